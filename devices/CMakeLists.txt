@@ -1,0 +1,29 @@
+add_library(kvraid_devices STATIC
+  base/buffer.cc
+  base/crc32c.cc
+  base/file_descriptor.cc
+  base/random_id.cc
+  base/status.cc
+  base/thread.cc
+  batch.cc
+  block/block_device.cc
+  block/extent_allocator.cc
+  block/file_medium.cc
+  block/index_log.cc
+  block/index_page.cc
+  block/index_recovery.cc
+  block/medium.cc
+  block/new_block_device.cc
+  block/object.cc
+  block/object_table.cc
+  block/superblock.cc
+  blocking_pool.cc
+  device.cc
+  io_queue.cc
+  memory_device.cc
+  open_device.cc
+  ring_pool.cc)
+target_include_directories(kvraid_devices PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(kvraid_devices
+  PUBLIC PkgConfig::ROCKSDB Threads::Threads
+  PRIVATE PkgConfig::BLKID PkgConfig::ISAL PkgConfig::URING)

@@ -1,0 +1,20 @@
+#ifndef KVRAID_DEVICES_BASE_CRC32C_H_
+#define KVRAID_DEVICES_BASE_CRC32C_H_
+
+#include <cstdint>
+#include <initializer_list>
+#include <string_view>
+
+namespace kvraid {
+
+// The standard CRC-32C of `bytes`, continued from the CRC of what came before.
+uint32_t Crc32c(std::string_view bytes, uint32_t before = 0);
+
+// The same for numbers, each taken as 8 little-endian bytes. This is how a
+// checksum is bound to an identity that is not stored beside it.
+uint32_t Crc32cOfNumbers(std::initializer_list<uint64_t> numbers,
+                         uint32_t before = 0);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BASE_CRC32C_H_

@@ -1,0 +1,131 @@
+#include "devices/batch.h"
+
+#include <deque>
+#include <utility>
+#include <vector>
+
+#include "devices/base/thread.h"
+#include "devices/io_queue.h"
+
+namespace kvraid {
+
+struct Batch::State {
+  std::vector<DevicePtr> devices;
+  std::deque<Command> commands;
+  IoQueue queue;
+};
+
+namespace {
+
+// Keeps abandoned batches until their commands end. Its thread runs only
+// while there are some.
+class Reaper {
+ public:
+  // `reap` returns true once it has freed its batch.
+  void Adopt(std::function<bool()> reap) {
+    MutexLock lock(mutex_);
+    adopted_.push_back(std::move(reap));
+    if (!std::exchange(running_, true)) {
+      StartThread("kvraid-reaper", [this] { Work(); }).detach();
+    }
+  }
+
+ private:
+  void Work() {
+    constexpr std::chrono::milliseconds kPause{2};
+    std::vector<std::function<bool()>> waiting;
+    for (;; std::this_thread::sleep_for(kPause)) {
+      std::erase_if(waiting, [](const auto& reap) { return reap(); });
+      MutexLock lock(mutex_);
+      waiting.insert(waiting.end(), adopted_.begin(), adopted_.end());
+      adopted_.clear();
+      running_ = !waiting.empty();
+      if (!running_) return;
+    }
+  }
+
+  Mutex mutex_;
+  std::vector<std::function<bool()>> adopted_ GUARDED_BY(mutex_);
+  bool running_ GUARDED_BY(mutex_) = false;
+};
+
+Request KeyRequest(Request::Op op, std::string key) {
+  Request request;
+  request.op = op;
+  request.key = std::move(key);
+  return request;
+}
+
+constexpr Deadline kNoWait{};
+
+}  // namespace
+
+Batch::Batch() : state_(std::make_unique<State>()) {}
+
+Batch::~Batch() {
+  if (Wait(kNoWait)) return;
+  static auto* const reaper = new Reaper;
+  reaper->Adopt([state = state_.release()] {
+    if (!state->queue.Wait(kNoWait)) return false;
+    delete state;
+    return true;
+  });
+}
+
+const Command& Batch::Store(DevicePtr device, std::string key, Buffer value,
+                            bool durable) {
+  Request request = KeyRequest(Request::Op::kStore, std::move(key));
+  request.value = std::move(value);
+  request.durable = durable;
+  return Add(std::move(device), std::move(request));
+}
+
+const Command& Batch::Retrieve(DevicePtr device, std::string key,
+                               uint32_t offset, uint32_t length) {
+  Request request = KeyRequest(Request::Op::kRetrieve, std::move(key));
+  request.offset = offset;
+  request.length = length;
+  return Add(std::move(device), std::move(request));
+}
+
+const Command& Batch::Exist(DevicePtr device, std::string key) {
+  return Add(std::move(device),
+             KeyRequest(Request::Op::kExist, std::move(key)));
+}
+
+const Command& Batch::Delete(DevicePtr device, std::string key) {
+  return Add(std::move(device),
+             KeyRequest(Request::Op::kDelete, std::move(key)));
+}
+
+const Command& Batch::Flush(DevicePtr device) {
+  return Add(std::move(device), KeyRequest(Request::Op::kFlush, {}));
+}
+
+const Command& Batch::Mend(DevicePtr device) {
+  return Add(std::move(device), KeyRequest(Request::Op::kMend, {}));
+}
+
+const Command& Batch::Add(DevicePtr device, Request request) {
+  Device& target = *state_->devices.emplace_back(std::move(device));
+  Command& command =
+      state_->commands.emplace_back(std::move(request), target, state_->queue);
+  if (Status refusal = target.Validate(command); !refusal.ok()) {
+    command.Finish(std::move(refusal));
+  } else {
+    target.Start(command);
+  }
+  return command;
+}
+
+bool Batch::Wait(Deadline deadline) { return state_->queue.Wait(deadline); }
+
+Status Batch::Run() {
+  Wait();
+  for (const Command& command : state_->commands) {
+    KVRAID_RETURN_IF_ERROR(command.status);
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

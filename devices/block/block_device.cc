@@ -1,0 +1,398 @@
+#include "devices/block/block_device.h"
+
+#include <deque>
+#include <unordered_set>
+#include <utility>
+
+#include "devices/base/random_id.h"
+#include "devices/base/thread.h"
+#include "devices/block/index_recovery.h"
+
+namespace kvraid {
+namespace {
+
+DeviceLimits LimitsOf(const Superblock& superblock) {
+  return {.max_key_size = kMaxObjectKeySize,
+          .max_value_size = kMaxObjectSize,
+          .capacity = superblock.object_area().count * kBlockSize,
+          .ranged_reads = true,
+          .unit_size = kBlockSize,
+          .unit_payload = kBlockPayload};
+}
+
+// Reads, and changes that can go ahead at once, run on the caller's queue.
+// Whatever involves the index log goes to the device's own thread, where
+// flushes that wait together share one append and one sync.
+class BlockDevice : public Device {
+ public:
+  BlockDevice(std::unique_ptr<Medium> medium, const Superblock& superblock)
+      : Device(LimitsOf(superblock)),
+        medium_(std::move(medium)),
+        superblock_(superblock),
+        log_(*medium_, superblock) {}
+
+  ~BlockDevice() override {
+    {
+      MutexLock lock(mutex_);
+      closing_ = true;
+      deferred_changed_.Signal();
+    }
+    if (thread_.joinable()) thread_.join();
+  }
+
+  Status Recover() {
+    MutexLock lock(mutex_);
+    KVRAID_RETURN_IF_ERROR(RecoverIndex(*medium_, superblock_, log_, &index_));
+    for (uint32_t slot = 0; slot < index_.table.slot_count(); ++slot) {
+      if (const std::string_view key = index_.table.KeyAt(slot); !key.empty()) {
+        Account(key, index_.table.ObjectAt(slot), 1);
+      }
+    }
+    changed_keys_.insert(index_.misstated_keys.begin(),
+                         index_.misstated_keys.end());
+    thread_ = StartThread("kvraid-device", [this] { Work(); });
+    return Status::OK();
+  }
+
+  DeviceUsage usage() const override {
+    MutexLock lock(mutex_);
+    return {index_.table.size(), used_blocks_ * kBlockSize};
+  }
+
+  uint64_t serial() const override { return superblock_.device_id; }
+
+  Status List(const std::function<void(std::string_view)>& visit) override {
+    constexpr uint32_t kSlotsPerLock = 4096;
+    for (uint32_t slot = 0;;) {
+      std::vector<std::string> keys;
+      {
+        MutexLock lock(mutex_);
+        if (slot == index_.table.slot_count()) return Status::OK();
+        for (; slot < index_.table.slot_count() && keys.size() < kSlotsPerLock;
+             ++slot) {
+          keys.emplace_back(index_.table.KeyAt(slot));
+        }
+      }
+      for (const std::string& key : keys) {
+        if (!key.empty()) visit(key);
+      }
+    }
+  }
+
+ protected:
+  void Start(Command& command) override {
+    switch (command.op) {
+      case Request::Op::kRetrieve:
+        return Retrieve(command, command.queue());
+      case Request::Op::kExist:
+        return command.Finish(Find(command.key) ? Status::OK()
+                                                : Status::NotFound());
+      case Request::Op::kStore:
+      case Request::Op::kDelete:
+        if (!command.durable && TryChange(command)) return;
+        return Defer(command);
+      case Request::Op::kFlush:
+      case Request::Op::kMend:
+        return Defer(command);
+    }
+  }
+
+ private:
+  // A store that has its blocks.
+  struct Placed {
+    Command* command;
+    Object object;
+  };
+  enum class Admission { kAdmitted, kNeedsFlush, kFull };
+
+  std::optional<Object> Find(std::string_view key) const {
+    MutexLock lock(mutex_);
+    return index_.table.Find(key);
+  }
+
+  void Retrieve(Command& command, IoQueue& queue) {
+    const std::optional<Object> object = Find(command.key);
+    if (!object) return command.Finish(Status::NotFound());
+    const ObjectRead read(superblock_.device_id, command.key, *object,
+                          command.offset, command.length);
+    TransferSet transfers(
+        *medium_, queue,
+        [this, &command, read, salt = object->salt](Status status) {
+          if (status.ok()) status = read.Finish(&command.result);
+          if (status.IsCorruption()) {
+            // Not damage, if the key changed and its blocks were reused.
+            const std::optional<Object> now = Find(command.key);
+            if (!now || now->salt != salt) return Defer(command);
+          }
+          command.Finish(std::move(status));
+        });
+    read.Start(*object, transfers);
+  }
+
+  // Starts a store or delete, unless it has to wait for a flush.
+  bool TryChange(Command& command) {
+    Object object;
+    {
+      MutexLock lock(mutex_);
+      // Stores on callers' queues get only half of an append, so that the
+      // device's thread never has to wait for them.
+      if (!synced_ || !failure_.ok() ||
+          in_flight_bytes_ >= IndexLog::kMaxChangeBytes / 2 ||
+          Admit(command, &object) != Admission::kAdmitted) {
+        return false;
+      }
+    }
+    if (command.op == Request::Op::kDelete) {
+      command.Finish(Status::OK());
+      return true;
+    }
+    TransferSet transfers(*medium_, command.queue(),
+                          [this, &command, object](Status status) {
+                            EndStore(command, object, status);
+                            command.Finish(std::move(status));
+                          });
+    WriteObject(superblock_.device_id, command.key, object,
+                command.value.view(), transfers);
+    return true;
+  }
+
+  void EndStore(const Command& command, const Object& object,
+                const Status& status) {
+    MutexLock lock(mutex_);
+    if (!status.ok()) {
+      failure_ = status;
+      return;
+    }
+    const size_t entry_size = IndexEntry{command.key, object}.EncodedSize();
+    in_flight_bytes_ -= entry_size;
+    changed_bytes_ += entry_size;
+    Retire(command.key, index_.table.Put(command.key, object));
+    changed_keys_.insert(command.key);
+  }
+
+  // Carries out a delete, or finds blocks for a store.
+  Admission Admit(const Command& command, Object* object) REQUIRES(mutex_) {
+    if (changed_bytes_ + in_flight_bytes_ >= IndexLog::kMaxChangeBytes) {
+      return Admission::kNeedsFlush;
+    }
+    if (command.op == Request::Op::kDelete) {
+      if (std::optional<Object> old = index_.table.Erase(command.key)) {
+        changed_bytes_ += IndexEntry{command.key, {}}.EncodedSize();
+        changed_keys_.insert(command.key);
+        Retire(command.key, std::move(old));
+      }
+      return Admission::kAdmitted;
+    }
+    if (table_bytes_ >= log_.max_table_bytes()) return Admission::kFull;
+    const uint64_t blocks = BlocksForValue(command.value.size());
+    if (blocks > index_.free_space.free_blocks()) {
+      return retired_.empty() ? Admission::kFull : Admission::kNeedsFlush;
+    }
+    *object = {static_cast<uint32_t>(command.value.size()), next_salt_++,
+               index_.free_space.Allocate(blocks)};
+    in_flight_bytes_ += Account(command.key, *object, 1);
+    return Admission::kAdmitted;
+  }
+
+  // Its blocks are free only once the log says so durably.
+  void Retire(std::string_view key, std::optional<Object> object)
+      REQUIRES(mutex_) {
+    if (!object) return;
+    Account(key, *object, -1);
+    retired_.insert(retired_.end(), object->extents.begin(),
+                    object->extents.end());
+  }
+
+  // Returns the size of the object's entry.
+  size_t Account(std::string_view key, const Object& object, int64_t sign)
+      REQUIRES(mutex_) {
+    const size_t entry_size = IndexEntry{key, object}.EncodedSize();
+    table_bytes_ += sign * entry_size;
+    used_blocks_ += sign * BlocksForValue(object.size);
+    return entry_size;
+  }
+
+  void Defer(Command& command) {
+    MutexLock lock(mutex_);
+    deferred_.push_back(&command);
+    deferred_changed_.Signal();
+  }
+
+  void Work() {
+    std::deque<Command*> commands;
+    for (;;) {
+      {
+        MutexLock lock(mutex_);
+        while (deferred_.empty() && !closing_) deferred_changed_.Wait(mutex_);
+        if (deferred_.empty()) return;
+        commands.swap(deferred_);
+      }
+      while (!commands.empty()) Serve(&commands);
+    }
+  }
+
+  // Serves as many of `commands` as one append to the log can cover.
+  void Serve(std::deque<Command*>* commands) {
+    Command& first = *commands->front();
+    if (first.op == Request::Op::kRetrieve) {
+      commands->pop_front();
+      IoQueue queue;
+      return Retrieve(first, queue);
+    }
+    if (first.op == Request::Op::kMend) {
+      commands->pop_front();
+      return first.Finish(Mend(&first.mended));
+    }
+
+    std::vector<Placed> stores;
+    std::vector<std::pair<Command*, Status>> served;
+    Status status = SyncOnce();
+    for (; !commands->empty(); commands->pop_front()) {
+      Command& command = *commands->front();
+      if (command.op == Request::Op::kRetrieve ||
+          command.op == Request::Op::kMend) {
+        break;
+      }
+      Admission admission = Admission::kAdmitted;
+      if (status.ok() && command.op != Request::Op::kFlush) {
+        MutexLock lock(mutex_);
+        Object object;
+        admission = Admit(command, &object);
+        if (!object.extents.empty()) stores.push_back({&command, object});
+      }
+      if (admission == Admission::kNeedsFlush) break;
+      served.emplace_back(&command, admission == Admission::kFull
+                                        ? Status::NoSpace("the device is full")
+                                        : Status::OK());
+    }
+    if (status.ok()) status = Append(stores, /*even_if_unchanged=*/false);
+    for (auto& [command, refusal] : served) {
+      command->Finish(status.ok() ? std::move(refusal) : status);
+    }
+  }
+
+  // What recovery read may be only in the drive's cache, left by a killed
+  // process. It must be durable before its free blocks are used.
+  Status SyncOnce() {
+    {
+      MutexLock lock(mutex_);
+      if (synced_ || !failure_.ok()) return failure_;
+    }
+    const Status status = medium_->Sync();
+    MutexLock lock(mutex_);
+    synced_ = true;
+    return failure_ = status;
+  }
+
+  // Makes every finished change durable, and `stores` with them: their values
+  // and the log's pages go out in one round.
+  Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
+    std::vector<Extent> retired;
+    Status status;
+    {
+      MutexLock lock(mutex_);
+      if (stores.empty() && changed_keys_.empty() && !even_if_unchanged) {
+        return failure_;
+      }
+      std::vector<IndexEntry> changes;
+      for (const std::string& key : changed_keys_) {
+        changes.push_back({key, index_.table.Find(key)});
+      }
+      for (const Placed& store : stores) {
+        changes.push_back({store.command->key, store.object});
+      }
+      status = log_.Compose(changes, index_.table);
+      changed_keys_.clear();
+      changed_bytes_ = 0;
+      retired.swap(retired_);
+    }
+    if (status.ok()) {
+      status = TransferSet::Run(*medium_, [&](TransferSet& transfers) {
+        for (const Placed& store : stores) {
+          WriteObject(superblock_.device_id, store.command->key, store.object,
+                      store.command->value.view(), transfers);
+        }
+        log_.Write(transfers);
+      });
+    }
+    if (status.ok()) status = medium_->Sync();
+
+    MutexLock lock(mutex_);
+    if (!status.ok()) return failure_ = status;
+    log_.Confirm();
+    for (const auto& [command, object] : stores) {
+      in_flight_bytes_ -= IndexEntry{command->key, object}.EncodedSize();
+      std::optional<Object> old = index_.table.Put(command->key, object);
+      if (!old) continue;
+      Account(command->key, *old, -1);
+      // If the key changed meanwhile, the next append settles it.
+      std::vector<Extent>& freed =
+          changed_keys_.contains(command->key) ? retired_ : retired;
+      freed.insert(freed.end(), old->extents.begin(), old->extents.end());
+    }
+    for (const Extent& extent : retired) index_.free_space.Free(extent);
+    return failure_;
+  }
+
+  Status Mend(uint32_t* mended) {
+    KVRAID_RETURN_IF_ERROR(SyncOnce());
+    KVRAID_RETURN_IF_ERROR(superblock_.Restore(*medium_, mended));
+    const uint32_t missing = log_.CountMissingPages();
+    if (missing == 0) return Status::OK();
+    *mended += missing;
+    // Sweep until the log has left those pages behind, and a page says so.
+    for (const uint64_t head = log_.head(); log_.tail() < head;) {
+      KVRAID_RETURN_IF_ERROR(Append({}, /*even_if_unchanged=*/true));
+    }
+    return Append({}, /*even_if_unchanged=*/true);
+  }
+
+  const std::unique_ptr<Medium> medium_;
+  const Superblock superblock_;
+  IndexLog log_;  // Only the device's thread changes it.
+  std::thread thread_;
+
+  mutable Mutex mutex_;
+  RecoveredIndex index_ GUARDED_BY(mutex_);
+  uint64_t used_blocks_ GUARDED_BY(mutex_) = 0;
+  uint64_t table_bytes_ GUARDED_BY(mutex_) = 0;  // As entries in the log.
+  uint32_t next_salt_ GUARDED_BY(mutex_) = static_cast<uint32_t>(RandomId());
+
+  // What the next append has to log, and the size of its entries.
+  std::unordered_set<std::string> changed_keys_ GUARDED_BY(mutex_);
+  size_t changed_bytes_ GUARDED_BY(mutex_) = 0;
+  size_t in_flight_bytes_ GUARDED_BY(mutex_) = 0;
+  std::vector<Extent> retired_ GUARDED_BY(mutex_);
+
+  std::deque<Command*> deferred_ GUARDED_BY(mutex_);
+  CondVar deferred_changed_;
+  bool synced_ GUARDED_BY(mutex_) = false;
+  bool closing_ GUARDED_BY(mutex_) = false;
+  Status failure_ GUARDED_BY(mutex_);
+};
+
+}  // namespace
+
+DeviceLimits BlockDeviceLimits(uint64_t blocks) {
+  return LimitsOf(Superblock::ForNewDevice(blocks));
+}
+
+Status FormatBlockDevice(Medium& medium) {
+  if (medium.blocks() < Superblock::kMinBlocks) {
+    return Status::InvalidArgument("the device is too small");
+  }
+  uint32_t written = 0;
+  return Superblock::ForNewDevice(medium.blocks()).Restore(medium, &written);
+}
+
+Status OpenBlockDevice(std::unique_ptr<Medium> medium,
+                       std::shared_ptr<Device>* device) {
+  Superblock superblock;
+  KVRAID_RETURN_IF_ERROR(Superblock::Read(*medium, &superblock));
+  auto opened = std::make_shared<BlockDevice>(std::move(medium), superblock);
+  KVRAID_RETURN_IF_ERROR(opened->Recover());
+  *device = std::move(opened);
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,53 @@
+#include "devices/block/extent_allocator.h"
+
+#include <algorithm>
+
+namespace kvraid {
+
+std::vector<Extent> ExtentAllocator::Allocate(uint64_t count) {
+  std::vector<Extent> extents;
+  while (count > 0) {
+    auto fit = by_count_.lower_bound({count, 0});
+    if (fit == by_count_.end()) --fit;
+    const Extent run{fit->second, fit->first};
+    const uint64_t taken = std::min(count, run.count);
+    Remove(run);
+    Insert({run.start + taken, run.count - taken});
+    extents.push_back({run.start, taken});
+    count -= taken;
+  }
+  return extents;
+}
+
+void ExtentAllocator::Free(Extent extent) {
+  if (const auto next = count_by_start_.find(extent.end());
+      next != count_by_start_.end()) {
+    extent.count += next->second;
+    Remove({next->first, next->second});
+  }
+  if (auto after = count_by_start_.lower_bound(extent.start);
+      after != count_by_start_.begin()) {
+    --after;
+    if (const Extent previous{after->first, after->second};
+        previous.end() == extent.start) {
+      extent = {previous.start, previous.count + extent.count};
+      Remove(previous);
+    }
+  }
+  Insert(extent);
+}
+
+void ExtentAllocator::Insert(Extent extent) {
+  if (extent.count == 0) return;
+  count_by_start_.emplace(extent.start, extent.count);
+  by_count_.emplace(extent.count, extent.start);
+  free_blocks_ += extent.count;
+}
+
+void ExtentAllocator::Remove(Extent extent) {
+  count_by_start_.erase(extent.start);
+  by_count_.erase({extent.count, extent.start});
+  free_blocks_ -= extent.count;
+}
+
+}  // namespace kvraid

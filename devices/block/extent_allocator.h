@@ -1,0 +1,42 @@
+#ifndef KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
+#define KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
+
+#include <cstdint>
+#include <map>
+#include <set>
+#include <utility>
+#include <vector>
+
+namespace kvraid {
+
+// A run of blocks.
+struct Extent {
+  uint64_t start = 0;
+  uint64_t count = 0;
+
+  uint64_t end() const { return start + count; }
+  bool operator==(const Extent&) const = default;
+};
+
+// The free blocks of a device. Not thread-safe.
+class ExtentAllocator {
+ public:
+  uint64_t free_blocks() const { return free_blocks_; }
+
+  // Takes the smallest run that fits, or failing that the largest runs, so
+  // fragmentation never refuses an object. Requires count <= free_blocks().
+  std::vector<Extent> Allocate(uint64_t count);
+  void Free(Extent extent);
+
+ private:
+  void Insert(Extent extent);
+  void Remove(Extent extent);
+
+  std::map<uint64_t, uint64_t> count_by_start_;
+  std::set<std::pair<uint64_t, uint64_t>> by_count_;  // Count, start.
+  uint64_t free_blocks_ = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_

@@ -1,0 +1,17 @@
+#ifndef KVRAID_DEVICES_BLOCK_FILE_MEDIUM_H_
+#define KVRAID_DEVICES_BLOCK_FILE_MEDIUM_H_
+
+#include <memory>
+#include <string>
+
+#include "devices/block/medium.h"
+
+namespace kvraid {
+
+// Opens a regular file or a drive for this process alone, with direct I/O
+// where the file system has it. Busy if it is mounted or in use.
+Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_FILE_MEDIUM_H_

@@ -1,0 +1,185 @@
+#include "devices/block/index_log.h"
+
+#include <algorithm>
+
+#include "devices/base/coding.h"
+
+namespace kvraid {
+namespace {
+
+constexpr uint64_t kPagesPerRead = 256;
+
+std::vector<uint64_t> Sequence(uint64_t first, uint64_t count,
+                               uint64_t step = 1) {
+  std::vector<uint64_t> numbers(count);
+  for (uint64_t i = 0; i < count; ++i) numbers[i] = first + i * step;
+  return numbers;
+}
+
+}  // namespace
+
+uint64_t IndexLog::max_table_bytes() const {
+  // The log holds two sweeps, each a quarter changes, and the page ends that
+  // entries do not fill.
+  return (superblock_.log_pages - 2 * kWindow) * IndexPage::kCapacity / 3;
+}
+
+Status IndexLog::ReadPages(
+    const std::vector<uint64_t>& numbers,
+    const std::function<Status(const IndexPage&)>& visit) {
+  const Buffer blocks(numbers.size() * kBlockSize);
+  KVRAID_RETURN_IF_ERROR(TransferSet::Run(medium_, [&](TransferSet& reads) {
+    for (size_t i = 0, next = 0; i < numbers.size(); i = next) {
+      const uint64_t block = BlockOf(numbers[i]);
+      while (next < numbers.size() &&
+             BlockOf(numbers[next]) == block + next - i) {
+        ++next;
+      }
+      reads.Read(block, blocks.Part(i * kBlockSize, (next - i) * kBlockSize));
+    }
+  }));
+  for (size_t i = 0; i < numbers.size(); ++i) {
+    IndexPage page;
+    Status status =
+        IndexPage::Decode(blocks.view().substr(i * kBlockSize, kBlockSize),
+                          superblock_.device_id, &page);
+    if (status.IsNotFound()) continue;
+    KVRAID_RETURN_IF_ERROR(status);
+    if (BlockOf(page.number) == BlockOf(numbers[i]) &&
+        page.number - page.tail < superblock_.log_pages) {
+      KVRAID_RETURN_IF_ERROR(visit(page));
+    }
+  }
+  return Status::OK();
+}
+
+Status IndexLog::ReadLivePages(
+    const std::function<Status(const IndexPage&)>& visit) {
+  for (uint64_t first = tail_; first < head_; first += kPagesPerRead) {
+    KVRAID_RETURN_IF_ERROR(
+        ReadPages(Sequence(first, std::min(kPagesPerRead, head_ - first)),
+                  [&](const IndexPage& page) {
+                    // An earlier lap's page stands where a write was lost.
+                    return page.number >= first ? visit(page) : Status::OK();
+                  }));
+  }
+  return Status::OK();
+}
+
+Status IndexLog::FindHead() {
+  const auto keep_newest = [this](const IndexPage& page) {
+    if (page.number >= head_) {
+      head_ = page.number + 1;
+      tail_ = page.tail;
+      confirmed_ = page.confirmed;
+    }
+    return Status::OK();
+  };
+  // Samples, ever closer together, come near the newest page. A scan that
+  // crosses any gap does the rest.
+  for (uint64_t span = superblock_.log_pages; span > kWindow;) {
+    span = DivideUp(span, kWindow);
+    KVRAID_RETURN_IF_ERROR(
+        ReadPages(Sequence(head_, kWindow, span), keep_newest));
+  }
+  for (uint64_t scanned = UINT64_MAX; scanned != head_;) {
+    scanned = head_;
+    KVRAID_RETURN_IF_ERROR(ReadPages(Sequence(head_, kWindow), keep_newest));
+  }
+  return Status::OK();
+}
+
+Status IndexLog::Replay(
+    const std::function<void(const IndexEntry&, bool confirmed)>& visit) {
+  KVRAID_RETURN_IF_ERROR(FindHead());
+  return ReadLivePages([&](const IndexPage& page) {
+    std::vector<IndexEntry> entries;
+    KVRAID_RETURN_IF_ERROR(
+        page.ParseEntries(superblock_.object_area(), &entries));
+    for (const IndexEntry& entry : entries) {
+      visit(entry, page.number < confirmed_);
+    }
+    return Status::OK();
+  });
+}
+
+Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
+                         const ObjectTable& table) {
+  composed_.assign(1, {});
+  std::string encoded;
+  const auto add = [&](const IndexEntry& entry, size_t max_pages) {
+    encoded.clear();
+    entry.AppendTo(&encoded);
+    if (composed_.back().size() + encoded.size() > IndexPage::kCapacity) {
+      if (composed_.size() >= max_pages) return false;
+      composed_.emplace_back();
+    }
+    composed_.back() += encoded;
+    return true;
+  };
+
+  // The sweep goes first: a change may be newer than the table's entry.
+  size_t change_bytes = 0;
+  for (const IndexEntry& entry : changes) change_bytes += entry.EncodedSize();
+  if (sweep_ended_) {
+    sweep_start_ = head_;
+    sweep_slot_ = 0;
+  }
+  const size_t room =
+      std::max<uint64_t>(1, DivideUp(4 * change_bytes, IndexPage::kCapacity)) *
+      IndexPage::kCapacity;
+  for (; sweep_slot_ < table.slot_count(); ++sweep_slot_) {
+    const std::string_view key = table.KeyAt(sweep_slot_);
+    if (key.empty()) continue;
+    const size_t used =
+        (composed_.size() - 1) * IndexPage::kCapacity + composed_.back().size();
+    constexpr size_t kUsualEntry = 64;  // So as not to spill into a new page.
+    if (used + change_bytes + kUsualEntry > room) break;
+    if (!add({key, table.ObjectAt(sweep_slot_)}, kWindow / 2)) break;
+  }
+  sweep_ended_ = sweep_slot_ == table.slot_count();
+
+  const bool fits = std::ranges::all_of(
+      changes, [&](const IndexEntry& entry) { return add(entry, kWindow); });
+  if (!fits || head_ + composed_.size() - tail_ > superblock_.log_pages) {
+    return Status::NoSpace("the device's index log is full");
+  }
+  return Status::OK();
+}
+
+void IndexLog::Write(TransferSet& transfers) const {
+  const Buffer blocks(composed_.size() * kBlockSize);
+  for (size_t i = 0; i < composed_.size(); ++i) {
+    IndexPage{head_ + i, tail_, confirmed_, composed_[i]}.Encode(
+        superblock_.device_id, blocks.data() + i * kBlockSize);
+  }
+  const size_t until_wrap =
+      (superblock_.log_pages - head_ % superblock_.log_pages) * kBlockSize;
+  transfers.Write(BlockOf(head_), blocks.Part(0, until_wrap));
+  if (blocks.size() > until_wrap) {
+    transfers.Write(Superblock::kLogStart, blocks.Part(until_wrap));
+  }
+}
+
+void IndexLog::Confirm() {
+  head_ += composed_.size();
+  confirmed_ = head_;
+  if (!sweep_ended_) return;
+  // While there is room the sweep before is kept too, so that a damaged page
+  // loses nothing.
+  const uint64_t previous = std::max(tail_, previous_sweep_start_);
+  const bool roomy = head_ - previous < superblock_.log_pages / 8;
+  tail_ = roomy ? previous : sweep_start_;
+  previous_sweep_start_ = sweep_start_;
+}
+
+uint32_t IndexLog::CountMissingPages() {
+  uint64_t missing = head_ - tail_;
+  ReadLivePages([&](const IndexPage&) {
+    --missing;
+    return Status::OK();
+  }).PermitUncheckedError();  // What it could not read stays counted.
+  return missing;
+}
+
+}  // namespace kvraid

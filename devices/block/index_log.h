@@ -1,0 +1,81 @@
+#ifndef KVRAID_DEVICES_BLOCK_INDEX_LOG_H_
+#define KVRAID_DEVICES_BLOCK_INDEX_LOG_H_
+
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "devices/block/index_page.h"
+#include "devices/block/medium.h"
+#include "devices/block/object_table.h"
+#include "devices/block/superblock.h"
+
+namespace kvraid {
+
+// Keeps an ObjectTable on the medium, as a circular log of pages. Each append
+// carries the keys that changed, and fills three times that room by restating
+// the table slot by slot. When such a sweep has been through the table, the
+// pages before it are free. So the log stays a small multiple of the table,
+// with no pause to write a snapshot, and no page is written twice.
+//
+// Not thread-safe.
+class IndexLog {
+ public:
+  // The most bytes of changed entries that one append takes.
+  static constexpr size_t kMaxChangeBytes = 32 << 10;
+
+  IndexLog(Medium& medium, const Superblock& superblock)
+      : medium_(medium), superblock_(superblock) {}
+
+  // The most bytes that the entries of the table may add up to.
+  uint64_t max_table_bytes() const;
+
+  // Visits the entries in order. The objects of unconfirmed ones may not have
+  // reached the medium. A damaged page is skipped: its entries are lost unless
+  // a sweep restated them.
+  Status Replay(
+      const std::function<void(const IndexEntry&, bool confirmed)>& visit);
+
+  // An append: Compose(), then Write(), a sync of
+  // the medium, and Confirm().
+  Status Compose(const std::vector<IndexEntry>& changes,
+                 const ObjectTable& table);
+  void Write(TransferSet& transfers) const;
+  void Confirm();
+
+  uint64_t head() const { return head_; }
+  uint64_t tail() const { return tail_; }
+  // Pages from tail to head that cannot be read. A crash leaves some too.
+  uint32_t CountMissingPages();
+
+ private:
+  // The most pages in one append, and so the longest gap that a crash leaves.
+  static constexpr uint64_t kWindow = 64;
+
+  // Reads the places of the pages `numbers`, and visits the pages found there.
+  Status ReadPages(const std::vector<uint64_t>& numbers,
+                   const std::function<Status(const IndexPage&)>& visit);
+  // Visits the pages from tail to head that are whole.
+  Status ReadLivePages(const std::function<Status(const IndexPage&)>& visit);
+  Status FindHead();
+  uint64_t BlockOf(uint64_t number) const {
+    return Superblock::kLogStart + number % superblock_.log_pages;
+  }
+
+  Medium& medium_;
+  const Superblock superblock_;
+
+  uint64_t head_ = 0;  // The next page's number.
+  uint64_t tail_ = 0;
+  uint64_t confirmed_ = 0;
+  uint64_t sweep_start_ = 0;  // The page where the sweep under way began.
+  uint64_t previous_sweep_start_ = 0;
+  uint32_t sweep_slot_ = 0;
+  bool sweep_ended_ = true;
+  std::vector<std::string> composed_;  // The entries of each page.
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_INDEX_LOG_H_

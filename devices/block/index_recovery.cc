@@ -1,0 +1,103 @@
+#include "devices/block/index_recovery.h"
+
+#include <algorithm>
+
+namespace kvraid {
+namespace {
+
+// OK, Corruption, or the error that kept it from telling.
+Status Verify(Medium& medium, uint64_t device_id, std::string_view key,
+              const Object& object) {
+  const ObjectRead read(device_id, key, object, 0, object.size);
+  KVRAID_RETURN_IF_ERROR(TransferSet::Run(
+      medium, [&](TransferSet& transfers) { read.Start(object, transfers); }));
+  Buffer value;
+  return read.Finish(&value);
+}
+
+struct Claim {
+  uint64_t start;
+  uint32_t count;
+  uint32_t slot;
+};
+
+std::vector<Claim> SortedClaims(const ObjectTable& table) {
+  std::vector<Claim> claims;
+  claims.reserve(table.size());
+  for (uint32_t slot = 0; slot < table.slot_count(); ++slot) {
+    if (table.KeyAt(slot).empty()) continue;
+    for (const Extent& extent : table.ObjectAt(slot).extents) {
+      claims.push_back(
+          {extent.start, static_cast<uint32_t>(extent.count), slot});
+    }
+  }
+  std::ranges::sort(claims, {}, &Claim::start);
+  return claims;
+}
+
+// A damaged page can lose a deletion, after which two objects claim the same
+// blocks. At most one of them is there; this drops the other.
+void DropOverlapping(Medium& medium, uint64_t device_id,
+                     std::vector<Claim>* claims, RecoveredIndex* index) {
+  ObjectTable& table = index->table;
+  const auto dropped = [&](const Claim& claim) {
+    return table.KeyAt(claim.slot).empty();
+  };
+  const Claim* holder = nullptr;
+  for (const Claim& claim : *claims) {
+    if (dropped(claim)) continue;
+    if (holder != nullptr && !dropped(*holder) &&
+        holder->start + holder->count > claim.start) {
+      const bool held = Verify(medium, device_id, table.KeyAt(holder->slot),
+                               table.ObjectAt(holder->slot))
+                            .ok();
+      table.Erase(index->misstated_keys.emplace_back(
+          table.KeyAt(held ? claim.slot : holder->slot)));
+      if (held) continue;
+    }
+    holder = &claim;
+  }
+  std::erase_if(*claims, dropped);
+}
+
+}  // namespace
+
+Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
+                    RecoveredIndex* index) {
+  ObjectTable& table = index->table;
+  Status read_error;
+  KVRAID_RETURN_IF_ERROR(log.Replay([&](const IndexEntry& entry,
+                                        bool confirmed) {
+    if (!entry.object) {
+      table.Erase(entry.key);
+      return;
+    }
+    Status status;
+    if (!confirmed && table.Find(entry.key) != entry.object) {
+      status = Verify(medium, superblock.device_id, entry.key, *entry.object);
+    }
+    if (status.ok()) {
+      table.Put(entry.key, *entry.object);
+    } else if (status.IsCorruption()) {
+      index->misstated_keys.emplace_back(entry.key);
+    } else {
+      read_error = status;
+    }
+  }));
+  KVRAID_RETURN_IF_ERROR(read_error);
+
+  std::vector<Claim> claims = SortedClaims(table);
+  DropOverlapping(medium, superblock.device_id, &claims, index);
+  const Extent area = superblock.object_area();
+  uint64_t free_from = area.start;
+  claims.push_back({area.end(), 0, 0});
+  for (const Claim& claim : claims) {
+    if (claim.start > free_from) {
+      index->free_space.Free({free_from, claim.start - free_from});
+    }
+    free_from = claim.start + claim.count;
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,28 @@
+#ifndef KVRAID_DEVICES_BLOCK_INDEX_RECOVERY_H_
+#define KVRAID_DEVICES_BLOCK_INDEX_RECOVERY_H_
+
+#include <string>
+#include <vector>
+
+#include "devices/block/extent_allocator.h"
+#include "devices/block/index_log.h"
+#include "devices/block/object_table.h"
+
+namespace kvraid {
+
+struct RecoveredIndex {
+  ObjectTable table;
+  ExtentAllocator free_space;
+  // Keys whose entries in the log are not to be believed. Their true state
+  // must be logged before those entries count as confirmed.
+  std::vector<std::string> misstated_keys;
+};
+
+// Rebuilds the index from its log, writing nothing. The only values it reads
+// are those of the last flush, to tell whether they arrived.
+Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
+                    RecoveredIndex* index);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_INDEX_RECOVERY_H_

@@ -1,0 +1,65 @@
+#ifndef KVRAID_DEVICES_BLOCK_MEDIUM_H_
+#define KVRAID_DEVICES_BLOCK_MEDIUM_H_
+
+#include <cstdint>
+#include <functional>
+
+#include "devices/base/buffer.h"
+#include "devices/base/status.h"
+#include "devices/io_queue.h"
+
+namespace kvraid {
+
+// The unit of allocation, of I/O and of checksums. A crash may tear a block
+// that is being written, but no other.
+inline constexpr uint32_t kBlockSize = 4096;
+
+struct Transfer {
+  enum class Direction { kRead, kWrite };
+
+  Direction direction = Direction::kRead;
+  uint64_t block = 0;
+  Buffer buffer;  // Whole blocks, aligned.
+};
+
+// The blocks under a BlockDevice. Thread-safe.
+class Medium {
+ public:
+  virtual ~Medium() = default;
+
+  virtual uint64_t blocks() const = 0;
+  // `done` is called once, from any thread, before `queue` has drained.
+  virtual void Start(Transfer transfer, IoQueue& queue,
+                     std::function<void(Status)> done) = 0;
+  // Blocks until the writes that have ended are durable.
+  virtual Status Sync() = 0;
+};
+
+// Transfers that start together and end as one.
+class TransferSet {
+ public:
+  // `done` gets the first error, after the set is destroyed and every transfer
+  // has ended.
+  TransferSet(Medium& medium, IoQueue& queue, std::function<void(Status)> done);
+  TransferSet(const TransferSet&) = delete;
+  TransferSet& operator=(const TransferSet&) = delete;
+
+  void Read(uint64_t block, Buffer buffer);
+  void Write(uint64_t block, Buffer buffer);
+
+  // Performs the transfers that `add` asks for, and waits for them.
+  static Status Run(Medium& medium,
+                    const std::function<void(TransferSet&)>& add);
+
+ private:
+  class Outcome;
+  void Add(Transfer transfer);
+
+  Medium& medium_;
+  IoQueue& queue_;
+  std::shared_ptr<Outcome> outcome_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_MEDIUM_H_

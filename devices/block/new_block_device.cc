@@ -1,0 +1,180 @@
+#include "devices/block/new_block_device.h"
+
+#include <blkid/blkid.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <filesystem>
+#include <fstream>
+#include <utility>
+
+#include "devices/base/file_descriptor.h"
+#include "devices/block/block_device.h"
+#include "devices/block/file_medium.h"
+#include "devices/block/superblock.h"
+
+namespace kvraid {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Looks for the signatures of file systems, RAID members and partition tables.
+// Names the first in `found`, or with `wipe` erases them all.
+Status ProbeSignatures(const std::string& path, bool wipe, std::string* found) {
+  const FileDescriptor fd(
+      open(path.c_str(), (wipe ? O_RDWR : O_RDONLY) | O_CLOEXEC));
+  if (!fd.valid()) return ErrnoStatus(path, errno);
+  const std::unique_ptr<blkid_struct_probe, void (*)(blkid_probe)> probe(
+      blkid_new_probe(), blkid_free_probe);
+  if (!probe || blkid_probe_set_device(probe.get(), fd.get(), 0, 0) != 0) {
+    return Status::IOError(path, "cannot tell what it holds");
+  }
+  blkid_probe_set_superblocks_flags(probe.get(),
+                                    BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC);
+  blkid_probe_enable_partitions(probe.get(), 1);
+  blkid_probe_set_partitions_flags(probe.get(),
+                                   BLKID_PARTS_MAGIC | BLKID_PARTS_FORCE_GPT);
+  int result = 0;
+  while ((result = blkid_do_probe(probe.get())) == 0) {
+    const char* type = nullptr;
+    if (blkid_probe_lookup_value(probe.get(), "TYPE", &type, nullptr) == 0) {
+      *found = std::string("a file system or volume (") + type + ")";
+    } else if (blkid_probe_lookup_value(probe.get(), "PTTYPE", &type,
+                                        nullptr) == 0) {
+      *found = std::string("a partition table (") + type + ")";
+    }
+    if (!wipe) break;
+    result = blkid_do_wipe(probe.get(), 0);
+    if (result != 0) break;
+  }
+  return result < 0 ? Status::IOError(path, "cannot tell what it holds")
+                    : Status::OK();
+}
+
+// The loop device that `path` backs, through which it may be mounted.
+std::string LoopDeviceOver(const std::string& path) {
+  std::error_code error;
+  for (fs::directory_iterator drive("/sys/block", error);
+       !error && drive != fs::directory_iterator(); drive.increment(error)) {
+    std::string backing;
+    std::getline(std::ifstream(drive->path() / "loop/backing_file"), backing);
+    std::error_code ignored;
+    if (!backing.empty() && fs::equivalent(backing, path, ignored)) {
+      return "/dev/" + drive->path().filename().string();
+    }
+  }
+  return {};
+}
+
+Status TooSmall(const std::string& path, uint64_t size) {
+  return Status::InvalidArgument(
+      path, "too small: " + std::to_string(size) +
+                " bytes, and a device needs at least 64 MiB");
+}
+
+class NewBlockDevice : public NewDevice {
+ public:
+  explicit NewBlockDevice(std::string path) : path_(std::move(path)) {}
+
+  ~NewBlockDevice() override {
+    std::error_code ignored;
+    if (undo_ == Undo::kRemove) fs::remove(path_, ignored);
+    if (undo_ == Undo::kEmpty) fs::resize_file(path_, 0, ignored);
+  }
+
+  Status Prepare(const NewDeviceOptions& options) {
+    struct stat info {};
+    const bool exists = stat(path_.c_str(), &info) == 0;
+    if (!exists && errno != ENOENT) return ErrnoStatus(path_, errno);
+    if (!exists || (S_ISREG(info.st_mode) && info.st_size == 0)) {
+      KVRAID_RETURN_IF_ERROR(MakeFile(options.file_size, exists));
+    }
+    KVRAID_RETURN_IF_ERROR(OpenFileMedium(path_, &medium_));
+    if (const std::string loop = LoopDeviceOver(path_); !loop.empty()) {
+      return Status::Busy(path_, "mounted or in use, through " + loop);
+    }
+    const uint64_t size = medium_->blocks() * kBlockSize;
+    if (size < kMinDeviceSize) return TooSmall(path_, size);
+    limits_ = BlockDeviceLimits(medium_->blocks());
+    return options.force ? Status::OK() : CheckUnused();
+  }
+
+  DeviceLimits limits() const override { return limits_; }
+
+  Status Format(std::shared_ptr<Device>* device) override {
+    std::string wiped;
+    KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/true, &wiped));
+    KVRAID_RETURN_IF_ERROR(WithContext(path_, FormatBlockDevice(*medium_)));
+    return WithContext(path_, OpenBlockDevice(std::move(medium_), device));
+  }
+
+  void Keep() override { undo_ = Undo::kNothing; }
+
+ private:
+  enum class Undo { kNothing, kRemove, kEmpty };
+
+  Status MakeFile(uint64_t size, bool exists) {
+    std::error_code ignored;
+    const fs::path directory =
+        fs::weakly_canonical(fs::absolute(path_, ignored), ignored)
+            .parent_path();
+    // A mistyped drive must not become a file in memory.
+    const std::string place = directory.string() + "/";
+    if (place.starts_with("/dev/") && !place.starts_with("/dev/shm/")) {
+      return Status::PathNotFound(path_, "no such drive");
+    }
+    if (size == 0) {
+      return Status::InvalidArgument(
+          path_, std::string(exists ? "is empty" : "does not exist") +
+                     "; give --size to make a file there");
+    }
+    if (size < kMinDeviceSize) return TooSmall(path_, size);
+    const FileDescriptor fd(open(
+        path_.c_str(), O_RDWR | O_CLOEXEC | (exists ? 0 : O_CREAT | O_EXCL),
+        S_IRUSR | S_IWUSR));
+    if (!fd.valid()) return ErrnoStatus(path_, errno);
+    undo_ = exists ? Undo::kEmpty : Undo::kRemove;
+    const auto length = static_cast<off_t>(size);
+    if (fallocate(fd.get(), 0, 0, length) != 0 &&
+        (errno != EOPNOTSUPP || ftruncate(fd.get(), length) != 0)) {
+      return ErrnoStatus(path_, errno);
+    }
+    const FileDescriptor parent(open(directory.c_str(), O_RDONLY | O_CLOEXEC));
+    if (fsync(fd.get()) != 0 || fsync(parent.get()) != 0) {
+      return ErrnoStatus(path_, errno);
+    }
+    return Status::OK();
+  }
+
+  Status CheckUnused() {
+    std::string found;
+    KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/false, &found));
+    Superblock superblock;
+    const Status status = Superblock::Read(*medium_, &superblock);
+    if (status.IsIOError()) return WithContext(path_, status);
+    if (!status.IsNotFound()) found = "part of a KVRAID array";
+    if (found.empty()) return Status::OK();
+    return Status::InvalidArgument(
+        path_, "holds " + found + "; give --force to overwrite it");
+  }
+
+  const std::string path_;
+  std::unique_ptr<Medium> medium_;
+  DeviceLimits limits_;
+  Undo undo_ = Undo::kNothing;
+};
+
+}  // namespace
+
+Status PrepareBlockDevice(const std::string& path,
+                          const NewDeviceOptions& options,
+                          std::unique_ptr<NewDevice>* prepared) {
+  auto device = std::make_unique<NewBlockDevice>(path);
+  KVRAID_RETURN_IF_ERROR(device->Prepare(options));
+  *prepared = std::move(device);
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,45 @@
+// The layout of a block device:
+//
+//   | superblock | index log | objects | copy of the superblock |
+//
+// The superblock never changes once written:
+//
+//   magic "KVRAIDBD" | version u32 | device id u64 | blocks u64 |
+//   index log pages u64 | CRC-32C of all that u32
+
+#ifndef KVRAID_DEVICES_BLOCK_SUPERBLOCK_H_
+#define KVRAID_DEVICES_BLOCK_SUPERBLOCK_H_
+
+#include <cstdint>
+
+#include "devices/block/extent_allocator.h"
+#include "devices/block/medium.h"
+
+namespace kvraid {
+
+struct Superblock {
+  static constexpr uint64_t kMinBlocks = 1024;
+  static constexpr uint64_t kLogStart = 1;
+
+  // Lays out a new device. Its random id seeds every checksum, which voids
+  // whatever the medium held before.
+  static Superblock ForNewDevice(uint64_t blocks);
+
+  // Reads either copy. NotFound if the medium was never formatted.
+  static Status Read(Medium& medium, Superblock* superblock);
+
+  // Writes the copies that differ from this one, and counts them.
+  Status Restore(Medium& medium, uint32_t* written) const;
+
+  Extent object_area() const {
+    return {kLogStart + log_pages, blocks - log_pages - 2};
+  }
+
+  uint64_t device_id = 0;
+  uint64_t blocks = 0;
+  uint64_t log_pages = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BLOCK_SUPERBLOCK_H_

@@ -1,0 +1,69 @@
+#include "devices/blocking_pool.h"
+
+#include <pthread.h>
+
+#include <deque>
+#include <utility>
+
+#include "devices/base/mutex.h"
+#include "devices/base/thread.h"
+
+namespace kvraid {
+namespace {
+
+class BlockingPool {
+ public:
+  void Run(std::function<void()> job) {
+    MutexLock lock(mutex_);
+    jobs_.push_back(std::move(job));
+    if (jobs_.size() > idle_ && threads_ < kMaxThreads) {
+      ++threads_;
+      StartThread("kvraid-io", [this] { Work(); }).detach();
+    }
+    added_.Signal();
+  }
+
+ private:
+  // Enough that the calls stuck on a hung device leave threads for the others.
+  static constexpr size_t kMaxThreads = 128;
+  static constexpr std::chrono::seconds kIdleLife{2};
+
+  void Work() {
+    while (const std::function<void()> job = Next()) job();
+  }
+
+  std::function<void()> Next() {
+    MutexLock lock(mutex_);
+    const Deadline deadline = Clock::now() + kIdleLife;
+    ++idle_;
+    while (jobs_.empty() && added_.Wait(mutex_, deadline)) {
+    }
+    --idle_;
+    if (jobs_.empty()) {
+      --threads_;
+      return nullptr;
+    }
+    std::function<void()> job = std::move(jobs_.front());
+    jobs_.pop_front();
+    return job;
+  }
+
+  Mutex mutex_;
+  CondVar added_;
+  std::deque<std::function<void()>> jobs_ GUARDED_BY(mutex_);
+  size_t threads_ GUARDED_BY(mutex_) = 0;
+  size_t idle_ GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace
+
+void RunBlocking(std::function<void()> job) {
+  static BlockingPool* pool = [] {
+    // A forked child has none of its parent's threads.
+    pthread_atfork(nullptr, nullptr, [] { pool = new BlockingPool; });
+    return new BlockingPool;
+  }();
+  pool->Run(std::move(job));
+}
+
+}  // namespace kvraid

@@ -1,0 +1,140 @@
+// The key-value device: all that the array knows of what it stores on.
+
+#ifndef KVRAID_DEVICES_DEVICE_H_
+#define KVRAID_DEVICES_DEVICE_H_
+
+#include <atomic>
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <string>
+#include <string_view>
+
+#include "devices/base/buffer.h"
+#include "devices/base/status.h"
+
+namespace kvraid {
+
+class IoQueue;
+
+struct DeviceLimits {
+  uint32_t max_key_size = 0;
+  uint32_t max_value_size = 0;
+  uint64_t capacity = 0;  // Bytes, as Footprint() counts them.
+  // Whether part of a value can be retrieved. A device that offers this checks
+  // the part against a checksum bound to the key, since its caller cannot.
+  bool ranged_reads = false;
+  // Space is taken in units of `unit_size` bytes, each holding `unit_payload`
+  // bytes of value.
+  uint32_t unit_size = 1;
+  uint32_t unit_payload = 1;
+
+  // The capacity that a value of `size` bytes takes up.
+  uint64_t Footprint(uint64_t size) const;
+};
+
+// Commands that succeeded since the device was opened. A retrieve or delete of
+// an absent key counts too.
+struct DeviceCounters {
+  uint64_t stores = 0;
+  uint64_t retrieves = 0;  // Including tests for existence.
+  uint64_t deletes = 0;
+  uint64_t flushes = 0;
+  uint64_t bytes_stored = 0;  // Of values.
+  uint64_t bytes_retrieved = 0;
+};
+
+struct DeviceUsage {
+  uint64_t objects = 0;  // Zero if the device cannot tell.
+  uint64_t bytes = 0;    // Of its capacity.
+};
+
+// What a command asks for; Batch has a function for each.
+struct Request {
+  enum class Op { kStore, kRetrieve, kExist, kDelete, kFlush, kMend };
+  static constexpr uint32_t kWhole = std::numeric_limits<uint32_t>::max();
+
+  Op op = Op::kFlush;
+  std::string key;
+  Buffer value;              // kStore.
+  bool durable = false;      // kStore: flush too, before finishing.
+  uint32_t offset = 0;       // kRetrieve.
+  uint32_t length = kWhole;  // kRetrieve.
+};
+
+class Device;
+
+// A request in flight. The results are valid once done().
+class Command : public Request {
+ public:
+  Command(Request request, Device& device, IoQueue& queue);
+
+  bool done() const { return done_.load(std::memory_order_acquire); }
+  Device& device() const { return device_; }
+  // Where the device puts kernel requests, during Device::Start().
+  IoQueue& queue() const { return queue_; }
+
+  // Called by the device exactly once, from any thread. The command may be
+  // gone when this returns.
+  void Finish(Status outcome);
+
+  Status status;
+  Buffer result;        // kRetrieve.
+  uint32_t mended = 0;  // kMend: damaged structures that were rewritten.
+
+ private:
+  Device& device_;
+  IoQueue& queue_;
+  std::atomic<bool> done_ = false;
+};
+
+// Commands are issued through a Batch, from any number of threads. They are
+// not ordered while in flight, and nothing is atomic across keys.
+//
+// A store or delete is durable once a flush that began after it has finished.
+// Until then a crash, or closing the device, may undo it, and on a device with
+// no checksums of its own may leave the value torn.
+//
+// An absent key is NotFound to retrieve and exist, and OK to delete. A key,
+// value or range outside limits() is InvalidArgument, a full device NoSpace,
+// and damage Corruption.
+class Device {
+ public:
+  explicit Device(const DeviceLimits& limits) : limits_(limits) {}
+  Device(const Device&) = delete;
+  Device& operator=(const Device&) = delete;
+  virtual ~Device() = default;
+
+  const DeviceLimits& limits() const { return limits_; }
+  DeviceCounters counters() const;
+  virtual DeviceUsage usage() const = 0;
+  // Stays the same until the device is formatted; 0 if it has no such thing.
+  virtual uint64_t serial() const { return 0; }
+
+  // Visits every key, in no order. Keys stored or deleted meanwhile may be
+  // missed. `visit` must not use the device.
+  virtual Status List(const std::function<void(std::string_view)>& visit) = 0;
+
+ protected:
+  // Begins a command that is within the limits, without waiting for I/O.
+  virtual void Start(Command& command) = 0;
+
+ private:
+  friend class Batch;
+  friend class Command;
+
+  Status Validate(const Request& request) const;
+  void Count(const Command& command);
+
+  const DeviceLimits limits_;
+  std::atomic<uint64_t> stores_ = 0;
+  std::atomic<uint64_t> retrieves_ = 0;
+  std::atomic<uint64_t> deletes_ = 0;
+  std::atomic<uint64_t> flushes_ = 0;
+  std::atomic<uint64_t> bytes_stored_ = 0;
+  std::atomic<uint64_t> bytes_retrieved_ = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_DEVICE_H_

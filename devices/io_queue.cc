@@ -1,0 +1,100 @@
+#include "devices/io_queue.h"
+
+#include <liburing.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <utility>
+
+#include "devices/blocking_pool.h"
+#include "devices/ring_pool.h"
+
+namespace kvraid {
+
+IoQueue::~IoQueue() { Wait(); }
+
+void IoQueue::Add(std::unique_ptr<KernelOp> op) {
+  if (ring_ == nullptr) ring_ = BorrowRing();
+  if (ring_ == nullptr) {
+    PerformOnSharedThread(std::move(op));
+  } else {
+    backlog_.push_back(std::move(op));
+  }
+}
+
+void IoQueue::Hold() {
+  MutexLock lock(mutex_);
+  ++holds_;
+}
+
+void IoQueue::Release() {
+  MutexLock lock(mutex_);
+  if (--holds_ == 0) released_.Signal();
+}
+
+bool IoQueue::Wait(Deadline deadline) {
+  while (ring_ != nullptr) {
+    DriveRing(deadline);
+    if (in_ring_ == 0 && backlog_.empty()) {
+      ReturnRing(std::exchange(ring_, nullptr));
+    } else if (Clock::now() >= deadline) {
+      return false;
+    }
+  }
+  MutexLock lock(mutex_);
+  while (holds_ > 0 && released_.Wait(mutex_, deadline)) {
+  }
+  return holds_ == 0;
+}
+
+void IoQueue::DriveRing(Deadline deadline) {
+  for (; in_ring_ < kRingDepth && !backlog_.empty(); ++in_ring_) {
+    io_uring_sqe* sqe = io_uring_get_sqe(ring_);
+    KernelOp* op = backlog_.front().release();
+    backlog_.pop_front();
+    op->Prepare(sqe);
+    io_uring_sqe_set_data(sqe, op);
+  }
+
+  // A refused or interrupted call leaves the requests in the ring, and the
+  // caller's loop tries again.
+  const unsigned wanted = backlog_.empty() ? in_ring_ : in_ring_ / 2;
+  io_uring_cqe* cqe = nullptr;
+  if (deadline == kNoDeadline) {
+    io_uring_submit_and_wait(ring_, wanted);
+  } else {
+    constexpr int64_t kNanosPerSecond = 1'000'000'000;
+    const std::chrono::nanoseconds left = deadline - Clock::now();
+    const int64_t nanos = std::max<int64_t>(0, left.count());
+    __kernel_timespec timeout{nanos / kNanosPerSecond, nanos % kNanosPerSecond};
+    io_uring_submit_and_wait_timeout(ring_, &cqe, wanted, &timeout, nullptr);
+  }
+
+  while (io_uring_peek_cqe(ring_, &cqe) == 0) {
+    std::unique_ptr<KernelOp> op(
+        static_cast<KernelOp*>(io_uring_cqe_get_data(cqe)));
+    const int result = cqe->res;
+    io_uring_cqe_seen(ring_, cqe);
+    --in_ring_;
+    if (result == -ECANCELED || result == -EFAULT || result == -EAGAIN) {
+      // The ring failed, not the device: the submitting thread has exited, or
+      // the kernel could not start a worker.
+      PerformOnSharedThread(std::move(op));
+    } else if (!op->Complete(result)) {
+      backlog_.push_back(std::move(op));
+    }
+  }
+}
+
+void IoQueue::PerformOnSharedThread(std::unique_ptr<KernelOp> op) {
+  Hold();
+  RunBlocking([this, released = op.release()] {
+    std::unique_ptr<KernelOp> owned(released);
+    while (!owned->Complete(owned->Perform())) {
+    }
+    owned.reset();
+    Release();
+  });
+}
+
+}  // namespace kvraid

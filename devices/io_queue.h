@@ -1,0 +1,66 @@
+#ifndef KVRAID_DEVICES_IO_QUEUE_H_
+#define KVRAID_DEVICES_IO_QUEUE_H_
+
+#include <cstddef>
+#include <deque>
+#include <memory>
+
+#include "devices/base/mutex.h"
+
+struct io_uring;
+struct io_uring_sqe;
+
+namespace kvraid {
+
+// One request to the kernel, in both of the forms it can take.
+class KernelOp {
+ public:
+  virtual ~KernelOp() = default;
+  virtual void Prepare(io_uring_sqe* sqe) = 0;
+  // The blocking system call. Returns what io_uring would: -errno on failure.
+  virtual int Perform() = 0;
+  // Takes the result. Returns false to be issued again, as after a short read.
+  virtual bool Complete(int result) = 0;
+};
+
+// The work that one caller is waiting for. Kernel requests go through an
+// io_uring that the queue borrows, so they are submitted together and complete
+// on the waiting thread, with no hand-over. Without io_uring, shared threads
+// perform them, so that the caller can still give up at a deadline.
+//
+// One thread uses a queue at a time; only Release() may come from others.
+class IoQueue {
+ public:
+  IoQueue() = default;
+  IoQueue(const IoQueue&) = delete;
+  IoQueue& operator=(const IoQueue&) = delete;
+  // Waits for all work.
+  ~IoQueue();
+
+  // The request starts no later than the next Wait().
+  void Add(std::unique_ptr<KernelOp> op);
+
+  // Counts work that ends somewhere else, from Hold() until Release().
+  void Hold();
+  void Release();
+
+  // Returns true when all work has ended, and false at `deadline`.
+  bool Wait(Deadline deadline = kNoDeadline);
+
+ private:
+  // Submits the backlog and completes what ends by `deadline`.
+  void DriveRing(Deadline deadline);
+  void PerformOnSharedThread(std::unique_ptr<KernelOp> op);
+
+  io_uring* ring_ = nullptr;
+  std::deque<std::unique_ptr<KernelOp>> backlog_;
+  unsigned in_ring_ = 0;
+
+  Mutex mutex_;
+  CondVar released_;
+  size_t holds_ GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_IO_QUEUE_H_

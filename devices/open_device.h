@@ -1,0 +1,27 @@
+// From a path to a device: the one place that picks a back end.
+
+#ifndef KVRAID_DEVICES_OPEN_DEVICE_H_
+#define KVRAID_DEVICES_OPEN_DEVICE_H_
+
+#include <memory>
+#include <string>
+
+#include "devices/device.h"
+#include "devices/new_device.h"
+
+namespace kvraid {
+
+// Opens a device for this process alone, and writes nothing. PathNotFound if
+// nothing is there, NotFound if it was never formatted, Busy if it is in use.
+Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device);
+
+// Equal for two paths that lead to the same file or drive, made or not.
+std::string DeviceIdentity(const std::string& path);
+
+// Makes every check on a device that is to be formatted.
+Status PrepareDevice(const std::string& path, const NewDeviceOptions& options,
+                     std::unique_ptr<NewDevice>* prepared);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_OPEN_DEVICE_H_

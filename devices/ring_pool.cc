@@ -1,0 +1,91 @@
+#include "devices/ring_pool.h"
+
+#include <liburing.h>
+#include <pthread.h>
+
+#include <cstdlib>
+#include <memory>
+#include <vector>
+
+#include "devices/base/mutex.h"
+#include "devices/base/status.h"
+
+namespace kvraid {
+namespace {
+
+class RingPool {
+ public:
+  RingPool() {
+    if (std::getenv("KVRAID_NO_IO_URING") != nullptr) {
+      refusal_ = "KVRAID_NO_IO_URING is set";
+    }
+  }
+
+  io_uring* Borrow() {
+    MutexLock lock(mutex_);
+    if (idle_.empty()) Grow();
+    if (idle_.empty()) return nullptr;
+    io_uring* ring = idle_.back();
+    idle_.pop_back();
+    return ring;
+  }
+
+  void Return(io_uring* ring) {
+    MutexLock lock(mutex_);
+    idle_.push_back(ring);
+  }
+
+  std::string WhyUnused() {
+    MutexLock lock(mutex_);
+    if (rings_ == 0) Grow();
+    return rings_ == 0 ? refusal_ : "";
+  }
+
+ private:
+  // Each takes one of the application's file descriptors.
+  static constexpr int kMaxRings = 96;
+
+  void Grow() REQUIRES(mutex_) {
+    if (!refusal_.empty() || rings_ == kMaxRings) return;
+    auto ring = std::make_unique<io_uring>();
+    int result =
+        io_uring_queue_init(kRingDepth, ring.get(), IORING_SETUP_COOP_TASKRUN);
+    if (result == -EINVAL) {  // Before Linux 5.19.
+      result = io_uring_queue_init(kRingDepth, ring.get(), 0);
+    }
+    if (result < 0) {
+      refusal_ = MessageOf(ErrnoStatus("io_uring_setup", -result));
+    } else if ((ring->features & IORING_FEAT_EXT_ARG) == 0) {
+      refusal_ = "waiting with a deadline needs Linux 5.11";
+      io_uring_queue_exit(ring.get());
+    } else {
+      io_uring_ring_dontfork(ring.get());
+      idle_.push_back(ring.release());
+      ++rings_;
+    }
+  }
+
+  Mutex mutex_;
+  std::vector<io_uring*> idle_ GUARDED_BY(mutex_);
+  int rings_ GUARDED_BY(mutex_) = 0;
+  std::string refusal_ GUARDED_BY(mutex_);
+};
+
+RingPool& Pool() {
+  static RingPool* pool = [] {
+    // A forked child must not touch its parent's rings.
+    pthread_atfork(nullptr, nullptr, [] { pool = new RingPool; });
+    return new RingPool;
+  }();
+  return *pool;
+}
+
+}  // namespace
+
+io_uring* BorrowRing() { return Pool().Borrow(); }
+
+void ReturnRing(io_uring* ring) { Pool().Return(ring); }
+
+std::string WhyNoIoUring() { return Pool().WhyUnused(); }
+
+}  // namespace kvraid

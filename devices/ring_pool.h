@@ -1,0 +1,26 @@
+// The process's io_uring instances. Each has one user at a time.
+
+#ifndef KVRAID_DEVICES_RING_POOL_H_
+#define KVRAID_DEVICES_RING_POOL_H_
+
+#include <string>
+
+struct io_uring;
+
+namespace kvraid {
+
+// Requests that a ring holds at once.
+inline constexpr unsigned kRingDepth = 128;
+
+// An idle ring, or null if the kernel refuses one or all are taken.
+io_uring* BorrowRing();
+// `ring` has nothing in flight.
+void ReturnRing(io_uring* ring);
+
+// Why io_uring is not in use, or empty if it is. Setting the environment
+// variable KVRAID_NO_IO_URING turns it off.
+std::string WhyNoIoUring();
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_RING_POOL_H_

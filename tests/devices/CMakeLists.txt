@@ -1,0 +1,8 @@
+kvraid_test(devices_test
+  block_device_test.cc
+  conformance.cc
+  conformance_test.cc
+  LIBRARIES kvraid_devices)
+add_test(NAME DevicesWithoutIoUring COMMAND devices_test --gtest_filter=*File*)
+set_tests_properties(DevicesWithoutIoUring PROPERTIES
+  ENVIRONMENT KVRAID_NO_IO_URING=1)

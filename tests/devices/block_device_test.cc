@@ -1,0 +1,214 @@
+#include <algorithm>
+#include <filesystem>
+#include <map>
+
+#include "devices/base/crc32c.h"
+#include "devices/batch.h"
+#include "devices/open_device.h"
+#include "tests/support/power_loss.h"
+
+namespace kvraid::testing {
+namespace {
+
+constexpr uint64_t kSmallDisk = 8 << 20;
+constexpr std::string_view kAbsent = "(absent)";
+
+std::string ValueOrAbsent(const std::shared_ptr<Device>& device,
+                          const std::string& key) {
+  std::string value;
+  const Status status = Retrieve(device, key, &value);
+  EXPECT_TRUE(status.ok() || status.IsNotFound()) << status.ToString();
+  return status.ok() ? value : std::string(kAbsent);
+}
+
+TEST(Crc32c, IsTheStandardOne) {
+  EXPECT_EQ(Crc32c("123456789"), 0xE3069283);
+  EXPECT_EQ(Crc32c("6789", Crc32c("12345")), 0xE3069283);
+}
+
+TEST(BlockDevice, PowerLossKeepsFlushedValuesAndTearsNone) {
+  Random random(TestSeed());
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  // What each key has held since its last flush; the newest is last.
+  std::map<std::string, std::vector<std::string>> history;
+  for (int i = 0; i < 150; ++i) {
+    history[random.Bytes(random.OneIn(5) ? 255 : 12)].emplace_back(kAbsent);
+  }
+  for (int crash = 0; crash < 150; ++crash) {
+    std::shared_ptr<Device> device;
+    ASSERT_OK(disk.Open(&device));
+    for (auto& [key, states] : history) {
+      std::string value = ValueOrAbsent(device, key);
+      ASSERT_TRUE(std::ranges::find(states, value) != states.end()) << crash;
+      states = {std::move(value)};
+    }
+    power.FailAfter(random.Between(1, 300));
+    while (power.on()) {
+      auto& [key, states] =
+          *std::next(history.begin(), random.Below(history.size()));
+      const bool durable = random.OneIn(8);
+      states.push_back(!durable && random.OneIn(3)
+                           ? std::string(kAbsent)
+                           : random.Bytes(random.Below(60000)));
+      const Status status = states.back() == kAbsent
+                                ? Delete(device, key)
+                                : Store(device, key, states.back(), durable);
+      ASSERT_TRUE(status.ok() || !power.on()) << status.ToString();
+      if (status.ok() && (durable || (random.OneIn(9) && Flush(device).ok()))) {
+        for (auto& [other, held] : history) held = {held.back()};
+      }
+    }
+    device.reset();
+    power.Restore();
+    disk.LoseCache(random);
+  }
+}
+
+TEST(BlockDevice, FragmentationRefusesNothing) {
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  int count = 0;
+  while (Store(device, std::to_string(count), "small").ok()) ++count;
+  EXPECT_EQ(device->usage().bytes, device->limits().capacity);
+  for (int i = 0; i < count; i += 2) {
+    ASSERT_OK(Delete(device, std::to_string(i)));
+  }
+  const std::string large = Random(TestSeed()).Bytes(2 << 20);
+  ASSERT_OK(Store(device, "large", large, /*durable=*/true));
+  ASSERT_OK(disk.Open(&device));
+  EXPECT_TRUE(ValueOrAbsent(device, "large") == large);
+  std::string part;
+  ASSERT_OK(Retrieve(device, "large", &part, 123456, 20000));
+  EXPECT_TRUE(part == large.substr(123456, 20000));
+}
+
+TEST(BlockDevice, AFullIndexStillTakesChurn) {
+  Random random(TestSeed());
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  std::vector<std::string> keys;
+  do {
+    keys.push_back(random.Bytes(255));
+  } while (Store(device, keys.back(), "v").ok());
+  keys.pop_back();
+  for (int step = 0; step < 20000; ++step) {
+    std::string& key = keys[random.Below(keys.size())];
+    ASSERT_OK(Delete(device, key));
+    key = random.Bytes(250);
+    ASSERT_OK(Store(device, key, "v", step > 15000 && random.OneIn(3)));
+  }
+  ASSERT_OK(Flush(device));
+  ASSERT_OK(disk.Open(&device));
+  std::ranges::sort(keys);
+  EXPECT_TRUE(SortedKeys(*device) == keys);
+}
+
+TEST(BlockDevice, DamageNeverYieldsBytesThatWereNotStored) {
+  Random random(TestSeed());
+  int damaged = 0;
+  for (int round = 0; round < 40; ++round) {
+    PowerSupply power;
+    SimulatedDisk disk(power, kSmallDisk);
+    std::shared_ptr<Device> device;
+    ASSERT_OK(disk.Open(&device));
+    std::map<std::string, std::string> stored;
+    for (int i = 0; i < 900; ++i) {
+      const std::string key = std::to_string(i);
+      stored[key] = random.Bytes(random.Below(9000));
+      ASSERT_OK(Store(device, key, stored[key], random.OneIn(10)));
+      ASSERT_OK(Delete(device, std::to_string(random.Below(i + 1))));
+    }
+    ASSERT_OK(Flush(device));
+    const std::vector<uint64_t> blocks = disk.WrittenBlocks();
+    disk.Damage(round % 2 == 0 ? blocks.front() : blocks.back(), random);
+    for (int i = 0; i < 200; ++i) {
+      disk.Damage(blocks[random.Between(1, blocks.size() - 2)], random);
+    }
+
+    ASSERT_OK(disk.Open(&device));
+    for (const auto& [key, wanted] : stored) {
+      std::string value;
+      const Status status = Retrieve(device, key, &value);
+      damaged += status.IsCorruption() ? 1 : 0;
+      ASSERT_TRUE(!status.ok() || value == wanted) << round;
+    }
+    for (const bool first : {true, false}) {
+      Batch batch;
+      const Command& mend = batch.Mend(device);
+      ASSERT_OK(batch.Run());
+      EXPECT_EQ(mend.mended > 0, first);
+    }
+  }
+  EXPECT_GT(damaged, 0);
+}
+
+TEST(BlockDevice, OpeningReadsOnlyTheLastFlush) {
+  PowerSupply power;
+  SimulatedDisk disk(power, 64 << 20);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  for (int i = 0; i < 500; ++i) {
+    ASSERT_OK(Store(device, std::to_string(i), std::string(100000, 'v'),
+                    /*durable=*/i % 10 == 9));
+  }
+  const uint64_t before = disk.bytes_read();
+  ASSERT_OK(disk.Open(&device));
+  EXPECT_EQ(device->usage().objects, 500U);
+  EXPECT_LT(disk.bytes_read() - before, 3U << 20);
+}
+
+class NewFile : public ::testing::Test {
+ protected:
+  Status Prepare(const NewDeviceOptions& options) {
+    prepared_.reset();
+    return PrepareDevice(path_, options, &prepared_);
+  }
+
+  TempDirectory directory_;
+  const std::string path_ = directory_ / "device";
+  std::unique_ptr<NewDevice> prepared_;
+};
+
+TEST_F(NewFile, NeedsASizeAndLeavesNothingUnlessKept) {
+  EXPECT_TRUE(FailsWith(Prepare({}), "--size"));
+  EXPECT_TRUE(FailsWith(Prepare({.file_size = 1 << 20}), "too small"));
+  ASSERT_OK(Prepare({.file_size = kMinDeviceSize}));
+  prepared_.reset();
+  EXPECT_TRUE(std::filesystem::is_empty(directory_.path()));
+}
+
+TEST_F(NewFile, IsRefusedIfItHoldsAPartitionTableUnlessForced) {
+  WriteFile(path_, "");
+  std::filesystem::resize_file(path_, kMinDeviceSize);
+  using std::string_view_literals::operator""sv;
+  PatchFile(path_, 446, "\0\0\0\0\x83\0\0\0\0\x08\0\0\0\x10\0\0"sv);
+  PatchFile(path_, 510, "\x55\xaa");
+  const std::string before = ReadFile(path_);
+  EXPECT_TRUE(FailsWith(Prepare({}), "a partition table (dos)"));
+  EXPECT_TRUE(ReadFile(path_) == before);
+
+  std::shared_ptr<Device> device;
+  ASSERT_OK(Prepare({.force = true}));
+  ASSERT_OK(prepared_->Format(&device));
+  std::shared_ptr<Device> second;
+  EXPECT_TRUE(OpenDevice(path_, &second).IsBusy());
+  device.reset();
+  EXPECT_TRUE(FailsWith(Prepare({}), "part of a KVRAID array"));
+}
+
+TEST_F(NewFile, FailsItsFlushOnceDeleted) {
+  std::shared_ptr<Device> device;
+  ASSERT_OK(Prepare({.file_size = kMinDeviceSize}));
+  ASSERT_OK(prepared_->Format(&device));
+  ASSERT_OK(Store(device, "a", "v", /*durable=*/true));
+  std::filesystem::remove(path_);
+  EXPECT_TRUE(FailsWith(Store(device, "b", "v", /*durable=*/true), "deleted"));
+}
+
+}  // namespace
+}  // namespace kvraid::testing

@@ -1,0 +1,3 @@
+kvraid_test(array_test
+  erasure_code_test.cc
+  LIBRARIES kvraid_array)

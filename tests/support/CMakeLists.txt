@@ -1,0 +1,6 @@
+add_library(kvraid_test_support STATIC
+  faulty_device.cc
+  power_loss.cc
+  testing.cc)
+target_compile_options(kvraid_test_support PRIVATE -O2)
+target_link_libraries(kvraid_test_support PUBLIC kvraid_devices GTest::gtest)
