@@ -1,3 +1,4 @@
 kvraid_test(array_test
   erasure_code_test.cc
+  options_test.cc
   LIBRARIES kvraid_array)

@@ -1,0 +1,164 @@
+#include "kvraid/options.h"
+
+#include <string>
+
+#include "kvraid/settings_text.h"
+
+namespace kvraid {
+namespace {
+
+constexpr uint64_t kKiB = 1024;
+constexpr uint64_t kMiB = 1024 * kKiB;
+constexpr uint64_t kHour = 3'600'000;
+
+Status CheckRange(uint64_t value, uint64_t low, uint64_t high) {
+  if (value >= low && value <= high) return Status::OK();
+  return Status::InvalidArgument(std::to_string(value) + " is not between " +
+                                 std::to_string(low) + " and " +
+                                 std::to_string(high));
+}
+
+template <auto kField, uint64_t kLow, uint64_t kHigh>
+Status Size(std::string_view text, ArrayOptions* options) {
+  KVRAID_RETURN_IF_ERROR(ParseSize(text, &(options->*kField)));
+  return CheckRange(options->*kField, kLow, kHigh);
+}
+
+template <auto kField, uint64_t kHigh>
+Status Number(std::string_view text, ArrayOptions* options) {
+  KVRAID_RETURN_IF_ERROR(ParseNumber(text, &(options->*kField)));
+  return CheckRange(options->*kField, 0, kHigh);
+}
+
+template <auto kField>
+Status Percent(std::string_view text, ArrayOptions* options) {
+  if (text.ends_with('%')) text.remove_suffix(1);
+  return Number<kField, 100>(text, options);
+}
+
+template <auto kField>
+Status Milliseconds(std::string_view text, ArrayOptions* options) {
+  uint64_t scale = 1;
+  if (text.ends_with("ms")) {
+    text.remove_suffix(2);
+  } else if (text.ends_with('s')) {
+    text.remove_suffix(1);
+    scale = 1000;
+  }
+  uint64_t number = 0;
+  KVRAID_RETURN_IF_ERROR(ParseNumber(text, &number));
+  KVRAID_RETURN_IF_ERROR(CheckRange(number, 1, kHour / scale));
+  options->*kField = std::chrono::milliseconds(number * scale);
+  return Status::OK();
+}
+
+Status SizeClasses(std::string_view text, ArrayOptions* options) {
+  std::vector<uint64_t>& classes = options->size_classes;
+  classes.clear();
+  for (const std::string_view part : Split(text, ',')) {
+    const uint64_t previous = classes.empty() ? 0 : classes.back();
+    KVRAID_RETURN_IF_ERROR(ParseSize(part, &classes.emplace_back()));
+    KVRAID_RETURN_IF_ERROR(CheckRange(classes.back(), 1, kMiB));
+    if (classes.back() <= previous) {
+      return Status::InvalidArgument("the sizes must rise");
+    }
+  }
+  if (classes.empty() || classes.size() > ArrayOptions::kMaxSizeClasses) {
+    return Status::InvalidArgument("give 1 to 16 sizes");
+  }
+  return Status::OK();
+}
+
+Status MappingKind(std::string_view text, ArrayOptions* options) {
+  const std::string kind = Lowercase(text);
+  if (kind != "lsm" && kind != "memory") {
+    return Status::InvalidArgument("'" + kind + "' is not lsm or memory");
+  }
+  options->mapping = kind == "lsm" ? ArrayOptions::Mapping::kLsm
+                                   : ArrayOptions::Mapping::kMemory;
+  return Status::OK();
+}
+
+using O = ArrayOptions;
+
+constexpr OptionInfo kOptions[] = {
+    {"inline_limit", "bytes", "192",
+     "Values smaller than this stay in the LSM tree",
+     Size<&O::inline_limit, 0, kMiB>},
+    {"size_classes", "bytes, a list", "8K,64K",
+     "Largest value of each slab; larger values are split over a group",
+     SizeClasses},
+    {"chunk_size", "bytes", "0",
+     "Size of the objects that records are packed into; 0 suits the devices",
+     Size<&O::chunk_size, 0, 2 * kMiB>},
+    {"pack", "records", "0", "Most records in one object; 0 for no limit",
+     Number<&O::pack, kMiB>},
+    {"commit_interval", "ms", "500",
+     "Longest wait before unsynced writes are sent to the devices",
+     Milliseconds<&O::commit_interval>},
+    {"staging_size", "bytes", "32M",
+     "Size of the staging file; at most 1/32 of the array is used",
+     Size<&O::staging_size, kMiB, 128 * kMiB>},
+    {"file_cache", "bytes", "128M",
+     "Memory that stands in for the page cache, for the array's table files",
+     Size<&O::file_cache, 0, INT64_MAX>},
+    {"mapping", "lsm or memory", "lsm",
+     "With memory, a hash index of every key's location is loaded at open",
+     MappingKind},
+    {"gc_threshold", "percent", "97",
+     "Use of the usable space above which the collector moves records",
+     Percent<&O::gc_threshold>},
+    {"gc_min_garbage", "percent", "5",
+     "Least share of garbage for which a group is collected",
+     Percent<&O::gc_min_garbage>},
+    {"gc_idle_garbage", "percent", "50",
+     "Share of garbage for which an idle database's group is collected",
+     Percent<&O::gc_idle_garbage>},
+    {"slow_read", "ms", "200",
+     "Wait after which a read is reconstructed from the other devices",
+     Milliseconds<&O::slow_read>},
+    {"io_timeout", "ms", "10000",
+     "Time for which a device may lag behind the others before it is faulted",
+     Milliseconds<&O::io_timeout>},
+    {"rebuild_rate", "bytes a second", "0",
+     "Most that a rebuild writes or a scrub reads; 0 for no limit",
+     Size<&O::rebuild_rate, 0, INT64_MAX / 1024>},
+};
+
+}  // namespace
+
+std::span<const OptionInfo> OptionTable() { return kOptions; }
+
+ArrayOptions::ArrayOptions() {
+  for (const OptionInfo& option : kOptions) {
+    option.parse(option.default_value, this).PermitUncheckedError();
+  }
+}
+
+Status ArrayOptions::Set(std::string_view name, std::string_view value) {
+  std::string known;
+  for (const OptionInfo& option : kOptions) {
+    if (option.name == Lowercase(Trim(name))) {
+      ArrayOptions changed = *this;
+      KVRAID_RETURN_IF_ERROR(WithContext("option " + std::string(option.name),
+                                         option.parse(Trim(value), &changed)));
+      *this = std::move(changed);
+      return Status::OK();
+    }
+    known += (known.empty() ? "" : ", ") + std::string(option.name);
+  }
+  return Status::InvalidArgument("unknown option '" + std::string(name) +
+                                 "'; the options are " + known);
+}
+
+Status ArrayOptions::SetAll(std::string_view text) {
+  std::vector<Setting> settings;
+  KVRAID_RETURN_IF_ERROR(ParseSettings(text, &settings));
+  for (const Setting& setting : settings) {
+    KVRAID_RETURN_IF_ERROR(WithContext("line " + std::to_string(setting.line),
+                                       Set(setting.name, setting.value)));
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid
