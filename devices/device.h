@@ -28,6 +28,7 @@ struct DeviceLimits {
   // bytes of value.
   uint32_t unit_size = 1;
   uint32_t unit_payload = 1;
+  uint64_t medium_size = 0;  // Bytes of the file or drive under it, if any.
 
   // The capacity that a value of `size` bytes takes up.
   uint64_t Footprint(uint64_t size) const;

@@ -17,7 +17,8 @@ DeviceLimits LimitsOf(const Superblock& superblock) {
           .capacity = superblock.object_area().count * kBlockSize,
           .ranged_reads = true,
           .unit_size = kBlockSize,
-          .unit_payload = kBlockPayload};
+          .unit_payload = kBlockPayload,
+          .medium_size = superblock.blocks * kBlockSize};
 }
 
 // Reads, and changes that can go ahead at once, run on the caller's queue.

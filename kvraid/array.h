@@ -1,0 +1,65 @@
+#ifndef KVRAID_KVRAID_ARRAY_H_
+#define KVRAID_KVRAID_ARRAY_H_
+
+#include <memory>
+#include <string>
+
+#include "kvraid/array_report.h"
+#include "kvraid/host_directory.h"
+#include "kvraid/log/committer.h"
+#include "kvraid/repair/maintenance.h"
+#include "kvraid/store/volume.h"
+
+namespace kvraid {
+
+// An open array, which one process has at a time. It puts the layers together:
+//
+//   store/    names, files and records      repair/  rebuild and scrub
+//   log/      the catalog, and how changes to it become durable
+//   groups/   parity groups on the members
+//   members/  labels, and the health of the devices
+//
+// Opening writes nothing. The first change starts a new epoch on the devices.
+class Array {
+ public:
+  // Busy if another process has it. If it has failed, the error names the
+  // devices, and `report` describes them.
+  static Status Open(const std::string& directory, const DeviceSource& source,
+                     std::unique_ptr<Array>* array,
+                     ArrayReport* report = nullptr);
+
+  Array(const Array&) = delete;
+  Array& operator=(const Array&) = delete;
+  // Makes everything durable. No handle may be left.
+  ~Array();
+
+  const std::string& path() const { return directory_->path(); }
+  const ArrayOptions& options() const { return membership_.options(); }
+  Membership& membership() { return membership_; }
+  Ledger& ledger() { return ledger_; }
+  Committer& committer() { return committer_; }
+  Volume& volume() { return volume_; }
+  Maintenance& maintenance() { return maintenance_; }
+
+  // Bytes of data that `claimant` may still add; negative if it is over.
+  int64_t Room(Claimant claimant) const;
+  // Bytes of data that the devices hold.
+  uint64_t DataCapacity() const;
+  ArrayReport Report();
+
+ private:
+  Array(std::unique_ptr<HostDirectory> directory, const DeviceSource& source,
+        Roster roster, const ArrayOptions& options);
+
+  const std::unique_ptr<HostDirectory> directory_;
+  Membership membership_;
+  const GroupStore groups_;
+  Ledger ledger_;
+  Committer committer_;
+  Volume volume_;
+  Maintenance maintenance_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_ARRAY_H_

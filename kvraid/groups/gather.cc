@@ -1,0 +1,176 @@
+#include "kvraid/groups/gather.h"
+
+#include <algorithm>
+#include <cstring>
+#include <vector>
+
+namespace kvraid {
+namespace {
+
+// Empty chunks are known without being read.
+int ChunksNeeded(const Gathering& gathering, const Geometry& geometry) {
+  return gathering.shape ? gathering.shape->chunks : geometry.data;
+}
+
+Buffer Padded(const Buffer& bytes, size_t size) {
+  if (bytes.size() >= size) return bytes;
+  Buffer padded(size);
+  const size_t copied = bytes.view().copy(padded.data(), size);
+  std::memset(padded.data() + copied, 0, size - copied);
+  return padded;
+}
+
+class Gatherer {
+ public:
+  Gatherer(Membership& membership, const GroupCodec& codec,
+           std::span<Gathering> gatherings)
+      : membership_(membership),
+        codec_(codec),
+        gatherings_(gatherings),
+        asked_(gatherings.size()),
+        round_(membership) {}
+
+  void Run() {
+    const bool thorough = std::ranges::any_of(gatherings_, &Gathering::all);
+    Ask(/*everyone=*/false);
+    if (thorough) {
+      round_.Wait().PermitUncheckedError();  // It shows in what is missing.
+    } else {
+      round_.WaitBriefly();
+    }
+    if (Collect()) return;
+    Ask(/*everyone=*/true);
+    round_.Wait([this] { return Collect(); }).PermitUncheckedError();
+    Collect();
+  }
+
+ private:
+  struct Question {
+    Gathering* gathering;
+    int position;
+    std::shared_ptr<Member> member;
+    const Command* answer;
+  };
+
+  void Ask(bool everyone) {
+    const Geometry& geometry = codec_.geometry();
+    for (size_t i = 0; i < gatherings_.size(); ++i) {
+      Gathering& gathering = gatherings_[i];
+      if (everyone && gathering.Enough(geometry)) continue;
+      const bool choosy = !everyone && !gathering.all && gathering.shape;
+      int wanted = ChunksNeeded(gathering, geometry);
+      for (int position = 0; position < geometry.width(); ++position) {
+        if (asked_[i][position] ||
+            (gathering.shape &&
+             !Group{{}, *gathering.shape}.Has(position, geometry)) ||
+            (choosy && (wanted == 0 || gathering.last_resort[position]))) {
+          continue;
+        }
+        const int slot =
+            gathering.range.key.SlotOf(position, membership_.slots());
+        const std::shared_ptr<Member> member = membership_.At(slot);
+        if (!member || (choosy && member->Avoided())) continue;
+        asked_[i].set(position);
+        --wanted;
+        open_.push_back(
+            {&gathering, position, member,
+             round_.Add(slot, member,
+                        gathering.range.RequestFor(codec_, position))});
+      }
+    }
+  }
+
+  // Takes in the answers so far, and tells whether they are enough.
+  bool Collect() {
+    std::erase_if(open_, [this](const Question& question) {
+      if (!question.answer->done()) return false;
+      Gathering& gathering = *question.gathering;
+      const Status status = gathering.range.Accept(
+          codec_, question.position, *question.answer,
+          &gathering.bytes[question.position], &gathering.header);
+      (status.ok() ? gathering.have : gathering.bad).set(question.position);
+      if (status.IsNotSupported()) gathering.refusal = status;
+      if (!status.ok() && question.answer->status.ok()) {
+        question.member->CountDamage();
+      }
+      if (gathering.header) gathering.shape = gathering.header->Shape();
+      return true;
+    });
+    return std::ranges::all_of(gatherings_, [this](const Gathering& gathering) {
+      return gathering.Enough(codec_.geometry());
+    });
+  }
+
+  Membership& membership_;
+  const GroupCodec& codec_;
+  const std::span<Gathering> gatherings_;
+  std::vector<Positions> asked_;
+  Round round_;
+  std::vector<Question> open_;
+};
+
+}  // namespace
+
+Request ChunkRange::RequestFor(const GroupCodec& codec, int position) const {
+  Request request{.op = Request::Op::kRetrieve, .key = key.ChunkKey(position)};
+  if (codec.limits().ranged_reads && length != Request::kWhole) {
+    request.offset = codec.header_size() + offset;
+    request.length = length;
+  }
+  return request;
+}
+
+Status ChunkRange::Accept(const GroupCodec& codec, int position,
+                          const Command& answer, Buffer* bytes,
+                          std::optional<ChunkHeader>* header) const {
+  KVRAID_RETURN_IF_ERROR(answer.status);
+  if (answer.length != Request::kWhole) {  // The device has checked it.
+    *bytes = answer.result;
+    return Status::OK();
+  }
+  ChunkHeader parsed;
+  KVRAID_RETURN_IF_ERROR(
+      codec.Parse(key, position, answer.result.view(), &parsed));
+  *header = parsed;
+  *bytes = answer.result.Part(codec.header_size() + offset, length);
+  return Status::OK();
+}
+
+bool Gathering::Enough(const Geometry& geometry) const {
+  return static_cast<int>(have.count()) >= ChunksNeeded(*this, geometry);
+}
+
+Status Gathering::Decode(const ErasureCode& code, Positions wanted,
+                         size_t size) {
+  KVRAID_RETURN_IF_ERROR(refusal);
+  const Geometry& geometry = code.geometry();
+  if (!Enough(geometry)) {
+    return Status::Corruption("group " + std::to_string(range.key.id) +
+                              " is beyond repair: only " +
+                              std::to_string(have.count()) + " of the " +
+                              std::to_string(ChunksNeeded(*this, geometry)) +
+                              " chunks that it needs can be read");
+  }
+  if ((wanted & ~have).none()) return Status::OK();
+
+  std::array<Buffer, kMaxWidth> padded;
+  std::vector<ErasureCode::Shard> known;
+  std::vector<ErasureCode::Shard> missing;
+  for (int position = 0; position < geometry.width(); ++position) {
+    if (have[position] || !Group{{}, *shape}.Has(position, geometry)) {
+      padded[position] = Padded(bytes[position], size);
+      known.push_back({position, padded[position].data()});
+    } else if (wanted[position]) {
+      bytes[position] = Buffer(size);
+      missing.push_back({position, bytes[position].data()});
+    }
+  }
+  return code.Decode(known, missing, size);
+}
+
+void Gather(Membership& membership, const GroupCodec& codec,
+            std::span<Gathering> gatherings) {
+  Gatherer(membership, codec, gatherings).Run();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,76 @@
+// A parity group is up to `data` chunks of bytes and `parity` chunks computed
+// from them, each an object on another device. Short chunks count as filled
+// with zeros, and empty ones are not stored.
+
+#ifndef KVRAID_KVRAID_GROUPS_GROUP_H_
+#define KVRAID_KVRAID_GROUPS_GROUP_H_
+
+#include <bitset>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "kvraid/erasure_code.h"
+
+namespace kvraid {
+
+using GroupId = uint64_t;
+inline constexpr GroupId kGroupIdLimit = uint64_t{1} << 56;
+inline constexpr int kMaxWidth = Geometry::kMaxData + Geometry::kMaxParity;
+inline constexpr uint32_t kMaxChunkSize = 2 << 20;
+
+// A set of a group's chunks: data first, then parity.
+using Positions = std::bitset<kMaxWidth>;
+
+// What a group holds. The packed slabs, below kSplit, have whole records in
+// each chunk. The others have one run of bytes, cut into equal chunks.
+enum class Slab : uint8_t {
+  kFresh = 0x00,  // Plus the size class.
+  kMoved = 0x10,  // The same, for records that the collector moved.
+  kSplit = 0x80,  // A large record, or part of one.
+  kFile = 0x81,
+  kJournal = 0x82,
+};
+
+constexpr bool IsPacked(Slab slab) { return slab < Slab::kSplit; }
+
+// A chunk's physical key is
+//
+//   slab u8 | epoch u32 | sequence number, 7 bytes | position u8
+struct GroupKey {
+  static constexpr size_t kSize = 13;
+
+  // Nothing if `key` is not a chunk's.
+  static std::optional<GroupKey> OfChunk(std::string_view key);
+  std::string ChunkKey(int position) const;
+  int SlotOf(int position, int slots) const {
+    return static_cast<int>((id + position) % slots);
+  }
+  bool operator==(const GroupKey&) const = default;
+
+  Slab slab = Slab::kFresh;
+  uint32_t epoch = 0;
+  GroupId id = 0;
+};
+
+struct GroupShape {
+  uint32_t size = 0;   // Bytes in all the data chunks.
+  uint32_t width = 0;  // Of the longest, and of the parity chunks.
+  uint8_t chunks = 0;  // Data chunks that are not empty; they come first.
+};
+
+// All that it takes to read a group.
+struct Group {
+  // Whether the chunk at `position` is stored.
+  bool Has(int position, const Geometry& geometry) const {
+    return position < shape.chunks || position >= geometry.data;
+  }
+
+  GroupKey key;
+  GroupShape shape;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_GROUPS_GROUP_H_

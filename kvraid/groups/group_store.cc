@@ -1,0 +1,139 @@
+#include "kvraid/groups/group_store.h"
+
+#include "kvraid/groups/gather.h"
+#include "kvraid/members/round.h"
+
+namespace kvraid {
+namespace {
+
+ChunkRange RangeOf(const ChunkRead& read) {
+  return {read.group.key, read.offset, read.length};
+}
+
+}  // namespace
+
+Status GroupStore::Write(std::span<const GroupImage> images,
+                         bool durable) const {
+  Round round(membership_);
+  for (const GroupImage& image : images) {
+    for (int position = 0; position < codec_.geometry().width(); ++position) {
+      if (image.chunks[position].empty()) continue;
+      round.Add(image.key.SlotOf(position, membership_.slots()),
+                {.op = Request::Op::kStore,
+                 .key = image.key.ChunkKey(position),
+                 .value = image.chunks[position],
+                 .durable = durable});
+    }
+  }
+  return round.Wait();
+}
+
+Status GroupStore::Delete(std::span<const Group> groups) const {
+  Round round(membership_);
+  for (const Group& group : groups) {
+    for (int position = 0; position < codec_.geometry().width(); ++position) {
+      if (!group.Has(position, codec_.geometry())) continue;
+      round.Add(
+          group.key.SlotOf(position, membership_.slots()),
+          {.op = Request::Op::kDelete, .key = group.key.ChunkKey(position)});
+    }
+  }
+  return round.Wait();
+}
+
+void GroupStore::Read(std::span<ChunkRead> reads) const {
+  Round round(membership_);
+  std::vector<std::pair<std::shared_ptr<Member>, const Command*>> answers(
+      reads.size());
+  for (size_t i = 0; i < reads.size(); ++i) {
+    const ChunkRead& read = reads[i];
+    if (read.in_memory) continue;
+    const int slot = read.group.key.SlotOf(read.position, membership_.slots());
+    auto& [member, answer] = answers[i];
+    member = membership_.At(slot);
+    if (member && !member->Avoided()) {
+      answer = round.Add(slot, member,
+                         RangeOf(read).RequestFor(codec_, read.position));
+    }
+  }
+  round.WaitBriefly();
+
+  std::vector<ChunkRead*> failed;
+  for (size_t i = 0; i < reads.size(); ++i) {
+    ChunkRead& read = reads[i];
+    if (read.in_memory) continue;
+    const auto& [member, answer] = answers[i];
+    if (answer != nullptr && answer->done()) {
+      std::optional<ChunkHeader> header;
+      read.status = RangeOf(read).Accept(codec_, read.position, *answer,
+                                         &read.bytes, &header);
+      if (read.status.ok()) continue;
+      if (answer->status.ok()) member->CountDamage();
+      on_damage_(read.group.key.id);
+    }
+    failed.push_back(&read);
+  }
+  if (!failed.empty()) Reconstruct(failed);
+}
+
+void GroupStore::Reconstruct(std::span<ChunkRead* const> reads) const {
+  std::vector<Gathering> gatherings(reads.size());
+  for (size_t i = 0; i < reads.size(); ++i) {
+    const ChunkRead& read = *reads[i];
+    Gathering& gathering = gatherings[i];
+    gathering.range = RangeOf(read);
+    gathering.shape = read.group.shape;
+    gathering.last_resort.set(read.position);
+  }
+  Gather(membership_, codec_, gatherings);
+  for (size_t i = 0; i < reads.size(); ++i) {
+    ChunkRead& read = *reads[i];
+    Gathering& gathering = gatherings[i];
+    if (gathering.bad.any()) on_damage_(read.group.key.id);
+    read.status =
+        gathering.have[read.position]
+            ? Status::OK()
+            : gathering.Decode(codec_.code(), Positions().set(read.position),
+                               read.length);
+    read.bytes = gathering.bytes[read.position];
+    if (!read.status.ok() && !membership_.Health().ok()) {
+      read.status = membership_.Health();
+    }
+  }
+}
+
+void GroupStore::Read(std::span<GroupRead> reads) const {
+  std::vector<Gathering> gatherings;
+  gatherings.reserve(reads.size());
+  for (const GroupRead& read : reads) {
+    gatherings.push_back({.range = {read.key},
+                          .shape = read.shape,
+                          .last_resort = read.skip,
+                          .all = read.all});
+  }
+  Gather(membership_, codec_, gatherings);
+  for (size_t i = 0; i < reads.size(); ++i) {
+    GroupRead& read = reads[i];
+    Gathering& gathering = gatherings[i];
+    read.header = gathering.header;
+    read.bad = gathering.bad;
+    if (!read.header) {
+      read.status =
+          gathering.refusal.ok()
+              ? Status::NotFound("no chunk of group " +
+                                 std::to_string(read.key.id) + " can be read")
+              : gathering.refusal;
+      continue;
+    }
+    const GroupShape shape = read.header->Shape();
+    read.status = gathering.Decode(
+        codec_.code(), Positions((1U << shape.chunks) - 1), shape.width);
+    for (int position = 0; read.status.ok() && position < shape.chunks;
+         ++position) {
+      read.data.push_back(
+          gathering.bytes[position].Part(0, read.header->lengths[position]));
+    }
+  }
+}
+
+}  // namespace kvraid

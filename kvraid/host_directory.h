@@ -1,0 +1,65 @@
+#ifndef KVRAID_KVRAID_HOST_DIRECTORY_H_
+#define KVRAID_KVRAID_HOST_DIRECTORY_H_
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "devices/base/file_descriptor.h"
+#include "kvraid/members/roster.h"
+#include "kvraid/options.h"
+
+namespace kvraid {
+
+// Absolute, with links resolved as far as it exists, and no trailing slash.
+std::string CanonicalPath(const std::string& path);
+
+// The directory on the host that names an array. It holds the device list, the
+// options, a lock, the control socket and staging; all can be made again.
+class HostDirectory {
+ public:
+  static constexpr std::string_view kControlSocket = "kvraid.control";
+  // Lines of `name = value` that override the options file.
+  static constexpr const char* kOptionsVariable = "KVRAID_OPTIONS";
+
+  // Whether `path` names an array, even one whose device list has been lost.
+  static bool IsOne(const std::string& path);
+  // The array that the canonical `path` is or lies in, or empty.
+  static std::string Enclosing(const std::string& path);
+
+  // Takes the lock of the directory, which exists. Busy if another process has
+  // it.
+  static Status Lock(const std::string& path,
+                     std::unique_ptr<HostDirectory>* directory);
+
+  const std::string& path() const { return path_; }
+  std::string staging_path() const;
+
+  Status ReadDeviceList(uint64_t* array_id,
+                        std::vector<ListedDevice>* devices) const;
+  // Atomic and durable.
+  Status WriteDeviceList(uint64_t array_id,
+                         const std::vector<ListedDevice>& devices) const;
+
+  // The options file, and then the environment.
+  Status ReadOptions(ArrayOptions* options) const;
+  // Writes `settings`, and every option's default and help as comments.
+  Status WriteOptions(std::string_view settings) const;
+  bool HasOptions() const;
+
+  // Removes the files that it made.
+  void Clear() const;
+
+ private:
+  HostDirectory(std::string path, FileDescriptor lock)
+      : path_(std::move(path)), lock_(std::move(lock)) {}
+  std::string File(std::string_view name) const;
+  Status Replace(std::string_view name, std::string_view text) const;
+
+  const std::string path_;
+  const FileDescriptor lock_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_HOST_DIRECTORY_H_

@@ -1,0 +1,273 @@
+#include "kvraid/log/committer.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "devices/base/thread.h"
+#include "kvraid/members/round.h"
+
+namespace kvraid {
+namespace {
+
+using CutKind = Ledger::CutKind;
+
+// One encodes while another waits for the devices.
+constexpr int kGroupWriters = 2;
+constexpr size_t kDeletesPerRound = 512;
+
+}  // namespace
+
+Committer::Committer(Ledger& ledger, const GroupStore& store,
+                     std::string staging_path)
+    : ledger_(ledger),
+      store_(store),
+      membership_(store.membership()),
+      staging_path_(std::move(staging_path)),
+      journal_(store),
+      root_(membership_.label().root) {}
+
+Committer::~Committer() {
+  ledger_.Stop();
+  for (std::thread& thread : threads_) thread.join();
+}
+
+Status Committer::Start() {
+  KVRAID_RETURN_IF_ERROR(ledger_.Recover(journal_, root_, staging_path_));
+  threads_.push_back(StartThread("kvraid-commit", [this] { PerformDuties(); }));
+  for (int i = 0; i < kGroupWriters; ++i) {
+    threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
+  }
+  return Status::OK();
+}
+
+void Committer::WriteGroups() {
+  for (;;) {
+    const std::vector<Ledger::Unstored*> groups = ledger_.TakeGroupsToWrite();
+    if (groups.empty()) return;
+    std::vector<GroupImage> images;
+    images.reserve(groups.size());
+    for (const Ledger::Unstored* sealed : groups) {
+      images.push_back(
+          store_.codec().Encode(sealed->group.key, sealed->buffer.owner,
+                                sealed->buffer.Chunks(sealed->group)));
+    }
+    if (const Status status = store_.Write(images); status.ok()) {
+      ledger_.MarkWritten(groups);
+    } else {
+      ledger_.Fail(status);
+    }
+  }
+}
+
+void Committer::PerformDuties() {
+  for (;;) {
+    Status status;
+    switch (ledger_.AwaitDuty(membership_.options().commit_interval)) {
+      case Ledger::Duty::kStop:
+        return;
+      case Ledger::Duty::kActivate:
+        status = Activate();
+        break;
+      case Ledger::Duty::kCommit:
+        status = Commit(CutKind::kFull);
+        break;
+      case Ledger::Duty::kRelievePressure:
+        status = Commit(CutKind::kThrifty);
+        break;
+    }
+    if (!status.ok()) ledger_.Fail(status);
+  }
+}
+
+Status Committer::Activate() {
+  // The new epoch is in the labels before any object bears it.
+  const Label found = membership_.label();
+  epoch_ = found.epoch + 1;
+  KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root_));
+
+  std::vector<int> unswept;
+  for (int slot = 0; slot < membership_.slots(); ++slot) {
+    if (!found.clean || found.members[slot].state != MemberState::kInSync) {
+      unswept.push_back(slot);
+    }
+  }
+  // Until the checkpoint stands, another recovery may come to another catalog.
+  // But none needs what an activation that was cut short has left.
+  if (found.epoch != root_.epoch) {
+    KVRAID_RETURN_IF_ERROR(Sweep(
+        unswept,
+        [this](const GroupKey& key) { return key.epoch > root_.epoch; },
+        Status::OK));
+  }
+
+  ledger_.StartEpoch(epoch_);
+  journal_.StartEpoch(epoch_);
+  Ledger::Cut cut;
+  KVRAID_RETURN_IF_ERROR(WriteCut(CutKind::kCheckpoint, &cut));
+  KVRAID_RETURN_IF_ERROR(Sweep(
+      unswept, [this](const GroupKey& key) { return IsOrphan(key, root_); },
+      Status::OK));
+
+  std::unique_ptr<Staging> staging;
+  KVRAID_RETURN_IF_ERROR(
+      Staging::Create(staging_path_, membership_.array_id(), epoch_,
+                      ledger_.budget().staging_size(), &staging));
+  ledger_.Activate(std::move(staging));
+  return Status::OK();
+}
+
+Status Committer::Sync() {
+  Lsn head = 0;
+  {
+    MutexLock lock(ledger_.mutex());
+    head = ledger_.head();
+    if (head == ledger_.committed()) return ledger_.failure();
+  }
+  return Commit(CutKind::kQuick, head);
+}
+
+Status Committer::Commit(CutKind kind, Lsn enough) {
+  {
+    MutexLock lock(ledger_.mutex());
+    if (!ledger_.active()) return ledger_.failure();
+  }
+  const int in_full = kind == CutKind::kQuick ? 0 : 1;
+  {
+    MutexLock lock(mutex_);
+    waiting_in_full_ += in_full;
+    while (durable_ < enough &&
+           (committing_ || (in_full == 0 && waiting_in_full_ > 0))) {
+      turn_ended_.Wait(mutex_);
+    }
+    waiting_in_full_ -= in_full;
+    if (durable_ >= enough) return Status::OK();
+    committing_ = true;
+  }
+
+  Ledger::Cut cut;
+  Status status = WriteCut(kind, &cut);
+  if (!status.ok()) ledger_.Fail(status);
+  const int deleting = status.ok() && !cut.doomed.empty() ? 1 : 0;
+  {
+    MutexLock lock(mutex_);
+    committing_ = false;
+    if (status.ok()) durable_ = cut.to;
+    deleting_ += deleting;
+  }
+  turn_ended_.SignalAll();
+
+  if (deleting > 0) status = DeleteDoomed(cut.doomed);
+  if (deleting > 0 || in_full > 0) {
+    MutexLock lock(mutex_);
+    deleting_ -= deleting;
+    if (deleting > 0) turn_ended_.SignalAll();
+    while (in_full > 0 && deleting_ > 0) turn_ended_.Wait(mutex_);
+  }
+  return status;
+}
+
+Status Committer::WriteCut(CutKind kind, Ledger::Cut* cut) {
+  {
+    MutexLock lock(ledger_.mutex());
+    if (journal_.footprint() >
+        ledger_.budget().JournalLimit(ledger_.catalog())) {
+      kind = CutKind::kCheckpoint;
+    }
+  }
+  KVRAID_RETURN_IF_ERROR(ledger_.TakeCut(kind, cut));
+  if (!cut->groups.empty()) KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
+  // No commit may count on a member that the labels wrongly call whole.
+  KVRAID_RETURN_IF_ERROR(RecordFaults());
+
+  if (cut->checkpoint) {
+    const JournalRoot root = journal_.next();
+    KVRAID_RETURN_IF_ERROR(journal_.Append({true, cut->to, *cut->checkpoint}));
+    KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
+    root_ = root;
+    KVRAID_RETURN_IF_ERROR(journal_.TrimTo(root));
+  } else if (const std::string ops = ledger_.OpsOf(*cut, epoch_);
+             !ops.empty()) {
+    KVRAID_RETURN_IF_ERROR(journal_.Append({false, cut->to, ops}));
+    KVRAID_RETURN_IF_ERROR(RecordFaults());
+  }
+  ledger_.MarkCommitted(*cut, epoch_);
+  return Status::OK();
+}
+
+Status Committer::RecordFaults() {
+  return membership_.label_outdated() ? WriteLabels(membership_, epoch_, root_)
+                                      : membership_.Health();
+}
+
+Status Committer::DeleteDoomed(std::span<const Group> doomed) {
+  while (!doomed.empty()) {
+    const auto some = doomed.first(std::min(doomed.size(), kDeletesPerRound));
+    KVRAID_RETURN_IF_ERROR(store_.Delete(some));
+    ledger_.Refund(some);
+    doomed = doomed.subspan(some.size());
+  }
+  return Status::OK();
+}
+
+Status Committer::SweepOrphans(const std::vector<int>& slots) {
+  const JournalRoot root = membership_.label().root;
+  // A group leaves the catalog before its release is durable.
+  return Sweep(
+      slots, [&](const GroupKey& key) { return IsOrphan(key, root); },
+      [this] { return Settle(); });
+}
+
+bool Committer::IsOrphan(const GroupKey& key, JournalRoot root) const {
+  if (key.slab == Slab::kJournal) {
+    return key.epoch != root.epoch || key.id < root.sequence;
+  }
+  MutexLock lock(ledger_.mutex());
+  const std::optional<Group> group = ledger_.catalog().groups().Sealed(key.id);
+  return !group || group->key != key;
+}
+
+Status Committer::Sweep(const std::vector<int>& slots,
+                        const std::function<bool(const GroupKey&)>& is_orphan,
+                        const std::function<Status()>& before_deleting) {
+  for (const int slot : slots) {
+    const std::shared_ptr<Member> member = membership_.At(slot);
+    if (!member) continue;
+    std::vector<std::string> orphans;
+    const Status listed = member->device()->List([&](std::string_view key) {
+      const std::optional<GroupKey> group = GroupKey::OfChunk(key);
+      if (group && is_orphan(*group)) orphans.emplace_back(key);
+    });
+    if (!listed.ok()) membership_.Fault(slot, *member, listed);
+    if (!orphans.empty()) KVRAID_RETURN_IF_ERROR(before_deleting());
+    while (!orphans.empty()) {
+      Round round(membership_);
+      for (size_t i = 0; i < kDeletesPerRound && !orphans.empty(); ++i) {
+        round.Add(slot, {.op = Request::Op::kDelete,
+                         .key = std::move(orphans.back())});
+        orphans.pop_back();
+      }
+      KVRAID_RETURN_IF_ERROR(round.Wait());
+    }
+  }
+  return membership_.Health();
+}
+
+Status Committer::Close() {
+  {
+    MutexLock lock(ledger_.mutex());
+    if (!ledger_.active()) return Status::OK();
+  }
+  KVRAID_RETURN_IF_ERROR(Checkpoint());
+  ledger_.Stop();
+  for (std::thread& thread : std::exchange(threads_, {})) thread.join();
+  // The deletions are durable before a label says that nothing is left over.
+  KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
+  KVRAID_RETURN_IF_ERROR(
+      WriteLabels(membership_, epoch_, root_, /*clean=*/true));
+  unlink(staging_path_.c_str());
+  return Status::OK();
+}
+
+}  // namespace kvraid

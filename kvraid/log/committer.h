@@ -1,0 +1,82 @@
+#ifndef KVRAID_KVRAID_LOG_COMMITTER_H_
+#define KVRAID_KVRAID_LOG_COMMITTER_H_
+
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "kvraid/log/journal.h"
+#include "kvraid/log/ledger.h"
+
+namespace kvraid {
+
+// Makes the ledger durable. Its threads write groups as they are sealed, and
+// commit when staging fills or a write has waited long enough. A commit is
+//
+//   1. flush the groups that were sealed, unless they are few;
+//   2. append the other ops to the journal;
+//   3. delete the groups that those ops released.
+//
+// Nothing is written until the ledger is first asked for room. Thread-safe.
+class Committer {
+ public:
+  Committer(Ledger& ledger, const GroupStore& store, std::string staging_path);
+  Committer(const Committer&) = delete;
+  Committer& operator=(const Committer&) = delete;
+  // Commits nothing: see Close().
+  ~Committer();
+
+  // Reads the catalog back, and starts the threads.
+  Status Start();
+
+  // Makes every op so far durable. Callers that wait together share a commit.
+  Status Sync();
+  // The same, and returns once released groups are gone and labels are current.
+  Status Settle() { return Commit(Ledger::CutKind::kFull); }
+  // The same, and replaces the journal.
+  Status Checkpoint() { return Commit(Ledger::CutKind::kCheckpoint); }
+  // Deletes the objects on `slots` that nothing refers to.
+  Status SweepOrphans(const std::vector<int>& slots);
+  // Leaves the array so that the next open has nothing to recover.
+  Status Close();
+
+ private:
+  void WriteGroups();
+  void PerformDuties();
+  Status Activate();
+  // Returns early if another's commit reaches `enough`.
+  Status Commit(Ledger::CutKind kind, Lsn enough = UINT64_MAX);
+  // Steps 1 and 2. One thread at a time.
+  Status WriteCut(Ledger::CutKind kind, Ledger::Cut* cut);
+  Status RecordFaults();
+  Status DeleteDoomed(std::span<const Group> doomed);
+  // Finds the chunks for which `is_orphan` holds, calls `before_deleting`, and
+  // deletes them.
+  Status Sweep(const std::vector<int>& slots,
+               const std::function<bool(const GroupKey&)>& is_orphan,
+               const std::function<Status()>& before_deleting);
+  bool IsOrphan(const GroupKey& key, JournalRoot root) const;
+
+  Ledger& ledger_;
+  const GroupStore& store_;
+  Membership& membership_;
+  const std::string staging_path_;
+  std::vector<std::thread> threads_;
+
+  // These belong to whoever is committing.
+  Journal journal_;
+  uint32_t epoch_ = 0;
+  JournalRoot root_;
+
+  Mutex mutex_;
+  CondVar turn_ended_;
+  bool committing_ GUARDED_BY(mutex_) = false;
+  Lsn durable_ GUARDED_BY(mutex_) = 0;
+  // Commits that do more than a sync go first, or syncs would starve them.
+  int waiting_in_full_ GUARDED_BY(mutex_) = 0;
+  int deleting_ GUARDED_BY(mutex_) = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_COMMITTER_H_

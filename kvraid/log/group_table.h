@@ -1,0 +1,108 @@
+#ifndef KVRAID_KVRAID_LOG_GROUP_TABLE_H_
+#define KVRAID_KVRAID_LOG_GROUP_TABLE_H_
+
+#include <array>
+#include <map>
+#include <optional>
+#include <unordered_map>
+#include <utility>
+#include <vector>
+
+#include "kvraid/groups/group_store.h"
+#include "kvraid/log/name_table.h"
+
+namespace kvraid {
+
+// A group's bytes, from when it is opened until it is on the devices. They are
+// only ever added to, so a reader may keep a part without a lock.
+struct GroupBuffer {
+  // A packed group's data chunk, or with `chunk` 0 any other group's run.
+  Buffer Lane(int chunk) const {
+    return bytes.Part(size_t{capacity} * chunk, lengths[chunk]);
+  }
+  // The data chunks of the sealed group.
+  std::vector<std::string_view> Chunks(const Group& group) const;
+
+  InodeId owner = kNoInode;
+  uint32_t capacity = 0;  // Of a chunk.
+  Buffer bytes;           // Allocated by the first append.
+  std::array<uint32_t, Geometry::kMaxData> lengths{};
+};
+
+// Every group of files and values, and the space that they take on each slot.
+// A group is open, then sealed, then stored. It is charged its full size while
+// open, and stays charged until it has been deleted. Not thread-safe.
+class GroupTable {
+ public:
+  enum class Stage : uint8_t { kOpen, kSealed, kStored };
+  struct Entry {
+    GroupShape shape;
+    uint32_t epoch = 0;
+    uint32_t references = 0;
+    Slab slab = Slab::kFresh;
+    Stage stage = Stage::kOpen;
+  };
+
+  GroupTable(const GroupCodec& codec, int slots)
+      : codec_(&codec), used_(slots) {}
+
+  const std::unordered_map<GroupId, Entry>& entries() const { return entries_; }
+  const Entry* Find(GroupId id) const;
+  // Nothing unless it is sealed or stored.
+  std::optional<Group> Sealed(GroupId id) const;
+  // Null once it is on the devices.
+  const GroupBuffer* BufferOf(GroupId id) const;
+  const std::map<GroupId, GroupBuffer>& buffers() const { return buffers_; }
+
+  // Adds the reads for part of a packed group's `chunk`, or of another group's
+  // run. False if the group has no such part.
+  bool PlanRead(GroupId id, int chunk, uint32_t offset, uint32_t length,
+                std::vector<ChunkRead>* reads) const;
+
+  // These return false if they make no sense, as in a damaged log.
+  bool Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity);
+  bool Append(GroupId id, int chunk, std::string_view bytes);
+  bool Seal(GroupId id, GroupShape shape);
+  bool AddStored(const Group& group);  // With no references yet.
+  void MarkWritten(GroupId id) { buffers_.erase(id); }
+  void MarkStored(GroupId id, uint32_t epoch);
+
+  void Reference(GroupId id) { ++entries_.at(id).references; }
+  // With its last reference a group leaves the table for TakeDoomed().
+  void Release(GroupId id);
+  // Groups to delete once their release is durable, and then to Refund().
+  std::vector<Group> TakeDoomed() { return std::exchange(doomed_, {}); }
+  bool has_doomed() const { return !doomed_.empty(); }
+  void Refund(const Group& group) { Charge(group, -1); }
+
+  // Groups that are sealed but not stored are written again in the new epoch.
+  void StartEpoch(uint32_t epoch);
+
+  // Bytes of the fullest slot, and of all slots.
+  uint64_t most_used() const;
+  uint64_t total_used() const;
+  // Bytes of one slot, roughly: of open groups, and of the groups of files.
+  uint64_t open_footprint() const { return open_footprint_; }
+  uint64_t file_footprint() const { return file_footprint_; }
+
+ private:
+  Group GroupOf(GroupId id, const Entry& entry) const {
+    return {{entry.slab, entry.epoch, id}, entry.shape};
+  }
+  bool IsPossible(Slab slab, GroupShape shape) const;
+  void Charge(const Group& group, int64_t sign);
+  void ChargeOpen(GroupId id, const Entry& entry, int64_t sign);
+
+  const GroupCodec* codec_;
+  uint32_t epoch_ = 0;
+  std::unordered_map<GroupId, Entry> entries_;
+  std::map<GroupId, GroupBuffer> buffers_;
+  std::vector<Group> doomed_;
+  std::vector<uint64_t> used_;
+  uint64_t open_footprint_ = 0;
+  uint64_t file_footprint_ = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_GROUP_TABLE_H_

@@ -1,0 +1,137 @@
+#include "kvraid/log/journal.h"
+
+#include <algorithm>
+
+namespace kvraid {
+namespace {
+
+constexpr uint8_t kVersion = 1;
+constexpr size_t kEntryHeaderSize = 18;
+constexpr uint32_t kPartChunkFootprint = 256 << 10;
+// Below this, fewer devices to flush is worth more than fewer bytes to write.
+constexpr uint32_t kLeastPartWidth = 16 << 10;
+constexpr size_t kPartsPerRound = 16;
+
+// Reads the journal's groups in order, a round of them ahead.
+class PartReader {
+ public:
+  PartReader(const GroupStore& store, JournalRoot root)
+      : store_(store), epoch_(root.epoch), first_(root.sequence) {}
+
+  // `sequence` is never lower than the last one asked for.
+  const GroupRead& At(uint64_t sequence) {
+    if (sequence >= first_ + parts_.size()) {
+      first_ = sequence;
+      parts_.assign(kPartsPerRound, {});
+      for (size_t i = 0; i < parts_.size(); ++i) {
+        parts_[i].key = {Slab::kJournal, epoch_, first_ + i};
+        parts_[i].all = true;
+      }
+      store_.Read(parts_);
+    }
+    return parts_[sequence - first_];
+  }
+
+  // Whether an entry later than the one at `start` was begun.
+  bool GoesOnAfter(uint64_t start, uint64_t broken) {
+    for (uint64_t sequence = broken, misses = 0; misses < kPartsPerRound;
+         ++sequence) {
+      const std::optional<ChunkHeader>& header = At(sequence).header;
+      if (header && header->owner > start) return true;
+      misses = header ? 0 : misses + 1;
+    }
+    return false;
+  }
+
+ private:
+  const GroupStore& store_;
+  const uint32_t epoch_;
+  uint64_t first_;
+  std::vector<GroupRead> parts_;
+};
+
+// Reads the entry at `*sequence` into `bytes`, and advances past it, or to the
+// part that failed.
+Status ReadEntry(PartReader& parts, uint64_t* sequence, std::string* bytes,
+                 JournalEntry* entry, std::vector<Group>* read) {
+  for (;; ++*sequence) {
+    if (bytes->size() >= kEntryHeaderSize) {
+      Decoder in(*bytes);
+      if (const auto version = in.Fixed<uint8_t>(); version > kVersion) {
+        return NewerFormat("the journal", version, kVersion);
+      }
+      entry->checkpoint = in.Fixed<uint8_t>() != 0;
+      entry->lsn = in.Fixed<uint64_t>();
+      entry->ops = in.Bytes(in.Fixed<uint64_t>());
+      if (in.ok()) return Status::OK();
+    }
+    const GroupRead& part = parts.At(*sequence);
+    KVRAID_RETURN_IF_ERROR(part.status);
+    read->push_back({part.key, part.header->Shape()});
+    for (const Buffer& chunk : part.data) bytes->append(chunk.view());
+  }
+}
+
+}  // namespace
+
+Status Journal::Replay(
+    JournalRoot root, const std::function<Status(const JournalEntry&)>& visit) {
+  PartReader parts(store_, root);
+  for (uint64_t sequence = root.sequence;;) {
+    const uint64_t start = sequence;
+    std::string bytes;
+    JournalEntry entry;
+    const Status status = ReadEntry(parts, &sequence, &bytes, &entry, &parts_);
+    if (status.ok()) {
+      KVRAID_RETURN_IF_ERROR(visit(entry));
+      continue;
+    }
+    if (status.IsNotSupported()) return status;
+    const bool lost =
+        start == root.sequence || parts.GoesOnAfter(start, sequence);
+    KVRAID_RETURN_IF_ERROR(store_.membership().Health());
+    return lost ? Status::Corruption("the array's journal is damaged",
+                                     MessageOf(status))
+                : Status::OK();
+  }
+}
+
+Status Journal::Append(const JournalEntry& entry) {
+  std::string bytes;
+  bytes.reserve(kEntryHeaderSize + entry.ops.size());
+  PutFixed(&bytes, kVersion);
+  PutFixed(&bytes, uint8_t{entry.checkpoint});
+  PutFixed(&bytes, entry.lsn);
+  PutFixed(&bytes, uint64_t{entry.ops.size()});
+  bytes.append(entry.ops);
+
+  const GroupCodec& codec = store_.codec();
+  const uint32_t part_size =
+      codec.ChunkCapacity(kPartChunkFootprint) * codec.geometry().data;
+  const uint64_t start = next_.sequence;
+  std::vector<GroupImage> images;
+  for (const std::string_view part : GroupCodec::Cut(bytes, part_size)) {
+    if (images.size() == kPartsPerRound) {
+      KVRAID_RETURN_IF_ERROR(store_.Write(images, /*durable=*/true));
+      images.clear();
+    }
+    const Group& group = parts_.emplace_back(
+        Group{{Slab::kJournal, next_.epoch, next_.sequence++},
+              codec.ShapeOfRun(part.size(), kLeastPartWidth)});
+    footprint_ += codec.Footprint(group, 0);
+    images.push_back(codec.Encode(group.key, start,
+                                  GroupCodec::Cut(part, group.shape.width)));
+  }
+  return store_.Write(images, /*durable=*/true);
+}
+
+Status Journal::TrimTo(JournalRoot root) {
+  const auto kept = std::ranges::find(
+      parts_, GroupKey{Slab::kJournal, root.epoch, root.sequence}, &Group::key);
+  KVRAID_RETURN_IF_ERROR(store_.Delete({parts_.begin(), kept}));
+  parts_.erase(parts_.begin(), kept);
+  footprint_ = 0;
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,57 @@
+// The journal is a run of groups with consecutive sequence numbers, which start
+// at 0 in each epoch. An entry is one or more of them, and holds
+//
+//   version u8 | is a checkpoint u8 | the LSN it reaches u64 |
+//   size of the ops u64 | ops
+
+#ifndef KVRAID_KVRAID_LOG_JOURNAL_H_
+#define KVRAID_KVRAID_LOG_JOURNAL_H_
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "kvraid/groups/group_store.h"
+#include "kvraid/log/op.h"
+
+namespace kvraid {
+
+struct JournalEntry {
+  bool checkpoint = false;
+  Lsn lsn = 0;
+  std::string_view ops;
+};
+
+// The durable part of the log. An entry is written only when the one before it
+// is durable, so only the last can be incomplete. Not thread-safe.
+class Journal {
+ public:
+  explicit Journal(const GroupStore& store) : store_(store) {}
+
+  // Visits the entries from `root`, which is a checkpoint, to the last whole
+  // one.
+  Status Replay(JournalRoot root,
+                const std::function<Status(const JournalEntry&)>& visit);
+
+  void StartEpoch(uint32_t epoch) { next_ = {epoch, 0}; }
+  // Where the next entry goes.
+  JournalRoot next() const { return next_; }
+  // The entry is durable when this returns. A small one takes one round of
+  // writes, to only 1 + parity devices.
+  Status Append(const JournalEntry& entry);
+
+  // The bytes that entries since the last trim take up on a device, at most.
+  uint64_t footprint() const { return footprint_; }
+  // Deletes the entries before `root`.
+  Status TrimTo(JournalRoot root);
+
+ private:
+  const GroupStore& store_;
+  JournalRoot next_;
+  std::vector<Group> parts_;
+  uint64_t footprint_ = 0;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_JOURNAL_H_

@@ -1,0 +1,323 @@
+#include "kvraid/log/ledger.h"
+
+#include <algorithm>
+#include <map>
+
+#include "kvraid/settings_text.h"
+
+namespace kvraid {
+namespace {
+
+// Room for the small ops that go with a large one.
+constexpr size_t kOpSlack = 4096;
+// A quick commit with more than this stores its groups first, at the cost of a
+// second round, instead of writing their bytes twice.
+constexpr uint64_t kMaxQuickCommit = 512 << 10;
+constexpr size_t kBytesPerWrite = 2 << 20;
+constexpr size_t kGroupsPerWrite = 64;
+
+}  // namespace
+
+Ledger::Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options)
+    : codec_(codec),
+      slots_(slots),
+      budget_(codec, slots, options),
+      catalog_(codec, slots) {}
+
+Status Ledger::MakeRoom(size_t bytes) {
+  while (failure_.ok() &&
+         (!staging_ || unstored_footprint_ > budget_.unstored_limit() ||
+          head_ - committed_ + bytes + kOpSlack > budget_.staging_size())) {
+    ++waiting_for_room_;
+    duty_arose_.Signal();
+    room_made_.Wait(mutex_);
+    --waiting_for_room_;
+  }
+  return failure_;
+}
+
+void Ledger::Log(const Op& op) {
+  NoteActivity();
+  std::string encoded;
+  op.AppendTo(&encoded);
+  // Applied first, so that an op that replay would refuse is never logged.
+  if (!catalog_.Apply(op)) {
+    failure_ =
+        Status::Corruption("internal error: an impossible change, type " +
+                           std::to_string(op.type));
+  }
+  if (failure_.ok()) Stage({encoded});
+}
+
+void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
+                       std::string_view second, std::string_view third) {
+  NoteActivity();
+  Op op{Op::kAppend, {group, static_cast<uint64_t>(chunk)}};
+  for (const std::string_view part : {first, second, third}) {
+    op.text = part;
+    if (!part.empty() && !catalog_.Apply(op)) {
+      failure_ = Status::Corruption("internal error: an impossible append");
+    }
+  }
+  char head[Op::kMaxHeadSize];
+  const char* end =
+      op.EncodeHead(head, first.size() + second.size() + third.size());
+  if (failure_.ok()) Stage({{head, end}, first, second, third});
+}
+
+void Ledger::NoteActivity() {
+  if (!IsIdle()) return;
+  oldest_uncommitted_ = Clock::now();
+  if (committer_idle_) duty_arose_.Signal();
+}
+
+void Ledger::Stage(std::initializer_list<std::string_view> parts) {
+  const bool was_under_pressure = UnderPressure();
+  head_ += Staging::kFrameOverhead + staging_->Write(head_, parts).size();
+  if (UnderPressure() && !was_under_pressure) duty_arose_.Signal();
+}
+
+Status Ledger::OpenGroups(InodeId inode, uint64_t count, Slab slab,
+                          uint32_t chunk_capacity, Claimant claimant,
+                          GroupId* first) {
+  const uint64_t per_device =
+      DivideUp(count * codec_.geometry().width(), slots_) *
+      codec_.limits().Footprint(codec_.header_size() + chunk_capacity);
+  if (budget_.Room(catalog_, claimant) < static_cast<int64_t>(per_device)) {
+    return Status::NoSpace(
+        "the array is full",
+        FormatSize(budget_.AsData(catalog_.groups().most_used())) +
+            " are in use; delete data to make room");
+  }
+  *first = catalog_.next_group();
+  Log({Op::kOpenGroups,
+       {inode, *first, count, static_cast<uint8_t>(slab), chunk_capacity}});
+  return failure_;
+}
+
+void Ledger::Seal(GroupId group) {
+  const std::optional<Op> op = SealOp(group);
+  if (!op) return;
+  Log(*op);
+  if (!failure_.ok()) return;
+  if (IsPacked(catalog_.groups().Find(group)->slab)) last_packed_seal_ = head_;
+  QueueForWriting(group);
+  if (UnderPressure()) duty_arose_.Signal();
+}
+
+std::optional<Op> Ledger::SealOp(GroupId group) const {
+  const GroupTable& groups = catalog_.groups();
+  const GroupBuffer* buffer = groups.BufferOf(group);
+  if (buffer == nullptr || buffer->lengths[0] == 0 || groups.Sealed(group)) {
+    return std::nullopt;
+  }
+  const GroupShape shape = IsPacked(groups.Find(group)->slab)
+                               ? ChunkHeader{0, buffer->lengths}.Shape()
+                               : codec_.ShapeOfRun(buffer->lengths[0]);
+  return Op{Op::kSeal, {group, shape.size, shape.width, shape.chunks}};
+}
+
+void Ledger::QueueForWriting(GroupId id) {
+  const Group group = *catalog_.groups().Sealed(id);
+  unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
+  unstored_footprint_ += codec_.Footprint(group, 0);
+  group_sealed_.Signal();
+}
+
+bool Ledger::IsIdle() const {
+  return head_ == committed_ && unstored_.empty() && doomed_.empty() &&
+         !catalog_.groups().has_doomed();
+}
+
+bool Ledger::UnderPressure() const {
+  return head_ - committed_ > budget_.staging_size() / 2 ||
+         unstored_footprint_ > budget_.unstored_limit() / 2;
+}
+
+Status Ledger::Recover(Journal& journal, JournalRoot root,
+                       const std::string& staging_path) {
+  if (root.epoch == 0) return Status::OK();
+  Catalog catalog(codec_, slots_);
+  Lsn lsn = 0;
+  KVRAID_RETURN_IF_ERROR(journal.Replay(root, [&](const JournalEntry& entry) {
+    if (entry.checkpoint) catalog = Catalog(codec_, slots_);
+    lsn = entry.lsn;
+    return catalog.ApplyAll(entry.ops);
+  }));
+  const Lsn durable = lsn;
+  KVRAID_RETURN_IF_ERROR(Staging::Replay(
+      staging_path, codec_.array_id(), root.epoch, &lsn,
+      [&](std::string_view op) { return catalog.ApplyAll(op); }));
+  KVRAID_RETURN_IF_ERROR(catalog.FinishRecovery());
+
+  MutexLock lock(mutex_);
+  catalog_ = std::move(catalog);
+  committed_ = durable;
+  head_ = lsn;
+  return Status::OK();
+}
+
+std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
+  MutexLock lock(mutex_);
+  while (!stopping_ &&
+         (taken_to_write_ == unstored_.size() || !failure_.ok())) {
+    group_sealed_.Wait(mutex_);
+  }
+  std::vector<Unstored*> groups;
+  for (size_t bytes = 0; !stopping_ && taken_to_write_ < unstored_.size() &&
+                         bytes < kBytesPerWrite &&
+                         groups.size() < kGroupsPerWrite;) {
+    groups.push_back(&unstored_[taken_to_write_++]);
+    bytes += groups.back()->group.shape.size;
+  }
+  if (taken_to_write_ < unstored_.size()) group_sealed_.Signal();
+  return groups;
+}
+
+void Ledger::MarkWritten(const std::vector<Unstored*>& groups) {
+  MutexLock lock(mutex_);
+  for (Unstored* unstored : groups) {
+    unstored->written = true;
+    unstored->buffer = {};
+    catalog_.groups().MarkWritten(unstored->group.key.id);
+  }
+  group_written_.SignalAll();
+}
+
+Ledger::Duty Ledger::AwaitDuty(std::chrono::milliseconds interval) {
+  MutexLock lock(mutex_);
+  for (;;) {
+    if (stopping_) return Duty::kStop;
+    Deadline due = kNoDeadline;
+    if (failure_.ok() && !staging_) {
+      if (waiting_for_room_ > 0) return Duty::kActivate;
+    } else if (failure_.ok() && !IsIdle()) {
+      if (UnderPressure()) return Duty::kRelievePressure;
+      due = oldest_uncommitted_ + interval;
+      if (Clock::now() >= due) return Duty::kCommit;
+    }
+    committer_idle_ = due == kNoDeadline;
+    duty_arose_.Wait(mutex_, due);
+  }
+}
+
+void Ledger::StartEpoch(uint32_t epoch) {
+  MutexLock lock(mutex_);
+  catalog_.groups().StartEpoch(epoch);
+  std::vector<GroupId> in_memory;
+  for (const auto& [id, buffer] : catalog_.groups().buffers()) {
+    in_memory.push_back(id);
+  }
+  // These changes skip staging: a checkpoint follows.
+  std::map<InodeId, std::string> empty_groups;
+  for (const GroupId id : in_memory) {
+    if (const std::optional<Op> seal = SealOp(id)) catalog_.Apply(*seal);
+    if (catalog_.groups().Sealed(id)) {
+      QueueForWriting(id);
+    } else {
+      PutVarint(&empty_groups[catalog_.groups().BufferOf(id)->owner], id);
+    }
+  }
+  for (const auto& [id, groups] : empty_groups) {
+    const Inode& owner = *catalog_.Find(id);
+    catalog_.Apply(owner.kind == InodeKind::kFile
+                       ? Op{Op::kTruncate, {id, owner.file_size()}}
+                       : Op{Op::kRelease, {id}, groups});
+  }
+}
+
+void Ledger::Activate(std::unique_ptr<Staging> staging) {
+  MutexLock lock(mutex_);
+  staging_ = std::move(staging);
+  room_made_.SignalAll();
+}
+
+Status Ledger::TakeCut(CutKind kind, Cut* cut) {
+  MutexLock lock(mutex_);
+  *cut = {.from = committed_, .to = head_};
+  if (kind == CutKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
+    kind = CutKind::kFull;
+  }
+  // Just after a seal the busiest slab has no bytes for the journal to carry.
+  if (kind == CutKind::kThrifty &&
+      last_packed_seal_ > committed_ + (head_ - committed_) / 2) {
+    cut->to = last_packed_seal_;
+  }
+  if (kind == CutKind::kCheckpoint) cut->checkpoint = catalog_.Checkpoint();
+  if (kind != CutKind::kQuick) {
+    for (const Group& group : catalog_.groups().TakeDoomed()) {
+      doomed_.emplace_back(head_, group);
+    }
+    for (; !doomed_.empty() && doomed_.front().first <= cut->to;
+         doomed_.pop_front()) {
+      cut->doomed.push_back(doomed_.front().second);
+    }
+    for (const Unstored& unstored : unstored_) {
+      if (unstored.sealed_at > cut->to) break;
+      cut->groups.push_back(unstored.group.key.id);
+    }
+    oldest_uncommitted_ = Clock::now();
+  }
+  for (size_t i = 0; i < cut->groups.size(); ++i) {
+    while (failure_.ok() && !unstored_[i].written) group_written_.Wait(mutex_);
+  }
+  return failure_;
+}
+
+std::string Ledger::OpsOf(const Cut& cut, uint32_t epoch) const {
+  const Staging* staging = nullptr;
+  {
+    MutexLock lock(mutex_);
+    staging = staging_.get();
+  }
+  std::vector<GroupId> stored = cut.groups;
+  std::ranges::sort(stored);
+  // This part of the ring does not change until it is committed.
+  std::string ops;
+  for (Lsn lsn = cut.from; lsn < cut.to;) {
+    const std::string_view op = staging->OpAt(lsn);
+    lsn += Staging::kFrameOverhead + op.size();
+    Decoder in(op);
+    if (in.Fixed<uint8_t>() != Op::kAppend ||
+        !std::ranges::binary_search(stored, in.Varint())) {
+      ops.append(op);
+    }
+  }
+  for (const GroupId id : cut.groups)
+    Op{Op::kStored, {id, epoch}}.AppendTo(&ops);
+  return ops;
+}
+
+void Ledger::MarkCommitted(const Cut& cut, uint32_t epoch) {
+  MutexLock lock(mutex_);
+  for (const GroupId id : cut.groups) {
+    catalog_.groups().MarkStored(id, epoch);
+    unstored_footprint_ -= codec_.Footprint(unstored_.front().group, 0);
+    unstored_.pop_front();
+    --taken_to_write_;
+  }
+  committed_ = cut.to;
+  room_made_.SignalAll();
+}
+
+void Ledger::Refund(std::span<const Group> deleted) {
+  MutexLock lock(mutex_);
+  for (const Group& group : deleted) catalog_.groups().Refund(group);
+}
+
+void Ledger::Fail(const Status& status) {
+  MutexLock lock(mutex_);
+  if (failure_.ok()) failure_ = status;
+  room_made_.SignalAll();
+  group_written_.SignalAll();
+}
+
+void Ledger::Stop() {
+  Fail(Status::ShutdownInProgress("the array is closed"));
+  MutexLock lock(mutex_);
+  stopping_ = true;
+  group_sealed_.SignalAll();
+  duty_arose_.SignalAll();
+}
+
+}  // namespace kvraid

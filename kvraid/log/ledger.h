@@ -1,0 +1,149 @@
+#ifndef KVRAID_KVRAID_LOG_LEDGER_H_
+#define KVRAID_KVRAID_LOG_LEDGER_H_
+
+#include <deque>
+#include <initializer_list>
+#include <memory>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "kvraid/groups/group_store.h"
+#include "kvraid/log/catalog.h"
+#include "kvraid/log/journal.h"
+#include "kvraid/log/space_budget.h"
+#include "kvraid/log/staging.h"
+
+namespace kvraid {
+
+// Where changes are made. A change is an op: it is copied to staging, where it
+// survives the death of the process, and applied to the catalog. It becomes
+// durable later, in order with every other op. So a pointer written after its
+// value is never durable before it, and a group released after the writes that
+// superseded it is never deleted before they are durable.
+//
+// Writers lock mutex(), call MakeRoom(), check the catalog, and Log().
+// Committer takes the ops from there to the devices.
+class Ledger {
+ public:
+  // The most bytes that one op's strings should have.
+  static constexpr size_t kMaxOpBytes = 256 << 10;
+
+  // A sealed group on its way to the devices.
+  struct Unstored {
+    Group group;
+    Lsn sealed_at = 0;
+    GroupBuffer buffer;
+    bool written = false;
+  };
+  // What the next commit covers.
+  struct Cut {
+    Lsn from = 0;
+    Lsn to = 0;
+    // Groups to be stored first, so that the journal need not carry them.
+    std::vector<GroupId> groups;
+    std::optional<std::string> checkpoint;
+    std::vector<Group> doomed;  // To be deleted afterwards.
+  };
+  enum class CutKind {
+    kQuick,    // Every op, in one round if there are few.
+    kThrifty,  // Enough to make room, with the least written twice.
+    kFull,     // Every op, with sealed groups stored and doomed ones deleted.
+    kCheckpoint,  // The same, as a checkpoint.
+  };
+
+  Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options);
+
+  Mutex& mutex() const KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
+  const GroupCodec& codec() const { return codec_; }
+  const SpaceBudget& budget() const { return budget_; }
+  const Catalog& catalog() const REQUIRES(mutex_) { return catalog_; }
+  Lsn head() const REQUIRES(mutex_) { return head_; }
+  Lsn committed() const REQUIRES(mutex_) { return committed_; }
+  // Whether the array has been made ready for writing.
+  bool active() const REQUIRES(mutex_) { return staging_ != nullptr; }
+  // Once it is an error, nothing more can be changed.
+  const Status& failure() const REQUIRES(mutex_) { return failure_; }
+
+  // Waits until a few ops with `bytes` of strings among them can be logged. It
+  // may release the mutex, so read the catalog afterwards. The first call has
+  // the array made ready for writing.
+  Status MakeRoom(size_t bytes = 0) REQUIRES(mutex_);
+  // The op must make sense for the catalog.
+  void Log(const Op& op) REQUIRES(mutex_);
+  // A kAppend of the three parts.
+  void LogAppend(GroupId group, int chunk, std::string_view first,
+                 std::string_view second = {}, std::string_view third = {})
+      REQUIRES(mutex_);
+  // NoSpace if `claimant` may not have that much more.
+  Status OpenGroups(InodeId inode, uint64_t count, Slab slab,
+                    uint32_t chunk_capacity, Claimant claimant, GroupId* first)
+      REQUIRES(mutex_);
+  // Does nothing unless the group is open and has bytes.
+  void Seal(GroupId group) REQUIRES(mutex_);
+
+  // Recovery, before anything else. It writes nothing.
+  Status Recover(Journal& journal, JournalRoot root,
+                 const std::string& staging_path) EXCLUDES(mutex_);
+
+  // The rest is for Committer.
+
+  // Waits for groups to write; none means that it should stop.
+  std::vector<Unstored*> TakeGroupsToWrite() EXCLUDES(mutex_);
+  void MarkWritten(const std::vector<Unstored*>& groups) EXCLUDES(mutex_);
+
+  enum class Duty { kActivate, kCommit, kRelievePressure, kStop };
+  Duty AwaitDuty(std::chrono::milliseconds interval) EXCLUDES(mutex_);
+  // Seals what recovery left open, and sends it to be written in `epoch`.
+  void StartEpoch(uint32_t epoch) EXCLUDES(mutex_);
+  void Activate(std::unique_ptr<Staging> staging) EXCLUDES(mutex_);
+  // Returns when the cut's groups have been written.
+  Status TakeCut(CutKind kind, Cut* cut) EXCLUDES(mutex_);
+  // The cut's ops, as the journal needs them.
+  std::string OpsOf(const Cut& cut, uint32_t epoch) const EXCLUDES(mutex_);
+  void MarkCommitted(const Cut& cut, uint32_t epoch) EXCLUDES(mutex_);
+  void Refund(std::span<const Group> deleted) EXCLUDES(mutex_);
+  void Fail(const Status& status) EXCLUDES(mutex_);
+  void Stop() EXCLUDES(mutex_);
+
+ private:
+  void Stage(std::initializer_list<std::string_view> parts) REQUIRES(mutex_);
+  std::optional<Op> SealOp(GroupId group) const REQUIRES(mutex_);
+  void QueueForWriting(GroupId group) REQUIRES(mutex_);
+  void NoteActivity() REQUIRES(mutex_);
+  bool IsIdle() const REQUIRES(mutex_);
+  bool UnderPressure() const REQUIRES(mutex_);
+
+  const GroupCodec& codec_;
+  const int slots_;
+  const SpaceBudget budget_;
+
+  mutable Mutex mutex_;
+  Catalog catalog_ GUARDED_BY(mutex_);
+  // Null until the array is ready for writing.
+  std::unique_ptr<Staging> staging_ GUARDED_BY(mutex_);
+  Lsn head_ GUARDED_BY(mutex_) = 0;
+  Lsn committed_ GUARDED_BY(mutex_) = 0;
+  Lsn last_packed_seal_ GUARDED_BY(mutex_) = 0;
+  Deadline oldest_uncommitted_ GUARDED_BY(mutex_);
+
+  std::deque<Unstored> unstored_ GUARDED_BY(mutex_);  // In the log's order.
+  size_t taken_to_write_ GUARDED_BY(mutex_) = 0;      // The first of those.
+  uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
+
+  // Each with an LSN by which it had been released.
+  std::deque<std::pair<Lsn, Group>> doomed_ GUARDED_BY(mutex_);
+
+  int waiting_for_room_ GUARDED_BY(mutex_) = 0;
+  bool committer_idle_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  Status failure_ GUARDED_BY(mutex_);
+  CondVar room_made_;
+  CondVar group_sealed_;
+  CondVar group_written_;
+  CondVar duty_arose_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_LEDGER_H_

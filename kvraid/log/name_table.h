@@ -1,0 +1,43 @@
+#ifndef KVRAID_KVRAID_LOG_NAME_TABLE_H_
+#define KVRAID_KVRAID_LOG_NAME_TABLE_H_
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace kvraid {
+
+using InodeId = uint64_t;
+inline constexpr InodeId kNoInode = 0;
+
+// The array's paths, as "db/000004.log". The root is "", and has no entry.
+class NameTable {
+ public:
+  using Entries = std::map<std::string, InodeId, std::less<>>;
+
+  const Entries& entries() const { return entries_; }
+  InodeId Find(std::string_view path) const;
+  // The last components of the paths directly below `directory`.
+  std::vector<std::string> Children(std::string_view directory) const;
+
+  // Each returns the inode that lost a name, if any.
+  InodeId Put(std::string_view path, InodeId inode);
+  InodeId Erase(std::string_view path);
+  // Moves `from` and all below it. Nothing is below `to`.
+  InodeId Rename(std::string_view from, std::string_view to);
+
+ private:
+  Entries entries_;
+};
+
+// "a/b" for "a/b/c", and "" for "a".
+std::string_view ParentOf(std::string_view path);
+// "a/b" from "a" and "b", and "b" from "" and "b".
+std::string ChildOf(std::string_view directory, std::string_view name);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_NAME_TABLE_H_

@@ -1,0 +1,63 @@
+// Every change to the array is an op, and the ops form one sequence: the log.
+// Staging holds its latest part, the journal its durable part, and a checkpoint
+// is the ops that rebuild the catalog from nothing. An op is
+//
+//   type u8 | its numbers, as varints | its strings
+
+#ifndef KVRAID_KVRAID_LOG_OP_H_
+#define KVRAID_KVRAID_LOG_OP_H_
+
+#include <array>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "devices/base/coding.h"
+
+namespace kvraid {
+
+// A position in the log, in bytes of staging since the array was made.
+using Lsn = uint64_t;
+
+struct Op {
+  // With the numbers, and after ";" the strings, that each has.
+  enum Type : uint8_t {
+    kMakeInode = 1,  // inode, kind, time; path, or nothing for no name yet
+    kLink,           // inode; path, whose old inode loses that name
+    kUnlink,         // ; path
+    kRename,         // ; from, to
+    kDropInode,      // inode
+    kTouch,          // inode, time
+    kTruncate,       // inode, size
+    kOpenGroups,     // inode, first group, count, slab, chunk capacity
+    kAppend,         // group, chunk; bytes
+    kSeal,           // group, size, width, chunks
+    kStored,         // group, epoch
+    kRelease,        // inode; varint groups
+    kShare,          // inode, the inode whose groups it takes a share in
+    kCensus,         // inode; varint pairs of a group and its live bytes
+    kSkipGroups,     // the least id that a new group may have
+    kStoredGroup,    // group, slab, epoch, size, width, chunks
+    kPiece,          // inode, group, value
+    kSkipInodes,     // the least id that a new inode may have
+    kMarkLost,       // group, whether it is beyond repair
+    kTypeLimit,
+  };
+  static constexpr size_t kMaxHeadSize = 1 + 7 * kMaxVarintSize;
+
+  // False if `in` does not start with an op. The strings point into it.
+  static bool Decode(Decoder& in, Op* op);
+  void AppendTo(std::string* out) const;
+  // Writes all but the bytes of its only string, which has `text_size` of them.
+  // Returns the end of what it wrote.
+  char* EncodeHead(char* out, size_t text_size) const;
+
+  Type type = kTypeLimit;
+  std::array<uint64_t, 6> numbers{};
+  std::string_view text;
+  std::string_view second_text;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_OP_H_

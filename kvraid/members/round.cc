@@ -1,0 +1,127 @@
+#include "kvraid/members/round.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace kvraid {
+
+const Command* Round::Add(int index, Request request) {
+  return Add(index, membership_.At(index), std::move(request));
+}
+
+const Command* Round::Add(int index, std::shared_ptr<Member> member,
+                          Request request) {
+  if (!member) return nullptr;
+  const Command& command = batch_.Add(member->device(), std::move(request));
+  issued_.push_back({index, std::move(member), &command});
+  return &command;
+}
+
+void Round::WaitBriefly() {
+  const bool done = batch_.Wait(Clock::now() + membership_.options().slow_read);
+  const std::vector<const Issued*> laggards = Laggards();
+  if (!done) NoteLate(laggards, /*overdue=*/false);
+}
+
+Status Round::Wait(const std::function<bool()>& enough) {
+  // When more members lag than the array can spare, the machine is at fault, or
+  // they share a bus. Only after this many timeouts does the array give up.
+  constexpr int kTimeoutsToFail = 12;
+  const ArrayOptions& options = membership_.options();
+  const std::chrono::milliseconds period =
+      enough ? options.slow_read
+             : std::min<std::chrono::milliseconds>(options.io_timeout / 4,
+                                                   std::chrono::seconds(1));
+  size_t lagging = 0;
+  Deadline last_progress = Clock::now();
+  for (;;) {
+    batch_.Wait(Clock::now() + period);
+    const std::vector<const Issued*> laggards = Laggards();
+    if (laggards.empty() || (enough && enough())) break;
+    const Deadline now = Clock::now();
+    if (std::exchange(lagging, laggards.size()) != laggards.size()) {
+      last_progress = now;
+    }
+    NoteLate(laggards, now - last_progress >= options.io_timeout);
+    if (now - last_progress < kTimeoutsToFail * options.io_timeout) continue;
+    for (const Issued* laggard : laggards) {
+      membership_.Fault(laggard->index, *laggard->member,
+                        Status::TimedOut("no answer"));
+    }
+  }
+  return no_space_.ok() ? membership_.Health() : no_space_;
+}
+
+std::vector<const Round::Issued*> Round::Laggards() {
+  std::vector<const Issued*> laggards;
+  for (Issued& issued : issued_) {
+    if (issued.observed) continue;
+    const Command& command = *issued.command;
+    if (!command.done()) {
+      if (membership_.At(issued.index) == issued.member &&
+          std::ranges::count(laggards, issued.index, &Issued::index) == 0) {
+        laggards.push_back(&issued);
+      }
+      continue;
+    }
+    issued.observed = true;
+    if (command.status.IsNoSpace()) {
+      no_space_ = command.status;
+    } else if (const Status failure = issued.member->Observe(command);
+               !failure.ok()) {
+      membership_.Fault(issued.index, *issued.member, failure);
+    } else if (in_time_ && command.status.ok() &&
+               (command.op == Request::Op::kStore ||
+                command.op == Request::Op::kRetrieve)) {
+      issued.member->NoteTimely();
+    }
+  }
+  return laggards;
+}
+
+void Round::NoteLate(const std::vector<const Issued*>& laggards, bool overdue) {
+  in_time_ = false;
+  std::vector<int> slots;
+  slots.reserve(laggards.size());
+  for (const Issued* laggard : laggards) slots.push_back(laggard->index);
+  if (!membership_.CanSpare(slots)) return;
+  for (const Issued* laggard : laggards) {
+    if (laggard->member->NoteLate(membership_.options().io_timeout) ||
+        overdue) {
+      membership_.Fault(laggard->index, *laggard->member,
+                        Status::TimedOut("hung, or far slower than the rest"));
+    }
+  }
+}
+
+Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
+                   bool clean) {
+  do {  // Again if a member is faulted on the way.
+    KVRAID_RETURN_IF_ERROR(membership.Health());
+    Label label = membership.NextLabel(epoch, root, clean);
+    Round round(membership);
+    for (int index = 0; index < std::ssize(label.members); ++index) {
+      const std::shared_ptr<Member> member = membership.At(index);
+      if (!member) continue;
+      label.member_id = label.members[index].id;
+      round.Add(index, member,
+                {.op = Request::Op::kStore,
+                 .key = std::string(kLabelKeys[member->TakeLabelCopy()]),
+                 .value = Buffer::CopyOf(label.Encode()),
+                 .durable = true});
+    }
+    KVRAID_RETURN_IF_ERROR(round.Wait());
+    membership.Settle(label.generation);
+  } while (membership.label_outdated());
+  return Status::OK();
+}
+
+Status FlushMembers(Membership& membership) {
+  Round round(membership);
+  for (int slot = 0; slot < membership.slots(); ++slot) {
+    round.Add(slot, {.op = Request::Op::kFlush});
+  }
+  return round.Wait();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,85 @@
+#ifndef KVRAID_KVRAID_REPAIR_MAINTENANCE_H_
+#define KVRAID_KVRAID_REPAIR_MAINTENANCE_H_
+
+#include <optional>
+#include <set>
+#include <string>
+#include <thread>
+
+#include "kvraid/host_directory.h"
+#include "kvraid/repair/mender.h"
+
+namespace kvraid {
+
+struct Activity {
+  std::string name;  // "rebuild" or "scrub".
+  uint64_t done = 0;
+  uint64_t total = 0;
+};
+
+// Keeps the array's redundancy up: by itself, and on an operator's word. Its
+// thread repairs what reads found damaged and, once the array is being written,
+// records faults, puts spares in, and brings stale members up to date.
+//
+// A rebuild writes only what a member lacks, so one that was cut short goes on
+// where it stopped. Thread-safe; long tasks take turns.
+class Maintenance {
+ public:
+  Maintenance(const HostDirectory& directory, DeviceSource source,
+              Ledger& ledger, Committer& committer, const GroupStore& store);
+  Maintenance(const Maintenance&) = delete;
+  Maintenance& operator=(const Maintenance&) = delete;
+  ~Maintenance() { Stop(); }
+
+  void Start();
+  // Cuts long tasks short, but finishes the repairs that reads asked for.
+  void Stop();
+  void NoteDamage(GroupId group);
+  std::optional<Activity> activity() const;
+
+  // Takes back members that have returned or were faulted, puts spares in for
+  // the rest, and fills them.
+  Status Rebuild(const Progress& progress, RepairReport* report);
+  // `old_device` is a path or a slot's number. Every check comes before the
+  // first write.
+  Status Replace(const std::string& old_device, const std::string& new_device,
+                 NewDeviceOptions options, const Progress& progress,
+                 RepairReport* report);
+  // Reads and checks every chunk and each device's own metadata, and repairs.
+  Status Scrub(const Progress& progress, RepairReport* report);
+
+ private:
+  class Turn;
+
+  void Work();
+  void MendDamage();
+  bool NeedsRebuild() const;
+  Status Activate();
+  Status FindMember(const std::string& name, int* index) const;
+  Status TakeBack();
+  Status SaveDeviceList(const std::optional<ListedDevice>& extra = {}) const;
+  // Makes the members that are not in sync whole. A scrub does that too.
+  Status Fill(bool scrub, const Progress& progress, RepairReport* report);
+  Status MendMetadata(RepairReport* report);
+  Status RecordLosses(bool scrub, const RepairReport& report);
+
+  const HostDirectory& directory_;
+  const DeviceSource source_;
+  Ledger& ledger_;
+  Committer& committer_;
+  Membership& membership_;
+  const Mender mender_;
+  std::thread thread_;
+
+  mutable Mutex mutex_;
+  CondVar changed_;
+  std::set<GroupId> damaged_ GUARDED_BY(mutex_);
+  std::optional<Activity> activity_ GUARDED_BY(mutex_);
+  bool busy_ GUARDED_BY(mutex_) = false;
+  int waiting_for_turn_ GUARDED_BY(mutex_) = 0;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_REPAIR_MAINTENANCE_H_

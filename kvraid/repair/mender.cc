@@ -1,0 +1,244 @@
+#include "kvraid/repair/mender.h"
+
+#include <rocksdb/rate_limiter.h>
+
+#include <algorithm>
+#include <memory>
+
+#include "devices/base/thread.h"
+#include "kvraid/members/round.h"
+
+namespace kvraid {
+namespace {
+
+constexpr int kThreads = 3;
+constexpr uint64_t kBytesPerStep = 4 << 20;
+constexpr size_t kGroupsPerStep = 128;
+
+// Hands out the groups step by step, and adds up what the threads did.
+class Pass {
+ public:
+  Pass(std::vector<std::pair<GroupId, uint32_t>> groups, uint64_t step_bytes,
+       const Progress& progress, RepairReport* report)
+      : groups_(std::move(groups)),
+        step_bytes_(step_bytes),
+        progress_(progress),
+        report_(report) {
+    for (const auto& [id, size] : groups_) total_ += size;
+  }
+
+  // Empty when there is no more to do.
+  std::vector<GroupId> Next(uint64_t* bytes) {
+    MutexLock lock(mutex_);
+    std::vector<GroupId> ids;
+    for (*bytes = 0; status_.ok() && next_ < groups_.size() &&
+                     *bytes < step_bytes_ && ids.size() < kGroupsPerStep;
+         ++next_) {
+      ids.push_back(groups_[next_].first);
+      *bytes += groups_[next_].second;
+    }
+    return ids;
+  }
+
+  void Finish(uint64_t bytes, const RepairReport& step, const Status& status) {
+    MutexLock lock(mutex_);
+    report_->Add(step);
+    done_ += bytes;
+    if (status_.ok()) status_ = status;
+    if (status_.ok() && !progress_(done_, total_)) {
+      status_ = Status::Aborted("stopped before the end");
+    }
+  }
+
+  Status status() const {
+    MutexLock lock(mutex_);
+    return status_;
+  }
+
+ private:
+  const std::vector<std::pair<GroupId, uint32_t>> groups_;  // With sizes.
+  const uint64_t step_bytes_;
+  const Progress& progress_;
+  uint64_t total_ = 0;
+
+  mutable Mutex mutex_;
+  RepairReport* const report_ GUARDED_BY(mutex_);
+  size_t next_ GUARDED_BY(mutex_) = 0;
+  uint64_t done_ GUARDED_BY(mutex_) = 0;
+  Status status_ GUARDED_BY(mutex_);
+};
+
+}  // namespace
+
+void RepairReport::Add(const RepairReport& other) {
+  members.resize(std::max(members.size(), other.members.size()));
+  for (size_t i = 0; i < other.members.size(); ++i) {
+    members[i].chunks_checked += other.members[i].chunks_checked;
+    members[i].chunks_written += other.members[i].chunks_written;
+    members[i].bytes_written += other.members[i].bytes_written;
+    members[i].metadata_mended += other.members[i].metadata_mended;
+  }
+  lost.insert(lost.end(), other.lost.begin(), other.lost.end());
+}
+
+Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
+                    RepairReport* report) const {
+  Membership& membership = store_.membership();
+  report->members.resize(
+      std::max<size_t>(report->members.size(), membership.slots()));
+  const std::vector<Group> groups = Written(ids);
+  std::vector<GroupRead> reads;
+  if (slots != nullptr) {
+    reads = FindGaps(groups, *slots, report);
+  } else {
+    const Geometry& geometry = membership.geometry();
+    for (const Group& group : groups) {
+      reads.push_back({.key = group.key, .shape = group.shape, .all = true});
+      for (int position = 0; position < geometry.width(); ++position) {
+        const int slot = group.key.SlotOf(position, membership.slots());
+        if (group.Has(position, geometry) && membership.At(slot)) {
+          ++report->members[slot].chunks_checked;
+        }
+      }
+    }
+  }
+  store_.Read(reads);
+  KVRAID_RETURN_IF_ERROR(membership.Health());
+  return Rewrite(reads, report);
+}
+
+std::vector<Group> Mender::Written(std::span<const GroupId> ids) const {
+  MutexLock lock(ledger_.mutex());
+  const GroupTable& table = ledger_.catalog().groups();
+  std::vector<Group> groups;
+  for (const GroupId id : ids) {
+    const std::optional<Group> group = table.Sealed(id);
+    if (group && table.BufferOf(id) == nullptr) groups.push_back(*group);
+  }
+  return groups;
+}
+
+std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
+                                        const std::vector<int>& slots,
+                                        RepairReport* report) const {
+  Membership& membership = store_.membership();
+  const GroupCodec& codec = store_.codec();
+  // A device with no checksums of its own may hold a chunk that was torn when
+  // it dropped out, so there it is not enough that the chunk exists.
+  const bool trusted = codec.limits().ranged_reads;
+  Round round(membership);
+  std::vector<std::array<const Command*, kMaxWidth>> answers(groups.size());
+  for (size_t i = 0; i < groups.size(); ++i) {
+    for (int position = 0; position < codec.geometry().width(); ++position) {
+      const int slot = groups[i].key.SlotOf(position, membership.slots());
+      if (!groups[i].Has(position, codec.geometry()) ||
+          std::ranges::count(slots, slot) == 0) {
+        continue;
+      }
+      ++report->members[slot].chunks_checked;
+      answers[i][position] = round.Add(
+          slot, {.op = trusted ? Request::Op::kExist : Request::Op::kRetrieve,
+                 .key = groups[i].key.ChunkKey(position)});
+    }
+  }
+  round.Wait().PermitUncheckedError();  // The caller checks the array's health.
+
+  std::vector<GroupRead> reads;
+  for (size_t i = 0; i < groups.size(); ++i) {
+    Positions gaps;
+    for (int position = 0; position < codec.geometry().width(); ++position) {
+      const Command* answer = answers[i][position];
+      ChunkHeader header;
+      gaps[position] = answer != nullptr &&
+                       !(answer->done() && answer->status.ok() &&
+                         (trusted || codec
+                                         .Parse(groups[i].key, position,
+                                                answer->result.view(), &header)
+                                         .ok()));
+    }
+    if (gaps.any()) reads.push_back({groups[i].key, groups[i].shape, gaps});
+  }
+  return reads;
+}
+
+Status Mender::Rewrite(std::span<const GroupRead> reads,
+                       RepairReport* report) const {
+  std::vector<GroupImage> images;
+  std::vector<Group> rewritten;
+  for (const GroupRead& read : reads) {
+    const Positions wanted = read.bad | read.skip;
+    if (!read.status.ok()) {
+      if (!Written({&read.key.id, 1}).empty())
+        report->lost.push_back(read.key.id);
+      continue;
+    }
+    if (wanted.none()) continue;
+    std::vector<std::string_view> data;
+    data.reserve(read.data.size());
+    for (const Buffer& chunk : read.data) data.push_back(chunk.view());
+    GroupImage& image = images.emplace_back(
+        store_.codec().Encode(read.key, read.header->owner, data));
+    rewritten.push_back({read.key, *read.shape});
+    for (int position = 0; position < kMaxWidth; ++position) {
+      Buffer& chunk = image.chunks[position];
+      if (!wanted[position]) chunk = {};
+      if (chunk.empty()) continue;
+      RepairReport::OfMember& member =
+          report
+              ->members[read.key.SlotOf(position, store_.membership().slots())];
+      ++member.chunks_written;
+      member.bytes_written += chunk.size();
+    }
+  }
+  KVRAID_RETURN_IF_ERROR(store_.Write(images));
+
+  // A group that was deleted meanwhile must not come back in part.
+  std::erase_if(rewritten, [this](const Group& group) {
+    return !Written({&group.key.id, 1}).empty();
+  });
+  if (rewritten.empty()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(committer_.Settle());
+  return store_.Delete(rewritten);
+}
+
+Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
+                       RepairReport* report) const {
+  std::vector<std::pair<GroupId, uint32_t>> groups;
+  {
+    MutexLock lock(ledger_.mutex());
+    for (const auto& [id, entry] : ledger_.catalog().groups().entries()) {
+      if (entry.stage != GroupTable::Stage::kOpen) {
+        groups.emplace_back(id, entry.shape.size);
+      }
+    }
+  }
+  std::ranges::sort(groups);  // Roughly the order on the devices.
+
+  const uint64_t rate = store_.membership().options().rebuild_rate;
+  const std::unique_ptr<rocksdb::RateLimiter> limiter(
+      rate > 0 ? rocksdb::NewGenericRateLimiter(rate) : nullptr);
+  Pass pass(std::move(groups),
+            rate > 0 ? std::min(kBytesPerStep, rate / 16 + 1) : kBytesPerStep,
+            progress, report);
+  const auto work = [&] {
+    uint64_t bytes = 0;
+    for (std::vector<GroupId> ids; !(ids = pass.Next(&bytes)).empty();) {
+      RepairReport step;
+      const Status status = Mend(ids, slots, &step);
+      int64_t owed = slots == nullptr ? bytes : 0;
+      for (const auto& member : step.members) owed += member.bytes_written;
+      for (; limiter && owed > 0; owed -= limiter->GetSingleBurstBytes()) {
+        limiter->Request(std::min(owed, limiter->GetSingleBurstBytes()),
+                         rocksdb::Env::IO_LOW, nullptr);
+      }
+      pass.Finish(bytes, step, status);
+    }
+  };
+  std::vector<std::thread> threads(kThreads);
+  for (std::thread& thread : threads) thread = StartThread("kvraid-mend", work);
+  for (std::thread& thread : threads) thread.join();
+  std::ranges::sort(report->lost);
+  return pass.status();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,247 @@
+#include "kvraid/setup.h"
+
+#include <algorithm>
+#include <filesystem>
+#include <map>
+
+#include "devices/base/random_id.h"
+#include "kvraid/host_directory.h"
+#include "kvraid/members/round.h"
+#include "kvraid/settings_text.h"
+
+namespace kvraid {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr uint32_t kLeastValueLimit = 4096;
+
+// An array's directory, made if need be and locked. Unless it is kept, what was
+// made for it is removed again.
+class DirectoryClaim {
+ public:
+  DirectoryClaim() = default;
+  DirectoryClaim(const DirectoryClaim&) = delete;
+  DirectoryClaim& operator=(const DirectoryClaim&) = delete;
+
+  ~DirectoryClaim() {
+    if (kept_) return;
+    if (directory_ && !was_array_) directory_->Clear();
+    std::error_code ignored;
+    for (const fs::path& made : made_) fs::remove(made, ignored);
+  }
+
+  Status Take(const std::string& path) {
+    const std::string enclosing = HostDirectory::Enclosing(path);
+    was_array_ = enclosing == path;
+    if (!enclosing.empty() && !was_array_) {
+      return Status::InvalidArgument(path,
+                                     "lies inside the array " + enclosing);
+    }
+    std::error_code error;
+    if (!was_array_ && fs::exists(path, error) &&
+        !(fs::is_directory(path, error) && fs::is_empty(path, error))) {
+      return Status::InvalidArgument(
+          path,
+          "is not an empty directory; the array would hide what it holds");
+    }
+    for (fs::path absent = path; !fs::exists(absent, error) && !error;
+         absent = absent.parent_path()) {
+      made_.push_back(absent);
+    }
+    fs::create_directories(path, error);
+    if (error) return ErrnoStatus(path, error.value());
+    return HostDirectory::Lock(path, &directory_);
+  }
+
+  const HostDirectory& directory() const { return *directory_; }
+  bool was_array() const { return was_array_; }
+  void Keep() { kept_ = true; }
+
+ private:
+  std::unique_ptr<HostDirectory> directory_;
+  std::vector<fs::path> made_;  // The deepest first.
+  bool was_array_ = false;
+  bool kept_ = false;
+};
+
+Status CheckDistinct(const std::vector<std::string>& paths) {
+  std::map<std::string, std::string> path_by_identity;
+  for (const std::string& path : paths) {
+    const auto [first, added] =
+        path_by_identity.emplace(DeviceIdentity(path), path);
+    if (!added) {
+      return Status::InvalidArgument(
+          path, "duplicate: the same device as " + first->second);
+    }
+  }
+  return Status::OK();
+}
+
+// What all of the devices offer.
+DeviceLimits CommonLimits(std::span<const std::unique_ptr<NewDevice>> devices) {
+  DeviceLimits common = devices.front()->limits();
+  for (const auto& device : devices) {
+    const DeviceLimits limits = device->limits();
+    common.max_value_size =
+        std::min(common.max_value_size, limits.max_value_size);
+    common.capacity = std::min(common.capacity, limits.capacity);
+    common.ranged_reads &= limits.ranged_reads;
+    if (limits.unit_size > common.unit_size) {
+      common.unit_size = limits.unit_size;
+      common.unit_payload = limits.unit_payload;
+    }
+  }
+  common.max_value_size = std::max(common.max_value_size, kLeastValueLimit);
+  common.unit_payload = std::min(common.unit_payload, common.max_value_size);
+  return common;
+}
+
+std::vector<ListedDevice> ListOf(const Roster& roster) {
+  std::vector<ListedDevice> listed;
+  listed.reserve(roster.members.size());
+  for (size_t i = 0; i < roster.members.size(); ++i) {
+    listed.push_back({roster.label.members[i].id, roster.members[i].path});
+  }
+  return listed;
+}
+
+}  // namespace
+
+std::string DevicePath(const std::string& path) {
+  std::error_code ignored;
+  const fs::path absolute = fs::absolute(path, ignored);
+  // ".." after a link cannot be removed by looking at the text.
+  if (std::find(absolute.begin(), absolute.end(), "..") == absolute.end()) {
+    return absolute.lexically_normal();
+  }
+  return fs::path(CanonicalPath(absolute.parent_path())) / absolute.filename();
+}
+
+Status CheckFit(const std::string& directory, const std::string& path,
+                const DeviceLimits& limits, const DeviceLimits& common) {
+  if (CanonicalPath(path).starts_with(directory + "/")) {
+    return Status::InvalidArgument(
+        path, "lies in the array's directory, which must be safe to lose");
+  }
+  if (limits.capacity < std::max(common.capacity, kMinDeviceSize / 2)) {
+    return Status::InvalidArgument(
+        path, "too small: it holds " + FormatSize(limits.capacity) +
+                  ", and the array needs " +
+                  FormatSize(std::max(common.capacity, kMinDeviceSize / 2)));
+  }
+  if (limits.max_key_size < kLabelKeys[0].size() ||
+      limits.max_value_size < common.max_value_size ||
+      (common.ranged_reads && !limits.ranged_reads) ||
+      limits.unit_size > common.unit_size) {
+    return Status::InvalidArgument(
+        path, "incompatible: the array needs keys of " +
+                  std::to_string(kLabelKeys[0].size()) + " bytes, values of " +
+                  FormatSize(common.max_value_size) + ", space in units of " +
+                  FormatSize(common.unit_size) +
+                  (common.ranged_reads ? ", and reads at an offset" : ""));
+  }
+  return Status::OK();
+}
+
+Status CreateArray(const std::string& directory, const ArrayPlan& plan,
+                   const DeviceSource& source) {
+  KVRAID_RETURN_IF_ERROR(plan.geometry.Validate(plan.devices.size()));
+  ArrayOptions options;
+  KVRAID_RETURN_IF_ERROR(options.SetAll(plan.settings));
+  std::vector<std::string> paths = plan.devices;
+  paths.insert(paths.end(), plan.spares.begin(), plan.spares.end());
+  if (paths.size() > kMaxMembers) {
+    return Status::InvalidArgument("too many devices: the most is " +
+                                   std::to_string(kMaxMembers));
+  }
+  std::ranges::transform(paths, paths.begin(), DevicePath);
+  KVRAID_RETURN_IF_ERROR(CheckDistinct(paths));
+
+  const std::string root = CanonicalPath(directory);
+  DirectoryClaim claim;
+  KVRAID_RETURN_IF_ERROR(claim.Take(root));
+  if (claim.was_array() && !plan.new_device.force) {
+    return Status::InvalidArgument(
+        root, "is an array already; give --force to overwrite it");
+  }
+  std::vector<std::unique_ptr<NewDevice>> prepared(paths.size());
+  for (size_t i = 0; i < paths.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(
+        source.prepare(paths[i], plan.new_device, &prepared[i]));
+  }
+  Roster roster{.label = {.array_id = RandomId(),
+                          .geometry = plan.geometry,
+                          .slots = static_cast<int>(plan.devices.size()),
+                          .limits = CommonLimits(
+                              std::span(prepared).first(plan.devices.size()))}};
+  for (size_t i = 0; i < paths.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(
+        CheckFit(root, paths[i], prepared[i]->limits(), roster.label.limits));
+  }
+
+  for (size_t i = 0; i < paths.size(); ++i) {
+    Sighting& member = roster.members.emplace_back(Sighting{paths[i]});
+    KVRAID_RETURN_IF_ERROR(prepared[i]->Format(&member.device));
+    roster.label.members.push_back(
+        {RandomId(), member.device->serial(),
+         member.device->limits().medium_size,
+         i < plan.devices.size() ? MemberState::kInSync : MemberState::kSpare});
+  }
+  const std::vector<ListedDevice> listed = ListOf(roster);
+  Membership membership(std::move(roster), options);
+  for (size_t copy = 0; copy < kLabelKeys.size(); ++copy) {
+    KVRAID_RETURN_IF_ERROR(WriteLabels(membership, 0, {}, /*clean=*/true));
+  }
+  for (const MemberReport& member : membership.Report()) {
+    if (!member.problem.empty()) return Status::IOError(member.problem);
+  }
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(plan.settings));
+  KVRAID_RETURN_IF_ERROR(
+      claim.directory().WriteDeviceList(membership.array_id(), listed));
+  claim.Keep();
+  for (const auto& device : prepared) device->Keep();
+  return Status::OK();
+}
+
+Status AssembleArray(const std::string& directory,
+                     const std::vector<std::string>& devices,
+                     const DeviceSource& source) {
+  std::vector<ListedDevice> listed;
+  listed.reserve(devices.size());
+  for (const std::string& path : devices)
+    listed.push_back({0, DevicePath(path)});
+  DirectoryClaim claim;
+  KVRAID_RETURN_IF_ERROR(claim.Take(CanonicalPath(directory)));
+  const ArrayOptions options;
+  Roster roster;
+  KVRAID_RETURN_IF_ERROR(
+      TakeRoster(0, listed, source, options.io_timeout, &roster));
+  if (!roster.strangers.empty()) return roster.strangers.front().problem;
+  for (const Sighting& member : roster.members) {
+    if (!member.path.empty() && member.problem.IsNotFound()) {
+      return Status::InvalidArgument("foreign device",
+                                     MessageOf(member.problem));
+    }
+  }
+
+  uint64_t named_array = 0;
+  std::vector<ListedDevice> named_devices;
+  if (claim.directory().ReadDeviceList(&named_array, &named_devices).ok() &&
+      named_array != roster.label.array_id) {
+    return Status::InvalidArgument(claim.directory().path(),
+                                   "names another array than these devices'");
+  }
+  listed = ListOf(roster);
+  const Membership membership(std::move(roster), options);
+  KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
+  if (!claim.directory().HasOptions()) {
+    KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(""));
+  }
+  KVRAID_RETURN_IF_ERROR(
+      claim.directory().WriteDeviceList(membership.array_id(), listed));
+  claim.Keep();
+  return Status::OK();
+}
+
+}  // namespace kvraid

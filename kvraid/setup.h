@@ -1,0 +1,43 @@
+// Making an array, and making its directory again.
+
+#ifndef KVRAID_KVRAID_SETUP_H_
+#define KVRAID_KVRAID_SETUP_H_
+
+#include <string>
+#include <vector>
+
+#include "kvraid/erasure_code.h"
+#include "kvraid/members/device_source.h"
+
+namespace kvraid {
+
+struct ArrayPlan {
+  Geometry geometry;
+  std::vector<std::string> devices;
+  std::vector<std::string> spares;
+  NewDeviceOptions new_device;
+  std::string settings;  // For the options file.
+};
+
+// Makes every check before its first write. A refusal leaves nothing behind.
+Status CreateArray(const std::string& directory, const ArrayPlan& plan,
+                   const DeviceSource& source = {});
+
+// Writes the directory's device list from the devices' labels, and nothing to
+// the devices. Paths at which nothing is found are kept, in case it returns.
+Status AssembleArray(const std::string& directory,
+                     const std::vector<std::string>& devices,
+                     const DeviceSource& source = {});
+
+// Absolute, but with its links kept: /dev/disk/by-id is steadier than its
+// target.
+std::string DevicePath(const std::string& path);
+
+// Refuses a device that cannot stand in an array at `directory` whose members
+// offer `common`.
+Status CheckFit(const std::string& directory, const std::string& path,
+                const DeviceLimits& limits, const DeviceLimits& common);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_SETUP_H_

@@ -1,0 +1,124 @@
+#include "kvraid/store/file.h"
+
+#include <algorithm>
+#include <ctime>
+#include <string>
+
+namespace kvraid {
+namespace {
+
+auto PieceAt(const Inode& file, uint64_t offset) {
+  return std::ranges::upper_bound(file.pieces, offset, {}, &Piece::value);
+}
+
+}  // namespace
+
+uint64_t File::size() const {
+  MutexLock lock(ledger_.mutex());
+  return Self().file_size();
+}
+
+GroupId File::GroupAt(uint64_t offset) const {
+  MutexLock lock(ledger_.mutex());
+  const Inode& file = Self();
+  return offset < file.file_size() ? PieceAt(file, offset)->group : 0;
+}
+
+Status File::Read(std::span<Range> ranges) const {
+  std::vector<ChunkRead> reads;
+  std::vector<size_t> ends;  // Of each range's reads.
+  {
+    MutexLock lock(ledger_.mutex());
+    const Inode& file = Self();
+    for (Range& range : ranges) {
+      uint64_t offset = std::min(range.offset, file.file_size());
+      range.bytes = range.bytes.first(
+          std::min<uint64_t>(range.bytes.size(), file.file_size() - offset));
+      const uint64_t end = offset + range.bytes.size();
+      for (auto piece = PieceAt(file, offset); offset < end; ++piece) {
+        const uint64_t start =
+            piece == file.pieces.begin() ? 0 : piece[-1].value;
+        const uint64_t length = std::min(end, piece->value) - offset;
+        if (!ledger_.catalog().groups().PlanRead(
+                piece->group, 0, offset - start, length, &reads)) {
+          return Status::Corruption("a file is longer than its groups");
+        }
+        offset += length;
+      }
+      ends.push_back(reads.size());
+    }
+  }
+  handle_->store().Read(reads);
+  for (size_t i = 0, first = 0; i < ranges.size(); first = ends[i++]) {
+    KVRAID_RETURN_IF_ERROR(
+        Concatenate(std::span(reads).subspan(first, ends[i] - first),
+                    ranges[i].bytes.data()));
+  }
+  return Status::OK();
+}
+
+Status File::Append(std::string_view bytes, Claimant claimant) {
+  while (!bytes.empty()) {
+    std::string_view part = bytes.substr(0, Ledger::kMaxOpBytes);
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
+    const GroupTable& groups = ledger_.catalog().groups();
+    const Inode& file = Self();
+    GroupId group = file.pieces.empty() ? 0 : file.pieces.back().group;
+    if (group == 0 || groups.Sealed(group)) {
+      KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(inode(), 1, Slab::kFile,
+                                                ledger_.budget().FileChunk(),
+                                                claimant, &group));
+    }
+    const GroupBuffer& buffer = *groups.BufferOf(group);
+    const size_t room =
+        buffer.capacity * ledger_.codec().geometry().data - buffer.lengths[0];
+    part = part.substr(0, room);
+    ledger_.LogAppend(group, 0, part);
+    if (part.size() == room) ledger_.Seal(group);
+    KVRAID_RETURN_IF_ERROR(ledger_.failure());
+    bytes.remove_prefix(part.size());
+  }
+  return Status::OK();
+}
+
+Status File::Truncate(uint64_t size) {
+  for (uint64_t now = 0; (now = this->size()) < size;) {
+    const std::string zeros(std::min<uint64_t>(size - now, Ledger::kMaxOpBytes),
+                            '\0');
+    KVRAID_RETURN_IF_ERROR(Append(zeros, Claimant::kFlush));
+  }
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  if (size < Self().file_size()) {
+    SealLastGroup();
+    ledger_.Log({Op::kTruncate, {inode(), size}});
+  }
+  return ledger_.failure();
+}
+
+Status File::Finish() {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  if (Self().links > 0) SealLastGroup();
+  ledger_.Log(
+      {Op::kTouch, {inode(), static_cast<uint64_t>(std::time(nullptr))}});
+  return ledger_.failure();
+}
+
+void File::SealLastGroup() {
+  if (!Self().pieces.empty()) ledger_.Seal(Self().pieces.back().group);
+}
+
+Status Concatenate(std::span<const ChunkRead> reads, char* out) {
+  for (const ChunkRead& read : reads) {
+    KVRAID_RETURN_IF_ERROR(read.status);
+    if (read.bytes.size() != read.length) {
+      return Status::Corruption("a chunk is shorter than it was written");
+    }
+    out += read.bytes.view().copy(out, read.length);
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

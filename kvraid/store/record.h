@@ -1,0 +1,61 @@
+// A record is
+//
+//   checksum u32 | flags u8: 0x80, plus 1 if the value is in Snappy's form |
+//   varints: column family, version, key size, value size | key | value
+//
+// The checksum is the CRC-32C of the key, the value, the rest of the header,
+// and then the array's id and the record's group, chunk and offset as u64s.
+
+#ifndef KVRAID_KVRAID_STORE_RECORD_H_
+#define KVRAID_KVRAID_STORE_RECORD_H_
+
+#include <cstdint>
+#include <string_view>
+
+#include "devices/base/coding.h"
+#include "devices/base/status.h"
+#include "kvraid/groups/group.h"
+
+namespace kvraid {
+
+inline constexpr size_t kMaxKeySize = size_t{64} << 10;
+inline constexpr size_t kMaxValueSize = size_t{1} << 30;
+
+// Where a record is. A split one starts at offset 0 of its group, and goes on
+// through the groups with the next ids.
+struct Location {
+  bool operator==(const Location&) const = default;
+
+  GroupId group = 0;
+  uint32_t offset = 0;
+  uint32_t size = 0;  // Of the whole record.
+  uint8_t chunk = 0;
+};
+
+struct Record {
+  static constexpr size_t kMaxHeaderSize = 5 + 4 * kMaxVarintSize;
+
+  // Parses the record at the start of `bytes`, which were read from `location`,
+  // and sets the location's size. Its key and value point into them.
+  static Status Parse(std::string_view bytes, uint64_t array_id,
+                      Location* location, Record* record);
+
+  // The part of the checksum that does not depend on where the record goes.
+  uint32_t BodyChecksum() const;
+  // Writes all of the header but its checksum, and returns its size.
+  size_t EncodeHeader(char* header) const;
+  static void SignHeader(char* header, size_t header_size,
+                         uint32_t body_checksum, uint64_t array_id,
+                         const Location& location);
+
+  uint32_t column_family = 0;
+  // Higher for a later write. A record that is moved keeps its version.
+  uint64_t version = 0;
+  bool compressed = false;
+  std::string_view key;
+  std::string_view value;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_STORE_RECORD_H_

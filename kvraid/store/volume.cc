@@ -1,0 +1,177 @@
+#include "kvraid/store/volume.h"
+
+#include <cerrno>
+#include <climits>
+#include <ctime>
+
+namespace kvraid {
+
+Status Volume::Stat(std::string_view path, PathInfo* info) const {
+  MutexLock lock(ledger_.mutex());
+  return StatLocked(path, info);
+}
+
+Status Volume::List(std::string_view directory,
+                    std::vector<std::string>* names) const {
+  MutexLock lock(ledger_.mutex());
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(StatLocked(directory, &info));
+  if (info.kind != InodeKind::kDirectory)
+    return ErrnoStatus(directory, ENOTDIR);
+  *names = ledger_.catalog().names().Children(directory);
+  return Status::OK();
+}
+
+Status Volume::MakeDirectory(std::string_view path) {
+  PathInfo info;
+  if (!Stat(path, &info).ok()) {
+    KVRAID_RETURN_IF_ERROR(MakeDirectory(ParentOf(path)));
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+    KVRAID_RETURN_IF_ERROR(CheckTarget(path, &info));
+    if (info.inode == kNoInode) MakeInode(path, InodeKind::kDirectory);
+  }
+  return info.kind == InodeKind::kDirectory ? Status::OK()
+                                            : ErrnoStatus(path, ENOTDIR);
+}
+
+Status Volume::RemoveDirectory(std::string_view path) {
+  return Unlink(path, /*directory=*/true);
+}
+
+Status Volume::Remove(std::string_view path) {
+  return Unlink(path, /*directory=*/false);
+}
+
+Status Volume::Unlink(std::string_view path, bool directory) {
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(Stat(path, &info));  // Without waking the array.
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
+  if (directory != (info.kind == InodeKind::kDirectory)) {
+    return ErrnoStatus(path, directory ? ENOTDIR : EISDIR);
+  }
+  if (path.empty()) return ErrnoStatus("the array's root", EBUSY);
+  if (directory && !ledger_.catalog().names().Children(path).empty()) {
+    return ErrnoStatus(path, ENOTEMPTY);
+  }
+  ledger_.Log({Op::kUnlink, {}, path});
+  DropIfUnused(info.inode);
+  return ledger_.failure();
+}
+
+Status Volume::Rename(std::string_view from, std::string_view to) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(from.size() + to.size()));
+  PathInfo source;
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
+  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
+  if (from == to) return Status::OK();
+  if (to.starts_with(ChildOf(from, ""))) return ErrnoStatus(to, EINVAL);
+  const bool directory = source.kind == InodeKind::kDirectory;
+  if (old.inode != kNoInode &&
+      directory != (old.kind == InodeKind::kDirectory)) {
+    return ErrnoStatus(to, directory ? ENOTDIR : EISDIR);
+  }
+  if (!ledger_.catalog().names().Children(to).empty()) {
+    return ErrnoStatus(to, ENOTEMPTY);
+  }
+  ledger_.Log({Op::kRename, {}, from, to});
+  DropIfUnused(old.inode);
+  return ledger_.failure();
+}
+
+Status Volume::Link(std::string_view from, std::string_view to) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
+  PathInfo source;
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
+  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
+  if (source.kind == InodeKind::kDirectory) return ErrnoStatus(from, EISDIR);
+  if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
+  // Each database must be free to release groups, so values are shared group by
+  // group. The copy gets its name last, so that it is whole or absent.
+  InodeId inode = source.inode;
+  if (source.kind == InodeKind::kValues) {
+    inode = MakeInode("", InodeKind::kValues);
+    ledger_.Log({Op::kShare, {inode, source.inode}});
+  }
+  ledger_.Log({Op::kLink, {inode}, to});
+  return ledger_.failure();
+}
+
+Status Volume::Create(std::string_view path, InodeKind kind,
+                      std::unique_ptr<Handle>* handle) {
+  handle->reset();
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
+  if (old.inode != kNoInode && old.kind == InodeKind::kDirectory) {
+    return ErrnoStatus(path, EISDIR);
+  }
+  const InodeId inode = MakeInode(path, kind);
+  DropIfUnused(old.inode);
+  KVRAID_RETURN_IF_ERROR(ledger_.failure());
+  ++handles_[inode];
+  handle->reset(new Handle(*this, inode));
+  return Status::OK();
+}
+
+Status Volume::Open(std::string_view path, std::unique_ptr<Handle>* handle) {
+  handle->reset();
+  MutexLock lock(ledger_.mutex());
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
+  if (info.kind == InodeKind::kDirectory) return ErrnoStatus(path, EISDIR);
+  ++handles_[info.inode];
+  handle->reset(new Handle(*this, info.inode));
+  return Status::OK();
+}
+
+Status Volume::StatLocked(std::string_view path, PathInfo* info) const {
+  *info = {};
+  if (path.empty()) return Status::OK();
+  const InodeId id = ledger_.catalog().names().Find(path);
+  const Inode* inode = ledger_.catalog().Find(id);
+  if (inode == nullptr) return ErrnoStatus(path, ENOENT);
+  *info = {id, inode->kind, inode->file_size(), inode->modified, inode->links};
+  return Status::OK();
+}
+
+Status Volume::CheckTarget(std::string_view path, PathInfo* old) const {
+  if (path.empty()) return ErrnoStatus("the array's root", EISDIR);
+  if (path.size() > PATH_MAX) return ErrnoStatus(path, ENAMETOOLONG);
+  KVRAID_RETURN_IF_ERROR(StatLocked(ParentOf(path), old));
+  if (old->kind != InodeKind::kDirectory) return ErrnoStatus(path, ENOTDIR);
+  StatLocked(path, old).PermitUncheckedError();
+  return Status::OK();
+}
+
+InodeId Volume::MakeInode(std::string_view path, InodeKind kind) {
+  const InodeId inode = ledger_.catalog().next_inode();
+  const auto now = static_cast<uint64_t>(std::time(nullptr));
+  ledger_.Log({Op::kMakeInode, {inode, static_cast<uint8_t>(kind), now}, path});
+  return inode;
+}
+
+void Volume::DropIfUnused(InodeId inode) {
+  const Inode* found = ledger_.catalog().Find(inode);
+  if (found != nullptr && found->links == 0 && !handles_.contains(inode)) {
+    ledger_.Log({Op::kDropInode, {inode}});
+  }
+}
+
+void Volume::Close(InodeId inode) {
+  MutexLock lock(ledger_.mutex());
+  if (--handles_[inode] > 0) return;
+  handles_.erase(inode);
+  if (ledger_.catalog().Find(inode)->links == 0 && ledger_.MakeRoom().ok()) {
+    DropIfUnused(inode);
+  }
+}
+
+}  // namespace kvraid

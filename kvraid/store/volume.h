@@ -1,0 +1,84 @@
+#ifndef KVRAID_KVRAID_STORE_VOLUME_H_
+#define KVRAID_KVRAID_STORE_VOLUME_H_
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "kvraid/log/ledger.h"
+
+namespace kvraid {
+
+struct PathInfo {
+  InodeId inode = kNoInode;
+  InodeKind kind = InodeKind::kDirectory;
+  uint64_t size = 0;
+  uint64_t modified = 0;
+  uint32_t links = 0;
+};
+
+// The array's tree of names, with the manners of a POSIX file system: a rename
+// is atomic and replaces, and what is open outlives its last name. Paths are
+// relative to the root, and normal. An absent one is PathNotFound. Thread-safe.
+class Volume {
+ public:
+  // Keeps an inode in being. It must not outlive the volume.
+  class Handle {
+   public:
+    Handle(const Handle&) = delete;
+    Handle& operator=(const Handle&) = delete;
+    ~Handle() { volume_.Close(inode_); }
+
+    InodeId inode() const { return inode_; }
+    Ledger& ledger() const { return volume_.ledger_; }
+    const GroupStore& store() const { return volume_.store_; }
+
+   private:
+    friend class Volume;
+    Handle(Volume& volume, InodeId inode) : volume_(volume), inode_(inode) {}
+
+    Volume& volume_;
+    const InodeId inode_;
+  };
+
+  Volume(Ledger& ledger, const GroupStore& store)
+      : ledger_(ledger), store_(store) {}
+
+  Status Stat(std::string_view path, PathInfo* info) const;
+  Status List(std::string_view directory,
+              std::vector<std::string>* names) const;
+
+  // Makes its parents too. A directory that exists is no error.
+  Status MakeDirectory(std::string_view path);
+  Status RemoveDirectory(std::string_view path);
+  Status Remove(std::string_view path);
+  Status Rename(std::string_view from, std::string_view to);
+  Status Link(std::string_view from, std::string_view to);
+
+  // A new, empty inode at `path`, in place of any that was there.
+  Status Create(std::string_view path, InodeKind kind,
+                std::unique_ptr<Handle>* handle);
+  Status Open(std::string_view path, std::unique_ptr<Handle>* handle);
+
+ private:
+  Status StatLocked(std::string_view path, PathInfo* info) const
+      REQUIRES(ledger_.mutex());
+  // Checks that something can be put at `path`, and finds what is there.
+  Status CheckTarget(std::string_view path, PathInfo* old) const
+      REQUIRES(ledger_.mutex());
+  InodeId MakeInode(std::string_view path, InodeKind kind)
+      REQUIRES(ledger_.mutex());
+  void DropIfUnused(InodeId inode) REQUIRES(ledger_.mutex());
+  Status Unlink(std::string_view path, bool directory);
+  void Close(InodeId inode);
+
+  Ledger& ledger_;
+  const GroupStore& store_;
+  std::unordered_map<InodeId, int> handles_ GUARDED_BY(ledger_.mutex());
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_STORE_VOLUME_H_
