@@ -44,6 +44,8 @@ find_package(nlohmann_json REQUIRED)
 
 add_subdirectory(devices)
 add_subdirectory(kvraid)
+add_subdirectory(mapping)
+add_subdirectory(plugin)
 
 if(BUILD_TESTING)
   enable_testing()

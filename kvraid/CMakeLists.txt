@@ -2,6 +2,10 @@ add_library(kvraid_array STATIC
   array.cc
   array_report.cc
   erasure_code.cc
+  gc/census.cc
+  gc/collection.cc
+  gc/collector.cc
+  gc/readers.cc
   groups/gather.cc
   groups/group.cc
   groups/group_codec.cc

@@ -88,6 +88,16 @@ uint64_t Array::DataCapacity() const {
   return ledger_.budget().AsData(ledger_.budget().capacity());
 }
 
+uint64_t Array::SealedBytes() const {
+  MutexLock lock(ledger_.mutex());
+  return ledger_.sealed_bytes();
+}
+
+Status Array::Failure() const {
+  MutexLock lock(ledger_.mutex());
+  return ledger_.failure();
+}
+
 ArrayReport Array::Report() {
   ArrayReport report{.path = path(), .activity = maintenance_.activity()};
   ReportMembers(membership_, &report);

@@ -16,7 +16,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr std::string_view kDeviceList = "kvraid.devices";
 constexpr std::string_view kOptionsFile = "kvraid.options";
 constexpr std::string_view kLockFile = "kvraid.lock";
 constexpr std::string_view kStagingFile = "kvraid.staging";

@@ -18,6 +18,7 @@ std::string CanonicalPath(const std::string& path);
 // options, a lock, the control socket and staging; all can be made again.
 class HostDirectory {
  public:
+  static constexpr std::string_view kDeviceList = "kvraid.devices";
   static constexpr std::string_view kControlSocket = "kvraid.control";
   // Lines of `name = value` that override the options file.
   static constexpr const char* kOptionsVariable = "KVRAID_OPTIONS";

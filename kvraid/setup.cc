@@ -14,8 +14,6 @@ namespace {
 
 namespace fs = std::filesystem;
 
-constexpr uint32_t kLeastValueLimit = 4096;
-
 // An array's directory, made if need be and locked. Unless it is kept, what was
 // made for it is removed again.
 class DirectoryClaim {

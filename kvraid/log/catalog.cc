@@ -123,7 +123,8 @@ bool Catalog::ApplyToInode(const Op& op, Inode& inode) {
       return source != nullptr && source != &inode &&
              source->kind == inode.kind &&
              std::ranges::all_of(source->pieces, [&](const Piece& piece) {
-               return !groups_.Sealed(piece.group) || AddPiece(inode, piece);
+               return piece.group < numbers[2] || piece.group >= numbers[3] ||
+                      !groups_.Sealed(piece.group) || AddPiece(inode, piece);
              });
     }
     case Op::kRelease:

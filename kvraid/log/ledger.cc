@@ -49,6 +49,16 @@ void Ledger::Log(const Op& op) {
   if (failure_.ok()) Stage({encoded});
 }
 
+Status Ledger::Advise(const Op& op) {
+  if (!active()) {
+    catalog_.Apply(op);
+    return Status::OK();
+  }
+  KVRAID_RETURN_IF_ERROR(MakeRoom(op.text.size()));
+  Log(op);
+  return failure_;
+}
+
 void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
                        std::string_view second, std::string_view third) {
   NoteActivity();
@@ -120,6 +130,7 @@ std::optional<Op> Ledger::SealOp(GroupId group) const {
 void Ledger::QueueForWriting(GroupId id) {
   const Group group = *catalog_.groups().Sealed(id);
   unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
+  sealed_bytes_ += group.shape.size;
   unstored_footprint_ += codec_.Footprint(group, 0);
   group_sealed_.Signal();
 }

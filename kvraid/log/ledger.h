@@ -60,6 +60,7 @@ class Ledger {
   const Catalog& catalog() const REQUIRES(mutex_) { return catalog_; }
   Lsn head() const REQUIRES(mutex_) { return head_; }
   Lsn committed() const REQUIRES(mutex_) { return committed_; }
+  uint64_t sealed_bytes() const REQUIRES(mutex_) { return sealed_bytes_; }
   // Whether the array has been made ready for writing.
   bool active() const REQUIRES(mutex_) { return staging_ != nullptr; }
   // Once it is an error, nothing more can be changed.
@@ -71,6 +72,9 @@ class Ledger {
   Status MakeRoom(size_t bytes = 0) REQUIRES(mutex_);
   // The op must make sense for the catalog.
   void Log(const Op& op) REQUIRES(mutex_);
+  // Applies an op that is only advice, and logs it if the array is being
+  // written.
+  Status Advise(const Op& op) REQUIRES(mutex_);
   // A kAppend of the three parts.
   void LogAppend(GroupId group, int chunk, std::string_view first,
                  std::string_view second = {}, std::string_view third = {})
@@ -129,6 +133,7 @@ class Ledger {
 
   std::deque<Unstored> unstored_ GUARDED_BY(mutex_);  // In the log's order.
   size_t taken_to_write_ GUARDED_BY(mutex_) = 0;      // The first of those.
+  uint64_t sealed_bytes_ GUARDED_BY(mutex_) = 0;
   uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
 
   // Each with an LSN by which it had been released.

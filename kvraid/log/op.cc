@@ -22,7 +22,7 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {4, 0},  // kSeal
     {2, 0},  // kStored
     {1, 1},  // kRelease
-    {2, 0},  // kShare
+    {4, 0},  // kShare
     {1, 1},  // kCensus
     {1, 0},  // kSkipGroups
     {6, 0},  // kStoredGroup

@@ -34,13 +34,13 @@ struct Op {
     kSeal,           // group, size, width, chunks
     kStored,         // group, epoch
     kRelease,        // inode; varint groups
-    kShare,          // inode, the inode whose groups it takes a share in
-    kCensus,         // inode; varint pairs of a group and its live bytes
-    kSkipGroups,     // the least id that a new group may have
-    kStoredGroup,    // group, slab, epoch, size, width, chunks
-    kPiece,          // inode, group, value
-    kSkipInodes,     // the least id that a new inode may have
-    kMarkLost,       // group, whether it is beyond repair
+    kShare,        // inode, an inode whose groups it takes a share in, from, to
+    kCensus,       // inode; varint pairs of a group and its live bytes
+    kSkipGroups,   // the least id that a new group may have
+    kStoredGroup,  // group, slab, epoch, size, width, chunks
+    kPiece,        // inode, group, value
+    kSkipInodes,   // the least id that a new inode may have
+    kMarkLost,     // group, whether it is beyond repair
     kTypeLimit,
   };
   static constexpr size_t kMaxHeadSize = 1 + 7 * kMaxVarintSize;

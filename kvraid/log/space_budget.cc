@@ -67,16 +67,16 @@ int64_t SpaceBudget::Room(const Catalog& catalog, Claimant claimant) const {
   const uint64_t rewrite = std::min(groups.file_footprint(), capacity() / 8);
   switch (claimant) {
     case Claimant::kNewValues:
-      reserve += std::max<uint64_t>(capacity() / 128, 4 * SplitChunk());
-      [[fallthrough]];
-    case Claimant::kMovedValues:
-      reserve += rewrite / 2 + 4 * FileChunk();
+      reserve += rewrite / 2 + capacity() / 128;
       [[fallthrough]];
     case Claimant::kCompaction:
       reserve += rewrite / 2 + 8 * FileChunk();
       [[fallthrough]];
     case Claimant::kFlush:
-      reserve += 16 * FileChunk();
+      reserve += 6 * SplitChunk();
+      [[fallthrough]];
+    case Claimant::kMovedValues:
+      reserve += 12 * FileChunk();
       [[fallthrough]];
     case Claimant::kBookkeeping:
       break;

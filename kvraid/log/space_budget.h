@@ -9,12 +9,12 @@
 namespace kvraid {
 
 // Who wants space. Each may use what the ones before it may not, so that a
-// full array can still collect, compact, flush, take deletes and open.
+// full array can still take deletes, compact, flush, collect and open.
 enum class Claimant {
   kNewValues,
+  kCompaction,  // And deletes.
+  kFlush,       // And write-ahead logs.
   kMovedValues,
-  kCompaction,
-  kFlush,  // And write-ahead logs.
   kBookkeeping,
 };
 

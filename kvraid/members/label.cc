@@ -19,8 +19,9 @@ bool IsPossible(const Label& label) {
          label.members.size() >= static_cast<size_t>(label.slots) &&
          label.members.size() <= kMaxMembers &&
          spares + label.slots <= std::ssize(label.members) &&
-         label.IndexOf(label.member_id) >= 0 && limits.max_value_size >= 4096 &&
-         limits.unit_payload > 0 && limits.unit_payload <= limits.unit_size &&
+         label.IndexOf(label.member_id) >= 0 &&
+         limits.max_value_size >= kLeastValueLimit && limits.unit_payload > 0 &&
+         limits.unit_payload <= limits.unit_size &&
          limits.unit_payload <= limits.max_value_size;
 }
 

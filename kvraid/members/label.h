@@ -23,7 +23,9 @@ namespace kvraid {
 inline constexpr std::array<std::string_view, 2> kLabelKeys = {
     "kvraid-label-0", "kvraid-label-1"};
 
-// So that a label fits the smallest value limit.
+// What is left of a 4 KiB limit once a back end has taken its header.
+inline constexpr uint32_t kLeastValueLimit = 4000;
+// So that a label fits in that.
 inline constexpr size_t kMaxMembers = 128;
 
 enum class MemberState : uint8_t {

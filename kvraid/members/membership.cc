@@ -54,7 +54,6 @@ std::vector<MemberReport> Membership::Report() const {
     if (!place.member) continue;
     report.errors = place.member->errors();
     report.counters = place.member->device()->counters();
-    report.usage = place.member->device()->usage();
   }
   return reports;
 }

@@ -21,7 +21,6 @@ struct MemberReport {
   std::string problem;
   ErrorCounts errors;
   DeviceCounters counters;
-  DeviceUsage usage;
 
   bool whole() const { return present && state == MemberState::kInSync; }
 };

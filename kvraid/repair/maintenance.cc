@@ -19,29 +19,6 @@ constexpr size_t kGroupsPerRepair = 8;
 
 }  // namespace
 
-// The right to run a long task.
-class Maintenance::Turn {
- public:
-  explicit Turn(Maintenance& owner) : owner_(owner) {
-    MutexLock lock(owner_.mutex_);
-    ++owner_.waiting_for_turn_;
-    while (owner_.busy_) owner_.changed_.Wait(owner_.mutex_);
-    --owner_.waiting_for_turn_;
-    owner_.busy_ = true;
-  }
-  Turn(const Turn&) = delete;
-  Turn& operator=(const Turn&) = delete;
-  ~Turn() {
-    MutexLock lock(owner_.mutex_);
-    owner_.busy_ = false;
-    owner_.activity_.reset();
-    owner_.changed_.SignalAll();
-  }
-
- private:
-  Maintenance& owner_;
-};
-
 Maintenance::Maintenance(const HostDirectory& directory, DeviceSource source,
                          Ledger& ledger, Committer& committer,
                          const GroupStore& store)
@@ -67,7 +44,14 @@ void Maintenance::Stop() {
 
 void Maintenance::NoteDamage(GroupId group) {
   MutexLock lock(mutex_);
-  if (damaged_.size() < kMaxDamagedGroups) damaged_.insert(group);
+  if (!ignoring_damage_ && damaged_.size() < kMaxDamagedGroups) {
+    damaged_.insert(group);
+  }
+}
+
+void Maintenance::IgnoreDamage() {
+  MutexLock lock(mutex_);
+  ignoring_damage_ = true;
 }
 
 std::optional<Activity> Maintenance::activity() const {
@@ -78,12 +62,10 @@ std::optional<Activity> Maintenance::activity() const {
 void Maintenance::Work() {
   for (;;) {
     bool stopping = false;
-    bool free = false;
     {
       MutexLock lock(mutex_);
       if (!stopping_) changed_.Wait(mutex_, Clock::now() + kTick);
       stopping = stopping_;
-      free = !busy_ && waiting_for_turn_ == 0;
     }
     MendDamage();
     if (stopping) return;
@@ -94,11 +76,10 @@ void Maintenance::Work() {
     // A failure of either shows in the ledger, or in the members' states.
     if (membership_.label_outdated())
       committer_.Settle().PermitUncheckedError();
-    if (!free || !NeedsRebuild()) continue;
-    const Turn turn(*this);
+    if (turns_.queued() > 0 || !NeedsRebuild()) continue;
+    const Turns::Turn turn(turns_);
     const auto unless_wanted = [this](uint64_t, uint64_t) {
-      MutexLock lock(mutex_);
-      return waiting_for_turn_ == 0;
+      return turns_.queued() == 1;
     };
     RepairReport report;
     Fill(/*scrub=*/false, unless_wanted, &report).PermitUncheckedError();
@@ -148,14 +129,14 @@ Status Maintenance::Activate() {
 }
 
 Status Maintenance::Rebuild(const Progress& progress, RepairReport* report) {
-  const Turn turn(*this);
+  const Turns::Turn turn(turns_);
   KVRAID_RETURN_IF_ERROR(TakeBack());
   return NeedsRebuild() ? Fill(/*scrub=*/false, progress, report)
                         : Status::OK();
 }
 
 Status Maintenance::Scrub(const Progress& progress, RepairReport* report) {
-  const Turn turn(*this);
+  const Turns::Turn turn(turns_);
   KVRAID_RETURN_IF_ERROR(MendMetadata(report));
   KVRAID_RETURN_IF_ERROR(Fill(/*scrub=*/true, progress, report));
   // With the checkpoint at the start, this renews both copies of each label.
@@ -166,7 +147,7 @@ Status Maintenance::Replace(const std::string& old_device,
                             const std::string& new_device,
                             NewDeviceOptions options, const Progress& progress,
                             RepairReport* report) {
-  const Turn turn(*this);
+  const Turns::Turn turn(turns_);
   const std::string path = DevicePath(new_device);
   const std::vector<MemberReport> members = membership_.Report();
   int index = 0;
@@ -294,8 +275,13 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
     }
     return progress(done, total);
   };
-  KVRAID_RETURN_IF_ERROR(
-      mender_.MendAll(scrub ? nullptr : &slots, watch, report));
+  const Status mended =
+      mender_.MendAll(scrub ? nullptr : &slots, watch, report);
+  {
+    MutexLock lock(mutex_);
+    activity_.reset();
+  }
+  KVRAID_RETURN_IF_ERROR(mended);
   KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
   KVRAID_RETURN_IF_ERROR(RecordLosses(scrub, *report));
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
@@ -348,12 +334,10 @@ Status Maintenance::RecordLosses(bool scrub, const RepairReport& report) {
       changes.emplace_back(id, false);
     }
   }
-  if (!ledger_.active()) return Status::OK();
   for (const auto& [id, lost] : changes) {
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-    ledger_.Log({Op::kMarkLost, {id, lost}});
+    KVRAID_RETURN_IF_ERROR(ledger_.Advise({Op::kMarkLost, {id, lost}}));
   }
-  return ledger_.failure();
+  return Status::OK();
 }
 
 }  // namespace kvraid

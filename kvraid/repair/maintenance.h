@@ -8,6 +8,7 @@
 
 #include "kvraid/host_directory.h"
 #include "kvraid/repair/mender.h"
+#include "kvraid/turns.h"
 
 namespace kvraid {
 
@@ -35,6 +36,8 @@ class Maintenance {
   // Cuts long tasks short, but finishes the repairs that reads asked for.
   void Stop();
   void NoteDamage(GroupId group);
+  // From now on reads repair nothing, for a process that must not write.
+  void IgnoreDamage();
   std::optional<Activity> activity() const;
 
   // Takes back members that have returned or were faulted, puts spares in for
@@ -49,8 +52,6 @@ class Maintenance {
   Status Scrub(const Progress& progress, RepairReport* report);
 
  private:
-  class Turn;
-
   void Work();
   void MendDamage();
   bool NeedsRebuild() const;
@@ -70,13 +71,13 @@ class Maintenance {
   Membership& membership_;
   const Mender mender_;
   std::thread thread_;
+  Turns turns_;  // For long tasks.
 
   mutable Mutex mutex_;
   CondVar changed_;
   std::set<GroupId> damaged_ GUARDED_BY(mutex_);
   std::optional<Activity> activity_ GUARDED_BY(mutex_);
-  bool busy_ GUARDED_BY(mutex_) = false;
-  int waiting_for_turn_ GUARDED_BY(mutex_) = 0;
+  bool ignoring_damage_ GUARDED_BY(mutex_) = false;
   bool stopping_ GUARDED_BY(mutex_) = false;
 };
 

@@ -11,6 +11,7 @@
 
 #include <cstdint>
 #include <string_view>
+#include <vector>
 
 #include "devices/base/coding.h"
 #include "devices/base/status.h"
@@ -40,6 +41,10 @@ struct Record {
   static Status Parse(std::string_view bytes, uint64_t array_id,
                       Location* location, Record* record);
 
+  // The size that the header at the start of `bytes` claims, unchecked, or 0 if
+  // there is no such header.
+  static uint32_t SizeOf(std::string_view bytes);
+
   // The part of the checksum that does not depend on where the record goes.
   uint32_t BodyChecksum() const;
   // Writes all of the header but its checksum, and returns its size.
@@ -55,6 +60,15 @@ struct Record {
   std::string_view key;
   std::string_view value;
 };
+
+struct PlacedRecord {
+  Location location;
+  Record record;
+};
+
+// Adds the records of a packed chunk, which may go on as zeros.
+Status ParseChunk(std::string_view bytes, uint64_t array_id, GroupId group,
+                  int chunk, std::vector<PlacedRecord>* records);
 
 }  // namespace kvraid
 

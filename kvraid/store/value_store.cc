@@ -11,6 +11,10 @@ namespace {
 // Bounds the memory and the time of one parallel round.
 constexpr size_t kBytesPerRound = 8 << 20;
 
+Status NoSuchGroup(GroupId id) {
+  return Status::NotFound("the array has no group " + std::to_string(id));
+}
+
 // Reads in rounds. Once a round is done `consume` gets it, and it is dropped.
 Status ReadInRounds(
     const GroupStore& store, std::span<ChunkRead> reads,
@@ -214,10 +218,7 @@ void ValueStore::Read(std::span<RecordRead> reads) const {
 
 Status ValueStore::Finish(std::span<ChunkRead> parts, RecordRead* read) const {
   Location location = read->location;
-  if (parts.empty()) {
-    return Status::NotFound("the array has no group " +
-                            std::to_string(location.group));
-  }
+  if (parts.empty()) return NoSuchGroup(location.group);
   if (parts.size() == 1 && location.size <= kBytesPerRound) {
     KVRAID_RETURN_IF_ERROR(parts[0].status);
     read->bytes = parts[0].bytes;
@@ -237,41 +238,23 @@ Status ValueStore::Finish(std::span<ChunkRead> parts, RecordRead* read) const {
                        &location, &read->record);
 }
 
-Status ValueStore::Scan(std::span<const GroupId> groups,
-                        const RecordVisitor& visit,
-                        std::vector<GroupId>* unreadable) const {
-  std::vector<ChunkRead> reads;
-  std::vector<Location> starts;
+Status ValueStore::ReadGroups(std::span<const Group> groups,
+                              std::vector<ChunkRead>* reads) const {
   {
     MutexLock lock(ledger_.mutex());
-    const GroupTable& table = ledger_.catalog().groups();
-    for (const GroupId id : groups) {
-      const std::optional<Group> group = table.Sealed(id);
-      for (uint8_t chunk = 0; group && chunk < group->shape.chunks; ++chunk) {
-        table.PlanRead(id, chunk, 0, group->shape.width, &reads);
-        starts.push_back({.group = id, .chunk = chunk});
+    for (const Group& group : groups) {
+      const bool packed = IsPacked(group.key.slab);
+      for (int chunk = 0; chunk < (packed ? group.shape.chunks : 1); ++chunk) {
+        if (!ledger_.catalog().groups().PlanRead(
+                group.key.id, chunk, 0,
+                packed ? group.shape.width : group.shape.size, reads)) {
+          return NoSuchGroup(group.key.id);
+        }
       }
     }
   }
-  return ReadInRounds(handle_->store(), reads, [&](std::span<ChunkRead> done) {
-    for (const ChunkRead& read : done) {
-      Location location = starts[&read - reads.data()];
-      Status status = read.status;
-      for (std::string_view rest = read.bytes.view();
-           status.ok() &&
-           rest.find_first_not_of('\0') != std::string_view::npos;
-           location.offset += location.size) {
-        Record record;
-        status =
-            Record::Parse(rest, ledger_.codec().array_id(), &location, &record);
-        if (!status.ok()) break;
-        KVRAID_RETURN_IF_ERROR(visit(location, record));
-        rest.remove_prefix(location.size);
-      }
-      if (!status.ok()) unreadable->push_back(location.group);
-    }
-    return Status::OK();
-  });
+  handle_->store().Read(*reads);
+  return Status::OK();
 }
 
 std::vector<HeldGroup> ValueStore::SealedGroups() const {
@@ -279,12 +262,39 @@ std::vector<HeldGroup> ValueStore::SealedGroups() const {
   const Catalog& catalog = ledger_.catalog();
   std::vector<HeldGroup> held;
   for (const Piece& piece : catalog.Find(inode())->pieces) {
-    const GroupTable::Entry& entry = *catalog.groups().Find(piece.group);
-    if (entry.stage == GroupTable::Stage::kOpen) continue;
-    held.push_back({piece.group, entry.shape, piece.LiveBytes(entry.shape.size),
-                    entry.slab, entry.references > 1});
+    const std::optional<Group> group = catalog.groups().Sealed(piece.group);
+    if (!group) continue;
+    held.push_back({*group, piece.LiveBytes(group->shape.size),
+                    catalog.groups().Find(piece.group)->references > 1});
   }
   return held;
+}
+
+GroupId ValueStore::NextGroup() const {
+  MutexLock lock(ledger_.mutex());
+  return ledger_.catalog().next_group();
+}
+
+Status ValueStore::SkipGroupsBelow(GroupId first) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  ledger_.Log({Op::kSkipGroups, {first}});
+  return ledger_.failure();
+}
+
+bool ValueStore::IsThin(const Group& group) const {
+  if (!IsPacked(group.key.slab) || records_per_chunk_ != UINT64_MAX)
+    return false;
+  const Geometry& geometry = ledger_.codec().geometry();
+  uint64_t footprint = 0;
+  for (int position = 0; position < geometry.width(); ++position) {
+    footprint += ledger_.codec().Footprint(group, position);
+  }
+  const uint64_t smallest_full =
+      uint64_t{largest_packed_.front()} * geometry.data;
+  return group.shape.size < smallest_full / 16 ||
+         footprint * geometry.data >
+             uint64_t{2} * group.shape.size * geometry.width();
 }
 
 bool ValueStore::Holds(GroupId group) const {
@@ -317,8 +327,10 @@ Status ValueStore::Release(std::span<const GroupId> groups) {
 Status ValueStore::LogList(Op::Type type, std::string_view list) {
   if (list.empty()) return Status::OK();
   MutexLock lock(ledger_.mutex());
+  const Op op{type, {inode()}, list};
+  if (type == Op::kCensus) return ledger_.Advise(op);
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(list.size()));
-  ledger_.Log({type, {inode()}, list});
+  ledger_.Log(op);
   return ledger_.failure();
 }
 

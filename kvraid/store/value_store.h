@@ -2,7 +2,6 @@
 #define KVRAID_KVRAID_STORE_VALUE_STORE_H_
 
 #include <array>
-#include <functional>
 #include <memory>
 #include <span>
 #include <utility>
@@ -24,10 +23,10 @@ struct RecordRead {
 
 // What a database holds of a sealed group.
 struct HeldGroup {
-  GroupId id = 0;
-  GroupShape shape;
-  uint32_t live = 0;  // Bytes, as of the last census.
-  Slab slab = Slab::kFresh;
+  GroupId id() const { return group.key.id; }
+
+  Group group;
+  uint32_t live = 0;    // Bytes, as of the last census.
   bool shared = false;  // With a checkpoint.
 };
 
@@ -37,8 +36,6 @@ struct HeldGroup {
 // never changed, and go only when their whole group is released. Thread-safe.
 class ValueStore {
  public:
-  using RecordVisitor = std::function<Status(const Location&, const Record&)>;
-
   ValueStore(std::unique_ptr<Volume::Handle> handle,
              const ArrayOptions& options);
   ValueStore(const ValueStore&) = delete;
@@ -46,6 +43,7 @@ class ValueStore {
   ~ValueStore();
 
   InodeId inode() const { return handle_->inode(); }
+  uint64_t array_id() const { return ledger_.codec().array_id(); }
 
   // The record can be read at once. A version of 0 is given the next one. The
   // collector's records are kept apart, as they tend to live long.
@@ -55,12 +53,19 @@ class ValueStore {
 
   // Reads in parallel: one device read for each packed record.
   void Read(std::span<RecordRead> reads) const;
-  // Visits each record of the groups, which are packed and sealed. A group that
-  // cannot be read is skipped, and added to `unreadable`.
-  Status Scan(std::span<const GroupId> groups, const RecordVisitor& visit,
-              std::vector<GroupId>* unreadable) const;
+  // Reads the whole of sealed groups, in parallel. A packed group yields a read
+  // for each chunk, and another the parts of its run.
+  Status ReadGroups(std::span<const Group> groups,
+                    std::vector<ChunkRead>* reads) const;
 
+  // In the order of their ids.
   std::vector<HeldGroup> SealedGroups() const;
+  // No group has this id or a higher one yet.
+  GroupId NextGroup() const;
+  // New groups will have ids of `first` or higher.
+  Status SkipGroupsBelow(GroupId first);
+  // Whether repacking the group would save much, even with all of it live.
+  bool IsThin(const Group& group) const;
   bool Holds(GroupId group) const;
   // Keeps pairs of a group and its live bytes.
   Status SaveCensus(std::span<const std::pair<GroupId, uint32_t>> counts);

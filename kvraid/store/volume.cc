@@ -6,6 +6,11 @@
 
 namespace kvraid {
 
+bool Volume::Handle::empty() const {
+  MutexLock lock(volume_.ledger_.mutex());
+  return volume_.ledger_.catalog().Find(inode_)->pieces.empty();
+}
+
 Status Volume::Stat(std::string_view path, PathInfo* info) const {
   MutexLock lock(ledger_.mutex());
   return StatLocked(path, info);
@@ -84,21 +89,45 @@ Status Volume::Rename(std::string_view from, std::string_view to) {
 }
 
 Status Volume::Link(std::string_view from, std::string_view to) {
+  PathInfo source;
+  KVRAID_RETURN_IF_ERROR(Stat(from, &source));
+  // Each database must be free to release groups, so they are shared one by
+  // one.
+  if (source.kind == InodeKind::kValues) {
+    return Share(std::vector{std::string(from)}, to);
+  }
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
-  PathInfo source;
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
-  if (source.kind == InodeKind::kDirectory) return ErrnoStatus(from, EISDIR);
+  if (source.kind != InodeKind::kFile) return ErrnoStatus(from, EISDIR);
   if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
-  // Each database must be free to release groups, so values are shared group by
-  // group. The copy gets its name last, so that it is whole or absent.
-  InodeId inode = source.inode;
-  if (source.kind == InodeKind::kValues) {
-    inode = MakeInode("", InodeKind::kValues);
-    ledger_.Log({Op::kShare, {inode, source.inode}});
+  ledger_.Log({Op::kLink, {source.inode}, to});
+  return ledger_.failure();
+}
+
+Status Volume::Share(std::span<const std::string> sources, std::string_view to,
+                     GroupId first, GroupId end) {
+  // It gets its name last, so that it is whole or absent.
+  std::unique_ptr<Handle> copy;
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  const InodeId inode = MakeInode("", InodeKind::kValues);
+  KVRAID_RETURN_IF_ERROR(ledger_.failure());
+  copy = Hold(inode);
+  PathInfo info;
+  for (const std::string& source : sources) {
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    KVRAID_RETURN_IF_ERROR(StatLocked(source, &info));
+    const std::vector<Piece>& held = ledger_.catalog().Find(inode)->pieces;
+    if (info.kind != InodeKind::kValues) return ErrnoStatus(source, EINVAL);
+    if (!held.empty()) first = held.back().group + 1;
+    ledger_.Log({Op::kShare, {inode, info.inode, first, end}});
   }
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
+  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &info));
+  if (info.inode != kNoInode) return ErrnoStatus(to, EEXIST);
   ledger_.Log({Op::kLink, {inode}, to});
   return ledger_.failure();
 }
@@ -116,8 +145,7 @@ Status Volume::Create(std::string_view path, InodeKind kind,
   const InodeId inode = MakeInode(path, kind);
   DropIfUnused(old.inode);
   KVRAID_RETURN_IF_ERROR(ledger_.failure());
-  ++handles_[inode];
-  handle->reset(new Handle(*this, inode));
+  *handle = Hold(inode);
   return Status::OK();
 }
 
@@ -127,9 +155,13 @@ Status Volume::Open(std::string_view path, std::unique_ptr<Handle>* handle) {
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   if (info.kind == InodeKind::kDirectory) return ErrnoStatus(path, EISDIR);
-  ++handles_[info.inode];
-  handle->reset(new Handle(*this, info.inode));
+  *handle = Hold(info.inode);
   return Status::OK();
+}
+
+std::unique_ptr<Volume::Handle> Volume::Hold(InodeId inode) {
+  ++handles_[inode];
+  return std::unique_ptr<Handle>(new Handle(*this, inode));
 }
 
 Status Volume::StatLocked(std::string_view path, PathInfo* info) const {

@@ -2,6 +2,7 @@
 #define KVRAID_KVRAID_STORE_VOLUME_H_
 
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <unordered_map>
@@ -32,6 +33,8 @@ class Volume {
     ~Handle() { volume_.Close(inode_); }
 
     InodeId inode() const { return inode_; }
+    // Whether the inode has no groups.
+    bool empty() const;
     Ledger& ledger() const { return volume_.ledger_; }
     const GroupStore& store() const { return volume_.store_; }
 
@@ -56,6 +59,10 @@ class Volume {
   Status Remove(std::string_view path);
   Status Rename(std::string_view from, std::string_view to);
   Status Link(std::string_view from, std::string_view to);
+  // Puts at `to` a new inode of values, with a share in the sealed groups from
+  // `first` up to `end` that `sources` hold. Their groups come in that order.
+  Status Share(std::span<const std::string> sources, std::string_view to,
+               GroupId first = 0, GroupId end = kGroupIdLimit);
 
   // A new, empty inode at `path`, in place of any that was there.
   Status Create(std::string_view path, InodeKind kind,
@@ -70,6 +77,7 @@ class Volume {
       REQUIRES(ledger_.mutex());
   InodeId MakeInode(std::string_view path, InodeKind kind)
       REQUIRES(ledger_.mutex());
+  std::unique_ptr<Handle> Hold(InodeId inode) REQUIRES(ledger_.mutex());
   void DropIfUnused(InodeId inode) REQUIRES(ledger_.mutex());
   Status Unlink(std::string_view path, bool directory);
   void Close(InodeId inode);

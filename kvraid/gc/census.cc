@@ -1,0 +1,38 @@
+#include "kvraid/gc/census.h"
+
+#include <algorithm>
+
+namespace kvraid {
+
+size_t GroupCount::BitOf(const Location& location) const {
+  const GroupShape& shape = held.group.shape;
+  const uint64_t offset =
+      uint64_t{location.chunk} * shape.width + location.offset;
+  return offset * starts.size() / (uint64_t{shape.chunks} * shape.width) %
+         starts.size();
+}
+
+Census::Census(const std::vector<HeldGroup>& groups) {
+  ids_.reserve(groups.size());
+  counts_.reserve(groups.size());
+  for (const HeldGroup& held : groups) {
+    ids_.push_back(held.id());
+    counts_.push_back({{held.group, 0, held.shared}});
+  }
+}
+
+void Census::Count(const Location& location) {
+  size_t index = std::ranges::lower_bound(ids_, location.group) - ids_.begin();
+  // A split record's groups are sealed in order, so those counted come first.
+  uint32_t left = location.size;
+  for (GroupId id = location.group;
+       left > 0 && index < ids_.size() && ids_[index] == id; ++id, ++index) {
+    GroupCount& count = counts_[index];
+    const uint32_t part = std::min(left, count.held.group.shape.size);
+    count.held.live += part;
+    count.starts.set(count.BitOf(location));
+    left -= part;
+  }
+}
+
+}  // namespace kvraid

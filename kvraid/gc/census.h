@@ -1,0 +1,42 @@
+#ifndef KVRAID_KVRAID_GC_CENSUS_H_
+#define KVRAID_KVRAID_GC_CENSUS_H_
+
+#include <bitset>
+#include <vector>
+
+#include "kvraid/store/value_store.h"
+
+namespace kvraid {
+
+// What a census found of one sealed group. A record in it is valid-alive if the
+// mapping points to it, and otherwise invalid-alive: kept only for parity's
+// sake. A group with no valid-alive record is empty, and can be released.
+struct GroupCount {
+  // False only if the record at `location` was invalid.
+  bool MayBeLive(const Location& location) const {
+    return starts[BitOf(location)];
+  }
+  size_t BitOf(const Location& location) const;
+
+  HeldGroup held;  // With the live bytes that were found.
+  // For each stretch of the group, whether a live record starts there.
+  std::bitset<512> starts;
+};
+
+// Counts live bytes by group, from the locations that a scan of the mapping
+// yields. That finds every way for a record to die, at no cost to writes.
+class Census {
+ public:
+  explicit Census(const std::vector<HeldGroup>& groups);
+
+  void Count(const Location& location);
+  std::vector<GroupCount> Take() { return std::move(counts_); }
+
+ private:
+  std::vector<GroupId> ids_;
+  std::vector<GroupCount> counts_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_GC_CENSUS_H_

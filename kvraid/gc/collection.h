@@ -1,0 +1,103 @@
+#ifndef KVRAID_KVRAID_GC_COLLECTION_H_
+#define KVRAID_KVRAID_GC_COLLECTION_H_
+
+#include <atomic>
+#include <deque>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "kvraid/gc/census.h"
+#include "kvraid/gc/readers.h"
+
+namespace kvraid {
+
+// What the collector needs of a database's mapping, which alone knows what is
+// live.
+class Collectable {
+ public:
+  virtual ~Collectable() = default;
+
+  virtual ValueStore& store() = 0;
+  virtual Readers& readers() = 0;
+  // Rises with anything, other than Move(), that may have made garbage.
+  virtual uint64_t changes() const = 0;
+
+  // Visits every location that the latest state refers to. Stops with Aborted
+  // if `visit` returns false.
+  virtual Status ForEachLocation(
+      const std::function<bool(const Location&)>& visit) = 0;
+  // Gives those of `records` that are still live new locations. No write of the
+  // application's is undone. On success none of the old locations is live.
+  virtual Status Move(std::span<const PlacedRecord> records) = 0;
+  // Sees that every write that has ended is in the array's log.
+  virtual Status LogWrites() = 0;
+  // Waits until the application's rate limiter allows that much.
+  virtual void Pace(uint64_t bytes) = 0;
+  // Frees what it can of the mapping's own files.
+  virtual Status Shrink() = 0;
+};
+
+// The collection of one database's garbage, in three steps. Count() takes a
+// census. Empty() moves the live records out of the groups with the fewest, and
+// retires those groups. Release() gives up the retired groups that no reader
+// can reach. Not thread-safe.
+class Collection {
+ public:
+  explicit Collection(Collectable& mapping) : mapping_(mapping) {}
+
+  Collectable& mapping() const { return mapping_; }
+
+  // Also retires the groups that are empty already. Stops if `cancel` is set.
+  Status Count(const std::atomic<bool>& cancel);
+  // Whether anything has changed since the last census began.
+  bool outdated() const { return mapping_.changes() != counted_changes_; }
+  Clock::duration count_duration() const { return count_duration_; }
+  // Drops what the census found, as when dead records have come back to life.
+  void Forget();
+
+  // The share of garbage in the best group to empty, in percent, or -1.
+  int BestGarbage();
+  // Live bytes in the groups with at least that much.
+  uint64_t LiveBytesWith(int garbage) const;
+  // Empties the best groups with at least that much, moving about `max_live`
+  // bytes, but at least one group.
+  Status Empty(int garbage, uint64_t max_live, uint64_t* moved);
+
+  // Bytes in groups that are retired.
+  uint64_t retired_bytes() const { return retired_bytes_; }
+  Status Release(uint64_t* released_bytes);
+
+ private:
+  struct Victim {
+    GroupCount count;
+    int garbage;
+  };
+  struct Retired {
+    GroupId id;
+    uint32_t size;
+    uint64_t epoch;  // Visits from this one on cannot reach it.
+  };
+
+  void Retire(const Group& group, uint64_t epoch);
+
+  Collectable& mapping_;
+  uint64_t counted_changes_ = UINT64_MAX;
+  uint64_t counted_epoch_ = 0;
+  Clock::duration count_duration_{};
+  std::deque<Victim> victims_;  // The best first.
+  // Victims that a snapshot or iterator older than the census can reach. To
+  // empty one would only use space.
+  std::vector<Victim> pinned_;
+  GroupId pinned_below_ = 0;
+  std::vector<Retired> retired_;
+  uint64_t retired_bytes_ = 0;
+};
+
+// Takes a census and saves its counts, freeing nothing.
+Status CountLiveBytes(Collectable& mapping, const std::atomic<bool>& cancel,
+                      std::vector<GroupCount>* counts);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_GC_COLLECTION_H_

@@ -1,0 +1,135 @@
+#include "mapping/database_directory.h"
+
+#include <rocksdb/convenience.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/utilities/object_registry.h>
+
+#include <cinttypes>
+#include <cstdio>
+
+#include "kvraid/settings_text.h"
+
+namespace kvraid {
+namespace {
+
+using rocksdb::IOStatus;
+
+constexpr std::string_view kPartPrefix = "OPTIONS-0-kvraid-part-";
+constexpr std::string_view kGuardPrefix = "KVRAID packed database, format ";
+constexpr uint64_t kVersion = 1;
+
+std::string CurrentOf(const std::string& database) {
+  return database + "/CURRENT";
+}
+
+// The length of the first line, if it is the guard, and otherwise 0.
+size_t GuardSize(std::string_view contents) {
+  return contents.starts_with(kGuardPrefix) ? contents.find('\n') + 1 : 0;
+}
+
+class PackedFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  PackedFileSystem(const std::shared_ptr<FileSystem>& files,
+                   const std::string& database)
+      : FileSystemWrapper(files), current_(CurrentOf(database)) {}
+
+  const char* Name() const override { return "kvraid-packed"; }
+  bool IsInstanceOf(const std::string& name) const override {
+    return name == Name() || target()->IsInstanceOf(name);
+  }
+
+  IOStatus NewSequentialFile(const std::string& path,
+                             const rocksdb::FileOptions& options,
+                             std::unique_ptr<rocksdb::FSSequentialFile>* file,
+                             rocksdb::IODebugContext* debug) override {
+    KVRAID_RETURN_IF_ERROR(
+        target()->NewSequentialFile(path, options, file, debug));
+    if (path != current_) return IOStatus::OK();
+    std::string contents;
+    KVRAID_RETURN_IF_ERROR(ReadFileToString(target(), path, &contents));
+    return (*file)->Skip(GuardSize(contents));
+  }
+
+  // RocksDB writes CURRENT under another name, and renames it.
+  IOStatus RenameFile(const std::string& from, const std::string& to,
+                      const rocksdb::IOOptions& options,
+                      rocksdb::IODebugContext* debug) override {
+    if (to == current_) {
+      std::string contents;
+      KVRAID_RETURN_IF_ERROR(ReadFileToString(target(), from, &contents));
+      KVRAID_RETURN_IF_ERROR(WriteStringToFile(target(), GuardCurrent(contents),
+                                               from, /*should_sync=*/true));
+    }
+    return target()->RenameFile(from, to, options, debug);
+  }
+
+ private:
+  const std::string current_;
+};
+
+}  // namespace
+
+std::string PartName(uint64_t first_group, uint64_t fingerprint) {
+  char numbers[48];
+  std::snprintf(numbers, sizeof numbers, "%014" PRIx64 "-%016" PRIx64 ".dbtmp",
+                first_group, fingerprint);
+  return std::string(kPartPrefix) + numbers;
+}
+
+bool IsPartName(std::string_view name) {
+  return name.starts_with(kPartPrefix) && name.ends_with(".dbtmp");
+}
+
+Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
+                  DatabaseMode* mode) {
+  *mode = DatabaseMode::kAbsent;
+  const Status exists = files.FileExists(CurrentOf(database), {}, nullptr);
+  if (!exists.ok()) return exists.IsNotFound() ? Status::OK() : exists;
+  std::string contents;
+  KVRAID_RETURN_IF_ERROR(
+      ReadFileToString(&files, CurrentOf(database), &contents));
+  if (GuardSize(contents) == 0) {
+    // A tool that does not know of the guard may have rewritten CURRENT.
+    const std::string values = (database + "/").append(kValuesName);
+    *mode = files.FileExists(values, {}, nullptr).ok() ? DatabaseMode::kPacked
+                                                       : DatabaseMode::kFiles;
+    return Status::OK();
+  }
+  *mode = DatabaseMode::kPacked;
+  uint64_t version = 0;
+  const size_t end =
+      contents.find_first_not_of("0123456789", kGuardPrefix.size());
+  KVRAID_RETURN_IF_ERROR(WithContext(
+      CurrentOf(database),
+      ParseNumber(
+          contents.substr(kGuardPrefix.size(), end - kGuardPrefix.size()),
+          &version)));
+  return version > kVersion ? NewerFormat(database, version, kVersion)
+                            : Status::OK();
+}
+
+std::string GuardCurrent(std::string_view contents) {
+  return std::string(kGuardPrefix) + std::to_string(kVersion) +
+         ": open it with `kvraid run` or kvraid::Open\n" +
+         std::string(contents.substr(GuardSize(contents)));
+}
+
+Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
+                    std::shared_ptr<rocksdb::Env>* env) {
+  // Only by way of a URI does RocksDB put a file system into a given Env.
+  constexpr const char* kUri = "kvraid-packed";
+  rocksdb::ConfigOptions config;
+  config.env = base;
+  config.registry = rocksdb::ObjectRegistry::NewInstance();
+  config.registry->AddLibrary(kUri)->AddFactory<rocksdb::FileSystem>(
+      kUri, [&](const std::string&, std::unique_ptr<rocksdb::FileSystem>* made,
+                std::string*) {
+        *made =
+            std::make_unique<PackedFileSystem>(base->GetFileSystem(), database);
+        return made->get();
+      });
+  rocksdb::Env* made = nullptr;
+  return rocksdb::Env::CreateFromUri(config, "", kUri, &made, env);
+}
+
+}  // namespace kvraid

@@ -1,0 +1,51 @@
+// What a packed database's directory has beside RocksDB's own files.
+//
+// Its extra files are named OPTIONS-0-kvraid-*.dbtmp, because RocksDB restores
+// such a name from a backup, deletes it in DestroyDB, and otherwise leaves it
+// alone. Its CURRENT file starts with a line that RocksDB cannot parse, so that
+// without KVRAID it does not open at all, and never shows its locations.
+
+#ifndef KVRAID_MAPPING_DATABASE_DIRECTORY_H_
+#define KVRAID_MAPPING_DATABASE_DIRECTORY_H_
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "devices/base/status.h"
+
+namespace rocksdb {
+class Env;
+class FileSystem;
+}  // namespace rocksdb
+
+namespace kvraid {
+
+// The inode of its values.
+inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
+// Exists while locations in the mapping may have outlived their groups.
+inline constexpr std::string_view kPurgeName = "OPTIONS-0-kvraid-purge.dbtmp";
+
+// A part is some of its groups, for a copy to take: on the array an inode that
+// shares them, and anywhere else a value file. Names sort by `first_group`, and
+// tell parts with different contents apart.
+std::string PartName(uint64_t first_group, uint64_t fingerprint);
+bool IsPartName(std::string_view name);
+
+enum class DatabaseMode { kAbsent, kFiles, kPacked };
+
+// `files` is any file system but that of a packed Env.
+Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
+                  DatabaseMode* mode);
+
+// What CURRENT holds in a packed database, given what RocksDB would have there.
+std::string GuardCurrent(std::string_view contents);
+
+// An Env like `base`, through which RocksDB can open the packed `database`.
+Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
+                    std::shared_ptr<rocksdb::Env>* env);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_DATABASE_DIRECTORY_H_

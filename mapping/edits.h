@@ -1,0 +1,58 @@
+// The entries of a WriteBatch, and the batch that the LSM tree gets in its
+// place.
+
+#ifndef KVRAID_MAPPING_EDITS_H_
+#define KVRAID_MAPPING_EDITS_H_
+
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "kvraid/store/record.h"
+
+namespace rocksdb {
+class WriteBatch;
+}
+
+namespace kvraid {
+
+struct Edit {
+  enum class Kind {
+    kPut,
+    kMerge,
+    kEntity,
+    kDelete,
+    kSingleDelete,
+    kDeleteRange,  // `value` is the end of the range.
+    kLogData,
+  };
+
+  bool adds_data() const { return kind <= Kind::kEntity; }
+
+  Kind kind = Kind::kPut;
+  uint32_t family = 0;
+  std::string_view key;
+  std::string_view value;
+  std::optional<Location> location;  // Of a put's value, once it is separated.
+};
+
+// Refuses a key or a value that is too large.
+Status CheckSizes(std::string_view key, std::string_view value);
+
+// The edits point into `batch`. Refuses what a packed database cannot take.
+Status ParseBatch(const rocksdb::WriteBatch& batch, std::vector<Edit>* edits);
+
+// Whether the tree cannot take the edit as it is.
+bool NeedsEncoding(const Edit& edit);
+
+// Makes the tree's batch, with locations in place of separated values. A
+// SingleDelete becomes a Delete, since the collector writes keys again. If the
+// edits come from `original`, its WAL termination point is kept.
+void EncodeBatch(std::span<const Edit> edits,
+                 const rocksdb::WriteBatch* original,
+                 rocksdb::WriteBatch* encoded);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_EDITS_H_

@@ -1,0 +1,54 @@
+#ifndef KVRAID_MAPPING_FAMILIES_H_
+#define KVRAID_MAPPING_FAMILIES_H_
+
+#include <atomic>
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "devices/base/mutex.h"
+
+namespace rocksdb {
+class ColumnFamilyHandle;
+class DB;
+}  // namespace rocksdb
+
+namespace kvraid {
+
+// What the mapping needs to know of a column family.
+struct Family {
+  uint32_t id = 0;
+  // The mapping's own: the application may destroy its handles at any time.
+  std::shared_ptr<rocksdb::ColumnFamilyHandle> handle;
+  bool compress = false;
+  bool merges = false;
+  bool filtered = false;    // A compaction can change it, with no write.
+  bool exact_keys = false;  // Keys that compare equal have the same bytes.
+
+  bool indexable() const { return exact_keys && !filtered; }
+};
+
+// The open column families of one tree. Thread-safe.
+class Families {
+ public:
+  // Adds it, or takes note of its new options.
+  void Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle);
+  void Remove(uint32_t id);
+  // Before the tree closes.
+  void Clear();
+
+  // Null if there is none.
+  std::shared_ptr<const Family> Find(uint32_t id) const;
+  std::vector<std::shared_ptr<const Family>> All() const;
+  bool any_filtered() const { return any_filtered_; }
+
+ private:
+  mutable Mutex mutex_;
+  std::map<uint32_t, std::shared_ptr<const Family>> families_
+      GUARDED_BY(mutex_);
+  std::atomic<bool> any_filtered_ = false;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_FAMILIES_H_

@@ -1,0 +1,412 @@
+#include "mapping/fs/array_file_system.h"
+
+#include <rocksdb/file_system.h>
+
+#include <cerrno>
+
+#include "kvraid/store/file.h"
+#include "mapping/fs/array_files.h"
+
+namespace kvraid {
+namespace {
+
+using rocksdb::FileOptions;
+using rocksdb::IODebugContext;
+using rocksdb::IOOptions;
+using rocksdb::IOStatus;
+
+struct ArrayLock : rocksdb::FileLock {
+  explicit ArrayLock(Place locked) : place(std::move(locked)) {}
+  const Place place;
+};
+
+Status Stat(const Place& place, PathInfo* info) {
+  return place.mount->volume().Stat(place.path, info);
+}
+
+class ArrayFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  ArrayFileSystem(MountTable& mounts, const std::shared_ptr<FileSystem>& host)
+      : FileSystemWrapper(host), mounts_(mounts) {}
+
+  const char* Name() const override { return kArrayFileSystemName; }
+  bool IsInstanceOf(const std::string& name) const override {
+    return name == Name() || target()->IsInstanceOf(name);
+  }
+
+  IOStatus NewSequentialFile(const std::string& path,
+                             const FileOptions& options,
+                             std::unique_ptr<rocksdb::FSSequentialFile>* file,
+                             IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->NewSequentialFile(path, options, file, debug); },
+        [&](const Place& place) { return OpenSequentialFile(place, file); });
+  }
+
+  IOStatus NewRandomAccessFile(
+      const std::string& path, const FileOptions& options,
+      std::unique_ptr<rocksdb::FSRandomAccessFile>* file,
+      IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] {
+          return target()->NewRandomAccessFile(path, options, file, debug);
+        },
+        [&](const Place& place) {
+          return OpenRandomAccessFile(place, options, file);
+        });
+  }
+
+  IOStatus NewWritableFile(const std::string& path, const FileOptions& options,
+                           std::unique_ptr<rocksdb::FSWritableFile>* file,
+                           IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->NewWritableFile(path, options, file, debug); },
+        [&](const Place& place) {
+          return OpenWritableFile(place, options, /*keep=*/false, file);
+        });
+  }
+
+  IOStatus ReopenWritableFile(const std::string& path,
+                              const FileOptions& options,
+                              std::unique_ptr<rocksdb::FSWritableFile>* file,
+                              IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] {
+          return target()->ReopenWritableFile(path, options, file, debug);
+        },
+        [&](const Place& place) {
+          return OpenWritableFile(place, options, /*keep=*/true, file);
+        });
+  }
+
+  IOStatus ReuseWritableFile(const std::string& path,
+                             const std::string& old_path,
+                             const FileOptions& options,
+                             std::unique_ptr<rocksdb::FSWritableFile>* file,
+                             IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] {
+          return target()->ReuseWritableFile(path, old_path, options, file,
+                                             debug);
+        },
+        [&](const Place&) {
+          return FileSystem::ReuseWritableFile(path, old_path, options, file,
+                                               debug);
+        });
+  }
+
+  IOStatus NewRandomRWFile(const std::string& path, const FileOptions& options,
+                           std::unique_ptr<rocksdb::FSRandomRWFile>* file,
+                           IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->NewRandomRWFile(path, options, file, debug); },
+        NotInPlace);
+  }
+
+  IOStatus NewMemoryMappedFileBuffer(
+      const std::string& path,
+      std::unique_ptr<rocksdb::MemoryMappedFileBuffer>* buffer) override {
+    return Route(
+        path, [&] { return target()->NewMemoryMappedFileBuffer(path, buffer); },
+        NotInPlace);
+  }
+
+  IOStatus NewDirectory(const std::string& path, const IOOptions& options,
+                        std::unique_ptr<rocksdb::FSDirectory>* directory,
+                        IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->NewDirectory(path, options, directory, debug); },
+        [&](const Place& place) { return OpenDirectory(place, directory); });
+  }
+
+  IOStatus NewLogger(const std::string& path, const IOOptions& options,
+                     std::shared_ptr<rocksdb::Logger>* logger,
+                     IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->NewLogger(path, options, logger, debug); },
+        [&](const Place& place) {
+          IOStatus status = FileSystem::NewLogger(path, options, logger, debug);
+          if (status.ok()) RelayEvents(place, logger);
+          return status;
+        });
+  }
+
+  IOStatus FileExists(const std::string& path, const IOOptions& options,
+                      IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->FileExists(path, options, debug); },
+        [&](const Place& place) {
+          PathInfo info;
+          return Stat(place, &info).ok() ? Status::OK() : Status::NotFound();
+        });
+  }
+
+  IOStatus GetChildren(const std::string& path, const IOOptions& options,
+                       std::vector<std::string>* names,
+                       IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->GetChildren(path, options, names, debug); },
+        [&](const Place& place) {
+          names->clear();
+          const Status status = place.mount->volume().List(place.path, names);
+          return status.ok() ? status : Status::NotFound();
+        });
+  }
+
+  IOStatus GetChildrenFileAttributes(
+      const std::string& path, const IOOptions& options,
+      std::vector<rocksdb::FileAttributes>* children,
+      IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] {
+          return target()->GetChildrenFileAttributes(path, options, children,
+                                                     debug);
+        },
+        [&](const Place&) {
+          return FileSystem::GetChildrenFileAttributes(path, options, children,
+                                                       debug);
+        });
+  }
+
+  IOStatus DeleteFile(const std::string& path, const IOOptions& options,
+                      IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->DeleteFile(path, options, debug); },
+        [](const Place& place) {
+          return place.mount->volume().Remove(place.path);
+        });
+  }
+
+  IOStatus Truncate(const std::string& path, size_t size,
+                    const IOOptions& options, IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->Truncate(path, size, options, debug); },
+        [&](const Place& place) -> Status {
+          PathInfo info;
+          std::unique_ptr<rocksdb::FSWritableFile> file;
+          KVRAID_RETURN_IF_ERROR(Stat(place, &info));
+          KVRAID_RETURN_IF_ERROR(
+              OpenWritableFile(place, {}, /*keep=*/true, &file));
+          return file->Truncate(size, options, debug);
+        });
+  }
+
+  IOStatus CreateDir(const std::string& path, const IOOptions& options,
+                     IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->CreateDir(path, options, debug); },
+        [](const Place& place) {
+          PathInfo info;
+          return Stat(place, &info).ok()
+                     ? ErrnoStatus(place.path, EEXIST)
+                     : place.mount->volume().MakeDirectory(place.path);
+        });
+  }
+
+  IOStatus CreateDirIfMissing(const std::string& path, const IOOptions& options,
+                              IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->CreateDirIfMissing(path, options, debug); },
+        [](const Place& place) {
+          return place.mount->volume().MakeDirectory(place.path);
+        });
+  }
+
+  IOStatus DeleteDir(const std::string& path, const IOOptions& options,
+                     IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->DeleteDir(path, options, debug); },
+        [](const Place& place) {
+          return place.mount->volume().RemoveDirectory(place.path);
+        });
+  }
+
+  IOStatus GetFileSize(const std::string& path, const IOOptions& options,
+                       uint64_t* size, IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->GetFileSize(path, options, size, debug); },
+        [&](const Place& place) { return ReadableSize(place, size); });
+  }
+
+  IOStatus GetFileModificationTime(const std::string& path,
+                                   const IOOptions& options, uint64_t* time,
+                                   IODebugContext* debug) override {
+    return RouteStat(
+        path,
+        [&] {
+          return target()->GetFileModificationTime(path, options, time, debug);
+        },
+        [&](const PathInfo& info) { *time = info.modified; });
+  }
+
+  IOStatus NumFileLinks(const std::string& path, const IOOptions& options,
+                        uint64_t* count, IODebugContext* debug) override {
+    return RouteStat(
+        path,
+        [&] { return target()->NumFileLinks(path, options, count, debug); },
+        [&](const PathInfo& info) { *count = info.links; });
+  }
+
+  IOStatus IsDirectory(const std::string& path, const IOOptions& options,
+                       bool* is_directory, IODebugContext* debug) override {
+    return RouteStat(
+        path,
+        [&] {
+          return target()->IsDirectory(path, options, is_directory, debug);
+        },
+        [&](const PathInfo& info) {
+          if (is_directory != nullptr) {
+            *is_directory = info.kind == InodeKind::kDirectory;
+          }
+        });
+  }
+
+  IOStatus GetFreeSpace(const std::string& path, const IOOptions& options,
+                        uint64_t* bytes, IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] { return target()->GetFreeSpace(path, options, bytes, debug); },
+        [&](const Place& place) {
+          *bytes =
+              std::max<int64_t>(0, place.mount->array().Room(Claimant::kFlush));
+          return Status::OK();
+        });
+  }
+
+  IOStatus RenameFile(const std::string& from, const std::string& to,
+                      const IOOptions& options,
+                      IODebugContext* debug) override {
+    return RoutePair(
+        from, to,
+        [&] { return target()->RenameFile(from, to, options, debug); },
+        [](const Place& source, const Place& destination) {
+          if (source.mount != destination.mount)
+            return ErrnoStatus(source.path, EXDEV);
+          return source.mount->volume().Rename(source.path, destination.path);
+        });
+  }
+
+  IOStatus LinkFile(const std::string& from, const std::string& to,
+                    const IOOptions& options, IODebugContext* debug) override {
+    return RoutePair(
+        from, to, [&] { return target()->LinkFile(from, to, options, debug); },
+        [](const Place& source, const Place& destination) {
+          if (source.mount != destination.mount) {
+            return Status::NotSupported("a link cannot lead out of an array");
+          }
+          return source.mount->volume().Link(source.path, destination.path);
+        });
+  }
+
+  IOStatus AreFilesSame(const std::string& first, const std::string& second,
+                        const IOOptions& options, bool* same,
+                        IODebugContext* debug) override {
+    return RoutePair(
+        first, second,
+        [&] {
+          return target()->AreFilesSame(first, second, options, same, debug);
+        },
+        [&](const Place& one, const Place& other) {
+          *same = false;
+          if (one.mount != other.mount) return Status::OK();
+          PathInfo infos[2];
+          KVRAID_RETURN_IF_ERROR(Stat(one, &infos[0]));
+          KVRAID_RETURN_IF_ERROR(Stat(other, &infos[1]));
+          *same = infos[0].inode == infos[1].inode;
+          return Status::OK();
+        });
+  }
+
+  IOStatus LockFile(const std::string& path, const IOOptions& options,
+                    rocksdb::FileLock** lock, IODebugContext* debug) override {
+    return Route(
+        path, [&] { return target()->LockFile(path, options, lock, debug); },
+        [&](const Place& place) {
+          *lock = nullptr;
+          std::unique_ptr<Volume::Handle> file;
+          if (Volume& volume = place.mount->volume();
+              !volume.Open(place.path, &file).ok()) {
+            KVRAID_RETURN_IF_ERROR(
+                volume.Create(place.path, InodeKind::kFile, &file));
+          }
+          if (!place.mount->TryLock(place.path)) {
+            return Status::IOError("lock hold by current process", path);
+          }
+          *lock = new ArrayLock(place);
+          return Status::OK();
+        });
+  }
+
+  // RocksDB unlocks as it closes, which must make every write durable.
+  IOStatus UnlockFile(rocksdb::FileLock* lock, const IOOptions& options,
+                      IODebugContext* debug) override {
+    const std::unique_ptr<ArrayLock> ours(dynamic_cast<ArrayLock*>(lock));
+    if (!ours) return target()->UnlockFile(lock, options, debug);
+    Mount& mount = *ours->place.mount;
+    mount.Unlock(ours->place.path);
+    mounts_.StopLingering(mount);
+    return ToIo(mount.array().committer().Sync());
+  }
+
+ private:
+  static Status NotInPlace(const Place& place) {
+    return Status::NotSupported(place.path,
+                                "nothing on an array changes in place");
+  }
+
+  Status Resolve(const std::string& path, Place* place) {
+    KVRAID_RETURN_IF_ERROR(mounts_.Resolve(path, place));
+    if (place->mount.use_count() == 1) mounts_.Linger(place->mount);
+    return Status::OK();
+  }
+
+  template <typename OnHost, typename OnArray>
+  IOStatus Route(const std::string& path, OnHost on_host, OnArray on_array) {
+    Place place;
+    KVRAID_RETURN_IF_ERROR(ToIo(Resolve(path, &place)));
+    return place.on_array() ? ToIo(on_array(place)) : on_host();
+  }
+
+  template <typename OnHost, typename OnInfo>
+  IOStatus RouteStat(const std::string& path, OnHost on_host, OnInfo on_info) {
+    return Route(path, on_host, [&](const Place& place) {
+      PathInfo info;
+      KVRAID_RETURN_IF_ERROR(Stat(place, &info));
+      on_info(info);
+      return Status::OK();
+    });
+  }
+
+  // `on_array` is called if either path is on an array.
+  template <typename OnHost, typename OnArray>
+  IOStatus RoutePair(const std::string& first, const std::string& second,
+                     OnHost on_host, OnArray on_array) {
+    Place one;
+    Place other;
+    KVRAID_RETURN_IF_ERROR(ToIo(Resolve(first, &one)));
+    KVRAID_RETURN_IF_ERROR(ToIo(Resolve(second, &other)));
+    return one.on_array() || other.on_array() ? ToIo(on_array(one, other))
+                                              : on_host();
+  }
+
+  MountTable& mounts_;
+};
+
+}  // namespace
+
+std::shared_ptr<rocksdb::FileSystem> NewArrayFileSystem(
+    MountTable& mounts, std::shared_ptr<rocksdb::FileSystem> host) {
+  return std::make_shared<ArrayFileSystem>(mounts, std::move(host));
+}
+
+}  // namespace kvraid

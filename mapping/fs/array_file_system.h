@@ -1,0 +1,24 @@
+#ifndef KVRAID_MAPPING_FS_ARRAY_FILE_SYSTEM_H_
+#define KVRAID_MAPPING_FS_ARRAY_FILE_SYSTEM_H_
+
+#include <memory>
+
+#include "mapping/fs/mount.h"
+
+namespace rocksdb {
+class FileSystem;
+}
+
+namespace kvraid {
+
+// For FileSystem::IsInstanceOf().
+inline constexpr const char* kArrayFileSystemName = "kvraid";
+
+// A file system in which each array's directory is a mount point: paths below
+// it are on the array, and all others go to `host`.
+std::shared_ptr<rocksdb::FileSystem> NewArrayFileSystem(
+    MountTable& mounts, std::shared_ptr<rocksdb::FileSystem> host);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_FS_ARRAY_FILE_SYSTEM_H_

@@ -1,0 +1,430 @@
+#include "mapping/fs/array_files.h"
+
+#include <algorithm>
+#include <optional>
+
+#include "kvraid/store/file.h"
+#include "mapping/fs/page_cache.h"
+#include "mapping/fs/value_file.h"
+
+namespace kvraid {
+namespace {
+
+using rocksdb::IODebugContext;
+using rocksdb::IOOptions;
+using rocksdb::IOStatus;
+
+constexpr size_t kSequentialReadSize = 1 << 20;
+constexpr size_t kSmallFile = 64 << 10;
+
+// Serves reads from a buffer that Refill() renews.
+class BufferedSequentialFile : public rocksdb::FSSequentialFile {
+ public:
+  IOStatus Read(size_t n, const IOOptions& /*options*/, Slice* result,
+                char* scratch, IODebugContext* /*debug*/) override {
+    size_t done = 0;
+    const Status status = Take(n, scratch, &done);
+    // An error must not look like the end of the file.
+    *result = {scratch, status.ok() ? done : 0};
+    return ToIo(status);
+  }
+
+  IOStatus Skip(uint64_t n) override {
+    size_t done = 0;
+    return ToIo(Take(n, nullptr, &done));
+  }
+
+ protected:
+  // The next bytes; none at the end.
+  virtual Status Refill(std::string* buffer) = 0;
+
+ private:
+  Status Take(size_t n, char* out, size_t* done) {
+    while (*done < n) {
+      if (taken_ == buffer_.size()) {
+        taken_ = 0;
+        const Status status = Refill(&buffer_);
+        if (!status.ok()) buffer_.clear();
+        if (buffer_.empty()) return status;
+      }
+      const size_t part = std::min(n - *done, buffer_.size() - taken_);
+      if (out != nullptr) buffer_.copy(out + *done, part, taken_);
+      taken_ += part;
+      *done += part;
+    }
+    return Status::OK();
+  }
+
+  std::string buffer_;
+  size_t taken_ = 0;
+};
+
+class SequentialFile : public BufferedSequentialFile {
+ public:
+  SequentialFile(Place place, std::unique_ptr<Volume::Handle> handle)
+      : place_(std::move(place)), file_(std::move(handle)) {}
+
+ protected:
+  Status Refill(std::string* buffer) override {
+    buffer->resize(std::min<uint64_t>(
+        kSequentialReadSize, file_.size() - std::min(file_.size(), offset_)));
+    File::Range range{offset_, *buffer};
+    KVRAID_RETURN_IF_ERROR(WithContext(place_.path, file_.Read({&range, 1})));
+    buffer->resize(range.bytes.size());
+    offset_ += buffer->size();
+    return Status::OK();
+  }
+
+ private:
+  const Place place_;
+  const File file_;
+  uint64_t offset_ = 0;
+};
+
+class ValuesAsFile : public BufferedSequentialFile {
+ public:
+  ValuesAsFile(Place place, std::unique_ptr<Volume::Handle> handle)
+      : place_(std::move(place)),
+        store_(std::move(handle), place_.mount->array().options()),
+        directory_{store_.array_id()} {
+    for (const HeldGroup& held : store_.SealedGroups()) {
+      directory_.groups.push_back(held.group);
+    }
+  }
+
+  uint64_t size() const {
+    uint64_t size = directory_.Encode().size();
+    for (const Group& group : directory_.groups) size += SizeInValueFile(group);
+    return size;
+  }
+
+ protected:
+  Status Refill(std::string* buffer) override {
+    buffer->clear();
+    if (!std::exchange(header_read_, true)) {
+      *buffer = directory_.Encode();
+      return Status::OK();
+    }
+    size_t count = 0;
+    const auto rest = std::span(directory_.groups).subspan(groups_read_);
+    for (size_t bytes = 0;
+         count < rest.size() && bytes < 4 * kSequentialReadSize;) {
+      bytes += rest[count++].shape.size;
+    }
+    std::vector<ChunkRead> reads;
+    KVRAID_RETURN_IF_ERROR(store_.ReadGroups(rest.first(count), &reads));
+    for (const ChunkRead& read : reads) {
+      KVRAID_RETURN_IF_ERROR(WithContext(place_.path, read.status));
+      buffer->append(read.bytes.view());
+      buffer->append(read.length - read.bytes.size(), '\0');
+    }
+    groups_read_ += count;
+    return Status::OK();
+  }
+
+ private:
+  const Place place_;
+  const ValueStore store_;
+  ValueFileDirectory directory_;
+  bool header_read_ = false;
+  size_t groups_read_ = 0;
+};
+
+class RandomAccessFile : public rocksdb::FSRandomAccessFile {
+ public:
+  RandomAccessFile(Place place, std::unique_ptr<Volume::Handle> handle,
+                   bool cached)
+      : place_(std::move(place)), file_(std::move(handle)) {
+    if (cached) pages_.emplace(*place_.mount->file_cache(), file_);
+  }
+
+  IOStatus Read(uint64_t offset, size_t n, const IOOptions& /*options*/,
+                Slice* result, char* scratch,
+                IODebugContext* /*debug*/) const override {
+    if (scratch == nullptr) {  // The caller takes the file to be mapped.
+      MutexLock lock(mutex_);
+      scratch = mapped_.emplace_back(n).data();
+    }
+    File::Range range{offset, {scratch, n}};
+    const Status status = ReadRanges({&range, 1});
+    *result = {scratch, status.ok() ? range.bytes.size() : 0};
+    return ToIo(status);
+  }
+
+  IOStatus MultiRead(rocksdb::FSReadRequest* requests, size_t count,
+                     const IOOptions& options, IODebugContext* debug) override {
+    std::vector<File::Range> ranges(count);
+    for (size_t i = 0; i < count; ++i) {
+      ranges[i] = {requests[i].offset, {requests[i].scratch, requests[i].len}};
+    }
+    if (!ReadRanges(ranges).ok()) {  // One at a time, to see which.
+      return FSRandomAccessFile::MultiRead(requests, count, options, debug);
+    }
+    for (size_t i = 0; i < count; ++i) {
+      requests[i].result = {requests[i].scratch, ranges[i].bytes.size()};
+      requests[i].status = IOStatus::OK();
+    }
+    return IOStatus::OK();
+  }
+
+  // Without the cache RocksDB reads ahead into a buffer of its own.
+  IOStatus Prefetch(uint64_t /*offset*/, size_t /*n*/,
+                    const IOOptions& /*options*/,
+                    IODebugContext* /*debug*/) override {
+    return pages_ ? IOStatus::OK() : IOStatus::NotSupported();
+  }
+
+ private:
+  Status ReadRanges(std::span<File::Range> ranges) const {
+    return WithContext(place_.path,
+                       pages_ ? pages_->Read(ranges) : file_.Read(ranges));
+  }
+
+  const Place place_;
+  const File file_;
+  std::optional<PageCache> pages_;
+  mutable Mutex mutex_;
+  mutable std::vector<Buffer> mapped_ GUARDED_BY(mutex_);
+};
+
+// Append() does what Flush() promises: the bytes survive the process.
+class WritableFile : public rocksdb::FSWritableFile {
+ public:
+  WritableFile(Place place, std::unique_ptr<Volume::Handle> handle,
+               const rocksdb::FileOptions& options)
+      : FSWritableFile(options),
+        place_(std::move(place)),
+        is_table_(place_.path.ends_with(".sst") ||
+                  place_.path.ends_with(".blob")),
+        is_manifest_(place_.path.find("MANIFEST-") != std::string::npos),
+        file_(std::in_place, std::move(handle)),
+        size_(file_->size()) {
+    if (is_table_ && size_ == 0 && !options.use_direct_writes &&
+        !options.use_direct_reads && place_.mount->file_cache() != nullptr) {
+      pages_.emplace(*place_.mount->file_cache(), *file_);
+    }
+  }
+
+  ~WritableFile() override { Finish().PermitUncheckedError(); }
+
+  using FSWritableFile::Append;
+  IOStatus Append(const Slice& data, const IOOptions& /*options*/,
+                  IODebugContext* /*debug*/) override {
+    if (!file_) return IOStatus::IOError(place_.path, "is closed");
+    std::string_view bytes = data.ToStringView();
+    if (const Status status = file_->Append(bytes, WhoWrites()); !status.ok()) {
+      size_ = file_->size();
+      pages_.reset();
+      return ToIo(WithContext(place_.path, status));
+    }
+    while (pages_ && !bytes.empty()) {
+      const auto part = bytes.substr(0, PageCache::kPageSize - page_.size());
+      bytes.remove_prefix(part.size());
+      size_ += part.size();
+      if (page_.append(part).size() < PageCache::kPageSize) break;
+      pages_->Keep(size_ - page_.size(), page_);
+      page_.clear();
+    }
+    size_ += bytes.size();
+    return IOStatus::OK();
+  }
+
+  IOStatus Truncate(uint64_t size, const IOOptions& /*options*/,
+                    IODebugContext* /*debug*/) override {
+    if (!file_) return IOStatus::IOError(place_.path, "is closed");
+    pages_.reset();
+    const Status status = file_->Truncate(size);
+    size_ = file_->size();
+    return ToIo(status);
+  }
+
+  IOStatus Close(const IOOptions& /*options*/,
+                 IODebugContext* /*debug*/) override {
+    return ToIo(Finish());
+  }
+
+  IOStatus Flush(const IOOptions& /*options*/,
+                 IODebugContext* /*debug*/) override {
+    return IOStatus::OK();
+  }
+
+  IOStatus Sync(const IOOptions& /*options*/,
+                IODebugContext* /*debug*/) override {
+    // A table is synced when it is complete, so its end need not be journalled.
+    if (is_table_ && file_) KVRAID_RETURN_IF_ERROR(ToIo(file_->Finish()));
+    return ToIo(place_.mount->array().committer().Sync());
+  }
+
+  IOStatus RangeSync(uint64_t /*offset*/, uint64_t /*bytes*/,
+                     const IOOptions& /*options*/,
+                     IODebugContext* /*debug*/) override {
+    return IOStatus::OK();  // Full groups are written as they fill.
+  }
+
+  bool IsSyncThreadSafe() const override { return true; }
+
+  uint64_t GetFileSize(const IOOptions& /*options*/,
+                       IODebugContext* /*debug*/) override {
+    return size_;
+  }
+
+ private:
+  // The small files that a database writes as it opens may use the last of the
+  // space.
+  Claimant WhoWrites() const {
+    if (is_table_) {
+      return io_priority_ == rocksdb::Env::IO_LOW ? Claimant::kCompaction
+                                                  : Claimant::kFlush;
+    }
+    return is_manifest_ || size_ < kSmallFile ? Claimant::kBookkeeping
+                                              : Claimant::kFlush;
+  }
+
+  Status Finish() {
+    if (!file_) return Status::OK();
+    if (pages_ && !page_.empty()) pages_->Keep(size_ - page_.size(), page_);
+    pages_.reset();
+    Status status = file_->Finish();
+    file_.reset();
+    return status;
+  }
+
+  const Place place_;
+  const bool is_table_;
+  const bool is_manifest_;
+  std::optional<File> file_;  // Until it is closed.
+  uint64_t size_;
+  std::optional<PageCache> pages_;
+  std::string page_;  // The bytes after the last whole page.
+};
+
+class Directory : public rocksdb::FSDirectory {
+ public:
+  explicit Directory(std::shared_ptr<Mount> mount) : mount_(std::move(mount)) {}
+
+  IOStatus Fsync(const IOOptions& /*options*/,
+                 IODebugContext* /*debug*/) override {
+    return ToIo(mount_->array().committer().Sync());
+  }
+  IOStatus Close(const IOOptions& /*options*/,
+                 IODebugContext* /*debug*/) override {
+    return IOStatus::OK();
+  }
+
+ private:
+  const std::shared_ptr<Mount> mount_;
+};
+
+class RelayingLogger : public rocksdb::Logger {
+ public:
+  RelayingLogger(std::shared_ptr<Mount> mount, std::shared_ptr<Logger> file)
+      : mount_(std::move(mount)),
+        file_(std::move(file)),
+        subscription_(std::in_place, mount_->event_relay(), *file_) {
+    file_->SetInfoLogLevel(rocksdb::DEBUG_LEVEL);  // This logger filters.
+  }
+
+  using Logger::Logv;
+  void Logv(const char* format, va_list arguments) override {
+    if (!closed_) file_->Logv(format, arguments);
+  }
+  size_t GetLogFileSize() const override {
+    return closed_ ? 0 : file_->GetLogFileSize();
+  }
+  void Flush() override {
+    if (!closed_) file_->Flush();
+  }
+
+ protected:
+  Status CloseImpl() override {
+    subscription_.reset();
+    Status status = file_->Close();
+    mount_.reset();
+    return status;
+  }
+
+ private:
+  std::shared_ptr<Mount> mount_;
+  const std::shared_ptr<Logger> file_;
+  std::optional<EventRelay::Subscription> subscription_;
+};
+
+Status OpenInode(const Place& place, InodeKind* kind,
+                 std::unique_ptr<Volume::Handle>* handle) {
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  *kind = info.kind;
+  return place.mount->volume().Open(place.path, handle);
+}
+
+Status NotAFile(const Place& place) {
+  return Status::NotSupported(
+      place.path, "holds a database's values, and can only be copied");
+}
+
+}  // namespace
+
+Status OpenSequentialFile(const Place& place,
+                          std::unique_ptr<rocksdb::FSSequentialFile>* file) {
+  InodeKind kind{};
+  std::unique_ptr<Volume::Handle> handle;
+  KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
+  if (kind == InodeKind::kValues) {
+    *file = std::make_unique<ValuesAsFile>(place, std::move(handle));
+  } else {
+    *file = std::make_unique<SequentialFile>(place, std::move(handle));
+  }
+  return Status::OK();
+}
+
+Status OpenRandomAccessFile(
+    const Place& place, const rocksdb::FileOptions& options,
+    std::unique_ptr<rocksdb::FSRandomAccessFile>* file) {
+  InodeKind kind{};
+  std::unique_ptr<Volume::Handle> handle;
+  KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
+  if (kind == InodeKind::kValues) return NotAFile(place);
+  *file = std::make_unique<RandomAccessFile>(
+      place, std::move(handle),
+      !options.use_direct_reads && place.mount->file_cache() != nullptr);
+  return Status::OK();
+}
+
+Status OpenWritableFile(const Place& place, const rocksdb::FileOptions& options,
+                        bool keep,
+                        std::unique_ptr<rocksdb::FSWritableFile>* file) {
+  InodeKind kind = InodeKind::kFile;
+  std::unique_ptr<Volume::Handle> handle;
+  if (!keep || !OpenInode(place, &kind, &handle).ok()) {
+    KVRAID_RETURN_IF_ERROR(
+        place.mount->volume().Create(place.path, InodeKind::kFile, &handle));
+  }
+  if (kind == InodeKind::kValues) return NotAFile(place);
+  *file = std::make_unique<WritableFile>(place, std::move(handle), options);
+  return Status::OK();
+}
+
+Status OpenDirectory(const Place& place,
+                     std::unique_ptr<rocksdb::FSDirectory>* directory) {
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  *directory = std::make_unique<Directory>(place.mount);
+  return Status::OK();
+}
+
+void RelayEvents(const Place& place, std::shared_ptr<rocksdb::Logger>* logger) {
+  *logger = std::make_shared<RelayingLogger>(place.mount, std::move(*logger));
+}
+
+Status ReadableSize(const Place& place, uint64_t* size) {
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  *size = info.size;
+  if (info.kind != InodeKind::kValues) return Status::OK();
+  std::unique_ptr<Volume::Handle> handle;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Open(place.path, &handle));
+  *size = ValuesAsFile(place, std::move(handle)).size();
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,208 @@
+#include "mapping/fs/mount.h"
+
+#include <rocksdb/cache.h>
+
+#include <algorithm>
+
+#include "devices/base/thread.h"
+
+namespace kvraid {
+namespace {
+
+// Well under the time for which another process waits for the array's lock.
+constexpr std::chrono::milliseconds kLinger{200};
+
+constexpr std::string_view kLockName = "LOCK";
+
+// What follows `root` in `path`, if it lies there.
+std::optional<std::string> Below(const std::string& root,
+                                 std::string_view path) {
+  if (path == root) return "";
+  if (!path.starts_with(root) || path[root.size()] != '/') return std::nullopt;
+  return std::string(path.substr(root.size() + 1));
+}
+
+}  // namespace
+
+Mount::Mount(std::unique_ptr<Array> array)
+    : array_(std::move(array)),
+      collector_(*array_),
+      event_relay_(array_->membership().events()),
+      file_cache_(array_->options().file_cache > 0
+                      ? rocksdb::NewLRUCache(array_->options().file_cache, 4)
+                      : nullptr) {}
+
+Mount::~Mount() = default;
+
+Mount::Borrowing::Borrowing(Mount& mount, std::string directory)
+    : mount_(mount), directory_(std::move(directory)) {
+  MutexLock lock(mount_.mutex_);
+  granted_ =
+      !mount_.locked_.contains(ChildOf(directory_, kLockName)) &&
+      mount_.borrowers_.emplace(directory_, std::this_thread::get_id()).second;
+}
+
+Mount::Borrowing::~Borrowing() {
+  if (!granted_) return;
+  MutexLock lock(mount_.mutex_);
+  mount_.borrowers_.erase(directory_);
+  mount_.returned_.SignalAll();
+}
+
+bool Mount::Borrowing::wanted_back() const {
+  MutexLock lock(mount_.mutex_);
+  return mount_.wanted_.contains(directory_);
+}
+
+void Mount::AwaitReturn(const std::string& directory) {
+  const auto wish = wanted_.insert(directory);
+  while (borrowers_.contains(directory) &&
+         borrowers_[directory] != std::this_thread::get_id()) {
+    returned_.Wait(mutex_);
+  }
+  wanted_.erase(wish);
+}
+
+bool Mount::TryLock(const std::string& path) {
+  MutexLock lock(mutex_);
+  AwaitReturn(std::string(ParentOf(path)));
+  return locked_.insert(path).second;
+}
+
+Status Mount::OpenAlone(const std::string& directory,
+                        const std::function<Status()>& open) {
+  for (;;) {
+    const Borrowing borrowing(*this, directory);
+    bool alone = borrowing.granted();
+    if (!alone) {
+      MutexLock lock(mutex_);
+      AwaitReturn(directory);
+      if (locked_.contains(ChildOf(directory, kLockName))) {
+        return Status::IOError("lock hold by current process",
+                               ChildOf(directory, kLockName));
+      }
+      alone = borrowers_.contains(directory);  // By this thread, further up.
+    }
+    if (alone) return open();
+  }
+}
+
+void Mount::Unlock(const std::string& path) {
+  MutexLock lock(mutex_);
+  locked_.erase(path);
+}
+
+std::shared_ptr<Readers> Mount::ReadersOf(InodeId inode) {
+  MutexLock lock(mutex_);
+  std::erase_if(readers_,
+                [](const auto& entry) { return entry.second.expired(); });
+  std::shared_ptr<Readers> readers = readers_[inode].lock();
+  if (!readers) readers_[inode] = readers = std::make_shared<Readers>();
+  return readers;
+}
+
+Status MountTable::Resolve(const std::string& path, Place* place,
+                           ArrayReport* report) {
+  *place = {};
+  if (path.empty() || ResolveIfOpen(path, place)) return Status::OK();
+  const std::string canonical = CanonicalPath(path);
+  if (ResolveIfOpen(canonical, place)) return Status::OK();
+  const std::string root = HostDirectory::Enclosing(canonical);
+  if (root.empty()) return Status::OK();
+  place->path = *Below(root, canonical);
+  return Open(root, {}, &place->mount, report);
+}
+
+bool MountTable::ResolveIfOpen(const std::string& path, Place* place) {
+  if (path.ends_with('/') || path.find("//") != std::string::npos ||
+      (path + "/").find("./") != std::string::npos) {
+    return false;
+  }
+  MutexLock lock(mutex_);
+  for (const auto& [root, mount] : mounts_) {
+    if (std::optional<std::string> below = Below(root, path)) {
+      *place = {mount.lock(), std::move(*below)};
+      return place->on_array();
+    }
+  }
+  return false;
+}
+
+Status MountTable::Open(const std::string& directory,
+                        const DeviceSource& source,
+                        std::shared_ptr<Mount>* mount, ArrayReport* report) {
+  const std::string root = CanonicalPath(directory);
+  mount->reset();
+  {
+    MutexLock lock(mutex_);
+    while (!mounts_.try_emplace(root).second) {
+      if ((*mount = mounts_[root].lock())) return Status::OK();
+      changed_.Wait(mutex_);
+    }
+  }
+  const auto forget = [this, root] {
+    MutexLock lock(mutex_);
+    mounts_.erase(root);
+    changed_.SignalAll();
+  };
+  std::unique_ptr<Array> array;
+  if (Status status = Array::Open(root, source, &array, report); !status.ok()) {
+    forget();
+    return status;
+  }
+  mount->reset(new Mount(std::move(array)), [forget](Mount* closing) {
+    delete closing;
+    forget();
+  });
+  on_mount_(*mount);
+  MutexLock lock(mutex_);
+  mounts_[root] = *mount;
+  changed_.SignalAll();
+  return Status::OK();
+}
+
+void MountTable::Linger(const std::shared_ptr<Mount>& mount) {
+  MutexLock lock(mutex_);
+  lingering_[mount.get()] = {mount, Clock::now() + kLinger};
+  if (!std::exchange(expiring_, true)) {
+    StartThread("kvraid-linger", [this] { ExpireLingering(); }).detach();
+  }
+}
+
+void MountTable::StopLingering(const Mount& mount) {
+  std::shared_ptr<Mount> last;  // Released after the lock.
+  MutexLock lock(mutex_);
+  if (auto node = lingering_.extract(&mount))
+    last = std::move(node.mapped().mount);
+}
+
+void MountTable::ExpireLingering() {
+  for (;;) {
+    std::this_thread::sleep_for(kLinger / 4);
+    std::vector<std::shared_ptr<Mount>> expired;  // Released after the lock.
+    MutexLock lock(mutex_);
+    std::erase_if(lingering_, [&](const auto& entry) {
+      if (Clock::now() < entry.second.until) return false;
+      expired.push_back(entry.second.mount);
+      return true;
+    });
+    expiring_ = !lingering_.empty();
+    if (!expiring_) return;
+  }
+}
+
+void MountTable::Finish() {
+  std::vector<std::shared_ptr<Mount>> open;
+  {
+    MutexLock lock(mutex_);
+    for (const auto& [root, mount] : mounts_) {
+      if (auto held = mount.lock()) open.push_back(std::move(held));
+    }
+    lingering_.clear();
+  }
+  for (const std::shared_ptr<Mount>& mount : open) {
+    mount->array().committer().Sync().PermitUncheckedError();
+  }
+}
+
+}  // namespace kvraid

@@ -1,0 +1,29 @@
+#ifndef KVRAID_MAPPING_GATE_H_
+#define KVRAID_MAPPING_GATE_H_
+
+#include <pthread.h>
+
+namespace kvraid {
+
+// A shared mutex, for std::shared_lock and std::unique_lock, whose rare
+// exclusive holder is not starved by a stream of shared ones. So a thread must
+// not take it twice.
+class Gate {
+ public:
+  Gate() = default;
+  Gate(const Gate&) = delete;
+  Gate& operator=(const Gate&) = delete;
+  ~Gate() { pthread_rwlock_destroy(&lock_); }
+
+  void lock() { pthread_rwlock_wrlock(&lock_); }
+  void unlock() { pthread_rwlock_unlock(&lock_); }
+  void lock_shared() { pthread_rwlock_rdlock(&lock_); }
+  void unlock_shared() { pthread_rwlock_unlock(&lock_); }
+
+ private:
+  pthread_rwlock_t lock_ = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_GATE_H_

@@ -1,0 +1,111 @@
+#ifndef KVRAID_MAPPING_MAPPING_H_
+#define KVRAID_MAPPING_MAPPING_H_
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <span>
+#include <string>
+
+#include "mapping/mover.h"
+#include "mapping/tree.h"
+#include "mapping/value_iterator.h"
+#include "mapping/values.h"
+
+namespace rocksdb {
+struct ColumnFamilyOptions;
+class Snapshot;
+}  // namespace rocksdb
+
+namespace kvraid {
+
+// A packed database: keys in an LSM tree, and all but small values apart from
+// it. A write stores its values and then gives the tree their locations; a read
+// asks the tree and then follows the location. RocksDB keeps the ordering,
+// batches, snapshots and recovery. Thread-safe.
+class Mapping {
+ public:
+  // Before the tree is opened, since its recovery may merge.
+  Mapping(std::unique_ptr<Values> values,
+          std::shared_ptr<rocksdb::FileSystem> files, std::string database,
+          std::shared_ptr<rocksdb::RateLimiter> limiter, bool read_only);
+  Mapping(const Mapping&) = delete;
+  Mapping& operator=(const Mapping&) = delete;
+
+  // Turns the application's options for a column family into the tree's.
+  void Adapt(rocksdb::ColumnFamilyOptions* options);
+  // Once the tree is attached and its families are known.
+  Status Start();
+  // Before the tree closes. It stops the collector, and drops its handles.
+  void Stop();
+
+  Tree& tree() { return tree_; }
+  Values& values() { return *values_; }
+  Mover& mover() { return mover_; }
+  rocksdb::FileSystem& files() { return *files_; }
+  const std::string& database() const { return database_; }
+  // Null on the host.
+  Mount* mount() { return values_->place().mount.get(); }
+  // Bytes of separated values for each byte given to the tree, lately.
+  double SeparatedRatio() const;
+
+  // `original` is the batch that `edits` come from, if any.
+  Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,
+               rocksdb::WriteBatch* original);
+  Status Get(const rocksdb::ReadOptions& options,
+             rocksdb::ColumnFamilyHandle* family, const Slice& key,
+             rocksdb::PinnableSlice* value);
+  // Has `read_tree` fill `lookups`, and then resolves them.
+  void Read(const rocksdb::ReadOptions& options,
+            const std::vector<Lookup>& lookups,
+            const std::function<void()>& read_tree);
+  Status NewIterators(const rocksdb::ReadOptions& options,
+                      const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+                      std::vector<rocksdb::Iterator*>* iterators);
+
+  const rocksdb::Snapshot* GetSnapshot();
+  // A dropped column family can be read until its handle is destroyed.
+  Status DropFamily(rocksdb::ColumnFamilyHandle* family);
+  // Ends the view of a snapshot or of a dropped family's handle, if it has one.
+  void EndView(const void* holder);
+
+  // Reads every value that the latest state refers to, past the cache.
+  Status VerifyValues();
+
+  // Runs `deletion`, which drops table files of `family`.
+  Status DeleteFiles(rocksdb::ColumnFamilyHandle* family,
+                     const std::function<Status()>& deletion);
+  // Counted. While it is paused the collector leaves the database alone.
+  void PauseCollector();
+  void ResumeCollector();
+  // Makes every write so far durable.
+  Status Sync();
+
+ private:
+  Status TryWrite(const rocksdb::WriteOptions& options, std::span<Edit> edits,
+                  rocksdb::WriteBatch* original, bool* out_of_room);
+  Status Admit(std::span<const Edit> edits, bool may_wait);
+  void BeginView(const void* holder, uint64_t epoch);
+  std::string PurgeMarker() const;
+
+  const std::unique_ptr<Values> values_;
+  const std::shared_ptr<rocksdb::FileSystem> files_;
+  const std::string database_;
+  const bool read_only_;
+  Tree tree_;
+  Mover mover_;
+  IteratorContext iterators_{tree_, *values_};
+  std::atomic<uint64_t> separated_bytes_ = 0;
+  std::atomic<uint64_t> tree_bytes_ = 0;
+  // Bytes that the tree may take before the array's room is looked at again.
+  std::atomic<int64_t> tree_allowance_ = 0;
+
+  Mutex deletion_mutex_;
+  Mutex mutex_;
+  std::map<const void*, std::unique_ptr<Readers::View>> views_
+      GUARDED_BY(mutex_);
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_MAPPING_H_

@@ -1,0 +1,43 @@
+#include "mapping/stored_value.h"
+
+namespace kvraid {
+namespace {
+
+constexpr uint8_t kEscaped = 0x80;
+constexpr uint8_t kMerged = 0x40;
+
+}  // namespace
+
+StoredValue StoredValue::Decode(std::string_view stored) {
+  if (!IsEncoded(stored)) return {Kind::kInline, stored};
+  Decoder in(stored.substr(kStoredValueMagic.size()));
+  const auto tag = in.Fixed<uint8_t>();
+  if (tag == kEscaped) return {Kind::kInline, in.rest()};
+  const Location location{in.Varint(), in.Varint<uint32_t>(),
+                          in.Varint<uint32_t>(),
+                          static_cast<uint8_t>(tag & ~kMerged)};
+  if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData) {
+    return {Kind::kDamaged};
+  }
+  return {(tag & kMerged) != 0 ? Kind::kMergedOverLocation : Kind::kLocation,
+          {},
+          location};
+}
+
+std::string StoredValue::EncodeInline(std::string_view value) {
+  std::string stored;
+  if (IsEncoded(value)) PutFixed(&stored.assign(kStoredValueMagic), kEscaped);
+  return stored.append(value);
+}
+
+std::string_view StoredValue::EncodeLocation(const Location& location,
+                                             char* out, Kind kind) {
+  char* end = out + kStoredValueMagic.copy(out, kStoredValueMagic.size());
+  *end++ = static_cast<char>(location.chunk |
+                             (kind == Kind::kMergedOverLocation ? kMerged : 0));
+  end = StoreVarint(end, location.group);
+  end = StoreVarint(end, location.offset);
+  return {out, StoreVarint(end, location.size)};
+}
+
+}  // namespace kvraid

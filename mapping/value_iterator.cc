@@ -1,0 +1,247 @@
+#include "mapping/value_iterator.h"
+
+#include <rocksdb/db.h>
+
+#include <algorithm>
+#include <deque>
+
+namespace kvraid {
+namespace {
+
+constexpr uint32_t kMaxValuesAhead = 128;
+constexpr size_t kMaxBytesAhead = 4 << 20;
+
+class ValueIterator : public rocksdb::Iterator {
+ public:
+  ValueIterator(IteratorContext& context, const rocksdb::ReadOptions& options,
+                rocksdb::ColumnFamilyHandle* family, uint64_t epoch,
+                std::unique_ptr<Iterator> entries)
+      : context_(context),
+        options_(options),
+        family_(family),
+        // A tailing iterator sees no fixed state, and may live for ever.
+        view_(options.tailing ? nullptr : context.values.NewView(epoch)),
+        entries_(std::move(entries)) {}
+
+  ~ValueIterator() override { EndScan(); }
+
+  bool Valid() const override {
+    return failure_.ok() && (!window_.empty() || entries_->Valid());
+  }
+
+  Status status() const override {
+    return !failure_.ok() || !window_.empty() ? failure_ : entries_->status();
+  }
+
+  void SeekToFirst() override {
+    Position(/*forward=*/true, [&] { entries_->SeekToFirst(); });
+  }
+  void SeekToLast() override {
+    Position(/*forward=*/false, [&] { entries_->SeekToLast(); });
+  }
+  void Seek(const Slice& target) override {
+    Position(/*forward=*/true, [&] { entries_->Seek(target); });
+  }
+  void SeekForPrev(const Slice& target) override {
+    Position(/*forward=*/false, [&] { entries_->SeekForPrev(target); });
+  }
+  void Next() override { Step(/*forward=*/true); }
+  void Prev() override { Step(/*forward=*/false); }
+
+  Slice key() const override {
+    if (!window_.empty()) return window_.front().key;
+    return key_copied_ ? key_ : entries_->key();
+  }
+
+  Slice value() const override {
+    if (!window_.empty()) {
+      if (!window_.front().status.ok()) failure_ = window_.front().status;
+      return window_.front().value;
+    }
+    if (!IsEncoded(entries_->value().ToStringView())) return entries_->value();
+    if (!LooksAhead()) return ValueInPlace();
+    FillWindow();
+    return value();
+  }
+
+  const rocksdb::WideColumns& columns() const override {
+    if (window_.empty() && !IsEncoded(entries_->value().ToStringView())) {
+      return entries_->columns();
+    }
+    columns_ = {{rocksdb::kDefaultWideColumnName, value()}};
+    return columns_;
+  }
+
+  Slice timestamp() const override { return {}; }
+
+  Status Refresh() override {
+    const Readers::Visit visit(context_.values.readers());
+    const auto gate = context_.tree.LockForRead();
+    KVRAID_RETURN_IF_ERROR(entries_->Refresh());
+    if (view_) view_ = context_.values.NewView(visit.epoch());
+    Position(/*forward=*/true, [] {});
+    return Status::OK();
+  }
+
+  Status GetProperty(std::string name, std::string* property) override {
+    if (property != nullptr && name == "rocksdb.iterator.internal-key" &&
+        Valid()) {
+      *property = key().ToString();
+      return Status::OK();
+    }
+    if (property != nullptr && name == "rocksdb.iterator.is-key-pinned" &&
+        Valid() && LooksAhead()) {
+      *property = "0";
+      return Status::OK();
+    }
+    return entries_->GetProperty(std::move(name), property);
+  }
+
+ private:
+  struct Entry {
+    std::string key;
+    rocksdb::PinnableSlice value;
+    Status status;
+  };
+
+  // Looking ahead moves `entries_`, which these two need to stay where it is.
+  bool LooksAhead() const { return !options_.tailing && !options_.pin_data; }
+
+  template <typename Function>
+  void Position(bool forward, Function seek) {
+    seek();  // First: its target may be the current key.
+    EndScan();
+    window_.clear();
+    failure_ = Status::OK();
+    forward_ = forward;
+    Arrive();
+  }
+
+  void Step(bool forward) {
+    if (!Valid()) return;
+    if (!window_.empty() && forward != forward_) {
+      const std::string& current = window_.front().key;
+      Position(forward_, [&] {
+        forward_ ? entries_->Seek(current) : entries_->SeekForPrev(current);
+      });
+      if (!Valid()) return;
+    }
+    forward_ = forward;
+    if (window_.empty()) {
+      Advance();
+    } else {
+      ++consumed_;
+      window_.pop_front();
+    }
+    if (window_.empty()) Arrive();
+  }
+
+  void Advance() const { forward_ ? entries_->Next() : entries_->Prev(); }
+
+  // The iterator now stands where `entries_` does.
+  void Arrive() {
+    resolved_ = false;
+    if (options_.tailing) CatchUp();
+    // What key() returns must outlive a look ahead.
+    key_copied_ = LooksAhead() && entries_->Valid() &&
+                  IsEncoded(entries_->value().ToStringView());
+    if (key_copied_) key_ = entries_->key().ToStringView();
+  }
+
+  void EndScan() {
+    if (scanning_) {
+      const uint32_t length = consumed_ + (window_.empty() ? 0 : 1);
+      const uint32_t usual = context_.usual_scan;
+      // Halfway, and all the way in the end.
+      context_.usual_scan = (usual + length + (length > usual ? 1 : 0)) / 2;
+    }
+    scanning_ = false;
+    consumed_ = 0;
+  }
+
+  // Copies entries into the window, leaving `entries_` after them, and reads
+  // their values. The first guess is that this scan is like the last ones.
+  void FillWindow() const {
+    const uint32_t wanted = std::clamp<uint32_t>(
+        std::exchange(scanning_, true) ? std::max(4U, consumed_ / 2)
+                                       : context_.usual_scan.load(),
+        1, kMaxValuesAhead);
+    std::vector<Lookup> lookups;
+    for (size_t bytes = 0; entries_->Valid() && window_.size() < wanted &&
+                           bytes < kMaxBytesAhead && !AtEntity();
+         Advance()) {
+      Entry& entry = window_.emplace_back();
+      entry.key = entries_->key().ToStringView();
+      entry.value.PinSelf(entries_->value());
+      lookups.push_back({&entry.value, &entry.status});
+      bytes += entry.key.size() + entry.value.size() +
+               StoredValue::Decode(entry.value.ToStringView()).location.size;
+    }
+    context_.values.Resolve(options_, lookups);
+  }
+
+  bool AtEntity() const {
+    if (window_.empty()) return false;
+    const rocksdb::WideColumns& columns = entries_->columns();
+    return columns.size() != 1 || !columns[0].name().empty();
+  }
+
+  Slice ValueInPlace() const {
+    if (std::exchange(resolved_, true)) return kept_.back();
+    if (!options_.pin_data) kept_.clear();
+    rocksdb::PinnableSlice& value = kept_.emplace_back();
+    const Lookup lookup{&value, &failure_};
+    value.PinSelf(entries_->value());
+    context_.values.Resolve(options_, {&lookup, 1});
+    return value;
+  }
+
+  // A tailing iterator holds no view, so it reads each value as it arrives. If
+  // the group has gone, the key has changed since the iterator passed by.
+  void CatchUp() {
+    for (; entries_->Valid() && IsEncoded(entries_->value().ToStringView());
+         Advance(), resolved_ = false) {
+      const Readers::Visit visit(context_.values.readers());
+      ValueInPlace();
+      if (!failure_.IsCorruption()) return;
+      const Lookup lookup{&kept_.back(), &failure_};
+      failure_ =
+          context_.tree.db().Get({}, family_, entries_->key(), lookup.value);
+      context_.values.Resolve(options_, {&lookup, 1});
+      if (!failure_.IsNotFound()) return;
+      failure_ = Status::OK();
+    }
+  }
+
+  IteratorContext& context_;
+  const rocksdb::ReadOptions options_;
+  rocksdb::ColumnFamilyHandle* const family_;
+  std::unique_ptr<Readers::View> view_;
+  const std::unique_ptr<Iterator> entries_;
+  bool forward_ = true;
+
+  // If it is not empty, the iterator stands at its first entry.
+  mutable std::deque<Entry> window_;
+  std::string key_;
+  bool key_copied_ = false;
+  mutable bool scanning_ = false;  // Values have been read since the seek.
+  uint32_t consumed_ = 0;
+
+  // Without a look ahead: the current value last, and with pin_data all others.
+  mutable std::deque<rocksdb::PinnableSlice> kept_;
+  mutable bool resolved_ = false;
+
+  mutable rocksdb::WideColumns columns_;
+  mutable Status failure_;
+};
+
+}  // namespace
+
+rocksdb::Iterator* NewValueIterator(
+    IteratorContext& context, const rocksdb::ReadOptions& options,
+    rocksdb::ColumnFamilyHandle* family, uint64_t epoch,
+    std::unique_ptr<rocksdb::Iterator> entries) {
+  return new ValueIterator(context, options, family, epoch, std::move(entries));
+}
+
+}  // namespace kvraid

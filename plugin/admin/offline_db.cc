@@ -1,0 +1,120 @@
+#include "plugin/admin/offline_db.h"
+
+#include <rocksdb/convenience.h>
+#include <rocksdb/merge_operator.h>
+#include <rocksdb/utilities/options_util.h>
+
+#include <algorithm>
+
+#include "kvraid/settings_text.h"
+#include "plugin/db/open.h"
+#include "plugin/db/packed_db.h"
+#include "plugin/db/process.h"
+
+namespace kvraid {
+namespace {
+
+// Lets operands be recovered and probed, and fails any read that needs them.
+class AbsentMergeOperator : public rocksdb::MergeOperator {
+ public:
+  const char* Name() const override { return "AbsentMergeOperator"; }
+  bool FullMergeV2(const MergeOperationInput& /*in*/,
+                   MergeOperationOutput* /*out*/) const override {
+    return false;
+  }
+};
+
+// RocksDB loads a name that it does not know as null, so count them in the
+// text.
+int CountNamed(std::string_view options_file, std::string_view prefix) {
+  return static_cast<int>(std::ranges::count_if(
+      Split(options_file, '\n'), [&](std::string_view line) {
+        return line.starts_with(prefix) && !line.ends_with("=nullptr");
+      }));
+}
+
+}  // namespace
+
+Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
+  rocksdb::ConfigOptions config;
+  config.env = MountedEnv();
+  config.ignore_unknown_options = true;
+  config.ignore_unsupported_options = true;
+  std::string name;
+  std::string text;
+  std::shared_ptr<rocksdb::Cache> cache = rocksdb::NewLRUCache(32 << 20);
+  if (rocksdb::GetLatestOptionsFileName(path, config.env, &name).ok()) {
+    KVRAID_RETURN_IF_ERROR(
+        rocksdb::ReadFileToString(config.env, path + "/" + name, &text));
+    KVRAID_RETURN_IF_ERROR(rocksdb::LoadOptionsFromFile(
+        config, path + "/" + name, &saved->options, &saved->families, &cache));
+  }
+  saved->options.env = config.env;
+  saved->options.create_if_missing = false;
+  saved->options.error_if_exists = false;
+
+  // The MANIFEST decides which there are.
+  std::vector<std::string> names;
+  if (rocksdb::DB::ListColumnFamilies(saved->options, path, &names).ok()) {
+    std::vector<rocksdb::ColumnFamilyDescriptor> known =
+        std::exchange(saved->families, {});
+    for (const std::string& family : names) {
+      const auto found = std::ranges::find(
+          known, family, &rocksdb::ColumnFamilyDescriptor::name);
+      saved->families.emplace_back(
+          family, found != known.end() ? found->options
+                                       : rocksdb::ColumnFamilyOptions());
+    }
+  }
+  if (saved->families.empty()) saved->families.emplace_back();
+  const auto merging =
+      std::ranges::count_if(saved->families, [](const auto& family) {
+        return family.options.merge_operator != nullptr;
+      });
+  saved->needs_application = text.empty() ||
+                             CountNamed(text, "merge_operator=") > merging ||
+                             CountNamed(text, "compaction_filter") > 0;
+  for (rocksdb::ColumnFamilyDescriptor& family : saved->families) {
+    family.options.compaction_filter = nullptr;
+    family.options.compaction_filter_factory = nullptr;
+  }
+  return Status::OK();
+}
+
+Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
+                       bool read_only, std::unique_ptr<OfflineDb>* opened) {
+  std::vector<rocksdb::ColumnFamilyDescriptor> families = saved.families;
+  for (rocksdb::ColumnFamilyDescriptor& family : families) {
+    if (read_only && !family.options.merge_operator) {
+      family.options.merge_operator = std::make_shared<AbsentMergeOperator>();
+    }
+  }
+  auto offline = std::make_unique<OfflineDb>();
+  rocksdb::DB* db = nullptr;
+  KVRAID_RETURN_IF_ERROR(OpenDatabase({.read_only = read_only}, saved.options,
+                                      path, families, &offline->handles_, &db));
+  offline->db_.reset(db);
+  *opened = std::move(offline);
+  return Status::OK();
+}
+
+Status OfflineDb::OpenForReading(const std::string& path,
+                                 std::unique_ptr<OfflineDb>* opened) {
+  SavedOptions saved;
+  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  return Open(path, saved, /*read_only=*/true, opened);
+}
+
+Status OfflineDb::Close() {
+  for (rocksdb::ColumnFamilyHandle* handle : std::exchange(handles_, {}))
+    delete handle;
+  const std::unique_ptr<rocksdb::DB> db = std::move(db_);
+  return db ? db->Close() : Status::OK();
+}
+
+Mapping* OfflineDb::mapping() {
+  PackedDb* packed = PackedDb::Under(db_.get());
+  return packed != nullptr ? &packed->mapping() : nullptr;
+}
+
+}  // namespace kvraid

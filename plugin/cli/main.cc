@@ -1,0 +1,233 @@
+// The `kvraid` command's arguments.
+
+#include <CLI/CLI.hpp>
+
+#include "kvraid/options.h"
+#include "kvraid/settings_text.h"
+#include "plugin/cli/commands.h"
+#include "plugin/cli/database_commands.h"
+#include "plugin/cli/run.h"
+#include "plugin/cli/terminal.h"
+
+namespace kvraid {
+namespace {
+
+// Whatever any subcommand takes.
+struct Arguments {
+  Format format() const {
+    return json         ? Format::kJson
+           : prometheus ? Format::kPrometheus
+                        : Format::kText;
+  }
+
+  std::string array;
+  std::string first;
+  std::string second;
+  std::vector<std::string> words;
+  std::vector<std::string> options;
+  std::string settings;  // The options, checked, as lines.
+  ArrayPlan plan;
+  bool json = false;
+  bool prometheus = false;
+  bool files_mode = false;
+};
+
+class Parser {
+ public:
+  Parser() {
+    app_.set_version_flag("--version", "kvraid " KVRAID_VERSION);
+    app_.require_subcommand(1);
+    AddSetup();
+    AddInspection();
+    AddRepair();
+    AddDatabases();
+  }
+
+  int Run(int argc, char** argv) {
+    try {
+      app_.parse(argc, argv);
+    } catch (const CLI::ParseError& error) {
+      if (app_.exit(error) == 0) return 0;
+      return argc > 1 && std::string_view(argv[1]) == "status" ? kExitCannotTell
+                                                               : kExitUsage;
+    }
+    ArrayOptions checked;
+    for (const std::string& option : args_.options) {
+      const size_t equals = option.find('=');
+      const Status status =
+          equals == std::string::npos
+              ? Status::InvalidArgument("-o takes NAME=VALUE, not '" + option +
+                                        "'")
+              : checked.Set(option.substr(0, equals),
+                            option.substr(equals + 1));
+      if (!status.ok()) return Fail(status, kExitUsage);
+      args_.settings += option + "\n";
+    }
+    return actions_.at(app_.get_subcommands().front())();
+  }
+
+ private:
+  CLI::App* Add(const char* name, const char* help,
+                std::function<int()> action) {
+    CLI::App* command = app_.add_subcommand(name, help);
+    actions_[command] = std::move(action);
+    return command;
+  }
+
+  CLI::App* AddOnArray(const char* name, const char* help,
+                       std::function<int()> action) {
+    CLI::App* command = Add(name, help, std::move(action));
+    command->add_option("ARRAY", args_.array, "The array's directory")
+        ->required();
+    return command;
+  }
+
+  CLI::Option* AddJson(CLI::App* command) {
+    return command->add_flag("--json", args_.json, "Print JSON");
+  }
+
+  void AddOptions(CLI::App* command) {
+    command
+        ->add_option("-o,--option", args_.options,
+                     "Set an option; see `kvraid options`")
+        ->type_name("NAME=VALUE")
+        ->allow_extra_args(false);
+  }
+
+  void AddNewDeviceFlags(CLI::App* command, const char* size_help) {
+    NewDeviceOptions& options = args_.plan.new_device;
+    const auto parse = [&options](const std::string& text) {
+      const Status status = ParseSize(text, &options.file_size);
+      if (!status.ok()) throw CLI::ValidationError("--size", MessageOf(status));
+    };
+    command->add_option_function<std::string>("--size", parse, size_help)
+        ->type_name("SIZE");
+    command->add_flag("--force", options.force,
+                      "Overwrite what a device holds, unless it is mounted");
+  }
+
+  void AddSetup() {
+    ArrayPlan& plan = args_.plan;
+    CLI::App* create = AddOnArray("create", "Make an array", [this] {
+      args_.plan.settings = args_.settings;
+      return CreateCommand(args_.array, args_.plan);
+    });
+    create
+        ->add_option("DEVICE", plan.devices,
+                     "Drives, NVMe Key Value namespaces, or files")
+        ->required();
+    create
+        ->add_option("--data", plan.geometry.data,
+                     "Data chunks in a group; 1 mirrors")
+        ->capture_default_str();
+    create
+        ->add_option("--parity", plan.geometry.parity,
+                     "Devices that may be lost")
+        ->capture_default_str();
+    create->add_option("--spare", plan.spares, "A hot spare")
+        ->type_name("DEVICE")
+        ->allow_extra_args(false);
+    AddNewDeviceFlags(create, "Size of each file to make, 64M at least");
+    AddOptions(create);
+
+    AddOnArray("assemble", "Make an array's directory again from its devices",
+               [this] { return AssembleCommand(args_.array, args_.words); })
+        ->add_option("DEVICE", args_.words,
+                     "In any order; some may be left out")
+        ->required();
+
+    CLI::App* run =
+        Add("run", "Run a RocksDB program, with every array in its reach",
+            [this] { return RunCommand(args_.settings, args_.words); });
+    AddOptions(run);
+    run->add_option("PROGRAM", args_.words,
+                    "After --, the program and its arguments")
+        ->required();
+    run->positionals_at_end();
+  }
+
+  void AddInspection() {
+    CLI::App* status = AddOnArray(
+        "status",
+        "Show health and space; exit 0 healthy, 1 degraded, 2 failed, 4 "
+        "unknown",
+        [this] { return StatusCommand(args_.array, args_.format()); });
+    status
+        ->add_flag("--prometheus", args_.prometheus, "Print Prometheus metrics")
+        ->excludes(AddJson(status));
+
+    CLI::App* list = Add("ls", "List a directory on an array", [this] {
+      return ListCommand(args_.first, args_.format());
+    });
+    list->add_option("PATH", args_.first)->required();
+    AddJson(list);
+
+    Add("cat", "Print a file on an array, such as a database's LOG",
+        [this] { return CatCommand(args_.first); })
+        ->add_option("PATH", args_.first)
+        ->required();
+
+    Add("options", "List the options", [] {
+      std::vector<std::vector<std::string>> rows = {
+          {"NAME", "UNIT", "DEFAULT", "MEANING"}};
+      for (const OptionInfo& option : OptionTable()) {
+        rows.push_back({std::string(option.name), std::string(option.unit),
+                        std::string(option.default_value),
+                        std::string(option.help)});
+      }
+      PrintTable(rows);
+      return 0;
+    });
+  }
+
+  void AddRepair() {
+    AddJson(AddOnArray("gc", "Collect garbage now", [this] {
+      return GcCommand(args_.array, args_.format());
+    }));
+    AddJson(AddOnArray("scrub", "Check every chunk, and repair", [this] {
+      return ScrubCommand(args_.array, args_.format());
+    }));
+    AddJson(AddOnArray(
+        "rebuild", "Bring returned, faulted and spare devices up to date",
+        [this] { return RebuildCommand(args_.array, args_.format()); }));
+    CLI::App* replace =
+        AddOnArray("replace", "Put a new device in an old one's place", [this] {
+          return ReplaceCommand(args_.array, args_.first, args_.second,
+                                args_.plan.new_device, args_.format());
+        });
+    replace
+        ->add_option("OLD", args_.first,
+                     "Its path, or its number in `kvraid status`")
+        ->required();
+    replace->add_option("NEW", args_.second)->required();
+    AddNewDeviceFlags(replace,
+                      "Size of a file to make; by default the old one's");
+    AddJson(replace);
+  }
+
+  void AddDatabases() {
+    CLI::App* import =
+        Add("import", "Copy a RocksDB database onto an array", [this] {
+          return ImportCommand(args_.first, args_.second, args_.files_mode);
+        });
+    import->add_option("SOURCE_DB", args_.first)->required();
+    import->add_option("TARGET", args_.second, "ARRAY/NAME")->required();
+    import->add_flag("--files", args_.files_mode,
+                     "Make it in files mode, as transactions need");
+
+    CLI::App* out =
+        Add("export", "Copy a database off an array, as plain RocksDB",
+            [this] { return ExportCommand(args_.first, args_.second); });
+    out->add_option("SOURCE", args_.first, "ARRAY/NAME")->required();
+    out->add_option("TARGET_DB", args_.second)->required();
+  }
+
+  CLI::App app_{"RocksDB on an erasure-coded array of drives", "kvraid"};
+  Arguments args_;
+  std::map<const CLI::App*, std::function<int()>> actions_;
+};
+
+}  // namespace
+}  // namespace kvraid
+
+int main(int argc, char** argv) { return kvraid::Parser().Run(argc, argv); }

@@ -1,0 +1,65 @@
+// Opening a database: the one place that decides its mode.
+
+#ifndef KVRAID_PLUGIN_DB_OPEN_H_
+#define KVRAID_PLUGIN_DB_OPEN_H_
+
+#include <rocksdb/db.h>
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "devices/base/status.h"
+#include "mapping/database_directory.h"
+
+namespace kvraid {
+
+// The name of the file system that a kvraid:// URI gives.
+inline constexpr const char* kUriFileSystemName = "kvraid-uri";
+
+struct OpenRequest {
+  bool read_only = false;
+  bool error_if_wal_file_exists = false;
+  // Refuse a path that has nothing to do with an array, instead of leaving it
+  // to RocksDB.
+  bool array_only = false;
+};
+
+Status OpenDatabase(
+    const OpenRequest& request, const rocksdb::DBOptions& options,
+    const std::string& name,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>& families,
+    std::vector<rocksdb::ColumnFamilyHandle*>* handles, rocksdb::DB** db);
+// With the default column family alone.
+Status OpenDatabase(const OpenRequest& request, const rocksdb::Options& options,
+                    const std::string& name, rocksdb::DB** db);
+
+// While one exists, a database that this thread makes is in files mode, and a
+// packed one is refused. `reason` says what asks for that.
+class FilesModeOnly {
+ public:
+  explicit FilesModeOnly(const char* reason);
+  FilesModeOnly(const FilesModeOnly&) = delete;
+  FilesModeOnly& operator=(const FilesModeOnly&) = delete;
+  ~FilesModeOnly();
+
+ private:
+  const char* const previous_;
+};
+
+// Has `open` open a database that is not packed. On an array its options are
+// fitted first, and its LOG gets the `reason` for its mode.
+using FilesModeOpener = std::function<Status(
+    const rocksdb::DBOptions&,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>&, rocksdb::DB**)>;
+Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
+                       std::vector<rocksdb::ColumnFamilyDescriptor> families,
+                       const std::string& reason, const FilesModeOpener& open);
+
+// Gives `*env` the arrays if it is RocksDB's own, and finds the database's
+// mode.
+Status Inspect(const std::string& name, rocksdb::Env** env, DatabaseMode* mode);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_PLUGIN_DB_OPEN_H_

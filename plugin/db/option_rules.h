@@ -1,0 +1,29 @@
+// What an application's RocksDB options mean for a database on an array.
+
+#ifndef KVRAID_PLUGIN_DB_OPTION_RULES_H_
+#define KVRAID_PLUGIN_DB_OPTION_RULES_H_
+
+#include <rocksdb/options.h>
+
+#include <string>
+
+#include "mapping/fs/mount.h"
+
+namespace kvraid {
+
+// Why a packed database at `place` cannot honour these options, or empty.
+std::string WhyNotPacked(const rocksdb::DBOptions& options, const Place& place);
+std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
+                         const Place& place);
+
+// The refusal of `what` in a packed database, with the way out.
+Status NeedsFilesMode(const std::string& what);
+
+// Lowers the sizes that would let one flush or compaction outgrow the reserve
+// of an array that holds `capacity` bytes.
+void FitToArray(uint64_t capacity, rocksdb::ColumnFamilyOptions* options);
+void FitToArray(uint64_t capacity, rocksdb::DBOptions* options);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_PLUGIN_DB_OPTION_RULES_H_

@@ -1,0 +1,258 @@
+#ifndef KVRAID_PLUGIN_DB_PACKED_DB_H_
+#define KVRAID_PLUGIN_DB_PACKED_DB_H_
+
+#include <rocksdb/utilities/stackable_db.h>
+
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <optional>
+
+#include "mapping/copy_parts.h"
+#include "mapping/mapping.h"
+
+namespace kvraid {
+
+// RocksDB's interface on a Mapping. What it does not override goes straight to
+// the tree, and neither takes nor yields a value.
+//
+// Its reads and writes are in packed_db.cc, its life and its column families in
+// packed_db_life.cc, and what concerns files and sizes in packed_db_files.cc.
+class PackedDb : public rocksdb::StackableDB {
+  using ColumnFamilyHandle = rocksdb::ColumnFamilyHandle;
+  using PinnableSlice = rocksdb::PinnableSlice;
+  using ReadOptions = rocksdb::ReadOptions;
+  using WriteOptions = rocksdb::WriteOptions;
+
+ public:
+  using Descriptors = std::vector<rocksdb::ColumnFamilyDescriptor>;
+  using Handles = std::vector<ColumnFamilyHandle*>;
+  using TreeOpener = std::function<Status(const rocksdb::DBOptions&,
+                                          const Descriptors&, Handles*, DB**)>;
+
+  // `options.env` has the arrays mounted.
+  static Status Open(const rocksdb::DBOptions& options, const std::string& name,
+                     const Descriptors& families, const Place& place,
+
+                     Values::Access access, const TreeOpener& open_tree,
+                     Handles* handles, DB** db);
+  // The packed database that `db` is or is stacked on, or null.
+  static PackedDb* Under(DB* db);
+
+  ~PackedDb() override;
+  Mapping& mapping() { return *mapping_; }
+
+  // Writes.
+  using DB::Delete;
+  using DB::DeleteRange;
+  using DB::Merge;
+  using DB::Put;
+  using DB::SingleDelete;
+  Status Put(const WriteOptions& options, ColumnFamilyHandle* family,
+             const Slice& key, const Slice& value) override;
+  Status Merge(const WriteOptions& options, ColumnFamilyHandle* family,
+               const Slice& key, const Slice& value) override;
+  Status Delete(const WriteOptions& options, ColumnFamilyHandle* family,
+                const Slice& key) override;
+  Status SingleDelete(const WriteOptions& options, ColumnFamilyHandle* family,
+                      const Slice& key) override;
+  Status DeleteRange(const WriteOptions& options, ColumnFamilyHandle* family,
+                     const Slice& begin, const Slice& end) override;
+  Status PutEntity(const WriteOptions& options, ColumnFamilyHandle* family,
+                   const Slice& key,
+                   const rocksdb::WideColumns& columns) override;
+  Status Write(const WriteOptions& options,
+               rocksdb::WriteBatch* batch) override;
+
+  // Reads. No family has timestamps, so those come back empty.
+  using DB::Get;
+  using DB::KeyMayExist;
+  using DB::MultiGet;
+  using DB::NewIterator;
+  Status Get(const ReadOptions& options, ColumnFamilyHandle* family,
+             const Slice& key, PinnableSlice* value) override;
+  Status Get(const ReadOptions& options, ColumnFamilyHandle* family,
+             const Slice& key, PinnableSlice* value,
+             std::string* timestamp) override;
+  Status GetEntity(const ReadOptions& options, ColumnFamilyHandle* family,
+                   const Slice& key,
+                   rocksdb::PinnableWideColumns* columns) override;
+  Status GetMergeOperands(const ReadOptions& options,
+                          ColumnFamilyHandle* family, const Slice& key,
+                          PinnableSlice* operands,
+                          rocksdb::GetMergeOperandsOptions* limits,
+                          int* count) override;
+  std::vector<Status> MultiGet(const ReadOptions& options,
+                               const Handles& families,
+                               const std::vector<Slice>& keys,
+                               std::vector<std::string>* values) override;
+  std::vector<Status> MultiGet(const ReadOptions& options,
+                               const Handles& families,
+                               const std::vector<Slice>& keys,
+                               std::vector<std::string>* values,
+                               std::vector<std::string>* timestamps) override;
+  void MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
+                size_t count, const Slice* keys, PinnableSlice* values,
+                Status* statuses, bool sorted) override;
+  void MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
+                size_t count, const Slice* keys, PinnableSlice* values,
+                std::string* timestamps, Status* statuses,
+                bool sorted) override;
+  void MultiGet(const ReadOptions& options, size_t count,
+                ColumnFamilyHandle** families, const Slice* keys,
+                PinnableSlice* values, Status* statuses, bool sorted) override;
+  void MultiGet(const ReadOptions& options, size_t count,
+                ColumnFamilyHandle** families, const Slice* keys,
+                PinnableSlice* values, std::string* timestamps,
+                Status* statuses, bool sorted) override;
+  bool KeyMayExist(const ReadOptions& options, ColumnFamilyHandle* family,
+                   const Slice& key, std::string* value,
+                   bool* value_found) override;
+  bool KeyMayExist(const ReadOptions& options, ColumnFamilyHandle* family,
+                   const Slice& key, std::string* value, std::string* timestamp,
+                   bool* value_found) override;
+  rocksdb::Iterator* NewIterator(const ReadOptions& options,
+                                 ColumnFamilyHandle* family) override;
+  Status NewIterators(const ReadOptions& options, const Handles& families,
+                      std::vector<rocksdb::Iterator*>* iterators) override;
+  const rocksdb::Snapshot* GetSnapshot() override;
+  void ReleaseSnapshot(const rocksdb::Snapshot* snapshot) override;
+
+  // These would show locations.
+  Status GetUpdatesSince(
+      rocksdb::SequenceNumber sequence,
+      std::unique_ptr<rocksdb::TransactionLogIterator>* iterator,
+      const rocksdb::TransactionLogIterator::ReadOptions& options) override;
+  Status StartTrace(const rocksdb::TraceOptions& options,
+                    std::unique_ptr<rocksdb::TraceWriter>&& writer) override;
+  Status NewDefaultReplayer(
+      const Handles& handles, std::unique_ptr<rocksdb::TraceReader>&& reader,
+      std::unique_ptr<rocksdb::Replayer>* replayer) override;
+
+  // Life, options and column families.
+  using DB::CompactFiles;
+  using DB::CompactRange;
+  using DB::Flush;
+  using DB::GetOptions;
+  using DB::SetOptions;
+  Status Close() override;
+  rocksdb::Env* GetEnv() const override { return user_env_; }
+  rocksdb::FileSystem* GetFileSystem() const override {
+    return &mapping_->files();
+  }
+  Status Resume() override { return db_->Resume(); }
+  Status PauseBackgroundWork() override;
+  Status ContinueBackgroundWork() override;
+  Status Flush(const rocksdb::FlushOptions& options,
+               ColumnFamilyHandle* family) override;
+  Status Flush(const rocksdb::FlushOptions& options,
+               const Handles& families) override;
+  Status CompactRange(const rocksdb::CompactRangeOptions& options,
+                      ColumnFamilyHandle* family, const Slice* begin,
+                      const Slice* end) override;
+  Status CompactFiles(const rocksdb::CompactionOptions& options,
+                      ColumnFamilyHandle* family,
+                      const std::vector<std::string>& inputs, int level,
+                      int path_id, std::vector<std::string>* outputs,
+                      rocksdb::CompactionJobInfo* info) override;
+  rocksdb::Options GetOptions(ColumnFamilyHandle* family) const override;
+  rocksdb::DBOptions GetDBOptions() const override;
+  Status SetOptions(
+      ColumnFamilyHandle* family,
+      const std::unordered_map<std::string, std::string>& options) override;
+  Status CreateColumnFamily(const rocksdb::ColumnFamilyOptions& options,
+                            const std::string& name,
+                            ColumnFamilyHandle** handle) override;
+  Status CreateColumnFamilies(const rocksdb::ColumnFamilyOptions& options,
+                              const std::vector<std::string>& names,
+                              Handles* handles) override;
+  Status CreateColumnFamilies(const Descriptors& families,
+                              Handles* handles) override;
+  Status DropColumnFamily(ColumnFamilyHandle* family) override;
+  Status DropColumnFamilies(const Handles& families) override;
+  Status GetStatsHistory(
+      uint64_t start, uint64_t end,
+      std::unique_ptr<rocksdb::StatsHistoryIterator>* iterator) override {
+    return db_->GetStatsHistory(start, end, iterator);
+  }
+
+  // Files and sizes.
+  using DB::GetApproximateMemTableStats;
+  using DB::GetApproximateSizes;
+  using DB::GetIntProperty;
+  using DB::GetMapProperty;
+  using DB::GetProperty;
+  using DB::IngestExternalFile;
+  Status IngestExternalFile(
+      ColumnFamilyHandle* family, const std::vector<std::string>& files,
+      const rocksdb::IngestExternalFileOptions& options) override;
+  Status IngestExternalFiles(
+      const std::vector<rocksdb::IngestExternalFileArg>& args) override;
+  Status CreateColumnFamilyWithImport(
+      const rocksdb::ColumnFamilyOptions& options, const std::string& name,
+      const rocksdb::ImportColumnFamilyOptions& import,
+      const rocksdb::ExportImportFilesMetaData& metadata,
+      ColumnFamilyHandle** handle) override;
+  Status DeleteFile(std::string name) override;
+  Status DisableFileDeletions() override;
+  Status EnableFileDeletions(bool force) override;
+  Status GetLiveFiles(std::vector<std::string>& names, uint64_t* manifest_size,
+                      bool flush) override;
+  Status GetLiveFilesStorageInfo(
+      const rocksdb::LiveFilesStorageInfoOptions& options,
+      std::vector<rocksdb::LiveFileStorageInfo>* files) override;
+  void GetAllColumnFamilyMetaData(
+      std::vector<rocksdb::ColumnFamilyMetaData>* metadata) override {
+    db_->GetAllColumnFamilyMetaData(metadata);
+  }
+  Status VerifyChecksum() override { return VerifyChecksum(ReadOptions()); }
+  Status VerifyChecksum(const ReadOptions& options) override;
+  Status GetApproximateSizes(const rocksdb::SizeApproximationOptions& options,
+                             ColumnFamilyHandle* family,
+                             const rocksdb::Range* ranges, int count,
+                             uint64_t* sizes) override;
+  void GetApproximateMemTableStats(ColumnFamilyHandle* family,
+                                   const rocksdb::Range& range, uint64_t* count,
+                                   uint64_t* size) override;
+  bool GetProperty(ColumnFamilyHandle* family, const Slice& name,
+                   std::string* value) override;
+  bool GetMapProperty(ColumnFamilyHandle* family, const Slice& name,
+                      std::map<std::string, std::string>* value) override;
+  bool GetIntProperty(ColumnFamilyHandle* family, const Slice& name,
+                      uint64_t* value) override;
+  bool GetAggregatedIntProperty(const Slice& name, uint64_t* value) override;
+
+ private:
+  explicit PackedDb(const rocksdb::DBOptions& options)
+      : StackableDB(nullptr),
+        user_env_(options.env),
+        user_listeners_(options.listeners) {}
+
+  // A listener may be given the tree before the call that opens it returns.
+  DB* Attach(DB* tree);
+  rocksdb::DBOptions TreeOptions(const rocksdb::DBOptions& options);
+  Status Adapt(rocksdb::ColumnFamilyOptions* options);
+  void RestoreUsers(rocksdb::DBOptions* options) const;
+  Status WriteOne(const WriteOptions& options, Edit::Kind kind,
+                  ColumnFamilyHandle* family, const Slice& key,
+                  const Slice& value);
+  // Refuses a table file with a value that would be taken for a location.
+  Status CheckForeignTable(const rocksdb::ColumnFamilyOptions& options,
+                           const std::string& path) const;
+  void ReadMany(const ReadOptions& options, size_t count, PinnableSlice* values,
+                Status* statuses, const std::function<void()>& read_tree);
+
+  rocksdb::Env* const user_env_;
+  const std::vector<std::shared_ptr<rocksdb::EventListener>> user_listeners_;
+  std::shared_ptr<rocksdb::Env> env_;  // The tree's.
+  std::unique_ptr<Mapping> mapping_;
+  std::optional<CopyParts> copy_parts_;
+  std::shared_ptr<rocksdb::Logger> own_log_;  // If it is not on the array.
+  std::optional<EventRelay::Subscription> events_;
+  std::once_flag attached_;
+  bool closed_ = false;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_PLUGIN_DB_PACKED_DB_H_

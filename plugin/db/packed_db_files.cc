@@ -1,0 +1,252 @@
+#include <rocksdb/file_checksum.h>
+#include <rocksdb/merge_operator.h>
+#include <rocksdb/sst_file_reader.h>
+
+#include <algorithm>
+
+#include "mapping/database_directory.h"
+#include "mapping/table_sizes.h"
+#include "plugin/db/option_rules.h"
+#include "plugin/db/packed_db.h"
+#include "plugin/db/properties.h"
+
+namespace kvraid {
+namespace {
+
+// Lets an iterator over a foreign table show an operand that looks encoded.
+class EncodedOperandFinder : public rocksdb::MergeOperator {
+ public:
+  const char* Name() const override { return "EncodedOperandFinder"; }
+  bool FullMergeV2(const MergeOperationInput& in,
+                   MergeOperationOutput* out) const override {
+    out->new_value.clear();
+    for (const Slice& operand : in.operand_list) {
+      if (IsEncoded(operand.ToStringView()))
+        out->new_value = operand.ToString();
+    }
+    return true;
+  }
+};
+
+uint64_t Scaled(uint64_t bytes, double separated_ratio) {
+  return bytes +
+         static_cast<uint64_t>(static_cast<double>(bytes) * separated_ratio);
+}
+
+bool CountsData(const Slice& name) {
+  using Properties = rocksdb::DB::Properties;
+  return name == Properties::kEstimateLiveDataSize ||
+         name == Properties::kLiveSstFilesSize ||
+         name == Properties::kTotalSstFilesSize;
+}
+
+}  // namespace
+
+Status PackedDb::CheckForeignTable(const rocksdb::ColumnFamilyOptions& options,
+                                   const std::string& path) const {
+  rocksdb::Options reading(GetDBOptions(), options);
+  reading.merge_operator = std::make_shared<EncodedOperandFinder>();
+  rocksdb::SstFileReader table(reading);
+  KVRAID_RETURN_IF_ERROR(table.Open(path));
+  ReadOptions scan;
+  scan.fill_cache = false;
+  scan.total_order_seek = true;
+  const std::unique_ptr<rocksdb::Iterator> entries(table.NewIterator(scan));
+  for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
+    if (IsEncoded(entries->value().ToStringView())) {
+      return NeedsFilesMode(path +
+                            " has a value that reads as a location, and so it");
+    }
+  }
+  return entries->status();
+}
+
+Status PackedDb::IngestExternalFile(
+    ColumnFamilyHandle* family, const std::vector<std::string>& files,
+    const rocksdb::IngestExternalFileOptions& options) {
+  return IngestExternalFiles({{family, files, options}});
+}
+
+Status PackedDb::IngestExternalFiles(
+    const std::vector<rocksdb::IngestExternalFileArg>& args) {
+  std::vector<uint32_t> families;
+  for (const rocksdb::IngestExternalFileArg& arg : args) {
+    if (arg.column_family == nullptr)
+      return db_->IngestExternalFiles(args);  // Refused.
+    families.push_back(arg.column_family->GetID());
+    for (const std::string& file : arg.external_files) {
+      KVRAID_RETURN_IF_ERROR(
+          CheckForeignTable(GetOptions(arg.column_family), file));
+    }
+  }
+  return mapping_->tree().ChangeWholesale(
+      families, [&] { return db_->IngestExternalFiles(args); });
+}
+
+Status PackedDb::CreateColumnFamilyWithImport(
+    const rocksdb::ColumnFamilyOptions& options, const std::string& name,
+    const rocksdb::ImportColumnFamilyOptions& import,
+    const rocksdb::ExportImportFilesMetaData& metadata,
+    ColumnFamilyHandle** handle) {
+  for (const rocksdb::LiveFileMetaData& file : metadata.files) {
+    KVRAID_RETURN_IF_ERROR(
+        CheckForeignTable(options, file.db_path + "/" + file.name));
+  }
+  rocksdb::ColumnFamilyOptions adapted = options;
+  KVRAID_RETURN_IF_ERROR(Adapt(&adapted));
+  KVRAID_RETURN_IF_ERROR(db_->CreateColumnFamilyWithImport(
+      adapted, name, import, metadata, handle));
+  mapping_->tree().families().Update(*db_, *handle);
+  return Status::OK();
+}
+
+Status PackedDb::DeleteFile(std::string name) {
+  // RocksDB deletes only files with nothing older under them.
+  std::vector<uint32_t> families;
+  for (const auto& family : mapping_->tree().families().All()) {
+    families.push_back(family->id);
+  }
+  return mapping_->tree().ChangeWholesale(
+      families, [&] { return db_->DeleteFile(name); });
+}
+
+Status PackedDb::DisableFileDeletions() {
+  KVRAID_RETURN_IF_ERROR(db_->DisableFileDeletions());
+  copy_parts_->Hold();
+  return Status::OK();
+}
+
+Status PackedDb::EnableFileDeletions(bool force) {
+  copy_parts_->Release(force);
+  return db_->EnableFileDeletions(force);
+}
+
+// Both listings flush, whatever was asked: the copy may leave out the WAL, and
+// the collector frees what only a write in the WAL has superseded.
+
+Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
+                              uint64_t* manifest_size, bool /*flush*/) {
+  std::vector<CopyParts::Part> parts;
+  KVRAID_RETURN_IF_ERROR(copy_parts_->List(
+      [&] {
+        return db_->GetLiveFiles(names, manifest_size, /*flush_memtable=*/true);
+      },
+      &parts));
+  for (const CopyParts::Part& part : parts) names.push_back("/" + part.name);
+  return Status::OK();
+}
+
+Status PackedDb::GetLiveFilesStorageInfo(
+    const rocksdb::LiveFilesStorageInfoOptions& options,
+    std::vector<rocksdb::LiveFileStorageInfo>* files) {
+  rocksdb::LiveFilesStorageInfoOptions flushing = options;
+  flushing.wal_size_for_flush = 0;
+  std::vector<CopyParts::Part> parts;
+  KVRAID_RETURN_IF_ERROR(copy_parts_->List(
+      [&] { return db_->GetLiveFilesStorageInfo(flushing, files); }, &parts));
+  const auto current = std::ranges::find(
+      *files, rocksdb::kCurrentFile, &rocksdb::LiveFileStorageInfo::file_type);
+  if (current == files->end())
+    return Status::Corruption("RocksDB listed no CURRENT file");
+  current->replacement_contents = GuardCurrent(current->replacement_contents);
+  current->size = current->replacement_contents.size();
+
+  const std::string directory = current->directory;
+  for (const CopyParts::Part& part : parts) {
+    rocksdb::LiveFileStorageInfo& file = files->emplace_back();
+    file.relative_filename = part.name;
+    file.directory = directory;
+    file.file_type = rocksdb::kBlobFile;  // Backups share those.
+    file.size = part.size;
+    if (options.include_checksum_info) {
+      file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
+    }
+  }
+  return Status::OK();
+}
+
+Status PackedDb::VerifyChecksum(const ReadOptions& options) {
+  KVRAID_RETURN_IF_ERROR(db_->VerifyChecksum(options));
+  return mapping_->VerifyValues();
+}
+
+Status PackedDb::GetApproximateSizes(
+    const rocksdb::SizeApproximationOptions& options,
+    ColumnFamilyHandle* family, const rocksdb::Range* ranges, int count,
+    uint64_t* sizes) {
+  KVRAID_RETURN_IF_ERROR(
+      db_->GetApproximateSizes(options, family, ranges, count, sizes));
+  for (int i = 0; i < count; ++i) {
+    uint64_t entries = 0;
+    uint64_t in_memory = 0;
+    if (options.include_memtables) {
+      db_->GetApproximateMemTableStats(family, ranges[i], &entries, &in_memory);
+      in_memory = std::min(in_memory, sizes[i]);
+    }
+    sizes[i] =
+        Scaled(sizes[i] - in_memory, SeparatedRatio(*db_, family, &ranges[i])) +
+        Scaled(in_memory, mapping_->SeparatedRatio());
+  }
+  return Status::OK();
+}
+
+void PackedDb::GetApproximateMemTableStats(ColumnFamilyHandle* family,
+                                           const rocksdb::Range& range,
+                                           uint64_t* count, uint64_t* size) {
+  db_->GetApproximateMemTableStats(family, range, count, size);
+  *size = Scaled(*size, mapping_->SeparatedRatio());
+}
+
+bool PackedDb::GetProperty(ColumnFamilyHandle* family, const Slice& name,
+                           std::string* value) {
+  if (name == kStatsProperty) {
+    value->clear();
+    for (const auto& [property, number] : ArrayProperties(*mapping_)) {
+      *value += property + ": " + std::to_string(number) + "\n";
+    }
+    return !value->empty();
+  }
+  if (!name.starts_with(kPropertyPrefix) && !CountsData(name)) {
+    return db_->GetProperty(family, name, value);
+  }
+  uint64_t number = 0;
+  if (!GetIntProperty(family, name, &number)) return false;
+  *value = std::to_string(number);
+  return true;
+}
+
+bool PackedDb::GetMapProperty(ColumnFamilyHandle* family, const Slice& name,
+                              std::map<std::string, std::string>* value) {
+  if (name != kStatsProperty) return db_->GetMapProperty(family, name, value);
+  value->clear();
+  for (const auto& [property, number] : ArrayProperties(*mapping_)) {
+    (*value)[property] = std::to_string(number);
+  }
+  return !value->empty();
+}
+
+bool PackedDb::GetIntProperty(ColumnFamilyHandle* family, const Slice& name,
+                              uint64_t* value) {
+  if (name.starts_with(kPropertyPrefix)) {
+    const auto found = ArrayProperties(*mapping_).extract(name.ToString());
+    if (found) *value = found.mapped();
+    return !found.empty();
+  }
+  if (!db_->GetIntProperty(family, name, value)) return false;
+  if (CountsData(name)) *value = Scaled(*value, SeparatedRatio(*db_, family));
+  return true;
+}
+
+bool PackedDb::GetAggregatedIntProperty(const Slice& name, uint64_t* value) {
+  if (name.starts_with(kPropertyPrefix)) return GetIntProperty(name, value);
+  if (!CountsData(name)) return db_->GetAggregatedIntProperty(name, value);
+  *value = 0;
+  for (const auto& family : mapping_->tree().families().All()) {
+    uint64_t bytes = 0;
+    if (!GetIntProperty(family->handle.get(), name, &bytes)) return false;
+    *value += bytes;
+  }
+  return true;
+}
+
+}  // namespace kvraid

@@ -1,0 +1,266 @@
+#include <rocksdb/file_system.h>
+#include <rocksdb/table.h>
+
+#include "mapping/callbacks.h"
+#include "mapping/database_directory.h"
+#include "mapping/table_sizes.h"
+#include "plugin/db/listeners.h"
+#include "plugin/db/option_rules.h"
+#include "plugin/db/packed_db.h"
+#include "plugin/db/process.h"
+
+namespace kvraid {
+namespace {
+
+// Keeps the mapping up with what only the tree knows of.
+class TreeWatcher : public rocksdb::EventListener {
+ public:
+  explicit TreeWatcher(Mapping& mapping) : mapping_(mapping) {}
+
+  void OnColumnFamilyHandleDeletionStarted(
+      rocksdb::ColumnFamilyHandle* handle) override {
+    mapping_.EndView(handle);
+  }
+
+ private:
+  Mapping& mapping_;
+};
+
+std::shared_ptr<rocksdb::Cache> BlockCacheOf(
+    const PackedDb::Descriptors& families) {
+  for (const rocksdb::ColumnFamilyDescriptor& family : families) {
+    const auto* table = family.options.table_factory
+                            ->GetOptions<rocksdb::BlockBasedTableOptions>();
+    if (table != nullptr && table->block_cache) return table->block_cache;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+Status PackedDb::Open(const rocksdb::DBOptions& options,
+                      const std::string& name, const Descriptors& families,
+                      const Place& place,
+
+                      Values::Access access, const TreeOpener& open_tree,
+                      Handles* handles, DB** db) {
+  const std::shared_ptr<rocksdb::FileSystem>& files =
+      options.env->GetFileSystem();
+  std::unique_ptr<Values> values;
+  KVRAID_RETURN_IF_ERROR(Values::Open(*files, name, place, access,
+                                      BlockCacheOf(families), &values));
+  std::unique_ptr<PackedDb> packed(new PackedDb(options));
+  KVRAID_RETURN_IF_ERROR(NewPackedEnv(options.env, name, &packed->env_));
+  packed->mapping_ = std::make_unique<Mapping>(
+      std::move(values), files, name, options.rate_limiter,
+      access == Values::Access::kReadOnly);
+  packed->copy_parts_.emplace(*packed->mapping_);
+  Descriptors adapted = families;
+  for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
+    KVRAID_RETURN_IF_ERROR(packed->Adapt(&family.options));
+  }
+
+  DB* tree = nullptr;
+  if (Status status =
+          open_tree(packed->TreeOptions(options), adapted, handles, &tree);
+      !status.ok()) {
+    packed->db_ = nullptr;  // RocksDB has deleted it.
+    return status;
+  }
+  packed->Attach(tree);
+  for (ColumnFamilyHandle* handle : *handles) {
+    packed->mapping_->tree().families().Update(*tree, handle);
+  }
+  if (place.on_array() && (options.info_log || !options.db_log_dir.empty())) {
+    packed->own_log_ = tree->GetDBOptions().info_log;
+  }
+  if (packed->own_log_)
+    packed->events_.emplace(place.mount->event_relay(), *packed->own_log_);
+  if (Status status = packed->mapping_->Start(); !status.ok()) {
+    for (ColumnFamilyHandle* handle : std::exchange(*handles, {}))
+      delete handle;
+    return status;
+  }
+  *db = packed.release();
+  return Status::OK();
+}
+
+PackedDb* PackedDb::Under(DB* db) {
+  while (auto* stacked = dynamic_cast<StackableDB*>(db)) {
+    if (auto* packed = dynamic_cast<PackedDb*>(stacked)) return packed;
+    db = stacked->GetBaseDB();
+  }
+  return nullptr;
+}
+
+rocksdb::DB* PackedDb::Attach(DB* tree) {
+  std::call_once(attached_, [&] {
+    db_ = tree;
+    mapping_->tree().Attach(tree);
+  });
+  return this;
+}
+
+rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
+  rocksdb::DBOptions adapted = options;
+  adapted.env = env_.get();
+  for (std::shared_ptr<rocksdb::EventListener>& listener : adapted.listeners) {
+    listener =
+        WrapListener(listener, [this](DB* tree) { return Attach(tree); });
+  }
+  adapted.listeners.push_back(std::make_shared<TreeWatcher>(*mapping_));
+  if (Mount* mount = mapping_->mount())
+    FitToArray(mount->array().DataCapacity(), &adapted);
+  return adapted;
+}
+
+Status PackedDb::Adapt(rocksdb::ColumnFamilyOptions* options) {
+  const std::string obstacle =
+      WhyNotPacked(*options, mapping_->values().place());
+  if (!obstacle.empty()) return NeedsFilesMode(obstacle);
+  mapping_->Adapt(options);
+  if (Mount* mount = mapping_->mount())
+    FitToArray(mount->array().DataCapacity(), options);
+  return Status::OK();
+}
+
+PackedDb::~PackedDb() {
+  if (!mapping_) return;
+  mapping_->Stop();
+  events_.reset();
+  // Here, since closing the tree calls listeners and merge operators.
+  delete db_;
+  db_ = nullptr;
+  copy_parts_->Release(/*force=*/true);
+  if (Mount* mount = mapping_->mount()) Mounts().StopLingering(*mount);
+}
+
+Status PackedDb::Close() {
+  uint64_t snapshots = 0;
+  if (!closed_ && db_->GetIntProperty(Properties::kNumSnapshots, &snapshots) &&
+      snapshots > 0) {
+    return db_->Close();  // It refuses, and stays open.
+  }
+  closed_ = true;
+  mapping_->Stop();
+  events_.reset();
+  const Status status = db_->Close();
+  copy_parts_->Release(/*force=*/true);
+  const Status synced = mapping_->Sync();
+  return status.ok() ? synced : status;
+}
+
+Status PackedDb::PauseBackgroundWork() {
+  mapping_->PauseCollector();
+  Status status = db_->PauseBackgroundWork();
+  if (!status.ok()) mapping_->ResumeCollector();
+  return status;
+}
+
+Status PackedDb::ContinueBackgroundWork() {
+  KVRAID_RETURN_IF_ERROR(db_->ContinueBackgroundWork());
+  mapping_->ResumeCollector();
+  return Status::OK();
+}
+
+Status PackedDb::Flush(const rocksdb::FlushOptions& options,
+                       ColumnFamilyHandle* family) {
+  KVRAID_RETURN_IF_ERROR(db_->Flush(options, family));
+  return options.wait ? mapping_->Sync() : Status::OK();
+}
+
+Status PackedDb::Flush(const rocksdb::FlushOptions& options,
+                       const Handles& families) {
+  KVRAID_RETURN_IF_ERROR(db_->Flush(options, families));
+  return options.wait ? mapping_->Sync() : Status::OK();
+}
+
+Status PackedDb::CompactRange(const rocksdb::CompactRangeOptions& options,
+                              ColumnFamilyHandle* family, const Slice* begin,
+                              const Slice* end) {
+  const auto no_moves = mapping_->tree().LockForCompaction();
+  return db_->CompactRange(options, family, begin, end);
+}
+
+Status PackedDb::CompactFiles(const rocksdb::CompactionOptions& options,
+                              ColumnFamilyHandle* family,
+                              const std::vector<std::string>& inputs, int level,
+                              int path_id, std::vector<std::string>* outputs,
+                              rocksdb::CompactionJobInfo* info) {
+  const auto no_moves = mapping_->tree().LockForCompaction();
+  return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
+                           info);
+}
+
+rocksdb::Options PackedDb::GetOptions(ColumnFamilyHandle* family) const {
+  rocksdb::Options options = db_->GetOptions(family);
+  UnwrapCallbacks(&options);
+  RemoveSizeCollector(&options);
+  RestoreUsers(&options);
+  return options;
+}
+
+rocksdb::DBOptions PackedDb::GetDBOptions() const {
+  rocksdb::DBOptions options = db_->GetDBOptions();
+  RestoreUsers(&options);
+  return options;
+}
+
+void PackedDb::RestoreUsers(rocksdb::DBOptions* options) const {
+  options->env = user_env_;
+  options->listeners = user_listeners_;
+}
+
+Status PackedDb::SetOptions(
+    ColumnFamilyHandle* family,
+    const std::unordered_map<std::string, std::string>& options) {
+  KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, options));
+  mapping_->tree().families().Update(*db_, family);
+  return Status::OK();
+}
+
+Status PackedDb::CreateColumnFamily(const rocksdb::ColumnFamilyOptions& options,
+                                    const std::string& name,
+                                    ColumnFamilyHandle** handle) {
+  *handle = nullptr;
+  rocksdb::ColumnFamilyOptions adapted = options;
+  KVRAID_RETURN_IF_ERROR(Adapt(&adapted));
+  Status status = db_->CreateColumnFamily(adapted, name, handle);
+  if (*handle != nullptr) mapping_->tree().families().Update(*db_, *handle);
+  return status;
+}
+
+Status PackedDb::CreateColumnFamilies(
+    const rocksdb::ColumnFamilyOptions& options,
+    const std::vector<std::string>& names, Handles* handles) {
+  Descriptors families;
+  for (const std::string& name : names) families.emplace_back(name, options);
+  return CreateColumnFamilies(families, handles);
+}
+
+Status PackedDb::CreateColumnFamilies(const Descriptors& families,
+                                      Handles* handles) {
+  handles->clear();
+  Descriptors adapted = families;
+  for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
+    KVRAID_RETURN_IF_ERROR(Adapt(&family.options));
+  }
+  Status status = db_->CreateColumnFamilies(adapted, handles);
+  for (ColumnFamilyHandle* handle : *handles) {
+    mapping_->tree().families().Update(*db_, handle);
+  }
+  return status;
+}
+
+Status PackedDb::DropColumnFamily(ColumnFamilyHandle* family) {
+  return mapping_->DropFamily(family);
+}
+
+Status PackedDb::DropColumnFamilies(const Handles& families) {
+  for (ColumnFamilyHandle* family : families) {
+    KVRAID_RETURN_IF_ERROR(DropColumnFamily(family));
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,136 @@
+#include "plugin/db/process.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+#include <rocksdb/c.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/version.h>
+
+#include <cstdlib>
+
+#include "mapping/fs/array_file_system.h"
+
+static_assert(
+    ROCKSDB_MAJOR == 7 && ROCKSDB_MINOR == 8,
+    "KVRAID knows every method of RocksDB 7.8, and of no other version");
+
+namespace kvraid {
+namespace {
+
+void (*mount_hook)(const std::shared_ptr<Mount>&) = nullptr;
+
+void RunMountHook(const std::shared_ptr<Mount>& mount) {
+  if (mount_hook != nullptr) mount_hook(mount);
+}
+
+std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
+  static auto* const original = Original(&rocksdb::FileSystem::Default);
+  return original();
+}
+
+thread_local bool in_host_file_system = false;
+
+// Asked to map a file for writing, RocksDB's file system asserts that it is the
+// default one. For that moment it is.
+class HostFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  using File = std::unique_ptr<rocksdb::FSWritableFile>;
+
+  HostFileSystem() : FileSystemWrapper(PosixFileSystem()) {}
+
+  const char* Name() const override { return target()->Name(); }
+  bool IsInstanceOf(const std::string& name) const override {
+    return target()->IsInstanceOf(name);
+  }
+
+  rocksdb::IOStatus NewWritableFile(const std::string& path,
+                                    const rocksdb::FileOptions& options,
+                                    File* file,
+                                    rocksdb::IODebugContext* debug) override {
+    return AsDefault(
+        [&] { return target()->NewWritableFile(path, options, file, debug); });
+  }
+  rocksdb::IOStatus ReopenWritableFile(
+      const std::string& path, const rocksdb::FileOptions& options, File* file,
+      rocksdb::IODebugContext* debug) override {
+    return AsDefault([&] {
+      return target()->ReopenWritableFile(path, options, file, debug);
+    });
+  }
+  rocksdb::IOStatus ReuseWritableFile(const std::string& path,
+                                      const std::string& old_path,
+                                      const rocksdb::FileOptions& options,
+                                      File* file,
+                                      rocksdb::IODebugContext* debug) override {
+    return AsDefault([&] {
+      return target()->ReuseWritableFile(path, old_path, options, file, debug);
+    });
+  }
+
+ private:
+  static rocksdb::IOStatus AsDefault(
+      const std::function<rocksdb::IOStatus()>& call) {
+    in_host_file_system = true;
+    rocksdb::IOStatus status = call();
+    in_host_file_system = false;
+    return status;
+  }
+};
+
+}  // namespace
+
+MountTable& Mounts() {
+  static MountTable* const table = [] {
+    // In place, since file systems refer to it, and without destroying the old
+    // one, since the parent's threads and arrays are not the child's to close.
+    pthread_atfork(nullptr, nullptr,
+                   [] { new (table) MountTable(RunMountHook); });
+    std::atexit([] { table->Finish(); });
+    return new MountTable(RunMountHook);
+  }();
+  return *table;
+}
+
+void SetMountHook(void (*hook)(const std::shared_ptr<Mount>&)) {
+  mount_hook = hook;
+}
+
+const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {
+  static const auto* const mounted = new std::shared_ptr<rocksdb::FileSystem>(
+      NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>()));
+  return *mounted;
+}
+
+rocksdb::Env* MountedEnv() {
+  static rocksdb::Env* const env =
+      rocksdb::NewCompositeEnv(MountedFileSystem()).release();
+  return env;
+}
+
+std::shared_ptr<rocksdb::FileSystem> DefaultFileSystem() {
+  return in_host_file_system ? PosixFileSystem() : MountedFileSystem();
+}
+
+Status CheckRocksDbVersion() {
+  const std::string found =
+      rocksdb::GetRocksVersionAsString(/*with_patch=*/false);
+  const std::string built =
+      std::to_string(ROCKSDB_MAJOR) + "." + std::to_string(ROCKSDB_MINOR);
+  if (found == built) return Status::OK();
+  return Status::NotSupported("this program uses RocksDB " + found +
+                              ", and KVRAID was built for " + built);
+}
+
+void* OriginalOf(void* function) {
+  // The library is found by a function of its own that we do not replace.
+  static void* const library = [] {
+    Dl_info info{};
+    dladdr(reinterpret_cast<void*>(&rocksdb_open), &info);
+    return dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+  }();
+  Dl_info info{};
+  dladdr(function, &info);
+  return dlsym(library, info.dli_sname);
+}
+
+}  // namespace kvraid

@@ -1,0 +1,114 @@
+// The public interface, and the kvraid:// entry in RocksDB's object registry.
+
+#include <kvraid/kvraid.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/utilities/object_registry.h>
+
+#include "plugin/admin/control.h"
+#include "plugin/db/open.h"
+#include "plugin/db/process.h"
+
+namespace kvraid {
+namespace {
+
+using Descriptors = std::vector<rocksdb::ColumnFamilyDescriptor>;
+using Handles = std::vector<rocksdb::ColumnFamilyHandle*>;
+
+constexpr std::string_view kScheme = "kvraid://";
+
+class UriFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  // `error` is why the array could not be opened, if it could not.
+  UriFileSystem(std::shared_ptr<Mount> mount, Status error)
+      : FileSystemWrapper(MountedFileSystem()),
+        mount_(std::move(mount)),
+        error_(std::move(error)) {}
+
+  const char* Name() const override { return kUriFileSystemName; }
+
+  // RocksDB calls this as it makes the object, and passes the error on.
+  Status PrepareOptions(const rocksdb::ConfigOptions& options) override {
+    return error_.ok() ? FileSystemWrapper::PrepareOptions(options) : error_;
+  }
+
+  // RocksDB would refuse a packed database anyway, but not say why.
+  rocksdb::IOStatus NewSequentialFile(
+      const std::string& path, const rocksdb::FileOptions& options,
+      std::unique_ptr<rocksdb::FSSequentialFile>* file,
+      rocksdb::IODebugContext* debug) override {
+    constexpr std::string_view kCurrent = "/CURRENT";
+    if (path.ends_with(kCurrent)) {
+      const std::string directory =
+          path.substr(0, path.size() - kCurrent.size());
+      if (FileExists((directory + "/").append(kValuesName), {}, debug).ok()) {
+        return rocksdb::IOStatus::NotSupported(
+            directory + " is a packed database",
+            "open it with `kvraid run` or kvraid::Open");
+      }
+    }
+    return target()->NewSequentialFile(path, options, file, debug);
+  }
+
+ private:
+  const std::shared_ptr<Mount> mount_;
+  const Status error_;
+};
+
+rocksdb::FileSystem* FileSystemForUri(
+    const std::string& uri, std::unique_ptr<rocksdb::FileSystem>* made,
+    std::string* /*error*/) {
+  // RocksDB takes a factory's failure for an unknown URI, and goes on with no
+  // file system at all.
+  if (Status status = NewFileSystem(uri.substr(kScheme.size()), made);
+      !status.ok()) {
+    *made = std::make_unique<UriFileSystem>(nullptr, std::move(status));
+  }
+  return made->get();
+}
+
+[[gnu::constructor]] void Register() {
+  SetMountHook(ServeControlSocket);
+  rocksdb::ObjectLibrary::Default()->AddFactory<rocksdb::FileSystem>(
+      rocksdb::ObjectLibrary::PatternEntry("kvraid", false).AddSeparator("://"),
+      FileSystemForUri);
+}
+
+}  // namespace
+
+Status Open(const rocksdb::Options& options, const std::string& name,
+            rocksdb::DB** db) {
+  return OpenDatabase({.array_only = true}, options, name, db);
+}
+
+Status Open(const rocksdb::DBOptions& options, const std::string& name,
+            const Descriptors& column_families, Handles* handles,
+            rocksdb::DB** db) {
+  return OpenDatabase({.array_only = true}, options, name, column_families,
+                      handles, db);
+}
+
+Status OpenForReadOnly(const rocksdb::Options& options, const std::string& name,
+                       rocksdb::DB** db, bool error_if_wal_file_exists) {
+  return OpenDatabase({true, error_if_wal_file_exists, true}, options, name,
+                      db);
+}
+
+Status OpenForReadOnly(const rocksdb::DBOptions& options,
+                       const std::string& name,
+                       const Descriptors& column_families, Handles* handles,
+                       rocksdb::DB** db, bool error_if_wal_file_exists) {
+  return OpenDatabase({true, error_if_wal_file_exists, true}, options, name,
+                      column_families, handles, db);
+}
+
+Status NewFileSystem(const std::string& array,
+                     std::unique_ptr<rocksdb::FileSystem>* file_system) {
+  KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
+  std::shared_ptr<Mount> mount;
+  KVRAID_RETURN_IF_ERROR(Mounts().Open(array, {}, &mount));
+  *file_system =
+      std::make_unique<UriFileSystem>(std::move(mount), Status::OK());
+  return Status::OK();
+}
+
+}  // namespace kvraid
