@@ -21,6 +21,13 @@ add_library(kvraid_devices STATIC
   device.cc
   io_queue.cc
   memory_device.cc
+  nvme/identify.cc
+  nvme/key_list.cc
+  nvme/new_nvme_device.cc
+  nvme/nvme_device.cc
+  nvme/port.cc
+  nvme/protocol.cc
+  nvme/stored_value.cc
   open_device.cc
   ring_pool.cc)
 target_include_directories(kvraid_devices PUBLIC ${PROJECT_SOURCE_DIR})

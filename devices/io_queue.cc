@@ -14,6 +14,7 @@ namespace kvraid {
 IoQueue::~IoQueue() { Wait(); }
 
 void IoQueue::Add(std::unique_ptr<KernelOp> op) {
+  if (!op->UsesRing()) return PerformOnSharedThread(std::move(op));
   if (ring_ == nullptr) ring_ = BorrowRing();
   if (ring_ == nullptr) {
     PerformOnSharedThread(std::move(op));
@@ -74,6 +75,9 @@ void IoQueue::DriveRing(Deadline deadline) {
     std::unique_ptr<KernelOp> op(
         static_cast<KernelOp*>(io_uring_cqe_get_data(cqe)));
     const int result = cqe->res;
+    if ((ring_->flags & IORING_SETUP_CQE32) != 0) {
+      op->TakeWideResult(cqe->big_cqe[0]);
+    }
     io_uring_cqe_seen(ring_, cqe);
     --in_ring_;
     if (result == -ECANCELED || result == -EFAULT || result == -EAGAIN) {
@@ -81,7 +85,7 @@ void IoQueue::DriveRing(Deadline deadline) {
       // the kernel could not start a worker.
       PerformOnSharedThread(std::move(op));
     } else if (!op->Complete(result)) {
-      backlog_.push_back(std::move(op));
+      Add(std::move(op));
     }
   }
 }

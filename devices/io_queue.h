@@ -2,6 +2,7 @@
 #define KVRAID_DEVICES_IO_QUEUE_H_
 
 #include <cstddef>
+#include <cstdint>
 #include <deque>
 #include <memory>
 
@@ -21,6 +22,11 @@ class KernelOp {
   virtual int Perform() = 0;
   // Takes the result. Returns false to be issued again, as after a short read.
   virtual bool Complete(int result) = 0;
+
+  // False if only Perform() will do. Asked each time the request is issued.
+  virtual bool UsesRing() const { return true; }
+  // Takes the second result of a wide ring's completion, before Complete().
+  virtual void TakeWideResult(uint64_t /*result*/) {}
 };
 
 // The work that one caller is waiting for. Kernel requests go through an

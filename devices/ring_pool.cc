@@ -41,6 +41,12 @@ class RingPool {
     return rings_ == 0 ? refusal_ : "";
   }
 
+  bool Wide() {
+    MutexLock lock(mutex_);
+    if (rings_ == 0) Grow();
+    return rings_ > 0 && (flags_ & IORING_SETUP_SQE128) != 0;
+  }
+
  private:
   // Each takes one of the application's file descriptors.
   static constexpr int kMaxRings = 96;
@@ -48,9 +54,9 @@ class RingPool {
   void Grow() REQUIRES(mutex_) {
     if (!refusal_.empty() || rings_ == kMaxRings) return;
     auto ring = std::make_unique<io_uring>();
-    int result =
-        io_uring_queue_init(kRingDepth, ring.get(), IORING_SETUP_COOP_TASKRUN);
-    if (result == -EINVAL) {  // Before Linux 5.19.
+    int result = io_uring_queue_init(kRingDepth, ring.get(), flags_);
+    if (result == -EINVAL && rings_ == 0) {  // Before Linux 5.19.
+      flags_ = 0;
       result = io_uring_queue_init(kRingDepth, ring.get(), 0);
     }
     if (result < 0) {
@@ -68,6 +74,9 @@ class RingPool {
   Mutex mutex_;
   std::vector<io_uring*> idle_ GUARDED_BY(mutex_);
   int rings_ GUARDED_BY(mutex_) = 0;
+  // All rings are alike, so that one can carry a batch to any mix of devices.
+  unsigned flags_ GUARDED_BY(mutex_) =
+      IORING_SETUP_COOP_TASKRUN | IORING_SETUP_SQE128 | IORING_SETUP_CQE32;
   std::string refusal_ GUARDED_BY(mutex_);
 };
 
@@ -85,6 +94,8 @@ RingPool& Pool() {
 io_uring* BorrowRing() { return Pool().Borrow(); }
 
 void ReturnRing(io_uring* ring) { Pool().Return(ring); }
+
+bool RingsAreWide() { return Pool().Wide(); }
 
 std::string WhyNoIoUring() { return Pool().WhyUnused(); }
 

@@ -17,6 +17,10 @@ io_uring* BorrowRing();
 // `ring` has nothing in flight.
 void ReturnRing(io_uring* ring);
 
+// Whether there are rings, and they have the 128-byte submissions and 32-byte
+// completions that NVMe passthrough needs.
+bool RingsAreWide();
+
 // Why io_uring is not in use, or empty if it is. Setting the environment
 // variable KVRAID_NO_IO_URING turns it off.
 std::string WhyNoIoUring();

@@ -1,0 +1,240 @@
+#include "devices/nvme/nvme_device.h"
+
+#include <algorithm>
+#include <atomic>
+#include <bit>
+#include <cstring>
+#include <utility>
+
+#include "devices/base/coding.h"
+#include "devices/nvme/key_list.h"
+#include "devices/nvme/protocol.h"
+#include "devices/nvme/stored_value.h"
+
+namespace kvraid {
+namespace nvme {
+namespace {
+
+// A controller does not say what a value costs it, so the unit errs high: a
+// page at least, and so much that the space runs out before the keys do.
+DeviceLimits LimitsOf(const Namespace& space) {
+  // Stands in for "unlimited", and can be summed over an array.
+  constexpr uint64_t kMaxCapacity = uint64_t{1} << 50;
+  uint64_t capacity = std::min(space.size, kMaxCapacity);
+  uint64_t unit = space.granularity;
+  if (space.max_keys > 0) {
+    unit = std::max(unit, DivideUp(capacity, space.max_keys));
+  }
+  unit = std::clamp<uint64_t>(unit, kPageSize, space.max_value_size);
+  if (space.max_keys > 0) capacity = std::min(capacity, unit * space.max_keys);
+  return {.max_key_size = space.max_key_size,
+          .max_value_size = LargestValueIn(space.max_value_size),
+          .capacity = capacity,
+          .unit_size = static_cast<uint32_t>(unit),
+          .unit_payload = LargestValueIn(unit)};
+}
+
+// Guesses the buffer for a Retrieve from recent values. Too small a buffer
+// costs a second command; too large a one costs memory, and the kernel pins
+// every page of it. Thread-safe, in that a lost update is only a worse guess.
+class BufferGuess {
+ public:
+  uint32_t size() const { return size_.load(std::memory_order_relaxed); }
+
+  void Learn(uint32_t stored_size) {
+    const uint32_t next =
+        std::max({kSmallest, std::bit_ceil(stored_size), size() / 2});
+    if (next != size()) size_.store(next, std::memory_order_relaxed);
+  }
+
+ private:
+  static constexpr uint32_t kSmallest = 16 << 10;
+  std::atomic<uint32_t> size_ = kSmallest;
+};
+
+class RetrieveOp : public PassthroughOp {
+ public:
+  RetrieveOp(const Namespace& space, BufferGuess& guess, Command& command)
+      : PassthroughOp(*space.port),
+        nsid_(space.id),
+        largest_(StoredSize(command.device().limits().max_value_size)),
+        guess_(guess),
+        command_(command) {}
+
+ protected:
+  // The buffer is made only now, so that a long batch has few at a time.
+  nvme_passthru_cmd64 Next() override {
+    if (buffer_.empty()) buffer_ = Buffer(std::min(guess_.size(), largest_));
+    // What the buffer held before must not pass for an answer.
+    std::memset(buffer_.data(), 0, kValueHeaderSize);
+    return MakeCommand(Opcode::kRetrieve, nsid_, command_.key, buffer_);
+  }
+
+  bool Ended(int result, uint32_t reported_size) override {
+    uint32_t size = 0;
+    if (Status status = Check(result, &size); !status.ok()) {
+      return Finish(std::move(status));
+    }
+    const uint32_t stored_size = StoredSize(size);
+    if (stored_size > buffer_.size()) {
+      buffer_ = Buffer(stored_size);
+      return false;
+    }
+    if (reported_size != 0 && reported_size < stored_size) {
+      return Finish(Status::Corruption("retrieve", "the value is cut short"));
+    }
+    guess_.Learn(stored_size);
+    const Buffer value = buffer_.Part(kValueHeaderSize, size);
+    // A small result must not keep a large buffer alive.
+    command_.result =
+        size < buffer_.size() / 2 ? Buffer::CopyOf(value.view()) : value;
+    return Finish(Status::OK());
+  }
+
+ private:
+  Status Check(int result, uint32_t* size) const {
+    if (IsKeyAbsent(result)) return Status::NotFound();
+    KVRAID_RETURN_IF_ERROR(StatusOf("retrieve", result));
+    KVRAID_RETURN_IF_ERROR(DecodeValueSize(command_.key, buffer_.view(), size));
+    if (StoredSize(*size) <= largest_) return Status::OK();
+    return Status::IOError("retrieve", "the value does not fit one command");
+  }
+
+  bool Finish(Status status) {
+    command_.Finish(std::move(status));
+    return true;
+  }
+
+  const uint32_t nsid_;
+  const uint32_t largest_;
+  BufferGuess& guess_;
+  Command& command_;
+  Buffer buffer_;
+};
+
+// Store, Delete, Exist or Flush. A Store cannot bypass the cache, so a durable
+// one is followed by a Flush once it has ended.
+class StatusOp : public PassthroughOp {
+ public:
+  StatusOp(const Namespace& space, std::atomic<bool>& flush_failed,
+           Opcode opcode, Command& command)
+      : PassthroughOp(*space.port),
+        space_(space),
+        flush_failed_(flush_failed),
+        opcode_(opcode),
+        command_(command) {}
+
+ protected:
+  nvme_passthru_cmd64 Next() override {
+    if (opcode_ == Opcode::kFlush) {
+      return MakeCommand(opcode_, space_.id, {}, {});
+    }
+    if (opcode_ == Opcode::kStore && stored_.empty()) {
+      stored_ = EncodeValue(command_.key, command_.value.view());
+    }
+    return MakeCommand(opcode_, space_.id, command_.key, stored_);
+  }
+
+  bool Ended(int result, uint32_t /*dword0*/) override {
+    if (result == 0 && opcode_ != Opcode::kFlush && command_.durable &&
+        space_.volatile_cache) {
+      opcode_ = Opcode::kFlush;
+      return false;
+    }
+    command_.Finish(Outcome(result));
+    return true;
+  }
+
+ private:
+  Status Outcome(int result) {
+    switch (opcode_) {
+      case Opcode::kStore:
+        return StatusOf("store", result);
+      case Opcode::kDelete:
+        return IsKeyAbsent(result) ? Status::OK() : StatusOf("delete", result);
+      case Opcode::kExist:
+        return IsKeyAbsent(result) ? Status::NotFound()
+                                   : StatusOf("exist", result);
+      default:
+        if (result != 0) {
+          flush_failed_ = true;
+        } else if (flush_failed_) {
+          return Status::IOError("flush", "an earlier flush failed");
+        }
+        return StatusOf("flush", result);
+    }
+  }
+
+  const Namespace& space_;
+  std::atomic<bool>& flush_failed_;
+  Opcode opcode_;
+  Command& command_;
+  Buffer stored_;
+};
+
+class NvmeDevice : public Device {
+ public:
+  explicit NvmeDevice(const Namespace& space)
+      : Device(LimitsOf(space)), space_(space), used_(space.used) {}
+
+  // If the controller does not answer, its last answer stands.
+  DeviceUsage usage() const override {
+    if (uint64_t used = 0; ReadUsedBytes(space_, &used).ok()) used_ = used;
+    return {.bytes = std::min(used_.load(), limits().capacity)};
+  }
+
+  Status List(const std::function<void(std::string_view)>& visit) override {
+    return ListKeys(space_, visit);
+  }
+
+ protected:
+  void Start(Command& command) override {
+    switch (command.op) {
+      case Request::Op::kRetrieve:
+        return space_.port->Submit(
+            std::make_unique<RetrieveOp>(space_, guess_, command),
+            command.queue());
+      case Request::Op::kStore:
+        return Submit(Opcode::kStore, command);
+      case Request::Op::kExist:
+        return Submit(Opcode::kExist, command);
+      case Request::Op::kDelete:
+        return Submit(Opcode::kDelete, command);
+      case Request::Op::kFlush:
+        // A controller with no volatile cache may not know the command.
+        if (space_.volatile_cache) return Submit(Opcode::kFlush, command);
+        return command.Finish(Status::OK());
+      case Request::Op::kMend:
+        return command.Finish(Status::OK());
+    }
+  }
+
+ private:
+  void Submit(Opcode opcode, Command& command) {
+    space_.port->Submit(
+        std::make_unique<StatusOp>(space_, flush_failed_, opcode, command),
+        command.queue());
+  }
+
+  const Namespace space_;
+  BufferGuess guess_;
+  std::atomic<bool> flush_failed_ = false;
+  mutable std::atomic<uint64_t> used_;
+};
+
+}  // namespace
+}  // namespace nvme
+
+std::shared_ptr<Device> MakeNvmeDevice(const nvme::Namespace& space) {
+  return std::make_shared<nvme::NvmeDevice>(space);
+}
+
+Status OpenNvmeDevice(std::shared_ptr<nvme::Port> port,
+                      std::shared_ptr<Device>* device) {
+  nvme::Namespace space;
+  KVRAID_RETURN_IF_ERROR(nvme::Identify(std::move(port), &space));
+  *device = MakeNvmeDevice(space);
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,47 @@
+// The NVMe Key Value Command Set, in the form that Linux passes through.
+//
+//   dword 2, 3     key bytes 0-7       dword 11, bits 7:0   key length
+//   dword 10       bytes of data       dword 14, 15         key bytes 8-15
+
+#ifndef KVRAID_DEVICES_NVME_PROTOCOL_H_
+#define KVRAID_DEVICES_NVME_PROTOCOL_H_
+
+#include <linux/nvme_ioctl.h>
+
+#include <cstdint>
+#include <string_view>
+
+#include "devices/base/buffer.h"
+#include "devices/base/status.h"
+
+namespace kvraid::nvme {
+
+inline constexpr uint32_t kMaxKeySize = 16;
+// The smallest memory page of a controller, and the unit of its limits.
+inline constexpr uint32_t kPageSize = 4096;
+
+enum class Opcode : uint8_t {
+  kFlush = 0x00,
+  kStore = 0x01,  // To a block namespace, this is Write.
+  kRetrieve = 0x02,
+  kList = 0x06,
+  kDelete = 0x10,
+  kExist = 0x14,
+};
+
+// `key` has at most kMaxKeySize bytes. `data` must outlive the command.
+nvme_passthru_cmd64 MakeCommand(Opcode opcode, uint32_t nsid,
+                                std::string_view key, const Buffer& data);
+
+// A command's `result` is 0, -errno, or a positive NVMe status.
+bool IsKeyAbsent(int result);
+// The error, if any, with `what` for its context. Never NotFound: only the
+// caller knows whether an absent key is an answer to its command.
+Status StatusOf(std::string_view what, int result);
+
+// The refusal of a device, where `reason` says what it is instead.
+Status NotKeyValue(std::string_view reason);
+
+}  // namespace kvraid::nvme
+
+#endif  // KVRAID_DEVICES_NVME_PROTOCOL_H_
