@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "devices/batch.h"
+#include "devices/new_device.h"
 
 namespace kvraid::testing {
 
@@ -146,7 +147,9 @@ TEST_P(DeviceConformance, FillsUpAndReusesFreedSpace) {
       ++count;
     }
     ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
-    EXPECT_GE(count * value.size(), device_->limits().capacity * 9 / 10);
+    // A device that does not know its size claims a vast one.
+    EXPECT_GE(count * value.size(),
+              std::min(device_->limits().capacity, kMinDeviceSize) * 9 / 10);
     std::string read;
     ASSERT_OK(Retrieve(device_, "0", &read));
     for (uint64_t i = 0; i < count; ++i) {

@@ -1,5 +1,7 @@
 add_library(kvraid_test_support STATIC
   faulty_device.cc
+  nvme_controller.cc
+  nvme_drive.cc
   power_loss.cc
   testing.cc)
 target_compile_options(kvraid_test_support PRIVATE -O2)
