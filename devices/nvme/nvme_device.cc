@@ -7,6 +7,8 @@
 #include <utility>
 
 #include "devices/base/coding.h"
+#include "devices/base/mutex.h"
+#include "devices/blocking_pool.h"
 #include "devices/nvme/key_list.h"
 #include "devices/nvme/protocol.h"
 #include "devices/nvme/stored_value.h"
@@ -50,6 +52,42 @@ class BufferGuess {
  private:
   static constexpr uint32_t kSmallest = 16 << 10;
   std::atomic<uint32_t> size_ = kSmallest;
+};
+
+// Asks for the bytes in use on a shared thread, one question at a time, so that
+// a hung controller holds up nobody for long.
+class UsageGauge : public std::enable_shared_from_this<UsageGauge> {
+ public:
+  explicit UsageGauge(uint64_t used) : used_(used) {}
+
+  // If the controller fails or is late, its last answer stands.
+  uint64_t Read(const Namespace& space) {
+    constexpr std::chrono::seconds kPatience{1};
+    MutexLock lock(mutex_);
+    if (!std::exchange(asking_, true)) {
+      deadline_ = Clock::now() + kPatience;
+      RunBlocking([self = shared_from_this(), space] { self->Ask(space); });
+    }
+    while (asking_ && answered_.Wait(mutex_, deadline_)) {
+    }
+    return used_;
+  }
+
+ private:
+  void Ask(const Namespace& space) {
+    uint64_t used = 0;
+    const Status status = ReadUsedBytes(space, &used);
+    MutexLock lock(mutex_);
+    if (status.ok()) used_ = used;
+    asking_ = false;
+    answered_.SignalAll();
+  }
+
+  Mutex mutex_;
+  CondVar answered_;
+  uint64_t used_ GUARDED_BY(mutex_);
+  bool asking_ GUARDED_BY(mutex_) = false;
+  Deadline deadline_ GUARDED_BY(mutex_);
 };
 
 class RetrieveOp : public PassthroughOp {
@@ -175,12 +213,12 @@ class StatusOp : public PassthroughOp {
 class NvmeDevice : public Device {
  public:
   explicit NvmeDevice(const Namespace& space)
-      : Device(LimitsOf(space)), space_(space), used_(space.used) {}
+      : Device(LimitsOf(space)),
+        space_(space),
+        usage_(std::make_shared<UsageGauge>(space.used)) {}
 
-  // If the controller does not answer, its last answer stands.
   DeviceUsage usage() const override {
-    if (uint64_t used = 0; ReadUsedBytes(space_, &used).ok()) used_ = used;
-    return {.bytes = std::min(used_.load(), limits().capacity)};
+    return {.bytes = std::min(usage_->Read(space_), limits().capacity)};
   }
 
   Status List(const std::function<void(std::string_view)>& visit) override {
@@ -219,7 +257,7 @@ class NvmeDevice : public Device {
   const Namespace space_;
   BufferGuess guess_;
   std::atomic<bool> flush_failed_ = false;
-  mutable std::atomic<uint64_t> used_;
+  const std::shared_ptr<UsageGauge> usage_;
 };
 
 }  // namespace

@@ -11,7 +11,8 @@ namespace kvraid {
 
 // The key-value device on an NVMe Key Value namespace. Keys are the
 // namespace's own, and there is no other state: an empty namespace is a
-// formatted device. List() and usage() wait for the controller.
+// formatted device. List() waits for the controller, and usage() does for a
+// second at most.
 //
 // After a flush fails, nothing is known of what the cache held, so every later
 // flush fails too until the device is opened again.

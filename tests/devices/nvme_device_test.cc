@@ -5,6 +5,7 @@
 #include <latch>
 #include <map>
 #include <set>
+#include <thread>
 
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
@@ -145,6 +146,20 @@ TEST_F(Nvme, TakesItsLimitsFromTheControllerAndTheKernel) {
            .kernel_max_transfer = 128 << 10});
   EXPECT_EQ(device_->limits().max_value_size, (128U << 10) - 8);
   EXPECT_EQ(device_->limits().capacity, uint64_t{1} << 50);
+}
+
+TEST_F(Nvme, ReportsItsLastUsageWhileTheControllerHangs) {
+  ASSERT_OK(Store(device_, "a", "v"));
+  EXPECT_EQ(device_->usage().bytes, 4096U);
+  std::latch resumed(1);
+  drive_->SetFilter([&](const NvmeCommand& command, Execute execute) {
+    if (command.admin) resumed.wait();
+    return execute();
+  });
+  EXPECT_OK(Store(device_, "b", "v"));
+  EXPECT_EQ(device_->usage().bytes, 4096U);
+  resumed.count_down();
+  while (device_->usage().bytes != 8192) std::this_thread::yield();
 }
 
 TEST_F(Nvme, MapsEveryStatus) {

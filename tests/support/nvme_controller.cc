@@ -190,9 +190,11 @@ int NvmeController::List(const NvmeCommand& command) {
     return std::pair(Is(kKvmalloc) ? key.size() : hash(key), key);
   };
   if (listed_.empty()) {
-    const Status status = contents_->List(
-        [&keys = listed_](std::string_view key) { keys.emplace_back(key); });
+    std::vector<std::string> keys;
+    const Status status =
+        contents_->List([&](std::string_view key) { keys.emplace_back(key); });
     if (!status.ok()) return ResultOf(status);
+    listed_ = std::move(keys);
     std::ranges::sort(listed_, {}, rank);
   }
   auto next = listed_.begin();
