@@ -37,3 +37,4 @@ add_library(kvraid_array STATIC
 target_link_libraries(kvraid_array
   PUBLIC kvraid_devices
   PRIVATE PkgConfig::ISAL)
+add_subdirectory(stateless)

@@ -1,0 +1,40 @@
+#ifndef KVRAID_KVRAID_STATELESS_KEY_LOCKS_H_
+#define KVRAID_KVRAID_STATELESS_KEY_LOCKS_H_
+
+#include <string>
+#include <unordered_map>
+
+#include "devices/base/mutex.h"
+
+namespace kvraid::stateless {
+
+// A reader-writer lock for each key in use. Any thread may unlock, since a
+// write that waits for a stripe is finished by another.
+class KeyLocks {
+ public:
+  enum class Mode { kShared, kExclusive };
+
+  void Lock(const std::string& key, Mode mode);
+  void Unlock(const std::string& key, Mode mode);
+
+  // Waits until no key is locked, and keeps it so.
+  void LockAll();
+  void UnlockAll();
+
+ private:
+  struct State {
+    int users = 0;    // That hold it or wait for it.
+    int writers = 0;  // Of those. Readers give way to them.
+    int holders = 0;
+    CondVar released;
+  };
+
+  Mutex mutex_;
+  CondVar gate_changed_;
+  bool all_locked_ GUARDED_BY(mutex_) = false;
+  std::unordered_map<std::string, State> keys_ GUARDED_BY(mutex_);
+};
+
+}  // namespace kvraid::stateless
+
+#endif  // KVRAID_KVRAID_STATELESS_KEY_LOCKS_H_

@@ -1,0 +1,53 @@
+// What a device says about the set that it is in. It holds nothing per key.
+
+#ifndef KVRAID_KVRAID_STATELESS_LABEL_H_
+#define KVRAID_KVRAID_STATELESS_LABEL_H_
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "devices/batch.h"
+#include "devices/device.h"
+
+namespace kvraid::stateless {
+
+// What stays the same for the life of a set.
+struct Shape {
+  int data = 0;
+  int parity = 0;
+  int replicas = 0;
+  int clones = 0;
+  // The least that any device takes.
+  uint32_t max_key_size = 0;
+  uint32_t max_value_size = 0;
+};
+
+struct Label {
+  struct Member {
+    uint64_t id = 0;     // A rebuilt device gets a new one.
+    bool stale = false;  // It missed a write, and is never read again.
+  };
+
+  uint64_t set_id = 0;
+  uint64_t epoch = 0;  // Grows with each change.
+  int index = 0;       // Of the device that holds this label.
+  Shape shape;
+  uint32_t uses = 0;  // Bits for what has ever been stored; see values.cc.
+  std::vector<Member> members;
+};
+
+// A label has two copies, so that one survives while the other is written.
+inline constexpr int kLabelCopies = 2;
+
+const Command& StoreLabel(Batch& batch, std::shared_ptr<Device> device,
+                          const Label& label, int copy);
+// Leaves the device with `label` and nothing else.
+Status EraseAndLabel(const std::shared_ptr<Device>& device, const Label& label);
+// The newer of the copies, and which that is. NotFound if neither is readable.
+Status ReadLabel(const std::shared_ptr<Device>& device, Label* label,
+                 int* copy);
+
+}  // namespace kvraid::stateless
+
+#endif  // KVRAID_KVRAID_STATELESS_LABEL_H_

@@ -1,0 +1,371 @@
+// The shard of a member is the payload of its data object. Padding is virtual,
+// and so are the members that a short stripe lacks.
+//
+//   parity object:  [stripe record] | (size | u32 CRC-32C)... | parity
+//   stripe object:  stripe record
+//
+// The sizes and checksums name the version of each member that the parity
+// covers. No other version is decoded from, and no other result is accepted.
+
+#include "kvraid/stateless/packing.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "devices/base/crc32c.h"
+#include "kvraid/stateless/shards.h"
+
+namespace kvraid::stateless {
+namespace {
+
+struct Member {
+  PieceKey key;
+  std::string payload;
+};
+
+struct Fingerprint {
+  static constexpr size_t kMaxSize = 9;
+
+  static Fingerprint Of(std::string_view payload) {
+    return {payload.size(), Crc32c(payload)};
+  }
+  bool operator==(const Fingerprint&) const = default;
+
+  uint64_t size = 0;
+  uint32_t checksum = 0;
+};
+
+// What is left of a stripe's parity.
+struct Parity {
+  std::vector<Fingerprint> members;  // Empty if nothing is.
+  std::vector<std::pair<int, std::string_view>> shards;
+};
+
+class Packing : public Layout {
+ public:
+  Packing(DeviceSet& devices, Mechanism mechanism, StripeIndex& index)
+      : devices_(devices),
+        shape_(devices.shape()),
+        mechanism_(mechanism),
+        index_(index),
+        code_({shape_.data, shape_.parity}) {}
+
+  size_t max_piece_size() const override {
+    const size_t per_member = MaxPackedKeySize(shape_) +
+                              Stripe::kMaxKeyOverhead + Fingerprint::kMaxSize;
+    return devices_.max_payload() - Header::kMaxSize - Stripe::kMaxOverhead -
+           shape_.data * per_member;
+  }
+
+  Status Read(Transaction& transaction, const PieceKey& key,
+              Piece* piece) override;
+  Status Write(Transaction& transaction,
+               std::span<const Piece> pieces) override;
+  Status Remove(Transaction& transaction, const PieceKey& key) override;
+  Status Restore(Transaction& transaction, const Piece& piece,
+                 std::vector<PieceKey>* others) override;
+
+ private:
+  Address DataOf(const PieceKey& key) const {
+    return {HomeOf(key, devices_.size()), ObjectKey(Kind::kData, key)};
+  }
+  bool Parse(const Fetched& object, Piece* piece) const;
+  Parity ParseParity(const Stripe& stripe,
+                     std::span<const Fetched* const> objects) const;
+
+  std::vector<Fetched> Recover(Transaction& transaction, const Stripe& stripe,
+                               std::vector<bool>* vouched) const;
+  // Each member's payload. NotFound for one that has left the stripe,
+  // Corruption for one that is lost for good, and another error for one that
+  // may not be.
+  std::vector<Fetched> Load(Transaction& transaction, const Stripe& stripe);
+
+  // Deletes the stripe that `key` is in, if any, and yields its other members.
+  Status Dissolve(Transaction& transaction, const PieceKey& key,
+                  std::vector<Member>* others);
+  Status Stage(Transaction& transaction, const Stripe& stripe,
+               std::span<const Member> members);
+  // Puts members with different primaries in a new stripe.
+  Status Protect(Transaction& transaction, std::span<const Member> members);
+
+  DeviceSet& devices_;
+  const Shape shape_;
+  const Mechanism mechanism_;
+  StripeIndex& index_;
+  const ErasureCode code_;
+};
+
+bool Packing::Parse(const Fetched& object, Piece* piece) const {
+  std::string_view bytes;
+  if (!DecodeData(object, &piece->header, &bytes) ||
+      piece->header.mechanism != mechanism_) {
+    return false;
+  }
+  piece->bytes = bytes;
+  return true;
+}
+
+Parity Packing::ParseParity(const Stripe& stripe,
+                            std::span<const Fetched* const> objects) const {
+  Parity parity;
+  for (int i = 0; i < shape_.parity; ++i) {
+    Decoder in(objects[i]->payload);
+    if (index_.records_in_holders()) DecodeStripe(in, devices_);
+    std::vector<Fingerprint> members(stripe.members.size());
+    for (Fingerprint& member : members) {
+      member = {in.Varint(), in.Fixed<uint32_t>()};
+    }
+    if (!in.ok()) continue;
+    parity.members = std::move(members);
+    parity.shards.emplace_back(shape_.data + i, in.rest());
+  }
+  return parity;
+}
+
+// `vouched` tells which members were read as the parity describes them.
+std::vector<Fetched> Packing::Recover(Transaction& transaction,
+                                      const Stripe& stripe,
+                                      std::vector<bool>* vouched) const {
+  const int count = static_cast<int>(stripe.members.size());
+  std::vector<Address> addresses(count + shape_.parity);
+  for (int i = 0; i < count; ++i) addresses[i] = DataOf(stripe.members[i]);
+  for (int i = 0; i < shape_.parity; ++i) {
+    addresses[count + i] = Stripe::HolderAt(stripe.holders[i], stripe.id);
+  }
+  const auto objects = transaction.GetAll(addresses);
+  Status why = Status::Corruption("too much of the key's stripe is damaged");
+  for (const Fetched* object : objects) {
+    if (object->status.IsIOError()) why = object->status;
+    if (object->status.IsNotSupported()) {
+      return std::vector<Fetched>(count, {object->status});
+    }
+  }
+
+  const Parity parity = ParseParity(stripe, std::span(objects).subspan(count));
+  std::vector<Fetched> members(count, {why});
+  vouched->assign(count, false);
+  for (int i = 0; i < count; ++i) {
+    Piece unused;
+    if (!Parse(*objects[i], &unused)) continue;
+    (*vouched)[i] = !parity.members.empty() &&
+                    Fingerprint::Of(objects[i]->payload) == parity.members[i];
+    if ((*vouched)[i] || parity.members.empty()) members[i] = *objects[i];
+  }
+  if (parity.shards.empty() || std::ranges::count(*vouched, false) == 0) {
+    return members;
+  }
+
+  Shards shards(code_, parity.shards[0].second.size());
+  for (const auto& [position, bytes] : parity.shards) {
+    shards.Set(position, bytes);
+  }
+  for (int i = 0; i < shape_.data; ++i) {
+    if (i >= count) shards.Set(i, {});
+    if (i < count && (*vouched)[i]) shards.Set(i, members[i].payload);
+  }
+  if (!shards.Decode().ok()) return members;
+  for (int i = 0; i < count; ++i) {
+    const auto payload = shards.Get(i).substr(0, parity.members[i].size);
+    if (!(*vouched)[i] && Fingerprint::Of(payload) == parity.members[i]) {
+      members[i] = {Status::OK(), std::string(payload)};
+    }
+  }
+  return members;
+}
+
+std::vector<Fetched> Packing::Load(Transaction& transaction,
+                                   const Stripe& stripe) {
+  std::vector<bool> vouched(stripe.members.size());
+  std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
+  // A stripe that could not be found when a member left still lists it, and
+  // must not bring it back.
+  for (size_t i = 0; i < members.size(); ++i) {
+    if (vouched[i]) continue;
+    Stripe current;
+    const Status status = index_.Find(transaction, stripe.members[i], &current);
+    if (status.IsNotFound() || (status.ok() && current.id != stripe.id)) {
+      members[i] = {Status::NotFound()};
+    }
+  }
+  return members;
+}
+
+Status Packing::Read(Transaction& transaction, const PieceKey& key,
+                     Piece* piece) {
+  piece->key = key;
+  const Fetched& data = transaction.Get(DataOf(key));
+  if (Parse(data, piece)) return Status::OK();
+  if (data.status.IsNotSupported()) return data.status;
+
+  transaction.LockStripes();
+  Stripe stripe;
+  const Status status = index_.Find(transaction, key, &stripe);
+  if (status.IsNotFound() && data.status.IsCorruption()) return data.status;
+  KVRAID_RETURN_IF_ERROR(status);
+  std::vector<bool> vouched;
+  std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
+  for (size_t i = 0; i < members.size(); ++i) {
+    if (stripe.members[i] != key) continue;
+    KVRAID_RETURN_IF_ERROR(members[i].status);
+    if (!Parse(members[i], piece)) break;
+    transaction.Put(DataOf(key), std::move(members[i].payload));
+    return Status::OK();
+  }
+  return Status::Corruption("the key is not in its stripe");
+}
+
+Status Packing::Dissolve(Transaction& transaction, const PieceKey& key,
+                         std::vector<Member>* others) {
+  Stripe stripe;
+  const Status found = index_.Find(transaction, key, &stripe);
+  if (found.IsNotFound() || found.IsCorruption()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(found);
+  std::vector<Fetched> members = Load(transaction, stripe);
+  for (size_t i = 0; i < members.size(); ++i) {
+    const Status& status = members[i].status;
+    // One that is lost for good keeps its index entry, and so stays an error.
+    if (stripe.members[i] == key || status.IsNotFound() ||
+        status.IsCorruption()) {
+      continue;
+    }
+    KVRAID_RETURN_IF_ERROR(WithContext("a key in the same stripe", status));
+    others->push_back({stripe.members[i], std::move(members[i].payload)});
+  }
+  for (const int device : stripe.holders) {
+    transaction.Delete(Stripe::HolderAt(device, stripe.id));
+  }
+  return Status::OK();
+}
+
+Status Packing::Stage(Transaction& transaction, const Stripe& stripe,
+                      std::span<const Member> members) {
+  const std::string record =
+      index_.records_in_holders() ? EncodeStripe(stripe) : std::string();
+  std::string prefix = record;
+  size_t size = 0;
+  for (const Member& member : members) {
+    const Fingerprint fingerprint = Fingerprint::Of(member.payload);
+    PutVarint(&prefix, fingerprint.size);
+    PutFixed(&prefix, fingerprint.checksum);
+    size = std::max(size, member.payload.size());
+    transaction.Put(DataOf(member.key), member.payload);
+  }
+  Shards shards(code_, size);
+  for (int i = 0; i < std::ssize(members); ++i) {
+    shards.Set(i, members[i].payload);
+  }
+  shards.Encode();
+  for (int i = 0; i < std::ssize(stripe.holders); ++i) {
+    transaction.Put(Stripe::HolderAt(stripe.holders[i], stripe.id),
+                    i < shape_.parity ? std::string(prefix).append(
+                                            shards.Get(shape_.data + i))
+                                      : record);
+  }
+  return index_.Add(transaction, stripe);
+}
+
+Status Packing::Protect(Transaction& transaction,
+                        std::span<const Member> members) {
+  if (members.empty()) return Status::OK();
+  Stripe stripe{devices_.NewStamp()};
+  const int count = devices_.size();
+  std::vector<bool> is_home(count);
+  for (const Member& member : members) {
+    stripe.members.push_back(member.key);
+    is_home[HomeOf(member.key, count)] = true;
+  }
+  // Devices without a member come first, since parity must go there. The
+  // stripe object need only avoid the parity.
+  const int first = HomeOf({stripe.id}, count);
+  for (int i = 0; i < count; ++i) stripe.holders.push_back((first + i) % count);
+  std::ranges::stable_partition(stripe.holders,
+                                [&](int device) { return !is_home[device]; });
+  stripe.holders.resize(shape_.parity + (index_.records_in_holders() ? 1 : 0));
+  return Stage(transaction, stripe, members);
+}
+
+Status Packing::Write(Transaction& transaction, std::span<const Piece> pieces) {
+  transaction.LockStripes();
+  if (pieces.size() > 1) {
+    std::vector<Address> guesses;
+    for (const Piece& piece : pieces) {
+      std::ranges::move(index_.Guess(piece.key), std::back_inserter(guesses));
+    }
+    transaction.Fetch(guesses);
+  }
+  std::vector<std::vector<Member>> loose(devices_.size());
+  for (const Piece& piece : pieces) {
+    std::vector<Member> members;
+    KVRAID_RETURN_IF_ERROR(Dissolve(transaction, piece.key, &members));
+    Member member{piece.key, EncodeData(piece.header, piece.bytes)};
+    if (members.empty()) {
+      loose[HomeOf(piece.key, devices_.size())].push_back(std::move(member));
+    } else {
+      members.push_back(std::move(member));
+      KVRAID_RETURN_IF_ERROR(Protect(transaction, members));
+    }
+  }
+  for (std::vector<size_t> waiting(loose.size());;) {
+    std::ranges::transform(loose, waiting.begin(), &std::vector<Member>::size);
+    std::vector<Member> members;
+    for (const int device : ChooseDevices(waiting, shape_.data)) {
+      members.push_back(std::move(loose[device].back()));
+      loose[device].pop_back();
+    }
+    if (members.empty()) return Status::OK();
+    KVRAID_RETURN_IF_ERROR(Protect(transaction, members));
+  }
+}
+
+Status Packing::Remove(Transaction& transaction, const PieceKey& key) {
+  transaction.LockStripes();
+  std::vector<Member> others;
+  KVRAID_RETURN_IF_ERROR(Dissolve(transaction, key, &others));
+  transaction.Delete(DataOf(key));
+  KVRAID_RETURN_IF_ERROR(index_.Forget(transaction, key));
+  return Protect(transaction, others);
+}
+
+Status Packing::Restore(Transaction& transaction, const Piece& piece,
+                        std::vector<PieceKey>* others) {
+  transaction.LockStripes();
+  Stripe stripe;
+  std::vector<Member> members;
+  if (index_.Find(transaction, piece.key, &stripe).ok()) {
+    std::vector<Fetched> loaded = Load(transaction, stripe);
+    for (size_t i = 0; i < loaded.size() && loaded[i].status.ok(); ++i) {
+      members.push_back({stripe.members[i], std::move(loaded[i].payload)});
+    }
+  }
+  // Without its whole stripe, the piece is given a new one.
+  if (members.empty() || members.size() < stripe.members.size()) {
+    return Write(transaction, {&piece, 1});
+  }
+  others->insert(others->end(), stripe.members.begin(), stripe.members.end());
+  return Stage(transaction, stripe, members);
+}
+
+}  // namespace
+
+std::unique_ptr<Layout> NewPacking(DeviceSet& devices, Mechanism mechanism,
+                                   StripeIndex& index) {
+  return std::make_unique<Packing>(devices, mechanism, index);
+}
+
+size_t MaxPackedKeySize(const Shape& shape) {
+  return std::min<size_t>(shape.max_key_size - kKeySuffixSize,
+                          shape.max_value_size / 4 / shape.data);
+}
+
+std::vector<int> ChooseDevices(const std::vector<size_t>& waiting, int data) {
+  std::vector<int> devices;
+  for (int i = 0; i < std::ssize(waiting); ++i) {
+    if (waiting[i] > 0) devices.push_back(i);
+  }
+  std::ranges::stable_sort(devices, std::greater(),
+                           [&](int device) { return waiting[device]; });
+  devices.resize(std::min<size_t>(devices.size(), data));
+  return devices;
+}
+
+}  // namespace kvraid::stateless

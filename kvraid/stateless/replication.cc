@@ -1,0 +1,76 @@
+#include "kvraid/stateless/replication.h"
+
+#include <algorithm>
+
+namespace kvraid::stateless {
+namespace {
+
+class Replication : public Layout {
+ public:
+  Replication(const DeviceSet& devices, Mechanism mechanism, int copies)
+      : devices_(devices), mechanism_(mechanism), copies_(copies) {}
+
+  size_t max_piece_size() const override {
+    return devices_.max_payload() - Header::kMaxSize;
+  }
+
+  Status Read(Transaction& transaction, const PieceKey& key,
+              Piece* piece) override {
+    const std::vector<Address> copies = CopiesOf(key);
+    for (size_t i = 0; i < copies.size(); ++i) {
+      if (i == 1) transaction.Fetch(copies);
+      const Fetched& copy = transaction.Get(copies[i]);
+      if (copy.status.IsNotSupported()) return copy.status;
+      std::string_view bytes;
+      if (!DecodeData(copy, &piece->header, &bytes) ||
+          piece->header.mechanism != mechanism_) {
+        continue;
+      }
+      piece->key = key;
+      piece->bytes = bytes;
+      for (size_t bad = 0; bad < i; ++bad) {
+        transaction.Put(copies[bad], copy.payload);
+      }
+      return Status::OK();
+    }
+    return WhyAbsent(transaction.GetAll(copies));
+  }
+
+  Status Write(Transaction& transaction,
+               std::span<const Piece> pieces) override {
+    for (const Piece& piece : pieces) {
+      const std::vector<Address> copies = CopiesOf(piece.key);
+      if (std::ranges::all_of(copies, [&](const Address& copy) {
+            return devices_.lost(copy.device);
+          })) {
+        return Status::IOError("every device that would hold the key is lost");
+      }
+      const std::string payload = EncodeData(piece.header, piece.bytes);
+      for (const Address& copy : copies) transaction.Put(copy, payload);
+    }
+    return Status::OK();
+  }
+
+  Status Remove(Transaction& transaction, const PieceKey& key) override {
+    for (const Address& copy : CopiesOf(key)) transaction.Delete(copy);
+    return Status::OK();
+  }
+
+ private:
+  std::vector<Address> CopiesOf(const PieceKey& key) const {
+    return AddressesOf(Kind::kData, key, devices_.size(), 0, copies_);
+  }
+
+  const DeviceSet& devices_;
+  const Mechanism mechanism_;
+  const int copies_;
+};
+
+}  // namespace
+
+std::unique_ptr<Layout> NewReplication(const DeviceSet& devices,
+                                       Mechanism mechanism, int copies) {
+  return std::make_unique<Replication>(devices, mechanism, copies);
+}
+
+}  // namespace kvraid::stateless

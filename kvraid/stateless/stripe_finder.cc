@@ -1,0 +1,249 @@
+#include "kvraid/stateless/stripe_finder.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+#include <utility>
+
+#include "kvraid/stateless/layout.h"
+
+namespace kvraid::stateless {
+namespace {
+
+constexpr int kMaxDepth = 32;
+constexpr int kUnknown = 255;  // No device has this number.
+
+uint32_t BucketHash(const PieceKey& key) {
+  return static_cast<uint32_t>(StableHash(key.name, key.part + 1));
+}
+
+}  // namespace
+
+// Buckets that split when full are ln 2 full on average.
+StripeFinder::StripeFinder(const DeviceSet& devices, int mean_entries)
+    : devices_(devices),
+      clones_(devices.shape().parity + 1),
+      mean_entries_(mean_entries),
+      max_entries_(std::lround(mean_entries / std::numbers::ln2)),
+      likely_depth_(devices.size()) {}
+
+StripeFinder::Place StripeFinder::PlaceOf(const PieceKey& key,
+                                          int depth) const {
+  const auto mask = static_cast<uint32_t>((uint64_t{1} << depth) - 1);
+  return {HomeOf(key, devices_.size()), depth, BucketHash(key) & mask};
+}
+
+std::vector<Address> StripeFinder::ClonesOf(const Place& place) const {
+  std::string name;
+  PutVarint(&name, place.home);
+  PutVarint(&name, place.depth);
+  PutVarint(&name, place.prefix);
+  std::vector<Address> clones(clones_, {0, ObjectKey(Kind::kBucket, {name})});
+  for (int i = 0; i < clones_; ++i) {
+    clones[i].device = (place.home + 1 + i) % devices_.size();
+  }
+  return clones;
+}
+
+std::vector<Address> StripeFinder::Guess(const PieceKey& key) const {
+  return ClonesOf(PlaceOf(key, likely_depth_[HomeOf(key, devices_.size())]));
+}
+
+// A clone on a device that has a holder must point to that holder. Otherwise
+// the loss of that one device would break two of the key's ways to its record.
+std::vector<int> StripeFinder::AssignHolders(int home,
+                                             const Stripe& stripe) const {
+  const std::vector<Address> clones = ClonesOf({.home = home});
+  std::vector<int> unclaimed = stripe.holders;
+  std::vector<int> holders(clones_, kUnknown);
+  for (int i = 0; i < clones_; ++i) {
+    if (std::erase(unclaimed, clones[i].device) > 0) {
+      holders[i] = clones[i].device;
+    }
+  }
+  for (int& holder : holders) {
+    if (holder != kUnknown || unclaimed.empty()) continue;
+    holder = unclaimed.back();
+    unclaimed.pop_back();
+  }
+  return holders;
+}
+
+Status StripeFinder::Follow(Transaction& transaction, const Entry& entry,
+                            Stripe* stripe) const {
+  Status why = Status::Corruption("the key's stripe record is lost");
+  for (const int device : entry.holders) {
+    if (device >= devices_.size()) continue;
+    const Fetched& holder =
+        transaction.Get(Stripe::HolderAt(device, entry.stripe));
+    if (holder.status.IsNotSupported()) return holder.status;
+    if (holder.status.IsIOError()) why = holder.status;
+    Decoder in(holder.payload);
+    *stripe = DecodeStripe(in, devices_);
+    if (in.ok()) return Status::OK();
+  }
+  return why;
+}
+
+std::string StripeFinder::Encode(const Bucket& bucket, int clone) {
+  std::string out;
+  PutVarint(&out, bucket.entries.size());
+  for (const auto& [key, entry] : bucket.entries) {
+    PutPieceKey(&out, key);
+    PutString(&out, entry.stripe);
+    PutFixed<uint8_t>(&out, entry.holders[clone]);
+  }
+  return out;
+}
+
+Status StripeFinder::Load(Transaction& transaction, const Place& place,
+                          Bucket* bucket) const {
+  *bucket = {place};
+  const auto clones = transaction.GetAll(ClonesOf(place));
+  bool found = false;
+  for (int i = 0; i < clones_; ++i) {
+    if (clones[i]->status.IsNotSupported()) return clones[i]->status;
+    if (!clones[i]->status.ok()) continue;
+    found = true;
+    Decoder in(clones[i]->payload);
+    for (size_t count = in.Count(); count > 0; --count) {
+      Entry& entry = bucket->entries[GetPieceKey(in)];
+      const std::string_view stripe = in.String();
+      const int holder = in.Fixed<uint8_t>();
+      if (entry.holders.empty()) {
+        entry = {std::string(stripe), std::vector<int>(clones_, kUnknown)};
+      }
+      if (entry.stripe == stripe) entry.holders[i] = holder;
+    }
+    if (!in.ok()) return Status::Corruption("a finder object is malformed");
+  }
+  return found ? Status::OK() : WhyAbsent(clones);
+}
+
+// Tries the likely depth, and then ever further above and below it.
+Status StripeFinder::Locate(Transaction& transaction, const PieceKey& key,
+                            Bucket* bucket) {
+  int& likely = likely_depth_[HomeOf(key, devices_.size())];
+  Status doubt;
+  for (int step = 0; step <= 2 * kMaxDepth; ++step) {
+    const int depth = likely + (step % 2 == 0 ? -step / 2 : step / 2 + 1);
+    if (depth < 0 || depth > kMaxDepth) continue;
+    const Status status = Load(transaction, PlaceOf(key, depth), bucket);
+    if (status.ok()) {
+      likely = depth;
+      return status;
+    }
+    if (!status.IsNotFound()) doubt = status;
+  }
+  *bucket = {PlaceOf(key, 0)};
+  return doubt;
+}
+
+void StripeFinder::Save(Transaction& transaction, Bucket& bucket) const {
+  const std::vector<Address> clones = ClonesOf(bucket.place);
+  for (int i = 0; i < clones_; ++i) {
+    if (devices_.lost(clones[i].device)) continue;
+    // Where a clone was unreadable, the records tell what it pointed to.
+    for (auto& [key, entry] : bucket.entries) {
+      Stripe stripe;
+      if (entry.holders[i] == kUnknown &&
+          Follow(transaction, entry, &stripe).ok()) {
+        entry.holders = AssignHolders(bucket.place.home, stripe);
+      }
+    }
+    transaction.Put(clones[i], Encode(bucket, i));
+  }
+}
+
+void StripeFinder::Erase(Transaction& transaction, const Place& place) const {
+  for (const Address& clone : ClonesOf(place)) transaction.Delete(clone);
+}
+
+void StripeFinder::SaveOrSplit(Transaction& transaction, Bucket& bucket) const {
+  const Place& place = bucket.place;
+  if (place.depth == kMaxDepth ||
+      (bucket.entries.size() <= max_entries_ &&
+       Encode(bucket, 0).size() <= devices_.max_payload())) {
+    return Save(transaction, bucket);
+  }
+  Erase(transaction, place);
+  const uint32_t bit = uint32_t{1} << place.depth;
+  Bucket low{{place.home, place.depth + 1, place.prefix}};
+  Bucket high{{place.home, place.depth + 1, place.prefix | bit}};
+  for (auto& [key, entry] : bucket.entries) {
+    ((BucketHash(key) & bit) != 0 ? high : low).entries[key] = std::move(entry);
+  }
+  SaveOrSplit(transaction, low);
+  SaveOrSplit(transaction, high);
+}
+
+void StripeFinder::MergeAndSave(Transaction& transaction,
+                                Bucket& bucket) const {
+  Place& place = bucket.place;
+  while (place.depth > 0 && bucket.entries.size() <= mean_entries_ / 2) {
+    const uint32_t bit = uint32_t{1} << (place.depth - 1);
+    const Place beside{place.home, place.depth, place.prefix ^ bit};
+    Bucket sibling;
+    if (!Load(transaction, beside, &sibling).ok() ||
+        bucket.entries.size() + sibling.entries.size() > mean_entries_ ||
+        Encode(bucket, 0).size() + Encode(sibling, 0).size() >
+            devices_.max_payload()) {
+      break;
+    }
+    Erase(transaction, place);
+    Erase(transaction, beside);
+    bucket.entries.merge(sibling.entries);
+    place = {place.home, place.depth - 1, place.prefix & ~bit};
+  }
+  if (place.depth == 0 && bucket.entries.empty()) {
+    return Erase(transaction, place);
+  }
+  Save(transaction, bucket);
+}
+
+Status StripeFinder::Find(Transaction& transaction, const PieceKey& key,
+                          Stripe* stripe) {
+  Bucket bucket;
+  KVRAID_RETURN_IF_ERROR(Locate(transaction, key, &bucket));
+  const auto entry = bucket.entries.find(key);
+  if (entry == bucket.entries.end()) return Status::NotFound();
+  return Follow(transaction, entry->second, stripe);
+}
+
+Status StripeFinder::Add(Transaction& transaction, const Stripe& stripe) {
+  std::vector<Address> guesses;
+  for (const PieceKey& member : stripe.members) {
+    std::ranges::move(Guess(member), std::back_inserter(guesses));
+  }
+  transaction.Fetch(guesses);
+  for (const PieceKey& member : stripe.members) {
+    Bucket bucket;
+    KVRAID_RETURN_IF_ERROR(Locate(transaction, member, &bucket));
+    bucket.entries[member] = {stripe.id,
+                              AssignHolders(bucket.place.home, stripe)};
+    SaveOrSplit(transaction, bucket);
+  }
+  return Status::OK();
+}
+
+Status StripeFinder::Forget(Transaction& transaction, const PieceKey& key) {
+  Bucket bucket;
+  KVRAID_RETURN_IF_ERROR(Locate(transaction, key, &bucket));
+  if (bucket.entries.erase(key) > 0) MergeAndSave(transaction, bucket);
+  return Status::OK();
+}
+
+Status StripeFinder::RestoreBucket(Transaction& transaction,
+                                   std::string_view name,
+                                   std::vector<PieceKey>* keys) {
+  Decoder in(name);
+  const Place place{in.Varint<uint8_t>(), in.Varint<uint8_t>(),
+                    in.Varint<uint32_t>()};
+  Bucket bucket;
+  KVRAID_RETURN_IF_ERROR(Load(transaction, place, &bucket));
+  Save(transaction, bucket);
+  for (const auto& entry : bucket.entries) keys->push_back(entry.first);
+  return Status::OK();
+}
+
+}  // namespace kvraid::stateless

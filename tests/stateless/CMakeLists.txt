@@ -1,0 +1,4 @@
+kvraid_test(stateless_test
+  failure_test.cc
+  kvmd_test.cc
+  LIBRARIES kvraid_stateless)
