@@ -26,6 +26,7 @@ add_library(kvraid_array STATIC
   members/roster.cc
   members/round.cc
   options.cc
+  plan.cc
   repair/maintenance.cc
   repair/mender.cc
   settings_text.cc
