@@ -46,6 +46,7 @@ add_subdirectory(devices)
 add_subdirectory(kvraid)
 add_subdirectory(mapping)
 add_subdirectory(plugin)
+add_subdirectory(bench)
 
 if(BUILD_TESTING)
   enable_testing()

@@ -271,7 +271,8 @@ Status DeviceSet::Flush() {
 }
 
 void DeviceSet::TryWrite(const Changes& changes) {
-  for (const int index : Send(changes).members) Detach(index);
+  if (changes.empty()) return;
+  Send(changes);
 }
 
 Status DeviceSet::Drop(const Failures& failures) {
@@ -362,11 +363,6 @@ Status DeviceSet::Attach(int index, const std::shared_ptr<Device>& device) {
   return Status::OK();
 }
 
-void DeviceSet::Detach(int index) {
-  MutexLock lock(mutex_);
-  if (members_[index].joining) members_[index] = {};
-}
-
 Status DeviceSet::Admit(int index) {
   KVRAID_RETURN_IF_ERROR(Flush());
   MutexLock lock(mutex_);
@@ -381,6 +377,16 @@ Status DeviceSet::Admit(int index) {
   return members_[index].device != nullptr
              ? Status::OK()
              : Status::IOError("a write to the replacement failed");
+}
+
+Status DeviceSet::Replace(int index, const std::shared_ptr<Device>& device,
+                          const std::function<Status()>& fill) {
+  KVRAID_RETURN_IF_ERROR(Attach(index, device));
+  Status status = fill();
+  if (status.ok()) status = Admit(index);
+  MutexLock lock(mutex_);
+  if (members_[index].joining) members_[index] = {};
+  return status;
 }
 
 }  // namespace kvraid::stateless

@@ -2,6 +2,7 @@
 #define KVRAID_KVRAID_STATELESS_DEVICE_SET_H_
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -45,7 +46,7 @@ class DeviceSet {
   // In parallel.
   std::vector<Fetched> Read(std::span<const Address> addresses) const;
 
-  // Must come before NewStamp(), Write() and Attach().
+  // Must come before NewStamp(), Write() and Replace().
   Status BeginWrites(uint32_t uses);
   // At most kMaxStampSize bytes that this set has never given out before.
   std::string NewStamp();
@@ -57,12 +58,10 @@ class DeviceSet {
   // nothing and loses no member.
   void TryWrite(const Changes& changes);
 
-  // Erases `device` and puts it at `index`. Until Admit() it takes writes, but
-  // what it lacks proves nothing.
-  Status Attach(int index, const std::shared_ptr<Device>& device);
-  Status Admit(int index);
-  // Gives up on a device that was attached and not admitted.
-  void Detach(int index);
+  // Erases `device`, puts it at `index`, and makes it a member if `fill`
+  // succeeds. During `fill` it takes writes, but what it lacks proves nothing.
+  Status Replace(int index, const std::shared_ptr<Device>& device,
+                 const std::function<Status()>& fill);
 
  private:
   struct Member {
@@ -90,6 +89,8 @@ class DeviceSet {
   Status Publish(Status cause) REQUIRES(mutex_);
   Status CheckReplacement(int index,
                           const std::shared_ptr<Device>& device) const;
+  Status Attach(int index, const std::shared_ptr<Device>& device);
+  Status Admit(int index);
 
   const uint64_t set_id_;
   const int size_;

@@ -3,6 +3,7 @@
 
 #include <string>
 #include <unordered_map>
+#include <utility>
 
 #include "devices/base/mutex.h"
 
@@ -33,6 +34,23 @@ class KeyLocks {
   CondVar gate_changed_;
   bool all_locked_ GUARDED_BY(mutex_) = false;
   std::unordered_map<std::string, State> keys_ GUARDED_BY(mutex_);
+};
+
+// Holds a key's lock for as long as it lives.
+class KeyLock {
+ public:
+  KeyLock(KeyLocks& locks, std::string key, KeyLocks::Mode mode)
+      : locks_(locks), key_(std::move(key)), mode_(mode) {
+    locks_.Lock(key_, mode_);
+  }
+  KeyLock(const KeyLock&) = delete;
+  KeyLock& operator=(const KeyLock&) = delete;
+  ~KeyLock() { locks_.Unlock(key_, mode_); }
+
+ private:
+  KeyLocks& locks_;
+  const std::string key_;
+  const KeyLocks::Mode mode_;
 };
 
 }  // namespace kvraid::stateless

@@ -41,10 +41,14 @@ class KvmdImpl : public Kvmd {
   Status Retrieve(std::string_view key, std::string* value) override {
     KVRAID_RETURN_IF_ERROR(values_.CheckKey(key));
     const std::string name(key);
-    locks_.Lock(name, KeyLocks::Mode::kShared);
-    const Status status = ReadAndRepair(name, value);
-    locks_.Unlock(name, KeyLocks::Mode::kShared);
-    return status;
+    const KeyLock lock(locks_, name, KeyLocks::Mode::kShared);
+    Transaction transaction(*devices_, stripes_);
+    KVRAID_RETURN_IF_ERROR(values_.Read(transaction, name, value));
+    // Any more than filling gaps is left to Scrub(), which has the journal.
+    if (!transaction.ReplacesIntactObject()) {
+      devices_->TryWrite(transaction.TakeChanges());
+    }
+    return Status::OK();
   }
 
   void StoreAsync(std::string key, std::string value, Done done,
@@ -75,11 +79,9 @@ class KvmdImpl : public Kvmd {
 
   Status Rebuild(int index, std::shared_ptr<Device> replacement) override {
     return Maintain([&](Status* losses) {
-      KVRAID_RETURN_IF_ERROR(devices_->Attach(index, replacement));
-      Status status = ScrubAll(*devices_, values_, journal_, losses);
-      if (status.ok()) status = devices_->Admit(index);
-      if (!status.ok()) devices_->Detach(index);
-      return status;
+      return devices_->Replace(index, replacement, [&] {
+        return ScrubAll(*devices_, values_, journal_, losses);
+      });
     });
   }
 
@@ -112,16 +114,6 @@ class KvmdImpl : public Kvmd {
                  std::optional<Mechanism> mechanism) const {
     const Mechanism by_size = config_.MechanismFor(value.size());
     return {std::move(key), std::move(value), mechanism.value_or(by_size)};
-  }
-
-  Status ReadAndRepair(const std::string& key, std::string* value) {
-    Transaction transaction(*devices_, stripes_);
-    KVRAID_RETURN_IF_ERROR(values_.Read(transaction, key, value));
-    // Any more than filling gaps is left to Scrub(), which has the journal.
-    if (!transaction.ReplacesIntactObject()) {
-      devices_->TryWrite(transaction.TakeChanges());
-    }
-    return Status::OK();
   }
 
   Status Commit(Transaction& transaction,

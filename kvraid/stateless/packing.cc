@@ -12,27 +12,16 @@
 #include <algorithm>
 #include <utility>
 
-#include "devices/base/crc32c.h"
 #include "kvraid/stateless/shards.h"
 
 namespace kvraid::stateless {
 namespace {
 
+constexpr size_t kMaxFingerprintSize = 9;
+
 struct Member {
   PieceKey key;
   std::string payload;
-};
-
-struct Fingerprint {
-  static constexpr size_t kMaxSize = 9;
-
-  static Fingerprint Of(std::string_view payload) {
-    return {payload.size(), Crc32c(payload)};
-  }
-  bool operator==(const Fingerprint&) const = default;
-
-  uint64_t size = 0;
-  uint32_t checksum = 0;
 };
 
 // What is left of a stripe's parity.
@@ -52,7 +41,7 @@ class Packing : public Layout {
 
   size_t max_piece_size() const override {
     const size_t per_member = MaxPackedKeySize(shape_) +
-                              Stripe::kMaxKeyOverhead + Fingerprint::kMaxSize;
+                              Stripe::kMaxKeyOverhead + kMaxFingerprintSize;
     return devices_.max_payload() - Header::kMaxSize - Stripe::kMaxOverhead -
            shape_.data * per_member;
   }

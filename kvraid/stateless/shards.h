@@ -2,14 +2,27 @@
 #define KVRAID_KVRAID_STATELESS_SHARDS_H_
 
 #include <cstddef>
+#include <cstdint>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "devices/base/crc32c.h"
 #include "devices/base/status.h"
 #include "kvraid/erasure_code.h"
 
 namespace kvraid::stateless {
+
+// Names a version of a data shard, and tells where its padding begins.
+struct Fingerprint {
+  static Fingerprint Of(std::string_view bytes) {
+    return {bytes.size(), Crc32c(bytes)};
+  }
+  bool operator==(const Fingerprint&) const = default;
+
+  uint64_t size = 0;
+  uint32_t checksum = 0;
+};
 
 // The shards of one code word in memory, each padded with zeros to `size`.
 class Shards {

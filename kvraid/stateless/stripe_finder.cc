@@ -19,12 +19,13 @@ uint32_t BucketHash(const PieceKey& key) {
 
 }  // namespace
 
-// Buckets that split when full are ln 2 full on average.
+// Buckets that split when full are ln 2 full on average. With room for only one
+// entry, half of them would be empty.
 StripeFinder::StripeFinder(const DeviceSet& devices, int mean_entries)
     : devices_(devices),
       clones_(devices.shape().parity + 1),
       mean_entries_(mean_entries),
-      max_entries_(std::lround(mean_entries / std::numbers::ln2)),
+      max_entries_(std::max(2L, std::lround(mean_entries / std::numbers::ln2))),
       likely_depth_(devices.size()) {}
 
 StripeFinder::Place StripeFinder::PlaceOf(const PieceKey& key,

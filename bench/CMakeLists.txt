@@ -1,0 +1,12 @@
+add_library(kvraid_bench STATIC
+  amplification.cc
+  scheme.cc
+  small_write.cc
+  stateless_schemes.cc)
+target_link_libraries(kvraid_bench PUBLIC kvraid_stateless)
+
+add_executable(kvraid-bench
+  amplification_command.cc
+  main.cc)
+target_link_libraries(kvraid-bench
+  PRIVATE kvraid_bench CLI11::CLI11 nlohmann_json::nlohmann_json)
