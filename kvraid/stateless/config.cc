@@ -134,6 +134,10 @@ Status Config::Parse(std::string_view text, Config* config) {
 Status Config::Load(const std::string& path, Config* config) {
   std::string text;
   KVRAID_RETURN_IF_ERROR(ReadTextFile(path, &text));
+  std::vector<Setting> settings;
+  if (ParseSettings(text, &settings).ok() && settings.empty()) {
+    return Status::InvalidArgument(path, "has no settings");
+  }
   return WithContext(path, Parse(text, config));
 }
 

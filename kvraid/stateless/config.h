@@ -27,6 +27,7 @@ Status ParseMechanism(std::string_view name, Mechanism* mechanism);
 
 struct Config {
   // Reads `name = value` lines over the defaults. An error names its line.
+  // Load() refuses a file with none, which is more likely lost than meant.
   static Status Parse(std::string_view text, Config* config);
   static Status Load(const std::string& path, Config* config);
 

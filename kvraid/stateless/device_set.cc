@@ -332,7 +332,9 @@ Status DeviceSet::CheckReplacement(
   if (!ReadLabel(device, &own, &copy).ok() || own.set_id != set_id_) {
     return CheckEmpty(*device);
   }
-  if (own.index != index && !lost(own.index)) {
+  MutexLock lock(mutex_);
+  if (own.index != index && members_[own.index].device != nullptr &&
+      label_.members[own.index].id == own.members[own.index].id) {
     return Status::InvalidArgument("the replacement is device " +
                                    std::to_string(own.index) + " of this set");
   }

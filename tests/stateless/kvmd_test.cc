@@ -286,6 +286,9 @@ TEST(Config, ReadsAFileAsWindowsSavesIt) {
   EXPECT_EQ(config.pack_wait.count(), 50);
   EXPECT_FALSE(config.crash_safe);
   EXPECT_TRUE(FailsWith(Config::Load(directory / "absent", &config), "absent"));
+  WriteFile(directory / "empty", "");
+  EXPECT_TRUE(
+      FailsWith(Config::Load(directory / "empty", &config), "has no settings"));
 }
 
 TEST(Config, NamesWhatIsWrong) {
