@@ -9,12 +9,12 @@
 #ifndef KVRAID_KVRAID_STATELESS_OBJECT_H_
 #define KVRAID_KVRAID_STATELESS_OBJECT_H_
 
-#include <compare>
 #include <cstdint>
 #include <map>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <tuple>
 
 #include "devices/base/buffer.h"
 #include "devices/base/status.h"
@@ -39,14 +39,20 @@ struct PieceKey {
   std::string name;
   uint32_t part = 0;
 
-  auto operator<=>(const PieceKey&) const = default;
+  bool operator==(const PieceKey&) const = default;
+  bool operator<(const PieceKey& other) const {
+    return std::tie(name, part) < std::tie(other.name, other.part);
+  }
 };
 
 struct Address {
   int device = 0;
   std::string key;
 
-  auto operator<=>(const Address&) const = default;
+  bool operator==(const Address&) const = default;
+  bool operator<(const Address& other) const {
+    return std::tie(device, key) < std::tie(other.device, other.key);
+  }
 };
 
 // The outcome of reading an object: NotFound, Corruption if it is damaged,

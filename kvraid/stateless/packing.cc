@@ -267,8 +267,8 @@ Status Packing::Protect(Transaction& transaction,
   // stripe object need only avoid the parity.
   const int first = HomeOf({stripe.id}, count);
   for (int i = 0; i < count; ++i) stripe.holders.push_back((first + i) % count);
-  std::ranges::stable_partition(stripe.holders,
-                                [&](int device) { return !is_home[device]; });
+  std::stable_partition(stripe.holders.begin(), stripe.holders.end(),
+                        [&](int device) { return !is_home[device]; });
   stripe.holders.resize(shape_.parity + (index_.records_in_holders() ? 1 : 0));
   return Stage(transaction, stripe, members);
 }

@@ -14,7 +14,7 @@ void Shards::Set(int position, std::string_view bytes) {
 }
 
 std::string_view Shards::Get(int position) const {
-  return std::string_view(bytes_).substr(position * size_, size_);
+  return {bytes_.data() + position * size_, size_};
 }
 
 void Shards::Encode() {

@@ -86,7 +86,7 @@ class Splitting : public Layout {
       const size_t size = DivideUp(piece.bytes.size(), data_);
       Shards shards(code_, size);
       for (int i = 0; i * size < piece.bytes.size(); ++i) {
-        shards.Set(i, std::string_view(piece.bytes).substr(i * size, size));
+        shards.Set(i, std::string_view{piece.bytes}.substr(i * size, size));
       }
       shards.Encode();
       std::string prefix = EncodeData(piece.header, {});
