@@ -134,8 +134,10 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
   std::vector<Fetched> members(count, {why});
   vouched->assign(count, false);
   for (int i = 0; i < count; ++i) {
-    Piece unused;
-    if (!Parse(*objects[i], &unused)) continue;
+    if (!objects[i]->status.ok()) continue;
+    // An intact object is never put back to the version that parity has.
+    members[i] = {Status::NotFound()};
+    if (Piece unused; !Parse(*objects[i], &unused)) continue;
     (*vouched)[i] = !parity.members.empty() &&
                     Fingerprint::Of(objects[i]->payload) == parity.members[i];
     if ((*vouched)[i] || parity.members.empty()) members[i] = *objects[i];
@@ -155,7 +157,8 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
   if (!shards.Decode().ok()) return members;
   for (int i = 0; i < count; ++i) {
     const auto payload = shards.Get(i).substr(0, parity.members[i].size);
-    if (!(*vouched)[i] && Fingerprint::Of(payload) == parity.members[i]) {
+    if (!objects[i]->status.ok() &&
+        Fingerprint::Of(payload) == parity.members[i]) {
       members[i] = {Status::OK(), std::string(payload)};
     }
   }

@@ -253,6 +253,33 @@ TEST_P(Failure, PowerLossLeavesTheOldValueOrTheNew) {
   }
 }
 
+TEST_P(Failure, PowerLossWithoutTheJournalSparesOtherKeys) {
+  const Config config = ConfigOf("crash_safe = false\n" + Text());
+  for (int round = 0; round < 20; ++round) {
+    Rack rack(/*block=*/false);
+    rack.Boot(random_);
+    ASSERT_OK(Kvmd::Create(config, rack.devices, &rack.kvmd));
+    Fill(*rack.kvmd, model_);
+    std::map<std::string, std::string> unflushed;
+    for (int i = 0; i < Model::kKeys; i += 4) {
+      const std::string key = Model::Key(i);
+      ASSERT_OK(rack.kvmd->Store(key, unflushed[key] = model_.NewValue()));
+    }
+    rack.Boot(random_);
+    ASSERT_OK(Kvmd::Open(config, rack.devices, &rack.kvmd));
+    for (int pass = 0; pass < 2; ++pass) {
+      for (const auto& [key, value] : model_.values) {
+        std::string found;
+        const bool ok = rack.kvmd->Retrieve(key, &found).ok();
+        ASSERT_TRUE(
+            (ok && found == value) ||
+            (unflushed.contains(key) && (!ok || found == unflushed[key])));
+      }
+      rack.kvmd->Scrub().PermitUncheckedError();
+    }
+  }
+}
+
 TEST(Rebuild, CanBeRunAgainAfterPowerLoss) {
   Random random(TestSeed());
   Model model(random, kHugeSize);

@@ -189,7 +189,7 @@ TEST(StripeFinder, BucketsSplitAndMerge) {
   for (int i = 0; i < kRecords; ++i) {
     ASSERT_OK(rig.kvmd->Store(Model::Key(i), "value"));
   }
-  EXPECT_NEAR(rig.Objects(Kind::kBucket).size(), 3 * kRecords / 8, 100);
+  EXPECT_NEAR(rig.Objects(Kind::kBucket).size(), 3 * kRecords / 8.0, 100);
   // A new opening knows nothing of their depths.
   ASSERT_OK(rig.Reopen({rig.devices.all.begin() + 2, rig.devices.all.end()}));
   for (int i = 0; i < kRecords; ++i) {
