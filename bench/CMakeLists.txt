@@ -1,5 +1,6 @@
 add_library(kvraid_bench STATIC
   amplification.cc
+  array_scheme.cc
   scheme.cc
   small_write.cc
   stateless_schemes.cc)

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "bench/array_scheme.h"
 #include "bench/stateless_schemes.h"
 
 namespace kvraid::bench {
@@ -71,7 +72,7 @@ Status NewScheme(const SchemeOptions& options, uint64_t bytes,
   }
   if (options.name == "small-write")
     return NewSmallWriteScheme(options, scheme);
-  (void)bytes;
+  if (options.name == "kvraid") return NewArrayScheme(options, bytes, scheme);
   return Status::InvalidArgument("no scheme is called " + options.name);
 }
 
