@@ -31,6 +31,7 @@ void Census::Count(const Location& location) {
     const uint32_t part = std::min(left, count.held.group.shape.size);
     count.held.live += part;
     count.starts.set(count.BitOf(location));
+    count.live_chunks.set(location.chunk);
     left -= part;
   }
 }

@@ -21,6 +21,7 @@ struct GroupCount {
   HeldGroup held;  // With the live bytes that were found.
   // For each stretch of the group, whether a live record starts there.
   std::bitset<512> starts;
+  Positions live_chunks;
 };
 
 // Counts live bytes by group, from the locations that a scan of the mapping

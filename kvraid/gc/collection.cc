@@ -114,7 +114,8 @@ Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
   std::vector<ChunkRead> chunks;
   KVRAID_RETURN_IF_ERROR(mapping_.store().ReadGroups(groups, &chunks));
 
-  // A group that cannot be read in full stays, and a scrub will name it.
+  // A group with live records that cannot be read stays, and a scrub will name
+  // it.
   std::vector<PlacedRecord> records;
   std::vector<Group> emptied;
   auto chunk = chunks.begin();
@@ -123,10 +124,11 @@ Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
     std::vector<PlacedRecord> found;
     bool whole = true;
     for (int i = 0; i < group.shape.chunks; ++i, ++chunk) {
-      whole &= chunk->status.ok() &&
-               ParseChunk(chunk->bytes.view(), mapping_.store().array_id(),
-                          group.key.id, i, &found)
-                   .ok();
+      whole &= !victim.count.live_chunks[i] ||
+               (chunk->status.ok() &&
+                ParseChunk(chunk->bytes.view(), mapping_.store().array_id(),
+                           group.key.id, i, &found)
+                    .ok());
     }
     if (!whole) continue;
     emptied.push_back(group);

@@ -29,6 +29,7 @@ class FaultyDevice : public Device {
   size_t hung_commands() const;
 
   DeviceUsage usage() const override { return inner_->usage(); }
+  uint64_t serial() const override { return inner_->serial(); }
   Status List(const std::function<void(std::string_view)>& visit) override;
 
  protected:

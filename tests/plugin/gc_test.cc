@@ -1,0 +1,447 @@
+#include <rocksdb/convenience.h>
+#include <rocksdb/rate_limiter.h>
+
+#include <atomic>
+#include <thread>
+
+#include "devices/base/coding.h"
+#include "plugin/admin/databases.h"
+#include "tests/support/callbacks.h"
+#include "tests/support/test_array.h"
+
+namespace kvraid::testing {
+namespace {
+
+constexpr uint64_t kMiB = 1 << 20;
+
+class Gc : public ::testing::Test {
+ protected:
+  explicit Gc(const ArraySetup& setup = {}) : array_(setup) {}
+  void SetUp() override { ASSERT_OK(Open()); }
+
+  Status Open() { return db_.Open(options_, array_ / "db"); }
+  Status Reopen() {
+    db_.Close();
+    KVRAID_RETURN_IF_ERROR(array_.Open());
+    return Open();
+  }
+  // About 2 KB each.
+  Status Put(int first, int count) {
+    return Fill(db_.get(), random_, first, count, 200, 4000, &model_);
+  }
+  Status Erase(int number) {
+    model_.erase(KeyOf(number));
+    return db_->Delete({}, KeyOf(number));
+  }
+  SpaceReport Space() { return array_.array().Report().space; }
+  uint64_t RecordBytes() { return Space().live + Space().garbage; }
+
+  Random random_{TestSeed()};
+  TestArray array_;
+  rocksdb::Options options_ = TestOptions();
+  Database db_;
+  Contents model_;
+};
+
+TEST_F(Gc, FreesWhollyDeadGroupsWithoutMovingAnything) {
+  ASSERT_OK(Put(0, 4000));
+  ASSERT_OK(array_.Collect());
+  const uint64_t once = RecordBytes();
+  ASSERT_OK(Reopen());
+  ASSERT_OK(Put(0, 4000));
+  ASSERT_OK(Reopen());  // Closing tidies nothing, and opening forgets nothing.
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), once * 11 / 10);
+  EXPECT_LT(db_.Property("kvraid.gc-moved-bytes"),
+            once / 20);  // The thin last group.
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Gc, EveryWayToDieFreesSpace) {
+  const EndingFilter filter;
+  options_.compaction_filter = &filter;
+  const std::vector<std::function<Status()>> deaths = {
+      [&] { return db_->DeleteRange({}, db_.handles()[1], "", "z"); },
+      [&] { return db_->CompactRange({}, db_.handles()[1], nullptr, nullptr); },
+      [&] {
+        KVRAID_RETURN_IF_ERROR(db_->DropColumnFamily(db_.handles()[1]));
+        delete db_.handles()[1];
+        db_.handles().pop_back();
+        return Status::OK();
+      },
+  };
+  for (const auto& death : deaths) {
+    ASSERT_OK(db_.Open(options_, array_ / "db", {"default", "doomed"}));
+    for (int i = 0; i < 1000; ++i) {
+      ASSERT_OK(db_->Put({}, db_.handles()[1], KeyOf(i),
+                         random_.Bytes(i % 100 ? 2000 : 200'000) + "!"));
+    }
+    ASSERT_OK(array_.Collect());
+    EXPECT_GT(Space().live, 3 * kMiB);
+    ASSERT_OK(death());
+    ASSERT_OK(array_.Collect());
+    EXPECT_EQ(RecordBytes(), 0U);
+    EXPECT_LT(array_.DeviceBytes(), 3 * kMiB);
+  }
+  db_.Close();
+}
+
+TEST_F(Gc, DeletingFilesFreesSpaceAndUncoversNothingBroken) {
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(Fill(db_.get(), random_, 5000, 1, 500, 500, &model_));
+  rocksdb::CompactRangeOptions to_bottom;
+  to_bottom.change_level = true;
+  to_bottom.target_level = 4;
+  ASSERT_OK(db_->CompactRange(to_bottom, nullptr, nullptr));
+  // Newer values, in a file of their own above the old ones, which are
+  // collected.
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(db_->Flush({}));
+  std::vector<rocksdb::LiveFileMetaData> files;
+  db_->GetLiveFilesMetaData(&files);
+  ASSERT_OK(db_->CompactFiles({}, {files.front().name}, 2));
+  ASSERT_OK(array_.Collect());
+  ASSERT_OK(db_->Flush({}));
+
+  const Slice begin = "key";
+  const std::string end = KeyOf(2000);
+  const Slice limit = end;
+  ASSERT_OK(rocksdb::DeleteFilesInRange(db_.get(), db_->DefaultColumnFamily(),
+                                        &begin, &limit));
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), kMiB / 2);
+  EXPECT_OK(db_->VerifyChecksum());
+  EXPECT_EQ(db_.Get(KeyOf(0)), "NotFound: ");
+  EXPECT_EQ(db_.Get(KeyOf(5000)), model_[KeyOf(5000)]);
+}
+
+TEST_F(Gc, DestroyingADatabaseFreesItsSpaceAndSparesAClosedOne) {
+  ASSERT_OK(Put(0, 2000));
+  db_.Close();
+  Database other;
+  ASSERT_OK(other.Open(options_, array_ / "other"));
+  ASSERT_OK(Fill(other.get(), random_, 0, 4000, 2000, 2000, nullptr));
+  ASSERT_OK(array_.Collect("other"));
+  other.Close();
+  const std::vector<DirectoryReport> held = array_.array().Report().directories;
+  ASSERT_EQ(held.size(), 2U);
+  EXPECT_NEAR(held[0].live, 4.25e6, 2e5);
+  EXPECT_NEAR(held[1].live, 8.1e6, 1e5);
+
+  ASSERT_OK(rocksdb::DestroyDB(array_ / "other", options_));
+  EXPECT_EQ(RecordBytes(), held[0].live);
+  ASSERT_OK(Reopen());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Gc, KeepsWhatASnapshotOrAnIteratorNeedsUntilItIsReleased) {
+  for (const bool by_snapshot : {true, false}) {
+    ASSERT_OK(Put(0, 2000));
+    ASSERT_OK(array_.Collect());
+    const Contents old = model_;
+    rocksdb::ReadOptions then;
+    then.snapshot = db_->GetSnapshot();
+    std::unique_ptr<rocksdb::Iterator> entries;
+    for (int round = 0; round < 4; ++round) {
+      ASSERT_OK(Put(0, 2000));
+      ASSERT_OK(array_.Collect());
+      if (by_snapshot || round != 1) continue;
+      entries.reset(db_->NewIterator(then));  // It outlives its snapshot.
+      db_->ReleaseSnapshot(then.snapshot);
+    }
+    // What was written and overwritten since is not held up, unless the
+    // iterator came after it.
+    EXPECT_LT(RecordBytes(), by_snapshot ? 9 * kMiB : 17 * kMiB);
+    if (by_snapshot) {
+      EXPECT_TRUE(Holds(db_.get(), old, then));
+      db_->ReleaseSnapshot(then.snapshot);
+    } else {
+      Contents seen;
+      for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
+        seen[entries->key().ToString()] = entries->value().ToString();
+      }
+      EXPECT_TRUE(seen == old);
+      entries.reset();
+    }
+    ASSERT_OK(array_.Collect());
+    EXPECT_LT(RecordBytes(), 5 * kMiB);
+  }
+}
+
+TEST_F(Gc, KeepsWhatAReadOnlyInstanceSees) {
+  ASSERT_OK(Put(0, 1000));
+  const Contents old = model_;
+  Database reader;
+  ASSERT_OK(reader.OpenForReadOnly(options_, array_ / "db"));
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(array_.Collect());
+  EXPECT_TRUE(Holds(reader.get(), old));
+}
+
+// The collector waits for it after its census, and before it reads and moves.
+class PausingLimiter : public rocksdb::RateLimiter {
+ public:
+  void SetBytesPerSecond(int64_t /*rate*/) override {}
+  int64_t GetSingleBurstBytes() const override { return INT32_MAX; }
+  int64_t GetTotalBytesThrough(rocksdb::Env::IOPriority) const override {
+    return 0;
+  }
+  int64_t GetTotalRequests(rocksdb::Env::IOPriority) const override {
+    return 0;
+  }
+  int64_t GetBytesPerSecond() const override { return INT32_MAX; }
+  using RateLimiter::Request;
+  void Request(int64_t bytes, rocksdb::Env::IOPriority,
+               rocksdb::Statistics*) override {
+    if (std::this_thread::get_id() != collector || !pause) return;
+    requested += bytes;
+    std::exchange(pause, nullptr)();
+  }
+
+  std::thread::id collector = std::this_thread::get_id();
+  std::function<void()> pause;
+  int64_t requested = 0;
+};
+
+TEST_F(Gc, ObeysTheRateLimiterAndUndoesNoWriteMadeMeanwhile) {
+  const auto limiter = std::make_shared<PausingLimiter>();
+  options_.rate_limiter = limiter;
+  ASSERT_OK(Reopen());
+  ASSERT_OK(Put(0, 120));
+  for (int i = 0; i < 120; i += 2) ASSERT_OK(Erase(i));
+  limiter->pause = [&] {
+    ASSERT_OK(Erase(1));
+    ASSERT_OK(Put(3, 1));
+    ASSERT_OK(
+        db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(10), KeyOf(20)));
+    model_.erase(model_.lower_bound(KeyOf(10)), model_.lower_bound(KeyOf(20)));
+    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  };
+  ASSERT_OK(array_.Collect());
+  EXPECT_GT(limiter->requested, 0);
+  ASSERT_OK(Reopen());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Gc, RepacksThinGroups) {
+  for (int i = 0; i < 12; ++i) {
+    ASSERT_OK(Put(i, 1));
+    ASSERT_OK(Reopen());
+  }
+  const auto groups = [&] {
+    std::unique_ptr<Volume::Handle> handle;
+    EXPECT_OK(array_.mount()->volume().Open("db/OPTIONS-0-kvraid-values.dbtmp",
+                                            &handle));
+    return ValueStore(std::move(handle), {}).SealedGroups().size();
+  };
+  EXPECT_EQ(groups(), 12U);
+  ASSERT_OK(array_.Collect());
+  ASSERT_OK(Reopen());
+  EXPECT_EQ(groups(), 1U);
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Gc, AnIdleDatabaseShrinksByItself) {
+  ASSERT_OK(Put(0, 10000));
+  const uint64_t full = array_.DeviceBytes();
+  for (int i = 0; i < 10000; ++i) {
+    if (!random_.OneIn(33)) {
+      ASSERT_OK(Erase(i));
+    }
+  }
+  EXPECT_TRUE(Eventually([&] { return RecordBytes() < kMiB; }));
+  ASSERT_OK(array_.array().committer().Checkpoint());
+  EXPECT_LT(array_.DeviceBytes(), full / 6);
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Gc, SpaceAddsUpAndTheCountsSurviveARestart) {
+  ASSERT_OK(Put(0, 4000));
+  for (int i = 0; i < 2000; ++i) ASSERT_OK(Put(random_.Below(4000), 1));
+  db_.Close();
+  ASSERT_OK(CountGarbage(*array_.mount(), "db"));
+  ASSERT_OK(array_.Open());
+  uint64_t user_bytes = 0;
+  for (const auto& [key, value] : model_)
+    user_bytes += key.size() + value.size();
+  const SpaceReport space = Space();
+  EXPECT_NEAR(space.live, user_bytes, user_bytes / 100);
+  EXPECT_NEAR(space.garbage, user_bytes / 2, user_bytes / 20);
+  EXPECT_NEAR(space.parity, (space.live + space.garbage + space.files) / 2,
+              user_bytes / 50);
+  EXPECT_LT(space.padding, user_bytes / 20);
+  EXPECT_NEAR(space.used(), array_.DeviceBytes(), user_bytes / 20);
+}
+
+TEST_F(Gc, AClosedDatabaseWithAForeignMergeOperatorLosesOnlyDeadGroups) {
+  options_.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(Reopen());
+  ASSERT_OK(Put(0, 2000));
+  ASSERT_OK(Put(0, 2000));
+  for (auto& [key, value] : model_) {
+    ASSERT_OK(db_->Merge({}, key, "+"));
+    value += "+";
+  }
+  db_.Close();
+  bool limited = false;
+  ASSERT_OK(CollectGarbage(*array_.mount(), "db", IgnoreProgress, &limited));
+  EXPECT_TRUE(limited);
+  EXPECT_LT(RecordBytes(), 5 * kMiB);
+  ASSERT_OK(Open());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+struct FullCase {
+  const char* name;
+  size_t least;
+  size_t most;
+  bool degraded;
+};
+
+class FullArray : public Gc, public ::testing::WithParamInterface<FullCase> {
+ protected:
+  FullArray() : Gc({.drives = DriveKind::kBlock}) {}
+};
+
+TEST_P(FullArray, RefusesWritesAndRecoversWithoutARestart) {
+  const auto [name, least, most, degraded] = GetParam();
+  if (degraded) array_.SetMissing({0, 3});
+  ASSERT_OK(Reopen());
+  const auto value_of = [least = least, most = most](int number) {
+    Random random(number);
+    return random.Bytes(random.Between(least, most));
+  };
+  int count = 0;
+  uint64_t bytes = 0;
+  const auto fill = [&] {
+    for (;; ++count) {
+      const std::string value = value_of(count);
+      KVRAID_RETURN_IF_ERROR(db_->Put({}, KeyOf(count), value));
+      bytes += KeyOf(count).size() + value.size();
+    }
+    return Status::OK();
+  };
+  Status status = fill();
+  ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
+  std::cout << "user data: " << 100.0 * bytes / (4 * 64 * kMiB)
+            << "% of the data devices\n";
+  EXPECT_GE(bytes, 4 * 64 * kMiB / 4 * 3);
+  EXPECT_EQ(db_.Get(KeyOf(count)), "NotFound: ");
+
+  ASSERT_OK(Reopen());
+  ASSERT_TRUE(fill().IsNoSpace());
+  const int full = count;
+  for (int i = 0; i < full; i += 2) ASSERT_OK(db_->Delete({}, KeyOf(i)));
+  status = fill();
+  ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
+  EXPECT_GT(count - full, full * 4 / 10);
+  for (int i = 1; i < count; i += 22)
+    ASSERT_TRUE(db_.Get(KeyOf(i)) == value_of(i)) << i;
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    Values, FullArray,
+    ::testing::Values(FullCase{"Packed", 100, 4000, false},
+                      FullCase{"PackedDegraded", 1000, 8000, true},
+                      FullCase{"Large", 20'000, 400'000, false}),
+    [](const auto& info) { return info.param.name; });
+
+class GcStress : public ::testing::TestWithParam<ArraySetup> {};
+
+// Each writer owns some keys, and each value says which version of which key it
+// is. A pair of keys is always written together.
+TEST_P(GcStress, WritersReadersAndSnapshotsSeeOnlyTheTruth) {
+  constexpr int kWriters = 3;
+  constexpr int kPairs = 120;
+  constexpr uint64_t kWrites = 4000;
+  const uint64_t seed = TestSeed();
+  TestArray array(GetParam());
+  rocksdb::Options options = TestOptions();
+  options.write_buffer_size = 128 << 10;
+  const EndingFilter filter;
+  if (GetParam().name == "Filtered") options.compaction_filter = &filter;
+  Database db;
+  ASSERT_OK(db.Open(options, array / "db"));
+
+  const auto value_of = [](int pair, uint64_t version) {
+    std::string value =
+        Random(version * kPairs + pair).Bytes(200 + version * 37 % 3000) + ".";
+    StoreFixed(value.data(), version);
+    return value;
+  };
+  std::array<std::atomic<uint64_t>, kPairs> written{};
+  const auto check = [&](int pair, const rocksdb::ReadOptions& reading,
+                         uint64_t least) {
+    const std::string value = db.Get(KeyOf(pair), reading);
+    if (least == 0) return;
+    const auto version = LoadFixed<uint64_t>(value.data());
+    ASSERT_TRUE(version >= least && value == value_of(pair, version))
+        << value.substr(0, 80);
+    ASSERT_TRUE(reading.snapshot == nullptr ||
+                db.Get(KeyOf(pair + kPairs), reading) == value);
+  };
+
+  std::atomic<int> writing = kWriters;
+  std::vector<std::jthread> threads;
+  threads.reserve(kWriters + 3);
+  for (int writer = 0; writer < kWriters; ++writer) {
+    threads.emplace_back([&, writer] {
+      Random random(seed + writer);
+      for (uint64_t version = 1; version <= kWrites && !HasFailure();
+           ++version) {
+        const int pair =
+            random.Below(random.Between(1, kPairs / kWriters)) * kWriters +
+            writer;
+        check(pair, {}, written[pair]);
+        rocksdb::WriteBatch batch;
+        EXPECT_OK(batch.Put(KeyOf(pair), value_of(pair, version)));
+        EXPECT_OK(batch.Put(KeyOf(pair + kPairs), value_of(pair, version)));
+        rocksdb::WriteOptions how;
+        how.sync = random.OneIn(100);
+        EXPECT_OK(db->Write(how, &batch));
+        written[pair] = version;
+      }
+      --writing;
+    });
+  }
+  for (int reader = 0; reader < 2; ++reader) {
+    threads.emplace_back([&, reader] {
+      for (Random random(seed + 10 + reader); writing > 0 && !HasFailure();) {
+        const int pair = random.Below(kPairs);
+        const uint64_t least = written[pair];
+        rocksdb::ReadOptions reading;
+        reading.snapshot = reader == 0 ? db->GetSnapshot() : nullptr;
+        std::this_thread::sleep_for(
+            std::chrono::microseconds(random.Below(500)));
+        check(pair, reading, least);
+        db->ReleaseSnapshot(reading.snapshot);
+      }
+    });
+  }
+  threads.emplace_back([&] {
+    while (writing > 0) EXPECT_OK(array.Collect());
+  });
+  threads.clear();
+
+  EXPECT_GT(db.Property("kvraid.gc-moved-bytes"), 0U);
+  ASSERT_OK(db.Open(options, array / "db"));
+  for (int pair = 0; pair < kPairs; ++pair) {
+    EXPECT_TRUE(written[pair] == 0 ||
+                db.Get(KeyOf(pair)) == value_of(pair, written[pair]));
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(
+    Arrays, GcStress,
+    ::testing::Values(
+        ArraySetup{
+            "Lsm", DriveKind::kBlock, {}, "chunk_size = 8K\ngc_threshold = 0"},
+        ArraySetup{"Filtered", DriveKind::kMemory, {}, "chunk_size = 8K"},
+        ArraySetup{"Memory",
+                   DriveKind::kMemory,
+                   {},
+                   "chunk_size = 8K\nmapping = memory"}),
+    SetupName);
+
+}  // namespace
+}  // namespace kvraid::testing
