@@ -4,10 +4,12 @@ add_library(kvraid_bench STATIC
   scheme.cc
   small_write.cc
   stateless_schemes.cc)
-target_link_libraries(kvraid_bench PUBLIC kvraid_stateless)
+target_link_libraries(kvraid_bench PUBLIC kvraid_stateless kvraid_plugin)
 
 add_executable(kvraid-bench
   amplification_command.cc
   main.cc)
 target_link_libraries(kvraid-bench
-  PRIVATE kvraid_bench CLI11::CLI11 nlohmann_json::nlohmann_json)
+  PRIVATE kvraid_bench kvraid_hooks CLI11::CLI11 nlohmann_json::nlohmann_json)
+# It only parses and prints, and its libraries are slow to optimise.
+target_compile_options(kvraid-bench PRIVATE -O0)

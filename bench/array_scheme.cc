@@ -88,6 +88,11 @@ Status ArrayScheme::Create(const SchemeOptions& options, uint64_t bytes) {
   ArrayPlan plan{.geometry = geometry_};
   // Room enough that the collector is never pressed.
   plan.new_device.file_size = kMinDeviceSize + 4 * bytes / geometry_.data;
+  if (options.pack) {
+    // The paper packs every value, however small.
+    plan.settings =
+        "inline_limit = 0\npack = " + std::to_string(*options.pack) + "\n";
+  }
   for (const std::string& option : options.array_options) {
     plan.settings += option + "\n";
   }
@@ -100,7 +105,6 @@ Status ArrayScheme::Create(const SchemeOptions& options, uint64_t bytes) {
 
   DeviceSource source;
   if (options.pack) {
-    plan.settings += "pack = " + std::to_string(*options.pack) + "\n";
     for (auto& device : devices_) {
       device = std::make_shared<MemoryDevice>(
           MemoryDevice::DefaultLimits(plan.new_device.file_size));

@@ -1,4 +1,9 @@
 kvraid_test(bench_test
   amplification_test.cc
   small_write_test.cc
-  LIBRARIES kvraid_bench)
+  LIBRARIES kvraid_bench kvraid_hooks)
+add_test(NAME AmplificationCommandPrintsJson
+  COMMAND kvraid-bench amplification --scheme replication --data 8 --parity 3
+          --key-size 16 --value-size 1K --records 100 --json)
+set_tests_properties(AmplificationCommandPrintsJson PROPERTIES
+  PASS_REGULAR_EXPRESSION "\"value_size\": 1024,.*\"ios_per_update\": 4.0,")

@@ -88,6 +88,33 @@ TEST(Amplification, UpdatesAsInKvraidsTable2) {
   }
 }
 
+TEST(Amplification, KvraidPacksAsInItsTables) {
+  const struct {
+    Geometry geometry;
+    int pack;
+    double published;
+  } cells[] = {{{4, 2}, 1, 1.5},
+               {{4, 2}, 2, 0.75},
+               {{8, 3}, 1, 1.38},
+               {{8, 3}, 2, 0.69}};
+  for (const auto& [geometry, pack, published] : cells) {
+    const Amplification result =
+        Measure({"kvraid", geometry, pack}, 1024, 4000, 4000);
+    EXPECT_TRUE(Reproduces(result.objects_per_record, published));
+    EXPECT_TRUE(Reproduces(result.ios_per_update, published));
+  }
+}
+
+TEST(Amplification, KvraidByDefaultCostsFarLess) {
+  EXPECT_LE(Measure({"kvraid"}, 1024, 4000).objects_per_record, 0.1);
+  for (const uint32_t size : {64, 128, 256}) {
+    const Amplification result =
+        Measure({"kvraid"}, size - 16, (8 << 20) / size);
+    EXPECT_LE(result.bytes_per_byte, 1.9) << size;
+    EXPECT_GE(result.bytes_per_byte, 1.5) << size;
+  }
+}
+
 TEST(Amplification, TakesAKvmdConfiguration) {
   const TempDirectory directory;
   const SchemeOptions options{.name = "kvmd",
