@@ -47,6 +47,7 @@ add_executable(kvraid_command
   cli/commands.cc
   cli/database_commands.cc
   cli/main.cc
+  cli/plan_command.cc
   cli/run.cc
   cli/status_output.cc
   cli/terminal.cc)
