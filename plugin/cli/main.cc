@@ -6,6 +6,7 @@
 #include "kvraid/settings_text.h"
 #include "plugin/cli/commands.h"
 #include "plugin/cli/database_commands.h"
+#include "plugin/cli/plan_command.h"
 #include "plugin/cli/run.h"
 #include "plugin/cli/terminal.h"
 
@@ -27,6 +28,7 @@ struct Arguments {
   std::vector<std::string> options;
   std::string settings;  // The options, checked, as lines.
   ArrayPlan plan;
+  PlanArguments planning;
   bool json = false;
   bool prometheus = false;
   bool files_mode = false;
@@ -37,6 +39,7 @@ class Parser {
   Parser() {
     app_.set_version_flag("--version", "kvraid " KVRAID_VERSION);
     app_.require_subcommand(1);
+    AddPlan();
     AddSetup();
     AddInspection();
     AddRepair();
@@ -104,6 +107,20 @@ class Parser {
         ->type_name("SIZE");
     command->add_flag("--force", options.force,
                       "Overwrite what a device holds, unless it is mounted");
+  }
+
+  void AddPlan() {
+    PlanArguments& given = args_.planning;
+    CLI::App* plan = Add("plan", "Compare the geometries that fit", [this] {
+      return PlanCommand(args_.planning, args_.format());
+    });
+    plan->add_option("--devices", given.devices, "How many")->required();
+    plan->add_option("--size", given.size, "Of each, as in 4T")->required();
+    plan->add_option("--failure-rate", given.failure_rate, "In a year")
+        ->capture_default_str();
+    plan->add_option("--rebuild-speed", given.rebuild_speed, "Bytes a second")
+        ->capture_default_str();
+    AddJson(plan);
   }
 
   void AddSetup() {
