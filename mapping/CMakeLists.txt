@@ -6,6 +6,7 @@ add_library(kvraid_mapping STATIC
   families.cc
   fs/array_file_system.cc
   fs/array_files.cc
+  fs/array_logger.cc
   fs/event_relay.cc
   fs/mount.cc
   fs/page_cache.cc

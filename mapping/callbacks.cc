@@ -16,7 +16,9 @@ using rocksdb::CompactionFilter;
 using rocksdb::CompactionFilterFactory;
 using rocksdb::MergeOperator;
 
-thread_local bool probing = false;
+using Mode = MergeScope::Mode;
+
+thread_local Mode merge_mode = Mode::kStored;
 
 // Operands are always inline.
 template <typename Slices>
@@ -71,10 +73,14 @@ class WrappedMerge : public StandIn<MergeOperator> {
 
   bool FullMergeV2(const MergeOperationInput& in,
                    MergeOperationOutput* out) const override {
+    if (merge_mode == Mode::kPlain) {
+      const MergeScope own_reads(Mode::kStored);
+      return user_->FullMergeV2(in, out);
+    }
     const std::string_view stored_base =
         in.existing_value != nullptr ? in.existing_value->ToStringView() : "";
     const StoredValue stored = StoredValue::Decode(stored_base);
-    if (probing) {
+    if (merge_mode == Mode::kProbe) {
       char bytes[StoredValue::kMaxLocationSize];
       out->new_value = stored.has_location()
                            ? StoredValue::EncodeLocation(
@@ -125,7 +131,8 @@ class WrappedMerge : public StandIn<MergeOperator> {
   }
 
   bool ShouldMerge(const std::vector<Slice>& operands) const override {
-    return !probing && user_->ShouldMerge(Unescaped(operands));
+    return merge_mode != Mode::kProbe &&
+           user_->ShouldMerge(Unescaped(operands));
   }
 
  private:
@@ -271,8 +278,9 @@ void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options) {
   }
 }
 
-Probing::Probing() : was_probing_(std::exchange(probing, true)) {}
+MergeScope::MergeScope(Mode mode)
+    : previous_(std::exchange(merge_mode, mode)) {}
 
-Probing::~Probing() { probing = was_probing_; }
+MergeScope::~MergeScope() { merge_mode = previous_; }
 
 }  // namespace kvraid

@@ -21,18 +21,25 @@ void WrapCallbacks(Values& values, std::atomic<uint64_t>& changes,
                    rocksdb::ColumnFamilyOptions* options);
 void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options);
 
-// While one exists, this thread's reads of the tree do not merge. A key with
-// operands reads as kMergedOverLocation if they lie over a location, and as
-// empty otherwise. That is how the collector sees such a location.
-class Probing {
+// While one exists, it decides what this thread's merges do.
+class MergeScope {
  public:
-  Probing();
-  Probing(const Probing&) = delete;
-  Probing& operator=(const Probing&) = delete;
-  ~Probing();
+  enum class Mode {
+    kStored,  // Merge stored values, as the tree needs.
+    // Do not merge. A key with operands reads as kMergedOverLocation if they
+    // lie over a location, and as empty otherwise. So the collector sees the
+    // location.
+    kProbe,
+    kPlain,  // Merge the application's own values, which no tree has held.
+  };
+
+  explicit MergeScope(Mode mode);
+  MergeScope(const MergeScope&) = delete;
+  MergeScope& operator=(const MergeScope&) = delete;
+  ~MergeScope();
 
  private:
-  const bool was_probing_;
+  const Mode previous_;
 };
 
 }  // namespace kvraid

@@ -3,6 +3,7 @@
 #include <rocksdb/file_system.h>
 
 #include <algorithm>
+#include <bit>
 #include <iterator>
 
 #include "devices/base/crc32c.h"
@@ -11,9 +12,18 @@
 namespace kvraid {
 namespace {
 
-// A part has the groups whose ids agree but for these bits: up to about 256
-// MiB.
-constexpr int kPartBits = 9;
+// A part has the groups whose ids agree but for their last few bits: at most
+// this many, or about 256 MiB.
+constexpr int kMaxPartBits = 9;
+
+// The end of the part that starts at `first`: the largest aligned block that
+// stays below `limit`. So the latest groups are in small parts, and a backup
+// after a few more writes does not take a large one again.
+GroupId EndOfPart(GroupId first, GroupId limit) {
+  int bits = std::min(kMaxPartBits, std::countr_zero(first));
+  while (bits > 0 && first + (GroupId{1} << bits) > limit) --bits;
+  return first + (GroupId{1} << bits);
+}
 
 }  // namespace
 
@@ -70,9 +80,13 @@ Status CopyParts::Share(std::vector<std::string>* names) {
   // Even with no groups there is a part, to show that none was lost.
   auto group = groups.begin();
   do {
-    const GroupId first =
-        group == groups.end() ? 0 : group->id() >> kPartBits << kPartBits;
-    const GroupId end = first + (1 << kPartBits);
+    GroupId first = 0;
+    GroupId end = 1;
+    if (group != groups.end()) {
+      first = group->id() >> kMaxPartBits << kMaxPartBits;
+      while ((end = EndOfPart(first, groups.back().id() + 1)) <= group->id())
+        first = end;
+    }
     uint64_t fingerprint = store.array_id();
     for (; group != groups.end() && group->id() < end; ++group) {
       const uint32_t mixed =

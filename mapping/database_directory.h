@@ -26,6 +26,8 @@ namespace kvraid {
 inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
 // Exists while locations in the mapping may have outlived their groups.
 inline constexpr std::string_view kPurgeName = "OPTIONS-0-kvraid-purge.dbtmp";
+// Exists while the mapping is being repaired, and lacks keys that are live.
+inline constexpr std::string_view kRepairName = "OPTIONS-0-kvraid-repair.dbtmp";
 
 // A part is some of its groups, for a copy to take: on the array an inode that
 // shares them, and anywhere else a value file. Names sort by `first_group`, and

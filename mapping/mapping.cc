@@ -55,7 +55,11 @@ Status Mapping::Start() {
     KVRAID_RETURN_IF_ERROR(tree_.LogWrites());
     KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
   }
-  if (mount() == nullptr) return Status::OK();
+  if (mount() == nullptr ||
+      files_->FileExists((database_ + "/").append(kRepairName), {}, nullptr)
+          .ok()) {
+    return Status::OK();
+  }
   // Until it succeeds, the values are read from the files.
   if (const Status adopted = mover_.AdoptValueFiles(*files_); !adopted.ok()) {
     mount()->array().membership().events().Add(

@@ -96,7 +96,7 @@ Status Tree::Probe(const Family& family, std::string_view key,
       return Status::OK();
     }
   }
-  const Probing probing;
+  const MergeScope probing(MergeScope::Mode::kProbe);
   rocksdb::PinnableSlice bytes;
   const Status status = db_->Get({}, family.handle.get(), key, &bytes);
   if (!status.ok()) return status.IsNotFound() ? Status::OK() : status;
@@ -170,7 +170,7 @@ Status Tree::Scan(
   options.fill_cache = false;
   options.iterate_upper_bound = end;
   if (begin == nullptr && end == nullptr) options.readahead_size = 1 << 20;
-  const Probing probing;
+  const MergeScope probing(MergeScope::Mode::kProbe);
   const std::unique_ptr<rocksdb::Iterator> entries(
       db_->NewIterator(options, family.handle.get()));
   for (begin != nullptr ? entries->Seek(*begin) : entries->SeekToFirst();

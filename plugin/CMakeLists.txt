@@ -5,6 +5,7 @@ add_library(kvraid_plugin STATIC
   admin/databases.cc
   admin/offline_db.cc
   admin/operations.cc
+  admin/repair.cc
   admin/transfer.cc
   db/listeners.cc
   db/open.cc

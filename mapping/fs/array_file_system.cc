@@ -4,8 +4,8 @@
 
 #include <cerrno>
 
-#include "kvraid/store/file.h"
 #include "mapping/fs/array_files.h"
+#include "mapping/fs/array_logger.h"
 
 namespace kvraid {
 namespace {
@@ -131,11 +131,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                      IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->NewLogger(path, options, logger, debug); },
-        [&](const Place& place) {
-          IOStatus status = FileSystem::NewLogger(path, options, logger, debug);
-          if (status.ok()) RelayEvents(place, logger);
-          return status;
-        });
+        [&](const Place& place) { return OpenLogger(place, logger); });
   }
 
   IOStatus FileExists(const std::string& path, const IOOptions& options,

@@ -315,40 +315,6 @@ class Directory : public rocksdb::FSDirectory {
   const std::shared_ptr<Mount> mount_;
 };
 
-class RelayingLogger : public rocksdb::Logger {
- public:
-  RelayingLogger(std::shared_ptr<Mount> mount, std::shared_ptr<Logger> file)
-      : mount_(std::move(mount)),
-        file_(std::move(file)),
-        subscription_(std::in_place, mount_->event_relay(), *file_) {
-    file_->SetInfoLogLevel(rocksdb::DEBUG_LEVEL);  // This logger filters.
-  }
-
-  using Logger::Logv;
-  void Logv(const char* format, va_list arguments) override {
-    if (!closed_) file_->Logv(format, arguments);
-  }
-  size_t GetLogFileSize() const override {
-    return closed_ ? 0 : file_->GetLogFileSize();
-  }
-  void Flush() override {
-    if (!closed_) file_->Flush();
-  }
-
- protected:
-  Status CloseImpl() override {
-    subscription_.reset();
-    Status status = file_->Close();
-    mount_.reset();
-    return status;
-  }
-
- private:
-  std::shared_ptr<Mount> mount_;
-  const std::shared_ptr<Logger> file_;
-  std::optional<EventRelay::Subscription> subscription_;
-};
-
 Status OpenInode(const Place& place, InodeKind* kind,
                  std::unique_ptr<Volume::Handle>* handle) {
   PathInfo info;
@@ -410,10 +376,6 @@ Status OpenDirectory(const Place& place,
   KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
   *directory = std::make_unique<Directory>(place.mount);
   return Status::OK();
-}
-
-void RelayEvents(const Place& place, std::shared_ptr<rocksdb::Logger>* logger) {
-  *logger = std::make_shared<RelayingLogger>(place.mount, std::move(*logger));
 }
 
 Status ReadableSize(const Place& place, uint64_t* size) {

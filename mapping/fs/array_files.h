@@ -28,9 +28,6 @@ Status OpenWritableFile(const Place& place, const rocksdb::FileOptions& options,
                         std::unique_ptr<rocksdb::FSWritableFile>* file);
 Status OpenDirectory(const Place& place,
                      std::unique_ptr<rocksdb::FSDirectory>* directory);
-// Makes `logger`, which writes to a file at `place`, hear of the array's
-// events.
-void RelayEvents(const Place& place, std::shared_ptr<rocksdb::Logger>* logger);
 // The number of bytes that reading it would give.
 Status ReadableSize(const Place& place, uint64_t* size);
 

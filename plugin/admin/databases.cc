@@ -81,7 +81,7 @@ Status CollectGarbage(Mount& mount, const std::string& directory,
   if (*limited) return ReleaseDeadGroups(mount, directory);
   std::unique_ptr<OfflineDb> db;
   KVRAID_RETURN_IF_ERROR(
-      OfflineDb::Open(PathOf(mount, directory), saved, false, &db));
+      OfflineDb::Open(PathOf(mount, directory), saved, {}, &db));
   KVRAID_RETURN_IF_ERROR(mount.collector().CollectNow(
       values.inode, [&](uint64_t done, uint64_t total) {
         return !borrowing.wanted_back() && progress(done, total);

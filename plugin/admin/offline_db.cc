@@ -7,7 +7,6 @@
 #include <algorithm>
 
 #include "kvraid/settings_text.h"
-#include "plugin/db/open.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
 
@@ -43,11 +42,13 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   std::string name;
   std::string text;
   std::shared_ptr<rocksdb::Cache> cache = rocksdb::NewLRUCache(32 << 20);
-  if (rocksdb::GetLatestOptionsFileName(path, config.env, &name).ok()) {
-    KVRAID_RETURN_IF_ERROR(
-        rocksdb::ReadFileToString(config.env, path + "/" + name, &text));
-    KVRAID_RETURN_IF_ERROR(rocksdb::LoadOptionsFromFile(
-        config, path + "/" + name, &saved->options, &saved->families, &cache));
+  if (!rocksdb::GetLatestOptionsFileName(path, config.env, &name).ok() ||
+      !rocksdb::ReadFileToString(config.env, path + "/" + name, &text).ok() ||
+      !rocksdb::LoadOptionsFromFile(config, path + "/" + name, &saved->options,
+                                    &saved->families, &cache)
+           .ok()) {
+    text.clear();
+    *saved = {};
   }
   saved->options.env = config.env;
   saved->options.create_if_missing = false;
@@ -82,17 +83,18 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
 }
 
 Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
-                       bool read_only, std::unique_ptr<OfflineDb>* opened) {
+                       const OpenRequest& request,
+                       std::unique_ptr<OfflineDb>* opened) {
   std::vector<rocksdb::ColumnFamilyDescriptor> families = saved.families;
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
-    if (read_only && !family.options.merge_operator) {
+    if (request.read_only && !family.options.merge_operator) {
       family.options.merge_operator = std::make_shared<AbsentMergeOperator>();
     }
   }
   auto offline = std::make_unique<OfflineDb>();
   rocksdb::DB* db = nullptr;
-  KVRAID_RETURN_IF_ERROR(OpenDatabase({.read_only = read_only}, saved.options,
-                                      path, families, &offline->handles_, &db));
+  KVRAID_RETURN_IF_ERROR(OpenDatabase(request, saved.options, path, families,
+                                      &offline->handles_, &db));
   offline->db_.reset(db);
   *opened = std::move(offline);
   return Status::OK();
@@ -102,7 +104,7 @@ Status OfflineDb::OpenForReading(const std::string& path,
                                  std::unique_ptr<OfflineDb>* opened) {
   SavedOptions saved;
   KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
-  return Open(path, saved, /*read_only=*/true, opened);
+  return Open(path, saved, {.read_only = true}, opened);
 }
 
 Status OfflineDb::Close() {

@@ -8,12 +8,14 @@
 #include <vector>
 
 #include "mapping/mapping.h"
+#include "plugin/db/open.h"
 
 namespace kvraid {
 
 // A database's options, as far as they can be had without its application.
 struct SavedOptions {
-  // From its latest OPTIONS file, or the defaults where it has none.
+  // From its latest OPTIONS file, or the defaults if it has none that can be
+  // read.
   static Status Load(const std::string& path, SavedOptions* saved);
 
   rocksdb::DBOptions options;
@@ -27,7 +29,8 @@ struct SavedOptions {
 class OfflineDb {
  public:
   static Status Open(const std::string& path, const SavedOptions& saved,
-                     bool read_only, std::unique_ptr<OfflineDb>* opened);
+                     const OpenRequest& request,
+                     std::unique_ptr<OfflineDb>* opened);
   static Status OpenForReading(const std::string& path,
                                std::unique_ptr<OfflineDb>* opened);
 

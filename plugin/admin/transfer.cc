@@ -60,8 +60,7 @@ Status CopyInto(OfflineDb& from, SavedOptions saved, const std::string& path,
   saved.options.wal_dir.clear();
   saved.options.db_log_dir.clear();
   std::unique_ptr<OfflineDb> to;
-  KVRAID_RETURN_IF_ERROR(
-      OfflineDb::Open(path, saved, /*read_only=*/false, &to));
+  KVRAID_RETURN_IF_ERROR(OfflineDb::Open(path, saved, {}, &to));
   uint64_t total = 0;
   from.db().GetAggregatedIntProperty(
       rocksdb::DB::Properties::kEstimateLiveDataSize, &total);
@@ -95,7 +94,7 @@ Status CopyDatabase(const std::string& source, const std::string& target,
   std::unique_ptr<OfflineDb> from;
   KVRAID_RETURN_IF_ERROR(SavedOptions::Load(source, &saved));
   KVRAID_RETURN_IF_ERROR(WithContext(
-      source, OfflineDb::Open(source, saved, /*read_only=*/true, &from)));
+      source, OfflineDb::Open(source, saved, {.read_only = true}, &from)));
 
   const std::string draft = target + ".kvraid-partial";
   rocksdb::Options destroying;

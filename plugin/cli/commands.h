@@ -14,7 +14,7 @@ namespace kvraid {
 inline constexpr int kExitUsage = 2;
 // From `status`, where 2 means that the array has failed.
 inline constexpr int kExitCannotTell = 4;
-// From `scrub`, `rebuild` and `replace`.
+// From `scrub`, `rebuild`, `replace` and `repair`.
 inline constexpr int kExitDataLost = 3;
 
 enum class Format { kText, kJson, kPrometheus };

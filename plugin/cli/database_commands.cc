@@ -4,7 +4,9 @@
 #include <cstdio>
 
 #include "kvraid/settings_text.h"
+#include "plugin/admin/repair.h"
 #include "plugin/admin/transfer.h"
+#include "plugin/cli/commands.h"
 #include "plugin/cli/terminal.h"
 
 namespace kvraid {
@@ -37,6 +39,43 @@ int ExportCommand(const std::string& source, const std::string& target) {
                   [&](const Progress& progress, TransferReport* report) {
                     return ExportDatabase(source, target, progress, report);
                   });
+}
+
+int RepairCommand(const std::string& path, bool force) {
+  MappingRepairReport report;
+  const Status status =
+      RepairMapping(path, force, ProgressBar("repair").AsProgress(), &report);
+  if (!status.ok()) return Fail(status);
+  if (report.was_sound) {
+    std::puts(
+        "its mapping is sound, and was left alone; --force repairs it all the "
+        "same");
+    return 0;
+  }
+  std::printf("read %" PRIu64 " records; %" PRIu64
+              " were newer than what was salvaged, and were restored\n",
+              report.records, report.restored);
+  std::printf(
+      "What it cannot know:\n"
+      "  - deletions that only lost files held: those keys may be back;\n"
+      "  - small values, merges and ingested data that only lost files held: "
+      "those\n"
+      "    keys are gone, or have an older value;\n"
+      "  - the order of a record and a salvaged small value, merge or "
+      "deletion: the\n"
+      "    salvaged one was kept, over %" PRIu64
+      " records;\n"
+      "  - whether a batch was completed: it may be there in part.\n"
+      "Files that could not be read are in the database's directory lost/.\n",
+      report.uncertain);
+  for (const std::string& family : report.renamed_families) {
+    std::printf("A column family's name was lost; it is now %s\n",
+                family.c_str());
+  }
+  if (report.unreadable_groups == 0) return 0;
+  return Fail(Status::Corruption(std::to_string(report.unreadable_groups) +
+                                 " groups could not be read in full"),
+              kExitDataLost);
 }
 
 }  // namespace kvraid

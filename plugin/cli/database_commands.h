@@ -11,6 +11,7 @@ namespace kvraid {
 int ImportCommand(const std::string& source, const std::string& target,
                   bool files_mode);
 int ExportCommand(const std::string& source, const std::string& target);
+int RepairCommand(const std::string& path, bool force);
 
 }  // namespace kvraid
 

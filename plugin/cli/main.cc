@@ -32,6 +32,7 @@ struct Arguments {
   bool json = false;
   bool prometheus = false;
   bool files_mode = false;
+  bool force = false;
 };
 
 class Parser {
@@ -237,6 +238,13 @@ class Parser {
             [this] { return ExportCommand(args_.first, args_.second); });
     out->add_option("SOURCE", args_.first, "ARRAY/NAME")->required();
     out->add_option("TARGET_DB", args_.second)->required();
+
+    CLI::App* repair =
+        Add("repair", "Rebuild a database's damaged mapping from its values",
+            [this] { return RepairCommand(args_.first, args_.force); });
+    repair->add_option("DATABASE", args_.first, "ARRAY/NAME")->required();
+    repair->add_flag("--force", args_.force,
+                     "Even if it seems sound; deleted keys may come back");
   }
 
   CLI::App app_{"RocksDB on an erasure-coded array of drives", "kvraid"};

@@ -134,6 +134,11 @@ Status OpenDatabase(const OpenRequest& request,
   std::string obstacle = Obstacle(options, families, place);
   if (mode == DatabaseMode::kPacked) {
     if (!obstacle.empty()) return NeedsFilesMode(obstacle);
+    if (!request.repairing &&
+        options.env->FileExists((name + "/").append(kRepairName)).ok()) {
+      return Status::Corruption("the repair of " + name + " was cut short",
+                                "run `kvraid repair` again");
+    }
     if (file_system == kUriFileSystemName) options.env = MountedEnv();
   } else if (mode == DatabaseMode::kFiles) {
     obstacle = "it was made so";

@@ -23,6 +23,7 @@ struct OpenRequest {
   // Refuse a path that has nothing to do with an array, instead of leaving it
   // to RocksDB.
   bool array_only = false;
+  bool repairing = false;
 };
 
 Status OpenDatabase(

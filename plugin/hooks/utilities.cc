@@ -9,6 +9,7 @@
 #include <rocksdb/utilities/transaction_db.h>
 #include <rocksdb/utilities/write_batch_with_index.h>
 
+#include "mapping/callbacks.h"
 #include "plugin/db/open.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -193,6 +194,21 @@ void CancelAllBackgroundWork(DB* db, bool wait) {
   if (PackedDb* packed = PackedDb::Under(db))
     packed->mapping().PauseCollector();
   Original (&CancelAllBackgroundWork)(db, wait);
+}
+
+// WriteBatchWithIndexInternal::MergeKey(), which no header declares. It calls
+// the column family's merge operator, which is ours, on a batch's own operands.
+Status
+MergeKey(const void* self, const Slice& key, const Slice* value, const void* operands, std::string* result) asm(
+    "_ZNK7rocksdb27WriteBatchWithIndexInternal8MergeKeyERKNS_5Sli"
+    "ceEPS2_RKNS_12MergeContextEPNSt7__cxx1112basic_stringIcSt11c"
+    "har_traitsIcESaIcEEE");
+
+Status MergeKey(const void* self, const Slice& key, const Slice* value,
+                const void* operands, std::string* result) {
+  static auto* const original = Original(&MergeKey);
+  const kvraid::MergeScope scope(kvraid::MergeScope::Mode::kPlain);
+  return original(self, key, value, operands, result);
 }
 
 // RocksDB's reads from the root of a stack of wrappers. This goes through them.

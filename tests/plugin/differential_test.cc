@@ -261,8 +261,9 @@ class Player {
       db_->MultiGet(options, count, families.data(), slices.data(),
                     values.data(), statuses.data());
     } else {
+      // RocksDB itself crashes if asked for timestamps that a family lacks.
       db_->MultiGet(options, families[0], count, slices.data(), values.data(),
-                    timestamps.data(), statuses.data());
+                    plain_ ? nullptr : timestamps.data(), statuses.data());
     }
     for (size_t i = 0; i < count; ++i) {
       Say(statuses[i], form == 0 ? Slice(strings[i]) : values[i]);
@@ -337,6 +338,7 @@ class Player {
     } else if (snapshots_.empty() || (kind == 4 && snapshots_.size() < 2)) {
       snapshots_.push_back(db_->GetSnapshot());
     } else {
+      if (cursor_on_snapshot_) cursor_.reset();  // RocksDB would still read it.
       db_->ReleaseSnapshot(snapshots_.front());
       snapshots_.erase(snapshots_.begin());
     }

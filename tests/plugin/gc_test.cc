@@ -111,7 +111,7 @@ TEST_F(Gc, DeletingFilesFreesSpaceAndUncoversNothingBroken) {
   ASSERT_OK(array_.Collect());
   EXPECT_LT(RecordBytes(), kMiB / 2);
   EXPECT_OK(db_->VerifyChecksum());
-  EXPECT_EQ(db_.Get(KeyOf(0)), "NotFound: ");
+  EXPECT_EQ(db_.Get(KeyOf(500)), "NotFound: ");
   EXPECT_EQ(db_.Get(KeyOf(5000)), model_[KeyOf(5000)]);
 }
 

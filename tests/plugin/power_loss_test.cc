@@ -31,6 +31,17 @@ std::string ValueOf(uint64_t id) {
   return value;
 }
 
+// RocksDB rests for a second after a flush or a compaction fails.
+class RestlessEnv : public rocksdb::EnvWrapper {
+ public:
+  RestlessEnv() : EnvWrapper(Default()) {
+    file_system_ = Default()->GetFileSystem();
+  }
+  void SleepForMicroseconds(int micros) override {
+    EnvWrapper::SleepForMicroseconds(std::min(micros, 1000));
+  }
+};
+
 class Scenario {
  public:
   Scenario(ArraySetup setup, uint64_t seed)
@@ -39,6 +50,7 @@ class Scenario {
         width_(setup.geometry.width() + setup.extra_slots),
         parity_(setup.geometry.parity),
         array_(Varied(std::move(setup), random_)) {
+    options_.env = &env_;
     options_.write_buffer_size = 64 << 10;
     options_.level0_file_num_compaction_trigger = 2;
     options_.info_log_level = rocksdb::WARN_LEVEL;
@@ -93,6 +105,7 @@ class Scenario {
 
   // Corruption if the database is not a state that it may be in.
   Status Check() {
+    db_.Property("kvraid.live-bytes");  // Only a packed database has it.
     State found{};
     for (size_t i = 0; i < found.size(); ++i) {
       std::string value;
@@ -216,6 +229,7 @@ class Scenario {
   const int width_;
   const int parity_;
   TestArray array_;
+  RestlessEnv env_;
   rocksdb::Options options_ = TestOptions();
   bool without_wal_ = false;
   Database db_;

@@ -3,6 +3,7 @@ add_library(kvraid_test_support STATIC
   nvme_controller.cc
   nvme_drive.cc
   power_loss.cc
+  shell.cc
   testing.cc)
 target_compile_options(kvraid_test_support PRIVATE -O2)
 target_link_libraries(kvraid_test_support PUBLIC kvraid_devices GTest::gtest)

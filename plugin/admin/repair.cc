@@ -1,0 +1,247 @@
+#include "plugin/admin/repair.h"
+
+#include <rocksdb/sst_file_reader.h>
+#include <rocksdb/sst_file_writer.h>
+#include <rocksdb/utilities/debug.h>
+
+#include <algorithm>
+#include <set>
+
+#include "mapping/database_directory.h"
+#include "plugin/admin/offline_db.h"
+#include "plugin/db/process.h"
+
+namespace kvraid {
+namespace {
+
+// RocksDB's number for the kind of entry that a Put makes.
+constexpr int kPutEntry = 1;
+// The file numbers of planted tables start here, clear of any that are in use.
+constexpr uint64_t kFirstPlantedTable = 900'000'000;
+
+using RecordVisitor = std::function<Status(const PlacedRecord&)>;
+
+// The later groups first, as they mostly have the newer records.
+Status ForEachRecord(const ValueStore& store, const Progress& progress,
+                     uint64_t* unreadable, const RecordVisitor& visit) {
+  const std::vector<HeldGroup> groups = store.SealedGroups();
+  uint64_t total = 0;
+  uint64_t done = 0;
+  for (const HeldGroup& held : groups) total += held.group.shape.size;
+  *unreadable = 0;
+  for (auto held = groups.rbegin(); held != groups.rend(); ++held) {
+    const Group& group = held->group;
+    std::vector<ChunkRead> chunks;
+    KVRAID_RETURN_IF_ERROR(store.ReadGroups({&group, 1}, &chunks));
+    std::vector<PlacedRecord> records;
+    bool whole = true;
+    for (int i = 0; i < std::ssize(chunks); ++i) {
+      whole &= chunks[i].status.ok() &&
+               (!IsPacked(group.key.slab) ||
+                ParseChunk(chunks[i].bytes.view(), store.array_id(),
+                           group.key.id, i, &records)
+                    .ok());
+    }
+    RecordRead split{{.group = group.key.id,
+                      .size = Record::SizeOf(chunks[0].bytes.view())}};
+    if (!IsPacked(group.key.slab) && split.location.size >= group.shape.size) {
+      store.Read({&split, 1});
+      if (split.status.ok()) records.push_back({split.location, split.record});
+    }
+    if (!whole) ++*unreadable;
+    for (const PlacedRecord& record : records)
+      KVRAID_RETURN_IF_ERROR(visit(record));
+    if (!progress(done += group.shape.size, total))
+      return Status::Aborted("stopped");
+  }
+  return Status::OK();
+}
+
+// Only to give a table file a column family's id and name.
+class FamilyName : public rocksdb::ColumnFamilyHandle {
+ public:
+  FamilyName(uint32_t id, std::string name) : id_(id), name_(std::move(name)) {}
+  const std::string& GetName() const override { return name_; }
+  uint32_t GetID() const override { return id_; }
+  Status GetDescriptor(
+      rocksdb::ColumnFamilyDescriptor* /*descriptor*/) override {
+    return Status::NotSupported();
+  }
+  const rocksdb::Comparator* GetComparator() const override {
+    return rocksdb::BytewiseComparator();
+  }
+
+ private:
+  const uint32_t id_;
+  const std::string name_;
+};
+
+rocksdb::Options OptionsOf(const SavedOptions& saved,
+                           const std::string& family) {
+  const auto found = std::ranges::find(saved.families, family,
+                                       &rocksdb::ColumnFamilyDescriptor::name);
+  return {saved.options, found != saved.families.end()
+                             ? found->options
+                             : rocksdb::ColumnFamilyOptions()};
+}
+
+// RocksDB's repair knows a column family only by its table files. Each that has
+// none left gets one, so that it comes back under the id that its records have.
+Status PlantFamilies(const std::string& path, const SavedOptions& saved,
+                     std::set<uint32_t> ids, MappingRepairReport* report) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(saved.options.env->GetChildren(path, &names));
+  std::set<uint32_t> with_tables = {0};
+  for (const std::string& name : names) {
+    rocksdb::SstFileReader table(
+        OptionsOf(saved, rocksdb::kDefaultColumnFamilyName));
+    if (name.ends_with(".sst") && table.Open(path + "/" + name).ok() &&
+        table.VerifyChecksum().ok()) {
+      with_tables.insert(table.GetTableProperties()->column_family_id);
+    }
+  }
+  ids.insert(with_tables.begin(), with_tables.end());
+  // Families are saved in the order of their ids. If none was ever dropped, as
+  // far as can be seen, their places are their ids.
+  const bool named = *ids.rbegin() < saved.families.size();
+  for (uint32_t id = 0; named && id < saved.families.size(); ++id)
+    ids.insert(id);
+  for (const uint32_t id : ids) {
+    if (with_tables.contains(id)) continue;
+    FamilyName family(id, named ? saved.families[id].name
+                                : "recovered-" + std::to_string(id));
+    if (!named) report->renamed_families.push_back(family.GetName());
+    rocksdb::SstFileWriter table({}, OptionsOf(saved, family.GetName()),
+                                 &family);
+    KVRAID_RETURN_IF_ERROR(table.Open(
+        path + "/" + std::to_string(kFirstPlantedTable + id) + ".sst"));
+    KVRAID_RETURN_IF_ERROR(
+        table.Delete("kvraid repair: a key that nobody has"));
+    KVRAID_RETURN_IF_ERROR(table.Finish());
+  }
+  return Status::OK();
+}
+
+// Makes a MANIFEST for whatever tables and logs can be read.
+Status Salvage(const std::string& path, SavedOptions saved) {
+  std::shared_ptr<rocksdb::Env> env;
+  KVRAID_RETURN_IF_ERROR(NewPackedEnv(saved.options.env, path, &env));
+  saved.options.env = env.get();
+  rocksdb::ColumnFamilyOptions unknown;
+  unknown.force_consistency_checks = false;
+  for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
+    family.options.merge_operator = nullptr;  // It would be handed locations.
+    family.options.force_consistency_checks = false;
+  }
+  using Repair = Status(const std::string&, const rocksdb::DBOptions&,
+                        const std::vector<rocksdb::ColumnFamilyDescriptor>&,
+                        const rocksdb::ColumnFamilyOptions&);
+  return Original<Repair>(&rocksdb::RepairDB)(path, saved.options,
+                                              saved.families, unknown);
+}
+
+// Points the record's key at it, unless the key has something later.
+Status Offer(Mapping& mapping, const PlacedRecord& offered,
+             MappingRepairReport* report) {
+  const auto& [location, record] = offered;
+  ++report->records;
+  const std::shared_ptr<const Family> family =
+      mapping.tree().families().Find(record.column_family);
+  if (!family)
+    return Status::Corruption("a column family could not be brought back");
+  // Not by a Get: the salvaged tables are in no order.
+  std::vector<rocksdb::KeyVersion> latest;
+  KVRAID_RETURN_IF_ERROR(
+      rocksdb::GetAllKeyVersions(&mapping.tree().db(), family->handle.get(),
+                                 record.key, record.key, 1, &latest));
+  if (!latest.empty() && latest[0].user_key == record.key) {
+    const StoredValue stored = StoredValue::Decode(latest[0].value);
+    if (latest[0].type != kPutEntry || !stored.has_location()) {
+      ++report->uncertain;
+      return Status::OK();
+    }
+    if (stored.location == location) return Status::OK();
+    RecordRead held{stored.location};
+    mapping.values().Read({&held, 1});
+    if (held.status.ok() && held.record.version >= record.version)
+      return Status::OK();
+  }
+  ++report->restored;
+  const Edit put{Edit::Kind::kPut, family->id, record.key, {}, location};
+  rocksdb::WriteBatch batch;
+  EncodeBatch({&put, 1}, nullptr, &batch);
+  return mapping.tree().Write({}, {&put, 1}, &batch);
+}
+
+Status Restore(const std::string& path, const ValueStore& store,
+               const Progress& progress, MappingRepairReport* report) {
+  SavedOptions saved;
+  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
+    family.options.force_consistency_checks = false;
+    family.options.disable_auto_compactions = true;  // It would drop deletions.
+  }
+  std::unique_ptr<OfflineDb> db;
+  KVRAID_RETURN_IF_ERROR(
+      OfflineDb::Open(path, saved, {.repairing = true}, &db));
+  Mapping& mapping = *db->mapping();
+  KVRAID_RETURN_IF_ERROR(ForEachRecord(store, progress,
+                                       &report->unreadable_groups,
+                                       [&](const PlacedRecord& record) {
+                                         return Offer(mapping, record, report);
+                                       }));
+  for (const auto& family : mapping.tree().families().All()) {
+    rocksdb::ColumnFamilyHandle* handle = family->handle.get();
+    KVRAID_RETURN_IF_ERROR(
+        WithContext("the salvaged tables cannot be put in order",
+                    db->db().CompactRange({}, handle, nullptr, nullptr)));
+    KVRAID_RETURN_IF_ERROR(mapping.mover().PurgeDangling(family));
+    KVRAID_RETURN_IF_ERROR(
+        db->db().SetOptions(handle, {{"disable_auto_compactions", "false"}}));
+  }
+  return db->Close();
+}
+
+}  // namespace
+
+Status RepairMapping(const std::string& path, bool force,
+                     const Progress& progress, MappingRepairReport* report) {
+  Place place;
+  std::unique_ptr<Volume::Handle> values;
+  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(path, &place));
+  if (!place.on_array() || !place.mount->volume()
+                                .Open(ChildOf(place.path, kValuesName), &values)
+                                .ok()) {
+    return Status::InvalidArgument(path,
+                                   "is not a packed database on an array; `ldb "
+                                   "repair` repairs one in files mode");
+  }
+  if (std::unique_ptr<OfflineDb> db;
+      !force && OfflineDb::OpenForReading(path, &db).ok()) {
+    report->was_sound = db->mapping()->tree().db().VerifyChecksum().ok();
+    if (report->was_sound) return Status::OK();
+  }
+
+  // As a writer, which has the array seal the groups that a crash left open.
+  rocksdb::Env* env = MountedEnv();
+  const std::string marker = (path + "/").append(kRepairName);
+  KVRAID_RETURN_IF_ERROR(
+      WriteStringToFile(env, "", marker, /*should_sync=*/true));
+  const ValueStore store(std::move(values), place.mount->array().options());
+  std::set<uint32_t> ids;
+  KVRAID_RETURN_IF_ERROR(
+      ForEachRecord(store, progress, &report->unreadable_groups,
+                    [&](const PlacedRecord& placed) {
+                      ids.insert(placed.record.column_family);
+                      return Status::OK();
+                    }));
+  SavedOptions saved;
+  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  KVRAID_RETURN_IF_ERROR(PlantFamilies(path, saved, std::move(ids), report));
+  KVRAID_RETURN_IF_ERROR(Salvage(path, saved));
+  KVRAID_RETURN_IF_ERROR(Restore(path, store, progress, report));
+  KVRAID_RETURN_IF_ERROR(env->DeleteFile(marker));
+  return place.mount->array().committer().Sync();
+}
+
+}  // namespace kvraid

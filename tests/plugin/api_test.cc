@@ -1,0 +1,558 @@
+// The parts of RocksDB's API that the differential test does not reach.
+
+#include <kvraid/kvraid.h>
+#include <rocksdb/convenience.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/sst_file_writer.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/backup_engine.h>
+#include <rocksdb/utilities/checkpoint.h>
+#include <rocksdb/utilities/optimistic_transaction_db.h>
+#include <rocksdb/utilities/options_util.h>
+#include <rocksdb/utilities/transaction_db.h>
+
+#include <algorithm>
+#include <filesystem>
+
+#include "mapping/stored_value.h"
+#include "plugin/admin/repair.h"
+#include "plugin/admin/transfer.h"
+#include "tests/support/callbacks.h"
+#include "tests/support/test_array.h"
+
+namespace kvraid::testing {
+namespace {
+
+class Api : public ::testing::Test {
+ protected:
+  explicit Api(const ArraySetup& setup = {}) : array_(setup) {}
+  void SetUp() override { ASSERT_OK(Open()); }
+
+  Status Open(const std::vector<std::string>& families = {"default"}) {
+    return db_.Open(options_, path_, families);
+  }
+  Status Put(int first, int count) {
+    return Fill(db_.get(), random_, first, count, 0, 4000, &model_);
+  }
+  // Values of every size.
+  void Load() {
+    ASSERT_OK(Put(0, 1500));
+    ASSERT_OK(Fill(db_.get(), random_, 5000, 3, 20'000, 2'500'000, &model_));
+  }
+  void OverwriteAndCollect() {
+    ASSERT_OK(Fill(db_.get(), random_, 0, 1500, 300, 400, nullptr));
+    ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(5000),
+                               KeyOf(6000)));
+    ASSERT_OK(array_.Collect());
+  }
+  void ExpectHolds(const std::string& path) {
+    Database copy;
+    ASSERT_OK(copy.OpenForReadOnly(options_, path));
+    EXPECT_TRUE(Holds(copy.get(), model_));
+    ASSERT_OK(copy.Open(options_, path));
+    Contents changed = model_;
+    ASSERT_OK(Fill(copy.get(), random_, 100, 50, 0, 4000, &changed));
+    ASSERT_OK(copy.Open(options_, path));
+    EXPECT_TRUE(Holds(copy.get(), changed));
+    EXPECT_OK(copy->VerifyChecksum());
+  }
+  Status TakeCheckpoint(const std::string& path) {
+    rocksdb::Checkpoint* made = nullptr;
+    KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
+    return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
+        path, UINT64_MAX);
+  }
+  std::string Log(const std::string& database) {
+    std::string log;
+    EXPECT_OK(
+        ReadFileToString(rocksdb::Env::Default(), database + "/LOG", &log));
+    return log;
+  }
+  uint64_t DeviceReads() { return db_.Property("kvraid.device-reads"); }
+
+  Random random_{TestSeed()};
+  TestArray array_;
+  const std::string path_ = array_ / "db";
+  const EndingFilter filter_;
+  rocksdb::Options options_ = TestOptions();
+  Database db_;
+  Contents model_;
+};
+
+TEST_F(Api, KeepsNothingOfTheDatabaseOnTheHost) {
+  Load();
+  ASSERT_OK(db_->Flush({}));
+  for (const auto& entry :
+       std::filesystem::recursive_directory_iterator(array_.path())) {
+    EXPECT_TRUE(entry.path().filename().string().starts_with("kvraid."))
+        << entry.path();
+  }
+}
+
+TEST_F(Api, BadInputIsNamedAndChangesNothing) {
+  rocksdb::WriteBatch batch;
+  ASSERT_OK(batch.Put("fine", std::string(500, 'v')));
+  ASSERT_OK(batch.Put(std::string(65537, 'k'), "v"));
+  EXPECT_TRUE(FailsWith(db_->Write({}, &batch), "the limit is 64 KiB"));
+  // Its size is refused before its bytes are read.
+  EXPECT_TRUE(
+      FailsWith(db_->Put({}, "huge", Slice("not so huge", (1 << 30) + 1)),
+                "the limit is 1 GiB"));
+  EXPECT_TRUE(FailsWith(db_->Merge({}, "key", "operand"), "merge_operator"));
+  EXPECT_TRUE(Holds(db_.get(), {}));
+  model_[std::string(65536, 'k')] = std::string(500, 'v');
+  ASSERT_OK(db_->Put({}, model_.begin()->first, model_.begin()->second));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+
+  Database second;
+  EXPECT_TRUE(FailsWith(second.Open(options_, path_), "lock"));
+  EXPECT_TRUE(FailsWith(second.Open(options_, array_.host() / "db"),
+                        "not on a KVRAID array"));
+  EXPECT_FALSE(std::filesystem::exists(array_.host() / "db"));
+}
+
+TEST_F(Api, AGetIsOneDeviceReadAndAScanOfKeysIsNone) {
+  ASSERT_OK(Fill(db_.get(), random_, 0, 2000, 200, 4000, &model_));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Open());
+  ASSERT_OK(array_.array().committer().Settle());
+  uint64_t before = DeviceReads();
+  std::unique_ptr<rocksdb::Iterator> entries(db_->NewIterator({}));
+  int keys = 0;
+  for (entries->SeekToFirst(); entries->Valid(); entries->Next()) ++keys;
+  EXPECT_EQ(keys, 2000);
+  EXPECT_EQ(DeviceReads(), before);
+  for (const auto& [key, value] : model_) ASSERT_TRUE(db_.Get(key) == value);
+  EXPECT_EQ(DeviceReads() - before, 2000U);
+}
+
+TEST_F(Api, HotValuesAreCachedWithinTheBlockCache) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(1 << 20, 0);
+  options_.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  ASSERT_OK(Open());
+  ASSERT_OK(Put(0, 4000));
+  ASSERT_OK(Open());
+  ASSERT_OK(array_.array().committer().Settle());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  EXPECT_LE(table.block_cache->GetUsage(), 1U << 20);
+  for (int round = 0; round < 4; ++round) {
+    const uint64_t before = DeviceReads();
+    for (int i = 0; i < 100; ++i)
+      ASSERT_TRUE(db_.Get(KeyOf(i * 31)) == model_[KeyOf(i * 31)]);
+    EXPECT_TRUE(round < 3 || DeviceReads() == before);
+  }
+}
+
+TEST_F(Api, CompressesWhenTheFamilyAsksAndItPays) {
+  const auto stored_for = [&](const std::string& value) {
+    const uint64_t before = db_.Property("kvraid.live-bytes");
+    EXPECT_OK(db_->Put({}, "key", value));
+    EXPECT_TRUE(db_.Get("key") == value);
+    return db_.Property("kvraid.live-bytes") - before;
+  };
+  EXPECT_GT(stored_for(std::string(4000, 'a')), 4000U);
+  ASSERT_OK(db_->SetOptions({{"compression", "kSnappyCompression"}}));
+  EXPECT_LT(stored_for(std::string(4000, 'a')), 400U);
+  EXPECT_LT(stored_for(random_.Bytes(4000)), 4030U);
+}
+
+TEST_F(Api, FiltersAndMergesSeeTheApplicationsValues) {
+  options_.compaction_filter = &filter_;
+  options_.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(Open());
+  for (int i = 0; i < 300; ++i) {
+    const std::string body(i % 2 == 0 ? 10 : 3000, 'v');
+    ASSERT_OK(db_->Put({}, KeyOf(i), body + "!?x"[i % 3]));
+    if (i % 3 != 0) model_[KeyOf(i)] = body + "!.x"[i % 3];
+  }
+  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  for (auto& [key, value] : model_) {
+    ASSERT_OK(db_->Merge({}, key, "+"));
+    value += "+";
+  }
+  ASSERT_OK(array_.Collect());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  EXPECT_EQ(db_->GetOptions().compaction_filter, &filter_);
+  EXPECT_EQ(db_->GetOptions().merge_operator, options_.merge_operator);
+}
+
+TEST_F(Api, OptionsFilesAndFamilyListsAreTheApplications) {
+  ASSERT_OK(rocksdb::MergeOperator::CreateFromString(
+      {}, "id=stringappend;delimiter=+", &options_.merge_operator));
+  options_.comparator = rocksdb::ReverseBytewiseComparator();
+  db_.Close();
+  ASSERT_OK(rocksdb::DestroyDB(path_, options_));
+  ASSERT_OK(Open({"default", "other"}));
+  const std::string large(1000, 'v');
+  for (const char* key : {"a", "b"}) ASSERT_OK(db_->Put({}, key, large));
+  ASSERT_OK(db_->Merge({}, "b", "more"));
+  db_.Close();
+
+  std::vector<std::string> names;
+  ASSERT_OK(rocksdb::DB::ListColumnFamilies({}, path_, &names));
+  EXPECT_EQ(names, (std::vector<std::string>{"default", "other"}));
+  rocksdb::DBOptions loaded;
+  std::vector<rocksdb::ColumnFamilyDescriptor> families;
+  ASSERT_OK(
+      LoadLatestOptions(rocksdb::ConfigOptions(), path_, &loaded, &families));
+  ASSERT_OK(db_.Open({loaded, families[0].options}, path_, names));
+  const std::unique_ptr<rocksdb::Iterator> entries(db_->NewIterator({}));
+  entries->SeekToFirst();
+  EXPECT_EQ(entries->value(), large + "+more");
+}
+
+TEST_F(Api, AListenerReadsValuesFromTheDatabaseThatItIsGiven) {
+  struct Reader : rocksdb::EventListener {
+    void OnFlushCompleted(rocksdb::DB* db,
+                          const rocksdb::FlushJobInfo&) override {
+      EXPECT_OK(db->Get({}, "key", &seen));
+      done = true;
+    }
+    std::string seen;
+    std::atomic<bool> done = false;
+  };
+  const auto reader = std::make_shared<Reader>();
+  options_.listeners.push_back(reader);
+  ASSERT_OK(Open());
+  ASSERT_OK(db_->Put({}, "key", std::string(1000, 'v')));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_TRUE(Eventually([&] { return reader->done.load(); }));
+  EXPECT_EQ(reader->seen, std::string(1000, 'v'));
+  EXPECT_EQ(db_->GetDBOptions().listeners, options_.listeners);
+}
+
+TEST_F(Api, ATailingIteratorSeesNewValuesAndHoldsNoSpace) {
+  ASSERT_OK(Put(0, 500));
+  rocksdb::ReadOptions tailing;
+  tailing.tailing = true;
+  const std::unique_ptr<rocksdb::Iterator> entries(db_->NewIterator(tailing));
+  entries->SeekToFirst();
+  const std::string first = model_[KeyOf(0)];
+  for (int round = 0; round < 3; ++round) ASSERT_OK(Put(0, 600));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(db_.Property("kvraid.garbage-bytes"), 100'000U);
+  EXPECT_EQ(entries->value(), first);
+  for (int i = 1; i < 600; ++i) {
+    entries->Next();
+    ASSERT_TRUE(entries->Valid() && entries->value() == model_[KeyOf(i)]) << i;
+  }
+}
+
+TEST_F(Api, WideColumnsAndPlainValuesMix) {
+  const std::string large(2000, 'v');
+  const rocksdb::WideColumns columns = {{"", "default"}, {"name", large}};
+  ASSERT_OK(db_->Put({}, "a", large));
+  ASSERT_OK(db_->PutEntity({}, db_->DefaultColumnFamily(), "b", columns));
+  ASSERT_OK(db_->Put({}, "c", large));
+  const rocksdb::WideColumns plain = {{"", large}};
+  for (int scan = 0; scan < 4; ++scan) {  // It learns to look ahead.
+    const std::unique_ptr<rocksdb::Iterator> entries(db_->NewIterator({}));
+    for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
+      rocksdb::PinnableWideColumns found;
+      ASSERT_OK(db_->GetEntity({}, db_->DefaultColumnFamily(), entries->key(),
+                               &found));
+      EXPECT_EQ(found.columns(), entries->key() == "b" ? columns : plain);
+      EXPECT_EQ(entries->columns(), found.columns());
+    }
+  }
+}
+
+TEST_F(Api, ABatchKeepsItsWalTerminationPoint) {
+  options_.avoid_flush_during_shutdown = true;
+  ASSERT_OK(Open());
+  rocksdb::WriteBatch batch;
+  ASSERT_OK(batch.Put("logged", std::string(1000, 'v')));
+  batch.MarkWalTerminationPoint();
+  ASSERT_OK(batch.Put("unlogged", std::string(1000, 'v')));
+  ASSERT_OK(db_->Write({}, &batch));
+  ASSERT_OK(Open());
+  EXPECT_TRUE(Holds(db_.get(), {{"logged", std::string(1000, 'v')}}));
+}
+
+TEST_F(Api, ADroppedFamilyIsReadUntilItsHandleGoes) {
+  ASSERT_OK(Open({"default", "dropped"}));
+  rocksdb::ColumnFamilyHandle* dropped = db_.handles()[1];
+  ASSERT_OK(db_->Put({}, dropped, "key", std::string(1000, 'v')));
+  ASSERT_OK(db_->DropColumnFamily(dropped));
+  ASSERT_OK(array_.Collect());
+  std::string value;
+  ASSERT_OK(db_->Get({}, dropped, "key", &value));
+  EXPECT_EQ(value, std::string(1000, 'v'));
+}
+
+TEST_F(Api, AFamilyWhoseHandleIsDestroyedKeepsItsValues) {
+  ASSERT_OK(Open({"default", "other"}));
+  ASSERT_OK(db_->Put({}, db_.handles()[1], "key", std::string(1000, 'v')));
+  delete db_.handles()[1];
+  db_.handles().pop_back();
+  ASSERT_OK(array_.Collect());
+  ASSERT_OK(Open({"default", "other"}));
+  std::string value;
+  ASSERT_OK(db_->Get({}, db_.handles()[1], "key", &value));
+  EXPECT_EQ(value, std::string(1000, 'v'));
+}
+
+TEST_F(Api, RefusesWhatWouldLetALocationInOrOut) {
+  const std::string table = array_.host() / "table.sst";
+  rocksdb::SstFileWriter writer({}, options_);
+  char bytes[StoredValue::kMaxLocationSize];
+  ASSERT_OK(writer.Open(table));
+  ASSERT_OK(writer.Put("a", "fine"));
+  ASSERT_OK(writer.Put("b", StoredValue::EncodeLocation({1, 0, 300}, bytes)));
+  ASSERT_OK(writer.Finish());
+  EXPECT_TRUE(FailsWith(db_->IngestExternalFile({table}, {}), "files mode"));
+  EXPECT_TRUE(Holds(db_.get(), {}));
+
+  std::unique_ptr<rocksdb::TransactionLogIterator> updates;
+  EXPECT_TRUE(FailsWith(db_->GetUpdatesSince(0, &updates), "files mode"));
+  rocksdb::DB* other = nullptr;
+  EXPECT_TRUE(FailsWith(
+      rocksdb::DB::OpenAsSecondary(options_, path_, array_ / "second", &other),
+      "files mode"));
+  db_.Close();
+  EXPECT_TRUE(FailsWith(rocksdb::RepairDB(path_, options_), "kvraid repair"));
+  EXPECT_FALSE(db_.Open(options_, path_, {"default"}, /*plain=*/true).ok());
+  rocksdb::TransactionDB* transactions = nullptr;
+  EXPECT_TRUE(FailsWith(
+      rocksdb::TransactionDB::Open(options_, {}, path_, &transactions),
+      "kvraid import --files"));
+  options_.inplace_update_support = true;
+  EXPECT_TRUE(FailsWith(
+      Open(), "inplace_update_support needs a database in files mode"));
+}
+
+TEST_F(Api, SizesCountTheValues) {
+  ASSERT_OK(Fill(db_.get(), random_, 0, 8000, 2000, 2000, &model_));
+  const std::string limit = KeyOf(4000);
+  const rocksdb::Range half("key", limit);
+  uint64_t count = 0;
+  uint64_t size = 0;
+  db_->GetApproximateMemTableStats(half, &count, &size);
+  EXPECT_GT(size, 2e6);
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(db_->GetApproximateSizes(&half, 1, &size));
+  EXPECT_NEAR(size, 8e6, 8e5);
+  EXPECT_NEAR(db_.Property("rocksdb.estimate-live-data-size"), 16e6, 1e6);
+  EXPECT_NEAR(db_.Property("rocksdb.live-sst-files-size"), 16e6, 1e6);
+}
+
+TEST_F(Api, TransactionsAndUnusualOptionsGetFilesMode) {
+  rocksdb::TransactionDB* opened = nullptr;
+  ASSERT_OK(rocksdb::TransactionDB::Open(options_, {}, array_ / "transactions",
+                                         &opened));
+  const std::unique_ptr<rocksdb::TransactionDB> transactions(opened);
+  const std::unique_ptr<rocksdb::Transaction> transaction(
+      transactions->BeginTransaction({}));
+  ASSERT_OK(transaction->Put("key", std::string(1000, 'v')));
+  ASSERT_OK(transaction->Commit());
+  EXPECT_TRUE(Holds(transactions.get(), {{"key", std::string(1000, 'v')}}));
+  EXPECT_TRUE(Contains(Log(array_ / "transactions"), "files mode"));
+
+  options_.compaction_style = rocksdb::kCompactionStyleFIFO;
+  ASSERT_OK(db_.Open(options_, array_ / "fifo"));
+  EXPECT_TRUE(Contains(Log(array_ / "fifo"),
+                       "files mode, with values in the LSM tree: FIFO"));
+  EXPECT_FALSE(std::filesystem::exists(array_ / "fifo"));
+}
+
+TEST_F(Api, TheUriGivesFilesModeAndRefusesAPackedDatabase) {
+  db_.Close();
+  std::shared_ptr<rocksdb::Env> env;
+  ASSERT_OK(rocksdb::Env::CreateFromUri({}, "", "kvraid://" + array_.path(),
+                                        &options_.env, &env));
+  EXPECT_TRUE(FailsWith(db_.Open(options_, path_, {"default"}, true),
+                        "is a packed database"));
+  ASSERT_OK(db_.Open(options_, array_ / "files", {"default"}, /*plain=*/true));
+  Load();
+  ASSERT_OK(db_.Open(TestOptions(), array_ / "files"));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  rocksdb::Env* unused = rocksdb::Env::Default();
+  std::shared_ptr<rocksdb::Env> none;
+  EXPECT_TRUE(FailsWith(
+      rocksdb::Env::CreateFromUri({}, "", "kvraid:///no/such", &unused, &none),
+      "is not a KVRAID array"));
+}
+
+TEST_F(Api, ACheckpointOnTheArrayIsCheapAndOutlivesItsSource) {
+  Load();
+  ASSERT_OK(array_.array().committer().Settle());
+  const uint64_t before = array_.DeviceBytes();
+  ASSERT_OK(TakeCheckpoint(array_ / "copy"));
+  EXPECT_LT(array_.DeviceBytes(), before * 12 / 10);
+  OverwriteAndCollect();
+  db_.Close();
+  ASSERT_OK(rocksdb::DestroyDB(path_, options_));
+  ASSERT_OK(array_.Open());
+  ExpectHolds(array_ / "copy");
+  ASSERT_OK(rocksdb::DestroyDB(array_ / "copy", options_));
+  EXPECT_EQ(array_.array().Report().space.live, 0U);
+}
+
+TEST_F(Api, ACheckpointOffTheArrayStandsAlone) {
+  Load();
+  const std::string copy = array_.host() / "copy";
+  ASSERT_OK(TakeCheckpoint(copy));
+  OverwriteAndCollect();
+  db_.Close();
+  array_.Close();
+  std::filesystem::remove_all(array_.path());
+  EXPECT_FALSE(db_.Open(options_, copy, {"default"}, /*plain=*/true).ok());
+  ExpectHolds(copy);
+}
+
+TEST_F(Api, BackupsAreIncrementalAndRestoreAnywhere) {
+  Load();
+  rocksdb::BackupEngine* opened = nullptr;
+  ASSERT_OK(rocksdb::BackupEngine::Open(
+      rocksdb::BackupEngineOptions(array_.host() / "backups"),
+      rocksdb::Env::Default(), &opened));
+  const std::unique_ptr<rocksdb::BackupEngine> backups(opened);
+  const auto stored = [&] {
+    uint64_t bytes = 0;
+    for (const auto& entry : std::filesystem::recursive_directory_iterator(
+             array_.host() / "backups")) {
+      bytes += entry.is_regular_file() ? entry.file_size() : 0;
+    }
+    return bytes;
+  };
+  ASSERT_OK(backups->CreateNewBackup(db_.get()));
+  const uint64_t first = stored();
+  ASSERT_OK(Put(0, 20));
+  ASSERT_OK(backups->CreateNewBackup(db_.get()));
+  EXPECT_LT(stored(), first * 11 / 10);
+  ASSERT_OK(backups->VerifyBackup(2, /*verify_with_checksum=*/true));
+  OverwriteAndCollect();
+  db_.Close();
+
+  TestArray other;
+  for (const std::string& path :
+       {path_, other / "db", array_.host() / "restored"}) {
+    ASSERT_OK(backups->RestoreDBFromLatestBackup(path, path));
+    ExpectHolds(path);
+  }
+  // On an array its values have been taken into groups.
+  EXPECT_LT(other.array().Report().space.files, first / 10);
+}
+
+TEST_F(Api, ImportAndExportKeepEveryFamily) {
+  const std::vector<std::string> families = {"default", "other"};
+  const std::string source = array_.host() / "source";
+  ASSERT_OK(db_.Open(options_, source, families, /*plain=*/true));
+  Load();
+  ASSERT_OK(db_->Put({}, db_.handles()[1], "key", std::string(1000, 'v')));
+  db_.Close();
+  const auto listing = [&] {
+    std::map<std::string, std::string> files;
+    for (const auto& entry : std::filesystem::directory_iterator(source)) {
+      files[entry.path()] = ReadFile(entry.path());
+    }
+    return files;
+  };
+  const auto before = listing();
+
+  TransferReport report;
+  EXPECT_TRUE(FailsWith(
+      ImportDatabase(source, path_, false, IgnoreProgress, &report), "exists"));
+  ASSERT_OK(
+      ImportDatabase(source, array_ / "in", false, IgnoreProgress, &report));
+  EXPECT_EQ(report.keys, model_.size() + 1);
+  EXPECT_GT(array_.array().Report().space.live, 3e6);
+  ASSERT_OK(ExportDatabase(array_ / "in", array_.host() / "out", IgnoreProgress,
+                           &report));
+  EXPECT_TRUE(listing() == before);
+  ASSERT_OK(
+      db_.Open(options_, array_.host() / "out", families, /*plain=*/true));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  std::string value;
+  EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
+}
+
+class Repair : public Api {
+ protected:
+  void Destroy(const std::function<bool(const std::string&)>& doomed) {
+    db_.Close();
+    std::vector<std::string> names;
+    ASSERT_OK(rocksdb::Env::Default()->GetChildren(path_, &names));
+    for (const std::string& name : names) {
+      if (doomed(name)) {
+        ASSERT_OK(rocksdb::Env::Default()->DeleteFile(path_ + "/" + name));
+      }
+    }
+  }
+
+  MappingRepairReport report_;
+};
+
+TEST_F(Repair, RebuildsADestroyedMappingWithTheNewestVersions) {
+  ASSERT_OK(Open({"default", "other"}));
+  for (int round = 0; round < 3; ++round) {
+    for (int i = 0; i < 400; ++i) {
+      ASSERT_OK(
+          Fill(db_.get(), random_, random_.Below(500), 1, 200, 12000, &model_));
+    }
+    ASSERT_OK(Fill(db_.get(), random_, 900, 2, 100'000, 2'000'000, &model_));
+    if (round == 1) {
+      ASSERT_OK(array_.Collect());
+    }
+  }
+  ASSERT_OK(db_->Put({}, db_.handles()[1], "key", std::string(1000, 'v')));
+  Destroy([](const std::string& name) { return !name.starts_with("OPTIONS"); });
+  EXPECT_TRUE(FailsWith(Open(), "kvraid repair"));
+
+  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
+  ASSERT_OK(Open({"default", "other"}));
+  ASSERT_OK(array_.Collect());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  std::string value;
+  EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
+}
+
+TEST_F(Repair, SalvagesTheTablesThatRemainAndResumesIfCutShort) {
+  Load();
+  ASSERT_OK(db_->Delete({}, KeyOf(7)));
+  model_.erase(KeyOf(7));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Fill(db_.get(), random_, 2000, 300, 200, 4000, &model_));
+  db_.Close();
+  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
+  EXPECT_TRUE(std::exchange(report_, {}).was_sound);
+
+  Destroy([](const std::string& name) {
+    return name.starts_with("MANIFEST") || name.ends_with(".log");
+  });
+  EXPECT_FALSE(RepairMapping(
+                   path_, false,
+                   [&](uint64_t, uint64_t) { return report_.restored == 0; },
+                   &report_)
+                   .ok());
+  EXPECT_TRUE(FailsWith(Open(), "cut short"));
+  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
+  ASSERT_OK(Open());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+class MemoryMapping : public Api {
+ protected:
+  MemoryMapping()
+      : Api({.settings =
+                 "mapping = memory\nfile_cache = 0\ninline_limit = 0"}) {}
+};
+
+TEST_F(MemoryMapping, GetsSkipTheTreeAndAKeyCostsUnder64Bytes) {
+  constexpr int kKeys = 50'000;
+  ASSERT_OK(Fill(db_.get(), random_, 0, kKeys, 10, 10, &model_));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Open());
+  EXPECT_EQ(db_.Property("kvraid.index-keys"), uint64_t{kKeys});
+  EXPECT_LE(db_.Property("kvraid.index-bytes"), kKeys * (64 + KeyOf(0).size()));
+  ASSERT_OK(array_.array().committer().Settle());
+  const uint64_t before = DeviceReads();
+  for (int i = 0; i < kKeys; i += 50)
+    ASSERT_EQ(db_.Get(KeyOf(i)), model_[KeyOf(i)]);
+  EXPECT_EQ(DeviceReads() - before, uint64_t{kKeys / 50});
+}
+
+}  // namespace
+}  // namespace kvraid::testing
