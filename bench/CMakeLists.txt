@@ -13,3 +13,5 @@ target_link_libraries(kvraid-bench
   PRIVATE kvraid_bench kvraid_hooks CLI11::CLI11 nlohmann_json::nlohmann_json)
 # It only parses and prints, and its libraries are slow to optimise.
 target_compile_options(kvraid-bench PRIVATE -O0)
+
+add_subdirectory(ycsb)

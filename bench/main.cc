@@ -12,6 +12,8 @@ constexpr struct {
 } kCommands[] = {
     {"amplification", "objects, bytes and I/Os that a redundancy scheme costs",
      kvraid::bench::AmplificationCommand},
+    {"ycsb", "throughput, latency and costs under YCSB's workloads",
+     kvraid::bench::YcsbCommand},
 };
 
 void PrintUsage(std::ostream& out) {

@@ -1,0 +1,98 @@
+// The random numbers of a workload, distributed as YCSB's are.
+
+#ifndef KVRAID_BENCH_YCSB_GENERATORS_H_
+#define KVRAID_BENCH_YCSB_GENERATORS_H_
+
+#include <cstdint>
+
+namespace kvraid::ycsb {
+
+// SplitMix64.
+class Random {
+ public:
+  explicit Random(uint64_t seed) : state_(seed) {}
+
+  uint64_t Next() {
+    uint64_t bits = state_ += 0x9e3779b97f4a7c15;
+    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+    return bits ^ bits >> 31;
+  }
+  uint64_t Below(uint64_t bound) { return Next() % bound; }
+  // From 0 up to, but not including, 1.
+  double Fraction() { return static_cast<double>(Next() >> 11) * 0x1p-53; }
+
+ private:
+  uint64_t state_;
+};
+
+// YCSB's hash of a number: FNV-1a of its bytes, without the sign.
+uint64_t Scramble(uint64_t number);
+
+// The sum of 1 / i^0.99 for i from 1 to `items`, in constant time.
+double Zeta(uint64_t items);
+
+// Ranks below `items`, 0 the most frequent, with YCSB's constant of 0.99. The
+// method is that of Gray et al., which YCSB uses.
+class Zipfian {
+ public:
+  explicit Zipfian(uint64_t items);
+
+  uint64_t items() const { return items_; }
+  uint64_t Next(Random& random) const;
+
+ private:
+  uint64_t items_;
+  double zeta_;
+  double eta_;
+};
+
+// The length of a field or of a scan. Both ends are included.
+struct Lengths {
+  enum class Shape { kUniform, kZipfian, kConstant };
+
+  Shape shape;
+  uint64_t least;
+  uint64_t most;  // What kConstant gives.
+};
+
+class LengthChooser {
+ public:
+  explicit LengthChooser(const Lengths& lengths);
+
+  uint64_t Next(Random& random) const;
+
+ private:
+  Lengths lengths_;
+  Zipfian zipfian_;
+};
+
+// Which records are asked for.
+struct Requests {
+  enum class Shape { kUniform, kZipfian, kLatest, kHotspot };
+
+  Shape shape = Shape::kUniform;
+  uint64_t first = 0;
+  uint64_t count = 0;
+  // Room that kZipfian leaves for inserts, which then move no popular record.
+  uint64_t expected_inserts = 0;
+  double hot_data = 0.2;
+  double hot_operations = 0.8;
+};
+
+// Each thread needs its own.
+class RecordChooser {
+ public:
+  explicit RecordChooser(const Requests& requests);
+
+  // The records from `requests.first` up to `end` exist.
+  uint64_t Next(Random& random, uint64_t end);
+
+ private:
+  Requests requests_;
+  Zipfian zipfian_;
+};
+
+}  // namespace kvraid::ycsb
+
+#endif  // KVRAID_BENCH_YCSB_GENERATORS_H_
