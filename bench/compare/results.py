@@ -1,0 +1,55 @@
+"""What a run measured."""
+
+import statistics
+from dataclasses import dataclass, field
+from typing import Any
+
+from plan import Settings
+
+THROUGHPUT = "overall.throughput"
+CPU = "cpu.system_us_per_op"
+WRITTEN = "io.bytes_written_per_byte"
+
+
+@dataclass
+class Measurement:
+    contender: str
+    row: str
+    round: int
+    # A phase of the JSON from `kvraid-bench ycsb`.
+    figures: dict[str, dict[str, Any]]
+    command: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Results:
+    settings: Settings
+    machine: dict[str, str] = field(default_factory=dict)
+    measurements: list[Measurement] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    def values(self, contender: str, row: str, metric: str) -> list[float]:
+        """One from each round. `metric` is SECTION.KEY."""
+        section, key = metric.split(".")
+        return [
+            m.figures[section][key]
+            for m in self.measurements
+            if (m.contender, m.row) == (contender, row)
+            and key in m.figures.get(section, {})
+        ]
+
+    def median(self, contender: str, row: str, metric: str) -> float | None:
+        values = self.values(contender, row, metric)
+        return statistics.median(values) if values else None
+
+    def contenders(self) -> list[str]:
+        return list(dict.fromkeys(m.contender for m in self.measurements))
+
+
+def rounded(number: float | None) -> str:
+    """Three figures or so, for people."""
+    if number is None:
+        return "-"
+    if number >= 100 or number == 0:
+        return f"{number:,.0f}"
+    return f"{number:#.3g}".rstrip(".")
