@@ -72,6 +72,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="an option of KVRAID's; the report names it",
     )
+    add(
+        "--baseline-options",
+        default="",
+        metavar="TEXT",
+        help="retune RocksDB and BlobDB: 'write_buffer_size=256M;...'",
+    )
     add("--out", type=Path, help="where the report goes [build/reports/TIME]")
     add(
         "--scratch",
@@ -106,6 +112,7 @@ def _parse_arguments() -> tuple[argparse.Namespace, Settings]:
         args.seconds,
         args.scale,
         args.option,
+        args.baseline_options,
     )
     if not settings.sessions():
         parser.error("none of these contenders runs any of these rows")

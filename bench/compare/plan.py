@@ -192,6 +192,8 @@ class Settings:
     scale: float = 10
     # KVRAID's options, as NAME=VALUE.
     options: list[str] = field(default_factory=list)
+    # Changes to the baselines' tuning, in RocksDB's option syntax.
+    baseline_options: str = ""
 
     def records_of(self, data: str) -> int:
         if data == "cached":

@@ -86,6 +86,7 @@ def _setup_table(results: Results) -> str:
         "Rounds": str(settings.rounds),
         "Unit of time for a row": f"{settings.seconds:g} s",
         "KVRAID's options": ", ".join(settings.options) or "the defaults",
+        "Changes to the baselines' tuning": settings.baseline_options or "none",
     }
     if "large-load" in settings.rows:
         facts["Large data set"] = f"{settings.scale:g} times the records, run once"

@@ -111,6 +111,7 @@ class Runner:
                 properties.append("force=true")
                 properties += [f"kvraid.{option}" for option in self._settings.options]
             else:
+                properties.append(f"rocksdb.options={self._settings.baseline_options}")
                 stack.enter_context(
                     storage.file_system(
                         contender.layout, self._driver, devices, directory

@@ -29,7 +29,8 @@ class BackingFiles:
         """Whether they can grow to these sizes and leave a tenth of the room."""
         held = [path.stat().st_size if path.exists() else 0 for path in self.paths]
         room = shutil.disk_usage(self.directory).free + sum(held)
-        return sum(map(max, held, sizes)) <= max(0.9 * room, sum(held))
+        needed = sum(max(pair) for pair in zip(held, sizes))
+        return needed <= max(0.9 * room, sum(held))
 
     def grow(self, sizes: Sequence[int]) -> None:
         # Not zeros, which a virtual disk may keep as holes.

@@ -39,11 +39,11 @@ Status Properties::Load(const std::string& path) {
       return Status::InvalidArgument(origin,
                                      "expected NAME=VALUE, not '" + line + "'");
     }
-    std::string_view value = Trim(std::string_view(line).substr(end));
+    std::string_view value = Trim(std::string_view{line}.substr(end));
     if (value.starts_with('=') || value.starts_with(':')) {
       value.remove_prefix(1);
     }
-    Set(std::string_view(line).substr(0, end), value, origin);
+    Set(std::string_view{line}.substr(0, end), value, origin);
     any = true;
   }
   return any ? Status::OK() : Status::InvalidArgument(path, "no properties");
