@@ -1,0 +1,141 @@
+"""./dev bench: its plan, its verdicts, and that it cleans up."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import unittest
+from pathlib import Path
+from xml.etree import ElementTree
+
+import storage
+from plan import MIB, RECORD_BYTES, Layout, Settings, expand_rows
+from program_testing import BIN, SOURCE, ProgramTest
+from report import goal_table, write_report
+from results import Measurement, Results
+
+_BOTH = ["kvraid", "rocksdb-raid6"]
+
+
+class PlanTest(unittest.TestCase):
+    def test_contenders_alternate_and_rows_share_a_load(self) -> None:
+        settings = Settings(expand_rows(["scan", "get", "large-get"]), _BOTH, rounds=2)
+        standard = ["load", "get", "scan"]
+        self.assertEqual(
+            [(s.contender.name, [r.name for r in s.rows]) for s in settings.sessions()],
+            [(name, standard) for name in _BOTH + _BOTH[::-1]]
+            + [("kvraid", ["large-load", "large-get"])],
+        )
+
+    def test_live_data_fills_half_of_the_data_devices(self) -> None:
+        settings = Settings(["load"], ["kvraid"])
+        room = sum(settings.file_sizes()[:4])
+        self.assertAlmostEqual(settings.records * RECORD_BYTES / room, 0.5, places=3)
+
+
+class ReportTest(ProgramTest):
+    def setUp(self) -> None:
+        super().setUp()
+        self.results = Results(Settings(["load", "overwrite", "get"], _BOTH))
+
+    def add(self, contender: str, row: str, *speeds: float, moved: int = 0) -> None:
+        for number, speed in enumerate(speeds):
+            figures: dict[str, dict[str, float]] = {
+                "overall": {"throughput": speed},
+                "gc": {"moved_bytes": moved},
+            }
+            self.results.measurements.append(
+                Measurement(contender, row, number, figures)
+            )
+
+    def test_verdicts_come_from_medians(self) -> None:
+        self.add("kvraid", "load", 600, 100, 5000)
+        self.add("rocksdb-raid6", "load", 100, 90, 200)
+        self.add("kvraid", "get", 95)
+        self.add("fio", "get", 100)
+        table = goal_table(self.results)
+        self.assertIn("6.00x, met | ≥ 8x rocksdb-raid6: 6.00x, **missed**", table)
+        self.assertIn("raid6: not measured | ≥ 0.9x fio: 0.950x, met", table)
+
+    def test_an_overwrite_counts_only_with_gc_running(self) -> None:
+        for moved, verdict in ((1, "9.00x, met"), (0, "9.00x, void")):
+            self.add("kvraid", "overwrite", 900, moved=moved)
+            self.add("rocksdb-raid6", "overwrite", 100)
+            self.assertIn(verdict, goal_table(self.results))
+
+    def test_plots_are_to_scale_and_text_stays_text(self) -> None:
+        self.add("kvraid", "load", 600)
+        self.add("rocksdb-raid6", "load", 150)
+        self.results.failures.append("/a|b\n<img>")
+        report = write_report(self.results, self.directory).read_text()
+        self.assertIn(r"- /a\|b \<img\>", report)
+        plot = ElementTree.parse(self.directory / "throughput.svg")
+        tall, short = (
+            float(bar.attrib["height"]) for bar in plot.findall("*[@fill-opacity]")
+        )
+        self.assertAlmostEqual(tall / short, 4, places=1)
+
+
+@unittest.skipUnless(
+    os.geteuid() == 0 and os.access("/dev/loop-control", os.W_OK),
+    "needs root and loop devices",
+)
+class LoopDeviceTest(ProgramTest):
+    def command(self, *words: str) -> list[str | Path]:
+        return [
+            *(sys.executable, "-B", SOURCE / "bench/compare"),
+            *"--contenders kvraid --records 2000 --rounds 1 --seconds 0.1".split(),
+            *("--scratch", self.directory, "--out", self.directory / "out"),
+            *("--program", BIN / "kvraid-bench"),
+            *words,
+        ]
+
+    def tearDown(self) -> None:
+        self.assertLessEqual({path.name for path in self.directory.iterdir()}, {"out"})
+        # Closing a loop device starts its removal, and udev may delay that.
+        if shutil.which("udevadm"):
+            subprocess.run(["udevadm", "settle"], check=False)
+        self.assertNotIn(self.directory.name, self.execute("losetup", "--all").stdout)
+
+    def test_a_run_counts_what_the_kernel_saw(self) -> None:
+        self.execute(*self.command("--rows", "scan"))
+        results = json.loads((self.directory / "out/results.json").read_text())
+        load, scan = (m["figures"] for m in results["measurements"])
+        self.assertEqual(load["io"]["source"], "kernel")
+        written = load["commands"]["bytes_written_per_byte"]
+        self.assertTrue(written <= load["io"]["bytes_written_per_byte"] < 2 * written)
+        self.assertGreater(scan["verify"]["ok"], 40 * scan["scan"]["ok"])
+
+    def test_a_failure_is_reported(self) -> None:
+        done = self.execute(*self.command("--rows", "load", "-o", "pak=2"), status=1)
+        self.assertIn("unknown option 'pak'", done.stderr)
+
+    def test_an_interrupt_keeps_what_was_measured(self) -> None:
+        command = self.command("--rows", "scan", "--seconds", "600")
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        ) as process:
+            assert process.stderr is not None
+            next(line for line in process.stderr if " load " in line)
+            process.send_signal(signal.SIGINT)
+            self.assertIn("interrupted", process.stderr.read())
+        self.assertEqual(process.returncode, 1)
+        self.assertIn("| load |", (self.directory / "out/report.md").read_text())
+
+    @unittest.skipUnless(shutil.which("mkfs.ext4"), "needs mkfs.ext4")
+    def test_a_file_system_goes_when_its_user_fails(self) -> None:
+        mount_point = self.directory / "mount"
+        with (
+            self.assertRaises(LookupError),
+            storage.backing_files(self.directory, keep=False) as files,
+            storage.loop_devices(files, [32 * MIB]) as devices,
+            storage.file_system(Layout.PLAIN, "btrfs", devices, mount_point),
+        ):
+            self.assertTrue(mount_point.is_mount())
+            raise LookupError
+
+
+if __name__ == "__main__":
+    unittest.main()
