@@ -1,4 +1,5 @@
 add_library(kvraid_mapping STATIC
+  btree_memtable.cc
   callbacks.cc
   copy_parts.cc
   database_directory.cc
@@ -17,6 +18,7 @@ add_library(kvraid_mapping STATIC
   stored_value.cc
   table_sizes.cc
   tree.cc
+  turnstile.cc
   value_cache.cc
   value_files.cc
   value_iterator.cc
@@ -24,3 +26,8 @@ add_library(kvraid_mapping STATIC
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
   PRIVATE PkgConfig::SNAPPY)
+# Only its B-tree, which is all in headers.
+target_include_directories(kvraid_mapping SYSTEM PRIVATE
+  $<TARGET_PROPERTY:absl::btree,INTERFACE_INCLUDE_DIRECTORIES>)
+# Its debug checks compare each item with itself, which reads the item's entry.
+set_source_files_properties(btree_memtable.cc PROPERTIES COMPILE_DEFINITIONS NDEBUG)

@@ -6,13 +6,9 @@
 #include <algorithm>
 #include <utility>
 
-namespace kvraid {
+#include "mapping/rocksdb_internals.h"
 
-// DBImpl::GetColumnFamilyHandleUnlocked(), which the library exports but its
-// headers do not declare. Nothing public yields a second handle.
-std::unique_ptr<rocksdb::ColumnFamilyHandle> NewHandle(
-    rocksdb::DB* root,
-    uint32_t id) asm("_ZN7rocksdb6DBImpl29GetColumnFamilyHandleUnlockedEj");
+namespace kvraid {
 
 void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   const rocksdb::Options options = tree.GetOptions(handle);

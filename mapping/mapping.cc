@@ -5,6 +5,8 @@
 
 #include <algorithm>
 
+#include "devices/base/thread.h"
+#include "mapping/btree_memtable.h"
 #include "mapping/callbacks.h"
 #include "mapping/database_directory.h"
 #include "mapping/table_sizes.h"
@@ -13,6 +15,7 @@ namespace kvraid {
 namespace {
 
 constexpr int64_t kMaxTreeAllowance = 64 << 10;
+constexpr uint64_t kLeastWarmedTree = 1 << 20;
 
 Status ArrayIsFull() {
   return Status::NoSpace("the array is full", "delete data to make room");
@@ -41,11 +44,19 @@ Mapping::Mapping(std::unique_ptr<Values> values,
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   WrapCallbacks(*values_, tree_.changes(), options);
   AddSizeCollector(options);
+  UseBtreeMemtable(options);
+}
+
+void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
+  UnwrapCallbacks(options);
+  RemoveSizeCollector(options);
+  RestoreMemtable(options);
 }
 
 Status Mapping::Start() {
   if (read_only_) {
     BeginView(this, 0);
+    StartWarming();
     return tree_.LoadIndex();
   }
   if (files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
@@ -67,10 +78,40 @@ Status Mapping::Start() {
   }
   KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
   mount()->collector().Add(mover_);
+  StartWarming();
   return Status::OK();
 }
 
+// A Get is one device read only if its block of the tree is cached. So a tree
+// that takes at most half of the block cache is read into it, in large reads.
+void Mapping::StartWarming() {
+  uint64_t tables = 0;
+  uint64_t cache = 0;
+  rocksdb::DB& db = tree_.db();
+  if (tree_.index() != nullptr ||
+      !db.GetAggregatedIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize,
+                                   &tables) ||
+      !db.GetIntProperty(rocksdb::DB::Properties::kBlockCacheCapacity,
+                         &cache) ||
+      tables < kLeastWarmedTree || tables > cache / 2) {
+    return;
+  }
+  warmer_ = StartThread("kvraid-warm", [this] {
+    for (const auto& family : tree_.families().All()) {
+      // If it fails, the Gets will.
+      tree_
+          .Scan(
+              *family, nullptr, nullptr,
+              [this](const Slice&, const Slice&) { return !stopping_; },
+              /*fill_cache=*/true)
+          .PermitUncheckedError();
+    }
+  });
+}
+
 void Mapping::Stop() {
+  stopping_ = true;
+  if (warmer_.joinable()) warmer_.join();
   if (mount() != nullptr) mount()->collector().Remove(mover_);
   tree_.families().Clear();
 }
@@ -140,6 +181,9 @@ Status Mapping::Admit(std::span<const Edit> edits, bool may_wait) {
 Status Mapping::TryWrite(const rocksdb::WriteOptions& options,
                          std::span<Edit> edits, rocksdb::WriteBatch* original,
                          bool* out_of_room) {
+  // Synced writers must meet, to share a commit.
+  std::optional<Turnstile::Pass> pass;
+  if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
   // A census waits for this, and so never meets a value without its location.
   const Readers::Visit visit(values_->readers());
   std::shared_ptr<const Family> family;

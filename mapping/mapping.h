@@ -6,9 +6,11 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <thread>
 
 #include "mapping/mover.h"
 #include "mapping/tree.h"
+#include "mapping/turnstile.h"
 #include "mapping/value_iterator.h"
 #include "mapping/values.h"
 
@@ -32,8 +34,10 @@ class Mapping {
   Mapping(const Mapping&) = delete;
   Mapping& operator=(const Mapping&) = delete;
 
-  // Turns the application's options for a column family into the tree's.
+  // Turns the application's options for a column family into the tree's, and
+  // back.
   void Adapt(rocksdb::ColumnFamilyOptions* options);
+  static void Restore(rocksdb::ColumnFamilyOptions* options);
   // Once the tree is attached and its families are known.
   Status Start();
   // Before the tree closes. It stops the collector, and drops its handles.
@@ -87,6 +91,7 @@ class Mapping {
   Status Admit(std::span<const Edit> edits, bool may_wait);
   void BeginView(const void* holder, uint64_t epoch);
   std::string PurgeMarker() const;
+  void StartWarming();
 
   const std::unique_ptr<Values> values_;
   const std::shared_ptr<rocksdb::FileSystem> files_;
@@ -99,6 +104,10 @@ class Mapping {
   std::atomic<uint64_t> tree_bytes_ = 0;
   // Bytes that the tree may take before the array's room is looked at again.
   std::atomic<int64_t> tree_allowance_ = 0;
+
+  Turnstile turnstile_;
+  std::thread warmer_;
+  std::atomic<bool> stopping_ = false;
 
   Mutex deletion_mutex_;
   Mutex mutex_;

@@ -162,12 +162,12 @@ Status Tree::LogWrites() {
   return db_->FlushWAL(/*sync=*/false);
 }
 
-Status Tree::Scan(
-    const Family& family, const Slice* begin, const Slice* end,
-    const std::function<bool(const Slice&, const Slice&)>& visit) const {
+Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
+                  const std::function<bool(const Slice&, const Slice&)>& visit,
+                  bool fill_cache) const {
   rocksdb::ReadOptions options;
   options.total_order_seek = true;
-  options.fill_cache = false;
+  options.fill_cache = fill_cache;
   options.iterate_upper_bound = end;
   if (begin == nullptr && end == nullptr) options.readahead_size = 1 << 20;
   const MergeScope probing(MergeScope::Mode::kProbe);

@@ -80,9 +80,9 @@ class Tree {
 
   // Visits the keys from `begin` to `end`, either of which may be null, with
   // what they have, without merging. Stops with Aborted if `visit` says so.
-  Status Scan(
-      const Family& family, const Slice* begin, const Slice* end,
-      const std::function<bool(const Slice&, const Slice&)>& visit) const;
+  Status Scan(const Family& family, const Slice* begin, const Slice* end,
+              const std::function<bool(const Slice&, const Slice&)>& visit,
+              bool fill_cache = false) const;
   // Fills the index, if there is one, before anything is written.
   Status LoadIndex();
   // Puts a key that the index did not know into it.

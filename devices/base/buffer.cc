@@ -6,6 +6,7 @@
 #include <new>
 #include <vector>
 
+#include "devices/base/huge_pages.h"
 #include "devices/base/mutex.h"
 
 namespace kvraid {
@@ -13,44 +14,38 @@ namespace {
 
 constexpr std::align_val_t kAligned{Buffer::kAlignment};
 
-// Keeps freed blocks by power-of-two size. Without it malloc returns them to
-// the kernel, and every group written faults its pages in again.
+// Blocks by power-of-two size, cut from huge pages and used again. Each is then
+// one piece of physical memory, which the kernel and the drive move for much
+// less, and none is returned to the kernel to be faulted in again.
 class BlockPool {
  public:
-  static constexpr size_t kLargestBlock = size_t{4} << 20;
-
+  // Null once the pool is at its limit.
   char* Take(size_t size) {
-    {
-      MutexLock lock(mutex_);
-      std::vector<char*>& idle = idle_[std::countr_zero(size)];
-      if (!idle.empty()) {
-        char* block = idle.back();
-        idle.pop_back();
-        return block;
+    MutexLock lock(mutex_);
+    std::vector<char*>& idle = idle_[std::countr_zero(size)];
+    if (idle.empty()) {
+      if (pages_.size() == kMaxPages) return nullptr;
+      char* page = pages_.emplace_back(NewHugePage()).get();
+      for (size_t end = kHugePageSize; end > 0; end -= size) {
+        idle.push_back(page + end - size);
       }
     }
-    return static_cast<char*>(operator new(size, kAligned));
+    char* block = idle.back();
+    idle.pop_back();
+    return block;
   }
 
   void Give(char* block, size_t size) {
-    {
-      MutexLock lock(mutex_);
-      std::vector<char*>& idle = idle_[std::countr_zero(size)];
-      if (idle.size() < kIdleBlocksPerSize &&
-          idle.size() * size < kIdleBytesPerSize) {
-        idle.push_back(block);
-        return;
-      }
-    }
-    operator delete(block, kAligned);
+    MutexLock lock(mutex_);
+    idle_[std::countr_zero(size)].push_back(block);
   }
 
  private:
-  static constexpr size_t kIdleBytesPerSize = size_t{8} << 20;
-  static constexpr size_t kIdleBlocksPerSize = 128;
+  static constexpr size_t kMaxPages = 48;
 
   Mutex mutex_;
-  std::array<std::vector<char*>, std::bit_width(kLargestBlock)> idle_
+  std::vector<HugePage> pages_ GUARDED_BY(mutex_);
+  std::array<std::vector<char*>, std::bit_width(kHugePageSize)> idle_
       GUARDED_BY(mutex_);
 };
 
@@ -62,13 +57,13 @@ BlockPool& Pool() {
 }  // namespace
 
 Buffer::Buffer(size_t size) : size_(size) {
+  const size_t rounded = std::bit_ceil(size);
   if (size < kAlignment) {
     const auto bytes = std::make_shared_for_overwrite<char[]>(size + 1);
     data_ = {bytes, bytes.get()};
-  } else if (size <= BlockPool::kLargestBlock) {
-    const size_t rounded = std::bit_ceil(size);
-    data_ = {Pool().Take(rounded),
-             [rounded](char* block) { Pool().Give(block, rounded); }};
+  } else if (char* pooled =
+                 size <= kHugePageSize ? Pool().Take(rounded) : nullptr) {
+    data_ = {pooled, [rounded](char* block) { Pool().Give(block, rounded); }};
   } else {
     data_ = {static_cast<char*>(operator new(size, kAligned)),
              [](char* block) { operator delete(block, kAligned); }};

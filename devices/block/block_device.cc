@@ -169,6 +169,7 @@ class BlockDevice : public Device {
     changed_bytes_ += entry_size;
     Retire(command.key, index_.table.Put(command.key, object));
     changed_keys_.insert(command.key);
+    has_unsynced_writes_ = true;
   }
 
   // Carries out a delete, or finds blocks for a store.
@@ -290,8 +291,10 @@ class BlockDevice : public Device {
   Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
     std::vector<Extent> retired;
     Status status;
+    bool only_these = false;  // No other write is waiting to be made durable.
     {
       MutexLock lock(mutex_);
+      only_these = !std::exchange(has_unsynced_writes_, false);
       if (stores.empty() && changed_keys_.empty() && !even_if_unchanged) {
         return failure_;
       }
@@ -302,13 +305,14 @@ class BlockDevice : public Device {
       for (const Placed& store : stores) {
         changes.push_back({store.command->key, store.object});
       }
-      status = log_.Compose(changes, index_.table);
+      status = log_.Compose(changes, index_.table, table_bytes_);
       changed_keys_.clear();
       changed_bytes_ = 0;
       retired.swap(retired_);
     }
     if (status.ok()) {
       status = TransferSet::Run(*medium_, [&](TransferSet& transfers) {
+        if (only_these) transfers.MakeWritesDurable();
         for (const Placed& store : stores) {
           WriteObject(superblock_.device_id, store.command->key, store.object,
                       store.command->value.view(), transfers);
@@ -316,7 +320,7 @@ class BlockDevice : public Device {
         log_.Write(transfers);
       });
     }
-    if (status.ok()) status = medium_->Sync();
+    if (status.ok() && !only_these) status = medium_->Sync();
 
     MutexLock lock(mutex_);
     if (!status.ok()) return failure_ = status;
@@ -367,6 +371,7 @@ class BlockDevice : public Device {
 
   std::deque<Command*> deferred_ GUARDED_BY(mutex_);
   CondVar deferred_changed_;
+  bool has_unsynced_writes_ GUARDED_BY(mutex_) = false;
   bool synced_ GUARDED_BY(mutex_) = false;
   bool closing_ GUARDED_BY(mutex_) = false;
   Status failure_ GUARDED_BY(mutex_);

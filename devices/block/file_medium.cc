@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -13,11 +14,23 @@
 namespace kvraid {
 namespace {
 
+// Writes to a file that was deleted or truncated succeed, but nobody will read
+// them again.
+Status CheckStillThere(int fd, off_t size) {
+  struct stat info {};
+  if (fstat(fd, &info) != 0) return ErrnoStatus("fstat", errno);
+  if (S_ISREG(info.st_mode) && (info.st_nlink == 0 || info.st_size < size)) {
+    return Status::IOError("the file was deleted or truncated");
+  }
+  return Status::OK();
+}
+
 class FileTransfer : public KernelOp {
  public:
   FileTransfer(int fd, Transfer transfer, std::function<void(Status)> done)
       : fd_(fd),
         writing_(transfer.direction == Transfer::Direction::kWrite),
+        flags_(transfer.durable ? RWF_DSYNC : 0),
         offset_(static_cast<off_t>(transfer.block * kBlockSize)),
         rest_(std::move(transfer.buffer)),
         done_(std::move(done)) {}
@@ -25,14 +38,16 @@ class FileTransfer : public KernelOp {
   void Prepare(io_uring_sqe* sqe) override {
     if (writing_) {
       io_uring_prep_write(sqe, fd_, rest_.data(), rest_.size(), offset_);
+      sqe->rw_flags = flags_;
     } else {
       io_uring_prep_read(sqe, fd_, rest_.data(), rest_.size(), offset_);
     }
   }
 
   int Perform() override {
+    const iovec bytes{rest_.data(), rest_.size()};
     const ssize_t moved = writing_
-                              ? pwrite(fd_, rest_.data(), rest_.size(), offset_)
+                              ? pwritev2(fd_, &bytes, 1, offset_, flags_)
                               : pread(fd_, rest_.data(), rest_.size(), offset_);
     return moved < 0 ? -errno : static_cast<int>(moved);
   }
@@ -57,6 +72,7 @@ class FileTransfer : public KernelOp {
  private:
   const int fd_;
   const bool writing_;
+  const int flags_;
   off_t offset_;
   Buffer rest_;
   const std::function<void(Status)> done_;
@@ -70,20 +86,17 @@ class FileMedium : public Medium {
 
   void Start(Transfer transfer, IoQueue& queue,
              std::function<void(Status)> done) override {
+    if (transfer.durable) {
+      if (Status status = CheckStillThere(fd_.get(), size_); !status.ok())
+        return done(std::move(status));
+    }
     queue.Add(std::make_unique<FileTransfer>(fd_.get(), std::move(transfer),
                                              std::move(done)));
   }
 
   Status Sync() override {
-    struct stat info {};
-    if (fdatasync(fd_.get()) != 0 || fstat(fd_.get(), &info) != 0) {
-      return ErrnoStatus("flush", errno);
-    }
-    // Writes to such a file succeed, but nobody will read them again.
-    if (S_ISREG(info.st_mode) && (info.st_nlink == 0 || info.st_size < size_)) {
-      return Status::IOError("the file was deleted or truncated");
-    }
-    return Status::OK();
+    return fdatasync(fd_.get()) == 0 ? CheckStillThere(fd_.get(), size_)
+                                     : ErrnoStatus("flush", errno);
   }
 
  private:

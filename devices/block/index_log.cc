@@ -8,6 +8,9 @@ namespace kvraid {
 namespace {
 
 constexpr uint64_t kPagesPerRead = 256;
+constexpr uint64_t kMaxPagesPerSweep = 1024;
+// Left free after restating, so that the changes do not spill into a new page.
+constexpr size_t kUsualEntry = 64;
 
 std::vector<uint64_t> Sequence(uint64_t first, uint64_t count,
                                uint64_t step = 1) {
@@ -104,7 +107,7 @@ Status IndexLog::Replay(
 }
 
 Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
-                         const ObjectTable& table) {
+                         const ObjectTable& table, uint64_t table_bytes) {
   composed_.assign(1, {});
   std::string encoded;
   const auto add = [&](const IndexEntry& entry, size_t max_pages) {
@@ -125,15 +128,21 @@ Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
     sweep_start_ = head_;
     sweep_slot_ = 0;
   }
+  // A small append restates only enough to keep the log short.
+  const uint64_t pages_per_sweep =
+      std::min<uint64_t>(kMaxPagesPerSweep, superblock_.log_pages / 32);
   const size_t room =
-      std::max<uint64_t>(1, DivideUp(4 * change_bytes, IndexPage::kCapacity)) *
-      IndexPage::kCapacity;
+      4 * change_bytes > IndexPage::kCapacity / 2
+          ? DivideUp(4 * change_bytes, IndexPage::kCapacity) *
+                IndexPage::kCapacity
+          : std::min<uint64_t>(IndexPage::kCapacity,
+                               4 * change_bytes + 2 * kUsualEntry +
+                                   table_bytes / pages_per_sweep);
   for (; sweep_slot_ < table.slot_count(); ++sweep_slot_) {
     const std::string_view key = table.KeyAt(sweep_slot_);
     if (key.empty()) continue;
     const size_t used =
         (composed_.size() - 1) * IndexPage::kCapacity + composed_.back().size();
-    constexpr size_t kUsualEntry = 64;  // So as not to spill into a new page.
     if (used + change_bytes + kUsualEntry > room) break;
     if (!add({key, table.ObjectAt(sweep_slot_)}, kWindow / 2)) break;
   }

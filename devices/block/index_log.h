@@ -40,7 +40,7 @@ class IndexLog {
   // An append: Compose(), then Write(), a sync of
   // the medium, and Confirm().
   Status Compose(const std::vector<IndexEntry>& changes,
-                 const ObjectTable& table);
+                 const ObjectTable& table, uint64_t table_bytes);
   void Write(TransferSet& transfers) const;
   void Confirm();
 

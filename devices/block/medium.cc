@@ -32,7 +32,7 @@ void TransferSet::Read(uint64_t block, Buffer buffer) {
 }
 
 void TransferSet::Write(uint64_t block, Buffer buffer) {
-  Add({Transfer::Direction::kWrite, block, std::move(buffer)});
+  Add({Transfer::Direction::kWrite, block, std::move(buffer), durable_});
 }
 
 void TransferSet::Add(Transfer transfer) {

@@ -19,7 +19,8 @@ struct Transfer {
 
   Direction direction = Direction::kRead;
   uint64_t block = 0;
-  Buffer buffer;  // Whole blocks, aligned.
+  Buffer buffer;         // Whole blocks, aligned.
+  bool durable = false;  // This write, and no other, is durable when it ends.
 };
 
 // The blocks under a BlockDevice. Thread-safe.
@@ -44,6 +45,7 @@ class TransferSet {
   TransferSet(const TransferSet&) = delete;
   TransferSet& operator=(const TransferSet&) = delete;
 
+  void MakeWritesDurable() { durable_ = true; }
   void Read(uint64_t block, Buffer buffer);
   void Write(uint64_t block, Buffer buffer);
 
@@ -58,6 +60,7 @@ class TransferSet {
   Medium& medium_;
   IoQueue& queue_;
   std::shared_ptr<Outcome> outcome_;
+  bool durable_ = false;
 };
 
 }  // namespace kvraid

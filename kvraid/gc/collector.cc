@@ -15,7 +15,7 @@ constexpr seconds kIdleAfter{2};
 // A database that is read without a pause is counted this long after its
 // writes.
 constexpr seconds kIdleWhileRead{60};
-constexpr uint64_t kQuietVisitsPerTick = 100;
+constexpr uint64_t kQuietVisitsPerTick = 10;
 // Censuses at leisure take at most one part in this of the time.
 constexpr int kCensusDuty = 20;
 constexpr int kFillingPercent = 60;

@@ -43,19 +43,15 @@ bool Catalog::Apply(const Op& op) {
   const auto& numbers = op.numbers;
   switch (op.type) {
     case Op::kAppend:
-      if (numbers[1] >= Geometry::kMaxData ||
-          !groups_.Append(numbers[0], static_cast<int>(numbers[1]), op.text)) {
-        return false;
-      }
-      GrowFile(numbers[0], groups_.BufferOf(numbers[0])->lengths[0]);
-      return true;
+      return numbers[1] < Geometry::kMaxData &&
+             Append(numbers[0], static_cast<int>(numbers[1]), {op.text});
     case Op::kSeal:
       if (!groups_.Seal(numbers[0],
                         ShapeFrom(numbers[1], numbers[2], numbers[3]))) {
         return false;
       }
       // The journal leaves out the appends to a group that it finds stored.
-      GrowFile(numbers[0], numbers[1]);
+      GrowFile(*groups_.BufferOf(numbers[0]), numbers[1]);
       return true;
     case Op::kStored:
       groups_.MarkStored(numbers[0], static_cast<uint32_t>(numbers[1]));
@@ -248,11 +244,17 @@ void Catalog::LoseName(InodeId id) {
   if (id != kNoInode) --inodes_.at(id).links;
 }
 
-void Catalog::GrowFile(GroupId group, uint64_t size) {
-  Inode& owner = inodes_.at(groups_.BufferOf(group)->owner);
-  if (owner.kind == InodeKind::kFile && owner.pieces.back().group == group) {
-    owner.pieces.back().value = StartOfLastPiece(owner) + size;
-  }
+bool Catalog::Append(GroupId group, int chunk,
+                     std::initializer_list<std::string_view> parts) {
+  const GroupBuffer* buffer = groups_.Append(group, chunk, parts);
+  if (buffer != nullptr) GrowFile(*buffer, buffer->lengths[0]);
+  return buffer != nullptr;
+}
+
+void Catalog::GrowFile(const GroupBuffer& last, uint64_t size) {
+  if (last.slab != Slab::kFile) return;
+  Inode& file = inodes_.at(last.owner);
+  file.pieces.back().value = StartOfLastPiece(file) + size;
 }
 
 Status Catalog::FinishRecovery() {

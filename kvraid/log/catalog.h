@@ -63,6 +63,9 @@ class Catalog {
 
   // False if the op makes no sense here, as in a damaged log.
   bool Apply(const Op& op);
+  // A kAppend of the parts, one after another.
+  bool Append(GroupId group, int chunk,
+              std::initializer_list<std::string_view> parts);
   Status ApplyAll(std::string_view ops);
 
   // Ends recovery: drops the inodes that only an open handle had kept, and
@@ -85,7 +88,7 @@ class Catalog {
   void DropInode(InodeId id);
   void LoseName(InodeId id);
   // Follows the open group at the end of a file to `size` bytes.
-  void GrowFile(GroupId group, uint64_t size);
+  void GrowFile(const GroupBuffer& last, uint64_t size);
 
   NameTable names_;
   std::map<InodeId, Inode> inodes_;

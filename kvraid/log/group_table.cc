@@ -70,26 +70,29 @@ bool GroupTable::Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity) {
   if (!IsPossible(slab, entry.shape) || !entries_.emplace(id, entry).second) {
     return false;
   }
-  buffers_[id] = {owner, capacity};
+  buffers_[id] = {owner, capacity, slab};
   ChargeOpen(id, entry, 1);
   return true;
 }
 
-bool GroupTable::Append(GroupId id, int chunk, std::string_view bytes) {
-  const Entry* entry = Find(id);
-  if (entry == nullptr || entry->stage != Stage::kOpen) return false;
-  GroupBuffer& buffer = buffers_.at(id);
-  const bool packed = IsPacked(entry->slab);
-  if (chunk >= (packed ? entry->shape.chunks : 1) ||
-      buffer.lengths[chunk] + bytes.size() >
-          (packed ? buffer.capacity : entry->shape.size)) {
-    return false;
-  }
-  if (buffer.bytes.empty()) buffer.bytes = Buffer(entry->shape.size);
-  buffer.lengths[chunk] += bytes.copy(
-      buffer.bytes.data() + chunk * buffer.capacity + buffer.lengths[chunk],
-      bytes.size());
-  return true;
+const GroupBuffer* GroupTable::Append(
+    GroupId id, int chunk, std::initializer_list<std::string_view> parts) {
+  const auto found = buffers_.find(id);
+  if (found == buffers_.end() || !found->second.open) return nullptr;
+  GroupBuffer& buffer = found->second;
+  const int data = codec_->geometry().data;
+  const int lanes = IsPacked(buffer.slab) ? data : 1;
+  if (chunk >= lanes) return nullptr;
+  uint64_t length = buffer.lengths[chunk];
+  for (const std::string_view part : parts) length += part.size();
+  if (length * lanes > uint64_t{buffer.capacity} * data) return nullptr;
+
+  if (buffer.bytes.empty()) buffer.bytes = Buffer(buffer.capacity * data);
+  char* out =
+      buffer.bytes.data() + chunk * buffer.capacity + buffer.lengths[chunk];
+  for (const std::string_view part : parts) out += part.copy(out, part.size());
+  buffer.lengths[chunk] = length;
+  return &buffer;
 }
 
 bool GroupTable::Seal(GroupId id, GroupShape shape) {
@@ -103,6 +106,7 @@ bool GroupTable::Seal(GroupId id, GroupShape shape) {
   entry.shape = shape;
   entry.epoch = epoch_;
   entry.stage = Stage::kSealed;
+  buffers_.at(id).open = false;
   Charge(GroupOf(id, entry), 1);
   return true;
 }

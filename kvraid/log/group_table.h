@@ -25,7 +25,9 @@ struct GroupBuffer {
 
   InodeId owner = kNoInode;
   uint32_t capacity = 0;  // Of a chunk.
-  Buffer bytes;           // Allocated by the first append.
+  Slab slab = Slab::kFresh;
+  bool open = true;
+  Buffer bytes;  // Allocated by the first append.
   std::array<uint32_t, Geometry::kMaxData> lengths{};
 };
 
@@ -61,9 +63,11 @@ class GroupTable {
 
   // These return false if they make no sense, as in a damaged log.
   bool Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity);
-  bool Append(GroupId id, int chunk, std::string_view bytes);
   bool Seal(GroupId id, GroupShape shape);
   bool AddStored(const Group& group);  // With no references yet.
+  // Null in that case.
+  const GroupBuffer* Append(GroupId id, int chunk,
+                            std::initializer_list<std::string_view> parts);
   void MarkWritten(GroupId id) { buffers_.erase(id); }
   void MarkStored(GroupId id, uint32_t epoch);
 

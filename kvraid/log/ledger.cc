@@ -62,13 +62,10 @@ Status Ledger::Advise(const Op& op) {
 void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
                        std::string_view second, std::string_view third) {
   NoteActivity();
-  Op op{Op::kAppend, {group, static_cast<uint64_t>(chunk)}};
-  for (const std::string_view part : {first, second, third}) {
-    op.text = part;
-    if (!part.empty() && !catalog_.Apply(op)) {
-      failure_ = Status::Corruption("internal error: an impossible append");
-    }
+  if (!catalog_.Append(group, chunk, {first, second, third})) {
+    failure_ = Status::Corruption("internal error: an impossible append");
   }
+  const Op op{Op::kAppend, {group, static_cast<uint64_t>(chunk)}};
   char head[Op::kMaxHeadSize];
   const char* end =
       op.EncodeHead(head, first.size() + second.size() + third.size());

@@ -154,6 +154,7 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
                   const DeviceSource& source,
                   std::chrono::milliseconds patience, Roster* roster) {
   std::vector<std::string> paths;
+  std::vector<Sighting> duplicates;
   std::map<std::string, std::string> path_by_identity;
   for (const ListedDevice& device : listed) {
     const auto [first, added] =
@@ -161,7 +162,7 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
     if (added) {
       paths.push_back(device.path);
     } else {
-      roster->strangers.push_back(
+      duplicates.push_back(
           {.path = device.path,
            .problem = Status::InvalidArgument(
                device.path, "duplicate: the same device as " + first->second)});
@@ -227,6 +228,8 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
     }
   }
   ExplainAbsences(listed, roster);
+  roster->strangers.insert(roster->strangers.end(), duplicates.begin(),
+                           duplicates.end());
   return Status::OK();
 }
 

@@ -10,6 +10,7 @@ EventRelay::Subscription::Subscription(EventRelay& relay, rocksdb::Logger& log)
     : relay_(relay), log_(log) {
   MutexLock lock(relay_.mutex_);
   relay_.events_seen_.emplace(&log_, 0);
+  relay_.Deliver();
 }
 
 EventRelay::Subscription::~Subscription() {

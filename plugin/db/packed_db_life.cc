@@ -1,9 +1,7 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/table.h>
 
-#include "mapping/callbacks.h"
 #include "mapping/database_directory.h"
-#include "mapping/table_sizes.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -104,6 +102,10 @@ rocksdb::DB* PackedDb::Attach(DB* tree) {
 rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
   rocksdb::DBOptions adapted = options;
   adapted.env = env_.get();
+  // An entry takes a microsecond to insert, which is less than it takes to wake
+  // its writer for that. And a writer that spins keeps a core from the devices.
+  adapted.allow_concurrent_memtable_write = false;
+  adapted.enable_write_thread_adaptive_yield = false;
   for (std::shared_ptr<rocksdb::EventListener>& listener : adapted.listeners) {
     listener =
         WrapListener(listener, [this](DB* tree) { return Attach(tree); });
@@ -194,8 +196,7 @@ Status PackedDb::CompactFiles(const rocksdb::CompactionOptions& options,
 
 rocksdb::Options PackedDb::GetOptions(ColumnFamilyHandle* family) const {
   rocksdb::Options options = db_->GetOptions(family);
-  UnwrapCallbacks(&options);
-  RemoveSizeCollector(&options);
+  Mapping::Restore(&options);
   RestoreUsers(&options);
   return options;
 }

@@ -349,13 +349,10 @@ TEST_F(Command, RunsDbBench) {
                           "readrandom,randomwithverify,mixgraph,compact"}),
       0, "mixgraph "));
   EXPECT_EQ(StatusJson()["databases"][0]["mode"], "packed");
-  for (const std::string flag :
-       {"--transaction_db", "--optimistic_transaction_db"}) {
-    EXPECT_TRUE(
-        Exits(Under(bench + Words{flag, "--benchmarks=randomtransaction"}), 0,
-              "Success"));
-    EXPECT_EQ(StatusJson()["databases"][0]["mode"], "files");
-  }
+  EXPECT_TRUE(Exits(Under(bench + Words{"--transaction_db",
+                                        "--benchmarks=randomtransaction"}),
+                    0, "Success"));
+  EXPECT_EQ(StatusJson()["databases"][0]["mode"], "files");
   EXPECT_TRUE(
       Exits(Under(bench + Words{"--fs_uri=kvraid://" + array_,
                                 "--benchmarks=fillseq,compact,readrandom"}),

@@ -77,6 +77,11 @@ class SimulatedDisk::Connection : public Medium {
       if (found != disk_.current_.end()) found->second.copy(bytes, kBlockSize);
       disk_.bytes_read_ += kBlockSize;
     }
+    if (transfer.durable) {
+      if (!disk_.power_.Draw()) return NoPower();
+      disk_.earlier_.erase(disk_.earlier_.lower_bound(transfer.block),
+                           disk_.earlier_.lower_bound(transfer.block + count));
+    }
     return Status::OK();
   }
 

@@ -1,0 +1,30 @@
+#ifndef KVRAID_DEVICES_BASE_HUGE_PAGES_H_
+#define KVRAID_DEVICES_BASE_HUGE_PAGES_H_
+
+#include <sys/mman.h>
+
+#include <cstddef>
+#include <memory>
+#include <new>
+
+namespace kvraid {
+
+inline constexpr size_t kHugePageSize = size_t{2} << 20;
+
+struct HugePageDeleter {
+  void operator()(char* page) const {
+    operator delete (page, std::align_val_t{kHugePageSize});
+  }
+};
+using HugePage = std::unique_ptr<char, HugePageDeleter>;
+
+// One huge page if the kernel will give it, and otherwise as many small ones.
+inline HugePage NewHugePage() {
+  void* page = operator new (kHugePageSize, std::align_val_t{kHugePageSize});
+  madvise(page, kHugePageSize, MADV_HUGEPAGE);
+  return HugePage(static_cast<char*>(page));
+}
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BASE_HUGE_PAGES_H_

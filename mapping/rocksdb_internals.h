@@ -1,0 +1,40 @@
+// The little that the mapping needs of RocksDB and that its installed headers
+// do not declare. It is as in version 7.8, which the build insists on.
+
+#ifndef KVRAID_MAPPING_ROCKSDB_INTERNALS_H_
+#define KVRAID_MAPPING_ROCKSDB_INTERNALS_H_
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+namespace rocksdb {
+class Arena;
+class ColumnFamilyHandle;
+class DB;
+class Logger;
+class LookupKey;
+}  // namespace rocksdb
+
+namespace kvraid {
+
+// DBImpl::GetColumnFamilyHandleUnlocked(). Nothing public yields a second
+// handle.
+std::unique_ptr<rocksdb::ColumnFamilyHandle> NewHandle(
+    rocksdb::DB* root,
+    uint32_t id) asm("_ZN7rocksdb6DBImpl29GetColumnFamilyHandleUnlockedEj");
+
+// Arena::AllocateAligned(), where a memtable has to make its iterators.
+char* AllocateIn(
+    rocksdb::Arena* arena, size_t size, size_t huge_page_size = 0,
+    rocksdb::Logger* logger =
+        nullptr) asm("_ZN7rocksdb5Arena15AllocateAlignedEmmPNS_6LoggerE");
+
+// LookupKey::memtable_key(), which its first member points to.
+inline const char* MemtableKeyOf(const rocksdb::LookupKey& key) {
+  return *reinterpret_cast<const char* const*>(&key);
+}
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_ROCKSDB_INTERNALS_H_

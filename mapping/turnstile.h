@@ -1,0 +1,44 @@
+#ifndef KVRAID_MAPPING_TURNSTILE_H_
+#define KVRAID_MAPPING_TURNSTILE_H_
+
+#include <atomic>
+
+#include "devices/base/mutex.h"
+
+namespace kvraid {
+
+// Lets writers through one at a time while they outnumber the cores. A write
+// takes less time than a thread takes to sleep and wake, so writers that queue
+// on ordinary locks spend most of their time doing that. Here leaving wakes
+// nobody: one thread keeps writing for a fraction of a millisecond, while the
+// next in line looks in now and then. It is only for speed, and excludes
+// nothing.
+class Turnstile {
+ public:
+  class Pass {
+   public:
+    explicit Pass(Turnstile& turnstile);
+    Pass(const Pass&) = delete;
+    Pass& operator=(const Pass&) = delete;
+    ~Pass();
+
+   private:
+    Turnstile& turnstile_;
+    const bool queued_;
+  };
+
+  Turnstile();
+
+ private:
+  void Enter();
+
+  const int cores_;
+  std::atomic<int> writers_ = 0;
+  std::atomic<bool> occupied_ = false;
+  std::atomic<bool> next_is_due_ = false;
+  Mutex line_;  // Held by the next in line.
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_TURNSTILE_H_
