@@ -12,7 +12,8 @@
 namespace kvraid {
 
 // Opens a device for this process alone, and writes nothing. PathNotFound if
-// nothing is there, NotFound if it was never formatted, Busy if it is in use.
+// nothing is there, NotFound if a file or drive was never formatted, Busy if it
+// is in use.
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device);
 
 // Equal for two paths that lead to the same file or drive, made or not.

@@ -42,7 +42,9 @@ foreach(library kvraid kvraid_preload)
 endforeach()
 target_include_directories(kvraid INTERFACE
   $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
-target_link_libraries(kvraid INTERFACE rocksdb)
+# After this library, so that ours are the definitions that are found.
+target_link_libraries(kvraid INTERFACE ${ROCKSDB_LINK_LIBRARIES})
+target_compile_features(kvraid INTERFACE cxx_std_17)
 
 add_executable(kvraid_command
   cli/commands.cc
@@ -65,3 +67,5 @@ target_compile_definitions(kvraid_command PRIVATE
 target_compile_options(kvraid_command PRIVATE -O0)
 set_target_properties(kvraid_command PROPERTIES OUTPUT_NAME kvraid)
 add_dependencies(kvraid_command kvraid_preload)
+
+add_subdirectory(package)

@@ -1,4 +1,5 @@
 find_package(GTest REQUIRED)
+find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter)
 include(GoogleTest)
 
 # Tests are compiled for a quick build; the code under test is optimised.
@@ -17,9 +18,20 @@ function(kvraid_test name)
                        NO_PRETTY_VALUES PROPERTIES TIMEOUT 900)
 endfunction()
 
+# kvraid_program_test(NAME) runs NAME.py, which drives whole programs.
+function(kvraid_program_test name)
+  add_test(NAME ${name}
+    COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/${name}.py)
+  set(path ${PROJECT_SOURCE_DIR}/bench/compare:${PROJECT_SOURCE_DIR}/tests/support)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT
+    "PYTHONPATH=${path};KVRAID_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+endfunction()
+
 add_subdirectory(support)
 add_subdirectory(devices)
 add_subdirectory(kvraid)
 add_subdirectory(stateless)
 add_subdirectory(bench)
 add_subdirectory(plugin)
+add_subdirectory(fuzz)
+add_subdirectory(package)

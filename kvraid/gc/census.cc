@@ -19,10 +19,27 @@ Census::Census(const std::vector<HeldGroup>& groups) {
     ids_.push_back(held.id());
     counts_.push_back({{held.group, 0, held.shared}});
   }
+  if (ids_.empty()) return;
+  while ((ids_.back() - ids_.front()) >> bucket_bits_ >= ids_.size()) {
+    ++bucket_bits_;
+  }
+  for (size_t i = 0; i < ids_.size(); ++i) {
+    bucket_starts_.resize(((ids_[i] - ids_.front()) >> bucket_bits_) + 1, i);
+  }
+  bucket_starts_.push_back(ids_.size());
+}
+
+size_t Census::IndexOf(GroupId id) const {
+  if (ids_.empty() || id > ids_.back()) return ids_.size();
+  if (id < ids_.front()) return 0;
+  const size_t bucket = (id - ids_.front()) >> bucket_bits_;
+  return std::lower_bound(ids_.begin() + bucket_starts_[bucket],
+                          ids_.begin() + bucket_starts_[bucket + 1], id) -
+         ids_.begin();
 }
 
 void Census::Count(const Location& location) {
-  size_t index = std::ranges::lower_bound(ids_, location.group) - ids_.begin();
+  size_t index = IndexOf(location.group);
   // A split record's groups are sealed in order, so those counted come first.
   uint32_t left = location.size;
   for (GroupId id = location.group;

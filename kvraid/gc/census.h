@@ -34,7 +34,14 @@ class Census {
   std::vector<GroupCount> Take() { return std::move(counts_); }
 
  private:
+  // The index of the first group with that id or a higher one.
+  size_t IndexOf(GroupId id) const;
+
   std::vector<GroupId> ids_;
+  // The range of the ids is cut into equal buckets, so that a search, of which
+  // there is one for each key, stays within a cache line or two.
+  std::vector<uint32_t> bucket_starts_;
+  int bucket_bits_ = 0;
   std::vector<GroupCount> counts_;
 };
 

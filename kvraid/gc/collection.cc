@@ -1,6 +1,7 @@
 #include "kvraid/gc/collection.h"
 
 #include <algorithm>
+#include <future>
 #include <iterator>
 #include <unordered_set>
 
@@ -8,6 +9,67 @@ namespace kvraid {
 namespace {
 
 constexpr uint64_t kMaxBytesReadPerStep = 8 << 20;
+// One load is read and checked while the one before it is moved.
+constexpr uint64_t kBytesPerLoad = 2 << 20;
+
+// Some groups, read.
+struct Load {
+  Status status;
+  std::vector<ChunkRead> chunks;
+  std::vector<PlacedRecord> records;  // That may be live; they are in `chunks`.
+  // A group with live records that cannot be read is not among these. It stays,
+  // and a scrub will name it.
+  std::vector<Group> whole;
+};
+
+Load ReadLoad(ValueStore& store, const std::vector<GroupCount>& counts) {
+  Load load;
+  std::vector<Group> groups;
+  groups.reserve(counts.size());
+  for (const GroupCount& count : counts) groups.push_back(count.held.group);
+  load.status = store.ReadGroups(groups, &load.chunks);
+  if (!load.status.ok()) return load;
+
+  auto chunk = load.chunks.begin();
+  for (const GroupCount& count : counts) {
+    const Group& group = count.held.group;
+    std::vector<PlacedRecord> found;
+    bool whole = true;
+    for (int i = 0; i < group.shape.chunks; ++i, ++chunk) {
+      whole &= !count.live_chunks[i] ||
+               (chunk->status.ok() &&
+                ParseChunk(chunk->bytes.view(), store.array_id(), group.key.id,
+                           i, &found)
+                    .ok());
+    }
+    if (!whole) continue;
+    load.whole.push_back(group);
+    std::ranges::copy_if(found, std::back_inserter(load.records),
+                         [&](const PlacedRecord& placed) {
+                           return count.MayBeLive(placed.location);
+                         });
+  }
+  return load;
+}
+
+// Adds to `emptied` the groups that have no live records left.
+Status MoveLoads(Collectable& mapping,
+                 const std::vector<std::vector<GroupCount>>& loads,
+                 std::vector<Group>* emptied) {
+  std::future<Load> next;
+  for (size_t i = 0; i < loads.size(); ++i) {
+    const Load load = i == 0 ? ReadLoad(mapping.store(), loads[0]) : next.get();
+    KVRAID_RETURN_IF_ERROR(load.status);
+    if (i + 1 < loads.size()) {
+      // With both policies, it is read on this thread if no other can be had.
+      next = std::async(std::launch::async | std::launch::deferred, ReadLoad,
+                        std::ref(mapping.store()), std::cref(loads[i + 1]));
+    }
+    KVRAID_RETURN_IF_ERROR(mapping.Move(load.records));
+    emptied->insert(emptied->end(), load.whole.begin(), load.whole.end());
+  }
+  return Status::OK();
+}
 
 }  // namespace
 
@@ -98,46 +160,22 @@ uint64_t Collection::LiveBytesWith(int garbage) const {
 
 Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
   std::vector<Victim> victims;
-  std::vector<Group> groups;
+  std::vector<std::vector<GroupCount>> loads;
   *moved = 0;
   for (uint64_t read = 0;
        BestGarbage() >= garbage && read < kMaxBytesReadPerStep;
        victims_.pop_front()) {
-    const HeldGroup& held = victims_.front().count.held;
-    if (!groups.empty() && *moved + held.live > max_live) break;
+    const GroupCount& count = victims_.front().count;
+    if (!victims.empty() && *moved + count.held.live > max_live) break;
+    if (read >= loads.size() * kBytesPerLoad) loads.emplace_back();
+    loads.back().push_back(count);
     victims.push_back(victims_.front());
-    groups.push_back(held.group);
-    *moved += held.live;
-    read += held.group.shape.size;
+    *moved += count.held.live;
+    read += count.held.group.shape.size;
   }
   mapping_.Pace(*moved);
-  std::vector<ChunkRead> chunks;
-  KVRAID_RETURN_IF_ERROR(mapping_.store().ReadGroups(groups, &chunks));
-
-  // A group with live records that cannot be read stays, and a scrub will name
-  // it.
-  std::vector<PlacedRecord> records;
   std::vector<Group> emptied;
-  auto chunk = chunks.begin();
-  for (const Victim& victim : victims) {
-    const Group& group = victim.count.held.group;
-    std::vector<PlacedRecord> found;
-    bool whole = true;
-    for (int i = 0; i < group.shape.chunks; ++i, ++chunk) {
-      whole &= !victim.count.live_chunks[i] ||
-               (chunk->status.ok() &&
-                ParseChunk(chunk->bytes.view(), mapping_.store().array_id(),
-                           group.key.id, i, &found)
-                    .ok());
-    }
-    if (!whole) continue;
-    emptied.push_back(group);
-    std::ranges::copy_if(found, std::back_inserter(records),
-                         [&](const PlacedRecord& placed) {
-                           return victim.count.MayBeLive(placed.location);
-                         });
-  }
-  if (Status status = mapping_.Move(records); !status.ok()) {
+  if (Status status = MoveLoads(mapping_, loads, &emptied); !status.ok()) {
     victims_.insert(victims_.begin(), victims.begin(), victims.end());
     return status;
   }

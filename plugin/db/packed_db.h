@@ -232,6 +232,7 @@ class PackedDb : public rocksdb::StackableDB {
   DB* Attach(DB* tree);
   rocksdb::DBOptions TreeOptions(const rocksdb::DBOptions& options);
   Status Adapt(rocksdb::ColumnFamilyOptions* options);
+  void LogCounters();
   void RestoreUsers(rocksdb::DBOptions* options) const;
   Status WriteOne(const WriteOptions& options, Edit::Kind kind,
                   ColumnFamilyHandle* family, const Slice& key,

@@ -6,6 +6,7 @@
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
+#include "plugin/db/properties.h"
 
 namespace kvraid {
 namespace {
@@ -126,9 +127,19 @@ Status PackedDb::Adapt(rocksdb::ColumnFamilyOptions* options) {
   return Status::OK();
 }
 
+void PackedDb::LogCounters() {
+  if (closed_ || db_ == nullptr) return;
+  const std::shared_ptr<rocksdb::Logger> log = db_->GetDBOptions().info_log;
+  for (const auto& [name, number] : ArrayProperties(*mapping_)) {
+    rocksdb::Info(log, "[kvraid] %s: %s", name.c_str(),
+                  std::to_string(number).c_str());
+  }
+}
+
 PackedDb::~PackedDb() {
   if (!mapping_) return;
   mapping_->Stop();
+  LogCounters();
   events_.reset();
   // Here, since closing the tree calls listeners and merge operators.
   delete db_;
@@ -143,8 +154,9 @@ Status PackedDb::Close() {
       snapshots > 0) {
     return db_->Close();  // It refuses, and stays open.
   }
-  closed_ = true;
   mapping_->Stop();
+  LogCounters();
+  closed_ = true;
   events_.reset();
   const Status status = db_->Close();
   copy_parts_->Release(/*force=*/true);

@@ -14,11 +14,6 @@ kvraid_test(ycsb_test
   ycsb_properties_test.cc
   LIBRARIES kvraid_ycsb kvraid_hooks)
 
-# These drive whole programs.
-find_package(Python3 3.10 REQUIRED COMPONENTS Interpreter)
 foreach(name compare_test db_bench_configs_test ycsb_command_test)
-  add_test(NAME ${name}
-    COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/${name}.py)
-  set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT
-    "PYTHONPATH=${PROJECT_SOURCE_DIR}/bench/compare;KVRAID_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+  kvraid_program_test(${name})
 endforeach()

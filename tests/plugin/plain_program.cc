@@ -1,9 +1,10 @@
 // A RocksDB program that knows nothing of KVRAID, for `kvraid run`.
 //
-//   write DB FIRST   puts keys from FIRST on, and prints each once it has
-//   returned check DB COUNT   checks the first COUNT of them ttl DB uses
-//   DBWithTTL optimistic DB    uses OptimisticTransactionDB mapped DB writes
-//   with allow_mmap_writes
+// - `write DB FIRST` puts keys from FIRST on, and prints each that returned.
+// - `check DB COUNT` checks the first COUNT of them.
+// - `ttl DB` uses DBWithTTL.
+// - `optimistic DB` uses OptimisticTransactionDB.
+// - `mapped DB` writes with allow_mmap_writes.
 
 #include <rocksdb/db.h>
 #include <rocksdb/utilities/db_ttl.h>

@@ -206,6 +206,7 @@ class Scenario {
       return;
     }
     array_.LoseCaches(random_);
+    returned_ = promised_;  // A kill before the next check brings none back.
     for (uint64_t wanted = random_.Below(parity_ + 1);
          absent_.size() < wanted;) {
       const int drive = random_.Below(width_);

@@ -1,0 +1,77 @@
+"""The installed tree, as a program outside the project uses it."""
+
+import re
+import shlex
+import tempfile
+import unittest
+from pathlib import Path
+
+from program_testing import BIN, SOURCE, ProgramTest
+
+PACKAGE = SOURCE / "tests/package"
+
+
+class InstallTest(ProgramTest):
+    def setUp(self) -> None:
+        super().setUp()
+        # The loader and the build tools cannot take the awkward directory.
+        scratch = tempfile.TemporaryDirectory(dir=BIN.parent)
+        self.addCleanup(scratch.cleanup)
+        self.scratch = Path(scratch.name)
+        self.execute("cmake", "--install", BIN.parent, "--prefix", self.scratch / "a")
+        self.prefix = (self.scratch / "a").rename(self.scratch / "moved")
+        self.kvraid = self.prefix / "bin/kvraid"
+
+    def use(self, *program: str | Path) -> None:
+        array = self.directory / "array"
+        devices = [self.directory / f"d{n}" for n in range(6)]
+        self.execute(self.kvraid, "create", array, "--size", "64M", *devices)
+        self.execute(*program, "write", array / "db")
+        self.execute(*program, "check", array / "db")
+        ldb = ["ldb", f"--db={array}/db", "get", "last"]
+        self.assertIn("last-0,", self.execute(self.kvraid, "run", "--", *ldb).stdout)
+
+    def test_cmake_package(self) -> None:
+        build = self.scratch / "build"
+        search = f"-DCMAKE_PREFIX_PATH={self.prefix}"
+        self.execute("cmake", "-GNinja", "-S", PACKAGE / "outside", "-B", build, search)
+        self.execute("cmake", "--build", build)
+        self.use(build / "outside")
+
+    def test_pkg_config(self) -> None:
+        description = next(self.prefix.rglob("kvraid.pc"))
+        flags = self.execute("pkg-config", "--cflags", "--libs", description).stdout
+        program = self.scratch / "outside"
+        source = PACKAGE / "known_database.cc"
+        self.execute("g++", source, "-o", program, *shlex.split(flags))
+        self.use("env", f"LD_LIBRARY_PATH={description.parents[1]}", program)
+
+    def test_library_exports_only_the_public_interface(self) -> None:
+        library = next(self.prefix.rglob("libkvraid.so.0"))
+        symbols = self.execute("nm", "-DC", "--defined-only", library).stdout
+        self.assertEqual(
+            set(re.findall(r" kvraid::(\w+)", symbols)),
+            {"Open", "OpenForReadOnly", "NewFileSystem"},
+        )
+
+    def complete(self, *words: str) -> list[str]:
+        script = """source "$1"; shift
+            COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+            _kvraid "$1" "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"
+            echo "${COMPREPLY[@]}"
+        """
+        file = self.prefix / "share/bash-completion/completions/kvraid"
+        done = self.execute("bash", "-c", script, "bash", file, self.kvraid, *words)
+        return done.stdout.split()
+
+    def test_completion_and_manual_know_the_commands(self) -> None:
+        self.assertEqual(self.complete("re"), ["rebuild", "replace", "repair"])
+        self.assertEqual(self.complete("status", "--p"), ["--prometheus"])
+        self.assertEqual(self.complete("run", "-o", "inl"), ["inline_limit="])
+        manual = (self.prefix / "share/man/man1/kvraid.1").read_text()
+        for command in self.complete(""):
+            self.assertRegex(manual, rf'\.TP\n\.BI? "?{command}\b')
+
+
+if __name__ == "__main__":
+    unittest.main()
