@@ -95,6 +95,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                                              debug);
         },
         [&](const Place&) {
+          // NOLINTNEXTLINE(bugprone-parent-virtual-call): the generic way.
           return FileSystem::ReuseWritableFile(path, old_path, options, file,
                                                debug);
         });
@@ -168,6 +169,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                                                      debug);
         },
         [&](const Place&) {
+          // NOLINTNEXTLINE(bugprone-parent-virtual-call): the generic way.
           return FileSystem::GetChildrenFileAttributes(path, options, children,
                                                        debug);
         });
@@ -401,8 +403,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
 }  // namespace
 
 std::shared_ptr<rocksdb::FileSystem> NewArrayFileSystem(
-    MountTable& mounts, std::shared_ptr<rocksdb::FileSystem> host) {
-  return std::make_shared<ArrayFileSystem>(mounts, std::move(host));
+    MountTable& mounts, const std::shared_ptr<rocksdb::FileSystem>& host) {
+  return std::make_shared<ArrayFileSystem>(mounts, host);
 }
 
 }  // namespace kvraid

@@ -17,7 +17,7 @@ inline constexpr const char* kArrayFileSystemName = "kvraid";
 // A file system in which each array's directory is a mount point: paths below
 // it are on the array, and all others go to `host`.
 std::shared_ptr<rocksdb::FileSystem> NewArrayFileSystem(
-    MountTable& mounts, std::shared_ptr<rocksdb::FileSystem> host);
+    MountTable& mounts, const std::shared_ptr<rocksdb::FileSystem>& host);
 
 }  // namespace kvraid
 

@@ -20,8 +20,13 @@ namespace kvraid::testing {
 // Once it has failed, every command to its drives fails and changes nothing.
 class PowerSupply {
  public:
-  // It fails at that many writes, deletes and flushes from now.
-  void FailAfter(int64_t changes) { changes_left_ = changes; }
+  // It fails at that many writes, deletes and flushes from now, unless it has
+  // failed already.
+  void FailAfter(int64_t changes) {
+    int64_t left = changes_left_;
+    while (left > 0 && !changes_left_.compare_exchange_weak(left, changes)) {
+    }
+  }
   void Restore() { changes_left_ = kPlenty; }
   bool on() const { return changes_left_ > 0; }
   // Counts a change, and tells whether there is power for it.
