@@ -122,8 +122,7 @@ Status HostDirectory::ReadDeviceList(uint64_t* array_id,
     if (name == "format" && ParseNumber(value, &number).ok()) {
       if (number > kListVersion) return NewerFormat(file, number, kListVersion);
     } else if (name.starts_with(kDevice) &&
-               ParseHex(name.substr(kDevice.size()),
-                        &number)) {
+               ParseHex(name.substr(kDevice.size()), &number)) {
       devices->push_back({number, Unescape(value)});
     } else if (name != "array" || !ParseHex(value, array_id)) {
       return refuse(file + ": line " + std::to_string(line) +

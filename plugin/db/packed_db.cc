@@ -46,8 +46,8 @@ Status PackedDb::DeleteRange(const WriteOptions& options,
 Status PackedDb::PutEntity(const WriteOptions& options,
                            ColumnFamilyHandle* family, const Slice& key,
                            const rocksdb::WideColumns& columns) {
-  return DB::PutEntity(options, family, key,
-                       columns);  // Makes a batch for Write().
+  // NOLINTNEXTLINE(bugprone-parent-virtual-call): it makes a batch for Write().
+  return DB::PutEntity(options, family, key, columns);
 }
 
 Status PackedDb::WriteOne(const WriteOptions& options, Edit::Kind kind,

@@ -46,8 +46,8 @@ TEST(Options, AFileReadsTheSameHoweverItWasSaved) {
            plain, utf16,
            "\xef\xbb\xbfpack=2\r\nsize_classes=1K,2K\r\nio_timeout=3000",
            "pack=2\rsize_classes=1K,2K\rio_timeout=3000 ms\r",
-           "# mine\n\n  Pack = 2  # two\n\tsize_classes = \"1k, 2 KiB\"\n"
-           "; more\nio_timeout\xc2\xa0= 3 s\n"}) {
+           ("# mine\n\n  Pack = 2  # two\n\tsize_classes = \"1k, 2 KiB\"\n"
+            "; more\nio_timeout\xc2\xa0= 3 s\n")}) {
     WriteFile(directory / "options", bytes);
     std::string text;
     ArrayOptions options;

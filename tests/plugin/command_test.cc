@@ -345,8 +345,8 @@ TEST_F(Command, RunsDbBench) {
   EXPECT_TRUE(Exits(
       Under(bench + Words{"--merge_operator=stringappend", "--value_k=0.2615",
                           "--key_dist_a=0.002", "--key_dist_b=0.34",
-                          "--benchmarks=fillseq,mergerandom,updaterandom,"
-                          "readrandom,randomwithverify,mixgraph,compact"}),
+                          ("--benchmarks=fillseq,mergerandom,updaterandom,"
+                           "readrandom,randomwithverify,mixgraph,compact")}),
       0, "mixgraph "));
   EXPECT_EQ(StatusJson()["databases"][0]["mode"], "packed");
   EXPECT_TRUE(Exits(Under(bench + Words{"--transaction_db",

@@ -185,7 +185,7 @@ TEST_F(Failure, AStaleDeviceServesNothingOldAndGetsOnlyWhatItMissed) {
   const uint64_t held = array_->device(5)->usage().bytes;
   EXPECT_LT(array_->device(5)->counters().bytes_stored, held / 5);
   EXPECT_NEAR(held, array_->device(4)->usage().bytes,
-              held / 20);  // No orphans.
+              held / 20.0);  // No orphans.
   ExpectAllWithout({0, 1});
 }
 

@@ -265,12 +265,12 @@ TEST_F(Gc, SpaceAddsUpAndTheCountsSurviveARestart) {
   for (const auto& [key, value] : model_)
     user_bytes += key.size() + value.size();
   const SpaceReport space = Space();
-  EXPECT_NEAR(space.live, user_bytes, user_bytes / 100);
-  EXPECT_NEAR(space.garbage, user_bytes / 2, user_bytes / 20);
-  EXPECT_NEAR(space.parity, (space.live + space.garbage + space.files) / 2,
-              user_bytes / 50);
-  EXPECT_LT(space.padding, user_bytes / 20);
-  EXPECT_NEAR(space.used(), array_.DeviceBytes(), user_bytes / 20);
+  EXPECT_NEAR(space.live, user_bytes, user_bytes / 100.0);
+  EXPECT_NEAR(space.garbage, user_bytes / 2.0, user_bytes / 20.0);
+  EXPECT_NEAR(space.parity, (space.live + space.garbage + space.files) / 2.0,
+              user_bytes / 50.0);
+  EXPECT_LT(space.padding, user_bytes / 20.0);
+  EXPECT_NEAR(space.used(), array_.DeviceBytes(), user_bytes / 20.0);
 }
 
 TEST_F(Gc, AClosedDatabaseWithAForeignMergeOperatorLosesOnlyDeadGroups) {

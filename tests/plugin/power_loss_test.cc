@@ -133,7 +133,8 @@ class Scenario {
       array_.SetMissing({});
       if (random_.OneIn(2)) array_.power().FailAfter(random_.Between(1, 300));
       KVRAID_RETURN_IF_ERROR(array_.Rebuild());
-      absent_.clear();
+      // Without power it finds no drive to take back, which is no error.
+      if (array_.power().on()) absent_.clear();
     }
     array_.power().FailAfter(random_.Between(1, random_.OneIn(3) ? 1500 : 300));
     for (uint64_t steps = random_.Between(1, 150); steps > 0; --steps) {
