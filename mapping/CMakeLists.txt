@@ -31,3 +31,7 @@ target_include_directories(kvraid_mapping SYSTEM PRIVATE
   $<TARGET_PROPERTY:absl::btree,INTERFACE_INCLUDE_DIRECTORIES>)
 # Its debug checks compare each item with itself, which reads the item's entry.
 set_source_files_properties(btree_memtable.cc PROPERTIES COMPILE_DEFINITIONS NDEBUG)
+if(KVRAID_SANITIZE)
+  # Under a sanitizer the B-tree checks its iterators, and logs through this.
+  target_link_libraries(kvraid_mapping PRIVATE absl::raw_logging_internal)
+endif()
