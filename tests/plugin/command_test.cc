@@ -4,6 +4,7 @@
 
 #include <filesystem>
 #include <nlohmann/json.hpp>
+#include <thread>
 
 #include "tests/support/shell.h"
 #include "tests/support/testing.h"
@@ -255,7 +256,14 @@ TEST_F(Command, OperatesAnArrayThatAnApplicationHolds) {
   EXPECT_TRUE(Exits(Kvraid({"scrub", array_}), 0, Device(6)));
   EXPECT_TRUE(Exits(Kvraid({"gc", array_}), 0));
   EXPECT_TRUE(Exits(Kvraid({"rebuild", array_}), 0));
-  EXPECT_TRUE(Exits(Kvraid({"cat", db_ + "/LOG"}), 0, "is up to date"));
+  // Events reach the LOG from a thread of their own.
+  const auto logged = [this] {
+    return Exits(Kvraid({"cat", db_ + "/LOG"}), 0, "is up to date");
+  };
+  for (int tries = 0; tries < 300 && !logged(); ++tries) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  }
+  EXPECT_TRUE(logged());
   const int count = Follow(writer, 1000);
   writer.Kill();
   fs::remove(Device(0));
