@@ -1,9 +1,11 @@
 kvraid_test(plugin_test
   api_test.cc
+  copies_test.cc
   differential_test.cc
   failure_test.cc
   gc_test.cc
   power_loss_test.cc
+  repair_test.cc
   LIBRARIES kvraid_hooks kvraid_test_array)
 
 add_executable(plain_program plain_program.cc)

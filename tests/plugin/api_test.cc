@@ -5,8 +5,6 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
-#include <rocksdb/utilities/backup_engine.h>
-#include <rocksdb/utilities/checkpoint.h>
 #include <rocksdb/utilities/optimistic_transaction_db.h>
 #include <rocksdb/utilities/options_util.h>
 #include <rocksdb/utilities/transaction_db.h>
@@ -15,69 +13,10 @@
 #include <filesystem>
 
 #include "mapping/stored_value.h"
-#include "plugin/admin/repair.h"
-#include "plugin/admin/transfer.h"
-#include "tests/support/callbacks.h"
-#include "tests/support/test_array.h"
+#include "tests/plugin/api_fixture.h"
 
 namespace kvraid::testing {
 namespace {
-
-class Api : public ::testing::Test {
- protected:
-  explicit Api(const ArraySetup& setup = {}) : array_(setup) {}
-  void SetUp() override { ASSERT_OK(Open()); }
-
-  Status Open(const std::vector<std::string>& families = {"default"}) {
-    return db_.Open(options_, path_, families);
-  }
-  Status Put(int first, int count) {
-    return Fill(db_.get(), random_, first, count, 0, 4000, &model_);
-  }
-  // Values of every size.
-  void Load() {
-    ASSERT_OK(Put(0, 1500));
-    ASSERT_OK(Fill(db_.get(), random_, 5000, 3, 20'000, 2'500'000, &model_));
-  }
-  void OverwriteAndCollect() {
-    ASSERT_OK(Fill(db_.get(), random_, 0, 1500, 300, 400, nullptr));
-    ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(5000),
-                               KeyOf(6000)));
-    ASSERT_OK(array_.Collect());
-  }
-  void ExpectHolds(const std::string& path) {
-    Database copy;
-    ASSERT_OK(copy.OpenForReadOnly(options_, path));
-    EXPECT_TRUE(Holds(copy.get(), model_));
-    ASSERT_OK(copy.Open(options_, path));
-    Contents changed = model_;
-    ASSERT_OK(Fill(copy.get(), random_, 100, 50, 0, 4000, &changed));
-    ASSERT_OK(copy.Open(options_, path));
-    EXPECT_TRUE(Holds(copy.get(), changed));
-    EXPECT_OK(copy->VerifyChecksum());
-  }
-  Status TakeCheckpoint(const std::string& path) {
-    rocksdb::Checkpoint* made = nullptr;
-    KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
-    return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-        path, UINT64_MAX);
-  }
-  std::string Log(const std::string& database) {
-    std::string log;
-    EXPECT_OK(
-        ReadFileToString(rocksdb::Env::Default(), database + "/LOG", &log));
-    return log;
-  }
-  uint64_t DeviceReads() { return db_.Property("kvraid.device-reads"); }
-
-  Random random_{TestSeed()};
-  TestArray array_;
-  const std::string path_ = array_ / "db";
-  const EndingFilter filter_;
-  rocksdb::Options options_ = TestOptions();
-  Database db_;
-  Contents model_;
-};
 
 TEST_F(Api, KeepsNothingOfTheDatabaseOnTheHost) {
   Load();
@@ -373,164 +312,6 @@ TEST_F(Api, TheUriGivesFilesModeAndRefusesAPackedDatabase) {
   EXPECT_TRUE(FailsWith(
       rocksdb::Env::CreateFromUri({}, "", "kvraid:///no/such", &unused, &none),
       "is not a KVRAID array"));
-}
-
-TEST_F(Api, ACheckpointOnTheArrayIsCheapAndOutlivesItsSource) {
-  Load();
-  ASSERT_OK(array_.array().committer().Settle());
-  const uint64_t before = array_.DeviceBytes();
-  ASSERT_OK(TakeCheckpoint(array_ / "copy"));
-  EXPECT_LT(array_.DeviceBytes(), before * 12 / 10);
-  OverwriteAndCollect();
-  db_.Close();
-  ASSERT_OK(rocksdb::DestroyDB(path_, options_));
-  ASSERT_OK(array_.Open());
-  ExpectHolds(array_ / "copy");
-  ASSERT_OK(rocksdb::DestroyDB(array_ / "copy", options_));
-  EXPECT_EQ(array_.array().Report().space.live, 0U);
-}
-
-TEST_F(Api, ACheckpointOffTheArrayStandsAlone) {
-  Load();
-  const std::string copy = array_.host() / "copy";
-  ASSERT_OK(TakeCheckpoint(copy));
-  OverwriteAndCollect();
-  db_.Close();
-  array_.Close();
-  std::filesystem::remove_all(array_.path());
-  EXPECT_FALSE(db_.Open(options_, copy, {"default"}, /*plain=*/true).ok());
-  ExpectHolds(copy);
-}
-
-TEST_F(Api, BackupsAreIncrementalAndRestoreAnywhere) {
-  Load();
-  rocksdb::BackupEngine* opened = nullptr;
-  ASSERT_OK(rocksdb::BackupEngine::Open(
-      rocksdb::BackupEngineOptions(array_.host() / "backups"),
-      rocksdb::Env::Default(), &opened));
-  const std::unique_ptr<rocksdb::BackupEngine> backups(opened);
-  const auto stored = [&] {
-    uint64_t bytes = 0;
-    for (const auto& entry : std::filesystem::recursive_directory_iterator(
-             array_.host() / "backups")) {
-      bytes += entry.is_regular_file() ? entry.file_size() : 0;
-    }
-    return bytes;
-  };
-  ASSERT_OK(backups->CreateNewBackup(db_.get()));
-  const uint64_t first = stored();
-  ASSERT_OK(Put(0, 20));
-  ASSERT_OK(backups->CreateNewBackup(db_.get()));
-  EXPECT_LT(stored(), first * 11 / 10);
-  ASSERT_OK(backups->VerifyBackup(2, /*verify_with_checksum=*/true));
-  OverwriteAndCollect();
-  db_.Close();
-
-  TestArray other;
-  for (const std::string& path :
-       {path_, other / "db", array_.host() / "restored"}) {
-    ASSERT_OK(backups->RestoreDBFromLatestBackup(path, path));
-    ExpectHolds(path);
-  }
-  // On an array its values have been taken into groups.
-  EXPECT_LT(other.array().Report().space.files, first / 10);
-}
-
-TEST_F(Api, ImportAndExportKeepEveryFamily) {
-  const std::vector<std::string> families = {"default", "other"};
-  const std::string source = array_.host() / "source";
-  ASSERT_OK(db_.Open(options_, source, families, /*plain=*/true));
-  Load();
-  ASSERT_OK(db_->Put({}, db_.handles()[1], "key", std::string(1000, 'v')));
-  db_.Close();
-  const auto listing = [&] {
-    std::map<std::string, std::string> files;
-    for (const auto& entry : std::filesystem::directory_iterator(source)) {
-      files[entry.path()] = ReadFile(entry.path());
-    }
-    return files;
-  };
-  const auto before = listing();
-
-  TransferReport report;
-  EXPECT_TRUE(FailsWith(
-      ImportDatabase(source, path_, false, IgnoreProgress, &report), "exists"));
-  ASSERT_OK(
-      ImportDatabase(source, array_ / "in", false, IgnoreProgress, &report));
-  EXPECT_EQ(report.keys, model_.size() + 1);
-  EXPECT_GT(array_.array().Report().space.live, 3e6);
-  ASSERT_OK(ExportDatabase(array_ / "in", array_.host() / "out", IgnoreProgress,
-                           &report));
-  EXPECT_TRUE(listing() == before);
-  ASSERT_OK(
-      db_.Open(options_, array_.host() / "out", families, /*plain=*/true));
-  EXPECT_TRUE(Holds(db_.get(), model_));
-  std::string value;
-  EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
-}
-
-class Repair : public Api {
- protected:
-  void Destroy(const std::function<bool(const std::string&)>& doomed) {
-    db_.Close();
-    std::vector<std::string> names;
-    ASSERT_OK(rocksdb::Env::Default()->GetChildren(path_, &names));
-    for (const std::string& name : names) {
-      if (doomed(name)) {
-        ASSERT_OK(rocksdb::Env::Default()->DeleteFile(path_ + "/" + name));
-      }
-    }
-  }
-
-  MappingRepairReport report_;
-};
-
-TEST_F(Repair, RebuildsADestroyedMappingWithTheNewestVersions) {
-  ASSERT_OK(Open({"default", "other"}));
-  for (int round = 0; round < 3; ++round) {
-    for (int i = 0; i < 400; ++i) {
-      ASSERT_OK(
-          Fill(db_.get(), random_, random_.Below(500), 1, 200, 12000, &model_));
-    }
-    ASSERT_OK(Fill(db_.get(), random_, 900, 2, 100'000, 2'000'000, &model_));
-    if (round == 1) {
-      ASSERT_OK(array_.Collect());
-    }
-  }
-  ASSERT_OK(db_->Put({}, db_.handles()[1], "key", std::string(1000, 'v')));
-  Destroy([](const std::string& name) { return !name.starts_with("OPTIONS"); });
-  EXPECT_TRUE(FailsWith(Open(), "kvraid repair"));
-
-  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
-  ASSERT_OK(Open({"default", "other"}));
-  ASSERT_OK(array_.Collect());
-  EXPECT_TRUE(Holds(db_.get(), model_));
-  std::string value;
-  EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
-}
-
-TEST_F(Repair, SalvagesTheTablesThatRemainAndResumesIfCutShort) {
-  Load();
-  ASSERT_OK(db_->Delete({}, KeyOf(7)));
-  model_.erase(KeyOf(7));
-  ASSERT_OK(db_->Flush({}));
-  ASSERT_OK(Fill(db_.get(), random_, 2000, 300, 200, 4000, &model_));
-  db_.Close();
-  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
-  EXPECT_TRUE(std::exchange(report_, {}).was_sound);
-
-  Destroy([](const std::string& name) {
-    return name.starts_with("MANIFEST") || name.ends_with(".log");
-  });
-  EXPECT_FALSE(RepairMapping(
-                   path_, false,
-                   [&](uint64_t, uint64_t) { return report_.restored == 0; },
-                   &report_)
-                   .ok());
-  EXPECT_TRUE(FailsWith(Open(), "cut short"));
-  ASSERT_OK(RepairMapping(path_, /*force=*/false, IgnoreProgress, &report_));
-  ASSERT_OK(Open());
-  EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
 class MemoryMapping : public Api {
