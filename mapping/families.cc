@@ -10,6 +10,10 @@
 
 namespace kvraid {
 
+FamilyKey KeyIn(const rocksdb::ColumnFamilyHandle* family, const Slice& key) {
+  return {family != nullptr ? family->GetID() : 0, key.ToStringView()};
+}
+
 void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   const rocksdb::Options options = tree.GetOptions(handle);
   const auto compresses = [](rocksdb::CompressionType type) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "devices/base/mutex.h"
+#include "devices/base/status.h"
 
 namespace rocksdb {
 class ColumnFamilyHandle;
@@ -25,8 +26,17 @@ struct Family {
   bool filtered = false;    // A compaction can change it, with no write.
   bool exact_keys = false;  // Keys that compare equal have the same bytes.
 
-  bool indexable() const { return exact_keys && !filtered; }
+  // Whether only a write of a key's very bytes can change its value.
+  bool changes_only_by_writes() const { return exact_keys && !filtered; }
 };
+
+struct FamilyKey {
+  uint32_t family = 0;
+  std::string_view bytes;
+};
+
+// `family` is the default one if it is null.
+FamilyKey KeyIn(const rocksdb::ColumnFamilyHandle* family, const Slice& key);
 
 // The open column families of one tree. Thread-safe.
 class Families {

@@ -211,7 +211,12 @@ Status Mapping::TryWrite(const rocksdb::WriteOptions& options,
   }
   separated_bytes_ += separated;
   tree_bytes_ += batch->GetDataSize();
-  return tree_.Write(options, edits, batch);
+  KVRAID_RETURN_IF_ERROR(tree_.Write(options, edits, batch));
+  for (const Edit& edit : edits) {
+    if (!edit.location) continue;
+    values_->cache().Renew({edit.family, edit.key}, *edit.location, edit.value);
+  }
+  return Status::OK();
 }
 
 Status Mapping::Get(const rocksdb::ReadOptions& options,
@@ -223,8 +228,7 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
       options.timestamp == nullptr && !options.ignore_range_deletions &&
       options.read_tier == rocksdb::kReadAllTier;
   std::optional<Location> location;
-  if (by_index)
-    location = tree_.index()->Find({family->GetID(), key.ToStringView()});
+  if (by_index) location = tree_.index()->Find(KeyIn(family, key));
   Status status;
   if (location) {
     char bytes[StoredValue::kMaxLocationSize];
@@ -238,9 +242,10 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
       IsEncoded(value->ToStringView())) {
     const std::shared_ptr<const Family> known =
         tree_.families().Find(family->GetID());
-    if (known && known->indexable()) tree_.Reindex(*known, key.ToStringView());
+    if (known && known->changes_only_by_writes())
+      tree_.Reindex(*known, key.ToStringView());
   }
-  const Lookup lookup{value, &status};
+  const Lookup lookup{KeyIn(family, key), value, &status};
   values_->Resolve(options, {&lookup, 1});
   return status;
 }

@@ -9,6 +9,7 @@
 
 #include "devices/base/mutex.h"
 #include "kvraid/store/record.h"
+#include "mapping/families.h"
 
 namespace kvraid {
 
@@ -18,10 +19,7 @@ namespace kvraid {
 // modes. A key costs under 64 bytes beyond itself. Thread-safe.
 class MemoryIndex {
  public:
-  struct Key {
-    uint32_t family;
-    std::string_view bytes;
-  };
+  using Key = FamilyKey;
 
   MemoryIndex() = default;
   MemoryIndex(const MemoryIndex&) = delete;

@@ -32,24 +32,28 @@ Status Mover::ForEachLocation(
   return Status::OK();
 }
 
-Status Mover::Move(std::span<const PlacedRecord> records) {
-  return Move(records, Claimant::kMovedValues);
+Status Mover::Move(std::span<const Candidate> candidates) {
+  return Move(candidates, Claimant::kMovedValues);
 }
 
-Status Mover::Move(std::span<const PlacedRecord> records, Claimant claimant) {
+Status Mover::Move(std::span<const Candidate> candidates, Claimant claimant) {
   tree_.Watch();
   std::vector<Relocation> moves;
-  for (const auto& [location, record] : records) {
+  for (const auto& [placed, counted] : candidates) {
+    const auto& [location, record] = placed;
     const std::shared_ptr<const Family> family =
         tree_.families().Find(record.column_family);
+    if (!family) continue;
     std::optional<StoredValue> now;
-    if (family) KVRAID_RETURN_IF_ERROR(tree_.Probe(*family, record.key, &now));
-    if (!now || now->location != location) continue;
+    if (!counted || !tree_.IsAsCounted(*family, record.key)) {
+      KVRAID_RETURN_IF_ERROR(tree_.Probe(*family, record.key, &now));
+      if (!now || now->location != location) continue;
+    }
     Relocation& move = moves.emplace_back(
         Relocation{{Edit::Kind::kPut, family->id, record.key},
                    family,
                    location,
-                   now->kind == StoredValue::Kind::kMergedOverLocation});
+                   now && now->kind == StoredValue::Kind::kMergedOverLocation});
     if (move.merged) continue;
     KVRAID_RETURN_IF_ERROR(
         store().Append(record, claimant, &move.put.location.emplace()));
@@ -131,9 +135,11 @@ Status Mover::AdoptValueFiles(rocksdb::FileSystem& files) {
   KVRAID_RETURN_IF_ERROR(
       held->ForEachGroup([this](std::span<const PlacedRecord> found) {
         // Versions are of the array that wrote them.
-        std::vector<PlacedRecord> records(found.begin(), found.end());
-        for (PlacedRecord& placed : records) placed.record.version = 0;
-        return Move(records, Claimant::kNewValues);
+        std::vector<Candidate> candidates;
+        for (const PlacedRecord& placed : found) {
+          candidates.emplace_back(Candidate{placed}).placed.record.version = 0;
+        }
+        return Move(candidates, Claimant::kNewValues);
       }));
   bool left_behind = false;
   KVRAID_RETURN_IF_ERROR(ForEachLocation([&](const Location& location) {

@@ -26,7 +26,8 @@ class Mover : public Collectable {
   uint64_t changes() const override { return tree_.changes(); }
   Status ForEachLocation(
       const std::function<bool(const Location&)>& visit) override;
-  Status Move(std::span<const PlacedRecord> records) override;
+  void BeginCensus() override { tree_.WatchCensus(); }
+  Status Move(std::span<const Candidate> candidates) override;
   Status LogWrites() override { return tree_.LogWrites(); }
   void Pace(uint64_t bytes) override;
   Status Shrink() override;
@@ -42,7 +43,7 @@ class Mover : public Collectable {
   void NoteDeletes() { has_deletes_.store(true, std::memory_order_relaxed); }
 
  private:
-  Status Move(std::span<const PlacedRecord> records, Claimant claimant);
+  Status Move(std::span<const Candidate> candidates, Claimant claimant);
   Status Merge(Relocation& move, Claimant claimant);
 
   Tree& tree_;

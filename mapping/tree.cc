@@ -7,14 +7,21 @@
 #include "mapping/callbacks.h"
 
 namespace kvraid {
+namespace {
+
+size_t HashOf(std::string_view key) {
+  return std::hash<std::string_view>()(key);
+}
+
+}  // namespace
 
 Status Tree::Write(const rocksdb::WriteOptions& options,
                    std::span<const Edit> edits, rocksdb::WriteBatch* batch) {
   const std::shared_lock gate(write_gate_);
   Status status = WriteIndexed(options, edits, batch);
   for (const Edit& edit : edits) {
-    (edit.kind == Edit::Kind::kDeleteRange ? all_touched_ : Mark(edit.key)) =
-        true;
+    Touch(edit.kind == Edit::Kind::kDeleteRange ? std::nullopt
+                                                : std::optional(edit.key));
   }
   if (options.disableWAL || !batch->GetWalTerminationPoint().is_cleared()) {
     has_unlogged_writes_ = true;
@@ -31,7 +38,8 @@ Status Tree::WriteIndexed(const rocksdb::WriteOptions& options,
   std::vector<const Edit*> ranges;
   for (const Edit& edit : edits) {
     const std::shared_ptr<const Family> family = families_.Find(edit.family);
-    if (edit.kind == Edit::Kind::kLogData || !family || !family->indexable())
+    if (edit.kind == Edit::Kind::kLogData || !family ||
+        !family->changes_only_by_writes())
       continue;
     (edit.kind == Edit::Kind::kDeleteRange ? ranges : points).push_back(&edit);
   }
@@ -71,7 +79,8 @@ Status Tree::ChangeWholesale(std::span<const uint32_t> families,
   }
   Status status = change();
   if (index_) index_->Resume();
-  all_touched_ = true;
+  const std::shared_lock marking(write_gate_);
+  Touch(std::nullopt);
   ++changes_;
   return status;
 }
@@ -89,7 +98,7 @@ std::shared_lock<std::shared_mutex> Tree::LockForCompaction() {
 Status Tree::Probe(const Family& family, std::string_view key,
                    std::optional<StoredValue>* stored) const {
   stored->reset();
-  if (index_ && family.indexable()) {
+  if (index_ && family.changes_only_by_writes()) {
     if (const std::optional<Location> location =
             index_->Find({family.id, key})) {
       *stored = {StoredValue::Kind::kLocation, {}, *location};
@@ -105,14 +114,29 @@ Status Tree::Probe(const Family& family, std::string_view key,
   return Status::OK();
 }
 
+void Tree::WatchCensus() {
+  // A census is renewed before a quarter of the keys have been written.
+  constexpr uint64_t kBitsPerKey = 4;
+  constexpr uint64_t kMostKeys = 60'000'000;
+  uint64_t keys = 0;
+  db_->GetAggregatedIntProperty(rocksdb::DB::Properties::kEstimateNumKeys,
+                                &keys);
+  auto fresh =
+      std::make_unique<TouchedKeys>(kBitsPerKey * std::min(keys, kMostKeys));
+  const std::unique_lock no_writers(write_gate_);
+  touched_since_census_.swap(fresh);
+}
+
+bool Tree::IsAsCounted(const Family& family, std::string_view key) const {
+  // A compaction may merge operands that the census saw over the location.
+  return family.changes_only_by_writes() && !family.merges &&
+         !touched_since_census_->MayHold(HashOf(key));
+}
+
 void Tree::Watch() {
-  // A write that is marked before this has ended, so the probes will see it.
-  all_touched_ = false;
-  for (std::atomic<bool>& mark : touched_) {
-    if (mark.load(std::memory_order_relaxed))
-      mark.store(false, std::memory_order_relaxed);
-  }
-  std::atomic_thread_fence(std::memory_order_seq_cst);
+  auto fresh = std::make_unique<TouchedKeys>(1 << 16);
+  const std::unique_lock no_writers(write_gate_);
+  touched_in_round_.swap(fresh);
 }
 
 Status Tree::WriteMoves(std::span<Relocation> moves,
@@ -125,8 +149,8 @@ Status Tree::WriteMoves(std::span<Relocation> moves,
 
   std::vector<Edit> puts;
   for (Relocation& move : moves) {
-    if (move.merged || move.family->filtered || !move.family->exact_keys ||
-        all_touched_ || Mark(move.put.key)) {
+    if (move.merged || !move.family->changes_only_by_writes() ||
+        touched_in_round_->MayHold(HashOf(move.put.key))) {
       std::optional<StoredValue> now;
       KVRAID_RETURN_IF_ERROR(Probe(*move.family, move.put.key, &now));
       if (!now || now->location != move.from) continue;
@@ -183,7 +207,7 @@ Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
 Status Tree::LoadIndex() {
   if (!index_) return Status::OK();
   for (const auto& family : families_.All()) {
-    if (!family->indexable()) continue;
+    if (!family->changes_only_by_writes()) continue;
     KVRAID_RETURN_IF_ERROR(Scan(
         *family, nullptr, nullptr, [&](const Slice& key, const Slice& bytes) {
           const StoredValue stored = StoredValue::Decode(bytes.ToStringView());
@@ -206,8 +230,12 @@ void Tree::Reindex(const Family& family, std::string_view key) {
               plain ? std::optional(stored->location) : std::nullopt);
 }
 
-std::atomic<bool>& Tree::Mark(std::string_view key) {
-  return touched_[std::hash<std::string_view>()(key) % touched_.size()];
+void Tree::Touch(std::optional<std::string_view> key) {
+  for (TouchedKeys* touched :
+       {touched_since_census_.get(), touched_in_round_.get()}) {
+    if (touched != nullptr)
+      key ? touched->Add(HashOf(*key)) : touched->AddAll();
+  }
 }
 
 }  // namespace kvraid

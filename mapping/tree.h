@@ -1,7 +1,6 @@
 #ifndef KVRAID_MAPPING_TREE_H_
 #define KVRAID_MAPPING_TREE_H_
 
-#include <array>
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -13,6 +12,7 @@
 #include "mapping/gate.h"
 #include "mapping/memory_index.h"
 #include "mapping/stored_value.h"
+#include "mapping/touched_keys.h"
 
 namespace rocksdb {
 struct WriteOptions;
@@ -34,8 +34,9 @@ struct Relocation {
 //
 // The application writes with the gate shared, and afterwards marks its keys as
 // touched. The collector clears the marks, checks the keys that it means to
-// move, and copies their values. Then, with the gate to itself, it
-// checks again those that were touched, and writes the rest.
+// move, and copies their values. Then, with the gate to itself, it checks again
+// those that were touched, and writes the rest. A second set of marks is as old
+// as the census, and spares most keys the first check.
 //
 // Thread-safe once attached.
 class Tree {
@@ -67,7 +68,11 @@ class Tree {
   // What the key has now, without merging. Nothing if it has no location.
   Status Probe(const Family& family, std::string_view key,
                std::optional<StoredValue>* stored) const;
-  // Begins a round of moves: call it before probing their keys.
+  // Call it before a census scans the tree.
+  void WatchCensus();
+  // Whether the key has what that scan found. For the thread that watches.
+  bool IsAsCounted(const Family& family, std::string_view key) const;
+  // Begins a round of moves: call it before checking their keys.
   void Watch();
   // Writes each of `moves` whose key still has its old location. One with merge
   // operands over it is first passed to `merge`, to be given the merged value.
@@ -89,7 +94,8 @@ class Tree {
   void Reindex(const Family& family, std::string_view key);
 
  private:
-  std::atomic<bool>& Mark(std::string_view key);
+  // With no key, it marks them all. The caller has the gate shared.
+  void Touch(std::optional<std::string_view> key);
   Status WriteIndexed(const rocksdb::WriteOptions& options,
                       std::span<const Edit> edits, rocksdb::WriteBatch* batch);
   Status ForgetRange(const Edit& edit);
@@ -101,8 +107,9 @@ class Tree {
   Gate write_gate_;
   Gate read_gate_;
   std::shared_mutex compaction_gate_;
-  std::array<std::atomic<bool>, 1 << 15> touched_{};  // By the key's hash.
-  std::atomic<bool> all_touched_ = false;
+  // Guarded by `write_gate_`. Each is null until it is first watched.
+  std::unique_ptr<TouchedKeys> touched_since_census_;
+  std::unique_ptr<TouchedKeys> touched_in_round_;
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<bool> has_unlogged_writes_ = false;
 };

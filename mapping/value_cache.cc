@@ -9,14 +9,18 @@ namespace {
 
 using rocksdb::Cache;
 
-// An entry is one allocation: the value's size, and the value.
-std::string_view ValueIn(const void* entry) {
-  const auto* bytes = static_cast<const char*>(entry);
-  return {bytes + sizeof(uint32_t), LoadFixed<uint32_t>(bytes)};
-}
+// The value's bytes follow it.
+struct Entry {
+  std::string_view value() const {
+    return {reinterpret_cast<const char*>(this + 1), size};
+  }
 
-Slice AsSlice(const std::array<uint64_t, 2>& key) {
-  return {reinterpret_cast<const char*>(key.data()), sizeof key};
+  Location location;
+  size_t size;
+};
+
+Slice AsSlice(const std::array<uint64_t, 2>& slot) {
+  return {reinterpret_cast<const char*>(slot.data()), sizeof slot};
 }
 
 }  // namespace
@@ -24,13 +28,18 @@ Slice AsSlice(const std::array<uint64_t, 2>& key) {
 ValueCache::ValueCache(std::shared_ptr<Cache> cache)
     : cache_(std::move(cache)), salt_{RandomId(), RandomId()} {}
 
-bool ValueCache::Find(const Location& location,
+bool ValueCache::Find(FamilyKey key, const Location& location,
                       rocksdb::PinnableSlice* value) const {
   Cache::Handle* handle =
-      cache_ ? cache_->Lookup(AsSlice(KeyOf(location))) : nullptr;
+      cache_ ? cache_->Lookup(AsSlice(SlotOf(key))) : nullptr;
   if (handle == nullptr) return false;
+  const auto& entry = *static_cast<const Entry*>(cache_->Value(handle));
+  if (entry.location != location) {
+    cache_->Release(handle);
+    return false;
+  }
   value->PinSlice(
-      ValueIn(cache_->Value(handle)),
+      entry.value(),
       [](void* cache, void* pinned) {
         static_cast<Cache*>(cache)->Release(
             static_cast<Cache::Handle*>(pinned));
@@ -39,35 +48,48 @@ bool ValueCache::Find(const Location& location,
   return true;
 }
 
-void ValueCache::Offer(const Location& location, std::string_view value) {
+void ValueCache::Offer(FamilyKey key, const Location& location,
+                       std::string_view value) {
   if (!cache_) return;
-  const Key key = KeyOf(location);
-  if (!HasRoom(value.size())) {
-    const size_t hash =
-        std::hash<std::string_view>()(AsSlice(key).ToStringView());
-    const auto fingerprint = static_cast<uint16_t>(hash >> 48);
-    if (seen_[hash % seen_.size()].exchange(
-            fingerprint, std::memory_order_relaxed) != fingerprint ||
-        value.size() > cache_->GetCapacity() / 256) {
-      return;
-    }
+  const Slot slot = SlotOf(key);
+  if (HasRoom(value.size()) ||
+      (turned_away_.Repeats(slot[0]) && !IsTooLarge(value))) {
+    Insert(slot, location, value);
   }
-  const size_t size = sizeof(uint32_t) + value.size();
-  char* entry = new char[size];
-  StoreFixed(entry, static_cast<uint32_t>(value.size()));
-  value.copy(entry + sizeof(uint32_t), value.size());
-  // Without a handle, a refused entry is deleted by the cache.
-  cache_
-      ->Insert(
-          AsSlice(key), entry, size,
-          [](const Slice&, void* bytes) { delete[] static_cast<char*>(bytes); },
-          nullptr, Cache::Priority::BOTTOM)
-      .PermitUncheckedError();
 }
 
-ValueCache::Key ValueCache::KeyOf(const Location& location) const {
-  return {salt_[0] ^ (uint64_t{location.offset} << 8 | location.chunk),
-          salt_[1] ^ location.group};
+void ValueCache::Renew(FamilyKey key, const Location& location,
+                       std::string_view value) {
+  if (offers_ == 0) return;
+  const Slot slot = SlotOf(key);
+  Cache::Handle* handle = cache_->Lookup(AsSlice(slot));
+  if (handle == nullptr) return;
+  cache_->Release(handle, /*erase_if_last_ref=*/true);
+  if (!IsTooLarge(value)) Insert(slot, location, value);
+}
+
+ValueCache::Slot ValueCache::SlotOf(FamilyKey key) const {
+  return {salt_[0] ^ std::hash<std::string_view>()(key.bytes),
+          salt_[1] ^ key.family};
+}
+
+bool ValueCache::IsTooLarge(std::string_view value) const {
+  return value.size() > cache_->GetCapacity() / 256;
+}
+
+void ValueCache::Insert(const Slot& slot, const Location& location,
+                        std::string_view value) {
+  const size_t size = sizeof(Entry) + value.size();
+  auto* entry = new (operator new(size)) Entry{location, value.size()};
+  value.copy(reinterpret_cast<char*>(entry + 1), value.size());
+  const auto free_entry = [](const Slice&, void* bytes) {
+    operator delete(bytes);
+  };
+  // Without a handle, a refused entry is deleted by the cache.
+  cache_
+      ->Insert(AsSlice(slot), entry, size, free_entry, nullptr,
+               Cache::Priority::BOTTOM)
+      .PermitUncheckedError();
 }
 
 bool ValueCache::HasRoom(size_t size) {

@@ -5,7 +5,9 @@
 #include <atomic>
 #include <memory>
 
+#include "kvraid/store/recent_keys.h"
 #include "kvraid/store/record.h"
+#include "mapping/families.h"
 
 namespace rocksdb {
 class Cache;
@@ -13,31 +15,39 @@ class Cache;
 
 namespace kvraid {
 
-// Hot values, by location, in the application's block cache and so within its
-// budget. While that has room every value read goes in. After that only one
-// that is read twice does, so that cold values do not push out the mapping.
-// Thread-safe.
+// Hot values, in the application's block cache and so within its budget. While
+// that has room every value read goes in. After that only one whose key is read
+// twice does, so that cold values do not push out the mapping.
+//
+// A key has one entry, so old versions take no room. The entry names its
+// location, and serves no other. Thread-safe.
 class ValueCache {
  public:
   // `cache` may be null.
   explicit ValueCache(std::shared_ptr<rocksdb::Cache> cache);
 
   // Pins `value` to the cache's copy.
-  bool Find(const Location& location, rocksdb::PinnableSlice* value) const;
-  void Offer(const Location& location, std::string_view value);
+  bool Find(FamilyKey key, const Location& location,
+            rocksdb::PinnableSlice* value) const;
+  // For a value that was read.
+  void Offer(FamilyKey key, const Location& location, std::string_view value);
+  // For a value that was written: it is kept if the key's last one was.
+  void Renew(FamilyKey key, const Location& location, std::string_view value);
 
  private:
-  using Key = std::array<uint64_t, 2>;
+  using Slot = std::array<uint64_t, 2>;
 
-  Key KeyOf(const Location& location) const;
+  Slot SlotOf(FamilyKey key) const;
   bool HasRoom(size_t size);
+  bool IsTooLarge(std::string_view value) const;
+  void Insert(const Slot& slot, const Location& location,
+              std::string_view value);
 
   const std::shared_ptr<rocksdb::Cache> cache_;
-  const Key salt_;  // Keeps these keys apart from everyone else's.
+  const Slot salt_;  // Keeps these entries apart from everyone else's.
   std::atomic<int64_t> room_ = 0;  // As last measured, less what was added.
-  std::atomic<uint32_t> offers_ = 0;
-  // Fingerprints of values that were turned away.
-  std::array<std::atomic<uint16_t>, 1 << 15> seen_{};
+  std::atomic<uint64_t> offers_ = 0;
+  RecentKeys turned_away_{1 << 16};
 };
 
 }  // namespace kvraid

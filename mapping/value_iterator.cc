@@ -19,6 +19,7 @@ class ValueIterator : public rocksdb::Iterator {
       : context_(context),
         options_(options),
         family_(family),
+        family_id_(family->GetID()),
         // A tailing iterator sees no fixed state, and may live for ever.
         view_(options.tailing ? nullptr : context.values.NewView(epoch)),
         entries_(std::move(entries)) {}
@@ -173,11 +174,15 @@ class ValueIterator : public rocksdb::Iterator {
       Entry& entry = window_.emplace_back();
       entry.key = entries_->key().ToStringView();
       entry.value.PinSelf(entries_->value());
-      lookups.push_back({&entry.value, &entry.status});
+      lookups.push_back({{family_id_, entry.key}, &entry.value, &entry.status});
       bytes += entry.key.size() + entry.value.size() +
                StoredValue::Decode(entry.value.ToStringView()).location.size;
     }
     context_.values.Resolve(options_, lookups);
+  }
+
+  FamilyKey CurrentKey() const {
+    return {family_id_, entries_->key().ToStringView()};
   }
 
   bool AtEntity() const {
@@ -190,7 +195,7 @@ class ValueIterator : public rocksdb::Iterator {
     if (std::exchange(resolved_, true)) return kept_.back();
     if (!options_.pin_data) kept_.clear();
     rocksdb::PinnableSlice& value = kept_.emplace_back();
-    const Lookup lookup{&value, &failure_};
+    const Lookup lookup{CurrentKey(), &value, &failure_};
     value.PinSelf(entries_->value());
     context_.values.Resolve(options_, {&lookup, 1});
     return value;
@@ -204,7 +209,7 @@ class ValueIterator : public rocksdb::Iterator {
       const Readers::Visit visit(context_.values.readers());
       ValueInPlace();
       if (!failure_.IsCorruption()) return;
-      const Lookup lookup{&kept_.back(), &failure_};
+      const Lookup lookup{CurrentKey(), &kept_.back(), &failure_};
       failure_ =
           context_.tree.db().Get({}, family_, entries_->key(), lookup.value);
       context_.values.Resolve(options_, {&lookup, 1});
@@ -216,6 +221,7 @@ class ValueIterator : public rocksdb::Iterator {
   IteratorContext& context_;
   const rocksdb::ReadOptions options_;
   rocksdb::ColumnFamilyHandle* const family_;
+  const uint32_t family_id_;  // The handle may be destroyed first.
   std::unique_ptr<Readers::View> view_;
   const std::unique_ptr<Iterator> entries_;
   bool forward_ = true;

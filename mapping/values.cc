@@ -160,7 +160,7 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
     if (stored.kind != StoredValue::Kind::kLocation) {
       *lookup.status =
           Status::Corruption("a location in the mapping is damaged");
-    } else if (cache_.Find(stored.location, &value)) {
+    } else if (cache_.Find(lookup.key, stored.location, &value)) {
       continue;
     } else if (options.read_tier == rocksdb::kBlockCacheTier) {
       *lookup.status = Status::Incomplete("the value is not in the cache");
@@ -171,10 +171,10 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
   }
   Read(reads);
   for (size_t i = 0; i < reads.size(); ++i) {
-    const auto& [value, status] = *readers[i];
+    const auto& [key, value, status] = *readers[i];
     *status = Deliver(reads[i], value);
     if (status->ok() && options.fill_cache) {
-      cache_.Offer(reads[i].location, value->ToStringView());
+      cache_.Offer(key, reads[i].location, value->ToStringView());
     }
   }
 }
@@ -184,7 +184,7 @@ Status Values::Resolve(std::string_view stored, rocksdb::PinnableSlice* value) {
   options.fill_cache = false;
   Status status;
   value->PinSlice(stored, nullptr);
-  const Lookup lookup{value, &status};
+  const Lookup lookup{{}, value, &status};
   Resolve(options, {&lookup, 1});
   return status;
 }

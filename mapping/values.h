@@ -20,6 +20,7 @@ namespace kvraid {
 
 // A value to be got from what the LSM tree holds for it.
 struct Lookup {
+  FamilyKey key;
   // On the way in, the stored bytes; on the way out, the value or nothing.
   rocksdb::PinnableSlice* value;
   Status* status;  // A lookup that has failed already is skipped.
@@ -42,6 +43,7 @@ class Values {
   // Null on the host, where new values stay in the LSM tree.
   ValueStore* store() const { return store_.get(); }
   Readers& readers() const { return *readers_; }
+  ValueCache& cache() { return cache_; }
   // Null if there are none.
   std::shared_ptr<const ValueFiles> files() const;
   void ForgetFiles();

@@ -12,6 +12,20 @@ size_t GroupCount::BitOf(const Location& location) const {
          starts.size();
 }
 
+void GroupCount::Select(std::span<const PlacedRecord> records,
+                        std::vector<Candidate>* candidates) const {
+  while (!records.empty()) {
+    const size_t bit = BitOf(records.front().location);
+    size_t sharing = 1;
+    while (sharing < records.size() && BitOf(records[sharing].location) == bit)
+      ++sharing;
+    for (size_t i = 0; starts[bit] && i < sharing; ++i) {
+      candidates->push_back({records[i], /*counted=*/sharing == 1});
+    }
+    records = records.subspan(sharing);
+  }
+}
+
 Census::Census(const std::vector<HeldGroup>& groups) {
   ids_.reserve(groups.size());
   counts_.reserve(groups.size());

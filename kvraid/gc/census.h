@@ -8,19 +8,25 @@
 
 namespace kvraid {
 
+// A record that may be live.
+struct Candidate {
+  PlacedRecord placed;
+  bool counted = false;  // It certainly was at the last census.
+};
+
 // What a census found of one sealed group. A record in it is valid-alive if the
 // mapping points to it, and otherwise invalid-alive: kept only for parity's
 // sake. A group with no valid-alive record is empty, and can be released.
 struct GroupCount {
-  // False only if the record at `location` was invalid.
-  bool MayBeLive(const Location& location) const {
-    return starts[BitOf(location)];
-  }
   size_t BitOf(const Location& location) const;
+  // Adds those of the group's `records`, which are in order, that may have been
+  // valid.
+  void Select(std::span<const PlacedRecord> records,
+              std::vector<Candidate>* candidates) const;
 
   HeldGroup held;  // With the live bytes that were found.
   // For each stretch of the group, whether a live record starts there.
-  std::bitset<512> starts;
+  std::bitset<1024> starts;
   Positions live_chunks;
 };
 

@@ -16,7 +16,7 @@ constexpr uint64_t kBytesPerLoad = 2 << 20;
 struct Load {
   Status status;
   std::vector<ChunkRead> chunks;
-  std::vector<PlacedRecord> records;  // That may be live; they are in `chunks`.
+  std::vector<Candidate> candidates;  // They point into `chunks`.
   // A group with live records that cannot be read is not among these. It stays,
   // and a scrub will name it.
   std::vector<Group> whole;
@@ -44,10 +44,7 @@ Load ReadLoad(ValueStore& store, const std::vector<GroupCount>& counts) {
     }
     if (!whole) continue;
     load.whole.push_back(group);
-    std::ranges::copy_if(found, std::back_inserter(load.records),
-                         [&](const PlacedRecord& placed) {
-                           return count.MayBeLive(placed.location);
-                         });
+    count.Select(found, &load.candidates);
   }
   return load;
 }
@@ -65,7 +62,7 @@ Status MoveLoads(Collectable& mapping,
       next = std::async(std::launch::async | std::launch::deferred, ReadLoad,
                         std::ref(mapping.store()), std::cref(loads[i + 1]));
     }
-    KVRAID_RETURN_IF_ERROR(mapping.Move(load.records));
+    KVRAID_RETURN_IF_ERROR(mapping.Move(load.candidates));
     emptied->insert(emptied->end(), load.whole.begin(), load.whole.end());
   }
   return Status::OK();
@@ -98,6 +95,7 @@ Status Collection::Count(const std::atomic<bool>& cancel) {
   victims_.clear();
   pinned_.clear();
   counted_epoch_ = mapping_.readers().AwaitVisits();
+  mapping_.BeginCensus();
   std::vector<GroupCount> counts;
   KVRAID_RETURN_IF_ERROR(CountLiveBytes(mapping_, cancel, &counts));
   const uint64_t epoch = mapping_.readers().AwaitVisits();

@@ -23,13 +23,15 @@ class Collectable {
   // Rises with anything, other than Move(), that may have made garbage.
   virtual uint64_t changes() const = 0;
 
+  // Comes before the ForEachLocation() from which Move()'s candidates follow.
+  virtual void BeginCensus() = 0;
   // Visits every location that the latest state refers to. Stops with Aborted
   // if `visit` returns false.
   virtual Status ForEachLocation(
       const std::function<bool(const Location&)>& visit) = 0;
-  // Gives those of `records` that are still live new locations. No write of the
-  // application's is undone. On success none of the old locations is live.
-  virtual Status Move(std::span<const PlacedRecord> records) = 0;
+  // Gives those of `candidates` that are still live new locations. No write of
+  // the application's is undone. On success none of the old locations is live.
+  virtual Status Move(std::span<const Candidate> candidates) = 0;
   // Sees that every write that has ended is in the array's log.
   virtual Status LogWrites() = 0;
   // Waits until the application's rate limiter allows that much.

@@ -28,6 +28,7 @@ using Positions = std::bitset<kMaxWidth>;
 enum class Slab : uint8_t {
   kFresh = 0x00,  // Plus the size class.
   kMoved = 0x10,  // The same, for records that the collector moved.
+  kHot = 0x20,    // The same, for keys that were written a moment before too.
   kSplit = 0x80,  // A large record, or part of one.
   kFile = 0x81,
   kJournal = 0x82,

@@ -11,6 +11,14 @@ namespace {
 // Bounds the memory and the time of one parallel round.
 constexpr size_t kBytesPerRound = 8 << 20;
 
+constexpr std::array kPackedSlabs = {Slab::kFresh, Slab::kMoved, Slab::kHot};
+
+// Keys count as hot if they come again before a few hundredths of the array
+// have been written.
+size_t KeysToRemember(const SpaceBudget& budget) {
+  return std::min<uint64_t>(budget.AsData(budget.capacity()) >> 16, 1 << 20);
+}
+
 Status NoSuchGroup(GroupId id) {
   return Status::NotFound("the array has no group " + std::to_string(id));
 }
@@ -39,11 +47,12 @@ ValueStore::ValueStore(std::unique_ptr<Volume::Handle> handle,
     : handle_(std::move(handle)),
       ledger_(handle_->ledger()),
       size_classes_(options.size_classes),
-      records_per_chunk_(options.pack != 0 ? options.pack : UINT64_MAX) {
+      records_per_chunk_(options.pack != 0 ? options.pack : UINT64_MAX),
+      recent_keys_(KeysToRemember(ledger_.budget())) {
   for (size_t i = 0; i < size_classes_.size(); ++i) {
     const uint32_t capacity = ledger_.budget().PackedChunk(size_classes_[i]);
     largest_packed_.push_back(std::min<size_t>(capacity, Ledger::kMaxOpBytes));
-    for (const Slab base : {Slab::kFresh, Slab::kMoved}) {
+    for (const Slab base : kPackedSlabs) {
       queues_.push_back(
           {static_cast<Slab>(static_cast<uint8_t>(base) + i), capacity});
     }
@@ -61,11 +70,20 @@ Status ValueStore::Append(Record record, Claimant claimant,
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
   for (size_t i = 0; i < size_classes_.size(); ++i) {
     if (record.value.size() <= size_classes_[i] && most <= largest_packed_[i]) {
-      return Pack(2 * i + (claimant == Claimant::kMovedValues ? 1 : 0), record,
-                  claimant, location);
+      const auto* const slab =
+          std::ranges::find(kPackedSlabs, SlabFor(record, claimant));
+      return Pack(i * kPackedSlabs.size() + (slab - kPackedSlabs.begin()),
+                  record, claimant, location);
     }
   }
   return Split(record, claimant, location);
+}
+
+Slab ValueStore::SlabFor(const Record& record, Claimant claimant) {
+  if (claimant == Claimant::kMovedValues) return Slab::kMoved;
+  const size_t hash =
+      std::hash<std::string_view>()(record.key) + record.column_family;
+  return recent_keys_.Repeats(hash) ? Slab::kHot : Slab::kFresh;
 }
 
 Status ValueStore::Pack(size_t queue_index, Record& record, Claimant claimant,

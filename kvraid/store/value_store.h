@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "kvraid/store/recent_keys.h"
 #include "kvraid/store/record.h"
 #include "kvraid/store/volume.h"
 
@@ -45,8 +46,7 @@ class ValueStore {
   InodeId inode() const { return handle_->inode(); }
   uint64_t array_id() const { return ledger_.codec().array_id(); }
 
-  // The record can be read at once. A version of 0 is given the next one. The
-  // collector's records are kept apart, as they tend to live long.
+  // The record can be read at once. A version of 0 is given the next one.
   Status Append(Record record, Claimant claimant, Location* location);
   // Seals the open groups, however little they have.
   Status SealAll();
@@ -81,6 +81,8 @@ class ValueStore {
     std::array<uint32_t, Geometry::kMaxData> records{};
   };
 
+  // Records that will die at about the same time are kept together.
+  Slab SlabFor(const Record& record, Claimant claimant);
   Status Pack(size_t queue_index, Record& record, Claimant claimant,
               Location* location);
   Status Split(Record& record, Claimant claimant, Location* location);
@@ -96,7 +98,8 @@ class ValueStore {
   Ledger& ledger_;
   const std::vector<uint64_t> size_classes_;
   const uint64_t records_per_chunk_;
-  // For each size class, one for fresh records and then one for moved ones.
+  RecentKeys recent_keys_;
+  // By size class, and then by the kind of slab.
   std::vector<SlabQueue> queues_ GUARDED_BY(ledger_.mutex());
   std::vector<uint32_t> largest_packed_;  // Record, for each size class.
 };

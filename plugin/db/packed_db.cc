@@ -95,7 +95,7 @@ Status PackedDb::GetEntity(const ReadOptions& options,
   PinnableSlice value;
   Status status;
   value.PinSelf(found[0].value());
-  const Lookup lookup{&value, &status};
+  const Lookup lookup{KeyIn(family, key), &value, &status};
   mapping_->values().Resolve(options, {&lookup, 1});
   columns->Reset();
   if (status.ok()) columns->SetPlainValue(value);
@@ -115,7 +115,7 @@ Status PackedDb::GetMergeOperands(const ReadOptions& options,
   }
   for (int i = 0; i < *count; ++i) {
     Status status;
-    const Lookup lookup{&operands[i], &status};
+    const Lookup lookup{KeyIn(family, key), &operands[i], &status};
     mapping_->values().Resolve(options, {&lookup, 1});
     KVRAID_RETURN_IF_ERROR(status);
   }
@@ -123,14 +123,17 @@ Status PackedDb::GetMergeOperands(const ReadOptions& options,
 }
 
 void PackedDb::ReadMany(const ReadOptions& options, size_t count,
+                        const std::function<FamilyKey(size_t)>& key_at,
                         PinnableSlice* values, Status* statuses,
                         const std::function<void()>& read_tree) {
   std::vector<Lookup> lookups(count);
-  for (size_t i = 0; i < count; ++i) lookups[i] = {&values[i], &statuses[i]};
+  for (size_t i = 0; i < count; ++i) {
+    lookups[i] = {key_at(i), &values[i], &statuses[i]};
+  }
   mapping_->Read(options, lookups, [&] {
     read_tree();
     uint64_t bytes = 0;
-    for (const auto& [value, status] : lookups) {
+    for (const auto& [key, value, status] : lookups) {
       if (!status->ok()) continue;
       const StoredValue stored = StoredValue::Decode(value->ToStringView());
       if (bytes > options.value_size_soft_limit) {
@@ -148,7 +151,8 @@ std::vector<Status> PackedDb::MultiGet(const ReadOptions& options,
                                        std::vector<std::string>* values) {
   std::vector<Status> statuses(keys.size());
   std::vector<PinnableSlice> pinned(keys.size());
-  ReadMany(options, keys.size(), pinned.data(), statuses.data(), [&] {
+  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
+  ReadMany(options, keys.size(), key_at, pinned.data(), statuses.data(), [&] {
     std::ranges::move(db_->MultiGet(options, families, keys, values),
                       statuses.begin());
     values->resize(keys.size());
@@ -177,7 +181,8 @@ std::vector<Status> PackedDb::MultiGet(const ReadOptions& options,
 void PackedDb::MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
                         size_t count, const Slice* keys, PinnableSlice* values,
                         Status* statuses, bool sorted) {
-  ReadMany(options, count, values, statuses, [&] {
+  const auto key_at = [&](size_t i) { return KeyIn(family, keys[i]); };
+  ReadMany(options, count, key_at, values, statuses, [&] {
     db_->MultiGet(options, family, count, keys, values, statuses, sorted);
   });
 }
@@ -193,7 +198,8 @@ void PackedDb::MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
 void PackedDb::MultiGet(const ReadOptions& options, size_t count,
                         ColumnFamilyHandle** families, const Slice* keys,
                         PinnableSlice* values, Status* statuses, bool sorted) {
-  ReadMany(options, count, values, statuses, [&] {
+  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
+  ReadMany(options, count, key_at, values, statuses, [&] {
     db_->MultiGet(options, count, families, keys, values, statuses, sorted);
   });
 }
@@ -214,7 +220,7 @@ bool PackedDb::KeyMayExist(const ReadOptions& options,
   PinnableSlice pinned;
   Status status;
   bool may_exist = true;
-  mapping_->Read(cached_only, {{&pinned, &status}}, [&] {
+  mapping_->Read(cached_only, {{KeyIn(family, key), &pinned, &status}}, [&] {
     bool found = false;
     may_exist =
         db_->KeyMayExist(options, family, key, pinned.GetSelf(), &found);

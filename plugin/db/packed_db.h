@@ -240,8 +240,10 @@ class PackedDb : public rocksdb::StackableDB {
   // Refuses a table file with a value that would be taken for a location.
   Status CheckForeignTable(const rocksdb::ColumnFamilyOptions& options,
                            const std::string& path) const;
-  void ReadMany(const ReadOptions& options, size_t count, PinnableSlice* values,
-                Status* statuses, const std::function<void()>& read_tree);
+  void ReadMany(const ReadOptions& options, size_t count,
+                const std::function<FamilyKey(size_t)>& key_at,
+                PinnableSlice* values, Status* statuses,
+                const std::function<void()>& read_tree);
 
   rocksdb::Env* const user_env_;
   const std::vector<std::shared_ptr<rocksdb::EventListener>> user_listeners_;
