@@ -5,6 +5,7 @@ add_library(kvraid_array STATIC
   gc/census.cc
   gc/collection.cc
   gc/collector.cc
+  gc/load.cc
   gc/readers.cc
   groups/gather.cc
   groups/group.cc

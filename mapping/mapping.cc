@@ -15,7 +15,6 @@ namespace kvraid {
 namespace {
 
 constexpr int64_t kMaxTreeAllowance = 64 << 10;
-constexpr uint64_t kLeastWarmedTree = 1 << 20;
 
 Status ArrayIsFull() {
   return Status::NoSpace("the array is full", "delete data to make room");
@@ -82,28 +81,15 @@ Status Mapping::Start() {
   return Status::OK();
 }
 
-// A Get is one device read only if its block of the tree is cached. So a tree
-// that takes at most half of the block cache is read into it, in large reads.
 void Mapping::StartWarming() {
-  uint64_t tables = 0;
-  uint64_t cache = 0;
-  rocksdb::DB& db = tree_.db();
-  if (tree_.index() != nullptr ||
-      !db.GetAggregatedIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize,
-                                   &tables) ||
-      !db.GetIntProperty(rocksdb::DB::Properties::kBlockCacheCapacity,
-                         &cache) ||
-      tables < kLeastWarmedTree || tables > cache / 2) {
-    return;
-  }
+  if (!tree_.IsWorthCaching()) return;
   warmer_ = StartThread("kvraid-warm", [this] {
+    // A census does the same, and if this fails the Gets will.
+    const auto go_on = [this](const Slice&, const Slice&) {
+      return !stopping_ && !mover_.has_scanned();
+    };
     for (const auto& family : tree_.families().All()) {
-      // If it fails, the Gets will.
-      tree_
-          .Scan(
-              *family, nullptr, nullptr,
-              [this](const Slice&, const Slice&) { return !stopping_; },
-              /*fill_cache=*/true)
+      tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)
           .PermitUncheckedError();
     }
   });

@@ -12,20 +12,24 @@ namespace kvraid {
 namespace {
 
 // Writers wait while this many moves are written.
-constexpr size_t kMovesPerWrite = 32;
+constexpr size_t kMovesPerWrite = 64;
 
 }  // namespace
 
 Status Mover::ForEachLocation(
     const std::function<bool(const Location&)>& visit) {
+  has_scanned_ = true;
+  const bool fill_cache = tree_.IsWorthCaching();
   for (const auto& family : tree_.families().All()) {
     bool damaged = false;
     KVRAID_RETURN_IF_ERROR(tree_.Scan(
-        *family, nullptr, nullptr, [&](const Slice&, const Slice& bytes) {
+        *family, nullptr, nullptr,
+        [&](const Slice&, const Slice& bytes) {
           const StoredValue stored = StoredValue::Decode(bytes.ToStringView());
           damaged |= stored.kind == StoredValue::Kind::kDamaged;
           return !stored.has_location() || visit(stored.location);
-        }));
+        },
+        fill_cache));
     if (damaged)
       return Status::Corruption("a location in the mapping is damaged");
   }
@@ -37,6 +41,17 @@ Status Mover::Move(std::span<const Candidate> candidates) {
 }
 
 Status Mover::Move(std::span<const Candidate> candidates, Claimant claimant) {
+  while (!candidates.empty()) {
+    const auto some =
+        candidates.first(std::min(candidates.size(), kMovesPerWrite));
+    KVRAID_RETURN_IF_ERROR(MoveAtOnce(some, claimant));
+    candidates = candidates.subspan(some.size());
+  }
+  return Status::OK();
+}
+
+Status Mover::MoveAtOnce(std::span<const Candidate> candidates,
+                         Claimant claimant) {
   tree_.Watch();
   std::vector<Relocation> moves;
   for (const auto& [placed, counted] : candidates) {
@@ -62,20 +77,14 @@ Status Mover::Move(std::span<const Candidate> candidates, Claimant claimant) {
   // A stall passes, and so may a short compaction. For a long one the collector
   // has other work to do.
   constexpr int kAttempts = 200;
-  for (std::span<Relocation> rest = moves; !rest.empty();) {
-    const auto some = rest.first(std::min(rest.size(), kMovesPerWrite));
-    Status status = Status::Incomplete("the mapping is busy");
-    for (int attempt = 0; attempt < kAttempts && status.IsIncomplete();
-         ++attempt) {
-      if (attempt > 0)
-        std::this_thread::sleep_for(std::chrono::milliseconds(1));
-      status = tree_.WriteMoves(
-          some, [&](Relocation& move) { return Merge(move, claimant); });
-    }
-    KVRAID_RETURN_IF_ERROR(status);
-    rest = rest.subspan(some.size());
+  const auto merge = [&](Relocation& move) { return Merge(move, claimant); };
+  for (int attempt = 0; attempt < kAttempts; ++attempt) {
+    Status status =
+        moves.empty() ? Status::OK() : tree_.WriteMoves(moves, merge);
+    if (!status.IsIncomplete()) return status;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
-  return Status::OK();
+  return Status::Incomplete("the mapping is busy");
 }
 
 Status Mover::Merge(Relocation& move, Claimant claimant) {

@@ -26,7 +26,8 @@ class Mover : public Collectable {
   uint64_t changes() const override { return tree_.changes(); }
   Status ForEachLocation(
       const std::function<bool(const Location&)>& visit) override;
-  void BeginCensus() override { tree_.WatchCensus(); }
+  void BeginCensus() override { tree_.BeginCensus(); }
+  void AdoptCensus() override { tree_.AdoptCensus(); }
   Status Move(std::span<const Candidate> candidates) override;
   Status LogWrites() override { return tree_.LogWrites(); }
   void Pace(uint64_t bytes) override;
@@ -40,15 +41,18 @@ class Mover : public Collectable {
   // table files makes those, by uncovering older entries.
   Status PurgeDangling(const std::shared_ptr<const Family>& family);
 
+  bool has_scanned() const { return has_scanned_; }
   void NoteDeletes() { has_deletes_.store(true, std::memory_order_relaxed); }
 
  private:
   Status Move(std::span<const Candidate> candidates, Claimant claimant);
+  Status MoveAtOnce(std::span<const Candidate> candidates, Claimant claimant);
   Status Merge(Relocation& move, Claimant claimant);
 
   Tree& tree_;
   Values& values_;
   const std::shared_ptr<rocksdb::RateLimiter> limiter_;
+  std::atomic<bool> has_scanned_ = false;
   std::atomic<bool> has_deletes_ = true;  // Since the tree was last shrunk.
 };
 

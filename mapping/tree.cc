@@ -114,7 +114,7 @@ Status Tree::Probe(const Family& family, std::string_view key,
   return Status::OK();
 }
 
-void Tree::WatchCensus() {
+void Tree::BeginCensus() {
   // A census is renewed before a quarter of the keys have been written.
   constexpr uint64_t kBitsPerKey = 4;
   constexpr uint64_t kMostKeys = 60'000'000;
@@ -124,7 +124,12 @@ void Tree::WatchCensus() {
   auto fresh =
       std::make_unique<TouchedKeys>(kBitsPerKey * std::min(keys, kMostKeys));
   const std::unique_lock no_writers(write_gate_);
-  touched_since_census_.swap(fresh);
+  touched_in_census_.swap(fresh);
+}
+
+void Tree::AdoptCensus() {
+  const std::unique_lock no_writers(write_gate_);
+  touched_since_census_ = std::move(touched_in_census_);
 }
 
 bool Tree::IsAsCounted(const Family& family, std::string_view key) const {
@@ -134,7 +139,7 @@ bool Tree::IsAsCounted(const Family& family, std::string_view key) const {
 }
 
 void Tree::Watch() {
-  auto fresh = std::make_unique<TouchedKeys>(1 << 16);
+  auto fresh = std::make_unique<TouchedKeys>(1 << 13);
   const std::unique_lock no_writers(write_gate_);
   touched_in_round_.swap(fresh);
 }
@@ -204,6 +209,18 @@ Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
   return entries->status();
 }
 
+bool Tree::IsWorthCaching() const {
+  using Properties = rocksdb::DB::Properties;
+  constexpr uint64_t kLeastWorthwhile = 1 << 20;
+  uint64_t tables = 0;
+  uint64_t cache = 0;
+  return !index_ &&
+         db_->GetAggregatedIntProperty(Properties::kLiveSstFilesSize,
+                                       &tables) &&
+         db_->GetIntProperty(Properties::kBlockCacheCapacity, &cache) &&
+         tables >= kLeastWorthwhile && tables <= cache / 2;
+}
+
 Status Tree::LoadIndex() {
   if (!index_) return Status::OK();
   for (const auto& family : families_.All()) {
@@ -231,10 +248,11 @@ void Tree::Reindex(const Family& family, std::string_view key) {
 }
 
 void Tree::Touch(std::optional<std::string_view> key) {
+  const size_t hash = key ? HashOf(*key) : 0;
   for (TouchedKeys* touched :
-       {touched_since_census_.get(), touched_in_round_.get()}) {
-    if (touched != nullptr)
-      key ? touched->Add(HashOf(*key)) : touched->AddAll();
+       {touched_since_census_.get(), touched_in_census_.get(),
+        touched_in_round_.get()}) {
+    if (touched != nullptr) key ? touched->Add(hash) : touched->AddAll();
   }
 }
 

@@ -68,9 +68,10 @@ class Tree {
   // What the key has now, without merging. Nothing if it has no location.
   Status Probe(const Family& family, std::string_view key,
                std::optional<StoredValue>* stored) const;
-  // Call it before a census scans the tree.
-  void WatchCensus();
-  // Whether the key has what that scan found. For the thread that watches.
+  // These go round a census's scan of the tree.
+  void BeginCensus();
+  void AdoptCensus();
+  // Whether the key has what the adopted census found. For the collector alone.
   bool IsAsCounted(const Family& family, std::string_view key) const;
   // Begins a round of moves: call it before checking their keys.
   void Watch();
@@ -88,6 +89,9 @@ class Tree {
   Status Scan(const Family& family, const Slice* begin, const Slice* end,
               const std::function<bool(const Slice&, const Slice&)>& visit,
               bool fill_cache = false) const;
+  // A Get is one device read only if its block of the tree is cached. So a tree
+  // that takes at most half of the block cache is best read into it.
+  bool IsWorthCaching() const;
   // Fills the index, if there is one, before anything is written.
   Status LoadIndex();
   // Puts a key that the index did not know into it.
@@ -107,8 +111,9 @@ class Tree {
   Gate write_gate_;
   Gate read_gate_;
   std::shared_mutex compaction_gate_;
-  // Guarded by `write_gate_`. Each is null until it is first watched.
+  // Guarded by `write_gate_`. Each is null while nobody watches.
   std::unique_ptr<TouchedKeys> touched_since_census_;
+  std::unique_ptr<TouchedKeys> touched_in_census_;
   std::unique_ptr<TouchedKeys> touched_in_round_;
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<bool> has_unlogged_writes_ = false;

@@ -27,11 +27,17 @@ void GroupCount::Select(std::span<const PlacedRecord> records,
 }
 
 Census::Census(const std::vector<HeldGroup>& groups) {
+  // The shorter a stretch, the fewer records share one and have to be looked
+  // up.
+  constexpr size_t kBitsInAll = size_t{32} << 23;
+  const size_t stretches =
+      std::clamp<size_t>(kBitsInAll / (groups.size() + 1), 256, 2048);
   ids_.reserve(groups.size());
   counts_.reserve(groups.size());
   for (const HeldGroup& held : groups) {
     ids_.push_back(held.id());
-    counts_.push_back({{held.group, 0, held.shared}});
+    counts_.push_back(
+        {{held.group, 0, held.shared}, std::vector<bool>(stretches)});
   }
   if (ids_.empty()) return;
   while ((ids_.back() - ids_.front()) >> bucket_bits_ >= ids_.size()) {
@@ -53,18 +59,36 @@ size_t Census::IndexOf(GroupId id) const {
 }
 
 void Census::Count(const Location& location) {
-  size_t index = IndexOf(location.group);
-  // A split record's groups are sealed in order, so those counted come first.
-  uint32_t left = location.size;
-  for (GroupId id = location.group;
-       left > 0 && index < ids_.size() && ids_[index] == id; ++id, ++index) {
-    GroupCount& count = counts_[index];
-    const uint32_t part = std::min(left, count.held.group.shape.size);
-    count.held.live += part;
-    count.starts.set(count.BitOf(location));
-    count.live_chunks.set(location.chunk);
-    left -= part;
+  constexpr size_t kAtOnce = 1024;
+  pending_.push_back(location);
+  if (pending_.size() == kAtOnce) CountPending();
+}
+
+std::vector<GroupCount> Census::Take() {
+  CountPending();
+  return std::move(counts_);
+}
+
+void Census::CountPending() {
+  std::vector<size_t> indexes(pending_.size());
+  for (size_t i = 0; i < pending_.size(); ++i)
+    indexes[i] = IndexOf(pending_[i].group);
+  for (size_t i = 0; i < pending_.size(); ++i) {
+    const Location& location = pending_[i];
+    // A split record's groups are sealed in order, so those counted come first.
+    uint32_t left = location.size;
+    size_t index = indexes[i];
+    for (GroupId id = location.group;
+         left > 0 && index < ids_.size() && ids_[index] == id; ++id, ++index) {
+      GroupCount& count = counts_[index];
+      const uint32_t part = std::min(left, count.held.group.shape.size);
+      count.held.live += part;
+      count.starts[count.BitOf(location)] = true;
+      count.live_chunks.set(location.chunk);
+      left -= part;
+    }
   }
+  pending_.clear();
 }
 
 }  // namespace kvraid

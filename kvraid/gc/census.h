@@ -1,7 +1,7 @@
 #ifndef KVRAID_KVRAID_GC_CENSUS_H_
 #define KVRAID_KVRAID_GC_CENSUS_H_
 
-#include <bitset>
+#include <span>
 #include <vector>
 
 #include "kvraid/store/value_store.h"
@@ -26,7 +26,7 @@ struct GroupCount {
 
   HeldGroup held;  // With the live bytes that were found.
   // For each stretch of the group, whether a live record starts there.
-  std::bitset<1024> starts;
+  std::vector<bool> starts;
   Positions live_chunks;
 };
 
@@ -37,9 +37,10 @@ class Census {
   explicit Census(const std::vector<HeldGroup>& groups);
 
   void Count(const Location& location);
-  std::vector<GroupCount> Take() { return std::move(counts_); }
+  std::vector<GroupCount> Take();
 
  private:
+  void CountPending();
   // The index of the first group with that id or a higher one.
   size_t IndexOf(GroupId id) const;
 
@@ -49,6 +50,8 @@ class Census {
   std::vector<uint32_t> bucket_starts_;
   int bucket_bits_ = 0;
   std::vector<GroupCount> counts_;
+  // Counted many at a time, so that their cache misses overlap.
+  std::vector<Location> pending_;
 };
 
 }  // namespace kvraid

@@ -1,80 +1,26 @@
 #include "kvraid/gc/collection.h"
 
 #include <algorithm>
-#include <future>
-#include <iterator>
-#include <unordered_set>
 
 namespace kvraid {
 namespace {
 
-constexpr uint64_t kMaxBytesReadPerStep = 8 << 20;
-// One load is read and checked while the one before it is moved.
-constexpr uint64_t kBytesPerLoad = 2 << 20;
+constexpr uint64_t kMaxBytesPerLoad = 4 << 20;
+// If no thread can be had, the work is done when its result is asked for.
+constexpr std::launch kInBackground =
+    std::launch::async | std::launch::deferred;
 
-// Some groups, read.
-struct Load {
-  Status status;
-  std::vector<ChunkRead> chunks;
-  std::vector<Candidate> candidates;  // They point into `chunks`.
-  // A group with live records that cannot be read is not among these. It stays,
-  // and a scrub will name it.
-  std::vector<Group> whole;
-};
-
-Load ReadLoad(ValueStore& store, const std::vector<GroupCount>& counts) {
-  Load load;
-  std::vector<Group> groups;
-  groups.reserve(counts.size());
-  for (const GroupCount& count : counts) groups.push_back(count.held.group);
-  load.status = store.ReadGroups(groups, &load.chunks);
-  if (!load.status.ok()) return load;
-
-  auto chunk = load.chunks.begin();
-  for (const GroupCount& count : counts) {
-    const Group& group = count.held.group;
-    std::vector<PlacedRecord> found;
-    bool whole = true;
-    for (int i = 0; i < group.shape.chunks; ++i, ++chunk) {
-      whole &= !count.live_chunks[i] ||
-               (chunk->status.ok() &&
-                ParseChunk(chunk->bytes.view(), store.array_id(), group.key.id,
-                           i, &found)
-                    .ok());
-    }
-    if (!whole) continue;
-    load.whole.push_back(group);
-    count.Select(found, &load.candidates);
-  }
-  return load;
-}
-
-// Adds to `emptied` the groups that have no live records left.
-Status MoveLoads(Collectable& mapping,
-                 const std::vector<std::vector<GroupCount>>& loads,
-                 std::vector<Group>* emptied) {
-  std::future<Load> next;
-  for (size_t i = 0; i < loads.size(); ++i) {
-    const Load load = i == 0 ? ReadLoad(mapping.store(), loads[0]) : next.get();
-    KVRAID_RETURN_IF_ERROR(load.status);
-    if (i + 1 < loads.size()) {
-      // With both policies, it is read on this thread if no other can be had.
-      next = std::async(std::launch::async | std::launch::deferred, ReadLoad,
-                        std::ref(mapping.store()), std::cref(loads[i + 1]));
-    }
-    KVRAID_RETURN_IF_ERROR(mapping.Move(load.candidates));
-    emptied->insert(emptied->end(), load.whole.begin(), load.whole.end());
-  }
-  return Status::OK();
-}
-
-}  // namespace
-
-Status CountLiveBytes(Collectable& mapping, const std::atomic<bool>& cancel,
-                      std::vector<GroupCount>* counts) {
-  const std::vector<HeldGroup> groups = mapping.store().SealedGroups();
-  // A writer may have a record in one of these, and no pointer to it yet.
+// A writer may have a record in one of these and no pointer to it yet, so this
+// waits for the writers.
+std::vector<HeldGroup> GroupsToCount(Collectable& mapping) {
+  std::vector<HeldGroup> groups = mapping.store().SealedGroups();
   mapping.readers().AwaitVisits();
+  return groups;
+}
+
+Status CountGroups(Collectable& mapping, const std::vector<HeldGroup>& groups,
+                   const std::atomic<bool>& cancel,
+                   std::vector<GroupCount>* counts) {
   Census census(groups);
   KVRAID_RETURN_IF_ERROR(mapping.ForEachLocation([&](const Location& location) {
     census.Count(location);
@@ -89,24 +35,48 @@ Status CountLiveBytes(Collectable& mapping, const std::atomic<bool>& cancel,
   return mapping.store().SaveCensus(changed);
 }
 
-Status Collection::Count(const std::atomic<bool>& cancel) {
-  const Deadline start = Clock::now();
-  const uint64_t changes = mapping_.changes();
-  victims_.clear();
-  pinned_.clear();
-  counted_epoch_ = mapping_.readers().AwaitVisits();
+}  // namespace
+
+Status CountLiveBytes(Collectable& mapping, std::vector<GroupCount>* counts) {
+  const std::atomic<bool> never = false;
+  return CountGroups(mapping, GroupsToCount(mapping), never, counts);
+}
+
+void Collection::BeginCount(const std::atomic<bool>& cancel) {
+  Counting& counting = counting_.emplace();
+  counting.changes = mapping_.changes();
+  counting.epoch = mapping_.readers().AwaitVisits();
+  for (const Retired& group : retired_) counting.retired.insert(group.id);
   mapping_.BeginCensus();
-  std::vector<GroupCount> counts;
-  KVRAID_RETURN_IF_ERROR(CountLiveBytes(mapping_, cancel, &counts));
+  // Listed here, between moves: later ones go to groups that are not listed.
+  counting.outcome = std::async(
+      kInBackground,
+      [this, &cancel, &counting, groups = GroupsToCount(mapping_)] {
+        const Deadline start = Clock::now();
+        Status status = CountGroups(mapping_, groups, cancel, &counting.counts);
+        counting.duration = Clock::now() - start;
+        return status;
+      });
+}
+
+bool Collection::count_is_ready() const {
+  return counting_ && counting_->outcome.wait_for(Clock::duration::zero()) !=
+                          std::future_status::timeout;
+}
+
+Status Collection::FinishCount() {
+  const Status status = counting_->outcome.get();
+  Counting counted = *std::exchange(counting_, std::nullopt);
+  KVRAID_RETURN_IF_ERROR(status);
   const uint64_t epoch = mapping_.readers().AwaitVisits();
   // A move is logged, so it must not carry forward a write that is not.
   KVRAID_RETURN_IF_ERROR(mapping_.LogWrites());
 
-  std::unordered_set<GroupId> retired;
-  for (const Retired& group : retired_) retired.insert(group.id);
-  for (const GroupCount& count : counts) {
+  DropVictims();
+  mapping_.AdoptCensus();
+  for (GroupCount& count : counted.counts) {
     const auto& [group, live, shared] = count.held;
-    if (retired.contains(group.key.id)) continue;
+    if (counted.retired.contains(group.key.id)) continue;
     if (live == 0) {
       Retire(group, epoch);
     } else if (IsPacked(group.key.slab) && !shared) {
@@ -115,22 +85,33 @@ Status Collection::Count(const std::atomic<bool>& cancel) {
           uint64_t{group.shape.size - live} * 100 / group.shape.size,
           mapping_.store().IsThin(group) ? kWorthOfThinGroup : 0);
       if (live < group.shape.size || garbage > 0) {
-        victims_.push_back({count, garbage});
+        victims_.push_back({std::move(count), garbage});
       }
     }
   }
   std::ranges::stable_sort(victims_, std::greater(), &Victim::garbage);
-  counted_changes_ = changes;
-  count_duration_ = Clock::now() - start;
+  counted_changes_ = counted.changes;
+  counted_epoch_ = counted.epoch;
+  count_duration_ = counted.duration;
   return Status::OK();
 }
 
+void Collection::Interrupt() {
+  counting_.reset();
+  ahead_ = {};
+}
+
 void Collection::Forget() {
-  victims_.clear();
-  pinned_.clear();
+  DropVictims();
   retired_.clear();
   retired_bytes_ = 0;
   counted_changes_ = UINT64_MAX;
+}
+
+void Collection::DropVictims() {
+  ahead_ = {};
+  victims_.clear();
+  pinned_.clear();
 }
 
 int Collection::BestGarbage() {
@@ -157,29 +138,58 @@ uint64_t Collection::LiveBytesWith(int garbage) const {
 }
 
 Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
-  std::vector<Victim> victims;
-  std::vector<std::vector<GroupCount>> loads;
+  const std::vector<Victim> victims = TakeVictims(garbage, max_live);
+  std::future<Load> reading = Read(victims);
+  const std::vector<Victim> next = TakeVictims(garbage, max_live);
+  victims_.insert(victims_.begin(), next.begin(), next.end());
+  const Load load = reading.get();
+  if (!next.empty()) ahead_ = {IdsOf(next), Read(next)};
+
   *moved = 0;
-  for (uint64_t read = 0;
-       BestGarbage() >= garbage && read < kMaxBytesReadPerStep;
-       victims_.pop_front()) {
-    const GroupCount& count = victims_.front().count;
-    if (!victims.empty() && *moved + count.held.live > max_live) break;
-    if (read >= loads.size() * kBytesPerLoad) loads.emplace_back();
-    loads.back().push_back(count);
-    victims.push_back(victims_.front());
-    *moved += count.held.live;
-    read += count.held.group.shape.size;
-  }
+  for (const Victim& victim : victims) *moved += victim.count.held.live;
   mapping_.Pace(*moved);
-  std::vector<Group> emptied;
-  if (Status status = MoveLoads(mapping_, loads, &emptied); !status.ok()) {
+  if (Status status =
+          load.status.ok() ? mapping_.Move(load.candidates) : load.status;
+      !status.ok()) {
     victims_.insert(victims_.begin(), victims.begin(), victims.end());
     return status;
   }
   const uint64_t epoch = mapping_.readers().AwaitVisits();
-  for (const Group& group : emptied) Retire(group, epoch);
+  for (const Group& group : load.whole) Retire(group, epoch);
   return Status::OK();
+}
+
+std::vector<Collection::Victim> Collection::TakeVictims(int garbage,
+                                                        uint64_t max_live) {
+  std::vector<Victim> victims;
+  for (uint64_t live = 0, size = 0;
+       BestGarbage() >= garbage && size < kMaxBytesPerLoad;
+       victims_.pop_front()) {
+    const HeldGroup& held = victims_.front().count.held;
+    live += held.live;
+    size += held.group.shape.size;
+    if (!victims.empty() && live > max_live) break;
+    victims.push_back(victims_.front());
+  }
+  return victims;
+}
+
+std::vector<GroupId> Collection::IdsOf(const std::vector<Victim>& victims) {
+  std::vector<GroupId> ids(victims.size());
+  std::ranges::transform(victims, ids.begin(), [](const Victim& victim) {
+    return victim.count.held.id();
+  });
+  return ids;
+}
+
+std::future<Load> Collection::Read(const std::vector<Victim>& victims) {
+  ReadAhead ahead = std::exchange(ahead_, {});
+  if (ahead.load.valid() && ahead.groups == IdsOf(victims))
+    return std::move(ahead.load);
+  std::vector<GroupCount> counts(victims.size());
+  std::ranges::transform(victims, counts.begin(), &Victim::count);
+  return std::async(kInBackground, Load::Read, std::cref(mapping_.store()),
+                    std::move(counts));
 }
 
 Status Collection::Release(uint64_t* released_bytes) {
@@ -212,6 +222,7 @@ Status Collection::Release(uint64_t* released_bytes) {
 void Collection::Retire(const Group& group, uint64_t epoch) {
   retired_.push_back({group.key.id, group.shape.size, epoch});
   retired_bytes_ += group.shape.size;
+  if (counting_) counting_->retired.insert(group.key.id);
 }
 
 }  // namespace kvraid

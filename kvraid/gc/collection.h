@@ -4,10 +4,14 @@
 #include <atomic>
 #include <deque>
 #include <functional>
+#include <future>
+#include <optional>
 #include <span>
+#include <unordered_set>
 #include <vector>
 
 #include "kvraid/gc/census.h"
+#include "kvraid/gc/load.h"
 #include "kvraid/gc/readers.h"
 
 namespace kvraid {
@@ -23,8 +27,10 @@ class Collectable {
   // Rises with anything, other than Move(), that may have made garbage.
   virtual uint64_t changes() const = 0;
 
-  // Comes before the ForEachLocation() from which Move()'s candidates follow.
+  // These go round a census's ForEachLocation(). Move()'s candidates are from
+  // the last census that was adopted.
   virtual void BeginCensus() = 0;
+  virtual void AdoptCensus() = 0;
   // Visits every location that the latest state refers to. Stops with Aborted
   // if `visit` returns false.
   virtual Status ForEachLocation(
@@ -40,7 +46,7 @@ class Collectable {
   virtual Status Shrink() = 0;
 };
 
-// The collection of one database's garbage, in three steps. Count() takes a
+// The collection of one database's garbage, in three steps. A count takes a
 // census. Empty() moves the live records out of the groups with the fewest, and
 // retires those groups. Release() gives up the retired groups that no reader
 // can reach. Not thread-safe.
@@ -50,9 +56,16 @@ class Collection {
 
   Collectable& mapping() const { return mapping_; }
 
-  // Also retires the groups that are empty already. Stops if `cancel` is set.
-  Status Count(const std::atomic<bool>& cancel);
-  // Whether anything has changed since the last census began.
+  // A count runs on a thread of its own, and stops if `cancel` is set. Until it
+  // is finished, Empty() goes by the one before.
+  void BeginCount(const std::atomic<bool>& cancel);
+  bool counting() const { return counting_.has_value(); }
+  bool count_is_ready() const;
+  // Waits for it, and retires the groups that are empty already.
+  Status FinishCount();
+  // Waits for whatever runs in the background, and discards it.
+  void Interrupt();
+  // Whether anything has changed since the last finished count began.
   bool outdated() const { return mapping_.changes() != counted_changes_; }
   Clock::duration count_duration() const { return count_duration_; }
   // Drops what the census found, as when dead records have come back to life.
@@ -81,6 +94,25 @@ class Collection {
     uint64_t epoch;  // Visits from this one on cannot reach it.
   };
 
+  struct Counting {
+    uint64_t changes = 0;
+    uint64_t epoch = 0;
+    std::unordered_set<GroupId> retired;  // Before it, or meanwhile.
+    // These two are the thread's until it has ended.
+    std::vector<GroupCount> counts;
+    Clock::duration duration{};
+    std::future<Status> outcome;  // Last, so that it is waited for first.
+  };
+  // The next load is read while one is moved.
+  struct ReadAhead {
+    std::vector<GroupId> groups;
+    std::future<Load> load;
+  };
+
+  static std::vector<GroupId> IdsOf(const std::vector<Victim>& victims);
+  std::vector<Victim> TakeVictims(int garbage, uint64_t max_live);
+  std::future<Load> Read(const std::vector<Victim>& victims);
+  void DropVictims();
   void Retire(const Group& group, uint64_t epoch);
 
   Collectable& mapping_;
@@ -94,11 +126,12 @@ class Collection {
   GroupId pinned_below_ = 0;
   std::vector<Retired> retired_;
   uint64_t retired_bytes_ = 0;
+  std::optional<Counting> counting_;
+  ReadAhead ahead_;
 };
 
 // Takes a census and saves its counts, freeing nothing.
-Status CountLiveBytes(Collectable& mapping, const std::atomic<bool>& cancel,
-                      std::vector<GroupCount>* counts);
+Status CountLiveBytes(Collectable& mapping, std::vector<GroupCount>* counts);
 
 }  // namespace kvraid
 

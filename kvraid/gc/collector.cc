@@ -44,6 +44,7 @@ Collector::~Collector() {
 void Collector::Add(Collectable& mapping) {
   MutexLock lock(mutex_);
   clients_.emplace_back(mapping);
+  work_arose_.Signal();
 }
 
 void Collector::Remove(Collectable& mapping) {
@@ -64,6 +65,12 @@ void Collector::Pause(Collectable& mapping) {
     client->cancel = true;
   }
   const Turns::Turn turn(turns_);
+  Client* client = nullptr;
+  {
+    MutexLock lock(mutex_);
+    client = Find(mapping);
+  }
+  if (client != nullptr) client->collection.Interrupt();
 }
 
 void Collector::Resume(Collectable& mapping, bool forget) {
@@ -162,17 +169,27 @@ void Collector::Work() {
 bool Collector::Step(const std::vector<Client*>& clients, bool demanded) {
   const int64_t room = array_.Room(Claimant::kNewValues);
   const int64_t wanted = WantedRoom();
-  uint64_t retired = 0;
-  for (const Client* client : clients)
-    retired += client->collection.retired_bytes();
-  // Releases are saved up, since each costs a commit.
+  const auto capacity = static_cast<int64_t>(array_.DataCapacity());
+  const bool filling = room < capacity / 100 * (100 - kFillingPercent);
   const bool pressed = demanded || room < wanted;
-  if (retired > 0 && (demanded || !has_work_ || room < wanted / 4 ||
-                      retired >= std::min<uint64_t>(wanted / 8, 64 << 20))) {
+  uint64_t retired = 0;
+  for (Client* client : clients) {
+    Collection& collection = client->collection;
+    if (collection.count_is_ready()) Succeeded(*client, FinishCount(*client));
+    if ((filling || pressed) && NeedsRecount(*client)) BeginCount(*client);
+    retired += collection.retired_bytes();
+  }
+
+  // While there is room and work, releases are saved up, and wait for a commit
+  // that writers bring about.
+  const bool urgent = demanded || !has_work_ || room < wanted / 4;
+  if (retired > 0 &&
+      (urgent || retired >= std::min<uint64_t>(wanted / 32, 16 << 20))) {
     uint64_t total = 0;
     for (Client* client : clients) {
       uint64_t released = 0;
-      if (Succeeded(*client, Release(*client, &released))) total += released;
+      if (Succeeded(*client, Release(*client, urgent, &released)))
+        total += released;
     }
     if (total > 0) return true;
   }
@@ -181,8 +198,6 @@ bool Collector::Step(const std::vector<Client*>& clients, bool demanded) {
     if (has_work_) return true;
   }
   has_work_ = false;
-  const auto capacity = static_cast<int64_t>(array_.DataCapacity());
-  const bool filling = room < capacity / 100 * (100 - kFillingPercent);
   return std::ranges::any_of(
       clients, [&](Client* client) { return StepAtLeisure(*client, filling); });
 }
@@ -190,19 +205,21 @@ bool Collector::Step(const std::vector<Client*>& clients, bool demanded) {
 bool Collector::StepUnderPressure(const std::vector<Client*>& clients,
                                   bool demanded) {
   const int least = static_cast<int>(options_.gc_min_garbage);
-  for (Client* client : clients) {
-    if (NeedsRecount(*client) && Succeeded(*client, Count(*client)))
-      return true;
-  }
   if (EmptyBest(clients, least)) return true;
   for (Client* client : clients) {
-    const Collection& collection = client->collection;
+    if (client->collection.counting() &&
+        Succeeded(*client, FinishCount(*client)))
+      return true;
+  }
+  for (Client* client : clients) {
+    Collection& collection = client->collection;
+    const uint64_t retired = collection.retired_bytes();
     if (collection.outdated() &&
         (demanded || Clock::now() >= client->counted_at +
                                          4 * collection.count_duration()) &&
         Succeeded(*client, Count(*client)) &&
-        (collection.retired_bytes() > client->retired_before_count ||
-         client->collection.BestGarbage() >= least)) {
+        (collection.retired_bytes() > retired ||
+         collection.BestGarbage() >= least)) {
       return true;
     }
   }
@@ -228,9 +245,8 @@ bool Collector::StepAtLeisure(Client& client, bool filling) {
       now >= std::max(client.unchanged_since, client.quiet_since) + kIdleAfter;
   const bool idle = quiet || now >= client.unchanged_since + kIdleWhileRead;
 
-  if ((filling && NeedsRecount(client)) ||
-      (idle && collection.outdated() &&
-       now >= client.counted_at + kCensusDuty * collection.count_duration())) {
+  if (idle && collection.outdated() &&
+      now >= client.counted_at + kCensusDuty * collection.count_duration()) {
     return Succeeded(client, Count(client));
   }
   if (!quiet && !filling) return false;
@@ -240,9 +256,8 @@ bool Collector::StepAtLeisure(Client& client, bool filling) {
 }
 
 bool Collector::NeedsRecount(const Client& client) const {
-  return client.collection.outdated() &&
-         array_.SealedBytes() - client.sealed_at_count >=
-             array_.DataCapacity() / kCensusesPerCapacity;
+  return client.collection.outdated() && !client.collection.counting() &&
+         array_.SealedBytes() >= client.recount_at_sealed;
 }
 
 bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
@@ -258,13 +273,23 @@ bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
   return best != nullptr && Succeeded(*best, Empty(*best, garbage, &moved));
 }
 
-Status Collector::Count(Client& client) {
-  client.sealed_at_count = array_.SealedBytes();
-  client.retired_before_count = client.collection.retired_bytes();
-  const Status status = client.collection.Count(client.cancel);
+void Collector::BeginCount(Client& client) {
+  client.recount_at_sealed =
+      array_.SealedBytes() + array_.DataCapacity() / kCensusesPerCapacity;
+  client.collection.BeginCount(client.cancel);
+}
+
+Status Collector::FinishCount(Client& client) {
+  Status status = client.collection.FinishCount();
   client.counted_at = Clock::now();
   ++censuses_;
   return status;
+}
+
+Status Collector::Count(Client& client) {
+  client.collection.Interrupt();
+  BeginCount(client);
+  return FinishCount(client);
 }
 
 Status Collector::Empty(Client& client, int garbage, uint64_t* moved) {
@@ -279,10 +304,10 @@ Status Collector::Empty(Client& client, int garbage, uint64_t* moved) {
   return Status::OK();
 }
 
-Status Collector::Release(Client& client, uint64_t* released) {
+Status Collector::Release(Client& client, bool urgent, uint64_t* released) {
   KVRAID_RETURN_IF_ERROR(client.collection.Release(released));
   released_bytes_ += *released;
-  return *released > 0 ? array_.committer().Settle() : Status::OK();
+  return urgent && *released > 0 ? array_.committer().Settle() : Status::OK();
 }
 
 bool Collector::Succeeded(Client& client, const Status& status) {
@@ -321,13 +346,13 @@ Status Collector::CollectNow(InodeId inode, const Progress& progress) {
     }
     if (collection.retired_bytes() >= array_.DataCapacity() / 64 ||
         array_.Room(Claimant::kNewValues) < WantedRoom()) {
-      KVRAID_RETURN_IF_ERROR(Release(*client, &released));
+      KVRAID_RETURN_IF_ERROR(Release(*client, /*urgent=*/true, &released));
     }
     uint64_t moved = 0;
     KVRAID_RETURN_IF_ERROR(Empty(*client, least, &moved));
     done += moved;
   }
-  return Release(*client, &released);
+  return Release(*client, /*urgent=*/true, &released);
 }
 
 CollectorCounters Collector::counters() const {

@@ -59,8 +59,8 @@ class Collector {
   struct Client {
     explicit Client(Collectable& mapping) : collection(mapping) {}
 
-    Collection collection;
     std::atomic<bool> cancel = false;
+    Collection collection;
     int pauses = 0;
     // How it was when last looked at, and since when.
     uint64_t changes = 0;
@@ -69,8 +69,7 @@ class Collector {
     Deadline quiet_since = Clock::now();
     Deadline counted_at = Clock::now();
     Deadline failed_until;
-    uint64_t sealed_at_count = 0;
-    uint64_t retired_before_count = 0;
+    uint64_t recount_at_sealed = 0;  // In the terms of Array::SealedBytes().
   };
 
   void Work();
@@ -81,9 +80,12 @@ class Collector {
   bool NeedsRecount(const Client& client) const;
   bool EmptyBest(const std::vector<Client*>& clients, int garbage);
 
+  void BeginCount(Client& client);
+  Status FinishCount(Client& client);
   Status Count(Client& client);
   Status Empty(Client& client, int garbage, uint64_t* moved);
-  Status Release(Client& client, uint64_t* released);
+  // If it is `urgent`, the room is there when it returns.
+  Status Release(Client& client, bool urgent, uint64_t* released);
   // Tells whether `status` is OK, and otherwise rests the client for a while.
   bool Succeeded(Client& client, const Status& status);
 

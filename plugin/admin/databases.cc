@@ -28,8 +28,7 @@ Status TakeCensus(Mount& mount, const std::string& directory,
                   std::vector<GroupCount>* counts) {
   std::unique_ptr<OfflineDb> db;
   KVRAID_RETURN_IF_ERROR(OpenMapping(mount, directory, &db));
-  const std::atomic<bool> never = false;
-  return CountLiveBytes(db->mapping()->mover(), never, counts);
+  return CountLiveBytes(db->mapping()->mover(), counts);
 }
 
 Status ReleaseDeadGroups(Mount& mount, const std::string& directory) {
