@@ -10,6 +10,13 @@
 #include "devices/ring_pool.h"
 
 namespace kvraid {
+namespace {
+
+// A long batch is started this many at a time, and taken in by halves, so that
+// the devices work while the caller does.
+constexpr unsigned kRequestsPerStep = 12;
+
+}  // namespace
 
 IoQueue::~IoQueue() { Wait(); }
 
@@ -20,6 +27,8 @@ void IoQueue::Add(std::unique_ptr<KernelOp> op) {
     PerformOnSharedThread(std::move(op));
   } else {
     backlog_.push_back(std::move(op));
+    if (backlog_.size() == kRequestsPerStep && FillRing())
+      io_uring_submit(ring_);
   }
 }
 
@@ -48,7 +57,8 @@ bool IoQueue::Wait(Deadline deadline) {
   return holds_ == 0;
 }
 
-void IoQueue::DriveRing(Deadline deadline) {
+bool IoQueue::FillRing() {
+  const unsigned before = in_ring_;
   for (; in_ring_ < kRingDepth && !backlog_.empty(); ++in_ring_) {
     io_uring_sqe* sqe = io_uring_get_sqe(ring_);
     KernelOp* op = backlog_.front().release();
@@ -57,9 +67,14 @@ void IoQueue::DriveRing(Deadline deadline) {
     io_uring_sqe_set_data(sqe, op);
   }
 
+  return in_ring_ > before;
+}
+
+void IoQueue::DriveRing(Deadline deadline) {
+  FillRing();
   // A refused or interrupted call leaves the requests in the ring, and the
   // caller's loop tries again.
-  const unsigned wanted = backlog_.empty() ? in_ring_ : in_ring_ / 2;
+  const unsigned wanted = in_ring_ > kRequestsPerStep ? in_ring_ / 2 : in_ring_;
   io_uring_cqe* cqe = nullptr;
   if (deadline == kNoDeadline) {
     io_uring_submit_and_wait(ring_, wanted);

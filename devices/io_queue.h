@@ -54,6 +54,8 @@ class IoQueue {
   bool Wait(Deadline deadline = kNoDeadline);
 
  private:
+  // Moves what fits of the backlog into the ring. False if nothing did.
+  bool FillRing();
   // Submits the backlog and completes what ends by `deadline`.
   void DriveRing(Deadline deadline);
   void PerformOnSharedThread(std::unique_ptr<KernelOp> op);

@@ -2,6 +2,7 @@
 
 #include <sched.h>
 
+#include <algorithm>
 #include <thread>
 
 namespace kvraid {
@@ -12,6 +13,21 @@ constexpr int kLooksUntilDue = 2;
 // The one inside may be stalled, so a writer that is due does not spin for
 // long.
 constexpr int kYieldsPerLook = 20;
+
+// A thread that pauses for longer between writes is doing something else too.
+constexpr std::chrono::microseconds kLongestPause{5};
+// Writes in a row that make a thread a bulk writer, which one pause does not
+// undo.
+constexpr int kBulkStreak = 32;
+
+thread_local Deadline last_write_end;
+thread_local int streak = 0;
+
+bool WritesInBulk() {
+  const bool paused = Clock::now() - last_write_end > kLongestPause;
+  streak = paused ? streak / 2 : std::min(streak + 1, 4 * kBulkStreak);
+  return streak >= kBulkStreak;
+}
 
 int UsableCores() {
   cpu_set_t cores;
@@ -24,12 +40,15 @@ int UsableCores() {
 Turnstile::Turnstile() : cores_(UsableCores()) {}
 
 Turnstile::Pass::Pass(Turnstile& turnstile)
-    : turnstile_(turnstile), queued_(++turnstile.writers_ > turnstile.cores_) {
+    : turnstile_(turnstile),
+      crowded_(++turnstile.writers_ > turnstile.cores_),
+      queued_(crowded_ && WritesInBulk()) {
   if (queued_) turnstile_.Enter();
 }
 
 Turnstile::Pass::~Pass() {
   if (queued_) turnstile_.occupied_.store(false, std::memory_order_release);
+  if (crowded_) last_write_end = Clock::now();
   --turnstile_.writers_;
 }
 

@@ -7,12 +7,13 @@
 
 namespace kvraid {
 
-// Lets writers through one at a time while they outnumber the cores. A write
-// takes less time than a thread takes to sleep and wake, so writers that queue
-// on ordinary locks spend most of their time doing that. Here leaving wakes
-// nobody: one thread keeps writing for a fraction of a millisecond, while the
-// next in line looks in now and then. It is only for speed, and excludes
-// nothing.
+// Lets bulk writers through one at a time while they outnumber the cores. A
+// write takes less time than a thread takes to sleep and wake, so writers that
+// queue on ordinary locks spend most of their time doing that. Here leaving
+// wakes nobody: one thread keeps writing for a fraction of a millisecond, while
+// the next in line looks in now and then. Threads that do other work between
+// writes would leave it idle, and so go straight through. It is only for speed,
+// and excludes nothing.
 class Turnstile {
  public:
   class Pass {
@@ -24,6 +25,7 @@ class Turnstile {
 
    private:
     Turnstile& turnstile_;
+    const bool crowded_;
     const bool queued_;
   };
 

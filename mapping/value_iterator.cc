@@ -178,7 +178,7 @@ class ValueIterator : public rocksdb::Iterator {
       bytes += entry.key.size() + entry.value.size() +
                StoredValue::Decode(entry.value.ToStringView()).location.size;
     }
-    context_.values.Resolve(options_, lookups);
+    context_.values.Resolve(options_, lookups, /*briefly=*/true);
   }
 
   FamilyKey CurrentKey() const {

@@ -13,13 +13,13 @@ namespace {
 // Above this, a value is handed over in its buffer and not copied.
 constexpr size_t kLargestCopiedValue = 64 << 10;
 
-Status Deliver(RecordRead& read, rocksdb::PinnableSlice* value) {
+Status Deliver(RecordRead& read, bool briefly, rocksdb::PinnableSlice* value) {
   if (read.status.IsNotFound()) {  // It must not pass for an absent key.
     return Status::Corruption("a value is missing", MessageOf(read.status));
   }
   KVRAID_RETURN_IF_ERROR(read.status);
   if (!read.record.compressed &&
-      read.record.value.size() > kLargestCopiedValue) {
+      (briefly || read.record.value.size() > kLargestCopiedValue)) {
     value->PinSlice(
         read.record.value,
         [](void* buffer, void*) { delete static_cast<Buffer*>(buffer); },
@@ -144,7 +144,7 @@ bool Values::Holds(GroupId group) const {
 }
 
 void Values::Resolve(const rocksdb::ReadOptions& options,
-                     std::span<const Lookup> lookups) {
+                     std::span<const Lookup> lookups, bool briefly) {
   std::vector<RecordRead> reads;
   std::vector<const Lookup*> readers;
   for (const Lookup& lookup : lookups) {
@@ -172,7 +172,7 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
   Read(reads);
   for (size_t i = 0; i < reads.size(); ++i) {
     const auto& [key, value, status] = *readers[i];
-    *status = Deliver(reads[i], value);
+    *status = Deliver(reads[i], briefly, value);
     if (status->ok() && options.fill_cache) {
       cache_.Offer(key, reads[i].location, value->ToStringView());
     }

@@ -53,9 +53,10 @@ class Values {
   // False once a group has been released.
   bool Holds(GroupId group) const;
 
-  // Reads in parallel. The caller holds a visit or a view.
+  // Reads in parallel. The caller holds a visit or a view. Values that it keeps
+  // only `briefly` stay in the larger buffers that they were read into.
   void Resolve(const rocksdb::ReadOptions& options,
-               std::span<const Lookup> lookups);
+               std::span<const Lookup> lookups, bool briefly = false);
   // For one stored value, leaving the cache as it is.
   Status Resolve(std::string_view stored, rocksdb::PinnableSlice* value);
   // The records themselves, past the cache.
