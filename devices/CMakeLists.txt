@@ -9,9 +9,11 @@ add_library(kvraid_devices STATIC
   block/block_device.cc
   block/extent_allocator.cc
   block/file_medium.cc
+  block/index_entry.cc
   block/index_log.cc
   block/index_page.cc
   block/index_recovery.cc
+  block/lane.cc
   block/medium.cc
   block/new_block_device.cc
   block/object.cc

@@ -16,6 +16,7 @@ add_library(kvraid_mapping STATIC
   memory_index.cc
   mover.cc
   stored_value.cc
+  synced_writes.cc
   table_sizes.cc
   tree.cc
   turnstile.cc

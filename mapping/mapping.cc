@@ -32,7 +32,12 @@ Mapping::Mapping(std::unique_ptr<Values> values,
       read_only_(read_only),
       tree_(mount() != nullptr && mount()->array().options().mapping ==
                                       ArrayOptions::Mapping::kMemory),
-      mover_(tree_, *values_, std::move(limiter)) {
+      mover_(tree_, *values_, std::move(limiter)),
+      synced_writes_([this](std::span<const Edit> edits) {
+        rocksdb::WriteOptions synced;
+        synced.sync = true;
+        return WriteTree(synced, edits, nullptr);
+      }) {
   if (!read_only_) return;
   // It sees one state for good, while another instance may go on writing.
   MutexLock lock(mutex_);
@@ -55,7 +60,6 @@ void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
 Status Mapping::Start() {
   if (read_only_) {
     BeginView(this, 0);
-    StartWarming();
     return tree_.LoadIndex();
   }
   if (files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
@@ -77,26 +81,30 @@ Status Mapping::Start() {
   }
   KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
   mount()->collector().Add(mover_);
-  StartWarming();
   return Status::OK();
 }
 
-void Mapping::StartWarming() {
-  if (!tree_.IsWorthCaching()) return;
-  warmer_ = StartThread("kvraid-warm", [this] {
-    // A census does the same, and if this fails the Gets will.
-    const auto go_on = [this](const Slice&, const Slice&) {
-      return !stopping_ && !mover_.has_scanned();
-    };
-    for (const auto& family : tree_.families().All()) {
-      tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)
-          .PermitUncheckedError();
-    }
+void Mapping::NoteRead() {
+  std::call_once(first_read_, [this] {
+    warmer_ = StartThread("kvraid-warm", [this] { Warm(); });
   });
+}
+
+void Mapping::Warm() {
+  // A census does the same, and if this fails the Gets will.
+  const auto go_on = [this](const Slice&, const Slice&) {
+    return !stopping_ && !mover_.has_scanned();
+  };
+  if (!tree_.IsWorthCaching()) return;
+  for (const auto& family : tree_.families().All()) {
+    tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)
+        .PermitUncheckedError();
+  }
 }
 
 void Mapping::Stop() {
   stopping_ = true;
+  std::call_once(first_read_, [] {});
   if (warmer_.joinable()) warmer_.join();
   if (mount() != nullptr) mount()->collector().Remove(mover_);
   tree_.families().Clear();
@@ -172,6 +180,21 @@ Status Mapping::TryWrite(const rocksdb::WriteOptions& options,
   if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
   // A census waits for this, and so never meets a value without its location.
   const Readers::Visit visit(values_->readers());
+  if (Status status = Separate(edits); !status.ok()) {
+    *out_of_room = status.IsNoSpace() && mount()->array().Failure().ok();
+    return status;
+  }
+  KVRAID_RETURN_IF_ERROR(CanJoin(options, edits, original)
+                             ? synced_writes_.Write(edits)
+                             : WriteTree(options, edits, original));
+  for (const Edit& edit : edits) {
+    if (!edit.location) continue;
+    values_->cache().Renew({edit.family, edit.key}, *edit.location, edit.value);
+  }
+  return Status::OK();
+}
+
+Status Mapping::Separate(std::span<Edit> edits) {
   std::shared_ptr<const Family> family;
   uint64_t separated = 0;
   for (Edit& edit : edits) {
@@ -180,35 +203,56 @@ Status Mapping::TryWrite(const rocksdb::WriteOptions& options,
     if (!family || family->id != edit.family)
       family = tree_.families().Find(edit.family);
     if (!family) continue;  // The tree will refuse it, or ignore it.
-    const Status status = values_->Store(
+    Status status = values_->Store(
         {.column_family = edit.family, .key = edit.key, .value = edit.value},
         family->compress, Claimant::kNewValues, &edit.location.emplace());
     if (!status.ok()) {
-      *out_of_room = status.IsNoSpace() && mount()->array().Failure().ok();
       if (separated > 0) ++tree_.changes();  // What it stored is garbage.
       return status;
     }
     separated += edit.location->size;
   }
+  separated_bytes_ += separated;
+  return Status::OK();
+}
+
+bool Mapping::CanJoin(const rocksdb::WriteOptions& options,
+                      std::span<const Edit> edits,
+                      const rocksdb::WriteBatch* original) {
+  constexpr size_t kMostEdits = 64;
+  if (!options.sync || options.disableWAL || options.no_slowdown ||
+      options.low_pri || options.ignore_missing_column_families ||
+      options.rate_limiter_priority != rocksdb::Env::IO_TOTAL ||
+      options.protection_bytes_per_key != 0 || edits.size() > kMostEdits ||
+      (original != nullptr &&
+       !original->GetWalTerminationPoint().is_cleared())) {
+    return false;
+  }
+  // The tree refuses none of these, so one cannot fail the others.
+  return std::ranges::all_of(edits, [this](const Edit& edit) {
+    return (edit.kind == Edit::Kind::kPut ||
+            edit.kind == Edit::Kind::kDelete) &&
+           tree_.families().Find(edit.family);
+  });
+}
+
+Status Mapping::WriteTree(const rocksdb::WriteOptions& options,
+                          std::span<const Edit> edits,
+                          rocksdb::WriteBatch* original) {
   rocksdb::WriteBatch encoded;
   rocksdb::WriteBatch* batch = original;
   if (original == nullptr || std::ranges::any_of(edits, NeedsEncoding)) {
     EncodeBatch(edits, original, batch = &encoded);
   }
-  separated_bytes_ += separated;
   tree_bytes_ += batch->GetDataSize();
-  KVRAID_RETURN_IF_ERROR(tree_.Write(options, edits, batch));
-  for (const Edit& edit : edits) {
-    if (!edit.location) continue;
-    values_->cache().Renew({edit.family, edit.key}, *edit.location, edit.value);
-  }
-  return Status::OK();
+  return tree_.Write(options, edits, batch);
 }
 
 Status Mapping::Get(const rocksdb::ReadOptions& options,
                     rocksdb::ColumnFamilyHandle* family, const Slice& key,
                     rocksdb::PinnableSlice* value) {
   const Readers::Visit visit(values_->readers());
+  NoteRead();
   const bool by_index =
       tree_.index() != nullptr && options.snapshot == nullptr &&
       options.timestamp == nullptr && !options.ignore_range_deletions &&
@@ -239,6 +283,7 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
 void Mapping::Read(const rocksdb::ReadOptions& options,
                    const std::vector<Lookup>& lookups,
                    const std::function<void()>& read_tree) {
+  NoteRead();
   const Readers::Visit visit(values_->readers());
   {
     const auto gate = tree_.LockForRead();
@@ -251,6 +296,7 @@ Status Mapping::NewIterators(
     const rocksdb::ReadOptions& options,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators) {
+  NoteRead();
   const Readers::Visit visit(values_->readers());
   const auto gate = tree_.LockForRead();
   if (families.size() == 1) {

@@ -4,11 +4,13 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <string>
 #include <thread>
 
 #include "mapping/mover.h"
+#include "mapping/synced_writes.h"
 #include "mapping/tree.h"
 #include "mapping/turnstile.h"
 #include "mapping/value_iterator.h"
@@ -88,10 +90,21 @@ class Mapping {
  private:
   Status TryWrite(const rocksdb::WriteOptions& options, std::span<Edit> edits,
                   rocksdb::WriteBatch* original, bool* out_of_room);
+  // Stores the values that do not stay in the tree.
+  Status Separate(std::span<Edit> edits);
+  // Whether the write could be part of another synced one, and none would
+  // notice.
+  bool CanJoin(const rocksdb::WriteOptions& options,
+               std::span<const Edit> edits,
+               const rocksdb::WriteBatch* original);
+  Status WriteTree(const rocksdb::WriteOptions& options,
+                   std::span<const Edit> edits, rocksdb::WriteBatch* original);
   Status Admit(std::span<const Edit> edits, bool may_wait);
   void BeginView(const void* holder, uint64_t epoch);
   std::string PurgeMarker() const;
-  void StartWarming();
+  // At the first read, starts to read the tree into the block cache.
+  void NoteRead();
+  void Warm();
 
   const std::unique_ptr<Values> values_;
   const std::shared_ptr<rocksdb::FileSystem> files_;
@@ -106,6 +119,8 @@ class Mapping {
   std::atomic<int64_t> tree_allowance_ = 0;
 
   Turnstile turnstile_;
+  SyncedWrites synced_writes_;
+  std::once_flag first_read_;
   std::thread warmer_;
   std::atomic<bool> stopping_ = false;
 

@@ -1,5 +1,6 @@
 #include "devices/block/block_device.h"
 
+#include <algorithm>
 #include <deque>
 #include <unordered_set>
 #include <utility>
@@ -90,7 +91,7 @@ class BlockDevice : public Device {
                                                 : Status::NotFound());
       case Request::Op::kStore:
       case Request::Op::kDelete:
-        if (!command.durable && TryChange(command)) return;
+        if (command.durable ? TryLane(command) : TryChange(command)) return;
         return Defer(command);
       case Request::Op::kFlush:
       case Request::Op::kMend:
@@ -101,6 +102,10 @@ class BlockDevice : public Device {
  private:
   // A store that has its blocks.
   struct Placed {
+    bool SuitsLane() const {
+      return command->durable && Lane::Suits(command->key, object.size);
+    }
+
     Command* command;
     Object object;
   };
@@ -147,19 +152,76 @@ class BlockDevice : public Device {
       command.Finish(Status::OK());
       return true;
     }
-    TransferSet transfers(*medium_, command.queue(),
-                          [this, &command, object](Status status) {
-                            EndStore(command, object, status);
-                            command.Finish(std::move(status));
-                          });
+    TransferSet transfers(
+        *medium_, command.queue(), [this, &command, object](Status status) {
+          {
+            MutexLock lock(mutex_);
+            EndStore(command, object, status);
+            has_unsynced_writes_ = has_unlogged_changes_ = true;
+          }
+          command.Finish(std::move(status));
+        });
     WriteObject(superblock_.device_id, command.key, object,
                 command.value.view(), transfers);
     return true;
   }
 
+  // Starts a durable store, if one write can make it so and nothing else needs
+  // to be.
+  bool TryLane(Command& command) {
+    const size_t size = command.value.size();
+    const uint64_t blocks = Lane::BlocksFor(command.key, size);
+    Lane lane;
+    Object object;
+    {
+      MutexLock lock(mutex_);
+      if (command.op != Request::Op::kStore ||
+          !Lane::Suits(command.key, size) || blocks > lane_.blocks.count ||
+          lane_busy_ || has_unlogged_changes_ || !failure_.ok() ||
+          table_bytes_ >= log_.max_table_bytes()) {
+        return false;
+      }
+      lane = lane_;
+      lane_.blocks = {lane.blocks.start + blocks, lane.blocks.count - blocks};
+      lane_busy_ = lane_used_ = true;
+      object = {static_cast<uint32_t>(size),
+                next_salt_++,
+                {{lane.blocks.start, BlocksForValue(size)}}};
+      in_flight_bytes_ += Account(command.key, object, 1);
+    }
+    TransferSet transfers(
+        *medium_, command.queue(),
+        [this, &command, object, lane, blocks](Status status) {
+          bool overtaken = false;
+          {
+            MutexLock lock(mutex_);
+            lane_busy_ = false;
+            const Extent& own = object.extents.front();
+            if (blocks > own.count)
+              retired_.push_back({own.end(), blocks - own.count});
+            EndStore(command, object, status);
+            overtaken = lane_.salt != lane.salt;
+            has_unlogged_changes_ |= overtaken;
+          }
+          // An append that began meanwhile lacks it, and ends the life of its
+          // note.
+          if (overtaken && status.ok()) return Defer(command);
+          command.Finish(std::move(status));
+        });
+    transfers.MakeWritesDurable();
+    lane.Write(superblock_.device_id, command.key, object, command.value.view(),
+               transfers);
+    return true;
+  }
+
+  // Frees what is left of the lane. Its notes stay.
+  void CloseLane() REQUIRES(mutex_) {
+    index_.free_space.Free(lane_.blocks);
+    lane_ = {.salt = next_salt_++};
+  }
+
   void EndStore(const Command& command, const Object& object,
-                const Status& status) {
-    MutexLock lock(mutex_);
+                const Status& status) REQUIRES(mutex_) {
     if (!status.ok()) {
       failure_ = status;
       return;
@@ -169,7 +231,6 @@ class BlockDevice : public Device {
     changed_bytes_ += entry_size;
     Retire(command.key, index_.table.Put(command.key, object));
     changed_keys_.insert(command.key);
-    has_unsynced_writes_ = true;
   }
 
   // Carries out a delete, or finds blocks for a store.
@@ -181,12 +242,14 @@ class BlockDevice : public Device {
       if (std::optional<Object> old = index_.table.Erase(command.key)) {
         changed_bytes_ += IndexEntry{command.key, {}}.EncodedSize();
         changed_keys_.insert(command.key);
+        has_unlogged_changes_ = true;
         Retire(command.key, std::move(old));
       }
       return Admission::kAdmitted;
     }
     if (table_bytes_ >= log_.max_table_bytes()) return Admission::kFull;
     const uint64_t blocks = BlocksForValue(command.value.size());
+    if (blocks > index_.free_space.free_blocks()) CloseLane();
     if (blocks > index_.free_space.free_blocks()) {
       return retired_.empty() ? Admission::kFull : Admission::kNeedsFlush;
     }
@@ -274,13 +337,14 @@ class BlockDevice : public Device {
   }
 
   // What recovery read may be only in the drive's cache, left by a killed
-  // process. It must be durable before its free blocks are used.
+  // process. It must be durable, and in pages, before its free blocks are used.
   Status SyncOnce() {
     {
       MutexLock lock(mutex_);
       if (synced_ || !failure_.ok()) return failure_;
     }
-    const Status status = medium_->Sync();
+    Status status = medium_->Sync();
+    if (status.ok()) status = Append({}, /*even_if_unchanged=*/false);
     MutexLock lock(mutex_);
     synced_ = true;
     return failure_ = status;
@@ -290,6 +354,7 @@ class BlockDevice : public Device {
   // and the log's pages go out in one round.
   Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
     std::vector<Extent> retired;
+    Lane lane;
     Status status;
     bool only_these = false;  // No other write is waiting to be made durable.
     {
@@ -308,7 +373,14 @@ class BlockDevice : public Device {
       status = log_.Compose(changes, index_.table, table_bytes_);
       changed_keys_.clear();
       changed_bytes_ = 0;
+      has_unlogged_changes_ = false;
       retired.swap(retired_);
+      CloseLane();
+      lane.salt = next_salt_++;
+      if (std::exchange(lane_used_, false) ||
+          std::ranges::any_of(stores, &Placed::SuitsLane)) {
+        lane.blocks = index_.free_space.AllocateRun(Lane::kMaxBlocks);
+      }
     }
     if (status.ok()) {
       status = TransferSet::Run(*medium_, [&](TransferSet& transfers) {
@@ -317,7 +389,7 @@ class BlockDevice : public Device {
           WriteObject(superblock_.device_id, store.command->key, store.object,
                       store.command->value.view(), transfers);
         }
-        log_.Write(transfers);
+        log_.Write(lane, transfers);
       });
     }
     if (status.ok() && !only_these) status = medium_->Sync();
@@ -325,6 +397,7 @@ class BlockDevice : public Device {
     MutexLock lock(mutex_);
     if (!status.ok()) return failure_ = status;
     log_.Confirm();
+    lane_ = lane;
     for (const auto& [command, object] : stores) {
       in_flight_bytes_ -= IndexEntry{command->key, object}.EncodedSize();
       std::optional<Object> old = index_.table.Put(command->key, object);
@@ -371,6 +444,12 @@ class BlockDevice : public Device {
 
   std::deque<Command*> deferred_ GUARDED_BY(mutex_);
   CondVar deferred_changed_;
+  Lane lane_ GUARDED_BY(mutex_);  // What is left of it.
+  bool lane_busy_ GUARDED_BY(mutex_) =
+      false;  // One store at a time keeps notes in order.
+  bool lane_used_ GUARDED_BY(mutex_) = false;
+  // Of the changed keys, some have no note.
+  bool has_unlogged_changes_ GUARDED_BY(mutex_) = false;
   bool has_unsynced_writes_ GUARDED_BY(mutex_) = false;
   bool synced_ GUARDED_BY(mutex_) = false;
   bool closing_ GUARDED_BY(mutex_) = false;

@@ -6,20 +6,24 @@ namespace kvraid {
 
 std::vector<Extent> ExtentAllocator::Allocate(uint64_t count) {
   std::vector<Extent> extents;
-  while (count > 0) {
-    auto fit = by_count_.lower_bound({count, 0});
-    if (fit == by_count_.end()) --fit;
-    const Extent run{fit->second, fit->first};
-    const uint64_t taken = std::min(count, run.count);
-    Remove(run);
-    Insert({run.start + taken, run.count - taken});
-    extents.push_back({run.start, taken});
-    count -= taken;
-  }
+  for (; count > 0; count -= extents.back().count)
+    extents.push_back(AllocateRun(count));
   return extents;
 }
 
+Extent ExtentAllocator::AllocateRun(uint64_t count) {
+  if (by_count_.empty()) return {};
+  auto fit = by_count_.lower_bound({count, 0});
+  if (fit == by_count_.end()) --fit;
+  const Extent run{fit->second, fit->first};
+  const uint64_t taken = std::min(count, run.count);
+  Remove(run);
+  Insert({run.start + taken, run.count - taken});
+  return {run.start, taken};
+}
+
 void ExtentAllocator::Free(Extent extent) {
+  if (extent.count == 0) return;
   if (const auto next = count_by_start_.find(extent.end());
       next != count_by_start_.end()) {
     extent.count += next->second;

@@ -15,6 +15,10 @@ struct Extent {
   uint64_t count = 0;
 
   uint64_t end() const { return start + count; }
+  bool Contains(Extent other) const {
+    return other.start >= start && other.start < end() &&
+           other.count <= end() - other.start;
+  }
   bool operator==(const Extent&) const = default;
 };
 
@@ -26,6 +30,8 @@ class ExtentAllocator {
   // Takes the smallest run that fits, or failing that the largest runs, so
   // fragmentation never refuses an object. Requires count <= free_blocks().
   std::vector<Extent> Allocate(uint64_t count);
+  // Takes one run of `count` blocks, or the longest that there is.
+  Extent AllocateRun(uint64_t count);
   void Free(Extent extent);
 
  private:

@@ -93,16 +93,22 @@ Status IndexLog::FindHead() {
 }
 
 Status IndexLog::Replay(
-    const std::function<void(const IndexEntry&, bool confirmed)>& visit) {
+    const std::function<void(const IndexEntry&, Source)>& visit) {
   KVRAID_RETURN_IF_ERROR(FindHead());
   return ReadLivePages([&](const IndexPage& page) {
     std::vector<IndexEntry> entries;
     KVRAID_RETURN_IF_ERROR(
         page.ParseEntries(superblock_.object_area(), &entries));
     for (const IndexEntry& entry : entries) {
-      visit(entry, page.number < confirmed_);
+      visit(entry, page.number < confirmed_ ? Source::kConfirmedPage
+                                            : Source::kUnconfirmedPage);
     }
-    return Status::OK();
+    // The append that followed has its notes, if that one is known to be whole.
+    if (page.lane.blocks.count == 0 || page.number + 1 < confirmed_)
+      return Status::OK();
+    return page.lane.ReadNotes(
+        medium_, superblock_.device_id,
+        [&](const IndexEntry& entry) { visit(entry, Source::kNote); });
   });
 }
 
@@ -156,11 +162,12 @@ Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
   return Status::OK();
 }
 
-void IndexLog::Write(TransferSet& transfers) const {
+void IndexLog::Write(const Lane& lane, TransferSet& transfers) const {
   const Buffer blocks(composed_.size() * kBlockSize);
   for (size_t i = 0; i < composed_.size(); ++i) {
-    IndexPage{head_ + i, tail_, confirmed_, composed_[i]}.Encode(
-        superblock_.device_id, blocks.data() + i * kBlockSize);
+    IndexPage{head_ + i, tail_, confirmed_, composed_[i],
+              i + 1 == composed_.size() ? lane : Lane()}
+        .Encode(superblock_.device_id, blocks.data() + i * kBlockSize);
   }
   const size_t until_wrap =
       (superblock_.log_pages - head_ % superblock_.log_pages) * kBlockSize;

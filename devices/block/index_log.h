@@ -31,17 +31,21 @@ class IndexLog {
   // The most bytes that the entries of the table may add up to.
   uint64_t max_table_bytes() const;
 
-  // Visits the entries in order. The objects of unconfirmed ones may not have
-  // reached the medium. A damaged page is skipped: its entries are lost unless
-  // a sweep restated them.
-  Status Replay(
-      const std::function<void(const IndexEntry&, bool confirmed)>& visit);
+  enum class Source {
+    kConfirmedPage,
+    kUnconfirmedPage,  // Its objects may not have reached the medium.
+    kNote,             // The same, and no page may have the entry yet.
+  };
+  // Visits the entries in order. A damaged page is skipped: its entries are
+  // lost unless a sweep restated them.
+  Status Replay(const std::function<void(const IndexEntry&, Source)>& visit);
 
-  // An append: Compose(), then Write(), a sync of
-  // the medium, and Confirm().
+  // An append: Compose(), then Write(), a sync of the medium, and Confirm().
+  // `changes` has every note of the lane before, and `lane` may be used from
+  // Confirm() until the next Compose().
   Status Compose(const std::vector<IndexEntry>& changes,
                  const ObjectTable& table, uint64_t table_bytes);
-  void Write(TransferSet& transfers) const;
+  void Write(const Lane& lane, TransferSet& transfers) const;
   void Confirm();
 
   uint64_t head() const { return head_; }

@@ -15,46 +15,7 @@ uint32_t PageChecksum(const char* block, uint64_t device_id) {
                 Crc32cOfNumbers({device_id}));
 }
 
-Object ParseObject(Decoder& in, size_t extent_count, Extent area) {
-  Object object;
-  object.size = in.Varint<uint32_t>();
-  object.salt = in.Fixed<uint32_t>();
-  uint64_t blocks = 0;
-  for (size_t i = 0; i < extent_count; ++i) {
-    const Extent extent{in.Varint(), in.Varint<uint32_t>()};
-    if (extent.count == 0 || extent.start < area.start ||
-        extent.start >= area.end() || extent.end() > area.end()) {
-      in.Fail();
-    }
-    object.extents.push_back(extent);
-    blocks += extent.count;
-  }
-  if (object.size > kMaxObjectSize || blocks != BlocksForValue(object.size)) {
-    in.Fail();
-  }
-  return object;
-}
-
 }  // namespace
-
-void IndexEntry::AppendTo(std::string* out) const {
-  PutFixed(out, static_cast<uint8_t>(key.size()));
-  out->append(key);
-  PutVarint(out, object ? object->extents.size() : 0);
-  if (!object) return;
-  PutVarint(out, object->size);
-  PutFixed(out, object->salt);
-  for (const Extent& extent : object->extents) {
-    PutVarint(out, extent.start);
-    PutVarint(out, extent.count);
-  }
-}
-
-size_t IndexEntry::EncodedSize() const {
-  std::string encoded;
-  AppendTo(&encoded);
-  return encoded.size();
-}
 
 Status IndexPage::Decode(std::string_view block, uint64_t device_id,
                          IndexPage* page) {
@@ -68,6 +29,8 @@ Status IndexPage::Decode(std::string_view block, uint64_t device_id,
   page->number = in.Fixed<uint64_t>();
   page->tail = in.Fixed<uint64_t>();
   page->confirmed = in.Fixed<uint64_t>();
+  page->lane = {{in.Fixed<uint64_t>(), in.Fixed<uint16_t>()},
+                in.Fixed<uint32_t>()};
   page->entries = in.Bytes(in.Fixed<uint16_t>());
   const bool sound = in.ok() && page->number < uint64_t{1} << 62 &&
                      page->tail <= page->confirmed &&
@@ -82,6 +45,9 @@ void IndexPage::Encode(uint64_t device_id, char* block) const {
   PutFixed(&bytes, number);
   PutFixed(&bytes, tail);
   PutFixed(&bytes, confirmed);
+  PutFixed(&bytes, lane.blocks.start);
+  PutFixed(&bytes, static_cast<uint16_t>(lane.blocks.count));
+  PutFixed(&bytes, lane.salt);
   PutFixed(&bytes, static_cast<uint16_t>(entries.size()));
   bytes.append(entries);
   bytes.resize(kBlockSize);
@@ -92,14 +58,10 @@ void IndexPage::Encode(uint64_t device_id, char* block) const {
 Status IndexPage::ParseEntries(Extent area,
                                std::vector<IndexEntry>* parsed) const {
   Decoder in(entries);
-  while (!in.empty()) {
-    IndexEntry& entry = parsed->emplace_back();
-    entry.key = in.Bytes(in.Fixed<uint8_t>());
-    if (entry.key.empty()) in.Fail();
-    if (const size_t extent_count = in.Count(); extent_count > 0) {
-      entry.object = ParseObject(in, extent_count, area);
-    }
-  }
+  while (!in.empty()) parsed->push_back(IndexEntry::Parse(in, area));
+  if (lane.blocks.count > Lane::kMaxBlocks ||
+      (lane.blocks.count > 0 && !area.Contains(lane.blocks)))
+    in.Fail();
   return in.ok() ? Status::OK()
                  : Status::Corruption("the device's index is malformed");
 }

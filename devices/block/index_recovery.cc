@@ -65,19 +65,23 @@ void DropOverlapping(Medium& medium, uint64_t device_id,
 Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
                     RecoveredIndex* index) {
   ObjectTable& table = index->table;
+  using Source = IndexLog::Source;
   Status read_error;
   KVRAID_RETURN_IF_ERROR(log.Replay([&](const IndexEntry& entry,
-                                        bool confirmed) {
+                                        Source source) {
     if (!entry.object) {
       table.Erase(entry.key);
       return;
     }
     Status status;
-    if (!confirmed && table.Find(entry.key) != entry.object) {
+    if (source != Source::kConfirmedPage &&
+        table.Find(entry.key) != entry.object) {
       status = Verify(medium, superblock.device_id, entry.key, *entry.object);
     }
     if (status.ok()) {
       table.Put(entry.key, *entry.object);
+      if (source == Source::kNote)
+        index->misstated_keys.emplace_back(entry.key);
     } else if (status.IsCorruption()) {
       index->misstated_keys.emplace_back(entry.key);
     } else {

@@ -13,8 +13,8 @@ namespace kvraid {
 struct RecoveredIndex {
   ObjectTable table;
   ExtentAllocator free_space;
-  // Keys whose entries in the log are not to be believed. Their true state
-  // must be logged before those entries count as confirmed.
+  // Keys whose entries in the log are not to be believed, or are only notes.
+  // Their true state must be logged before any block is used again.
   std::vector<std::string> misstated_keys;
 };
 

@@ -44,7 +44,6 @@ Collector::~Collector() {
 void Collector::Add(Collectable& mapping) {
   MutexLock lock(mutex_);
   clients_.emplace_back(mapping);
-  work_arose_.Signal();
 }
 
 void Collector::Remove(Collectable& mapping) {
@@ -176,7 +175,8 @@ bool Collector::Step(const std::vector<Client*>& clients, bool demanded) {
   for (Client* client : clients) {
     Collection& collection = client->collection;
     if (collection.count_is_ready()) Succeeded(*client, FinishCount(*client));
-    if ((filling || pressed) && NeedsRecount(*client)) BeginCount(*client);
+    if ((filling || pressed) && NeedsCount(*client, room < 2 * wanted))
+      BeginCount(*client);
     retired += collection.retired_bytes();
   }
 
@@ -255,9 +255,14 @@ bool Collector::StepAtLeisure(Client& client, bool filling) {
   return EmptyBest({&client}, std::max<int>(garbage, options_.gc_min_garbage));
 }
 
-bool Collector::NeedsRecount(const Client& client) const {
-  return client.collection.outdated() && !client.collection.counting() &&
-         array_.SealedBytes() >= client.recount_at_sealed;
+bool Collector::NeedsCount(const Client& client, bool nearly_pressed) const {
+  const Collection& collection = client.collection;
+  if (collection.counting() || !collection.outdated()) return false;
+  if (!client.sealed_at_count && nearly_pressed &&
+      collection.mapping().changes() > 0)
+    return true;
+  return array_.SealedBytes() - client.sealed_at_count.value_or(0) >=
+         array_.DataCapacity() / kCensusesPerCapacity;
 }
 
 bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
@@ -274,8 +279,7 @@ bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
 }
 
 void Collector::BeginCount(Client& client) {
-  client.recount_at_sealed =
-      array_.SealedBytes() + array_.DataCapacity() / kCensusesPerCapacity;
+  client.sealed_at_count = array_.SealedBytes();
   client.collection.BeginCount(client.cancel);
 }
 

@@ -69,7 +69,7 @@ class Collector {
     Deadline quiet_since = Clock::now();
     Deadline counted_at = Clock::now();
     Deadline failed_until;
-    uint64_t recount_at_sealed = 0;  // In the terms of Array::SealedBytes().
+    std::optional<uint64_t> sealed_at_count;  // Nothing before the first.
   };
 
   void Work();
@@ -77,7 +77,7 @@ class Collector {
   bool Step(const std::vector<Client*>& clients, bool demanded);
   bool StepUnderPressure(const std::vector<Client*>& clients, bool demanded);
   bool StepAtLeisure(Client& client, bool filling);
-  bool NeedsRecount(const Client& client) const;
+  bool NeedsCount(const Client& client, bool nearly_pressed) const;
   bool EmptyBest(const std::vector<Client*>& clients, int garbage);
 
   void BeginCount(Client& client);

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <filesystem>
 #include <map>
+#include <thread>
 
 #include "devices/base/crc32c.h"
 #include "devices/batch.h"
@@ -35,7 +36,7 @@ TEST(BlockDevice, PowerLossKeepsFlushedValuesAndTearsNone) {
   for (int i = 0; i < 150; ++i) {
     history[random.Bytes(random.OneIn(5) ? 255 : 12)].emplace_back(kAbsent);
   }
-  for (int crash = 0; crash < 150; ++crash) {
+  for (int crash = 0; crash < 300; ++crash) {
     std::shared_ptr<Device> device;
     ASSERT_OK(disk.Open(&device));
     for (auto& [key, states] : history) {
@@ -44,13 +45,16 @@ TEST(BlockDevice, PowerLossKeepsFlushedValuesAndTearsNone) {
       states = {std::move(value)};
     }
     power.FailAfter(random.Between(1, 300));
+    const bool mostly_durable = crash % 2 == 0;
     while (power.on()) {
       auto& [key, states] =
           *std::next(history.begin(), random.Below(history.size()));
-      const bool durable = random.OneIn(8);
+      const bool durable = random.OneIn(8) != mostly_durable;
       states.push_back(!durable && random.OneIn(3)
                            ? std::string(kAbsent)
-                           : random.Bytes(random.Below(60000)));
+                           : random.Bytes(random.OneIn(4)
+                                              ? random.Between(4030, 4100)
+                                              : random.Below(60000)));
       const Status status = states.back() == kAbsent
                                 ? Delete(device, key)
                                 : Store(device, key, states.back(), durable);
@@ -62,6 +66,46 @@ TEST(BlockDevice, PowerLossKeepsFlushedValuesAndTearsNone) {
     device.reset();
     power.Restore();
     disk.LoseCache(random);
+  }
+}
+
+TEST(BlockDevice, ASmallDurableStoreWritesOneBlock) {
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  for (int i = 0; i < 500; ++i) {
+    ASSERT_OK(Store(device, std::to_string(i), std::string(2000, 'v'),
+                    /*durable=*/true));
+  }
+  EXPECT_LT(disk.WrittenBlocks().size(), 520U);
+  ASSERT_OK(disk.Open(&device));
+  EXPECT_EQ(device->usage().objects, 500U);
+}
+
+TEST(BlockDevice, DurableStoresThatRaceWithFlushesSurvive) {
+  Random random(TestSeed());
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  for (int crash = 0; crash < 200; ++crash) {
+    std::shared_ptr<Device> device;
+    ASSERT_OK(disk.Open(&device));
+    ASSERT_OK(Store(device, "count", "0", /*durable=*/true));
+    power.FailAfter(random.Between(1, 400));
+    std::thread flusher([&] {
+      while (Store(device, "other", "v").ok() && Flush(device).ok())
+        std::this_thread::yield();
+    });
+    int stored = 0;
+    while (Store(device, "count", std::to_string(stored + 1), /*durable=*/true)
+               .ok())
+      ++stored;
+    flusher.join();
+    device.reset();
+    power.Restore();
+    disk.LoseCache(random);
+    ASSERT_OK(disk.Open(&device));
+    ASSERT_GE(std::stoi(ValueOrAbsent(device, "count")), stored) << crash;
   }
 }
 

@@ -64,6 +64,8 @@ class MapMapping : public Collectable {
   ValueStore& store() override { return store_; }
   Readers& readers() override { return readers_; }
   uint64_t changes() const override { return changes_; }
+  void BeginCensus() override {}
+  void AdoptCensus() override {}
   Status LogWrites() override { return Status::OK(); }
   void Pace(uint64_t /*bytes*/) override {}
   Status Shrink() override { return Status::OK(); }
@@ -76,8 +78,9 @@ class MapMapping : public Collectable {
     return Status::OK();
   }
 
-  Status Move(std::span<const PlacedRecord> records) override {
-    for (const auto& [from, record] : records) {
+  Status Move(std::span<const Candidate> candidates) override {
+    for (const Candidate& candidate : candidates) {
+      const auto& [from, record] = candidate.placed;
       Location to;
       KVRAID_RETURN_IF_ERROR(
           store_.Append(record, Claimant::kMovedValues, &to));

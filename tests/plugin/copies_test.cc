@@ -83,9 +83,15 @@ TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
   };
   ASSERT_OK(backups->CreateNewBackup(db_.get()));
   const uint64_t first = stored();
-  ASSERT_OK(Put(0, 20));
-  ASSERT_OK(backups->CreateNewBackup(db_.get()));
-  EXPECT_LT(stored(), first * 11 / 10);
+  // Now and then small parts are joined into one, which is taken again.
+  int large = 0;
+  for (int i = 0; i < 5; ++i) {
+    const uint64_t before = stored();
+    ASSERT_OK(Put(0, 20));
+    ASSERT_OK(backups->CreateNewBackup(db_.get()));
+    large += stored() - before > first / 10 ? 1 : 0;
+  }
+  EXPECT_LE(large, 1);
   ASSERT_OK(backups->VerifyBackup(2, /*verify_with_checksum=*/true));
   OverwriteAndCollect();
   db_.Close();
