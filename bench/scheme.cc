@@ -8,17 +8,6 @@
 namespace kvraid::bench {
 namespace {
 
-using stateless::Mechanism;
-
-constexpr struct {
-  std::string_view name;
-  Mechanism mechanism;
-} kStandalone[] = {{"hashing", Mechanism::kHashing},
-                   {"replication", Mechanism::kReplication},
-                   {"splitting", Mechanism::kSplitting},
-                   {"kvmd-packing", Mechanism::kPacking},
-                   {"stripefinder", Mechanism::kStripeFinder}};
-
 // An option that changed nothing would put a wrong name on a figure.
 Status CheckOptionsApply(const SchemeOptions& options, bool standalone) {
   const std::string& name = options.name;
@@ -50,7 +39,7 @@ Status CheckOptionsApply(const SchemeOptions& options, bool standalone) {
 
 std::vector<std::string> SchemeNames() {
   std::vector<std::string> names;
-  for (const auto& scheme : kStandalone) names.emplace_back(scheme.name);
+  for (const auto& scheme : kStandaloneSchemes) names.emplace_back(scheme.name);
   names.insert(names.end(), {"kvmd", "small-write", "kvraid"});
   return names;
 }
@@ -58,13 +47,9 @@ std::vector<std::string> SchemeNames() {
 Status NewScheme(const SchemeOptions& options, uint64_t bytes,
                  std::unique_ptr<Scheme>* scheme) {
   KVRAID_RETURN_IF_ERROR(options.geometry.Validate(SIZE_MAX));
-  const auto* const standalone = std::ranges::find_if(
-      kStandalone, [&](const auto& one) { return one.name == options.name; });
-  const bool is_standalone = standalone != std::end(kStandalone);
-  KVRAID_RETURN_IF_ERROR(CheckOptionsApply(options, is_standalone));
-  if (is_standalone) {
-    return NewKvmdScheme(options, standalone->mechanism, scheme);
-  }
+  const auto mechanism = MechanismOf(options.name);
+  KVRAID_RETURN_IF_ERROR(CheckOptionsApply(options, mechanism.has_value()));
+  if (mechanism) return NewKvmdScheme(options, *mechanism, scheme);
   if (options.name == "kvmd") {
     return options.config_file.empty()
                ? Status::InvalidArgument("the scheme kvmd needs --config")

@@ -13,15 +13,6 @@ namespace {
 // Long enough that only the last few stripes of a load are short.
 constexpr std::chrono::milliseconds kPackWait{100};
 
-Scheme::Devices NewMemoryDevices(int count) {
-  Scheme::Devices devices(count);
-  for (auto& device : devices) {
-    device =
-        std::make_shared<MemoryDevice>(MemoryDevice::DefaultLimits(INT64_MAX));
-  }
-  return devices;
-}
-
 class KvmdScheme : public Scheme {
  public:
   explicit KvmdScheme(const stateless::Config& config)
@@ -104,6 +95,22 @@ Status Start(std::unique_ptr<Kind> made, std::unique_ptr<Scheme>* scheme) {
 }
 
 }  // namespace
+
+std::optional<stateless::Mechanism> MechanismOf(std::string_view scheme) {
+  for (const auto& [name, mechanism] : kStandaloneSchemes) {
+    if (name == scheme) return mechanism;
+  }
+  return std::nullopt;
+}
+
+Scheme::Devices NewMemoryDevices(int count) {
+  Scheme::Devices devices(count);
+  for (auto& device : devices) {
+    device =
+        std::make_shared<MemoryDevice>(MemoryDevice::DefaultLimits(INT64_MAX));
+  }
+  return devices;
+}
 
 Status NewKvmdScheme(const SchemeOptions& options,
                      stateless::Mechanism mechanism,

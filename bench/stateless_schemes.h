@@ -10,6 +10,23 @@
 
 namespace kvraid::bench {
 
+// KVMD's mechanisms, each alone.
+struct StandaloneScheme {
+  std::string_view name;
+  stateless::Mechanism mechanism;
+};
+inline constexpr StandaloneScheme kStandaloneSchemes[] = {
+    {"hashing", stateless::Mechanism::kHashing},
+    {"replication", stateless::Mechanism::kReplication},
+    {"splitting", stateless::Mechanism::kSplitting},
+    {"kvmd-packing", stateless::Mechanism::kPacking},
+    {"stripefinder", stateless::Mechanism::kStripeFinder}};
+
+std::optional<stateless::Mechanism> MechanismOf(std::string_view scheme);
+
+// They have no limit.
+Scheme::Devices NewMemoryDevices(int count);
+
 // With `mechanism` for all values, unless there is a configuration file.
 Status NewKvmdScheme(const SchemeOptions& options,
                      stateless::Mechanism mechanism,

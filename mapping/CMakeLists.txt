@@ -23,7 +23,8 @@ add_library(kvraid_mapping STATIC
   value_cache.cc
   value_files.cc
   value_iterator.cc
-  values.cc)
+  values.cc
+  writer.cc)
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
   PRIVATE PkgConfig::SNAPPY)

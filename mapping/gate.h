@@ -3,6 +3,8 @@
 
 #include <pthread.h>
 
+#include "devices/base/spin.h"
+
 namespace kvraid {
 
 // A shared mutex, for std::shared_lock and std::unique_lock, whose rare
@@ -15,9 +17,15 @@ class Gate {
   Gate& operator=(const Gate&) = delete;
   ~Gate() { pthread_rwlock_destroy(&lock_); }
 
-  void lock() { pthread_rwlock_wrlock(&lock_); }
+  void lock() {
+    if (!SpinOn([this] { return pthread_rwlock_trywrlock(&lock_) == 0; }))
+      pthread_rwlock_wrlock(&lock_);
+  }
   void unlock() { pthread_rwlock_unlock(&lock_); }
-  void lock_shared() { pthread_rwlock_rdlock(&lock_); }
+  void lock_shared() {
+    if (!SpinOn([this] { return pthread_rwlock_tryrdlock(&lock_) == 0; }))
+      pthread_rwlock_rdlock(&lock_);
+  }
   void unlock_shared() { pthread_rwlock_unlock(&lock_); }
 
  private:

@@ -12,15 +12,6 @@
 #include "mapping/table_sizes.h"
 
 namespace kvraid {
-namespace {
-
-constexpr int64_t kMaxTreeAllowance = 64 << 10;
-
-Status ArrayIsFull() {
-  return Status::NoSpace("the array is full", "delete data to make room");
-}
-
-}  // namespace
 
 Mapping::Mapping(std::unique_ptr<Values> values,
                  std::shared_ptr<rocksdb::FileSystem> files,
@@ -32,12 +23,7 @@ Mapping::Mapping(std::unique_ptr<Values> values,
       read_only_(read_only),
       tree_(mount() != nullptr && mount()->array().options().mapping ==
                                       ArrayOptions::Mapping::kMemory),
-      mover_(tree_, *values_, std::move(limiter)),
-      synced_writes_([this](std::span<const Edit> edits) {
-        rocksdb::WriteOptions synced;
-        synced.sync = true;
-        return WriteTree(synced, edits, nullptr);
-      }) {
+      mover_(tree_, *values_, std::move(limiter)) {
   if (!read_only_) return;
   // It sees one state for good, while another instance may go on writing.
   MutexLock lock(mutex_);
@@ -110,142 +96,11 @@ void Mapping::Stop() {
   tree_.families().Clear();
 }
 
-double Mapping::SeparatedRatio() const {
-  return static_cast<double>(separated_bytes_) /
-         static_cast<double>(std::max<uint64_t>(1, tree_bytes_));
-}
-
 Status Mapping::Write(const rocksdb::WriteOptions& options,
                       std::span<Edit> edits, rocksdb::WriteBatch* original) {
-  if (read_only_) {
-    return Status::NotSupported("Not supported operation in read only mode.");
-  }
-  if (mount() != nullptr)
-    KVRAID_RETURN_IF_ERROR(Admit(edits, !options.no_slowdown));
-  for (;;) {
-    bool out_of_room = false;
-    const Status status = TryWrite(options, edits, original, &out_of_room);
-    if (!out_of_room) return status;
-    if (options.no_slowdown) return Status::Incomplete("Write stall");
-    // Enough for the values, and for a group of each size to be opened.
-    Array& array = mount()->array();
-    uint64_t bytes = array.ledger().budget().AsData(
-        2 * std::max(array.ledger().budget().SplitChunk(),
-                     array.ledger().budget().PackedChunk(
-                         array.options().size_classes.back())));
-    for (const Edit& edit : edits)
-      bytes += (edit.key.size() + edit.value.size()) / 16 * 17;
-    if (!mount()->collector().AwaitRoom(Claimant::kNewValues, bytes))
-      return status;
-  }
-}
-
-Status Mapping::Admit(std::span<const Edit> edits, bool may_wait) {
-  constexpr uint64_t kEntryOverhead = 32;
-  uint64_t bytes = 0;
-  int64_t tree_bytes = 0;
-  bool adds_data = false;
-  for (const Edit& edit : edits) {
-    const bool separated =
-        edit.kind == Edit::Kind::kPut && values_->ShouldSeparate(edit.value);
-    bytes += edit.key.size() + edit.value.size();
-    tree_bytes +=
-        kEntryOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
-    adds_data |= edit.adds_data();
-    if (!edit.adds_data()) mover_.NoteDeletes();
-  }
-  Collector& collector = mount()->collector();
-  if (may_wait && adds_data) collector.Throttle(bytes);
-  if ((tree_allowance_ -= tree_bytes) >= 0) return Status::OK();
-
-  // The tree must never be the one to run out of space: it would stop.
-  tree_allowance_ = 0;
-  Array& array = mount()->array();
-  const Claimant claimant =
-      adds_data ? Claimant::kNewValues : Claimant::kCompaction;
-  if (array.Room(claimant) < tree_bytes) {
-    if (!may_wait) return Status::Incomplete("Write stall");
-    if (!collector.AwaitRoom(claimant, tree_bytes)) return ArrayIsFull();
-  }
-  tree_allowance_ = std::min(kMaxTreeAllowance,
-                             array.Room(Claimant::kNewValues) - tree_bytes);
-  return Status::OK();
-}
-
-Status Mapping::TryWrite(const rocksdb::WriteOptions& options,
-                         std::span<Edit> edits, rocksdb::WriteBatch* original,
-                         bool* out_of_room) {
-  // Synced writers must meet, to share a commit.
-  std::optional<Turnstile::Pass> pass;
-  if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
-  // A census waits for this, and so never meets a value without its location.
-  const Readers::Visit visit(values_->readers());
-  if (Status status = Separate(edits); !status.ok()) {
-    *out_of_room = status.IsNoSpace() && mount()->array().Failure().ok();
-    return status;
-  }
-  KVRAID_RETURN_IF_ERROR(CanJoin(options, edits, original)
-                             ? synced_writes_.Write(edits)
-                             : WriteTree(options, edits, original));
-  for (const Edit& edit : edits) {
-    if (!edit.location) continue;
-    values_->cache().Renew({edit.family, edit.key}, *edit.location, edit.value);
-  }
-  return Status::OK();
-}
-
-Status Mapping::Separate(std::span<Edit> edits) {
-  std::shared_ptr<const Family> family;
-  uint64_t separated = 0;
-  for (Edit& edit : edits) {
-    if (edit.kind != Edit::Kind::kPut || !values_->ShouldSeparate(edit.value))
-      continue;
-    if (!family || family->id != edit.family)
-      family = tree_.families().Find(edit.family);
-    if (!family) continue;  // The tree will refuse it, or ignore it.
-    Status status = values_->Store(
-        {.column_family = edit.family, .key = edit.key, .value = edit.value},
-        family->compress, Claimant::kNewValues, &edit.location.emplace());
-    if (!status.ok()) {
-      if (separated > 0) ++tree_.changes();  // What it stored is garbage.
-      return status;
-    }
-    separated += edit.location->size;
-  }
-  separated_bytes_ += separated;
-  return Status::OK();
-}
-
-bool Mapping::CanJoin(const rocksdb::WriteOptions& options,
-                      std::span<const Edit> edits,
-                      const rocksdb::WriteBatch* original) {
-  constexpr size_t kMostEdits = 64;
-  if (!options.sync || options.disableWAL || options.no_slowdown ||
-      options.low_pri || options.ignore_missing_column_families ||
-      options.rate_limiter_priority != rocksdb::Env::IO_TOTAL ||
-      options.protection_bytes_per_key != 0 || edits.size() > kMostEdits ||
-      (original != nullptr &&
-       !original->GetWalTerminationPoint().is_cleared())) {
-    return false;
-  }
-  // The tree refuses none of these, so one cannot fail the others.
-  return std::ranges::all_of(edits, [this](const Edit& edit) {
-    return (edit.kind == Edit::Kind::kPut ||
-            edit.kind == Edit::Kind::kDelete) &&
-           tree_.families().Find(edit.family);
-  });
-}
-
-Status Mapping::WriteTree(const rocksdb::WriteOptions& options,
-                          std::span<const Edit> edits,
-                          rocksdb::WriteBatch* original) {
-  rocksdb::WriteBatch encoded;
-  rocksdb::WriteBatch* batch = original;
-  if (original == nullptr || std::ranges::any_of(edits, NeedsEncoding)) {
-    EncodeBatch(edits, original, batch = &encoded);
-  }
-  tree_bytes_ += batch->GetDataSize();
-  return tree_.Write(options, edits, batch);
+  return read_only_ ? Status::NotSupported(
+                          "Not supported operation in read only mode.")
+                    : writer_.Write(options, edits, original);
 }
 
 Status Mapping::Get(const rocksdb::ReadOptions& options,

@@ -10,11 +10,10 @@
 #include <thread>
 
 #include "mapping/mover.h"
-#include "mapping/synced_writes.h"
 #include "mapping/tree.h"
-#include "mapping/turnstile.h"
 #include "mapping/value_iterator.h"
 #include "mapping/values.h"
+#include "mapping/writer.h"
 
 namespace rocksdb {
 struct ColumnFamilyOptions;
@@ -52,8 +51,7 @@ class Mapping {
   const std::string& database() const { return database_; }
   // Null on the host.
   Mount* mount() { return values_->place().mount.get(); }
-  // Bytes of separated values for each byte given to the tree, lately.
-  double SeparatedRatio() const;
+  double SeparatedRatio() const { return writer_.SeparatedRatio(); }
 
   // `original` is the batch that `edits` come from, if any.
   Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,
@@ -88,18 +86,6 @@ class Mapping {
   Status Sync();
 
  private:
-  Status TryWrite(const rocksdb::WriteOptions& options, std::span<Edit> edits,
-                  rocksdb::WriteBatch* original, bool* out_of_room);
-  // Stores the values that do not stay in the tree.
-  Status Separate(std::span<Edit> edits);
-  // Whether the write could be part of another synced one, and none would
-  // notice.
-  bool CanJoin(const rocksdb::WriteOptions& options,
-               std::span<const Edit> edits,
-               const rocksdb::WriteBatch* original);
-  Status WriteTree(const rocksdb::WriteOptions& options,
-                   std::span<const Edit> edits, rocksdb::WriteBatch* original);
-  Status Admit(std::span<const Edit> edits, bool may_wait);
   void BeginView(const void* holder, uint64_t epoch);
   std::string PurgeMarker() const;
   // At the first read, starts to read the tree into the block cache.
@@ -112,14 +98,8 @@ class Mapping {
   const bool read_only_;
   Tree tree_;
   Mover mover_;
+  Writer writer_{tree_, *values_, mover_};
   IteratorContext iterators_{tree_, *values_};
-  std::atomic<uint64_t> separated_bytes_ = 0;
-  std::atomic<uint64_t> tree_bytes_ = 0;
-  // Bytes that the tree may take before the array's room is looked at again.
-  std::atomic<int64_t> tree_allowance_ = 0;
-
-  Turnstile turnstile_;
-  SyncedWrites synced_writes_;
   std::once_flag first_read_;
   std::thread warmer_;
   std::atomic<bool> stopping_ = false;

@@ -15,9 +15,9 @@ namespace kvraid {
 // turns. Here a group waits a moment for the writers of the last. Thread-safe.
 class SyncedWrites {
  public:
-  using Writer = std::function<Status(std::span<const Edit>)>;
+  using WriteAll = std::function<Status(std::span<const Edit>)>;
 
-  explicit SyncedWrites(Writer write) : write_(std::move(write)) {}
+  explicit SyncedWrites(WriteAll write) : write_(std::move(write)) {}
 
   // Returns the outcome of a write that had `edits`, in one piece, among
   // others.
@@ -29,7 +29,7 @@ class SyncedWrites {
   // Returns when the group that is gathering may be written.
   void AwaitTurn() REQUIRES(mutex_);
 
-  const Writer write_;
+  const WriteAll write_;
   Mutex mutex_;
   CondVar changed_;  // Only the first writer of `gathering_` waits for it.
   std::shared_ptr<Group> gathering_ GUARDED_BY(mutex_);

@@ -68,10 +68,10 @@ ROWS = (
     Row("scan", "standard", _SCAN, duration=1),
     Row("sync1", "standard", _SYNC, duration=1),
     Row("sync64", "standard", _SYNC, 64, duration=1),
-    Row("overwrite", "standard", duration=3, ageing=_AGED),
-    Row("ycsb-a", "standard", _YCSB_A, 64, duration=2, ageing=_AGED),
+    Row("overwrite", "standard", duration=8, ageing=_AGED),
+    Row("ycsb-a", "standard", _YCSB_A, 64, duration=6, ageing=_AGED),
     *(Row(name, "standard", _DIRECT, 64, name, 1, _AGED) for name in PAPER),
-    Row("zipfian", "standard", _ZIPFIAN, duration=3, ageing=(*_AGED, "zipfian")),
+    Row("zipfian", "standard", _ZIPFIAN, duration=8, ageing=(*_AGED, "zipfian")),
     Row("load16", "load16", threads=16),
     Row("small-load", "small"),
     Row("small-get", "small", _GET, duration=1),
@@ -83,7 +83,7 @@ ROWS = (
     Row("cached-ycsb-a", "cached", _YCSB_A + _WARM, 64, duration=1),
     Row("large-load", "large"),
     Row("large-get", "large", _GET, duration=1),
-    Row("large-overwrite", "large", duration=3, ageing=_AGED),
+    Row("large-overwrite", "large", duration=16, ageing=_AGED),
 )
 
 

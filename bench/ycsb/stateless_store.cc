@@ -4,8 +4,8 @@
 #include <utility>
 
 #include "bench/small_write.h"
+#include "bench/stateless_schemes.h"
 #include "bench/ycsb/target.h"
-#include "devices/memory_device.h"
 #include "devices/open_device.h"
 #include "kvraid/stateless/kvmd.h"
 
@@ -14,15 +14,6 @@ namespace {
 
 using stateless::Devices;
 using stateless::Kvmd;
-using stateless::Mechanism;
-
-constexpr std::pair<std::string_view, Mechanism> kMechanisms[] = {
-    {"hashing", Mechanism::kHashing},
-    {"replication", Mechanism::kReplication},
-    {"splitting", Mechanism::kSplitting},
-    {"kvmd-packing", Mechanism::kPacking},
-    {"stripefinder", Mechanism::kStripeFinder},
-};
 
 // `Scheme` is Kvmd or SmallWrite.
 template <typename Scheme>
@@ -62,11 +53,7 @@ class StatelessStore : public Store {
 Status OpenDevices(const ArrayPlan& plan, bool create, int least,
                    Devices* devices) {
   if (plan.devices.empty()) {
-    devices->resize(least);
-    std::ranges::generate(*devices, [] {
-      return std::make_shared<MemoryDevice>(
-          MemoryDevice::DefaultLimits(INT64_MAX));
-    });
+    *devices = bench::NewMemoryDevices(least);
     return Status::OK();
   }
   if (!create) {
@@ -120,10 +107,9 @@ Status OpenKvmd(const ArrayPlan& plan, const stateless::Config& config,
 
 Status PlanStateless(const Target& target, Properties& properties,
                      Opener* open) {
-  const auto* const known = std::ranges::find_if(
-      kMechanisms, [&](const auto& kind) { return kind.first == target.name; });
+  const auto mechanism = bench::MechanismOf(target.name);
   const bool small_write = target.name == "small-write";
-  if (known == std::end(kMechanisms) && !small_write) return Status::NotFound();
+  if (!mechanism && !small_write) return Status::NotFound();
   if (!target.create && (small_write || target.devices.empty())) {
     return Status::InvalidArgument(
         target.name, "its state is in memory, so give both phases: load run");
@@ -133,8 +119,7 @@ Status PlanStateless(const Target& target, Properties& properties,
     *open = std::bind_front(OpenSmallWrite, plan);
     return Status::OK();
   }
-  stateless::Config config{.geometry = plan.geometry,
-                           .mechanism = known->second};
+  stateless::Config config{.geometry = plan.geometry, .mechanism = *mechanism};
   properties.Get("crashsafe", &config.crash_safe);
   *open = std::bind_front(OpenKvmd, plan, config, target.create);
   return Status::OK();

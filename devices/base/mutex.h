@@ -7,6 +7,8 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "devices/base/spin.h"
+
 #if defined(__clang__)
 #define KVRAID_LOCKING(annotation) __attribute__((annotation))
 #else
@@ -27,7 +29,9 @@ inline constexpr Deadline kNoDeadline = Deadline::max();
 
 class KVRAID_LOCKING(capability("mutex")) Mutex {
  public:
-  void Lock() ACQUIRE() { mutex_.lock(); }
+  void Lock() ACQUIRE() {
+    if (!SpinOn([this] { return mutex_.try_lock(); })) mutex_.lock();
+  }
   void Unlock() RELEASE() { mutex_.unlock(); }
 
  private:

@@ -137,7 +137,7 @@ uint64_t Collection::LiveBytesWith(int garbage) const {
   return bytes;
 }
 
-Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
+Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* counted) {
   const std::vector<Victim> victims = TakeVictims(garbage, max_live);
   std::future<Load> reading = Read(victims);
   const std::vector<Victim> next = TakeVictims(garbage, max_live);
@@ -145,9 +145,9 @@ Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* moved) {
   const Load load = reading.get();
   if (!next.empty()) ahead_ = {IdsOf(next), Read(next)};
 
-  *moved = 0;
-  for (const Victim& victim : victims) *moved += victim.count.held.live;
-  mapping_.Pace(*moved);
+  *counted = 0;
+  for (const Victim& victim : victims) *counted += victim.count.held.live;
+  mapping_.Pace(*counted);
   if (Status status =
           load.status.ok() ? mapping_.Move(load.candidates) : load.status;
       !status.ok()) {

@@ -76,8 +76,9 @@ class Collection {
   // Live bytes in the groups with at least that much.
   uint64_t LiveBytesWith(int garbage) const;
   // Empties the best groups with at least that much, moving about `max_live`
-  // bytes, but at least one group.
-  Status Empty(int garbage, uint64_t max_live, uint64_t* moved);
+  // bytes, but at least one group. `counted` is what the census found live in
+  // them.
+  Status Empty(int garbage, uint64_t max_live, uint64_t* counted);
 
   // Bytes in groups that are retired.
   uint64_t retired_bytes() const { return retired_bytes_; }

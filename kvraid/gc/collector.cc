@@ -274,8 +274,8 @@ bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
       most = share;
     }
   }
-  uint64_t moved = 0;
-  return best != nullptr && Succeeded(*best, Empty(*best, garbage, &moved));
+  uint64_t counted = 0;
+  return best != nullptr && Succeeded(*best, Empty(*best, garbage, &counted));
 }
 
 void Collector::BeginCount(Client& client) {
@@ -296,15 +296,17 @@ Status Collector::Count(Client& client) {
   return FinishCount(client);
 }
 
-Status Collector::Empty(Client& client, int garbage, uint64_t* moved) {
+Status Collector::Empty(Client& client, int garbage, uint64_t* counted) {
   // Half of its room at most, so that flushes are not starved meanwhile.
   const uint64_t room =
       std::max<int64_t>(0, array_.Room(Claimant::kMovedValues));
+  const ValueStore& store = client.collection.mapping().store();
+  const uint64_t before = store.moved_bytes();
   KVRAID_RETURN_IF_ERROR(client.collection.Empty(
       garbage,
       std::min({room / 2, kMaxBytesMovedPerStep, array_.DataCapacity() / 512}),
-      moved));
-  moved_bytes_ += *moved;
+      counted));
+  moved_bytes_ += store.moved_bytes() - before;
   return Status::OK();
 }
 
@@ -352,9 +354,9 @@ Status Collector::CollectNow(InodeId inode, const Progress& progress) {
         array_.Room(Claimant::kNewValues) < WantedRoom()) {
       KVRAID_RETURN_IF_ERROR(Release(*client, /*urgent=*/true, &released));
     }
-    uint64_t moved = 0;
-    KVRAID_RETURN_IF_ERROR(Empty(*client, least, &moved));
-    done += moved;
+    uint64_t counted = 0;
+    KVRAID_RETURN_IF_ERROR(Empty(*client, least, &counted));
+    done += counted;
   }
   return Release(*client, /*urgent=*/true, &released);
 }

@@ -83,7 +83,7 @@ class Collector {
   void BeginCount(Client& client);
   Status FinishCount(Client& client);
   Status Count(Client& client);
-  Status Empty(Client& client, int garbage, uint64_t* moved);
+  Status Empty(Client& client, int garbage, uint64_t* counted);
   // If it is `urgent`, the room is there when it returns.
   Status Release(Client& client, bool urgent, uint64_t* released);
   // Tells whether `status` is OK, and otherwise rests the client for a while.

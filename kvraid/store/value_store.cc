@@ -66,6 +66,8 @@ ValueStore::~ValueStore() {
 
 Status ValueStore::Append(Record record, Claimant claimant,
                           Location* location) {
+  if (claimant == Claimant::kMovedValues)
+    moved_bytes_ += record.key.size() + record.value.size();
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
   for (size_t i = 0; i < size_classes_.size(); ++i) {

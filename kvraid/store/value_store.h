@@ -48,6 +48,8 @@ class ValueStore {
 
   // The record can be read at once. A version of 0 is given the next one.
   Status Append(Record record, Claimant claimant, Location* location);
+  // Bytes of keys and values that the collector has appended.
+  uint64_t moved_bytes() const { return moved_bytes_; }
   // Seals the open groups, however little they have.
   Status SealAll();
 
@@ -99,6 +101,7 @@ class ValueStore {
   const std::vector<uint64_t> size_classes_;
   const uint64_t records_per_chunk_;
   RecentKeys recent_keys_;
+  std::atomic<uint64_t> moved_bytes_ = 0;
   // By size class, and then by the kind of slab.
   std::vector<SlabQueue> queues_ GUARDED_BY(ledger_.mutex());
   std::vector<uint32_t> largest_packed_;  // Record, for each size class.

@@ -59,6 +59,16 @@ Message DescribeDevice(const MemberReport& member, int index, bool spare) {
 
 void Describe(Mount& mount, Message* status) {
   DescribeArray(mount.array().Report(), status);
+  // RocksDB gives a database this file, and does not copy it to a backup.
+  for (Message& database : (*status)["databases"]) {
+    PathInfo info;
+    const std::string identity =
+        ChildOf(database["path"].get<std::string>(), "IDENTITY");
+    if (database["mode"] == "files" &&
+        !mount.volume().Stat(identity, &info).ok()) {
+      database["mode"] = "other";
+    }
+  }
 }
 
 Status ReportStatus(Mount& mount, Message* status) {

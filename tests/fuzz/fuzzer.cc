@@ -15,9 +15,8 @@ const Parser& ChosenParser() {
   for (const Parser& parser : Parsers()) {
     if (name != nullptr && parser.name == name) return parser;
   }
-  std::cerr << "Set KVRAID_FUZZ_PARSER to one of:";
-  for (const Parser& parser : Parsers()) std::cerr << ' ' << parser.name;
-  std::cerr << '\n';
+  std::cerr << "Set KVRAID_FUZZ_PARSER to one of these:\n";
+  for (const Parser& parser : Parsers()) std::cout << parser.name << std::endl;
   std::_Exit(2);
 }
 

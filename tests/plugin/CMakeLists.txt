@@ -6,7 +6,7 @@ kvraid_test(plugin_test
   gc_test.cc
   power_loss_test.cc
   repair_test.cc
-  LIBRARIES kvraid_hooks kvraid_test_array)
+  LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
 
 add_executable(plain_program plain_program.cc)
 target_link_libraries(plain_program PRIVATE PkgConfig::ROCKSDB)

@@ -3,6 +3,7 @@
 #include <kvraid/kvraid.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/file_system.h>
+#include <rocksdb/snapshot.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
 #include <rocksdb/utilities/optimistic_transaction_db.h>
@@ -81,6 +82,27 @@ TEST_F(Api, HotValuesAreCachedWithinTheBlockCache) {
       ASSERT_TRUE(db_.Get(KeyOf(i * 31)) == model_[KeyOf(i * 31)]);
     EXPECT_TRUE(round < 3 || DeviceReads() == before);
   }
+}
+
+TEST_F(Api, ACachedKeyStaysCachedWhenItIsWrittenAndSnapshotsSeeTheOldValue) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(8 << 20);
+  options_.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  ASSERT_OK(Open());
+  const std::string old_value = random_.Bytes(2000);
+  const std::string new_value = random_.Bytes(2000);
+  ASSERT_OK(db_->Put({}, "key", old_value));
+  EXPECT_EQ(db_.Get("key"), old_value);
+  rocksdb::ManagedSnapshot snapshot(db_.get());
+  ASSERT_OK(db_->Put({}, "key", new_value));
+
+  rocksdb::ReadOptions reading;
+  reading.read_tier = rocksdb::kBlockCacheTier;
+  EXPECT_EQ(db_.Get("key", reading), new_value);
+  reading = {};
+  reading.snapshot = snapshot.snapshot();
+  EXPECT_EQ(db_.Get("key", reading), old_value);
+  EXPECT_EQ(db_.Get("key"), new_value);
 }
 
 TEST_F(Api, CompressesWhenTheFamilyAsksAndItPays) {

@@ -5,7 +5,9 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <nlohmann/json.hpp>
 
+#include "plugin/admin/operations.h"
 #include "plugin/admin/transfer.h"
 #include "tests/plugin/api_fixture.h"
 
@@ -104,6 +106,23 @@ TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
   }
   // On an array its values have been taken into groups.
   EXPECT_LT(other.array().Report().space.files, first / 10);
+}
+
+TEST_F(Copies, StatusDoesNotTakeABackupOnTheArrayForADatabase) {
+  ASSERT_OK(Put(0, 100));
+  rocksdb::BackupEngine* opened = nullptr;
+  ASSERT_OK(rocksdb::BackupEngine::Open(
+      rocksdb::BackupEngineOptions(array_ / "backups"), rocksdb::Env::Default(),
+      &opened));
+  ASSERT_OK(std::unique_ptr<rocksdb::BackupEngine>(opened)->CreateNewBackup(
+      db_.get()));
+  Message status;
+  ASSERT_OK(Perform(array_.mount(), {{"operation", "status"}}, IgnoreProgress,
+                    &status));
+  EXPECT_GT(status["databases"].size(), 1U);
+  for (const Message& entry : status["databases"]) {
+    EXPECT_EQ(entry["mode"], entry["path"] == "db" ? "packed" : "other");
+  }
 }
 
 TEST_F(Copies, ImportAndExportKeepEveryFamily) {

@@ -223,6 +223,32 @@ TEST_F(Gc, ObeysTheRateLimiterAndUndoesNoWriteMadeMeanwhile) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
+TEST_F(Gc, BusyKeysDieTogetherAndSoCostNoMoves) {
+  for (int i = 0; i < 4000; ++i) {
+    ASSERT_OK(Put(100 + i, 1));
+    ASSERT_OK(Put(i % 20, 1));
+  }
+  const uint64_t written = RecordBytes();
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), written * 6 / 10);
+  EXPECT_LT(db_.Property("kvraid.gc-moved-bytes"), written / 10);
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+// Censuses, moves and writes all overlap here.
+TEST_F(Gc, KeepsUpWithOverwritesOfAHalfFullArray) {
+  const int keys = static_cast<int>(array_.array().DataCapacity() / 2 / 2100);
+  ASSERT_OK(Put(0, keys));
+  for (int i = 0; i < 3 * keys; ++i) {
+    const int number = static_cast<int>(random_.Below(keys));
+    ASSERT_OK(random_.OneIn(20) ? Erase(number) : Put(number, 1));
+  }
+  EXPECT_GT(db_.Property("kvraid.gc-censuses"), 2U);
+  EXPECT_GT(db_.Property("kvraid.gc-moved-bytes"), 10 * kMiB);
+  ASSERT_OK(Reopen());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
 TEST_F(Gc, RepacksThinGroups) {
   for (int i = 0; i < 12; ++i) {
     ASSERT_OK(Put(i, 1));

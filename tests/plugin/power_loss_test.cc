@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <thread>
 
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
@@ -258,6 +259,45 @@ TEST_P(PowerLoss, LosesNothingThatWasPromised) {
     }
     scenario.CheckAtLast();
     ASSERT_FALSE(HasFailure());
+  }
+}
+
+TEST_P(PowerLoss, KeepsEverySyncedWriteOfManyThreads) {
+  constexpr int kWriters = 8;
+  Random random(TestSeed());
+  TestArray array(GetParam());
+  const auto value_of = [](int number) {
+    return std::string(number % 3000, 'v') + std::to_string(number);
+  };
+  for (int crash = 0; crash < 4; ++crash) {
+    Database db;
+    ASSERT_OK(db.Open(TestOptions(), array / "db"));
+    array.power().FailAfter(random.Between(50, 800));
+    std::vector<std::vector<int>> promised(kWriters);
+    std::vector<std::jthread> writers(kWriters);
+    for (int writer = 0; writer < kWriters; ++writer) {
+      writers[writer] = std::jthread([&, writer] {
+        rocksdb::WriteOptions synced;
+        synced.sync = true;
+        for (int number = crash * 20'000 + writer;
+             db->Put(synced, KeyOf(number), value_of(number)).ok();
+             number += kWriters) {
+          promised[writer].push_back(number);
+        }
+      });
+    }
+    writers.clear();
+    db.Close();
+    array.Close();
+    array.power().Restore();
+    array.LoseCaches(random);
+    ASSERT_OK(array.Open());
+    ASSERT_OK(array.Rebuild());
+    ASSERT_OK(db.Open(TestOptions(), array / "db"));
+    for (const std::vector<int>& numbers : promised) {
+      for (const int number : numbers)
+        ASSERT_EQ(db.Get(KeyOf(number)), value_of(number));
+    }
   }
 }
 
