@@ -15,13 +15,16 @@ namespace {
 // A part has the groups whose ids agree but for their last few bits: at most
 // this many, or about 256 MiB.
 constexpr int kMaxPartBits = 9;
+// Sizes go up eightfold, so a group is in at most four parts in its life.
+constexpr int kBitsPerSize = 3;
 
 // The end of the part that starts at `first`: the largest aligned block that
 // stays below `limit`. So the latest groups are in small parts, and a backup
 // after a few more writes does not take a large one again.
 GroupId EndOfPart(GroupId first, GroupId limit) {
   int bits = std::min(kMaxPartBits, std::countr_zero(first));
-  while (bits > 0 && first + (GroupId{1} << bits) > limit) --bits;
+  bits -= bits % kBitsPerSize;
+  while (bits > 0 && first + (GroupId{1} << bits) > limit) bits -= kBitsPerSize;
   return first + (GroupId{1} << bits);
 }
 
@@ -29,6 +32,7 @@ GroupId EndOfPart(GroupId first, GroupId limit) {
 
 Status CopyParts::List(const std::function<Status()>& list_tree,
                        std::vector<Part>* parts) {
+  KVRAID_RETURN_IF_ERROR(mapping_.CheckCanFlush());
   Values& values = mapping_.values();
   // Whatever the tree's files refer to stays until the parts have a share in
   // it.

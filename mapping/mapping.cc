@@ -89,11 +89,18 @@ void Mapping::Warm() {
 }
 
 void Mapping::Stop() {
-  stopping_ = true;
+  const bool open =
+      !stopping_.exchange(true) && !tree_.families().All().empty();
   std::call_once(first_read_, [] {});
   if (warmer_.joinable()) warmer_.join();
   if (mount() != nullptr) mount()->collector().Remove(mover_);
   tree_.families().Clear();
+  if (open && !CheckCanFlush().ok()) {
+    // It fails to save the options, but goes by them.
+    tree_.db()
+        .SetDBOptions({{"avoid_flush_during_shutdown", "true"}})
+        .PermitUncheckedError();
+  }
 }
 
 Status Mapping::Write(const rocksdb::WriteOptions& options,
@@ -264,6 +271,10 @@ void Mapping::PauseCollector() {
 
 void Mapping::ResumeCollector() {
   if (mount() != nullptr) mount()->collector().Resume(mover_);
+}
+
+Status Mapping::CheckCanFlush() {
+  return mount() != nullptr ? mount()->array().Failure() : Status::OK();
 }
 
 Status Mapping::Sync() {

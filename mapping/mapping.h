@@ -82,6 +82,9 @@ class Mapping {
   // Counted. While it is paused the collector leaves the database alone.
   void PauseCollector();
   void ResumeCollector();
+  // An error once the array has failed. The tree must not be asked to flush
+  // then: RocksDB asserts if a memtable with a range deletion fails to twice.
+  Status CheckCanFlush();
   // Makes every write so far durable.
   Status Sync();
 

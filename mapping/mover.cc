@@ -110,6 +110,12 @@ Status Mover::Merge(Relocation& move, Claimant claimant) {
                        &move.put.location.emplace());
 }
 
+Status Mover::LogWrites() {
+  // It may flush; see Mapping::CheckCanFlush().
+  KVRAID_RETURN_IF_ERROR(values_.place().mount->array().Failure());
+  return tree_.LogWrites();
+}
+
 void Mover::Pace(uint64_t bytes) {
   while (limiter_ && bytes > 0) {
     bytes -= limiter_->RequestToken(bytes, 0, rocksdb::Env::IO_LOW, nullptr,
@@ -118,6 +124,7 @@ void Mover::Pace(uint64_t bytes) {
 }
 
 Status Mover::Shrink() {
+  KVRAID_RETURN_IF_ERROR(values_.place().mount->array().Failure());
   // Only a tree that is a fair part of the array is worth it.
   uint64_t tables = 0;
   uint64_t memtables = 0;

@@ -29,7 +29,7 @@ class Mover : public Collectable {
   void BeginCensus() override { tree_.BeginCensus(); }
   void AdoptCensus() override { tree_.AdoptCensus(); }
   Status Move(std::span<const Candidate> candidates) override;
-  Status LogWrites() override { return tree_.LogWrites(); }
+  Status LogWrites() override;
   void Pace(uint64_t bytes) override;
   Status Shrink() override;
 

@@ -69,6 +69,7 @@ Status PackedDb::IngestExternalFile(
 
 Status PackedDb::IngestExternalFiles(
     const std::vector<rocksdb::IngestExternalFileArg>& args) {
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   std::vector<uint32_t> families;
   for (const rocksdb::IngestExternalFileArg& arg : args) {
     if (arg.column_family == nullptr)

@@ -179,12 +179,14 @@ Status PackedDb::ContinueBackgroundWork() {
 
 Status PackedDb::Flush(const rocksdb::FlushOptions& options,
                        ColumnFamilyHandle* family) {
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   KVRAID_RETURN_IF_ERROR(db_->Flush(options, family));
   return options.wait ? mapping_->Sync() : Status::OK();
 }
 
 Status PackedDb::Flush(const rocksdb::FlushOptions& options,
                        const Handles& families) {
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   KVRAID_RETURN_IF_ERROR(db_->Flush(options, families));
   return options.wait ? mapping_->Sync() : Status::OK();
 }
@@ -192,6 +194,7 @@ Status PackedDb::Flush(const rocksdb::FlushOptions& options,
 Status PackedDb::CompactRange(const rocksdb::CompactRangeOptions& options,
                               ColumnFamilyHandle* family, const Slice* begin,
                               const Slice* end) {
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   const auto no_moves = mapping_->tree().LockForCompaction();
   return db_->CompactRange(options, family, begin, end);
 }

@@ -93,7 +93,7 @@ TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
     ASSERT_OK(backups->CreateNewBackup(db_.get()));
     large += stored() - before > first / 10 ? 1 : 0;
   }
-  EXPECT_LE(large, 1);
+  EXPECT_LE(large, 2);
   ASSERT_OK(backups->VerifyBackup(2, /*verify_with_checksum=*/true));
   OverwriteAndCollect();
   db_.Close();

@@ -301,6 +301,26 @@ TEST_P(PowerLoss, KeepsEverySyncedWriteOfManyThreads) {
   }
 }
 
+TEST(FailedArray, ADatabaseWithARangeDeletionStillCloses) {
+  TestArray array;
+  rocksdb::Options options = TestOptions();
+  options.write_buffer_size = 64 << 10;
+  Database db;
+  ASSERT_OK(db.Open(options, array / "db"));
+  ASSERT_OK(db->DeleteRange({}, db->DefaultColumnFamily(), "a", "b"));
+  array.power().FailAfter(0);
+  EXPECT_FALSE(db->SyncWAL().ok());
+  rocksdb::WriteOptions unlogged;
+  unlogged.disableWAL = true;
+  int written = 0;
+  while (written < 100'000 && db->Put(unlogged, KeyOf(written), "v").ok())
+    ++written;
+  EXPECT_LT(written, 100'000);
+  EXPECT_FALSE(db->Flush({}).ok());
+  EXPECT_FALSE(db->CompactRange({}, nullptr, nullptr).ok());
+  db.Close();
+}
+
 INSTANTIATE_TEST_SUITE_P(
     Arrays, PowerLoss,
     ::testing::Values(ArraySetup{"Block", DriveKind::kBlock},
