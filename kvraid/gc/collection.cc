@@ -43,7 +43,7 @@ Status CountLiveBytes(Collectable& mapping, std::vector<GroupCount>* counts) {
 }
 
 void Collection::BeginCount(const std::atomic<bool>& cancel) {
-  Counting& counting = counting_.emplace();
+  Counting& counting = counting_.emplace(Counting{});
   counting.changes = mapping_.changes();
   counting.epoch = mapping_.readers().AwaitVisits();
   for (const Retired& group : retired_) counting.retired.insert(group.id);
