@@ -77,10 +77,8 @@ void Mapping::NoteRead() {
 }
 
 void Mapping::Warm() {
-  // A census does the same, and if this fails the Gets will.
-  const auto go_on = [this](const Slice&, const Slice&) {
-    return !stopping_ && !mover_.has_scanned();
-  };
+  // If this fails, the Gets will.
+  const auto go_on = [this](const Slice&, const Slice&) { return !stopping_; };
   if (!tree_.IsWorthCaching()) return;
   for (const auto& family : tree_.families().All()) {
     tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)

@@ -18,18 +18,14 @@ constexpr size_t kMovesPerWrite = 64;
 
 Status Mover::ForEachLocation(
     const std::function<bool(const Location&)>& visit) {
-  has_scanned_ = true;
-  const bool fill_cache = tree_.IsWorthCaching();
   for (const auto& family : tree_.families().All()) {
     bool damaged = false;
     KVRAID_RETURN_IF_ERROR(tree_.Scan(
-        *family, nullptr, nullptr,
-        [&](const Slice&, const Slice& bytes) {
+        *family, nullptr, nullptr, [&](const Slice&, const Slice& bytes) {
           const StoredValue stored = StoredValue::Decode(bytes.ToStringView());
           damaged |= stored.kind == StoredValue::Kind::kDamaged;
           return !stored.has_location() || visit(stored.location);
-        },
-        fill_cache));
+        }));
     if (damaged)
       return Status::Corruption("a location in the mapping is damaged");
   }

@@ -41,7 +41,6 @@ class Mover : public Collectable {
   // table files makes those, by uncovering older entries.
   Status PurgeDangling(const std::shared_ptr<const Family>& family);
 
-  bool has_scanned() const { return has_scanned_; }
   void NoteDeletes() { has_deletes_.store(true, std::memory_order_relaxed); }
 
  private:
@@ -52,7 +51,6 @@ class Mover : public Collectable {
   Tree& tree_;
   Values& values_;
   const std::shared_ptr<rocksdb::RateLimiter> limiter_;
-  std::atomic<bool> has_scanned_ = false;
   std::atomic<bool> has_deletes_ = true;  // Since the tree was last shrunk.
 };
 

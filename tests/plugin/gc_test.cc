@@ -178,7 +178,7 @@ TEST_F(Gc, KeepsWhatAReadOnlyInstanceSees) {
   EXPECT_TRUE(Holds(reader.get(), old));
 }
 
-// The collector waits for it after its census, and before it reads and moves.
+// The collector waits for it after its census, and before it moves.
 class PausingLimiter : public rocksdb::RateLimiter {
  public:
   void SetBytesPerSecond(int64_t /*rate*/) override {}
@@ -207,20 +207,28 @@ TEST_F(Gc, ObeysTheRateLimiterAndUndoesNoWriteMadeMeanwhile) {
   const auto limiter = std::make_shared<PausingLimiter>();
   options_.rate_limiter = limiter;
   ASSERT_OK(Reopen());
-  ASSERT_OK(Put(0, 120));
-  for (int i = 0; i < 120; i += 2) ASSERT_OK(Erase(i));
-  limiter->pause = [&] {
-    ASSERT_OK(Erase(1));
-    ASSERT_OK(Put(3, 1));
-    ASSERT_OK(
-        db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(10), KeyOf(20)));
-    model_.erase(model_.lower_bound(KeyOf(10)), model_.lower_bound(KeyOf(20)));
-    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-  };
-  ASSERT_OK(array_.Collect());
-  EXPECT_GT(limiter->requested, 0);
-  ASSERT_OK(Reopen());
-  EXPECT_TRUE(Holds(db_.get(), model_));
+  // Each alone, since a range deletion has every key checked again.
+  const std::function<void()> writes[] = {
+      [&] {
+        ASSERT_OK(Erase(1));
+        ASSERT_OK(Put(3, 1));
+      },
+      [&] {
+        ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(10),
+                                   KeyOf(20)));
+        model_.erase(model_.lower_bound(KeyOf(10)),
+                     model_.lower_bound(KeyOf(20)));
+        ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+      }};
+  for (const std::function<void()>& write : writes) {
+    ASSERT_OK(Put(0, 120));
+    for (int i = 0; i < 120; i += 2) ASSERT_OK(Erase(i));
+    limiter->pause = write;
+    ASSERT_OK(array_.Collect());
+    EXPECT_GT(std::exchange(limiter->requested, 0), 0);
+    ASSERT_OK(Reopen());
+    EXPECT_TRUE(Holds(db_.get(), model_));
+  }
 }
 
 TEST_F(Gc, BusyKeysDieTogetherAndSoCostNoMoves) {
