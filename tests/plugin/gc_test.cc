@@ -380,6 +380,30 @@ INSTANTIATE_TEST_SUITE_P(
                       FullCase{"Large", 20'000, 400'000, false}),
     [](const auto& info) { return info.param.name; });
 
+// Writes values for an EndingFilter to remove, change and keep, and has it run
+// while the collector may be moving them. No move may undo what it did.
+void FilterSomeKeys(Database& db, Random& random, int first) {
+  constexpr int kCount = 60;
+  std::vector<std::string> outcomes;
+  for (int i = 0; i < kCount; ++i) {
+    const std::string body = random.Bytes(random.Between(200, 3000));
+    const char ending = "!?."[random.Below(3)];
+    ASSERT_OK(db->Put({}, KeyOf(first + i), body + ending));
+    // Garbage beside it makes its group worth emptying.
+    ASSERT_OK(db->Put({}, KeyOf(first + kCount + i), body));
+    ASSERT_OK(db->Delete({}, KeyOf(first + kCount + i)));
+    outcomes.push_back(ending == '!' ? "NotFound: " : body + ".");
+  }
+  std::this_thread::sleep_for(std::chrono::microseconds(random.Below(20'000)));
+  ASSERT_OK(db->CompactRange({}, nullptr, nullptr));
+  for (int pass = 0; pass < 3; ++pass) {
+    for (int i = 0; i < kCount; ++i) {
+      ASSERT_TRUE(db.Get(KeyOf(first + i)) == outcomes[i]) << i;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  }
+}
+
 class GcStress : public ::testing::TestWithParam<ArraySetup> {};
 
 // Each writer owns some keys, and each value says which version of which key it
@@ -392,8 +416,10 @@ TEST_P(GcStress, WritersReadersAndSnapshotsSeeOnlyTheTruth) {
   TestArray array(GetParam());
   rocksdb::Options options = TestOptions();
   options.write_buffer_size = 128 << 10;
-  const EndingFilter filter;
-  if (GetParam().name == "Filtered") options.compaction_filter = &filter;
+  const bool filtered = GetParam().name == "Filtered";
+  CountingFilter filter;
+  filter.Include("", "z");
+  if (filtered) options.compaction_filter = &filter;
   Database db;
   ASSERT_OK(db.Open(options, array / "db"));
 
@@ -417,7 +443,7 @@ TEST_P(GcStress, WritersReadersAndSnapshotsSeeOnlyTheTruth) {
 
   std::atomic<int> writing = kWriters;
   std::vector<std::jthread> threads;
-  threads.reserve(kWriters + 3);
+  threads.reserve(kWriters + 4);
   for (int writer = 0; writer < kWriters; ++writer) {
     threads.emplace_back([&, writer] {
       Random random(seed + writer);
@@ -455,8 +481,18 @@ TEST_P(GcStress, WritersReadersAndSnapshotsSeeOnlyTheTruth) {
   threads.emplace_back([&] {
     while (writing > 0) EXPECT_OK(array.Collect());
   });
+  if (filtered) {
+    threads.emplace_back([&] {
+      Random random(seed + 20);
+      do {
+        FilterSomeKeys(db, random, 2 * kPairs);
+      } while (writing > 0 && !HasFailure());
+    });
+  }
   threads.clear();
 
+  EXPECT_EQ(filter.removed() > 0, filtered);
+  EXPECT_EQ(filter.changed() > 0, filtered);
   EXPECT_GT(db.Property("kvraid.gc-moved-bytes"), 0U);
   ASSERT_OK(db.Open(options, array / "db"));
   for (int pair = 0; pair < kPairs; ++pair) {

@@ -6,7 +6,12 @@
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/merge_operator.h>
 
+#include <algorithm>
+#include <atomic>
+#include <map>
 #include <string>
+
+#include "devices/base/mutex.h"
 
 namespace kvraid::testing {
 
@@ -36,6 +41,46 @@ class EndingFilter : public rocksdb::CompactionFilter {
     }
     return value.ends_with("!");
   }
+};
+
+// An EndingFilter that acts only on the ranges of keys that it is given, and
+// counts what it does. Thread-safe.
+class CountingFilter : public EndingFilter {
+ public:
+  void Include(const std::string& begin, const std::string& end) {
+    MutexLock lock(mutex_);
+    ranges_[begin] = end;
+  }
+  void Exclude(const std::string& begin) {
+    MutexLock lock(mutex_);
+    ranges_.erase(begin);
+  }
+
+  uint64_t removed() const { return removed_; }
+  uint64_t changed() const { return changed_; }
+
+  bool Filter(int level, const rocksdb::Slice& key, const rocksdb::Slice& value,
+              std::string* changed, bool* is_changed) const override {
+    if (!Includes(key)) return false;
+    const bool remove =
+        EndingFilter::Filter(level, key, value, changed, is_changed);
+    if (remove) ++removed_;
+    if (*is_changed) ++changed_;
+    return remove;
+  }
+
+ private:
+  bool Includes(const rocksdb::Slice& key) const {
+    MutexLock lock(mutex_);
+    return std::ranges::any_of(ranges_, [&](const auto& range) {
+      return key.compare(range.first) >= 0 && key.compare(range.second) < 0;
+    });
+  }
+
+  mutable Mutex mutex_;
+  std::map<std::string, std::string> ranges_ GUARDED_BY(mutex_);
+  mutable std::atomic<uint64_t> removed_ = 0;
+  mutable std::atomic<uint64_t> changed_ = 0;
 };
 
 }  // namespace kvraid::testing
