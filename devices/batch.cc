@@ -1,9 +1,12 @@
 #include "devices/batch.h"
 
+#include <atomic>
 #include <deque>
+#include <list>
 #include <utility>
 #include <vector>
 
+#include "devices/base/per_process.h"
 #include "devices/base/thread.h"
 #include "devices/io_queue.h"
 
@@ -25,28 +28,51 @@ class Reaper {
   void Adopt(std::function<bool()> reap) {
     MutexLock lock(mutex_);
     adopted_.push_back(std::move(reap));
-    if (!std::exchange(running_, true)) {
-      StartThread("kvraid-reaper", [this] { Work(); }).detach();
+    if (!running_) unattended_ = true;
+  }
+
+  // Sees to the batches that no thread looks after.
+  void Attend() {
+    if (!unattended_) return;
+    {
+      MutexLock lock(mutex_);
+      if (!unattended_.exchange(false)) return;
+      running_ = true;
     }
+    if (TryStartDetachedThread("kvraid-reaper", [this] { Work(); })) return;
+    Sweep();
+    MutexLock lock(mutex_);
+    running_ = false;
+    unattended_ = !adopted_.empty();
   }
 
  private:
   void Work() {
     constexpr std::chrono::milliseconds kPause{2};
-    std::vector<std::function<bool()>> waiting;
     for (;; std::this_thread::sleep_for(kPause)) {
-      std::erase_if(waiting, [](const auto& reap) { return reap(); });
+      Sweep();
       MutexLock lock(mutex_);
-      waiting.insert(waiting.end(), adopted_.begin(), adopted_.end());
-      adopted_.clear();
-      running_ = !waiting.empty();
+      running_ = !adopted_.empty();
       if (!running_) return;
     }
   }
 
+  void Sweep() EXCLUDES(mutex_) {
+    std::list<std::function<bool()>> waiting;
+    {
+      MutexLock lock(mutex_);
+      waiting.swap(adopted_);
+    }
+    waiting.remove_if([](const auto& reap) { return reap(); });
+    MutexLock lock(mutex_);
+    adopted_.splice(adopted_.end(), waiting);
+  }
+
   Mutex mutex_;
-  std::vector<std::function<bool()>> adopted_ GUARDED_BY(mutex_);
-  bool running_ GUARDED_BY(mutex_) = false;
+  std::list<std::function<bool()>> adopted_ GUARDED_BY(mutex_);
+  bool running_ GUARDED_BY(mutex_) = false;  // Someone is sweeping.
+  // There are batches and nobody is sweeping. It changes under the mutex.
+  std::atomic<bool> unattended_ = false;
 };
 
 Request KeyRequest(Request::Op op, std::string key) {
@@ -60,16 +86,19 @@ constexpr Deadline kNoWait{};
 
 }  // namespace
 
+void ReapAbandonedBatches() { PerProcess<Reaper>().Attend(); }
+
 Batch::Batch() : state_(std::make_unique<State>()) {}
 
 Batch::~Batch() {
-  if (Wait(kNoWait)) return;
-  static auto* const reaper = new Reaper;
-  reaper->Adopt([state = state_.release()] {
-    if (!state->queue.Wait(kNoWait)) return false;
-    delete state;
-    return true;
-  });
+  if (!Wait(kNoWait)) {
+    PerProcess<Reaper>().Adopt([state = state_.release()] {
+      if (!state->queue.Wait(kNoWait)) return false;
+      delete state;
+      return true;
+    });
+  }
+  ReapAbandonedBatches();
 }
 
 const Command& Batch::Store(DevicePtr device, std::string key, Buffer value,

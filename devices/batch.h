@@ -49,6 +49,11 @@ class Batch {
   std::unique_ptr<State> state_;
 };
 
+// A thread frees destroyed batches as their commands end. If none could be
+// started, this frees those that have ended, and tries again to start one. The
+// end of every batch calls it too.
+void ReapAbandonedBatches();
+
 }  // namespace kvraid
 
 #endif  // KVRAID_DEVICES_BATCH_H_

@@ -1,11 +1,10 @@
 #include "devices/blocking_pool.h"
 
-#include <pthread.h>
-
 #include <deque>
 #include <utility>
 
 #include "devices/base/mutex.h"
+#include "devices/base/per_process.h"
 #include "devices/base/thread.h"
 
 namespace kvraid {
@@ -13,14 +12,16 @@ namespace {
 
 class BlockingPool {
  public:
-  void Run(std::function<void()> job) {
+  bool Run(std::function<void()> job) {
     MutexLock lock(mutex_);
-    jobs_.push_back(std::move(job));
-    if (jobs_.size() > idle_ && threads_ < kMaxThreads) {
+    if (jobs_.size() >= idle_ && threads_ < kMaxThreads &&
+        TryStartDetachedThread("kvraid-io", [this] { Work(); })) {
       ++threads_;
-      StartThread("kvraid-io", [this] { Work(); }).detach();
     }
+    if (threads_ == 0) return false;
+    jobs_.push_back(std::move(job));
     added_.Signal();
+    return true;
   }
 
  private:
@@ -57,13 +58,12 @@ class BlockingPool {
 
 }  // namespace
 
-void RunBlocking(std::function<void()> job) {
-  static BlockingPool* pool = [] {
-    // A forked child has none of its parent's threads.
-    pthread_atfork(nullptr, nullptr, [] { pool = new BlockingPool; });
-    return new BlockingPool;
-  }();
-  pool->Run(std::move(job));
+bool TryRunBlocking(std::function<void()> job) {
+  return PerProcess<BlockingPool>().Run(std::move(job));
+}
+
+void RunBlocking(const std::function<void()>& job) {
+  if (!TryRunBlocking(job)) job();
 }
 
 }  // namespace kvraid

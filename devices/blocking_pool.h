@@ -6,8 +6,12 @@
 namespace kvraid {
 
 // Runs `job`, which may block in the kernel, on one of a bounded number of
-// shared threads. They start on demand and end when idle.
-void RunBlocking(std::function<void()> job);
+// shared threads. They start on demand and end when idle. Returns false, and
+// drops the job, if there is none and none can be started.
+bool TryRunBlocking(std::function<void()> job);
+
+// The same, but for want of a thread the caller runs the job.
+void RunBlocking(const std::function<void()>& job);
 
 }  // namespace kvraid
 

@@ -3,9 +3,12 @@
 #include <liburing.h>
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
+#include <thread>
 #include <utility>
 
+#include "devices/base/status.h"
 #include "devices/blocking_pool.h"
 #include "devices/ring_pool.h"
 
@@ -16,12 +19,18 @@ namespace {
 // the devices work while the caller does.
 constexpr unsigned kRequestsPerStep = 12;
 
+// A ring is given up after this many refusals in a row.
+constexpr int kMaxRefusals = 16;
+// Follows a refusal, and each look at a ring that was given up.
+constexpr std::chrono::milliseconds kPause{1};
+
 }  // namespace
 
 IoQueue::~IoQueue() { Wait(); }
 
 void IoQueue::Add(std::unique_ptr<KernelOp> op) {
-  if (!op->UsesRing()) return PerformOnSharedThread(std::move(op));
+  if (left_ring_ || !op->UsesRing())
+    return PerformOnSharedThread(std::move(op));
   if (ring_ == nullptr) ring_ = BorrowRing();
   if (ring_ == nullptr) {
     PerformOnSharedThread(std::move(op));
@@ -70,22 +79,62 @@ bool IoQueue::FillRing() {
   return in_ring_ > before;
 }
 
-void IoQueue::DriveRing(Deadline deadline) {
-  FillRing();
-  // A refused or interrupted call leaves the requests in the ring, and the
-  // caller's loop tries again.
+void IoQueue::EnterRing(Deadline deadline) {
+  const unsigned offered = io_uring_sq_ready(ring_);
   const unsigned wanted = in_ring_ > kRequestsPerStep ? in_ring_ / 2 : in_ring_;
-  io_uring_cqe* cqe = nullptr;
+  int result = 0;
   if (deadline == kNoDeadline) {
-    io_uring_submit_and_wait(ring_, wanted);
+    result = io_uring_submit_and_wait(ring_, wanted);
   } else {
     constexpr int64_t kNanosPerSecond = 1'000'000'000;
     const std::chrono::nanoseconds left = deadline - Clock::now();
     const int64_t nanos = std::max<int64_t>(0, left.count());
     __kernel_timespec timeout{nanos / kNanosPerSecond, nanos % kNanosPerSecond};
-    io_uring_submit_and_wait_timeout(ring_, &cqe, wanted, &timeout, nullptr);
+    io_uring_cqe* first = nullptr;
+    result = io_uring_submit_and_wait_timeout(ring_, &first, wanted, &timeout,
+                                              nullptr);
   }
 
+  // The kernel submits before it waits, so no signal or deadline excuses a call
+  // that took nothing. What it did not take stays in the ring for the next one.
+  const bool refused = offered > 0
+                           ? io_uring_sq_ready(ring_) == offered
+                           : result < 0 && result != -EINTR && result != -ETIME;
+  if (!refused) {
+    refusals_ = 0;
+  } else if (++refusals_ < kMaxRefusals) {
+    std::this_thread::sleep_for(kPause);
+  } else {
+    GiveUpRings(result < 0 ? MessageOf(ErrnoStatus("io_uring_enter", -result))
+                           : "io_uring_enter takes no requests");
+    LeaveRing();
+  }
+}
+
+void IoQueue::LeaveRing() {
+  left_ring_ = true;
+  const io_uring_sq& entries = ring_->sq;
+  const unsigned stride = (ring_->flags & IORING_SETUP_SQE128) != 0 ? 2 : 1;
+  // The kernel takes entries in order, so those that are left are the newest.
+  for (unsigned left = io_uring_sq_ready(ring_); left > 0; --left, --in_ring_) {
+    const unsigned index = (entries.sqe_tail - left) & entries.ring_mask;
+    PerformOnSharedThread(std::unique_ptr<KernelOp>(
+        std::bit_cast<KernelOp*>(entries.sqes[index * stride].user_data)));
+  }
+  for (; !backlog_.empty(); backlog_.pop_front()) {
+    PerformOnSharedThread(std::move(backlog_.front()));
+  }
+}
+
+void IoQueue::DriveRing(Deadline deadline) {
+  if (!left_ring_) {
+    FillRing();
+    EnterRing(deadline);
+  } else if (Clock::now() < deadline) {
+    std::this_thread::sleep_for(kPause);
+  }
+
+  io_uring_cqe* cqe = nullptr;
   while (io_uring_peek_cqe(ring_, &cqe) == 0) {
     std::unique_ptr<KernelOp> op(
         static_cast<KernelOp*>(io_uring_cqe_get_data(cqe)));

@@ -32,7 +32,8 @@ class KernelOp {
 // The work that one caller is waiting for. Kernel requests go through an
 // io_uring that the queue borrows, so they are submitted together and complete
 // on the waiting thread, with no hand-over. Without io_uring, shared threads
-// perform them, so that the caller can still give up at a deadline.
+// perform them, so that the caller can still give up at a deadline. They
+// also take over from a ring that the kernel keeps refusing to enter.
 //
 // One thread uses a queue at a time; only Release() may come from others.
 class IoQueue {
@@ -58,11 +59,19 @@ class IoQueue {
   bool FillRing();
   // Submits the backlog and completes what ends by `deadline`.
   void DriveRing(Deadline deadline);
+  // Submits what is in the ring, and waits. Gives the ring up if the kernel
+  // keeps refusing.
+  void EnterRing(Deadline deadline);
+  // Hands to shared threads every request that the kernel has not taken. The
+  // rest still complete through the ring's memory, which is watched until then.
+  void LeaveRing();
   void PerformOnSharedThread(std::unique_ptr<KernelOp> op);
 
   io_uring* ring_ = nullptr;
   std::deque<std::unique_ptr<KernelOp>> backlog_;
   unsigned in_ring_ = 0;
+  int refusals_ = 0;        // In a row.
+  bool left_ring_ = false;  // It is never entered again.
 
   Mutex mutex_;
   CondVar released_;

@@ -1,13 +1,14 @@
 #include "devices/ring_pool.h"
 
 #include <liburing.h>
-#include <pthread.h>
 
 #include <cstdlib>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "devices/base/mutex.h"
+#include "devices/base/per_process.h"
 #include "devices/base/status.h"
 
 namespace kvraid {
@@ -23,6 +24,7 @@ class RingPool {
 
   io_uring* Borrow() {
     MutexLock lock(mutex_);
+    if (given_up_) return nullptr;
     if (idle_.empty()) Grow();
     if (idle_.empty()) return nullptr;
     io_uring* ring = idle_.back();
@@ -35,16 +37,21 @@ class RingPool {
     idle_.push_back(ring);
   }
 
+  void GiveUp(std::string reason) {
+    MutexLock lock(mutex_);
+    if (!std::exchange(given_up_, true)) refusal_ = std::move(reason);
+  }
+
   std::string WhyUnused() {
     MutexLock lock(mutex_);
     if (rings_ == 0) Grow();
-    return rings_ == 0 ? refusal_ : "";
+    return rings_ == 0 || given_up_ ? refusal_ : "";
   }
 
   bool Wide() {
     MutexLock lock(mutex_);
     if (rings_ == 0) Grow();
-    return rings_ > 0 && (flags_ & IORING_SETUP_SQE128) != 0;
+    return rings_ > 0 && !given_up_ && (flags_ & IORING_SETUP_SQE128) != 0;
   }
 
  private:
@@ -78,22 +85,18 @@ class RingPool {
   unsigned flags_ GUARDED_BY(mutex_) =
       IORING_SETUP_COOP_TASKRUN | IORING_SETUP_SQE128 | IORING_SETUP_CQE32;
   std::string refusal_ GUARDED_BY(mutex_);
+  bool given_up_ GUARDED_BY(mutex_) = false;
 };
 
-RingPool& Pool() {
-  static RingPool* pool = [] {
-    // A forked child must not touch its parent's rings.
-    pthread_atfork(nullptr, nullptr, [] { pool = new RingPool; });
-    return new RingPool;
-  }();
-  return *pool;
-}
+RingPool& Pool() { return PerProcess<RingPool>(); }
 
 }  // namespace
 
 io_uring* BorrowRing() { return Pool().Borrow(); }
 
 void ReturnRing(io_uring* ring) { Pool().Return(ring); }
+
+void GiveUpRings(std::string reason) { Pool().GiveUp(std::move(reason)); }
 
 bool RingsAreWide() { return Pool().Wide(); }
 

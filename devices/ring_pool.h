@@ -17,6 +17,10 @@ io_uring* BorrowRing();
 // `ring` has nothing in flight.
 void ReturnRing(io_uring* ring);
 
+// No ring is lent from now on, and WhyNoIoUring() gives `reason`. The rings
+// stay open: their descriptors may have been closed and reused behind our back.
+void GiveUpRings(std::string reason);
+
 // Whether there are rings, and they have the 128-byte submissions and 32-byte
 // completions that NVMe passthrough needs.
 bool RingsAreWide();

@@ -8,6 +8,7 @@
 
 #include "devices/base/huge_pages.h"
 #include "devices/base/mutex.h"
+#include "devices/base/per_process.h"
 
 namespace kvraid {
 namespace {
@@ -49,10 +50,8 @@ class BlockPool {
       GUARDED_BY(mutex_);
 };
 
-BlockPool& Pool() {
-  static auto* const pool = new BlockPool;
-  return *pool;
-}
+// In a forked child, the blocks of inherited buffers join the child's pool.
+BlockPool& Pool() { return PerProcess<BlockPool>(); }
 
 }  // namespace
 

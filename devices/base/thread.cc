@@ -3,24 +3,55 @@
 #include <pthread.h>
 
 #include <csignal>
+#include <new>
+#include <system_error>
 #include <utility>
 
 namespace kvraid {
+namespace {
+
+// Keeps all signals but faults from the calling thread while it lives.
+class BlockedSignals {
+ public:
+  BlockedSignals() {
+    sigset_t blocked;
+    sigfillset(&blocked);
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) {
+      sigdelset(&blocked, fault);
+    }
+    pthread_sigmask(SIG_BLOCK, &blocked, &previous_);
+  }
+  BlockedSignals(const BlockedSignals&) = delete;
+  BlockedSignals& operator=(const BlockedSignals&) = delete;
+  ~BlockedSignals() { pthread_sigmask(SIG_SETMASK, &previous_, nullptr); }
+
+ private:
+  sigset_t previous_{};
+};
+
+}  // namespace
 
 std::thread StartThread(const char* name, std::function<void()> body) {
-  sigset_t blocked;
-  sigset_t previous;
-  sigfillset(&blocked);
-  for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) {
-    sigdelset(&blocked, fault);
+  const BlockedSignals inherited;
+  try {
+    return std::thread([name, body = std::move(body)] {
+      pthread_setname_np(pthread_self(), name);
+      body();
+    });
+  } catch (const std::system_error& error) {
+    throw std::system_error(error.code(), "cannot start a thread");
   }
-  pthread_sigmask(SIG_BLOCK, &blocked, &previous);
-  std::thread thread([name, body = std::move(body)] {
-    pthread_setname_np(pthread_self(), name);
-    body();
-  });
-  pthread_sigmask(SIG_SETMASK, &previous, nullptr);
-  return thread;
+}
+
+bool TryStartDetachedThread(const char* name, std::function<void()> body) {
+  try {
+    StartThread(name, std::move(body)).detach();
+    return true;
+  } catch (const std::system_error&) {
+    return false;
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
 }
 
 }  // namespace kvraid

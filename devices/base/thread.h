@@ -7,8 +7,12 @@
 namespace kvraid {
 
 // Starts a thread that takes none of the application's signals. `name` has at
-// most 15 characters and static storage.
+// most 15 characters and static storage. Throws std::system_error if the host
+// has no thread to give.
 std::thread StartThread(const char* name, std::function<void()> body);
+
+// Starts such a thread, detached. False if it cannot.
+bool TryStartDetachedThread(const char* name, std::function<void()> body);
 
 }  // namespace kvraid
 
