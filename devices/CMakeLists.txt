@@ -4,6 +4,7 @@ add_library(kvraid_devices STATIC
   base/file_descriptor.cc
   base/random_id.cc
   base/status.cc
+  base/system_call.cc
   base/thread.cc
   batch.cc
   block/block_device.cc

@@ -40,6 +40,8 @@ Status WithContext(std::string_view context, const Status& status) {
       return Status::Busy(context, message);
     case Status::kTimedOut:
       return Status::TimedOut(context, message);
+    case Status::kTryAgain:
+      return Status::TryAgain(context, message);
     default:
       return Status::IOError(context, message);
   }

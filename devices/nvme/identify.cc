@@ -3,6 +3,7 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cstring>
 #include <string>
 #include <utility>
@@ -25,6 +26,7 @@ enum class Subject : uint32_t {
 
 // Offsets in the answer for a controller.
 constexpr size_t kMaxTransferAt = 77;
+constexpr size_t kRetryDelaysAt = 128;
 constexpr size_t kVolatileCacheAt = 525;
 // For a namespace.
 constexpr size_t kSizeAt = 0;
@@ -51,7 +53,7 @@ Status Ask(Port& port, Subject subject, uint32_t nsid, Buffer* answer) {
   if (subject == Subject::kKeyValueNamespace) {
     command.cdw11 = kKeyValueCommandSet << 24;
   }
-  return StatusOf("identify", port.Ioctl(NVME_IOCTL_ADMIN64_CMD, &command));
+  return StatusOf("identify", port.Execute(NVME_IOCTL_ADMIN64_CMD, command));
 }
 
 // Each descriptor is a type, a length, two reserved bytes and its contents.
@@ -85,13 +87,26 @@ Status CheckCommandSet(Port& port, uint32_t nsid) {
 }  // namespace
 
 Status Identify(std::shared_ptr<Port> port, Namespace* found) {
-  const int nsid = port->Ioctl(NVME_IOCTL_ID, nullptr);
-  if (nsid <= 0) return NotKeyValue("it has no namespace identifier");
+  int nsid = -EINTR;
+  for (int i = 0; nsid == -EINTR && i < kMaxInterruptions; ++i) {
+    nsid = port->Ioctl(NVME_IOCTL_ID, nullptr);
+  }
+  if (nsid == 0 || nsid == -ENOTTY || nsid == -EINVAL) {
+    return NotKeyValue("it has no namespace identifier");
+  }
+  if (nsid < 0) return StatusOf("identify", nsid);
   KVRAID_RETURN_IF_ERROR(CheckCommandSet(*port, nsid));
   Buffer controller;
   Buffer space;
   KVRAID_RETURN_IF_ERROR(Ask(*port, Subject::kController, 0, &controller));
   KVRAID_RETURN_IF_ERROR(Ask(*port, Subject::kKeyValueNamespace, nsid, &space));
+
+  std::array<std::chrono::milliseconds, 3> retry_delays{};
+  Decoder tenths(controller.view().substr(kRetryDelaysAt));
+  for (auto& delay : retry_delays) {
+    delay = std::chrono::milliseconds(100) * tenths.Fixed<uint16_t>();
+  }
+  port->Identified(retry_delays);
 
   uint64_t max_transfer = port->max_transfer();
   // Pages, as a power of two; zero stands for no limit.

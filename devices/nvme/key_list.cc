@@ -59,8 +59,8 @@ Status ListPage(const Namespace& space, std::string_view start,
   keys->clear();
   const Buffer page(std::min(kMaxListSize, space.max_transfer));
   std::memset(page.data(), 0, page.size());
-  auto command = MakeCommand(Opcode::kList, space.id, start, page);
-  const int result = space.port->Ioctl(NVME_IOCTL_IO64_CMD, &command);
+  const auto command = MakeCommand(Opcode::kList, space.id, start, page);
+  const int result = space.port->Execute(NVME_IOCTL_IO64_CMD, command);
   if (!start.empty() && IsKeyAbsent(result)) return Status::OK();
   KVRAID_RETURN_IF_ERROR(StatusOf("list", result));
   return ParsePage(page.view(), keys);

@@ -64,9 +64,10 @@ class UsageGauge : public std::enable_shared_from_this<UsageGauge> {
   uint64_t Read(const Namespace& space) {
     constexpr std::chrono::seconds kPatience{1};
     MutexLock lock(mutex_);
-    if (!std::exchange(asking_, true)) {
+    if (!asking_) {
       deadline_ = Clock::now() + kPatience;
-      RunBlocking([self = shared_from_this(), space] { self->Ask(space); });
+      asking_ = TryRunBlocking(
+          [self = shared_from_this(), space] { self->Ask(space); });
     }
     while (asking_ && answered_.Wait(mutex_, deadline_)) {
     }
@@ -198,6 +199,10 @@ class StatusOp : public PassthroughOp {
           flush_failed_ = true;
         } else if (flush_failed_) {
           return Status::IOError("flush", "an earlier flush failed");
+        } else if (space_.port->may_have_reset()) {
+          return Status::IOError(
+              "flush",
+              "the controller may have been reset, and lost its cache");
         }
         return StatusOf("flush", result);
     }

@@ -15,7 +15,9 @@ namespace kvraid {
 // second at most.
 //
 // After a flush fails, nothing is known of what the cache held, so every later
-// flush fails too until the device is opened again.
+// flush fails too until the device is opened again. The same goes once a
+// command has ended in a way that suggests a reset, even if its retry
+// succeeded.
 std::shared_ptr<Device> MakeNvmeDevice(const nvme::Namespace& space);
 
 // Refuses all but a Key Value namespace, before any I/O. Writes nothing.

@@ -6,10 +6,12 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstddef>
 #include <cstring>
 #include <filesystem>
+#include <thread>
 #include <utility>
 
 #include "devices/base/file_descriptor.h"
@@ -42,6 +44,10 @@ class KernelPort : public Port {
   const FileDescriptor fd_;
 };
 
+bool IsFlush(const nvme_passthru_cmd64& command) {
+  return command.opcode == static_cast<uint8_t>(Opcode::kFlush);
+}
+
 // Merely opening some devices, such as a watchdog, sets them going, so sysfs is
 // asked first. What it does not know is left to Identify.
 Status CheckClass(dev_t number) {
@@ -52,6 +58,7 @@ Status CheckClass(dev_t number) {
               std::to_string(minor(number)) + "/subsystem",
           unknown)
           .filename();
+  if (IsShortage(unknown.value())) return DeviceError("sysfs", unknown.value());
   if (unknown || name == "nvme-generic") return Status::OK();
   return NotKeyValue(
       name == "nvme" ? "it is a controller; its namespaces are /dev/ngXnY"
@@ -60,13 +67,46 @@ Status CheckClass(dev_t number) {
 
 }  // namespace
 
+int Port::Execute(uint32_t request, const nvme_passthru_cmd64& command) {
+  for (Retries retries;; retries.Pause()) {
+    nvme_passthru_cmd64 attempt = command;
+    const int result = Ioctl(request, &attempt);
+    if (!retries.Again(*this, result, /*is_flush=*/false)) return result;
+  }
+}
+
+void Port::Identified(
+    const std::array<std::chrono::milliseconds, 3>& retry_delays) {
+  retry_delays_ = retry_delays;
+  may_have_reset_ = false;
+}
+
+bool Retries::Again(Port& port, int result, bool is_flush) {
+  // A controller may ask for nearly two hours.
+  constexpr std::chrono::milliseconds kMaxDelay{1000};
+  if (SuggestsReset(result)) port.may_have_reset_ = true;
+  const int index = RetryDelayIndex(result);
+  delay_ = index == 0 ? std::chrono::milliseconds(0)
+                      : std::min(port.retry_delays_[index - 1], kMaxDelay);
+  return MayRetry(result, is_flush) && backoff_.Retry();
+}
+
+void Retries::Pause() const {
+  backoff_.Pause();
+  std::this_thread::sleep_for(delay_);
+}
+
 Status OpenPort(const std::string& path, std::shared_ptr<Port>* port) {
   struct stat info {};
-  if (stat(path.c_str(), &info) != 0) return ErrnoStatus(path, errno);
+  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
+    return OpeningError(path, errno);
+  }
   KVRAID_RETURN_IF_ERROR(WithContext(path, CheckClass(info.st_rdev)));
-  FileDescriptor fd(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY));
-  if (!fd.valid()) return StatusOf(path, -errno);
-  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
+  FileDescriptor fd = OpenPath(path, O_RDWR | O_NOCTTY);
+  if (!fd.valid()) {
+    return errno == ENOENT ? OpeningError(path, errno) : StatusOf(path, -errno);
+  }
+  KVRAID_RETURN_IF_ERROR(LockDevice(fd, path));
   *port = std::make_shared<KernelPort>(std::move(fd));
   return Status::OK();
 }
@@ -84,10 +124,13 @@ void PassthroughOp::Prepare(io_uring_sqe* sqe) {
   sqe->fd = port_.fd();
   sqe->cmd_op = NVME_URING_CMD_IO;
   in_ring_ = true;
+  flushing_ = IsFlush(command);
 }
 
 int PassthroughOp::Perform() {
+  retries_.Pause();
   nvme_passthru_cmd64 command = Next();
+  flushing_ = IsFlush(command);
   const int result = port_.Ioctl(NVME_IOCTL_IO64_CMD, &command);
   in_ring_ = false;
   dword0_ = command.result;
@@ -101,6 +144,8 @@ bool PassthroughOp::Complete(int result) {
     port_.uses_ring_ = false;
     return false;
   }
+  if (retries_.Again(port_, result, flushing_)) return false;
+  retries_ = {};
   return Ended(result, dword0_);
 }
 

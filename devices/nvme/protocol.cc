@@ -6,13 +6,22 @@
 #include <string>
 
 #include "devices/base/coding.h"
+#include "devices/base/system_call.h"
 
 namespace kvraid::nvme {
 namespace {
 
 // The type and code, without the bits that advise on retrying.
 constexpr int kStatusMask = 0x7ff;
+constexpr int kDoNotRetry = 0x4000;
+
+constexpr int kAbortedByPowerLoss = 0x05;
+constexpr int kAbortedByQueueDeletion = 0x08;
+constexpr int kInterrupted = 0x21;
+constexpr int kFull = 0x81;
+constexpr int kNotReady = 0x82;
 constexpr int kKeyAbsent = 0x87;
+constexpr int kPathErrorType = 3;
 
 Status KernelStatus(std::string_view what, int error) {
   switch (error) {
@@ -26,7 +35,7 @@ Status KernelStatus(std::string_view what, int error) {
           "permission denied; NVMe passthrough needs read and write access to "
           "the device and CAP_SYS_ADMIN, as root has");
     default:
-      return ErrnoStatus(what, error);
+      return DeviceError(what, error);
   }
 }
 
@@ -43,9 +52,9 @@ Status ControllerStatus(std::string_view what, int code) {
       return Status::InvalidArgument(what, text("invalid field"));
     case 0x20:
       return Status::IOError(what, text("the namespace is write protected"));
-    case 0x81:
+    case kFull:
       return Status::NoSpace(what, text("the device is full"));
-    case 0x82:
+    case kNotReady:
       return Status::Busy(what, text("the namespace is not ready"));
     case 0x83:
       return Status::Busy(what, text("another host has reserved it"));
@@ -96,6 +105,26 @@ nvme_passthru_cmd64 MakeCommand(Opcode opcode, uint32_t nsid,
 bool IsKeyAbsent(int result) {
   return result > 0 && (result & kStatusMask) == kKeyAbsent;
 }
+
+bool MayRetry(int result, bool is_flush) {
+  if (result <= 0)
+    return IsTransient(-result) || (result == -EINTR && !is_flush);
+  if ((result & kDoNotRetry) != 0) return false;
+  const int code = result & kStatusMask;
+  if (is_flush) return code == kInterrupted || code == kNotReady;
+  // These are answers, though a controller need not mark them so.
+  return code != kKeyAbsent && code != kFull;
+}
+
+bool SuggestsReset(int result) {
+  // The driver cancels commands when one times out and when it resets.
+  if (result <= 0) return result == -EINTR;
+  const int code = result & kStatusMask;
+  return code == kAbortedByPowerLoss || code == kAbortedByQueueDeletion ||
+         code >> 8 == kPathErrorType;
+}
+
+int RetryDelayIndex(int result) { return result > 0 ? (result >> 11) & 3 : 0; }
 
 Status StatusOf(std::string_view what, int result) {
   if (result == 0) return Status::OK();

@@ -35,6 +35,14 @@ nvme_passthru_cmd64 MakeCommand(Opcode opcode, uint32_t nsid,
 
 // A command's `result` is 0, -errno, or a positive NVMe status.
 bool IsKeyAbsent(int result);
+// Whether the command may succeed if it is sent again, and sending it can do no
+// harm. A Flush is repeated only if it never began: one that lost part of the
+// cache would succeed the second time.
+bool MayRetry(int result, bool is_flush);
+// Whether the controller may have been reset or lost power, and its cache.
+bool SuggestsReset(int result);
+// Which of the controller's three retry delays it asks for, or 0 for none.
+int RetryDelayIndex(int result);
 // The error, if any, with `what` for its context. Never NotFound: only the
 // caller knows whether an absent key is an answer to its command.
 Status StatusOf(std::string_view what, int result);

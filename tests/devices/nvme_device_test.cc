@@ -1,6 +1,8 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <atomic>
+#include <climits>
 #include <filesystem>
 #include <latch>
 #include <map>
@@ -11,6 +13,7 @@
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
 #include "devices/batch.h"
+#include "devices/nvme/identify.h"
 #include "devices/nvme/new_nvme_device.h"
 #include "devices/open_device.h"
 #include "tests/support/nvme_drive.h"
@@ -199,6 +202,117 @@ TEST_F(Nvme, MapsEveryStatus) {
   EXPECT_TRUE(Store(device_, "k", "v").IsIOError());
   Answer(kStore, -EINTR);
   EXPECT_TRUE(FailsWith(Store(device_, "k", "v"), "outcome is unknown"));
+}
+
+// Each kind of command, by ring and by ioctl, on a drive that holds one key.
+class NvmeRetries : public Nvme {
+ protected:
+  static constexpr uint8_t kIdentify = 0xff;
+  static constexpr int kAttempts = 6;
+
+  // Answers the first `times` commands of that kind with `result`.
+  Status Send(uint8_t kind, int result, int times) {
+    Install({.io_uring = io_uring_});
+    EXPECT_OK(Store(device_, "k", "v"));
+    sent_ = 0;
+    drive_->SetFilter([=, this](const NvmeCommand& command, Execute execute) {
+      const bool chosen = command.admin
+                              ? kind == kIdentify && command.cdw10 == 1
+                              : kind == command.opcode;
+      return chosen && sent_++ < times ? result : execute();
+    });
+    if (kind == kIdentify) return drive_->Open(&device_);
+    if (kind == kList) return device_->List([](std::string_view) {});
+    Batch batch;
+    if (kind == kStore) batch.Store(device_, "k", Buffer::CopyOf("new"));
+    if (kind == kRetrieve) batch.Retrieve(device_, "k");
+    if (kind == kExist) batch.Exist(device_, "k");
+    if (kind == kDelete) batch.Delete(device_, "k");
+    if (kind == kFlush) batch.Flush(device_);
+    return batch.Run();
+  }
+
+  void ForEachKind(const std::function<void(uint8_t kind)>& test) {
+    for (const bool io_uring : {true, false}) {
+      io_uring_ = io_uring;
+      for (const uint8_t kind : std::initializer_list<uint8_t>{
+               kStore, kRetrieve, kExist, kDelete, kFlush, kList, kIdentify}) {
+        SCOPED_TRACE("opcode " + std::to_string(kind));
+        test(kind);
+      }
+    }
+  }
+
+  bool io_uring_ = true;
+  std::atomic<int> sent_ = 0;
+};
+
+TEST_F(NvmeRetries, AreBounded) {
+  ForEachKind([this](uint8_t kind) {
+    for (const int result : {0x21, 0x82, -ENOMEM, -ENOBUFS}) {
+      EXPECT_OK(Send(kind, result, kAttempts - 1)) << result;
+      EXPECT_EQ(sent_, kAttempts) << result;
+    }
+    EXPECT_TRUE(FailsWith(Send(kind, 0x21, INT_MAX), "0x21"));
+    EXPECT_EQ(sent_, kAttempts);
+  });
+}
+
+TEST_F(NvmeRetries, LeaveOutAnswersAndWhatIsMarkedDoNotRetry) {
+  ForEachKind([this](uint8_t kind) {
+    for (const int result : {0x4021, 0x4082, 0x4281, 0x81, 0x87}) {
+      const Status status = Send(kind, result, 1);
+      EXPECT_EQ(status.ok(), kind == kDelete && result == 0x87) << result;
+      EXPECT_EQ(sent_, 1) << result;
+    }
+  });
+}
+
+TEST_F(NvmeRetries, LeaveOutAFlushThatMayHaveLostData) {
+  ForEachKind([this](uint8_t kind) {
+    for (const int result : {0x04, 0x06, 0x280, 0x281, 0x371, -EINTR}) {
+      EXPECT_EQ(Send(kind, result, 1).ok(), kind != kFlush) << result;
+      EXPECT_EQ(sent_, kind == kFlush ? 1 : 2) << result;
+    }
+  });
+}
+
+TEST_F(NvmeRetries, DoNotHideAResetFromTheNextFlush) {
+  ForEachKind([this](uint8_t kind) {
+    if (kind == kFlush) return;
+    for (const int result : {-EINTR, 0x05, 0x08, 0x370, 0x21}) {
+      ASSERT_OK(Send(kind, result, 1)) << result;
+      // Opening has nothing in the cache to lose.
+      EXPECT_EQ(Flush(device_).ok(), result == 0x21 || kind == kIdentify)
+          << result;
+    }
+  });
+}
+
+TEST_F(NvmeRetries, WaitAsLongAsTheControllerAsksUpToASecond) {
+  ASSERT_OK(OpenWith(1, 128, {"\1\0\3\0\xff\xff", 6}));
+  nvme::Namespace space;
+  ASSERT_OK(nvme::Identify(drive_->Connect(), &space));
+  nvme::Retries retries;
+  for (const auto& [result, delay] : std::map<int, int>{
+           {0x21, 0}, {0x821, 100}, {0x1021, 300}, {0x1821, 1000}}) {
+    EXPECT_TRUE(retries.Again(*space.port, result, /*is_flush=*/false));
+    EXPECT_EQ(retries.delay().count(), delay);
+  }
+}
+
+TEST_F(NvmeRetries, EndInAnErrorForEveryErrno) {
+  ForEachKind([this](uint8_t kind) {
+    for (int error = 1; error <= EHWPOISON; ++error) {
+      const Status status = Send(kind, -error, INT_MAX);
+      const bool shortage = error == ENOMEM || error == EMFILE ||
+                            error == ENFILE || error == ENOLCK;
+      EXPECT_TRUE(shortage ? status.IsTryAgain() : status.IsIOError()) << error;
+      EXPECT_EQ(status.subcode(), Status::kNone) << error;
+      // The ring's own refusal is not counted as an attempt.
+      EXPECT_LE(sent_, kAttempts + 1) << error;
+    }
+  });
 }
 
 TEST_F(Nvme, FlushesAfterADurableStoreOnlyIfThereIsACache) {
