@@ -5,6 +5,8 @@
 #include <filesystem>
 #include <utility>
 
+#include "devices/base/system_call.h"
+#include "devices/batch.h"
 #include "devices/block/block_device.h"
 #include "devices/block/file_medium.h"
 #include "devices/block/new_block_device.h"
@@ -14,15 +16,19 @@
 namespace kvraid {
 namespace {
 
-bool IsCharacterDevice(const std::string& path) {
-  std::error_code ignored;
-  return std::filesystem::is_character_file(path, ignored);
+Status IsCharacterDevice(const std::string& path, bool* is) {
+  struct stat info {};
+  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
+    return OpeningError(path, errno);
+  }
+  *is = S_ISCHR(info.st_mode);
+  return Status::OK();
 }
 
-}  // namespace
-
-Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
-  if (IsCharacterDevice(path)) {
+Status Open(const std::string& path, std::shared_ptr<Device>* device) {
+  bool is_nvme = false;
+  KVRAID_RETURN_IF_ERROR(IsCharacterDevice(path, &is_nvme));
+  if (is_nvme) {
     std::shared_ptr<nvme::Port> port;
     KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port));
     return WithContext(path, OpenNvmeDevice(std::move(port), device));
@@ -32,9 +38,30 @@ Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
   return WithContext(path, OpenBlockDevice(std::move(medium), device));
 }
 
+Status Prepare(const std::string& path, const NewDeviceOptions& options,
+               std::unique_ptr<NewDevice>* prepared) {
+  bool is_nvme = false;
+  // Where there is nothing, the block back end may make a file.
+  Status status = IsCharacterDevice(path, &is_nvme);
+  if (!status.ok() && !status.IsPathNotFound()) return status;
+  if (is_nvme) {
+    std::shared_ptr<nvme::Port> port;
+    KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port));
+    return PrepareNvmeDevice(path, std::move(port), options, prepared);
+  }
+  return PrepareBlockDevice(path, options, prepared);
+}
+
+}  // namespace
+
+Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
+  ReapAbandonedBatches();  // One of them may hold the device.
+  return CatchShortage(path, [&] { return Open(path, device); });
+}
+
 std::string DeviceIdentity(const std::string& path) {
   struct stat info {};
-  if (stat(path.c_str(), &info) != 0) {
+  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
     std::error_code ignored;
     return std::filesystem::weakly_canonical(
         std::filesystem::absolute(path, ignored), ignored);
@@ -47,12 +74,8 @@ std::string DeviceIdentity(const std::string& path) {
 
 Status PrepareDevice(const std::string& path, const NewDeviceOptions& options,
                      std::unique_ptr<NewDevice>* prepared) {
-  if (IsCharacterDevice(path)) {
-    std::shared_ptr<nvme::Port> port;
-    KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port));
-    return PrepareNvmeDevice(path, std::move(port), options, prepared);
-  }
-  return PrepareBlockDevice(path, options, prepared);
+  ReapAbandonedBatches();
+  return CatchShortage(path, [&] { return Prepare(path, options, prepared); });
 }
 
 }  // namespace kvraid

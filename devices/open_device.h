@@ -13,7 +13,8 @@ namespace kvraid {
 
 // Opens a device for this process alone, and writes nothing. PathNotFound if
 // nothing is there, NotFound if a file or drive was never formatted, Busy if it
-// is in use.
+// is in use. TryAgain if the process or the host is short of descriptors,
+// memory, locks or threads, which says nothing about the device.
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device);
 
 // Equal for two paths that lead to the same file or drive, made or not.

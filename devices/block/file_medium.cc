@@ -2,6 +2,8 @@
 
 #include <fcntl.h>
 #include <liburing.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -10,6 +12,7 @@
 #include <utility>
 
 #include "devices/base/file_descriptor.h"
+#include "devices/base/system_call.h"
 
 namespace kvraid {
 namespace {
@@ -18,7 +21,9 @@ namespace {
 // them again.
 Status CheckStillThere(int fd, off_t size) {
   struct stat info {};
-  if (fstat(fd, &info) != 0) return ErrnoStatus("fstat", errno);
+  if (Uninterrupted([&] { return fstat(fd, &info); }) != 0) {
+    return DeviceError("fstat", errno);
+  }
   if (S_ISREG(info.st_mode) && (info.st_nlink == 0 || info.st_size < size)) {
     return Status::IOError("the file was deleted or truncated");
   }
@@ -27,10 +32,12 @@ Status CheckStillThere(int fd, off_t size) {
 
 class FileTransfer : public KernelOp {
  public:
-  FileTransfer(int fd, Transfer transfer, std::function<void(Status)> done)
+  FileTransfer(int fd, bool direct, Transfer transfer,
+               std::function<void(Status)> done)
       : fd_(fd),
         writing_(transfer.direction == Transfer::Direction::kWrite),
         flags_(transfer.durable ? RWF_DSYNC : 0),
+        repeatable_(direct || !transfer.durable),
         offset_(static_cast<off_t>(transfer.block * kBlockSize)),
         rest_(std::move(transfer.buffer)),
         done_(std::move(done)) {}
@@ -44,7 +51,11 @@ class FileTransfer : public KernelOp {
     }
   }
 
+  // A retry waits first, which only a shared thread may do.
+  bool UsesRing() const override { return !backoff_.retrying(); }
+
   int Perform() override {
+    backoff_.Pause();
     const iovec bytes{rest_.data(), rest_.size()};
     const ssize_t moved = writing_
                               ? pwritev2(fd_, &bytes, 1, offset_, flags_)
@@ -53,13 +64,16 @@ class FileTransfer : public KernelOp {
   }
 
   bool Complete(int result) override {
-    if (result == -EINTR) return false;
+    if (result == -EINTR && ++interruptions_ < kMaxInterruptions) return false;
+    if (IsTransient(-result) && repeatable_ && backoff_.Retry()) return false;
     const char* verb = writing_ ? "write" : "read";
     if (result < 0) {
-      done_(ErrnoStatus(verb, -result));
+      done_(DeviceError(verb, -result));
     } else if (result == 0) {
       done_(Status::IOError(verb, "the device ends early"));
     } else if (static_cast<size_t>(result) < rest_.size()) {
+      interruptions_ = 0;
+      backoff_ = {};
       offset_ += result;
       rest_ = rest_.Part(result);
       return false;
@@ -73,6 +87,11 @@ class FileTransfer : public KernelOp {
   const int fd_;
   const bool writing_;
   const int flags_;
+  // A durable write through the page cache is a sync too. Its error may be that
+  // of an earlier write, which a second attempt would hide.
+  const bool repeatable_;
+  int interruptions_ = 0;
+  Backoff backoff_;
   off_t offset_;
   Buffer rest_;
   const std::function<void(Status)> done_;
@@ -80,42 +99,81 @@ class FileTransfer : public KernelOp {
 
 class FileMedium : public Medium {
  public:
-  FileMedium(FileDescriptor fd, off_t size) : fd_(std::move(fd)), size_(size) {}
+  FileMedium(FileDescriptor fd, off_t size, bool direct)
+      : fd_(std::move(fd)), size_(size), direct_(direct) {}
 
   uint64_t blocks() const override { return size_ / kBlockSize; }
 
   void Start(Transfer transfer, IoQueue& queue,
              std::function<void(Status)> done) override {
+    if (transfer.buffer.empty()) return done(Status::OK());
     if (transfer.durable) {
       if (Status status = CheckStillThere(fd_.get(), size_); !status.ok())
         return done(std::move(status));
     }
-    queue.Add(std::make_unique<FileTransfer>(fd_.get(), std::move(transfer),
-                                             std::move(done)));
+    queue.Add(std::make_unique<FileTransfer>(
+        fd_.get(), direct_, std::move(transfer), std::move(done)));
   }
 
+  // The kernel reports a lost write once, to one caller, and then forgets it.
   Status Sync() override {
-    return fdatasync(fd_.get()) == 0 ? CheckStillThere(fd_.get(), size_)
-                                     : ErrnoStatus("flush", errno);
+    MutexLock lock(sync_mutex_);
+    if (sync_failure_.ok() &&
+        Uninterrupted([this] { return fdatasync(fd_.get()); }) != 0) {
+      sync_failure_ = DeviceError("flush", errno);
+    }
+    KVRAID_RETURN_IF_ERROR(sync_failure_);
+    return CheckStillThere(fd_.get(), size_);
   }
 
  private:
   const FileDescriptor fd_;
   const off_t size_;
+  const bool direct_;
+
+  Mutex sync_mutex_;
+  Status sync_failure_ GUARDED_BY(sync_mutex_);
 };
 
 // O_EXCL on a drive fails while it is mounted or claimed. Like a lock, the
 // claim of a killed process lasts until its I/O has ended, so the lock, which
 // waits for that, is tried in between.
 FileDescriptor OpenExclusively(const std::string& path, bool is_drive) {
-  constexpr int kFlags = O_RDWR | O_CLOEXEC;
-  if (!is_drive) return FileDescriptor(open(path.c_str(), kFlags));
-  FileDescriptor fd(open(path.c_str(), kFlags | O_EXCL));
+  if (!is_drive) return OpenPath(path, O_RDWR);
+  FileDescriptor fd = OpenPath(path, O_RDWR | O_EXCL);
   if (fd.valid() || errno != EBUSY) return fd;
-  FileDescriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC))
-      .Lock(path)
-      .PermitUncheckedError();
-  return FileDescriptor(open(path.c_str(), kFlags | O_EXCL));
+  OpenPath(path, O_RDONLY).Lock(path).PermitUncheckedError();
+  return OpenPath(path, O_RDWR | O_EXCL);
+}
+
+// To write a block within a larger sector, the kernel would rewrite the blocks
+// beside it, and a crash could tear those.
+Status CheckDrive(const std::string& path, int fd, off_t size) {
+  int sector = 0;
+  if (Uninterrupted([&] { return ioctl(fd, BLKSSZGET, &sector); }) != 0) {
+    return OpeningError(path, errno);
+  }
+  if (sector > static_cast<int>(kBlockSize)) {
+    return Status::InvalidArgument(
+        path, "its logical sectors have " + std::to_string(sector) +
+                  " bytes, and KVRAID takes none above 4096");
+  }
+  // So looks a drive that has failed or been disconnected, whatever it holds.
+  if (size == 0) return Status::IOError(path, "the drive reports a size of 0");
+  return Status::OK();
+}
+
+// Some file systems refuse the flag, and some only the first direct read.
+bool TryDirectIo(int fd) {
+  if (fcntl(fd, F_SETFL, O_DIRECT) != 0) return false;
+  const Buffer probe(kBlockSize);
+  if (Uninterrupted([&] { return pread(fd, probe.data(), probe.size(), 0); }) >=
+          0 ||
+      errno != EINVAL) {
+    return true;
+  }
+  fcntl(fd, F_SETFL, 0);
+  return false;
 }
 
 }  // namespace
@@ -123,26 +181,25 @@ FileDescriptor OpenExclusively(const std::string& path, bool is_drive) {
 Status OpenFileMedium(const std::string& path,
                       std::unique_ptr<Medium>* medium) {
   struct stat info {};
-  if (stat(path.c_str(), &info) != 0) return ErrnoStatus(path, errno);
-  if (!S_ISREG(info.st_mode) && !S_ISBLK(info.st_mode)) {
+  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
+    return OpeningError(path, errno);
+  }
+  const bool is_drive = S_ISBLK(info.st_mode);
+  if (!S_ISREG(info.st_mode) && !is_drive) {
     return Status::InvalidArgument(path, "neither a file nor a drive");
   }
-  FileDescriptor fd = OpenExclusively(path, S_ISBLK(info.st_mode));
+  FileDescriptor fd = OpenExclusively(path, is_drive);
   if (!fd.valid()) {
     return errno == EBUSY ? Status::Busy(path, "mounted or in use")
-                          : ErrnoStatus(path, errno);
+                          : OpeningError(path, errno);
   }
-  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
-  const off_t size = lseek(fd.get(), 0, SEEK_END);
-  if (size < 0) return ErrnoStatus(path, errno);
-
-  // Some file systems refuse the flag, and some only the first direct read.
-  const Buffer probe(kBlockSize);
-  if (fcntl(fd.get(), F_SETFL, O_DIRECT) == 0 &&
-      pread(fd.get(), probe.data(), probe.size(), 0) < 0 && errno == EINVAL) {
-    fcntl(fd.get(), F_SETFL, 0);
-  }
-  *medium = std::make_unique<FileMedium>(std::move(fd), size);
+  KVRAID_RETURN_IF_ERROR(LockDevice(fd, path));
+  const off_t size =
+      Uninterrupted([&] { return lseek(fd.get(), 0, SEEK_END); });
+  if (size < 0) return OpeningError(path, errno);
+  if (is_drive) KVRAID_RETURN_IF_ERROR(CheckDrive(path, fd.get(), size));
+  const bool direct = TryDirectIo(fd.get());
+  *medium = std::make_unique<FileMedium>(std::move(fd), size, direct);
   return Status::OK();
 }
 

@@ -9,7 +9,10 @@
 namespace kvraid {
 
 // Opens a regular file or a drive for this process alone, with direct I/O
-// where the file system has it. Busy if it is mounted or in use.
+// where the file system has it. Busy if it is mounted or in use. Refuses a
+// drive whose sectors are larger than a block.
+//
+// After a Sync() fails, every later one does too.
 Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium);
 
 }  // namespace kvraid

@@ -48,17 +48,27 @@ Status Lane::ReadNotes(
   KVRAID_RETURN_IF_ERROR(TransferSet::Run(
       medium, [&](TransferSet& reads) { reads.Read(blocks.start, bytes); }));
   for (uint64_t i = 0; i < blocks.count; ++i) {
-    const char* end = bytes.data() + i * kBlockSize + kChecksumAt;
-    const size_t entry_size = LoadFixed<uint8_t>(end - 1);
-    const std::string_view note(end - 1 - entry_size, end);
-    if (LoadFixed<uint32_t>(end) !=
-        NoteChecksum(note, device_id, salt, blocks.start + i))
-      continue;
-    Decoder in(note.substr(0, entry_size));
-    const IndexEntry entry = IndexEntry::Parse(in, blocks);
-    if (in.ok() && entry.object) visit(entry);
+    const std::optional<IndexEntry> entry =
+        ParseNote(bytes.view().substr(i * kBlockSize, kBlockSize), device_id,
+                  blocks.start + i);
+    if (entry) visit(*entry);
   }
   return Status::OK();
+}
+
+std::optional<IndexEntry> Lane::ParseNote(std::string_view bytes,
+                                          uint64_t device_id,
+                                          uint64_t block) const {
+  const char* end = bytes.data() + kChecksumAt;
+  const size_t entry_size = LoadFixed<uint8_t>(end - 1);
+  const std::string_view note(end - 1 - entry_size, end);
+  if (LoadFixed<uint32_t>(end) != NoteChecksum(note, device_id, salt, block)) {
+    return std::nullopt;
+  }
+  Decoder in(note.substr(0, entry_size));
+  IndexEntry entry = IndexEntry::Parse(in, blocks);
+  if (!in.ok() || !entry.object) return std::nullopt;
+  return entry;
 }
 
 }  // namespace kvraid

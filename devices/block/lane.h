@@ -30,6 +30,10 @@ struct Lane {
   // Visits the entries of the notes, in the order in which they were written.
   Status ReadNotes(Medium& medium, uint64_t device_id,
                    const std::function<void(const IndexEntry&)>& visit) const;
+  // The entry of the note in `bytes`, which are the device's block `block`, if
+  // there is one. Its key points into them.
+  std::optional<IndexEntry> ParseNote(std::string_view bytes,
+                                      uint64_t device_id, uint64_t block) const;
 
   Extent blocks;      // None if the page sets no lane aside.
   uint32_t salt = 0;  // Tells its notes from those of earlier lanes.

@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "devices/base/file_descriptor.h"
+#include "devices/base/system_call.h"
 #include "devices/block/block_device.h"
 #include "devices/block/file_medium.h"
 #include "devices/block/superblock.h"
@@ -23,9 +24,8 @@ namespace fs = std::filesystem;
 // Looks for the signatures of file systems, RAID members and partition tables.
 // Names the first in `found`, or with `wipe` erases them all.
 Status ProbeSignatures(const std::string& path, bool wipe, std::string* found) {
-  const FileDescriptor fd(
-      open(path.c_str(), (wipe ? O_RDWR : O_RDONLY) | O_CLOEXEC));
-  if (!fd.valid()) return ErrnoStatus(path, errno);
+  const FileDescriptor fd = OpenPath(path, wipe ? O_RDWR : O_RDONLY);
+  if (!fd.valid()) return OpeningError(path, errno);
   const std::unique_ptr<blkid_struct_probe, void (*)(blkid_probe)> probe(
       blkid_new_probe(), blkid_free_probe);
   if (!probe || blkid_probe_set_device(probe.get(), fd.get(), 0, 0) != 0) {
@@ -53,19 +53,24 @@ Status ProbeSignatures(const std::string& path, bool wipe, std::string* found) {
                     : Status::OK();
 }
 
-// The loop device that `path` backs, through which it may be mounted.
-std::string LoopDeviceOver(const std::string& path) {
+// Refuses a file that backs a loop device, through which it may be mounted. A
+// host may hide sysfs, but a shortage must not pass for an answer.
+Status CheckNoLoopDevice(const std::string& path) {
   std::error_code error;
   for (fs::directory_iterator drive("/sys/block", error);
        !error && drive != fs::directory_iterator(); drive.increment(error)) {
+    std::ifstream file(drive->path() / "loop/backing_file");
+    if (!file && IsShortage(errno)) return OpeningError(path, errno);
     std::string backing;
-    std::getline(std::ifstream(drive->path() / "loop/backing_file"), backing);
+    std::getline(file, backing);
     std::error_code ignored;
     if (!backing.empty() && fs::equivalent(backing, path, ignored)) {
-      return "/dev/" + drive->path().filename().string();
+      return Status::Busy(path, "mounted or in use, through /dev/" +
+                                    drive->path().filename().string());
     }
   }
-  return {};
+  return IsShortage(error.value()) ? OpeningError(path, error.value())
+                                   : Status::OK();
 }
 
 Status TooSmall(const std::string& path, uint64_t size) {
@@ -86,15 +91,14 @@ class NewBlockDevice : public NewDevice {
 
   Status Prepare(const NewDeviceOptions& options) {
     struct stat info {};
-    const bool exists = stat(path_.c_str(), &info) == 0;
-    if (!exists && errno != ENOENT) return ErrnoStatus(path_, errno);
+    const bool exists =
+        Uninterrupted([&] { return stat(path_.c_str(), &info); }) == 0;
+    if (!exists && errno != ENOENT) return OpeningError(path_, errno);
     if (!exists || (S_ISREG(info.st_mode) && info.st_size == 0)) {
       KVRAID_RETURN_IF_ERROR(MakeFile(options.file_size, exists));
     }
     KVRAID_RETURN_IF_ERROR(OpenFileMedium(path_, &medium_));
-    if (const std::string loop = LoopDeviceOver(path_); !loop.empty()) {
-      return Status::Busy(path_, "mounted or in use, through " + loop);
-    }
+    KVRAID_RETURN_IF_ERROR(CheckNoLoopDevice(path_));
     const uint64_t size = medium_->blocks() * kBlockSize;
     if (size < kMinDeviceSize) return TooSmall(path_, size);
     limits_ = BlockDeviceLimits(medium_->blocks());
@@ -104,10 +108,12 @@ class NewBlockDevice : public NewDevice {
   DeviceLimits limits() const override { return limits_; }
 
   Status Format(std::shared_ptr<Device>* device) override {
-    std::string wiped;
-    KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/true, &wiped));
-    KVRAID_RETURN_IF_ERROR(WithContext(path_, FormatBlockDevice(*medium_)));
-    return WithContext(path_, OpenBlockDevice(std::move(medium_), device));
+    return CatchShortage(path_, [&] {
+      std::string wiped;
+      KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/true, &wiped));
+      KVRAID_RETURN_IF_ERROR(WithContext(path_, FormatBlockDevice(*medium_)));
+      return WithContext(path_, OpenBlockDevice(std::move(medium_), device));
+    });
   }
 
   void Keep() override { undo_ = Undo::kNothing; }
@@ -131,19 +137,21 @@ class NewBlockDevice : public NewDevice {
                      "; give --size to make a file there");
     }
     if (size < kMinDeviceSize) return TooSmall(path_, size);
-    const FileDescriptor fd(open(
-        path_.c_str(), O_RDWR | O_CLOEXEC | (exists ? 0 : O_CREAT | O_EXCL),
-        S_IRUSR | S_IWUSR));
-    if (!fd.valid()) return ErrnoStatus(path_, errno);
+    const FileDescriptor fd =
+        OpenPath(path_, O_RDWR | (exists ? 0 : O_CREAT | O_EXCL));
+    if (!fd.valid()) return OpeningError(path_, errno);
     undo_ = exists ? Undo::kEmpty : Undo::kRemove;
     const auto length = static_cast<off_t>(size);
-    if (fallocate(fd.get(), 0, 0, length) != 0 &&
-        (errno != EOPNOTSUPP || ftruncate(fd.get(), length) != 0)) {
-      return ErrnoStatus(path_, errno);
+    if (Uninterrupted([&] { return fallocate(fd.get(), 0, 0, length); }) != 0 &&
+        (errno != EOPNOTSUPP ||
+         Uninterrupted([&] { return ftruncate(fd.get(), length); }) != 0)) {
+      return OpeningError(path_, errno);
     }
-    const FileDescriptor parent(open(directory.c_str(), O_RDONLY | O_CLOEXEC));
-    if (fsync(fd.get()) != 0 || fsync(parent.get()) != 0) {
-      return ErrnoStatus(path_, errno);
+    const FileDescriptor parent = OpenPath(directory, O_RDONLY);
+    if (!parent.valid() ||
+        Uninterrupted([&] { return fsync(fd.get()); }) != 0 ||
+        Uninterrupted([&] { return fsync(parent.get()); }) != 0) {
+      return OpeningError(path_, errno);
     }
     return Status::OK();
   }
@@ -153,7 +161,8 @@ class NewBlockDevice : public NewDevice {
     KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/false, &found));
     Superblock superblock;
     const Status status = Superblock::Read(*medium_, &superblock);
-    if (status.IsIOError()) return WithContext(path_, status);
+    if (status.IsIOError() || status.IsTryAgain())
+      return WithContext(path_, status);
     if (!status.IsNotFound()) found = "part of a KVRAID array";
     if (found.empty()) return Status::OK();
     return Status::InvalidArgument(

@@ -11,6 +11,7 @@
 #define KVRAID_DEVICES_BLOCK_SUPERBLOCK_H_
 
 #include <cstdint>
+#include <string_view>
 
 #include "devices/block/extent_allocator.h"
 #include "devices/block/medium.h"
@@ -25,7 +26,12 @@ struct Superblock {
   // whatever the medium held before.
   static Superblock ForNewDevice(uint64_t blocks);
 
-  // Reads either copy. NotFound if the medium was never formatted.
+  // One copy, as a block. NotFound if `block` does not begin like one.
+  Buffer Encode() const;
+  static Status Decode(std::string_view block, Superblock* superblock);
+
+  // Reads either copy. NotFound only if both were read, and the medium was
+  // never formatted.
   static Status Read(Medium& medium, Superblock* superblock);
 
   // Writes the copies that differ from this one, and counts them.
