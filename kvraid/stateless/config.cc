@@ -83,6 +83,8 @@ Status Set(std::string_view name, const std::string& text, Config* config) {
   }
   if (name == "mechanism") return ParseMechanism(text, &config->mechanism);
   if (name == "crash_safe") return ParseBool(text, &config->crash_safe);
+  if (name == "abandon_unreadable")
+    return ParseBool(text, &config->abandon_unreadable);
   if (name == "pack_wait_us") {
     int microseconds = 0;
     KVRAID_RETURN_IF_ERROR(ParseInt(text, 0, kMaxPackWaitUs, &microseconds));
@@ -93,9 +95,9 @@ Status Set(std::string_view name, const std::string& text, Config* config) {
     name.remove_suffix(kThresholdSuffix.size());
     return SetThreshold(name, text, config);
   }
-  return Status::InvalidArgument(
-      "no such setting; there are " + known +
-      "mechanism, crash_safe, pack_wait_us and MECHANISM_up_to");
+  return Status::InvalidArgument("no such setting; there are " + known +
+                                 "mechanism, crash_safe, abandon_unreadable, "
+                                 "pack_wait_us and MECHANISM_up_to");
 }
 
 }  // namespace

@@ -54,6 +54,9 @@ struct Config {
   // Makes each store and delete atomic and durable, through a journal. Without
   // it the devices see only the commands that the papers describe.
   bool crash_safe = true;
+  // Gives up what cannot be read now: an opening drops such journal records,
+  // and a rebuild or scrub reports such values as lost and carries on.
+  bool abandon_unreadable = false;
   // Threads that run asynchronous calls, and how many calls may be unfinished.
   int threads = 8;
   int queue_depth = 256;

@@ -1,7 +1,6 @@
 #include "kvraid/stateless/device_set.h"
 
 #include <algorithm>
-#include <set>
 #include <utility>
 
 #include "devices/base/coding.h"
@@ -55,12 +54,15 @@ Status CheckShape(const Config& config, const Shape& shape) {
                                  ", and the configuration says " + asked);
 }
 
-Status ReadLabels(const Devices& devices, std::vector<Labelled>* found) {
+// `unread` tells why a device that may have a label is not among those found.
+Status ReadLabels(const Devices& devices, std::vector<Labelled>* found,
+                  Status* unread) {
   for (const auto& device : devices) {
     if (device == nullptr) continue;
     Labelled one{device};
     const Status status = ReadLabel(device, &one.label, &one.copy);
-    if (status.IsNotFound()) continue;
+    if (status.IsIOError()) *unread = status;
+    if (status.IsNotFound() || status.IsIOError()) continue;
     KVRAID_RETURN_IF_ERROR(status);
     for (const Labelled& other : *found) {
       if (other.label.set_id != one.label.set_id) {
@@ -72,8 +74,9 @@ Status ReadLabels(const Devices& devices, std::vector<Labelled>* found) {
     }
     found->push_back(std::move(one));
   }
-  return found->empty() ? Status::InvalidArgument("no device has a KVMD label")
-                        : Status::OK();
+  if (!found->empty()) return Status::OK();
+  return unread->ok() ? Status::InvalidArgument("no device has a KVMD label")
+                      : WithContext("no device can be identified", *unread);
 }
 
 }  // namespace
@@ -115,7 +118,8 @@ Status DeviceSet::Format(const Config& config, const Devices& devices) {
 Status DeviceSet::Open(const Config& config, const Devices& devices,
                        std::unique_ptr<DeviceSet>* set) {
   std::vector<Labelled> found;
-  KVRAID_RETURN_IF_ERROR(ReadLabels(devices, &found));
+  Status unread;
+  KVRAID_RETURN_IF_ERROR(ReadLabels(devices, &found, &unread));
   const Label& newest =
       std::ranges::max_element(found, {}, [](const auto& one) {
         return one.label.epoch;
@@ -132,20 +136,29 @@ Status DeviceSet::Open(const Config& config, const Devices& devices,
     }
   }
   std::vector<Member> members(newest.members.size());
-  int lost = static_cast<int>(members.size());
+  std::set<int> lost;
+  for (int i = 0; i < std::ssize(members); ++i) lost.insert(i);
   for (const Labelled& one : found) {
     const int index = one.label.index;
     if (newest.members[index].id != one.id() || stale.contains(one.id())) {
       continue;
     }
     members[index] = {.device = one.device, .newest_copy = one.copy};
-    --lost;
+    lost.erase(index);
   }
-  if (lost > newest.shape.parity) {
-    return Status::IOError(std::to_string(lost) +
-                           " devices are missing or stale, and the set "
-                           "survives the loss of " +
-                           std::to_string(newest.shape.parity));
+  const int parity = newest.shape.parity;
+  if (std::ssize(lost) > parity) {
+    return Status::IOError(std::to_string(lost.size()) +
+                               " devices are missing or stale, and the set "
+                               "survives the loss of " +
+                               std::to_string(parity),
+                           NameDevices(lost));
+  }
+  // So few may all be stale, with only the unread label to say so.
+  if (!unread.ok() && !lost.empty() && std::ssize(found) <= parity) {
+    return WithContext(
+        "the set needs " + NameDevices(lost) + ", or to be opened without them",
+        unread);
   }
   set->reset(new DeviceSet(newest, std::move(members)));
   return Status::OK();
@@ -169,6 +182,20 @@ Devices DeviceSet::Snapshot() const {
 bool DeviceSet::lost(int index) const {
   MutexLock lock(mutex_);
   return members_[index].device == nullptr;
+}
+
+bool DeviceSet::serves(int index) const {
+  MutexLock lock(mutex_);
+  return members_[index].device != nullptr && !members_[index].joining;
+}
+
+std::set<int> DeviceSet::Away() const {
+  MutexLock lock(mutex_);
+  std::set<int> away = Lost();
+  std::erase_if(away, [&members = label_.members](int index) {
+    return members[index].stale;
+  });
+  return away;
 }
 
 std::vector<Fetched> DeviceSet::Read(std::span<const Address> addresses) const {
@@ -195,8 +222,11 @@ std::vector<Fetched> DeviceSet::Read(std::span<const Address> addresses) const {
           "device " + std::to_string(addresses[i].device) + " is lost");
     } else if (command->status.ok()) {
       objects[i] = Unseal(set_id_, addresses[i], command->result.view());
-    } else {
+    } else if (command->status.IsNotFound() || command->status.IsCorruption()) {
       objects[i].status = command->status;
+    } else {
+      // Whatever else a device answers, it says nothing of the object.
+      objects[i].status = Status::IOError(MessageOf(command->status));
     }
   }
   return objects;
@@ -225,6 +255,7 @@ DeviceSet::Failures DeviceSet::Await(Batch& batch, const Round& round) {
   for (const auto& [index, command] : round) {
     if (command->status.ok()) continue;
     failures.members.push_back(index);
+    if (command->status.IsNoSpace()) failures.full.insert(index);
     failures.cause = command->status;
   }
   return failures;
@@ -278,21 +309,36 @@ void DeviceSet::TryWrite(const Changes& changes) {
 Status DeviceSet::Drop(const Failures& failures) {
   MutexLock lock(mutex_);
   if (failures.members.empty()) return halted_;
-  for (const int index : failures.members) members_[index] = {};
+  Lose(failures);
   return Publish(failures.cause);
 }
 
-int DeviceSet::CountLost() const {
-  return static_cast<int>(std::ranges::count_if(members_, [](const auto& one) {
-    return one.device == nullptr || one.joining;
-  }));
+void DeviceSet::Lose(const Failures& failures) {
+  for (const int index : failures.full) {
+    if (!halted_.ok() || members_[index].joining || !has_unprotected_values())
+      continue;
+    halted_ = Status::IOError(
+        NameDevices({index}) +
+            " is full and may hold only copies; open the set again when it has "
+            "room, or without it",
+        MessageOf(failures.cause));
+  }
+  for (const int index : failures.members) members_[index] = {};
+}
+
+std::set<int> DeviceSet::Lost() const {
+  std::set<int> lost;
+  for (int i = 0; i < size_; ++i) {
+    if (members_[i].device == nullptr || members_[i].joining) lost.insert(i);
+  }
+  return lost;
 }
 
 Status DeviceSet::Publish(Status cause) {
   while (halted_.ok()) {
-    if (CountLost() > shape_.parity) {
+    if (const std::set<int> lost = Lost(); std::ssize(lost) > shape_.parity) {
       halted_ = Status::IOError("too many devices have failed; open them again",
-                                MessageOf(cause));
+                                NameDevices(lost) + ": " + MessageOf(cause));
       break;
     }
     ++label_.epoch;
@@ -314,7 +360,7 @@ Status DeviceSet::Publish(Status cause) {
       failures = Await(batch, round);
     }
     if (failures.cause.ok()) break;
-    for (const int index : failures.members) members_[index] = {};
+    Lose(failures);
     cause = failures.cause;
   }
   return halted_;
@@ -346,7 +392,8 @@ Status DeviceSet::Attach(int index, const std::shared_ptr<Device>& device) {
   Label claim;
   {
     MutexLock lock(mutex_);
-    if (members_[index].device != nullptr && CountLost() >= shape_.parity) {
+    if (members_[index].device != nullptr &&
+        std::ssize(Lost()) >= shape_.parity) {
       return Status::InvalidArgument("device " + std::to_string(index) +
                                      " works, and none can be spared");
     }

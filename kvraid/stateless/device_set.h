@@ -4,6 +4,7 @@
 #include <atomic>
 #include <functional>
 #include <memory>
+#include <set>
 #include <span>
 #include <string>
 #include <utility>
@@ -24,7 +25,8 @@ using Devices = std::vector<std::shared_ptr<Device>>;
 // A device that misses a write is lost: the other labels say so before the
 // write returns, and it is not read again until it is rebuilt. If that would
 // lose more than `parity` devices the set halts instead, and everything fails
-// until it is opened again. Thread-safe.
+// until it is opened again. It also halts rather than lose a device that is
+// only full and may hold the only copy of a value. Thread-safe.
 class DeviceSet {
  public:
   // Labels `devices`, which must be empty.
@@ -40,8 +42,18 @@ class DeviceSet {
   // Null where one is lost.
   Devices Snapshot() const;
   bool lost(int index) const;
+  // Whether it is a full member: neither lost nor being rebuilt.
+  bool serves(int index) const;
+  // The lost devices that have missed no write, and so may still return.
+  // BeginWrites() gives them up.
+  std::set<int> Away() const;
   // Every bit that BeginWrites() was ever given.
   uint32_t uses() const { return uses_; }
+  // Tells which of those bits stand for values that parity does not protect.
+  void SetUnprotectedUses(uint32_t uses) { unprotected_uses_ = uses; }
+  bool has_unprotected_values() const {
+    return (uses_ & unprotected_uses_) != 0;
+  }
 
   // In parallel.
   std::vector<Fetched> Read(std::span<const Address> addresses) const;
@@ -58,6 +70,9 @@ class DeviceSet {
   // nothing and loses no member.
   void TryWrite(const Changes& changes);
 
+  // Whether Replace() would take it. Writes nothing.
+  Status CheckReplacement(int index,
+                          const std::shared_ptr<Device>& device) const;
   // Erases `device`, puts it at `index`, and makes it a member if `fill`
   // succeeds. During `fill` it takes writes, but what it lacks proves nothing.
   Status Replace(int index, const std::shared_ptr<Device>& device,
@@ -74,6 +89,7 @@ class DeviceSet {
   // The members that a round of commands failed on, and one of the errors.
   struct Failures {
     std::vector<int> members;
+    std::set<int> full;  // Those of them that answered NoSpace.
     Status cause;
   };
 
@@ -84,11 +100,10 @@ class DeviceSet {
   Status FlushSome(const std::vector<bool>& chosen);
   // Loses the members. Fails if the set has halted, now or before.
   Status Drop(const Failures& failures);
-  int CountLost() const REQUIRES(mutex_);
+  void Lose(const Failures& failures) REQUIRES(mutex_);
+  std::set<int> Lost() const REQUIRES(mutex_);
   // Writes every label, with the members that are lost marked stale.
   Status Publish(Status cause) REQUIRES(mutex_);
-  Status CheckReplacement(int index,
-                          const std::shared_ptr<Device>& device) const;
   Status Attach(int index, const std::shared_ptr<Device>& device);
   Status Admit(int index);
 
@@ -96,6 +111,7 @@ class DeviceSet {
   const int size_;
   const Shape shape_;
   std::atomic<uint32_t> uses_;
+  std::atomic<uint32_t> unprotected_uses_ = 0;
   // Set once, by the first BeginWrites(): no other opening has this epoch.
   std::atomic<uint64_t> stamp_epoch_ = 0;
   std::atomic<uint64_t> stamps_ = 0;

@@ -3,6 +3,10 @@
 //   record:  count | (device | key | has payload | payload)...
 //   chunk:   stamp | number of chunks | bytes
 //
+// A damaged copy may be of a record that a crash tore before anything was
+// changed, or of one that is half applied. The slot's marks tell which: they
+// are empty objects, written after the record and before the changes.
+//
 // There are few slots, so that opening can look in each without a listing.
 
 #include "kvraid/stateless/journal.h"
@@ -44,18 +48,29 @@ Status Decode(std::string_view bytes, int devices, Changes* changes) {
                  : Status::Corruption("a journal record is malformed");
 }
 
-// The first intact copy. NotFound if the chunk was never written in full: a
-// torn copy says so as surely as an absent one.
-Fetched FirstIntact(std::vector<Fetched> copies) {
+bool IsAbsent(const Fetched& object) { return object.status.IsNotFound(); }
+
+// The first intact copy. NotFound if the chunk was never written in full, or
+// is being deleted. A damaged copy shows that only if nothing was `begun`.
+Fetched FirstIntact(std::vector<Fetched> copies, bool begun) {
   Status status = copies[0].status;
   for (Fetched& copy : copies) {
     if (copy.status.ok() || copy.status.IsNotSupported())
       return std::move(copy);
-    if (copy.status.IsNotFound() || copy.status.IsCorruption()) {
+    if (IsAbsent(copy) || (copy.status.IsCorruption() && !begun)) {
       status = Status::NotFound();
     }
   }
   return {status};
+}
+
+Status Unreadable(const std::vector<Address>& copies, const Status& cause) {
+  std::set<int> devices;
+  for (const Address& copy : copies) devices.insert(copy.device);
+  return WithContext("an interrupted write needs its record from " +
+                         NameDevices(devices) +
+                         " (abandon_unreadable gives it up)",
+                     cause);
 }
 
 }  // namespace
@@ -80,6 +95,20 @@ std::vector<Address> Journal::CopiesOf(int slot, uint32_t chunk) const {
   return copies;
 }
 
+std::vector<Address> Journal::MarksOf(int slot) const {
+  std::string name;
+  PutVarint(&name, slot);
+  std::vector<Address> marks = CopiesOf(slot, 0);
+  for (Address& mark : marks) mark.key = ObjectKey(Kind::kJournal, {name});
+  return marks;
+}
+
+Changes Journal::Marks(int slot) const {
+  Changes marks;
+  for (const Address& mark : MarksOf(slot)) marks[mark] = "";
+  return marks;
+}
+
 Changes Journal::Record(int slot, const Changes& changes) {
   const std::string bytes = Encode(changes);
   const size_t chunk_size = devices_.max_payload() - kMaxChunkHeader;
@@ -96,8 +125,13 @@ Changes Journal::Record(int slot, const Changes& changes) {
   return record;
 }
 
-Status Journal::Apply(const Changes& changes, Changes record) {
-  KVRAID_RETURN_IF_ERROR(devices_.Write(changes, /*durable=*/true));
+Status Journal::Apply(int slot, const Changes& changes, Changes record) {
+  if (!changes.empty()) {
+    Changes marks = Marks(slot);
+    KVRAID_RETURN_IF_ERROR(devices_.Write(marks, /*durable=*/true));
+    KVRAID_RETURN_IF_ERROR(devices_.Write(changes, /*durable=*/true));
+    record.merge(marks);
+  }
   // A record that outlived this call could undo later changes.
   for (auto& entry : record) entry.second.reset();
   return devices_.Write(record, /*durable=*/true);
@@ -108,35 +142,47 @@ Status Journal::Commit(const Changes& changes, bool free_space) {
   const int slot = enabled_ ? TakeSlot() : 0;
   Changes record = enabled_ ? Record(slot, changes) : Changes();
   Room room(devices_.size());
-  Status status = Promise(changes, record, free_space, &room);
+  Status status = Promise(slot, changes, record, free_space, &room);
   if (status.ok()) {
     status = devices_.Write(enabled_ ? record : changes, /*durable=*/enabled_);
-    if (status.ok() && enabled_) status = Apply(changes, std::move(record));
+    if (status.ok() && enabled_)
+      status = Apply(slot, changes, std::move(record));
     Release(room);
   }
   if (enabled_) ReturnSlot(slot);
   return status;
 }
 
-Status Journal::ReplaySlot(int slot) {
-  Changes record;   // Every copy that may be there, as deletions.
-  Changes missing;  // The copies that are not.
+Status Journal::ReadSlot(int slot, bool abandon, Remains* remains) const {
+  // What cannot be read now must not turn up at a later opening.
+  const auto may_exist = [&](const Address& at, const Fetched& object) {
+    return !IsAbsent(object) && !devices_.lost(at.device);
+  };
+  const std::vector<Address> marks = MarksOf(slot);
+  const std::vector<Fetched> marked = devices_.Read(marks);
+  for (size_t i = 0; i < marks.size(); ++i) {
+    if (may_exist(marks[i], marked[i])) remains->objects[marks[i]].reset();
+  }
+  const bool begun = std::ranges::none_of(marked, IsAbsent);
+
   std::string bytes;
   std::string stamp;
   bool whole = true;
   for (uint32_t chunk = 0, chunks = 1; chunk < chunks; ++chunk) {
     const std::vector<Address> copies = CopiesOf(slot, chunk);
     const std::vector<Fetched> read = devices_.Read(copies);
-    const Fetched intact = FirstIntact(read);
-    if (!intact.status.IsNotFound()) KVRAID_RETURN_IF_ERROR(intact.status);
+    const Fetched intact = FirstIntact(read, begun);
+    if (intact.status.IsNotSupported()) return intact.status;
+    if (!intact.status.ok() && !IsAbsent(intact) && !abandon) {
+      return Unreadable(copies, intact.status);
+    }
     for (size_t i = 0; i < copies.size(); ++i) {
-      // One that cannot be read now must not turn up at a later opening.
-      if (intact.status.ok() ||
-          !(read[i].status.IsNotFound() || devices_.lost(copies[i].device))) {
-        record[copies[i]].reset();
+      if (intact.status.ok() || may_exist(copies[i], read[i])) {
+        remains->objects[copies[i]].reset();
       }
-      if (read[i].payload != intact.payload)
-        missing[copies[i]] = intact.payload;
+      if (read[i].payload != intact.payload) {
+        remains->missing[copies[i]] = intact.payload;
+      }
     }
     Decoder in(intact.payload);
     const std::string_view its_stamp = in.String();
@@ -148,21 +194,26 @@ Status Journal::ReplaySlot(int slot) {
     whole = whole && in.ok() && its_stamp == stamp;
     bytes += in.rest();
   }
-  if (record.empty()) return Status::OK();
-
-  KVRAID_RETURN_IF_ERROR(devices_.BeginWrites(0));
-  Changes changes;
-  if (whole) {
-    KVRAID_RETURN_IF_ERROR(Decode(bytes, devices_.size(), &changes));
-    // As in Commit(), nothing is changed until the record is fully protected.
-    KVRAID_RETURN_IF_ERROR(devices_.Write(missing, /*durable=*/true));
-  }
-  return Apply(changes, std::move(record));
+  if (whole) return Decode(bytes, devices_.size(), &remains->changes);
+  remains->missing.clear();
+  return Status::OK();
 }
 
-Status Journal::Replay() {
+Status Journal::Replay(bool abandon) {
+  // All are read first, since a write gives up the devices that are away.
+  std::vector<Remains> slots(kSlots);
   for (int slot = 0; slot < kSlots; ++slot) {
-    KVRAID_RETURN_IF_ERROR(WithContext("the journal", ReplaySlot(slot)));
+    KVRAID_RETURN_IF_ERROR(
+        WithContext("the journal", ReadSlot(slot, abandon, &slots[slot])));
+  }
+  for (int slot = 0; slot < kSlots; ++slot) {
+    auto& [objects, missing, changes] = slots[slot];
+    if (objects.empty()) continue;
+    Status status = devices_.BeginWrites(0);
+    // As in Commit(), nothing is changed until the record is fully protected.
+    if (status.ok()) status = devices_.Write(missing, /*durable=*/true);
+    if (status.ok()) status = Apply(slot, changes, std::move(objects));
+    KVRAID_RETURN_IF_ERROR(WithContext("the journal", status));
   }
   return Status::OK();
 }
@@ -182,10 +233,11 @@ void Journal::ReturnSlot(int slot) {
   slot_returned_.Signal();
 }
 
-Status Journal::Promise(const Changes& changes, const Changes& record,
+Status Journal::Promise(int slot, const Changes& changes, const Changes& record,
                         bool free_space, Room* room) {
   const Devices devices = devices_.Snapshot();
-  for (const Changes* writes : {&changes, &record}) {
+  const Changes marks = enabled_ ? Marks(slot) : Changes();
+  for (const Changes* writes : {&changes, &record, &marks}) {
     for (const auto& [address, payload] : *writes) {
       const auto& device = devices[address.device];
       if (device == nullptr || !payload) continue;

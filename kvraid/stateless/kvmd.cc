@@ -27,7 +27,7 @@ class KvmdImpl : public Kvmd {
 
   ~KvmdImpl() override { KvmdImpl::Flush().PermitUncheckedError(); }
 
-  Status Recover() { return journal_.Replay(); }
+  Status Recover() { return journal_.Replay(config_.abandon_unreadable); }
 
   Status Store(std::string_view key, std::string_view value,
                std::optional<Mechanism> mechanism) override {
@@ -43,7 +43,8 @@ class KvmdImpl : public Kvmd {
     const std::string name(key);
     const KeyLock lock(locks_, name, KeyLocks::Mode::kShared);
     Transaction transaction(*devices_, stripes_);
-    KVRAID_RETURN_IF_ERROR(values_.Read(transaction, name, value));
+    KVRAID_RETURN_IF_ERROR(
+        transaction.Explain(values_.Read(transaction, name, value)));
     // Any more than filling gaps is left to Scrub(), which has the journal.
     if (!transaction.ReplacesIntactObject()) {
       devices_->TryWrite(transaction.TakeChanges());
@@ -79,15 +80,29 @@ class KvmdImpl : public Kvmd {
 
   Status Rebuild(int index, std::shared_ptr<Device> replacement) override {
     return Maintain([&](Status* losses) {
-      return devices_->Replace(index, replacement, [&] {
-        return ScrubAll(*devices_, values_, journal_, losses);
-      });
+      KVRAID_RETURN_IF_ERROR(devices_->CheckReplacement(index, replacement));
+      KVRAID_RETURN_IF_ERROR(BeginMaintenance());
+      if (!devices_->lost(index)) {
+        // Damage elsewhere is mended while this device can still help. It may
+        // be failing, and the second pass reports whatever remains.
+        Status ignored;
+        RestoreAll(&ignored).PermitUncheckedError();
+      }
+      return devices_->Replace(index, replacement,
+                               [&] { return RestoreAll(losses); });
     });
   }
 
   Status Scrub() override {
     return Maintain([&](Status* losses) {
-      return ScrubAll(*devices_, values_, journal_, losses);
+      const std::set<int> away = devices_->Away();
+      if (!away.empty() && devices_->has_unprotected_values() &&
+          !config_.abandon_unreadable) {
+        return Status::IOError("a scrub would give up " + NameDevices(away) +
+                               ", where only copies may be");
+      }
+      KVRAID_RETURN_IF_ERROR(BeginMaintenance());
+      return RestoreAll(losses);
     });
   }
 
@@ -118,14 +133,20 @@ class KvmdImpl : public Kvmd {
 
   Status Commit(Transaction& transaction,
                 std::span<const Update* const> updates) {
-    KVRAID_RETURN_IF_ERROR(values_.Stage(transaction, updates));
-    return journal_.Commit(transaction.TakeChanges(),
-                           /*free_space=*/!updates[0]->value);
+    KVRAID_RETURN_IF_ERROR(
+        transaction.Explain(values_.Stage(transaction, updates)));
+    KVRAID_RETURN_IF_ERROR(journal_.Commit(transaction.TakeChanges(),
+                                           /*free_space=*/!updates[0]->value));
+    for (const Update* update : updates) {
+      KVRAID_RETURN_IF_ERROR(values_.CheckHeld(*update));
+    }
+    return Status::OK();
   }
 
   // Yields nothing if the update should wait for a stripe instead.
   std::optional<Status> WriteAtOnce(const Update& update) {
-    if (Status status = values_.Prepare(update); !status.ok()) return status;
+    if (Status status = values_.Prepare(update, stripes_); !status.ok())
+      return status;
     Transaction transaction(*devices_, stripes_);
     if (values_.NeedsCompany(transaction, update)) return std::nullopt;
     const Update* const only = &update;
@@ -168,12 +189,23 @@ class KvmdImpl : public Kvmd {
     });
   }
 
+  Status RestoreAll(Status* losses) {
+    return ScrubAll(*devices_, values_, journal_, config_.abandon_unreadable,
+                    losses);
+  }
+
+  Status BeginMaintenance() {
+    if (!config_.abandon_unreadable) {
+      KVRAID_RETURN_IF_ERROR(CheckNoneNeedsAbsentDevices(*devices_, values_));
+    }
+    return devices_->BeginWrites(0);
+  }
+
   // Runs `pass` while nothing else runs.
   Status Maintain(const std::function<Status(Status* losses)>& pass) {
     locks_.LockAll();
     Status losses;
-    Status status = devices_->BeginWrites(0);
-    if (status.ok()) status = pass(&losses);
+    const Status status = pass(&losses);
     locks_.UnlockAll();
     return status.ok() ? losses : status;
   }

@@ -39,7 +39,8 @@ class Kvmd {
   // NoSpace change nothing.
   virtual Status Store(std::string_view key, std::string_view value,
                        std::optional<Mechanism> mechanism = {}) = 0;
-  // NotFound if the key is absent, and another error if that is not certain.
+  // NotFound if the key is absent, and if that is not certain, an error that
+  // names the devices that could not be read.
   // Rewrites the damaged objects that it reads its way around.
   virtual Status Retrieve(std::string_view key, std::string* value) = 0;
   // OK for an absent key too.
@@ -59,9 +60,11 @@ class Kvmd {
   // Fills `replacement` with what belongs on the device at `index` in the order
   // given to Create(). It must be empty or a former member, and is erased.
   // Other calls wait. Corruption tells of values that were beyond repair; the
-  // rest are rebuilt all the same.
+  // rest are rebuilt all the same. IOError names a value that may yet be read
+  // from other devices, and the replacement is then no member.
   virtual Status Rebuild(int index, std::shared_ptr<Device> replacement) = 0;
-  // Reads every object, and rewrites those that are damaged or absent.
+  // Reads every object, and rewrites those that are damaged or absent. Neither
+  // this nor Rebuild() gives up an absent device that a value is seen to need.
   virtual Status Scrub() = 0;
 
   // The indexes of the devices that need rebuilding.

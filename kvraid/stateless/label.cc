@@ -95,11 +95,16 @@ Status EraseAndLabel(const std::shared_ptr<Device>& device,
 Status ReadLabel(const std::shared_ptr<Device>& device, Label* label,
                  int* copy) {
   bool found = false;
+  Status why = Status::NotFound("no KVMD label");
   for (int i = 0; i < kLabelCopies; ++i) {
     const Address address = LabelAddress(i);
     Batch batch;
     const Command& command = batch.Retrieve(device, address.key);
-    if (!batch.Run().ok()) continue;
+    const Status status = batch.Run();
+    if (status.IsNotFound()) continue;
+    why = Status::IOError("a label cannot be read",
+                          status.ok() ? "it is damaged" : MessageOf(status));
+    if (!status.ok()) continue;
     const Fetched object = Unseal(kAnySet, address, command.result.view());
     if (object.status.IsNotSupported()) return object.status;
     Label candidate;
@@ -109,7 +114,7 @@ Status ReadLabel(const std::shared_ptr<Device>& device, Label* label,
     *copy = i;
     found = true;
   }
-  return found ? Status::OK() : Status::NotFound("no KVMD label");
+  return found ? Status::OK() : why;
 }
 
 }  // namespace kvraid::stateless

@@ -44,7 +44,8 @@ const Command& StoreLabel(Batch& batch, std::shared_ptr<Device> device,
                           const Label& label, int copy);
 // Leaves the device with `label` and nothing else.
 Status EraseAndLabel(const std::shared_ptr<Device>& device, const Label& label);
-// The newer of the copies, and which that is. NotFound if neither is readable.
+// The newer of the copies, and which that is. NotFound if the device has
+// neither, and IOError if it has or may have one that cannot be read.
 Status ReadLabel(const std::shared_ptr<Device>& device, Label* label,
                  int* copy);
 

@@ -66,6 +66,11 @@ class Layout {
                        std::span<const Piece> pieces) = 0;
   virtual Status Remove(Transaction& transaction, const PieceKey& key) = 0;
 
+  // Fails if no device is left that would hold the piece.
+  virtual Status CheckHeld(const PieceKey& /*key*/) const {
+    return Status::OK();
+  }
+
   // Stages every object that protects a piece that was just read. Adds to
   // `others` the pieces that were restored along with it.
   virtual Status Restore(Transaction& transaction, const Piece& piece,

@@ -36,6 +36,23 @@ bool ParseObjectKey(std::string_view object_key, Kind* kind, PieceKey* key) {
   return *kind <= Kind::kLabel;
 }
 
+std::string NameDevices(const std::set<int>& devices) {
+  std::string text = devices.size() == 1 ? "device" : "devices";
+  const char* separator = " ";
+  for (const int device : devices) {
+    text.append(separator).append(std::to_string(device));
+    separator = ", ";
+  }
+  return text;
+}
+
+std::string NameKey(std::string_view key) {
+  const bool printable = std::ranges::all_of(
+      key, [](char byte) { return byte >= ' ' && byte <= '~'; });
+  return printable ? "key '" + std::string(key) + "'"
+                   : "key 0x" + Slice(key).ToString(/*hex=*/true);
+}
+
 // FNV-1a, then SplitMix64's finaliser to spread it over every bit.
 uint64_t StableHash(std::string_view bytes, uint64_t salt) {
   uint64_t hash = 0xcbf29ce484222325;

@@ -12,6 +12,7 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <tuple>
@@ -68,6 +69,10 @@ using Changes = std::map<Address, std::optional<std::string>>;
 std::string ObjectKey(Kind kind, const PieceKey& key);
 // False if no object has such a key.
 bool ParseObjectKey(std::string_view object_key, Kind* kind, PieceKey* key);
+
+// For messages: "device 3" or "devices 0, 2", and a key in quotes or in hex.
+std::string NameDevices(const std::set<int>& devices);
+std::string NameKey(std::string_view key);
 
 // Placement follows from it, so it is part of the format.
 uint64_t StableHash(std::string_view bytes, uint64_t salt = 0);

@@ -18,6 +18,14 @@ namespace kvraid::stateless {
 namespace {
 
 constexpr size_t kMaxFingerprintSize = 9;
+// A bit for DeviceSet::uses(): some key has left a stripe that still lists it.
+constexpr uint32_t kUsesRemnants = 1 << 16;
+
+// Why a piece leaves its stripe.
+enum class Reason {
+  kDiscarded,  // Its key is being stored or deleted.
+  kRestored,   // It keeps its bytes.
+};
 
 struct Member {
   PieceKey key;
@@ -49,7 +57,9 @@ class Packing : public Layout {
   Status Read(Transaction& transaction, const PieceKey& key,
               Piece* piece) override;
   Status Write(Transaction& transaction,
-               std::span<const Piece> pieces) override;
+               std::span<const Piece> pieces) override {
+    return Place(transaction, pieces, Reason::kDiscarded);
+  }
   Status Remove(Transaction& transaction, const PieceKey& key) override;
   Status Restore(Transaction& transaction, const Piece& piece,
                  std::vector<PieceKey>* others) override;
@@ -65,13 +75,20 @@ class Packing : public Layout {
   std::vector<Fetched> Recover(Transaction& transaction, const Stripe& stripe,
                                std::vector<bool>* vouched) const;
   // Each member's payload. NotFound for one that has left the stripe,
-  // Corruption for one that is lost for good, and another error for one that
-  // may not be.
+  // Corruption for one that damage keeps from being decoded, and another error
+  // if a device could not say.
   std::vector<Fetched> Load(Transaction& transaction, const Stripe& stripe);
 
   // Deletes the stripe that `key` is in, if any, and yields its other members.
-  Status Dissolve(Transaction& transaction, const PieceKey& key,
+  // It takes nothing that a member which cannot be read may need: it fails, or
+  // if `key` is of no use to the stripe, leaves the stripe as it is.
+  Status Dissolve(Transaction& transaction, const PieceKey& key, Reason reason,
                   std::vector<Member>* others);
+  // The same when the stripe cannot be found, because of `why`.
+  Status LeaveUnknownStripe(Transaction& transaction, const PieceKey& key,
+                            Reason reason, const Status& why);
+  Status Place(Transaction& transaction, std::span<const Piece> pieces,
+               Reason reason);
   Status Stage(Transaction& transaction, const Stripe& stripe,
                std::span<const Member> members);
   // Puts members with different primaries in a new stripe.
@@ -169,14 +186,19 @@ std::vector<Fetched> Packing::Load(Transaction& transaction,
                                    const Stripe& stripe) {
   std::vector<bool> vouched(stripe.members.size());
   std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
-  // A stripe that could not be found when a member left still lists it, and
-  // must not bring it back.
+  // A stripe that was not dissolved when a member left still lists it, and must
+  // not bring it back, nor claim it if it has the same bytes again.
+  const bool remnants = (devices_.uses() & kUsesRemnants) != 0;
   for (size_t i = 0; i < members.size(); ++i) {
-    if (vouched[i]) continue;
+    if (vouched[i] && !remnants) continue;
     Stripe current;
     const Status status = index_.Find(transaction, stripe.members[i], &current);
     if (status.IsNotFound() || (status.ok() && current.id != stripe.id)) {
       members[i] = {Status::NotFound()};
+    } else if (!status.ok() && remnants &&
+               !transaction.Get(DataOf(stripe.members[i])).status.ok()) {
+      // What cannot be read may be newer than what was decoded.
+      members[i] = {status};
     }
   }
   return members;
@@ -206,22 +228,48 @@ Status Packing::Read(Transaction& transaction, const PieceKey& key,
   return Status::Corruption("the key is not in its stripe");
 }
 
+Status Packing::LeaveUnknownStripe(Transaction& transaction,
+                                   const PieceKey& key, Reason reason,
+                                   const Status& why) {
+  if (why.IsNotSupported() || transaction.MetFailingMember()) return why;
+  if (reason == Reason::kDiscarded) {
+    const Fetched& data = transaction.Get(DataOf(key));
+    if (Piece unused; Parse(data, &unused) || transaction.MetFailingMember()) {
+      return WithContext(
+          "the key may protect others in a stripe that cannot "
+          "be found; a scrub gives it a new one",
+          why);
+    }
+  }
+  return devices_.BeginWrites(kUsesRemnants);
+}
+
 Status Packing::Dissolve(Transaction& transaction, const PieceKey& key,
-                         std::vector<Member>* others) {
+                         Reason reason, std::vector<Member>* others) {
   Stripe stripe;
   const Status found = index_.Find(transaction, key, &stripe);
-  if (found.IsNotFound() || found.IsCorruption()) return Status::OK();
-  KVRAID_RETURN_IF_ERROR(found);
+  if (found.IsNotFound()) return Status::OK();
+  if (!found.ok()) return LeaveUnknownStripe(transaction, key, reason, found);
   std::vector<Fetched> members = Load(transaction, stripe);
+  bool of_use = false;
+  Status stranded;
   for (size_t i = 0; i < members.size(); ++i) {
+    const PieceKey& member = stripe.members[i];
     const Status& status = members[i].status;
-    // One that is lost for good keeps its index entry, and so stays an error.
-    if (stripe.members[i] == key || status.IsNotFound() ||
-        status.IsCorruption()) {
-      continue;
+    if (member == key) {
+      of_use = status.ok();
+    } else if (status.ok()) {
+      others->push_back({member, std::move(members[i].payload)});
+    } else if (!status.IsNotFound() &&
+               (member.name != key.name || reason == Reason::kRestored)) {
+      stranded =
+          WithContext(NameKey(member.name) + ", in the same stripe", status);
+      if (!status.IsCorruption()) return stranded;
     }
-    KVRAID_RETURN_IF_ERROR(WithContext("a key in the same stripe", status));
-    others->push_back({stripe.members[i], std::move(members[i].payload)});
+  }
+  if (!stranded.ok()) {
+    others->clear();
+    return of_use ? stranded : devices_.BeginWrites(kUsesRemnants);
   }
   for (const int device : stripe.holders) {
     transaction.Delete(Stripe::HolderAt(device, stripe.id));
@@ -276,7 +324,8 @@ Status Packing::Protect(Transaction& transaction,
   return Stage(transaction, stripe, members);
 }
 
-Status Packing::Write(Transaction& transaction, std::span<const Piece> pieces) {
+Status Packing::Place(Transaction& transaction, std::span<const Piece> pieces,
+                      Reason reason) {
   transaction.LockStripes();
   if (pieces.size() > 1) {
     std::vector<Address> guesses;
@@ -288,7 +337,7 @@ Status Packing::Write(Transaction& transaction, std::span<const Piece> pieces) {
   std::vector<std::vector<Member>> loose(devices_.size());
   for (const Piece& piece : pieces) {
     std::vector<Member> members;
-    KVRAID_RETURN_IF_ERROR(Dissolve(transaction, piece.key, &members));
+    KVRAID_RETURN_IF_ERROR(Dissolve(transaction, piece.key, reason, &members));
     Member member{piece.key, EncodeData(piece.header, piece.bytes)};
     if (members.empty()) {
       loose[HomeOf(piece.key, devices_.size())].push_back(std::move(member));
@@ -312,7 +361,8 @@ Status Packing::Write(Transaction& transaction, std::span<const Piece> pieces) {
 Status Packing::Remove(Transaction& transaction, const PieceKey& key) {
   transaction.LockStripes();
   std::vector<Member> others;
-  KVRAID_RETURN_IF_ERROR(Dissolve(transaction, key, &others));
+  KVRAID_RETURN_IF_ERROR(
+      Dissolve(transaction, key, Reason::kDiscarded, &others));
   transaction.Delete(DataOf(key));
   KVRAID_RETURN_IF_ERROR(index_.Forget(transaction, key));
   return Protect(transaction, others);
@@ -331,7 +381,7 @@ Status Packing::Restore(Transaction& transaction, const Piece& piece,
   }
   // Without its whole stripe, the piece is given a new one.
   if (members.empty() || members.size() < stripe.members.size()) {
-    return Write(transaction, {&piece, 1});
+    return Place(transaction, {&piece, 1}, Reason::kRestored);
   }
   others->insert(others->end(), stripe.members.begin(), stripe.members.end());
   return Stage(transaction, stripe, members);

@@ -1,6 +1,6 @@
 #include "kvraid/stateless/replication.h"
 
-#include <algorithm>
+#include <set>
 
 namespace kvraid::stateless {
 namespace {
@@ -39,14 +39,10 @@ class Replication : public Layout {
   Status Write(Transaction& transaction,
                std::span<const Piece> pieces) override {
     for (const Piece& piece : pieces) {
-      const std::vector<Address> copies = CopiesOf(piece.key);
-      if (std::ranges::all_of(copies, [&](const Address& copy) {
-            return devices_.lost(copy.device);
-          })) {
-        return Status::IOError("every device that would hold the key is lost");
-      }
+      KVRAID_RETURN_IF_ERROR(CheckHeld(piece.key));
       const std::string payload = EncodeData(piece.header, piece.bytes);
-      for (const Address& copy : copies) transaction.Put(copy, payload);
+      for (const Address& copy : CopiesOf(piece.key))
+        transaction.Put(copy, payload);
     }
     return Status::OK();
   }
@@ -54,6 +50,16 @@ class Replication : public Layout {
   Status Remove(Transaction& transaction, const PieceKey& key) override {
     for (const Address& copy : CopiesOf(key)) transaction.Delete(copy);
     return Status::OK();
+  }
+
+  Status CheckHeld(const PieceKey& key) const override {
+    std::set<int> lost;
+    for (const Address& copy : CopiesOf(key)) {
+      if (!devices_.lost(copy.device)) return Status::OK();
+      lost.insert(copy.device);
+    }
+    return Status::IOError("every device that would hold the key is lost",
+                           NameDevices(lost));
   }
 
  private:

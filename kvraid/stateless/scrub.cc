@@ -1,10 +1,15 @@
 #include "kvraid/stateless/scrub.h"
 
+#include <algorithm>
 #include <functional>
 #include <set>
 
 namespace kvraid::stateless {
 namespace {
+
+using Step = std::function<Status(Transaction&)>;
+
+constexpr const char* kBucketName = "a finder object";
 
 struct Inventory {
   std::set<PieceKey> pieces;
@@ -35,20 +40,26 @@ Status TakeInventory(const Devices& devices, Inventory* inventory) {
 }  // namespace
 
 Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
-                Status* losses) {
+                bool abandon, Status* losses) {
   Inventory inventory;
   KVRAID_RETURN_IF_ERROR(TakeInventory(devices.Snapshot(), &inventory));
   KVRAID_RETURN_IF_ERROR(devices.Write(inventory.litter, /*durable=*/true));
 
   uint64_t failures = 0;
   Status cause;
+  Status unanswered;
   Mutex uncontended;
-  const auto restore = [&](const std::function<Status(Transaction&)>& stage) {
+  const auto restore = [&](const std::string& what, const Step& stage) {
     Transaction transaction(devices, uncontended);
-    const Status status = stage(transaction);
+    const Status status =
+        WithContext(what, transaction.Explain(stage(transaction)));
     if (status.IsNotSupported()) return status;
-    if (!status.ok() && !status.IsNotFound() && ++failures == 1) cause = status;
-    if (!status.ok()) return Status::OK();
+    if (status.IsNotFound()) return Status::OK();
+    if (!status.ok()) {
+      if (++failures == 1) cause = status;
+      if (!abandon && transaction.MetFailingMember()) unanswered = status;
+      return Status::OK();
+    }
     transaction.FetchChanged();
     // Filling gaps needs no journal: a crash can only leave them as they were.
     return transaction.ReplacesIntactObject()
@@ -58,7 +69,7 @@ Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
 
   for (const std::string& name : inventory.buckets) {
     std::vector<PieceKey> keys;
-    KVRAID_RETURN_IF_ERROR(restore([&](Transaction& transaction) {
+    KVRAID_RETURN_IF_ERROR(restore(kBucketName, [&](Transaction& transaction) {
       return values.finder().RestoreBucket(transaction, name, &keys);
     }));
     inventory.pieces.insert(keys.begin(), keys.end());
@@ -67,9 +78,10 @@ Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
     const PieceKey key =
         inventory.pieces.extract(inventory.pieces.begin()).value();
     std::vector<PieceKey> others;
-    KVRAID_RETURN_IF_ERROR(restore([&](Transaction& transaction) {
-      return values.Restore(transaction, key, &others);
-    }));
+    KVRAID_RETURN_IF_ERROR(
+        restore(NameKey(key.name), [&](Transaction& transaction) {
+          return values.Restore(transaction, key, &others);
+        }));
     for (const PieceKey& other : others) inventory.pieces.erase(other);
   }
   if (failures > 0) {
@@ -77,7 +89,44 @@ Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
         std::to_string(failures) + " objects could not be restored",
         MessageOf(cause));
   }
-  return devices.Flush();
+  KVRAID_RETURN_IF_ERROR(devices.Flush());
+  return unanswered;
+}
+
+Status CheckNoneNeedsAbsentDevices(DeviceSet& devices, Values& values) {
+  const std::set<int> away = devices.Away();
+  if (away.empty()) return Status::OK();
+  Inventory inventory;
+  KVRAID_RETURN_IF_ERROR(TakeInventory(devices.Snapshot(), &inventory));
+  Mutex uncontended;
+  const auto check = [&](const std::string& what, const Step& read) {
+    Transaction transaction(devices, uncontended);
+    const Status status = read(transaction);
+    if (status.ok() || status.IsNotFound() ||
+        std::ranges::none_of(transaction.Unanswered(), [&](int device) {
+          return away.contains(device);
+        })) {
+      return Status::OK();
+    }
+    return WithContext(
+        what + " may need " + NameDevices(away) + ", which any write gives up",
+        transaction.Explain(status));
+  };
+  for (const std::string& name : inventory.buckets) {
+    std::vector<PieceKey> keys;
+    KVRAID_RETURN_IF_ERROR(check(kBucketName, [&](Transaction& transaction) {
+      return values.finder().RestoreBucket(transaction, name, &keys);
+    }));
+    inventory.pieces.insert(keys.begin(), keys.end());
+  }
+  for (const PieceKey& key : inventory.pieces) {
+    KVRAID_RETURN_IF_ERROR(
+        check(NameKey(key.name), [&](Transaction& transaction) {
+          Piece piece;
+          return values.ReadPiece(transaction, key, &piece);
+        }));
+  }
+  return Status::OK();
 }
 
 }  // namespace kvraid::stateless

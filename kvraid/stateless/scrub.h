@@ -10,9 +10,15 @@ namespace kvraid::stateless {
 // objects that are damaged or absent. No other operation may be running.
 //
 // It carries on past what it cannot restore, and describes that in `losses`. An
-// error in the result means that it did not get to the end.
+// error in the result means that it did not get to the end, or that a member
+// did not answer for something that could not be restored, unless that is to
+// be abandoned.
 Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
-                Status* losses);
+                bool abandon, Status* losses);
+
+// Fails, naming it, if some value may need one of the devices that are away.
+// Writes nothing. No other operation may be running.
+Status CheckNoneNeedsAbsentDevices(DeviceSet& devices, Values& values);
 
 }  // namespace kvraid::stateless
 

@@ -73,7 +73,12 @@ std::vector<int> StripeFinder::AssignHolders(int home,
 Status StripeFinder::Follow(Transaction& transaction, const Entry& entry,
                             Stripe* stripe) const {
   Status why = Status::Corruption("the key's stripe record is lost");
-  for (const int device : entry.holders) {
+  std::vector<int> holders = entry.holders;
+  // A holder that was unknown when its clone was last saved may be anywhere.
+  if (std::ranges::count(holders, kUnknown) > 0) {
+    for (int i = 0; i < devices_.size(); ++i) holders.push_back(i);
+  }
+  for (const int device : holders) {
     if (device >= devices_.size()) continue;
     const Fetched& holder =
         transaction.Get(Stripe::HolderAt(device, entry.stripe));

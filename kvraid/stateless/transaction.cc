@@ -54,6 +54,36 @@ void Transaction::Delete(const Address& address) {
   objects_[address].staged = {Status::NotFound()};
 }
 
+std::set<int> Transaction::Unanswered() const {
+  std::set<int> devices;
+  for (const auto& [address, object] : objects_) {
+    if (object.stored && object.stored->status.IsIOError()) {
+      devices.insert(address.device);
+    }
+  }
+  return devices;
+}
+
+bool Transaction::MetFailingMember() const {
+  return std::ranges::any_of(
+      Unanswered(), [&](int device) { return devices_.serves(device); });
+}
+
+Status Transaction::Explain(const Status& status) const {
+  if (!status.IsIOError() && !status.IsCorruption()) return status;
+  std::set<int> needed = Unanswered();
+  const bool answered = needed.empty();
+  for (const auto& [address, object] : objects_) {
+    if (object.stored && object.stored->status.IsCorruption()) {
+      needed.insert(address.device);
+    }
+  }
+  if (needed.empty()) return status;
+  const std::string context = "cannot read from " + NameDevices(needed);
+  return answered ? WithContext(context, status)
+                  : Status::IOError(context, MessageOf(status));
+}
+
 void Transaction::FetchChanged() {
   std::vector<Address> unread;
   for (const auto& [address, object] : objects_) {

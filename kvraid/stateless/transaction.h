@@ -3,6 +3,7 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -32,6 +33,14 @@ class Transaction {
 
   void Put(const Address& address, std::string payload);
   void Delete(const Address& address);
+
+  // The devices that were asked for an object and could not say.
+  std::set<int> Unanswered() const;
+  // Whether one of those is a full member, which may answer another time.
+  bool MetFailingMember() const;
+  // Adds to an IOError or Corruption the devices that could not be read. It is
+  // Corruption only if all of them answered. Other statuses pass unchanged.
+  Status Explain(const Status& status) const;
 
   // Reads what the changes would replace, so that fewer need be made.
   void FetchChanged();

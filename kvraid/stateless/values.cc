@@ -34,7 +34,12 @@ Values::Values(DeviceSet& devices, const Config& config)
                               devices.shape().replicas),
                NewSplitting(devices),
                NewPacking(devices, Mechanism::kPacking, *clones_),
-               NewPacking(devices, Mechanism::kStripeFinder, finder_)} {}
+               NewPacking(devices, Mechanism::kStripeFinder, finder_)} {
+  const Shape& shape = devices.shape();
+  devices.SetUnprotectedUses(
+      UseOf(Mechanism::kHashing) |
+      (shape.replicas <= shape.parity ? UseOf(Mechanism::kReplication) : 0));
+}
 
 Status Values::CheckKey(std::string_view key) const {
   if (!key.empty() && key.size() <= max_key_size_) return Status::OK();
@@ -49,9 +54,8 @@ uint64_t Values::CountParts(const Update& update) const {
   return std::max<uint64_t>(1, DivideUp(update.value->size(), piece_size));
 }
 
-Status Values::Prepare(const Update& update) {
+Status Values::Prepare(const Update& update, Mutex& stripes) {
   KVRAID_RETURN_IF_ERROR(CheckKey(update.key));
-  if (!update.value) return devices_.BeginWrites(0);
   if (static_cast<int>(update.mechanism) >= kMechanisms) {
     return Status::InvalidArgument("no such mechanism");
   }
@@ -64,8 +68,22 @@ Status Values::Prepare(const Update& update) {
         std::to_string(kMaxParts *
                        LayoutOf(update.mechanism).max_piece_size()));
   }
+  if (!devices_.Away().empty()) {
+    Transaction trial(devices_, stripes);
+    const Update* const only = &update;
+    KVRAID_RETURN_IF_ERROR(trial.Explain(Stage(trial, {&only, 1})));
+  }
+  if (!update.value) return devices_.BeginWrites(0);
   return devices_.BeginWrites(UseOf(update.mechanism) |
                               (parts > 1 ? kUsesParts : 0));
+}
+
+Status Values::CheckHeld(const Update& update) const {
+  for (uint32_t part = 0; part < CountParts(update); ++part) {
+    KVRAID_RETURN_IF_ERROR(
+        LayoutOf(update.mechanism).CheckHeld({update.key, part}));
+  }
+  return Status::OK();
 }
 
 // Those with stripes come first: they may need the key's data object to

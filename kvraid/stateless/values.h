@@ -29,12 +29,17 @@ class Values {
   size_t max_key_size() const { return max_key_size_; }
   Status CheckKey(std::string_view key) const;
   // Checks an update, and tells the labels what it will leave on the devices.
-  Status Prepare(const Update& update);
+  // That gives up the devices that are away, so it first makes sure that the
+  // update can do without them. `stripes` is as for a Transaction.
+  Status Prepare(const Update& update, Mutex& stripes);
+  // Fails if the update was committed to devices that have all been lost.
+  Status CheckHeld(const Update& update) const;
   // Whether it needs a new stripe that other keys should help to fill.
   bool NeedsCompany(Transaction& transaction, const Update& update);
 
   Status Read(Transaction& transaction, const std::string& key,
               std::string* value);
+  Status ReadPiece(Transaction& transaction, const PieceKey& key, Piece* piece);
   // The updates were prepared, and have different keys.
   Status Stage(Transaction& transaction,
                std::span<const Update* const> updates);
@@ -53,7 +58,6 @@ class Values {
   std::vector<Mechanism> MechanismsInUse() const;
   std::optional<Header> PrimaryHeader(Transaction& transaction,
                                       const PieceKey& key) const;
-  Status ReadPiece(Transaction& transaction, const PieceKey& key, Piece* piece);
   // Removes what writing the update's pieces will not replace.
   Status ClearWay(Transaction& transaction, const Update& update);
 

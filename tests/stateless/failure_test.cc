@@ -82,12 +82,19 @@ TEST_P(Failure, TooMuchDamageIsAnErrorUntilTheKeyIsWritten) {
   }
   EXPECT_GT(errors, 0);
   EXPECT_TRUE(FailsWith(rig.kvmd->Scrub(), "could not be restored"));
+  // A key that can be read must wait for those in its stripe that cannot.
+  for (auto& [key, value] : model_.values) {
+    if (rig.Get(key) != "error") continue;
+    const std::string fresh = model_.NewValue();
+    if (rig.kvmd->Store(key, fresh).ok()) value = fresh;
+  }
   for (auto& [key, value] : model_.values) {
     const std::string fresh = model_.NewValue();
     // Only a key whose finder object is gone altogether cannot be written.
     const Status status = rig.kvmd->Store(key, fresh);
     if (status.ok()) value = fresh;
-    EXPECT_TRUE(status.ok() || !rig.Objects(Kind::kBucket).empty());
+    EXPECT_TRUE(status.ok() || !rig.Objects(Kind::kBucket).empty())
+        << status.ToString();
   }
   for (const auto& [key, value] : model_.values) {
     const std::string found = rig.Get(key);
