@@ -57,7 +57,7 @@ Status Superblock::Decode(std::string_view block, Superblock* superblock) {
     return Status::Corruption("the superblock is damaged");
   }
   if (version > kVersion) return NewerFormat("the device", version, kVersion);
-  if (superblock->blocks < kMinBlocks ||
+  if (version == 0 || superblock->blocks < kMinBlocks ||
       superblock->log_pages < LogPagesFor(0) ||
       superblock->log_pages > superblock->blocks / 2) {
     return Status::Corruption("the superblock has an impossible layout");

@@ -1,11 +1,15 @@
 #include "tests/fuzz/parsers.h"
 
 #include <algorithm>
+#include <optional>
+#include <tuple>
 #include <vector>
 
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/block/index_page.h"
+#include "devices/block/lane.h"
+#include "devices/block/superblock.h"
 #include "kvraid/groups/group_codec.h"
 #include "kvraid/log/catalog.h"
 #include "kvraid/members/label.h"
@@ -55,6 +59,67 @@ Verdict ParseLabel(std::string bytes) {
                  again.Encode() == label.Encode());
 }
 
+constexpr size_t kSuperblockSize = 36;  // Without its checksum.
+
+std::string SampleSuperblock() {
+  return std::string(
+      Superblock{kId, 5000, 300}.Encode().view().substr(0, kSuperblockSize));
+}
+
+Verdict ParseSuperblock(std::string bytes) {
+  bytes.resize(kSuperblockSize);
+  PutFixed(&bytes, Crc32c(bytes));
+  bytes.resize(kBlockSize);
+  Superblock superblock;
+  if (!Superblock::Decode(bytes, &superblock).ok()) return Verdict::kRefused;
+  constexpr uint64_t kLeastLogPages = 192;
+  // The log and the objects lie between the two copies, and neither is empty.
+  const Extent area = superblock.object_area();
+  return SoundIf(superblock.log_pages >= kLeastLogPages &&
+                 area.start > superblock.log_pages && area.start < area.end() &&
+                 area.end() == superblock.blocks - 1 &&
+                 superblock.Encode().view() == bytes);
+}
+
+// Whether the extents lie in kArea, and are just enough for the value.
+bool IsSound(const Object& object) {
+  uint64_t blocks = 0;
+  for (const Extent& extent : object.extents) {
+    if (extent.start < kArea.start || extent.end() <= extent.start ||
+        extent.end() > kArea.end()) {
+      return false;
+    }
+    blocks += extent.count;
+  }
+  return blocks == std::max<uint64_t>(1, DivideUp(object.size, kBlockPayload));
+}
+
+// The input is what ends at the note's checksum.
+std::string SampleNote() {
+  std::string note;
+  IndexEntry{"noted", Object{5000, 3, {{20, 2}}}}.AppendTo(&note);
+  PutFixed(&note, static_cast<uint8_t>(note.size()));
+  return note;
+}
+
+Verdict ParseNote(std::string bytes) {
+  constexpr Lane kLane = {kArea, 9};
+  constexpr uint64_t kBlock = 21;
+  constexpr size_t kChecksumAt = kBlockPayload - kCrcSize;
+  bytes.insert(0, kChecksumAt, '\0');
+  bytes.erase(0, bytes.size() - kChecksumAt);
+  const size_t start = kChecksumAt - 1 - LoadFixed<uint8_t>(&bytes.back());
+  PutFixed(&bytes, Crc32c(bytes.substr(start),
+                          Crc32cOfNumbers({kId, kLane.salt, kBlock})));
+  bytes.resize(kBlockSize);
+  const std::optional<IndexEntry> entry = kLane.ParseNote(bytes, kId, kBlock);
+  if (!entry) return Verdict::kRefused;
+  return SoundIf(entry->object && IsSound(*entry->object) &&
+                 !entry->key.empty() && entry->key.data() > &bytes[start] &&
+                 start + entry->EncodedSize() < kChecksumAt &&
+                 !kLane.ParseNote(bytes, kId, kBlock + 1));
+}
+
 std::string SampleIndexPage() {
   std::string entries;
   IndexEntry{"kept", Object{5000, 3, {{10, 1}, {500, 1}}}}.AppendTo(&entries);
@@ -75,18 +140,9 @@ Verdict ParseIndexPage(std::string bytes) {
       !page.ParseEntries(kArea, &entries).ok()) {
     return Verdict::kRefused;
   }
-  for (const IndexEntry& entry : entries) {
-    if (!entry.object) continue;
-    uint64_t blocks = 0;
-    for (const Extent& extent : entry.object->extents) {
-      if (extent.start < kArea.start || extent.end() > kArea.end()) {
-        return Verdict::kUnsound;
-      }
-      blocks += extent.count;
-    }
-    if (blocks * kBlockPayload < entry.object->size) return Verdict::kUnsound;
-  }
-  return Verdict::kAccepted;
+  return SoundIf(std::ranges::all_of(entries, [](const IndexEntry& entry) {
+    return !entry.object || IsSound(*entry.object);
+  }));
 }
 
 std::string SampleChunk() {
@@ -120,17 +176,62 @@ std::string SampleRecords() {
   return chunk;
 }
 
-// A record's header is parsed before its checksum, which is left as it is.
-// NOLINTNEXTLINE(performance-unnecessary-value-param)
+// Signs each record that `bytes` seem to hold, and returns them. It reads the
+// format for itself and asks nothing of flags or limits, so it can disagree
+// with the parser.
+std::vector<PlacedRecord> SignRecords(std::string& bytes) {
+  std::vector<PlacedRecord> records;
+  for (Decoder in(bytes);;) {
+    const size_t start = bytes.size() - in.rest().size();
+    Record record;
+    in.Bytes(kCrcSize);
+    record.compressed = (in.Fixed<uint8_t>() & 1) != 0;
+    record.column_family = in.Varint();
+    record.version = in.Varint();
+    const uint64_t key_size = in.Varint();
+    const uint64_t value_size = in.Varint();
+    const size_t header_size = bytes.size() - in.rest().size() - start;
+    record.key = in.Bytes(key_size);
+    record.value = in.Bytes(value_size);
+    if (!in.ok() || bytes.find_first_not_of('\0', start) == std::string::npos) {
+      return records;
+    }
+    const Location location{
+        kKey.id, static_cast<uint32_t>(start),
+        static_cast<uint32_t>(header_size + key_size + value_size)};
+    Record::SignHeader(&bytes[start], header_size, record.BodyChecksum(), kId,
+                       location);
+    records.push_back({location, record});
+  }
+}
+
 Verdict ParseRecords(std::string bytes) {
+  const std::vector<PlacedRecord> written = SignRecords(bytes);
   std::vector<PlacedRecord> records;
   if (!ParseChunk(bytes, kId, kKey.id, 0, &records).ok()) {
     return Verdict::kRefused;
   }
-  return SoundIf(std::ranges::all_of(records, [&](const PlacedRecord& placed) {
-    return placed.location.offset + placed.location.size <= bytes.size() &&
-           placed.record.value == "its value";
-  }));
+  if (records.size() != written.size()) return Verdict::kUnsound;
+  const auto fields = [](const PlacedRecord& placed) {
+    const Record& record = placed.record;
+    return std::tie(placed.location, record.column_family, record.version,
+                    record.compressed, record.key, record.value);
+  };
+  size_t end = 0;
+  for (size_t i = 0; i < records.size(); ++i) {
+    const std::string_view rest = std::string_view(bytes).substr(end);
+    Location elsewhere = records[i].location;
+    ++elsewhere.offset;
+    Record misplaced;
+    if (fields(records[i]) != fields(written[i]) ||
+        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 1) != 0x81 ||
+        Record::SizeOf(rest) != records[i].location.size ||
+        Record::Parse(rest, kId, &elsewhere, &misplaced).ok()) {
+      return Verdict::kUnsound;
+    }
+    end += records[i].location.size;
+  }
+  return SoundIf(bytes.find_first_not_of('\0', end) == std::string::npos);
 }
 
 std::string SampleLog() {
@@ -205,6 +306,8 @@ Verdict ParseValueFile(std::string bytes) {
 
 constexpr Parser kParsers[] = {
     {"label", SampleLabel, ParseLabel},
+    {"superblock", SampleSuperblock, ParseSuperblock},
+    {"lane_note", SampleNote, ParseNote},
     {"index", SampleIndexPage, ParseIndexPage},
     {"chunk", SampleChunk, ParseStoredChunk},
     {"records", SampleRecords, ParseRecords},

@@ -32,6 +32,7 @@ TEST(Parsers, RefuseDamageOrYieldSomethingSound) {
     const std::string sample = parser.sample();
     ASSERT_EQ(parser.parse(sample), Verdict::kAccepted);
     int refusals = 0;
+    int accepted_changes = 0;
     for (int trial = 0; trial < 20'000; ++trial) {
       std::string bytes = sample;
       for (uint64_t i = random.Between(1, 4); i > 0; --i) {
@@ -40,8 +41,15 @@ TEST(Parsers, RefuseDamageOrYieldSomethingSound) {
       const Verdict verdict = parser.parse(bytes);
       ASSERT_NE(verdict, Verdict::kUnsound) << "trial " << trial;
       refusals += verdict == Verdict::kRefused ? 1 : 0;
+      // The first bytes are a checksum or a magic number.
+      accepted_changes += verdict == Verdict::kAccepted &&
+                                  bytes.size() == sample.size() &&
+                                  bytes.substr(4) != sample.substr(4)
+                              ? 1
+                              : 0;
     }
     EXPECT_GT(refusals, 0);
+    EXPECT_GT(accepted_changes, 200) << "damage seldom gets past the checksum";
   }
 }
 
