@@ -242,20 +242,41 @@ TEST_F(Guest, FreesAbandonedBatchesLaterWhenNoThreadStarts) {
   });
 }
 
-// The sanitizers' own run-time libraries do not survive a fork among threads.
+// A sanitizer's own run-time library may not survive a fork among threads, or a
+// limit on address space.
 #if defined(__SANITIZE_THREAD__) || defined(__SANITIZE_ADDRESS__)
-#define KVRAID_FORKING(name) DISABLED_##name
+#define KVRAID_UNSANITIZED(name) DISABLED_##name
 #else
-#define KVRAID_FORKING(name) name
+#define KVRAID_UNSANITIZED(name) name
 #endif
 
-TEST_F(Guest, KVRAID_FORKING(AChildReapsItsOwnBatches)) {
+TEST_F(Guest, KVRAID_UNSANITIZED(OpensOrSaysToTryAgainInAnyAddressSpace)) {
+  InChild([&] { ASSERT_OK(MakeDevice(path_, &device_)); });
+  for (const bool io_uring : {true, false}) {
+    InChild([&] {
+      if (!io_uring) setenv("KVRAID_NO_IO_URING", "1", 1);
+      rlimit limit{};
+      ASSERT_EQ(getrlimit(RLIMIT_AS, &limit), 0);
+      limit.rlim_cur =
+          std::stoull(ReadFile("/proc/self/statm")) * getpagesize();
+      Status status;
+      do {
+        limit.rlim_cur += 256 << 10;
+        ASSERT_EQ(setrlimit(RLIMIT_AS, &limit), 0);
+        status = OpenDevice(path_, &device_);
+      } while (status.IsTryAgain());
+      EXPECT_OK(status);
+    });
+  }
+}
+
+TEST_F(Guest, KVRAID_UNSANITIZED(AChildReapsItsOwnBatches)) {
   AbandonedBatch parents;
   InChild([] { AbandonedBatch().EndAndAwaitFreeing(); });
   parents.EndAndAwaitFreeing();
 }
 
-TEST_F(Guest, KVRAID_FORKING(AChildOpensDevicesWhateverLocksWereHeld)) {
+TEST_F(Guest, KVRAID_UNSANITIZED(AChildOpensDevicesWhateverLocksWereHeld)) {
   ASSERT_OK(MakeDevice(path_, &device_));
   device_.reset();
   Buffer inherited(Buffer::kAlignment);

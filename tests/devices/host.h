@@ -4,9 +4,11 @@
 #define KVRAID_TESTS_DEVICES_HOST_H_
 
 #include <pthread.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <cstdio>
 #include <functional>
 
@@ -22,6 +24,7 @@ inline void InChild(const std::function<void()>& body) {
   const pid_t child = fork();
   ASSERT_GE(child, 0);
   if (child == 0) {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
     alarm(kSecondsToHang);
     [&]() noexcept { body(); }();
     std::fflush(nullptr);
