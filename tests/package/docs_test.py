@@ -17,9 +17,12 @@ class DocsTest(ProgramTest):
             self.assertIn(f"| `{name}` | {unit} | {default} | {meaning} |", page)
 
     def test_links_lead_somewhere(self) -> None:
+        links = 0
         for page in [SOURCE / "README.md", *(SOURCE / "docs").glob("*.md")]:
             for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
                 self.assertTrue((page.parent / target).exists(), f"{page}: {target}")
+                links += 1
+        self.assertGreater(links, 0)
 
     def test_plan_offers_the_default_geometry_for_six_devices(self) -> None:
         plan: list[str] = [str(BIN / "kvraid"), "plan", "--devices", "6", "--size"]

@@ -3,6 +3,7 @@ kvraid_test(plugin_test
   copies_test.cc
   differential_test.cc
   failure_test.cc
+  gc_stress_test.cc
   gc_test.cc
   power_loss_test.cc
   repair_test.cc

@@ -210,13 +210,16 @@ TEST_F(Api, WideColumnsAndPlainValuesMix) {
   const rocksdb::WideColumns plain = {{"", large}};
   for (int scan = 0; scan < 4; ++scan) {  // It learns to look ahead.
     const std::unique_ptr<rocksdb::Iterator> entries(db_->NewIterator({}));
+    std::string keys;
     for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
+      keys += entries->key().ToString();
       rocksdb::PinnableWideColumns found;
       ASSERT_OK(db_->GetEntity({}, db_->DefaultColumnFamily(), entries->key(),
                                &found));
       EXPECT_EQ(found.columns(), entries->key() == "b" ? columns : plain);
       EXPECT_EQ(entries->columns(), found.columns());
     }
+    EXPECT_EQ(keys, "abc");
   }
 }
 

@@ -139,7 +139,7 @@ TEST_F(Command, NothingButForceOverwritesAnArrayAndStatusWritesNothing) {
   EXPECT_TRUE(Exits(Check(count), 0));
   EXPECT_EQ(Fingerprints(), before);
   Create({"--force"});
-  EXPECT_TRUE(StatusJson()["databases"].empty());
+  EXPECT_EQ(StatusJson()["databases"], json::array());
 }
 
 TEST_F(Command, StatusTellsHealthByItsExitCode) {

@@ -47,6 +47,7 @@ TEST_F(Repair, RebuildsADestroyedMappingWithTheNewestVersions) {
   EXPECT_TRUE(Holds(db_.get(), model_));
   std::string value;
   EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
+  EXPECT_EQ(value, std::string(1000, 'v'));
 }
 
 TEST_F(Repair, SalvagesTheTablesThatRemainAndResumesIfCutShort) {

@@ -112,6 +112,7 @@ TEST_P(Failure, VersionsAreNeverCombined) {
     ASSERT_OK(rig.kvmd->Store(key, value = random_.Bytes(value.size())));
   }
   const Contents new_objects = AllContents(rig);
+  std::map<std::string, int> outcomes;
   for (const auto& lost : Subsets(6, 1)) {
     // Any mixture, as a crash without the journal may leave.
     for (const Contents* objects : {&new_objects, &old_objects}) {
@@ -125,9 +126,12 @@ TEST_P(Failure, VersionsAreNeverCombined) {
       const std::string found = rig.Get(key);
       EXPECT_TRUE(found == value || found == old_values.at(key) ||
                   found == "error");
+      ++outcomes[found == value ? "new" : found == "error" ? found : "old"];
     }
     rig.devices.Heal(lost);
   }
+  EXPECT_GT(outcomes["old"], 0);
+  EXPECT_GT(outcomes["new"], 0);
 }
 
 TEST_P(Failure, ADeviceThatMissedWritesIsNotBelieved) {
@@ -162,6 +166,7 @@ TEST_P(Failure, AFullSetRefusesStoresAndStillDeletes) {
     status = rig.kvmd->Store(Model::Key(values.size() - 1), values.back());
   }
   EXPECT_TRUE(status.IsNoSpace()) << status.ToString();
+  EXPECT_GT(values.size(), 100U);
   values.back() = "absent";
   for (size_t i = 0; i < values.size(); ++i) {
     ASSERT_TRUE(rig.Get(Model::Key(i)) == values[i]);

@@ -54,8 +54,10 @@ std::string Uniform(char letter) {
 TEST_P(EveryMode, WritersToOneKeyNeverMingle) {
   const uint64_t seed = TestSeed();
   Rig rig(std::string("pack_wait_us = 100\n") + GetParam().text);
+  std::atomic<int> present = 0;
   const auto check = [&](const std::string& key) {
     const std::string value = rig.Get(key);
+    present += value != "absent";
     EXPECT_TRUE(value == "absent" || value == Uniform(value[0])) << value;
     return value;
   };
@@ -77,6 +79,7 @@ TEST_P(EveryMode, WritersToOneKeyNeverMingle) {
     });
   }
   for (std::thread& thread : threads) thread.join();
+  EXPECT_GT(present, 6 * 300 / 2);
   Random random(seed);
   Model model(random, 0);
   for (int i = 0; i < 6; ++i) {
