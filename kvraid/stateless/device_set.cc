@@ -191,10 +191,10 @@ bool DeviceSet::serves(int index) const {
 
 std::set<int> DeviceSet::Away() const {
   MutexLock lock(mutex_);
-  std::set<int> away = Lost();
-  std::erase_if(away, [&members = label_.members](int index) {
-    return members[index].stale;
-  });
+  std::set<int> away;
+  for (const int index : Lost()) {
+    if (!label_.members[index].stale) away.insert(index);
+  }
   return away;
 }
 
