@@ -219,7 +219,7 @@ Verdict ParseRecords(std::string bytes) {
   };
   size_t end = 0;
   for (size_t i = 0; i < records.size(); ++i) {
-    const std::string_view rest = std::string_view(bytes).substr(end);
+    const std::string_view rest(&bytes[end], bytes.size() - end);
     Location elsewhere = records[i].location;
     ++elsewhere.offset;
     Record misplaced;
