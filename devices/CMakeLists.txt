@@ -2,6 +2,7 @@ add_library(kvraid_devices STATIC
   base/buffer.cc
   base/crc32c.cc
   base/file_descriptor.cc
+  base/process_life.cc
   base/random_id.cc
   base/status.cc
   base/system_call.cc

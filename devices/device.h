@@ -63,6 +63,12 @@ struct Request {
   uint32_t length = kWhole;  // kRetrieve.
 };
 
+// Whether a retrieve's status proves that the key has no durable value. A
+// device that cannot rule out having lost one gives NotFound with its reason.
+inline bool IsSurelyAbsent(const Status& status) {
+  return status.IsNotFound() && status.getState() == nullptr;
+}
+
 class Device;
 
 // A request in flight. The results are valid once done().
@@ -98,7 +104,8 @@ class Command : public Request {
 //
 // An absent key is NotFound to retrieve and exist, and OK to delete. A key,
 // value or range outside limits() is InvalidArgument, a full device NoSpace,
-// and damage Corruption.
+// and damage Corruption. A device that may have lost the key to damage says so:
+// see IsSurelyAbsent().
 class Device {
  public:
   explicit Device(const DeviceLimits& limits) : limits_(limits) {}

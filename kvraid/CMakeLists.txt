@@ -19,6 +19,7 @@ add_library(kvraid_array STATIC
   log/ledger.cc
   log/name_table.cc
   log/op.cc
+  log/recovery.cc
   log/space_budget.cc
   log/staging.cc
   members/label.cc
@@ -28,10 +29,12 @@ add_library(kvraid_array STATIC
   members/round.cc
   options.cc
   plan.cc
+  repair/former_devices.cc
   repair/maintenance.cc
   repair/mender.cc
   settings_text.cc
   setup.cc
+  split_guard.cc
   store/file.cc
   store/record.cc
   store/value_store.cc

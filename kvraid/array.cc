@@ -1,14 +1,54 @@
 #include "kvraid/array.h"
 
+#include <algorithm>
 #include <cstdlib>
 #include <utility>
 
+#include "devices/base/shortage.h"
 #include "devices/ring_pool.h"
 
 namespace kvraid {
 
 Status Array::Open(const std::string& directory, const DeviceSource& source,
                    std::unique_ptr<Array>* array, ArrayReport* report) {
+  return CatchShortage(directory, [&] {
+    return Recover(directory, source, nullptr, array, report);
+  });
+}
+
+Status Array::AcceptLosses(const std::string& directory,
+                           const DeviceSource& source, Losses* losses) {
+  const size_t before = losses->size();
+  std::unique_ptr<Array> array;
+  KVRAID_RETURN_IF_ERROR(Recover(directory, source, losses, &array, nullptr));
+  return losses->size() > before ? array->committer_.Activate() : Status::OK();
+}
+
+Status Array::Recover(const std::string& directory, const DeviceSource& source,
+                      Losses* losses, std::unique_ptr<Array>* array,
+                      ArrayReport* report) {
+  ArrayReport failed;
+  Status status = TryOpen(directory, source, {}, array, &failed);
+  // Only a rebuild takes a faulted device back, and that needs an open array.
+  const bool has_faulted =
+      std::ranges::any_of(failed.members, [](const MemberReport& member) {
+        return member.present && member.state == MemberState::kFaulted;
+      });
+  if (has_faulted) {
+    ArrayReport unused;
+    if (TryOpen(directory, source, {.use_faulted = true}, array, &unused).ok())
+      return Status::OK();
+  }
+  if (!status.ok() && losses != nullptr) {
+    status = TryOpen(directory, source, {has_faulted, losses}, array, &failed);
+  }
+  if (!status.ok() && report != nullptr) *report = std::move(failed);
+  return status;
+}
+
+Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
+                      Effort effort, std::unique_ptr<Array>* array,
+                      ArrayReport* report) {
   const std::string path = CanonicalPath(directory);
   if (!HostDirectory::IsOne(path)) {
     return Status::InvalidArgument(
@@ -17,21 +57,31 @@ Status Array::Open(const std::string& directory, const DeviceSource& source,
   }
   std::unique_ptr<HostDirectory> host;
   ArrayOptions options;
-  uint64_t array_id = 0;
-  std::vector<ListedDevice> listed;
+  DeviceList listed;
   KVRAID_RETURN_IF_ERROR(HostDirectory::Lock(path, &host));
   KVRAID_RETURN_IF_ERROR(host->ReadOptions(&options));
-  KVRAID_RETURN_IF_ERROR(host->ReadDeviceList(&array_id, &listed));
+  if (Status status = host->ReadList(HostDirectory::kDeviceList, &listed);
+      !status.ok()) {
+    if (status.IsNotSupported()) return status;
+    return Status::IOError(MessageOf(status),
+                           "`kvraid assemble` writes the list anew");
+  }
 
-  ArrayReport failed{.path = path, .array_id = array_id};
+  ArrayReport failed{.path = path, .array_id = listed.array_id};
   Roster roster;
-  Status status =
-      TakeRoster(array_id, listed, source, options.io_timeout, &roster);
+  Status status = TakeRoster(listed.array_id, listed.devices, source,
+                             options.io_timeout, &roster);
   if (status.ok()) {
+    for (int slot = 0; effort.use_faulted && slot < roster.label.slots;
+         ++slot) {
+      MemberState& state = roster.label.members[slot].state;
+      if (state == MemberState::kFaulted) state = MemberState::kStale;
+    }
     std::unique_ptr<Array> opened(
         new Array(std::move(host), source, std::move(roster), options));
     status = opened->membership_.Health();
-    if (status.ok()) status = opened->committer_.Start();
+    if (status.ok()) status = opened->split_guard_.Check(opened->membership_);
+    if (status.ok()) status = opened->committer_.Start(effort.losses);
     if (status.ok()) {
       *array = std::move(opened);
       return status;
@@ -49,8 +99,7 @@ Status Array::Open(const std::string& directory, const DeviceSource& source,
   }
   failed.state = ArrayReport::State::kFailed;
   failed.failure = MessageOf(status);
-  if (report != nullptr && !status.IsNotSupported())
-    *report = std::move(failed);
+  if (!status.IsNotSupported()) *report = std::move(failed);
   return WithContext(path, status);
 }
 
@@ -58,7 +107,11 @@ Array::Array(std::unique_ptr<HostDirectory> directory,
              const DeviceSource& source, Roster roster,
              const ArrayOptions& options)
     : directory_(std::move(directory)),
-      membership_(std::move(roster), options),
+      split_guard_(*directory_),
+      membership_(std::move(roster), options,
+                  [this](const Label& label) {
+                    split_guard_.Record(label, membership_);
+                  }),
       groups_(membership_, [this](GroupId id) { maintenance_.NoteDamage(id); }),
       ledger_(groups_.codec(), membership_.slots(), options),
       committer_(ledger_, groups_, directory_->staging_path()),
@@ -102,6 +155,8 @@ ArrayReport Array::Report() {
   ArrayReport report{.path = path(), .activity = maintenance_.activity()};
   ReportMembers(membership_, &report);
   ReportContents(ledger_, &report);
+  if (!report.lost_groups.empty())
+    report.former_devices = maintenance_.former_devices().Paths();
   return report;
 }
 

@@ -8,6 +8,7 @@
 #include "kvraid/host_directory.h"
 #include "kvraid/log/committer.h"
 #include "kvraid/repair/maintenance.h"
+#include "kvraid/split_guard.h"
 #include "kvraid/store/volume.h"
 
 namespace kvraid {
@@ -27,6 +28,11 @@ class Array {
   static Status Open(const std::string& directory, const DeviceSource& source,
                      std::unique_ptr<Array>* array,
                      ArrayReport* report = nullptr);
+
+  // Opens it although the end of its journal cannot be read, and gives that up
+  // for good.
+  static Status AcceptLosses(const std::string& directory,
+                             const DeviceSource& source, Losses* losses);
 
   Array(const Array&) = delete;
   Array& operator=(const Array&) = delete;
@@ -52,10 +58,24 @@ class Array {
   ArrayReport Report();
 
  private:
+  // How far an open may go to read the journal.
+  struct Effort {
+    bool use_faulted = false;  // They are taken back, as stale.
+    Losses* losses = nullptr;
+  };
+
+  // Tries with more and more effort.
+  static Status Recover(const std::string& directory,
+                        const DeviceSource& source, Losses* losses,
+                        std::unique_ptr<Array>* array, ArrayReport* report);
+  static Status TryOpen(const std::string& directory,
+                        const DeviceSource& source, Effort effort,
+                        std::unique_ptr<Array>* array, ArrayReport* report);
   Array(std::unique_ptr<HostDirectory> directory, const DeviceSource& source,
         Roster roster, const ArrayOptions& options);
 
   const std::unique_ptr<HostDirectory> directory_;
+  SplitGuard split_guard_;
   Membership membership_;
   const GroupStore groups_;
   Ledger ledger_;

@@ -77,7 +77,11 @@ void ReportContents(const Ledger& ledger, ArrayReport* report) {
   ReportSpace(catalog, ledger.codec(), &report->space);
   report->space.available = ledger.budget().AsData(std::max<int64_t>(
       0, ledger.budget().Room(catalog, Claimant::kNewValues)));
-  report->lost_groups = catalog.LostGroups();
+  for (const auto& [id, health] : catalog.DamagedGroups()) {
+    (health == GroupHealth::kLost ? report->lost_groups
+                                  : report->unreadable_groups)
+        .push_back(id);
+  }
 
   std::map<std::string, DirectoryReport> directories;
   for (const auto& [path, id] : catalog.names().entries()) {
@@ -107,7 +111,8 @@ void ReportContents(const Ledger& ledger, ArrayReport* report) {
   if (!ledger.failure().ok()) {
     report->state = ArrayReport::State::kFailed;
     report->failure = MessageOf(ledger.failure());
-  } else if (!report->lost_groups.empty()) {
+  } else if (!report->lost_groups.empty() ||
+             !report->unreadable_groups.empty()) {
     report->state = ArrayReport::State::kDegraded;
   }
 }

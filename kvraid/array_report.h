@@ -49,6 +49,10 @@ struct ArrayReport {
   SpaceReport space;
   std::vector<DirectoryReport> directories;
   std::vector<GroupId> lost_groups;
+  // These could not be read for want of members that may yet return.
+  std::vector<GroupId> unreadable_groups;
+  // Devices that were replaced, and may have chunks of the lost groups.
+  std::vector<std::string> former_devices;
   std::vector<std::string> damaged_paths;  // Those that hold lost groups.
   std::optional<Activity> activity;
   std::vector<std::string> events;

@@ -18,7 +18,7 @@ namespace fs = std::filesystem;
 
 constexpr std::string_view kOptionsFile = "kvraid.options";
 constexpr std::string_view kLockFile = "kvraid.lock";
-constexpr std::string_view kStagingFile = "kvraid.staging";
+
 constexpr uint64_t kListVersion = 1;
 
 bool Exists(const std::string& directory, std::string_view name) {
@@ -101,49 +101,55 @@ Status HostDirectory::Lock(const std::string& path,
   return Status::OK();
 }
 
-std::string HostDirectory::staging_path() const { return File(kStagingFile); }
+std::string HostDirectory::staging_path() const { return File(kStaging); }
 
-Status HostDirectory::ReadDeviceList(uint64_t* array_id,
-                                     std::vector<ListedDevice>* devices) const {
-  const std::string file = File(kDeviceList);
-  const auto refuse = [&](const std::string& reason) {
-    return Status::IOError(reason, "`kvraid assemble` writes the list anew");
-  };
+Status HostDirectory::ReadList(std::string_view name, DeviceList* list) const {
+  const std::string file = File(name);
   std::string text;
   std::vector<Setting> settings;
-  Status status = ReadTextFile(file, &text);
-  if (status.ok()) status = WithContext(file, ParseSettings(text, &settings));
-  if (!status.ok()) return refuse(MessageOf(status));
-
-  *array_id = 0;
-  for (const auto& [name, value, line] : settings) {
+  KVRAID_RETURN_IF_ERROR(ReadTextFile(file, &text));
+  KVRAID_RETURN_IF_ERROR(WithContext(file, ParseSettings(text, &settings)));
+  *list = {};
+  for (const auto& [field, value, line] : settings) {
     constexpr std::string_view kDevice = "device.";
     uint64_t number = 0;
-    if (name == "format" && ParseNumber(value, &number).ok()) {
+    if (field == "format" && ParseNumber(value, &number).ok()) {
       if (number > kListVersion) return NewerFormat(file, number, kListVersion);
-    } else if (name.starts_with(kDevice) &&
-               ParseHex(name.substr(kDevice.size()), &number)) {
-      devices->push_back({number, Unescape(value)});
-    } else if (name != "array" || !ParseHex(value, array_id)) {
-      return refuse(file + ": line " + std::to_string(line) +
-                    " makes no sense");
+    } else if (field == "generation" && ParseNumber(value, &number).ok()) {
+      list->generation = number;
+    } else if (field.starts_with(kDevice) &&
+               ParseHex(field.substr(kDevice.size()), &number)) {
+      list->devices.push_back({number, Unescape(value)});
+    } else if (field != "array" || !ParseHex(value, &list->array_id)) {
+      return Status::IOError(file + ": line " + std::to_string(line) +
+                             " makes no sense");
     }
   }
-  return *array_id != 0 ? Status::OK() : refuse(file + " names no array");
+  return list->array_id != 0 ? Status::OK()
+                             : Status::IOError(file + " names no array");
 }
 
-Status HostDirectory::WriteDeviceList(
-    uint64_t array_id, const std::vector<ListedDevice>& devices) const {
-  std::string text =
-      "# Where the array's devices were last seen; their labels say which is\n"
-      "# which. `kvraid assemble` writes this file anew.\n"
-      "format = " +
-      std::to_string(kListVersion) + "\narray = " + Hex(array_id) + "\n";
-  for (const auto& [member_id, path] : devices) {
+Status HostDirectory::WriteList(std::string_view name,
+                                const DeviceList& list) const {
+  std::string text = name == kDeviceList
+                         ? "# Where the array's devices were last seen; their "
+                           "labels say which is\n"
+                           "# which. `kvraid assemble` writes this file anew.\n"
+                         : "# KVRAID keeps this file up to date.\n";
+  text += "format = " + std::to_string(kListVersion) +
+          "\narray = " + Hex(list.array_id) + "\n";
+  if (list.generation != 0)
+    text += "generation = " + std::to_string(list.generation) + "\n";
+  for (const auto& [member_id, path] : list.devices) {
     if (path.empty()) continue;
     text += "device." + Hex(member_id) + " = " + Escape(path) + "\n";
   }
-  return Replace(kDeviceList, text);
+  return Replace(name, text);
+}
+
+Status HostDirectory::Remove(std::string_view name) const {
+  if (unlink(File(name).c_str()) == 0) return SyncNames();
+  return errno == ENOENT ? Status::OK() : ErrnoStatus(File(name), errno);
 }
 
 Status HostDirectory::ReadOptions(ArrayOptions* options) const {
@@ -171,8 +177,8 @@ Status HostDirectory::WriteOptions(std::string_view settings) const {
 bool HostDirectory::HasOptions() const { return Exists(path_, kOptionsFile); }
 
 void HostDirectory::Clear() const {
-  for (const std::string_view name :
-       {kDeviceList, kOptionsFile, kStagingFile, kLockFile}) {
+  for (const std::string_view name : {kDeviceList, kInSyncList, kFormerList,
+                                      kOptionsFile, kStaging, kLockFile}) {
     unlink(File(name).c_str());
   }
 }
@@ -187,17 +193,23 @@ Status HostDirectory::Replace(std::string_view name,
   const std::string draft = file + ".new";
   const FileDescriptor fd(
       open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644));
-  const FileDescriptor directory(open(path_.c_str(), O_RDONLY | O_CLOEXEC));
+
   if (fd.valid()) errno = ENOSPC;  // What a short write means.
   if (!fd.valid() ||
       write(fd.get(), text.data(), text.size()) != std::ssize(text) ||
-      fsync(fd.get()) != 0 || std::rename(draft.c_str(), file.c_str()) != 0 ||
-      fsync(directory.get()) != 0) {
+      fsync(fd.get()) != 0 || std::rename(draft.c_str(), file.c_str()) != 0) {
     Status status = ErrnoStatus(file, errno);
     unlink(draft.c_str());
     return status;
   }
-  return Status::OK();
+  return SyncNames();
+}
+
+Status HostDirectory::SyncNames() const {
+  const FileDescriptor directory(open(path_.c_str(), O_RDONLY | O_CLOEXEC));
+  return directory.valid() && fsync(directory.get()) == 0
+             ? Status::OK()
+             : ErrnoStatus(path_, errno);
 }
 
 }  // namespace kvraid

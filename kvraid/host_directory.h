@@ -14,11 +14,25 @@ namespace kvraid {
 // Absolute, with links resolved as far as it exists, and no trailing slash.
 std::string CanonicalPath(const std::string& path);
 
-// The directory on the host that names an array. It holds the device list, the
-// options, a lock, the control socket and staging; all can be made again.
+struct DeviceList {
+  uint64_t array_id = 0;
+  std::vector<ListedDevice> devices;
+  uint64_t generation = 0;  // Of the labels, if the list says.
+
+  bool operator==(const DeviceList&) const = default;
+};
+
+// The directory on the host that names an array. It holds lists of devices, the
+// options, a lock, the control socket and staging. The array opens again
+// without any of them.
 class HostDirectory {
  public:
   static constexpr std::string_view kDeviceList = "kvraid.devices";
+  // The members that were last in sync: see SplitGuard.
+  static constexpr std::string_view kInSyncList = "kvraid.in-sync";
+  // Devices that were replaced, for as long as a rebuild may need their chunks.
+  static constexpr std::string_view kFormerList = "kvraid.former";
+  static constexpr std::string_view kStaging = "kvraid.staging";
   static constexpr std::string_view kControlSocket = "kvraid.control";
   // Lines of `name = value` that override the options file.
   static constexpr const char* kOptionsVariable = "KVRAID_OPTIONS";
@@ -36,11 +50,11 @@ class HostDirectory {
   const std::string& path() const { return path_; }
   std::string staging_path() const;
 
-  Status ReadDeviceList(uint64_t* array_id,
-                        std::vector<ListedDevice>* devices) const;
-  // Atomic and durable.
-  Status WriteDeviceList(uint64_t array_id,
-                         const std::vector<ListedDevice>& devices) const;
+  // `name` is that of one of the lists. PathNotFound if it is absent.
+  Status ReadList(std::string_view name, DeviceList* list) const;
+  // Both are atomic and durable.
+  Status WriteList(std::string_view name, const DeviceList& list) const;
+  Status Remove(std::string_view name) const;
 
   // The options file, and then the environment.
   Status ReadOptions(ArrayOptions* options) const;
@@ -56,6 +70,7 @@ class HostDirectory {
       : path_(std::move(path)), lock_(std::move(lock)) {}
   std::string File(std::string_view name) const;
   Status Replace(std::string_view name, std::string_view text) const;
+  Status SyncNames() const;
 
   const std::string path_;
   const FileDescriptor lock_;

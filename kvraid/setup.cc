@@ -8,6 +8,7 @@
 #include "kvraid/host_directory.h"
 #include "kvraid/members/round.h"
 #include "kvraid/settings_text.h"
+#include "kvraid/split_guard.h"
 
 namespace kvraid {
 namespace {
@@ -188,15 +189,13 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   }
   const std::vector<ListedDevice> listed = ListOf(roster);
   Membership membership(std::move(roster), options);
-  for (size_t copy = 0; copy < kLabelKeys.size(); ++copy) {
-    KVRAID_RETURN_IF_ERROR(WriteLabels(membership, 0, {}, /*clean=*/true));
-  }
+  KVRAID_RETURN_IF_ERROR(WriteLabels(membership, 0, {}, /*clean=*/true));
   for (const MemberReport& member : membership.Report()) {
     if (!member.problem.empty()) return Status::IOError(member.problem);
   }
   KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(plan.settings));
-  KVRAID_RETURN_IF_ERROR(
-      claim.directory().WriteDeviceList(membership.array_id(), listed));
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+      HostDirectory::kDeviceList, {membership.array_id(), listed}));
   claim.Keep();
   for (const auto& device : prepared) device->Keep();
   return Status::OK();
@@ -204,7 +203,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
 
 Status AssembleArray(const std::string& directory,
                      const std::vector<std::string>& devices,
-                     const DeviceSource& source) {
+                     const DeviceSource& source, Losses* losses) {
   std::vector<ListedDevice> listed;
   listed.reserve(devices.size());
   for (const std::string& path : devices)
@@ -223,21 +222,29 @@ Status AssembleArray(const std::string& directory,
     }
   }
 
-  uint64_t named_array = 0;
-  std::vector<ListedDevice> named_devices;
-  if (claim.directory().ReadDeviceList(&named_array, &named_devices).ok() &&
-      named_array != roster.label.array_id) {
+  DeviceList named;
+  if (claim.directory().ReadList(HostDirectory::kDeviceList, &named).ok() &&
+      named.array_id != roster.label.array_id) {
     return Status::InvalidArgument(claim.directory().path(),
                                    "names another array than these devices'");
   }
   listed = ListOf(roster);
   const Membership membership(std::move(roster), options);
   KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
+  if (Status status = SplitGuard(claim.directory()).Check(membership);
+      !status.ok()) {
+    if (losses == nullptr) return status;
+    losses->push_back(
+        "everything that was written while these devices were away");
+    KVRAID_RETURN_IF_ERROR(claim.directory().Remove(HostDirectory::kStaging));
+    KVRAID_RETURN_IF_ERROR(
+        claim.directory().Remove(HostDirectory::kInSyncList));
+  }
   if (!claim.directory().HasOptions()) {
     KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(""));
   }
-  KVRAID_RETURN_IF_ERROR(
-      claim.directory().WriteDeviceList(membership.array_id(), listed));
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+      HostDirectory::kDeviceList, {membership.array_id(), listed}));
   claim.Keep();
   return Status::OK();
 }

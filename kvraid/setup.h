@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "kvraid/erasure_code.h"
+#include "kvraid/log/recovery.h"
 #include "kvraid/members/device_source.h"
 
 namespace kvraid {
@@ -25,9 +26,11 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
 
 // Writes the directory's device list from the devices' labels, and nothing to
 // the devices. Paths at which nothing is found are kept, in case it returns.
+// Devices that the directory knows to be out of date are refused, unless there
+// are `losses` to add to.
 Status AssembleArray(const std::string& directory,
                      const std::vector<std::string>& devices,
-                     const DeviceSource& source = {});
+                     const DeviceSource& source = {}, Losses* losses = nullptr);
 
 // Absolute, but with its links kept: /dev/disk/by-id is steadier than its
 // target.

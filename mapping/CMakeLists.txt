@@ -1,6 +1,7 @@
 add_library(kvraid_mapping STATIC
   btree_memtable.cc
   callbacks.cc
+  copy_cuts.cc
   copy_parts.cc
   database_directory.cc
   edits.cc
@@ -9,8 +10,10 @@ add_library(kvraid_mapping STATIC
   fs/array_files.cc
   fs/array_logger.cc
   fs/event_relay.cc
+  fs/kept_values.cc
   fs/mount.cc
   fs/page_cache.cc
+  fs/replay_watch.cc
   fs/value_file.cc
   mapping.cc
   memory_index.cc

@@ -2,6 +2,7 @@
 
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/comparator.h>
+#include <rocksdb/env.h>
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/options.h>
 
@@ -19,6 +20,22 @@ using rocksdb::MergeOperator;
 using Mode = MergeScope::Mode;
 
 thread_local Mode merge_mode = Mode::kStored;
+
+// Why the value under this thread's last failed merge could not be read, if
+// that was the cause. It has no destructor, so that it can be used during
+// exit().
+struct MergeFailure {
+  bool is_corruption;
+  char reason[1024];
+};
+thread_local MergeFailure merge_failure;
+
+void NoteFailedMerge(const Status& cause) {
+  merge_failure = {cause.IsCorruption(), {}};
+  if (!cause.ok())
+    MessageOf(cause).copy(merge_failure.reason,
+                          sizeof merge_failure.reason - 1);
+}
 
 // Operands are always inline.
 template <typename Slices>
@@ -90,10 +107,15 @@ class WrappedMerge : public StandIn<MergeOperator> {
       return true;
     }
     rocksdb::PinnableSlice base;
-    if (!values_.Resolve(stored_base, &base).ok()) {
+    if (const Status status = values_.Resolve(stored_base, &base);
+        !status.ok()) {
       // Nobody will read the result, and one who did would get an error.
       out->new_value = stored_base;
-      return IsFreed(values_, stored);
+      if (IsFreed(values_, stored)) return true;
+      rocksdb::Error(in.logger, "[kvraid] cannot merge: %s",
+                     status.ToString().c_str());
+      NoteFailedMerge(status);
+      return false;
     }
     const std::vector<Slice> operands = Unescaped(in.operand_list);
     Slice chosen(nullptr, 0);
@@ -103,6 +125,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
                                 in.existing_value != nullptr ? &base : nullptr,
                                 operands, in.logger),
             &result)) {
+      NoteFailedMerge(Status::OK());
       return false;
     }
     if (chosen.data() != nullptr) out->new_value = chosen.ToString();
@@ -276,6 +299,15 @@ void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options) {
           options->compaction_filter_factory)) {
     factory->Restore(options);
   }
+}
+
+Status ExplainFailedMerge(Status status) {
+  if (!status.IsCorruption() || merge_failure.reason[0] == '\0' ||
+      MessageOf(status).find("Could not perform merge") == std::string::npos) {
+    return status;
+  }
+  return merge_failure.is_corruption ? Status::Corruption(merge_failure.reason)
+                                     : Status::IOError(merge_failure.reason);
 }
 
 MergeScope::MergeScope(Mode mode)

@@ -21,6 +21,11 @@ void WrapCallbacks(Values& values, std::atomic<uint64_t>& changes,
                    rocksdb::ColumnFamilyOptions* options);
 void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options);
 
+// RocksDB reports every failed merge alike, as Corruption. If `status` is that,
+// and this thread's last merge failed for want of a value, this gives the
+// reason.
+Status ExplainFailedMerge(Status status);
+
 // While one exists, it decides what this thread's merges do.
 class MergeScope {
  public:

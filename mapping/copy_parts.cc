@@ -1,50 +1,52 @@
 #include "mapping/copy_parts.h"
 
+#include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
 
 #include <algorithm>
-#include <bit>
-#include <iterator>
 
 #include "devices/base/crc32c.h"
+#include "devices/base/random_id.h"
+#include "mapping/copy_cuts.h"
 #include "mapping/database_directory.h"
 
 namespace kvraid {
 namespace {
 
-// A part has the groups whose ids agree but for their last few bits: at most
-// this many, or about 256 MiB.
-constexpr int kMaxPartBits = 9;
-// Sizes go up eightfold, so a group is in at most four parts in its life.
-constexpr int kBitsPerSize = 3;
-
-// The end of the part that starts at `first`: the largest aligned block that
-// stays below `limit`. So the latest groups are in small parts, and a backup
-// after a few more writes does not take a large one again.
-GroupId EndOfPart(GroupId first, GroupId limit) {
-  int bits = std::min(kMaxPartBits, std::countr_zero(first));
-  bits -= bits % kBitsPerSize;
-  while (bits > 0 && first + (GroupId{1} << bits) > limit) bits -= kBitsPerSize;
-  return first + (GroupId{1} << bits);
+uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
+  uint64_t fingerprint = array_id;
+  for (const HeldGroup& held : groups) {
+    const uint32_t mixed = Crc32cOfNumbers(
+        {fingerprint, held.id(), held.group.key.epoch, held.group.shape.size});
+    fingerprint = (fingerprint ^ mixed) * 0x9e3779b97f4a7c15 + held.id();
+  }
+  return fingerprint;
 }
 
 }  // namespace
 
-Status CopyParts::List(const std::function<Status()>& list_tree,
+Status CopyParts::List(const std::function<Status()>& list_tree, Wals wals,
                        std::vector<Part>* parts) {
-  KVRAID_RETURN_IF_ERROR(mapping_.CheckCanFlush());
   Values& values = mapping_.values();
   // Whatever the tree's files refer to stays until the parts have a share in
   // it.
   const Readers::View view(values.readers(), 0, kGroupIdLimit);
-  KVRAID_RETURN_IF_ERROR(list_tree());
-
+  // The same for the WALs. An instance that only reads deletes none.
+  rocksdb::DB& tree = mapping_.tree().db();
+  const bool disabled = tree.DisableFileDeletions().ok();
+  uint64_t first_wal = 0;
+  tree.GetIntProperty(rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
   std::vector<std::string> names;
-  if (values.store() != nullptr) {
+  Status status = list_tree();
+  if (status.ok() && values.store() != nullptr) {
     MutexLock lock(mutex_);
     if (holds_ == 0) RemoveAll();
-    KVRAID_RETURN_IF_ERROR(Share(&names));
+    status = Make(first_wal, wals, &names);
   }
+  if (disabled)
+    tree.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+  KVRAID_RETURN_IF_ERROR(status);
+
   if (const std::shared_ptr<const ValueFiles> files = values.files()) {
     for (const std::string& path : files->paths()) {
       names.push_back(path.substr(path.rfind('/') + 1));
@@ -58,54 +60,133 @@ Status CopyParts::List(const std::function<Status()>& list_tree,
   return Status::OK();
 }
 
-Status CopyParts::Share(std::vector<std::string>* names) {
-  ValueStore& store = *mapping_.values().store();
-  const std::string& directory = mapping_.values().place().path;
-  Volume& volume = mapping_.mount()->volume();
+Status CopyParts::Make(uint64_t first_wal, Wals wals,
+                       std::vector<std::string>* names) {
   std::vector<std::string> entries;
-  KVRAID_RETURN_IF_ERROR(volume.List(directory, &entries));
-  if (!std::ranges::count(entries, kValuesName)) {
-    // A checkpoint that has only ever been read is still in its parts.
-    std::ranges::copy_if(entries, std::back_inserter(*names), IsPartName);
-    return Status::OK();
+  KVRAID_RETURN_IF_ERROR(
+      volume().List(mapping_.values().place().path, &entries));
+  if (std::ranges::count(entries, kValuesName) == 0) {
+    // A copy that has only ever been read is still in its parts.
+    std::ranges::copy_if(
+        entries, std::back_inserter(*names), [this](const std::string& name) {
+          PathInfo info;
+          return IsPartName(name) && volume().Stat(PathOf(name), &info).ok() &&
+                 info.kind == InodeKind::kValues;
+        });
+    if (!names->empty()) return Status::OK();
+    return Status::NotSupported(
+        "a backup was restored here under its WALs",
+        "open the database for writing once before it is copied");
   }
 
-  // One share of the whole fixes the set of groups while it is cut up.
-  KVRAID_RETURN_IF_ERROR(store.SealAll());
-  const std::string whole = ChildOf(directory, PartName(kGroupIdLimit - 1, 0));
-  KVRAID_RETURN_IF_ERROR(volume.Link(ChildOf(directory, kValuesName), whole));
-  made_.insert(whole);
-  std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(volume.Open(whole, &handle));
-  const std::vector<HeldGroup> groups =
-      ValueStore(std::move(handle), mapping_.mount()->array().options())
-          .SealedGroups();
+  rocksdb::DB& tree = mapping_.tree().db();
+  rocksdb::VectorLogPtr live;
+  // A read-only instance has nothing to flush, and refuses.
+  if (Status status = tree.FlushWAL(/*sync=*/false);
+      !status.ok() && !status.IsNotSupported())
+    return status;
+  KVRAID_RETURN_IF_ERROR(tree.GetSortedWalFiles(live));
+  std::erase_if(live, [first_wal](const auto& wal) {
+    return wal->LogNumber() < first_wal;
+  });
+  KVRAID_RETURN_IF_ERROR(ShareValues(wals, names));
+  // Asked last, since a release may have been under way.
+  const bool needed = !live.empty() && live.front()->StartSequence() <=
+                                           mapping_.mover().needed_sequence();
+  return needed ? CarryWals(live, names) : Status::OK();
+}
 
-  // Even with no groups there is a part, to show that none was lost.
-  auto group = groups.begin();
-  do {
-    GroupId first = 0;
-    GroupId end = 1;
-    if (group != groups.end()) {
-      first = group->id() >> kMaxPartBits << kMaxPartBits;
-      while ((end = EndOfPart(first, groups.back().id() + 1)) <= group->id())
-        first = end;
-    }
-    uint64_t fingerprint = store.array_id();
-    for (; group != groups.end() && group->id() < end; ++group) {
-      const uint32_t mixed =
-          Crc32cOfNumbers({fingerprint, group->id(), group->group.key.epoch,
-                           group->group.shape.size});
-      fingerprint = (fingerprint ^ mixed) * 0x9e3779b97f4a7c15 + group->id();
-    }
-    const std::string path =
-        ChildOf(directory, names->emplace_back(PartName(first, fingerprint)));
+Status CopyParts::CarryWals(const rocksdb::VectorLogPtr& wals,
+                            std::vector<std::string>* names) {
+  for (const auto& wal : wals) {
+    const std::string path = PathOf(names->emplace_back(
+        CarriedWalName(wal->LogNumber(), wal->SizeFileBytes())));
     if (made_.contains(path)) continue;
-    KVRAID_RETURN_IF_ERROR(volume.Share({&whole, 1}, path, first, end));
+    KVRAID_RETURN_IF_ERROR(volume().Clone(
+        ChildOf(mapping_.values().wal_directory(), wal->PathName().substr(1)),
+        path, wal->SizeFileBytes()));
     made_.insert(path);
-  } while (group != groups.end());
-  made_.erase(whole);
-  return volume.Remove(whole);
+  }
+  return Status::OK();
+}
+
+Status CopyParts::ShareValues(Wals wals, std::vector<std::string>* names) {
+  ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(store.SealAll());
+  const GroupId end =
+      wals == Wals::kListed ? kGroupIdLimit : store.FirstUnsealed();
+  // One share of the whole fixes the set of groups while it is cut up.
+  const std::string whole = PathOf(PartName(kGroupIdLimit - 1, 0));
+  KVRAID_RETURN_IF_ERROR(volume().Link(PathOf(kValuesName), whole));
+  Status status = ShareInParts(whole, end, names);
+  if (status.ok() && wals == Wals::kToCome) {
+    const std::string last =
+        PathOf(names->emplace_back(PartName(end, RandomId())));
+    status = volume().Share({&whole, 1}, last, end);
+    made_.insert(last);
+    growing_[last] = end;
+  }
+  KVRAID_RETURN_IF_ERROR(volume().Remove(whole));
+  return status;
+}
+
+Status CopyParts::ShareInParts(const std::string& whole, GroupId end,
+                               std::vector<std::string>* names) {
+  std::unique_ptr<Volume::Handle> handle;
+  KVRAID_RETURN_IF_ERROR(volume().Open(whole, &handle));
+  const ValueStore store(std::move(handle),
+                         mapping_.mount()->array().options());
+  std::vector<HeldGroup> groups = store.SealedGroups();
+  std::erase_if(groups,
+                [end](const HeldGroup& held) { return held.id() >= end; });
+  std::vector<GroupId> cuts = RenewCuts(groups);
+  // Even with no groups there is a part, to show that none was lost.
+  if (cuts.empty()) cuts.push_back(0);
+
+  auto first = groups.begin();
+  for (const GroupId cut : cuts) {
+    const auto last = std::ranges::lower_bound(groups, cut, {}, &HeldGroup::id);
+    const std::span<const HeldGroup> part(std::exchange(first, last), last);
+    const GroupId start = part.empty() ? 0 : part.front().id();
+    const std::string path = PathOf(names->emplace_back(
+        PartName(start, Fingerprint(store.array_id(), part))));
+    if (made_.contains(path)) continue;
+    KVRAID_RETURN_IF_ERROR(volume().Share({&whole, 1}, path, start, cut));
+    made_.insert(path);
+  }
+  return Status::OK();
+}
+
+std::vector<GroupId> CopyParts::RenewCuts(std::span<const HeldGroup> groups) {
+  // Any cuts give a correct copy, so the file's failure is no error.
+  const std::string path = (mapping_.database() + "/").append(kCutsName);
+  std::string bytes;
+  ReadFileToString(&mapping_.files(), path, &bytes).PermitUncheckedError();
+  std::vector<GroupId> earlier;
+  for (Decoder in(bytes); !in.empty();) earlier.push_back(in.Varint());
+  std::ranges::sort(earlier);
+
+  std::vector<GroupId> cuts = ChooseCuts(groups, earlier);
+  if (cuts == earlier) return cuts;
+  bytes.clear();
+  for (const GroupId cut : cuts) PutVarint(&bytes, cut);
+  WriteStringToFile(&mapping_.files(), bytes, path).PermitUncheckedError();
+  return cuts;
+}
+
+Status CopyParts::Extend(const std::function<Status()>& list_wals) {
+  const Readers::View view(mapping_.values().readers(), 0, kGroupIdLimit);
+  KVRAID_RETURN_IF_ERROR(list_wals());
+  MutexLock lock(mutex_);
+  // With file deletions enabled, nobody can be copying.
+  if (growing_.empty() || holds_ == 0) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(mapping_.values().store()->SealAll());
+  for (const auto& [path, first] : growing_) {
+    // It keeps what it has, since the collector may have released that
+    // meanwhile.
+    KVRAID_RETURN_IF_ERROR(volume().Unite(path, PathOf(kValuesName), first));
+  }
+  return Status::OK();
 }
 
 void CopyParts::Hold() {
@@ -120,10 +201,15 @@ void CopyParts::Release(bool force) {
 }
 
 void CopyParts::RemoveAll() {
+  growing_.clear();
   // What is left behind is removed when the database is next opened.
   for (const std::string& path : std::exchange(made_, {})) {
-    mapping_.mount()->volume().Remove(path).PermitUncheckedError();
+    volume().Remove(path).PermitUncheckedError();
   }
+}
+
+std::string CopyParts::PathOf(std::string_view name) {
+  return ChildOf(mapping_.values().place().path, name);
 }
 
 }  // namespace kvraid

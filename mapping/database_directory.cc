@@ -4,8 +4,10 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/utilities/object_registry.h>
 
+#include <algorithm>
 #include <cinttypes>
 #include <cstdio>
+#include <filesystem>
 
 #include "kvraid/settings_text.h"
 
@@ -15,11 +17,16 @@ namespace {
 using rocksdb::IOStatus;
 
 constexpr std::string_view kPartPrefix = "OPTIONS-0-kvraid-part-";
+constexpr std::string_view kCarriedWalPrefix = "OPTIONS-0-kvraid-log-";
 constexpr std::string_view kGuardPrefix = "KVRAID packed database, format ";
 constexpr uint64_t kVersion = 1;
 
 std::string CurrentOf(const std::string& database) {
   return database + "/CURRENT";
+}
+
+std::string Normal(const std::string& path) {
+  return std::filesystem::path(path).lexically_normal();
 }
 
 // The length of the first line, if it is the guard, and otherwise 0.
@@ -30,8 +37,10 @@ size_t GuardSize(std::string_view contents) {
 class PackedFileSystem : public rocksdb::FileSystemWrapper {
  public:
   PackedFileSystem(const std::shared_ptr<FileSystem>& files,
-                   const std::string& database)
-      : FileSystemWrapper(files), current_(CurrentOf(database)) {}
+                   const std::string& database, CarriedWals wals)
+      : FileSystemWrapper(files),
+        current_(CurrentOf(database)),
+        wals_(std::move(wals)) {}
 
   const char* Name() const override { return "kvraid-packed"; }
   bool IsInstanceOf(const std::string& name) const override {
@@ -43,11 +52,33 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
                              std::unique_ptr<rocksdb::FSSequentialFile>* file,
                              rocksdb::IODebugContext* debug) override {
     KVRAID_RETURN_IF_ERROR(
-        target()->NewSequentialFile(path, options, file, debug));
+        target()->NewSequentialFile(Actual(path), options, file, debug));
     if (path != current_) return IOStatus::OK();
     std::string contents;
     KVRAID_RETURN_IF_ERROR(ReadFileToString(target(), path, &contents));
     return (*file)->Skip(GuardSize(contents));
+  }
+
+  IOStatus GetFileSize(const std::string& path,
+                       const rocksdb::IOOptions& options, uint64_t* size,
+                       rocksdb::IODebugContext* debug) override {
+    return target()->GetFileSize(Actual(path), options, size, debug);
+  }
+
+  IOStatus GetChildren(const std::string& directory,
+                       const rocksdb::IOOptions& options,
+                       std::vector<std::string>* names,
+                       rocksdb::IODebugContext* debug) override {
+    KVRAID_RETURN_IF_ERROR(
+        target()->GetChildren(directory, options, names, debug));
+    for (const auto& [path, carried] : wals_) {
+      const std::string name = std::filesystem::path(path).filename();
+      if (Normal(directory + "/" + name) == path &&
+          std::ranges::count(*names, name) == 0) {
+        names->push_back(name);
+      }
+    }
+    return IOStatus::OK();
   }
 
   // RocksDB writes CURRENT under another name, and renames it.
@@ -64,7 +95,13 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
   }
 
  private:
+  const std::string& Actual(const std::string& path) const {
+    const auto found = wals_.empty() ? wals_.end() : wals_.find(Normal(path));
+    return found != wals_.end() ? found->second : path;
+  }
+
   const std::string current_;
+  const CarriedWals wals_;
 };
 
 }  // namespace
@@ -80,20 +117,72 @@ bool IsPartName(std::string_view name) {
   return name.starts_with(kPartPrefix) && name.ends_with(".dbtmp");
 }
 
+std::string CarriedWalName(uint64_t number, uint64_t size) {
+  return std::string(kCarriedWalPrefix) + std::to_string(number) + "-" +
+         std::to_string(size) + ".dbtmp";
+}
+
+Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
+                       const std::string& wal_directory, CarriedWals* wals) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(files.GetChildren(database, {}, &names, nullptr));
+  std::map<std::string, uint64_t> longest;
+  for (const std::string& name : names) {
+    uint64_t number = 0;
+    uint64_t size = 0;
+    if (!name.starts_with(kCarriedWalPrefix) ||
+        std::sscanf(&name[kCarriedWalPrefix.size()], "%" SCNu64 "-%" SCNu64,
+                    &number, &size) != 2) {
+      continue;
+    }
+    char wal_name[32];
+    std::snprintf(wal_name, sizeof wal_name, "/%06" PRIu64 ".log", number);
+    const std::string path = Normal(wal_directory + wal_name);
+    if (!longest.contains(path) && files.FileExists(path, {}, nullptr).ok()) {
+      KVRAID_RETURN_IF_ERROR(
+          files.GetFileSize(path, {}, &longest[path], nullptr));
+    }
+    if (size <= longest[path]) continue;
+    longest[path] = size;
+    (*wals)[path] = database + "/" + name;
+  }
+  return Status::OK();
+}
+
+Status RestoreCarriedWals(rocksdb::FileSystem& files,
+                          const std::string& database,
+                          const std::string& wal_directory) {
+  CarriedWals wals;
+  KVRAID_RETURN_IF_ERROR(
+      FindCarriedWals(files, database, wal_directory, &wals));
+  for (const auto& [path, carried] : wals) {
+    KVRAID_RETURN_IF_ERROR(
+        files.CreateDirIfMissing(wal_directory, {}, nullptr));
+    KVRAID_RETURN_IF_ERROR(files.RenameFile(carried, path, {}, nullptr));
+  }
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(files.GetChildren(database, {}, &names, nullptr));
+  for (const std::string& name : names) {
+    if (!name.starts_with(kCarriedWalPrefix)) continue;
+    KVRAID_RETURN_IF_ERROR(
+        files.DeleteFile(database + "/" + name, {}, nullptr));
+  }
+  return Status::OK();
+}
+
 Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
                   DatabaseMode* mode) {
   *mode = DatabaseMode::kAbsent;
   const Status exists = files.FileExists(CurrentOf(database), {}, nullptr);
   if (!exists.ok()) return exists.IsNotFound() ? Status::OK() : exists;
   std::string contents;
-  KVRAID_RETURN_IF_ERROR(
-      ReadFileToString(&files, CurrentOf(database), &contents));
-  if (GuardSize(contents) == 0) {
+  Status read = ReadFileToString(&files, CurrentOf(database), &contents);
+  if (!read.ok() || GuardSize(contents) == 0) {
     // A tool that does not know of the guard may have rewritten CURRENT.
     const std::string values = (database + "/").append(kValuesName);
     *mode = files.FileExists(values, {}, nullptr).ok() ? DatabaseMode::kPacked
                                                        : DatabaseMode::kFiles;
-    return Status::OK();
+    return read;
   }
   *mode = DatabaseMode::kPacked;
   uint64_t version = 0;
@@ -115,7 +204,8 @@ std::string GuardCurrent(std::string_view contents) {
 }
 
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
-                    std::shared_ptr<rocksdb::Env>* env) {
+                    std::shared_ptr<rocksdb::Env>* env,
+                    const CarriedWals& wals) {
   // Only by way of a URI does RocksDB put a file system into a given Env.
   constexpr const char* kUri = "kvraid-packed";
   rocksdb::ConfigOptions config;
@@ -124,8 +214,8 @@ Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
   config.registry->AddLibrary(kUri)->AddFactory<rocksdb::FileSystem>(
       kUri, [&](const std::string&, std::unique_ptr<rocksdb::FileSystem>* made,
                 std::string*) {
-        *made =
-            std::make_unique<PackedFileSystem>(base->GetFileSystem(), database);
+        *made = std::make_unique<PackedFileSystem>(base->GetFileSystem(),
+                                                   database, wals);
         return made->get();
       });
   rocksdb::Env* made = nullptr;

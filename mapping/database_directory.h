@@ -8,6 +8,7 @@
 #ifndef KVRAID_MAPPING_DATABASE_DIRECTORY_H_
 #define KVRAID_MAPPING_DATABASE_DIRECTORY_H_
 
+#include <map>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -24,6 +25,16 @@ namespace kvraid {
 
 // The inode of its values.
 inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
+// The same, once it has been deleted, in the directory of the WALs that need
+// it.
+inline constexpr std::string_view kKeptValuesName =
+    "OPTIONS-0-kvraid-kept.dbtmp";
+// Names that directory, if it is another. This sorts after the values, and so
+// is deleted after them.
+inline constexpr std::string_view kWalDirectoryName =
+    "OPTIONS-0-kvraid-wal-dir.dbtmp";
+// Where the parts of its last copy ended.
+inline constexpr std::string_view kCutsName = "OPTIONS-0-kvraid-cuts.dbtmp";
 // Exists while locations in the mapping may have outlived their groups.
 inline constexpr std::string_view kPurgeName = "OPTIONS-0-kvraid-purge.dbtmp";
 // Exists while the mapping is being repaired, and lacks keys that are live.
@@ -35,6 +46,19 @@ inline constexpr std::string_view kRepairName = "OPTIONS-0-kvraid-repair.dbtmp";
 std::string PartName(uint64_t first_group, uint64_t fingerprint);
 bool IsPartName(std::string_view name);
 
+// The name under which a copy carries the first `size` bytes of a WAL.
+std::string CarriedWalName(uint64_t number, uint64_t size);
+
+// For each WAL that a copy carries more of than `wal_directory` has, the path
+// that RocksDB would look for, and the path of the carried one.
+using CarriedWals = std::map<std::string, std::string>;
+Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
+                       const std::string& wal_directory, CarriedWals* wals);
+// Moves those into place, and deletes the others.
+Status RestoreCarriedWals(rocksdb::FileSystem& files,
+                          const std::string& database,
+                          const std::string& wal_directory);
+
 enum class DatabaseMode { kAbsent, kFiles, kPacked };
 
 // `files` is any file system but that of a packed Env.
@@ -44,9 +68,11 @@ Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
 // What CURRENT holds in a packed database, given what RocksDB would have there.
 std::string GuardCurrent(std::string_view contents);
 
-// An Env like `base`, through which RocksDB can open the packed `database`.
+// An Env like `base`, through which RocksDB can open the packed `database`. It
+// shows the `wals` as if they were in place, for an open that only reads.
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
-                    std::shared_ptr<rocksdb::Env>* env);
+                    std::shared_ptr<rocksdb::Env>* env,
+                    const CarriedWals& wals = {});
 
 }  // namespace kvraid
 

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "mapping/btree_memtable.h"
 #include "mapping/callbacks.h"
@@ -32,6 +33,7 @@ Mapping::Mapping(std::unique_ptr<Values> values,
 }
 
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
+  BackgroundWork::PrecedeStatics();
   WrapCallbacks(*values_, tree_.changes(), options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
@@ -44,6 +46,8 @@ void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
 }
 
 Status Mapping::Start() {
+  // An earlier instance may have released groups.
+  mover_.NoteWalIsNeeded();
   if (read_only_) {
     BeginView(this, 0);
     return tree_.LoadIndex();
@@ -72,14 +76,21 @@ Status Mapping::Start() {
 
 void Mapping::NoteRead() {
   std::call_once(first_read_, [this] {
-    warmer_ = StartThread("kvraid-warm", [this] { Warm(); });
+    BackgroundWork::PrecedeStatics();
+    CatchShortage(database_, [this] {
+      warmer_ = StartThread("kvraid-warm", [this] { Warm(); });
+      return Status::OK();
+    }).PermitUncheckedError();  // It is only for speed.
   });
 }
 
 void Mapping::Warm() {
   // If this fails, the Gets will.
-  const auto go_on = [this](const Slice&, const Slice&) { return !stopping_; };
-  if (!tree_.IsWorthCaching()) return;
+  const auto go_on = [this](const Slice&, const Slice&) {
+    return !stopping_ && BackgroundWork::IsAllowed();
+  };
+  const BackgroundWork work;
+  if (!BackgroundWork::IsAllowed() || !tree_.IsWorthCaching()) return;
   for (const auto& family : tree_.families().All()) {
     tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)
         .PermitUncheckedError();
@@ -103,6 +114,8 @@ void Mapping::Stop() {
 
 Status Mapping::Write(const rocksdb::WriteOptions& options,
                       std::span<Edit> edits, rocksdb::WriteBatch* original) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+
   return read_only_ ? Status::NotSupported(
                           "Not supported operation in read only mode.")
                     : writer_.Write(options, edits, original);
@@ -111,6 +124,7 @@ Status Mapping::Write(const rocksdb::WriteOptions& options,
 Status Mapping::Get(const rocksdb::ReadOptions& options,
                     rocksdb::ColumnFamilyHandle* family, const Slice& key,
                     rocksdb::PinnableSlice* value) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
   const Readers::Visit visit(values_->readers());
   NoteRead();
   const bool by_index =
@@ -126,7 +140,7 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
     value->PinSelf(StoredValue::EncodeLocation(*location, bytes));
   } else {
     const auto gate = tree_.LockForRead();
-    status = tree_.db().Get(options, family, key, value);
+    status = ExplainFailedMerge(tree_.db().Get(options, family, key, value));
   }
   if (by_index && !location && status.ok() &&
       IsEncoded(value->ToStringView())) {
@@ -143,12 +157,18 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
 void Mapping::Read(const rocksdb::ReadOptions& options,
                    const std::vector<Lookup>& lookups,
                    const std::function<void()>& read_tree) {
+  if (owner_.is_parent()) {
+    for (const Lookup& lookup : lookups) *lookup.status = owner_.Check();
+    return;
+  }
   NoteRead();
   const Readers::Visit visit(values_->readers());
   {
     const auto gate = tree_.LockForRead();
     read_tree();
   }
+  for (const Lookup& lookup : lookups)
+    *lookup.status = ExplainFailedMerge(*lookup.status);
   values_->Resolve(options, lookups);
 }
 
@@ -156,6 +176,8 @@ Status Mapping::NewIterators(
     const rocksdb::ReadOptions& options,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+
   NoteRead();
   const Readers::Visit visit(values_->readers());
   const auto gate = tree_.LockForRead();
@@ -186,6 +208,7 @@ Status Mapping::NewIterators(
 }
 
 const rocksdb::Snapshot* Mapping::GetSnapshot() {
+  if (owner_.is_parent()) return nullptr;
   const Readers::Visit visit(values_->readers());
   const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
   if (snapshot != nullptr) BeginView(snapshot, visit.epoch());
@@ -193,6 +216,8 @@ const rocksdb::Snapshot* Mapping::GetSnapshot() {
 }
 
 Status Mapping::DropFamily(rocksdb::ColumnFamilyHandle* family) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+
   const Readers::Visit visit(values_->readers());
   const uint32_t id = family->GetID();
   return tree_.ChangeWholesale({&id, 1}, [&] {
@@ -225,7 +250,9 @@ Status Mapping::VerifyValues() {
     values_->Read(reads);
     for (const RecordRead& read : reads) {
       if (!read.status.ok())
-        status = Status::Corruption(MessageOf(read.status));
+        status = read.status.IsNotFound()
+                     ? Status::Corruption(MessageOf(read.status))
+                     : read.status;
     }
     reads.clear();
     bytes = 0;
@@ -243,6 +270,8 @@ Status Mapping::VerifyValues() {
 
 Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
                             const std::function<Status()>& deletion) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+
   const std::shared_ptr<const Family> family =
       tree_.families().Find(handle->GetID());
   if (read_only_ || !family) return deletion();
@@ -264,14 +293,18 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
 }
 
 void Mapping::PauseCollector() {
-  if (mount() != nullptr) mount()->collector().Pause(mover_);
+  if (mount() != nullptr && !owner_.is_parent())
+    mount()->collector().Pause(mover_);
 }
 
 void Mapping::ResumeCollector() {
-  if (mount() != nullptr) mount()->collector().Resume(mover_);
+  if (mount() != nullptr && !owner_.is_parent())
+    mount()->collector().Resume(mover_);
 }
 
 Status Mapping::CheckCanFlush() {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+
   return mount() != nullptr ? mount()->array().Failure() : Status::OK();
 }
 

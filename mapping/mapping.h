@@ -44,6 +44,7 @@ class Mapping {
   // Before the tree closes. It stops the collector, and drops its handles.
   void Stop();
 
+  const OwningProcess& owner() const { return owner_; }
   Tree& tree() { return tree_; }
   Values& values() { return *values_; }
   Mover& mover() { return mover_; }
@@ -95,6 +96,7 @@ class Mapping {
   void NoteRead();
   void Warm();
 
+  const OwningProcess owner_;
   const std::unique_ptr<Values> values_;
   const std::shared_ptr<rocksdb::FileSystem> files_;
   const std::string database_;

@@ -112,6 +112,14 @@ Status Mover::LogWrites() {
   return tree_.LogWrites();
 }
 
+void Mover::NoteWalIsNeeded() {
+  const uint64_t latest = tree_.db().GetLatestSequenceNumber();
+  uint64_t known = needed_sequence_;
+  while (known < latest &&
+         !needed_sequence_.compare_exchange_weak(known, latest)) {
+  }
+}
+
 void Mover::Pace(uint64_t bytes) {
   while (limiter_ && bytes > 0) {
     bytes -= limiter_->RequestToken(bytes, 0, rocksdb::Env::IO_LOW, nullptr,
@@ -155,12 +163,15 @@ Status Mover::AdoptValueFiles(rocksdb::FileSystem& files) {
       }));
   bool left_behind = false;
   KVRAID_RETURN_IF_ERROR(ForEachLocation([&](const Location& location) {
-    left_behind |= location.group < held->end();
+    left_behind |=
+        location.group < held->end() &&
+        (held->Holds(location.group) || !store().Holds(location.group));
     return true;
   }));
   if (left_behind)
     return Status::Corruption("a value file is damaged or missing");
   KVRAID_RETURN_IF_ERROR(LogWrites());
+  NoteWalIsNeeded();
   values_.ForgetFiles();
   for (const std::string& path : held->paths()) {
     KVRAID_RETURN_IF_ERROR(files.DeleteFile(path, {}, nullptr));
@@ -178,6 +189,7 @@ Status Mover::PurgeDangling(const std::shared_ptr<const Family>& family) {
       status =
           tree_.WriteMoves(deletes, [](Relocation&) { return Status::OK(); });
     } while (status.IsIncomplete());
+    if (!deletes.empty()) NoteWalIsNeeded();
     deletes.clear();
     keys.clear();
     return status.ok();

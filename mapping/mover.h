@@ -30,6 +30,7 @@ class Mover : public Collectable {
   void AdoptCensus() override { tree_.AdoptCensus(); }
   Status Move(std::span<const Candidate> candidates) override;
   Status LogWrites() override;
+  void NoteWalIsNeeded() override;
   void Pace(uint64_t bytes) override;
   Status Shrink() override;
 
@@ -41,6 +42,10 @@ class Mover : public Collectable {
   // table files makes those, by uncovering older entries.
   Status PurgeDangling(const std::shared_ptr<const Family>& family);
 
+  // Without the writes up to this sequence number, the table files may refer to
+  // values that have gone.
+  uint64_t needed_sequence() const { return needed_sequence_; }
+
   void NoteDeletes() { has_deletes_.store(true, std::memory_order_relaxed); }
 
  private:
@@ -51,6 +56,7 @@ class Mover : public Collectable {
   Tree& tree_;
   Values& values_;
   const std::shared_ptr<rocksdb::RateLimiter> limiter_;
+  std::atomic<uint64_t> needed_sequence_ = 0;
   std::atomic<bool> has_deletes_ = true;  // Since the tree was last shrunk.
 };
 

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <deque>
 
+#include "mapping/callbacks.h"
+
 namespace kvraid {
 namespace {
 
@@ -31,7 +33,9 @@ class ValueIterator : public rocksdb::Iterator {
   }
 
   Status status() const override {
-    return !failure_.ok() || !window_.empty() ? failure_ : entries_->status();
+    return !failure_.ok() || !window_.empty()
+               ? failure_
+               : ExplainFailedMerge(entries_->status());
   }
 
   void SeekToFirst() override {

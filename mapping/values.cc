@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "mapping/database_directory.h"
+#include "mapping/fs/kept_values.h"
 
 namespace kvraid {
 namespace {
@@ -48,10 +49,11 @@ Status Uncompress(const Record& record, std::string* value) {
 }
 
 Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
-                    const Place& place, Access access,
-                    std::shared_ptr<rocksdb::Cache> cache,
+                    const Place& place, const std::string& wal_directory,
+                    Access access, std::shared_ptr<rocksdb::Cache> cache,
                     std::unique_ptr<Values>* values) {
-  std::unique_ptr<Values> opened(new Values(place, std::move(cache)));
+  std::unique_ptr<Values> opened(
+      new Values(place, wal_directory, std::move(cache)));
   std::vector<std::string> names;
   if (access == Access::kCreate) {
     KVRAID_RETURN_IF_ERROR(place.mount->volume().MakeDirectory(place.path));
@@ -98,6 +100,12 @@ Status Values::OpenStore(const std::vector<std::string>& shared_parts,
       volume.Stat(path, &info).ok() && info.kind == InodeKind::kValues;
   if (exists) {
     KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
+  } else if (const std::string kept = KeptValuesPath(wal_directory_);
+             files() && shared_parts.empty() &&
+             volume.Open(kept, &handle).ok()) {
+    // A backup has been restored under the WALs that were here.
+    if (access != Access::kReadOnly)
+      KVRAID_RETURN_IF_ERROR(volume.Rename(kept, path));
   } else if (access == Access::kReadOnly) {
     // Any part will do for reading.
     if (shared_parts.empty()) return Status::OK();
@@ -117,6 +125,7 @@ Status Values::OpenStore(const std::vector<std::string>& shared_parts,
   for (const std::string& part : shared_parts) {
     KVRAID_RETURN_IF_ERROR(volume.Remove(part));
   }
+  KVRAID_RETURN_IF_ERROR(NoteWalDirectory(volume, place_.path, wal_directory_));
   return store_->SkipGroupsBelow(files_end_);
 }
 
@@ -138,7 +147,7 @@ std::unique_ptr<Readers::View> Values::NewView(uint64_t epoch) const {
 bool Values::Holds(GroupId group) const {
   if (group < files_end_) {
     const std::shared_ptr<const ValueFiles> held = files();
-    return held && held->Holds(group);
+    if (held && held->Holds(group)) return true;
   }
   return store_ && store_->Holds(group);
 }
@@ -195,7 +204,10 @@ void Values::Read(std::span<RecordRead> reads) const {
   while (!reads.empty()) {
     const auto in_files =
         std::ranges::find_if(reads, [&](const RecordRead& read) {
-          return !store_ || read.location.group < files_end_;
+          const GroupId group = read.location.group;
+          return !store_ ||
+                 (group < files_end_ &&
+                  ((held && held->Holds(group)) || !store_->Holds(group)));
         });
     if (store_) store_->Read({reads.begin(), in_files});
     if (in_files == reads.end()) return;

@@ -33,13 +33,16 @@ class Values {
  public:
   enum class Access { kCreate, kReadWrite, kReadOnly };
 
-  // `place` is where the `database` directory leads.
+  // `place` is where the `database` directory leads, and `wal_directory` is
+  // where its WALs are below the same array's root.
   static Status Open(rocksdb::FileSystem& files, const std::string& database,
-                     const Place& place, Access access,
-                     std::shared_ptr<rocksdb::Cache> cache,
+                     const Place& place, const std::string& wal_directory,
+                     Access access, std::shared_ptr<rocksdb::Cache> cache,
                      std::unique_ptr<Values>* values);
 
   const Place& place() const { return place_; }
+  // Below the array's root.
+  const std::string& wal_directory() const { return wal_directory_; }
   // Null on the host, where new values stay in the LSM tree.
   ValueStore* store() const { return store_.get(); }
   Readers& readers() const { return *readers_; }
@@ -71,11 +74,15 @@ class Values {
                Location* location);
 
  private:
-  Values(Place place, std::shared_ptr<rocksdb::Cache> cache)
-      : place_(std::move(place)), cache_(std::move(cache)) {}
+  Values(Place place, std::string wal_directory,
+         std::shared_ptr<rocksdb::Cache> cache)
+      : place_(std::move(place)),
+        wal_directory_(std::move(wal_directory)),
+        cache_(std::move(cache)) {}
   Status OpenStore(const std::vector<std::string>& shared_parts, Access access);
 
   const Place place_;
+  const std::string wal_directory_;
   std::unique_ptr<ValueStore> store_;
   std::shared_ptr<Readers> readers_ = std::make_shared<Readers>();
   size_t inline_limit_ = SIZE_MAX;

@@ -14,7 +14,8 @@ add_library(kvraid_plugin STATIC
   db/packed_db_files.cc
   db/packed_db_life.cc
   db/process.cc
-  db/properties.cc)
+  db/properties.cc
+  db/unreadable_files.cc)
 target_include_directories(kvraid_plugin PUBLIC include)
 target_link_libraries(kvraid_plugin
   PUBLIC kvraid_mapping ${CMAKE_DL_LIBS}

@@ -1,19 +1,75 @@
 #include "devices/base/file_descriptor.h"
 
+#include <fcntl.h>
+#include <pthread.h>
 #include <sys/file.h>
 
 #include <cerrno>
 #include <chrono>
+#include <mutex>
+#include <set>
 #include <thread>
+
+#include "devices/base/shortage.h"
 
 namespace kvraid {
 
+namespace {
+
+// The descriptors that children must not have. The mutex is held across fork().
+struct Kept {
+  std::mutex mutex;
+  std::set<int> descriptors;  // Guarded by `mutex`.
+};
+
+Kept& TheKept() {
+  static Kept* const kept = [] {
+    pthread_atfork([] { kept->mutex.lock(); }, [] { kept->mutex.unlock(); },
+                   [] {
+                     // The number stays taken, since the inherited owner may
+                     // yet close it.
+                     for (const int fd : std::exchange(kept->descriptors, {})) {
+                       close(fd);
+                       const int nowhere = open("/", O_PATH | O_CLOEXEC);
+                       if (nowhere == fd) continue;
+                       dup3(nowhere, fd, O_CLOEXEC);
+                       close(nowhere);
+                     }
+                     kept->mutex.unlock();
+                   });
+    return new Kept;
+  }();
+  return *kept;
+}
+
+// Made before there can be a second thread to fork meanwhile.
+[[gnu::constructor]] void MakeTheKept() { TheKept(); }
+
+}  // namespace
+
+FileDescriptor::~FileDescriptor() {
+  if (!valid()) return;
+  {
+    const std::lock_guard lock(TheKept().mutex);
+    // A child that has not got far enough to drop its copy would keep the lock.
+    if (TheKept().descriptors.erase(fd_) > 0) flock(fd_, LOCK_UN);
+  }
+  close(fd_);
+}
+
+void FileDescriptor::KeepFromChildren() const {
+  const std::lock_guard lock(TheKept().mutex);
+  if (valid()) TheKept().descriptors.insert(fd_);
+}
+
 Status FileDescriptor::Lock(std::string_view path) const {
+  KeepFromChildren();
   constexpr int kAttempts = 200;
   constexpr std::chrono::milliseconds kPause{5};
   for (int attempt = 0; attempt < kAttempts; ++attempt) {
     if (flock(fd_, LOCK_EX | LOCK_NB) == 0) return Status::OK();
-    if (errno != EWOULDBLOCK && errno != EINTR) return ErrnoStatus(path, errno);
+    if (errno != EWOULDBLOCK && errno != EINTR)
+      return OpeningError(path, errno);
     std::this_thread::sleep_for(kPause);
   }
   return Status::Busy(path, "in use by another process");

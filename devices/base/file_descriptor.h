@@ -20,17 +20,18 @@ class FileDescriptor {
     std::swap(fd_, other.fd_);
     return *this;
   }
-  ~FileDescriptor() {
-    if (valid()) close(fd_);
-  }
+  ~FileDescriptor();
 
   bool valid() const { return fd_ >= 0; }
   int get() const { return fd_; }
 
   // Takes the file's exclusive lock until it is closed, or returns Busy. It
   // waits a moment first: the kernel holds a killed process's locks until that
-  // process's last I/O has ended.
+  // process's last I/O has ended. A forked child has no share in the lock.
   Status Lock(std::string_view path) const;
+  // In a forked child the descriptor will lead nowhere, so that the child keeps
+  // nothing claimed, and can write nothing.
+  void KeepFromChildren() const;
 
  private:
   int fd_;

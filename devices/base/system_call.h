@@ -4,12 +4,11 @@
 #define KVRAID_DEVICES_BASE_SYSTEM_CALL_H_
 
 #include <cerrno>
-#include <new>
 #include <string>
 #include <string_view>
-#include <system_error>
 
 #include "devices/base/file_descriptor.h"
+#include "devices/base/shortage.h"
 #include "devices/base/status.h"
 
 namespace kvraid {
@@ -28,15 +27,8 @@ auto Uninterrupted(Function call) {
   }
 }
 
-// Whether the process or the host lacks something, through no device's fault.
-bool IsShortage(int error);
-
 // Whether a transfer that failed so may succeed in a moment.
 bool IsTransient(int error);
-
-// For a call that opens or makes a device: TryAgain for a shortage, and
-// otherwise ErrnoStatus().
-Status OpeningError(std::string_view path, int error);
 
 // For a call on an open device: TryAgain for a shortage, and otherwise a plain
 // IOError. The device is there and its space is allotted, so ENOENT and ENOSPC
@@ -46,21 +38,6 @@ Status DeviceError(std::string_view what, int error);
 // Opens `path`, closed on exec, and for its owner alone if it is created. Sets
 // errno if the result is not valid.
 FileDescriptor OpenPath(const std::string& path, int flags);
-
-// FileDescriptor::Lock(), with TryAgain for a shortage.
-Status LockDevice(const FileDescriptor& fd, std::string_view path);
-
-// Returns what `open` does, or TryAgain if it can get no memory or no thread.
-template <typename Function>
-Status CatchShortage(std::string_view path, Function open) {
-  try {
-    return open();
-  } catch (const std::bad_alloc&) {
-    return OpeningError(path, ENOMEM);
-  } catch (const std::system_error& error) {
-    return Status::TryAgain(path, error.what());
-  }
-}
 
 // Counts and spaces the retries of one request.
 class Backoff {

@@ -116,9 +116,19 @@ class BlockDevice : public Device {
     return index_.table.Find(key);
   }
 
+  Status Absence(std::string_view key) const {
+    MutexLock lock(mutex_);
+    if (index_.unverified_keys.contains(key)) {
+      return Status::NotFound("its last write is torn or damaged");
+    }
+    return index_.log_is_whole
+               ? Status::NotFound()
+               : Status::NotFound("a page of its index is torn or damaged");
+  }
+
   void Retrieve(Command& command, IoQueue& queue) {
     const std::optional<Object> object = Find(command.key);
-    if (!object) return command.Finish(Status::NotFound());
+    if (!object) return command.Finish(Absence(command.key));
     const ObjectRead read(superblock_.device_id, command.key, *object,
                           command.offset, command.length);
     TransferSet transfers(

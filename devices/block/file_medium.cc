@@ -193,7 +193,7 @@ Status OpenFileMedium(const std::string& path,
     return errno == EBUSY ? Status::Busy(path, "mounted or in use")
                           : OpeningError(path, errno);
   }
-  KVRAID_RETURN_IF_ERROR(LockDevice(fd, path));
+  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
   const off_t size =
       Uninterrupted([&] { return lseek(fd.get(), 0, SEEK_END); });
   if (size < 0) return OpeningError(path, errno);

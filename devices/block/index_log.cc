@@ -93,9 +93,16 @@ Status IndexLog::FindHead() {
 }
 
 Status IndexLog::Replay(
-    const std::function<void(const IndexEntry&, Source)>& visit) {
+    const std::function<void(const IndexEntry&, Source)>& visit, bool* whole) {
   KVRAID_RETURN_IF_ERROR(FindHead());
-  return ReadLivePages([&](const IndexPage& page) {
+  // Damage to the newest page makes the log seem to end before it.
+  const Buffer next(kBlockSize);
+  KVRAID_RETURN_IF_ERROR(TransferSet::Run(
+      medium_, [&](TransferSet& reads) { reads.Read(BlockOf(head_), next); }));
+  uint64_t missing =
+      head_ - tail_ + (IndexPage::Resembles(next.view(), head_) ? 1 : 0);
+  Status status = ReadLivePages([&](const IndexPage& page) {
+    --missing;
     std::vector<IndexEntry> entries;
     KVRAID_RETURN_IF_ERROR(
         page.ParseEntries(superblock_.object_area(), &entries));
@@ -110,6 +117,8 @@ Status IndexLog::Replay(
         medium_, superblock_.device_id,
         [&](const IndexEntry& entry) { visit(entry, Source::kNote); });
   });
+  *whole = missing == 0;
+  return status;
 }
 
 Status IndexLog::Compose(const std::vector<IndexEntry>& changes,

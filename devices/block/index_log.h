@@ -37,8 +37,10 @@ class IndexLog {
     kNote,             // The same, and no page may have the entry yet.
   };
   // Visits the entries in order. A damaged page is skipped: its entries are
-  // lost unless a sweep restated them.
-  Status Replay(const std::function<void(const IndexEntry&, Source)>& visit);
+  // lost unless a sweep restated them. `whole` tells that there was no such
+  // page.
+  Status Replay(const std::function<void(const IndexEntry&, Source)>& visit,
+                bool* whole);
 
   // An append: Compose(), then Write(), a sync of the medium, and Confirm().
   // `changes` has every note of the lane before, and `lane` may be used from

@@ -38,6 +38,11 @@ Status IndexPage::Decode(std::string_view block, uint64_t device_id,
   return sound ? Status::OK() : Status::NotFound();
 }
 
+bool IndexPage::Resembles(std::string_view block, uint64_t number) {
+  Decoder in(block.substr(sizeof(uint32_t)));
+  return in.Fixed<uint8_t>() == kVersion && in.Fixed<uint64_t>() == number;
+}
+
 void IndexPage::Encode(uint64_t device_id, char* block) const {
   std::string bytes(sizeof(uint32_t), '\0');
   bytes.reserve(kBlockSize);

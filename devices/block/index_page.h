@@ -28,6 +28,8 @@ struct IndexPage {
   static Status Decode(std::string_view block, uint64_t device_id,
                        IndexPage* page);
   void Encode(uint64_t device_id, char* block) const;
+  // Whether `block` begins as page `number` would, whatever its checksum.
+  static bool Resembles(std::string_view block, uint64_t number);
 
   // Corruption if an entry is malformed, or it or the lane lies outside `area`.
   Status ParseEntries(Extent area, std::vector<IndexEntry>* parsed) const;

@@ -37,8 +37,8 @@ std::vector<Claim> SortedClaims(const ObjectTable& table) {
 
 // A damaged page can lose a deletion, after which two objects claim the same
 // blocks. At most one of them is there; this drops the other.
-void DropOverlapping(Medium& medium, uint64_t device_id,
-                     std::vector<Claim>* claims, RecoveredIndex* index) {
+Status DropOverlapping(Medium& medium, uint64_t device_id,
+                       std::vector<Claim>* claims, RecoveredIndex* index) {
   ObjectTable& table = index->table;
   const auto dropped = [&](const Claim& claim) {
     return table.KeyAt(claim.slot).empty();
@@ -48,9 +48,10 @@ void DropOverlapping(Medium& medium, uint64_t device_id,
     if (dropped(claim)) continue;
     if (holder != nullptr && !dropped(*holder) &&
         holder->start + holder->count > claim.start) {
-      const bool held = Verify(medium, device_id, table.KeyAt(holder->slot),
-                               table.ObjectAt(holder->slot))
-                            .ok();
+      Status verified = Verify(medium, device_id, table.KeyAt(holder->slot),
+                               table.ObjectAt(holder->slot));
+      const bool held = verified.ok();
+      if (!held && !verified.IsCorruption()) return verified;
       table.Erase(index->misstated_keys.emplace_back(
           table.KeyAt(held ? claim.slot : holder->slot)));
       if (held) continue;
@@ -58,6 +59,7 @@ void DropOverlapping(Medium& medium, uint64_t device_id,
     holder = &claim;
   }
   std::erase_if(*claims, dropped);
+  return Status::OK();
 }
 
 }  // namespace
@@ -67,8 +69,7 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
   ObjectTable& table = index->table;
   using Source = IndexLog::Source;
   Status read_error;
-  KVRAID_RETURN_IF_ERROR(log.Replay([&](const IndexEntry& entry,
-                                        Source source) {
+  const auto apply = [&](const IndexEntry& entry, Source source) {
     if (!entry.object) {
       table.Erase(entry.key);
       return;
@@ -84,14 +85,17 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
         index->misstated_keys.emplace_back(entry.key);
     } else if (status.IsCorruption()) {
       index->misstated_keys.emplace_back(entry.key);
+      index->unverified_keys.emplace(entry.key);
     } else {
       read_error = status;
     }
-  }));
+  };
+  KVRAID_RETURN_IF_ERROR(log.Replay(apply, &index->log_is_whole));
   KVRAID_RETURN_IF_ERROR(read_error);
 
   std::vector<Claim> claims = SortedClaims(table);
-  DropOverlapping(medium, superblock.device_id, &claims, index);
+  KVRAID_RETURN_IF_ERROR(
+      DropOverlapping(medium, superblock.device_id, &claims, index));
   const Extent area = superblock.object_area();
   uint64_t free_from = area.start;
   claims.push_back({area.end(), 0, 0});

@@ -1,6 +1,7 @@
 #ifndef KVRAID_DEVICES_BLOCK_INDEX_RECOVERY_H_
 #define KVRAID_DEVICES_BLOCK_INDEX_RECOVERY_H_
 
+#include <set>
 #include <string>
 #include <vector>
 
@@ -16,6 +17,11 @@ struct RecoveredIndex {
   // Keys whose entries in the log are not to be believed, or are only notes.
   // Their true state must be logged before any block is used again.
   std::vector<std::string> misstated_keys;
+  // A crash tears the last writes, but damage to ones that were durable looks
+  // the same. So these keys, or with a page missing any key, may have been
+  // lost.
+  std::set<std::string, std::less<>> unverified_keys;
+  bool log_is_whole = true;
 };
 
 // Rebuilds the index from its log, writing nothing. The only values it reads

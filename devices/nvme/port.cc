@@ -106,7 +106,7 @@ Status OpenPort(const std::string& path, std::shared_ptr<Port>* port) {
   if (!fd.valid()) {
     return errno == ENOENT ? OpeningError(path, errno) : StatusOf(path, -errno);
   }
-  KVRAID_RETURN_IF_ERROR(LockDevice(fd, path));
+  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
   *port = std::make_shared<KernelPort>(std::move(fd));
   return Status::OK();
 }

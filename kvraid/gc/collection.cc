@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "devices/base/process_life.h"
+
 namespace kvraid {
 namespace {
 
@@ -21,10 +23,16 @@ std::vector<HeldGroup> GroupsToCount(Collectable& mapping) {
 Status CountGroups(Collectable& mapping, const std::vector<HeldGroup>& groups,
                    const std::atomic<bool>& cancel,
                    std::vector<GroupCount>* counts) {
+  // Comparators make statics as they are first used.
+  BackgroundWork::PrecedeStatics();
+  const BackgroundWork work;
+  if (!BackgroundWork::IsAllowed())
+    return Status::Aborted("the process is exiting");
   Census census(groups);
   KVRAID_RETURN_IF_ERROR(mapping.ForEachLocation([&](const Location& location) {
     census.Count(location);
-    return !cancel.load(std::memory_order_relaxed);
+    return !cancel.load(std::memory_order_relaxed) &&
+           BackgroundWork::IsAllowed();
   }));
   *counts = census.Take();
   std::vector<std::pair<GroupId, uint32_t>> changed;
@@ -206,7 +214,7 @@ Status Collection::Release(uint64_t* released_bytes) {
   if (std::ranges::none_of(retired_, unreachable)) return Status::OK();
   // The release follows in the log whatever superseded these groups' records.
   KVRAID_RETURN_IF_ERROR(mapping_.LogWrites());
-
+  mapping_.NoteWalIsNeeded();
   epoch = 0;
   std::vector<GroupId> ids;
   std::erase_if(retired_, [&](const Retired& group) {

@@ -40,6 +40,9 @@ class Collectable {
   virtual Status Move(std::span<const Candidate> candidates) = 0;
   // Sees that every write that has ended is in the array's log.
   virtual Status LogWrites() = 0;
+  // Says that groups are about to be released on the strength of writes that
+  // may be only in the WAL.
+  virtual void NoteWalIsNeeded() = 0;
   // Waits until the application's rate limiter allows that much.
   virtual void Pace(uint64_t bytes) = 0;
   // Frees what it can of the mapping's own files.

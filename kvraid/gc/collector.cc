@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "devices/base/process_life.h"
 #include "devices/base/thread.h"
 
 namespace kvraid {
@@ -143,6 +144,7 @@ void Collector::Work() {
       if (stopping_) return;
     }
     const Turns::Turn turn(turns_);
+    const BackgroundWork work;
     std::vector<Client*> clients;
     bool demanded = false;
     {
@@ -150,7 +152,7 @@ void Collector::Work() {
       demanded = demands_ > 0;
       ++steps_begun_;
       for (Client& client : clients_) {
-        if (client.pauses == 0 &&
+        if (client.pauses == 0 && BackgroundWork::IsAllowed() &&
             (demanded || Clock::now() >= client.failed_until)) {
           clients.push_back(&client);
         }

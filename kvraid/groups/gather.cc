@@ -12,6 +12,28 @@ int ChunksNeeded(const Gathering& gathering, const Geometry& geometry) {
   return gathering.shape ? gathering.shape->chunks : geometry.data;
 }
 
+// The positions that the group has. With no header seen, those that every group
+// has.
+std::vector<int> StoredPositions(const Gathering& gathering,
+                                 const Geometry& geometry) {
+  const Group group{{}, gathering.shape.value_or(GroupShape{.chunks = 1})};
+  std::vector<int> positions;
+  for (int position = 0; position < geometry.width(); ++position) {
+    if (group.Has(position, geometry)) positions.push_back(position);
+  }
+  return positions;
+}
+
+// Whether it could be decoded, given the chunks for which `is_to_come` holds.
+template <typename Predicate>
+bool WouldBeEnough(const Gathering& gathering, const Geometry& geometry,
+                   Predicate is_to_come) {
+  const std::vector<int> positions = StoredPositions(gathering, geometry);
+  return std::ranges::count_if(positions, [&](int position) {
+           return gathering.have[position] || is_to_come(position);
+         }) >= std::ssize(positions) - geometry.parity;
+}
+
 Buffer Padded(const Buffer& bytes, size_t size) {
   if (bytes.size() >= size) return bytes;
   Buffer padded(size);
@@ -89,6 +111,7 @@ class Gatherer {
           codec_, question.position, *question.answer,
           &gathering.bytes[question.position], &gathering.header);
       (status.ok() ? gathering.have : gathering.bad).set(question.position);
+      gathering.errors[question.position] = status;
       if (status.IsNotSupported()) gathering.refusal = status;
       if (!status.ok() && question.answer->status.ok()) {
         question.member->CountDamage();
@@ -140,17 +163,52 @@ bool Gathering::Enough(const Geometry& geometry) const {
   return static_cast<int>(have.count()) >= ChunksNeeded(*this, geometry);
 }
 
+Status Gathering::Shortfall(const Membership& membership) const {
+  KVRAID_RETURN_IF_ERROR(refusal);
+  const Geometry& geometry = membership.geometry();
+  const std::vector<MemberReport> members = membership.Report();
+  const std::vector<int> positions = StoredPositions(*this, geometry);
+  std::string causes = "it has " + std::to_string(have.count()) + " of the " +
+                       std::to_string(positions.size() - geometry.parity) +
+                       " chunks that it needs";
+  for (const int position : positions) {
+    if (have[position]) continue;
+    const int slot = range.key.SlotOf(position, membership.slots());
+    const Status& error = errors[position];
+    causes += "; " + (!bad[position] ? members[slot].problem
+                      : IsSurelyAbsent(error)
+                          ? members[slot].path + ": lacks its chunk"
+                          : members[slot].path + ": " + MessageOf(error));
+  }
+  const std::string group =
+      (range.key.slab == Slab::kJournal ? "journal group " : "group ") +
+      std::to_string(range.key.id);
+  const bool passing = WouldBeEnough(*this, geometry, [this](int position) {
+    return !errors[position].IsNotFound() && !errors[position].IsCorruption();
+  });
+  return passing ? Status::IOError(
+                       group + " cannot be read until devices are back", causes)
+                 : Status::Corruption(group + " is beyond repair", causes);
+}
+
+bool Gathering::AwaitsMembers(const Membership& membership) const {
+  return WouldBeEnough(*this, membership.geometry(), [&](int position) {
+    return !membership.At(range.key.SlotOf(position, membership.slots()));
+  });
+}
+
+bool Gathering::NeverWhole(const Membership& membership) const {
+  const std::vector<MemberReport> members = membership.Report();
+  return std::ranges::any_of(
+      StoredPositions(*this, membership.geometry()), [&](int position) {
+        return IsSurelyAbsent(errors[position]) &&
+               members[range.key.SlotOf(position, membership.slots())].whole();
+      });
+}
+
 Status Gathering::Decode(const ErasureCode& code, Positions wanted,
                          size_t size) {
-  KVRAID_RETURN_IF_ERROR(refusal);
   const Geometry& geometry = code.geometry();
-  if (!Enough(geometry)) {
-    return Status::Corruption("group " + std::to_string(range.key.id) +
-                              " is beyond repair: only " +
-                              std::to_string(have.count()) + " of the " +
-                              std::to_string(ChunksNeeded(*this, geometry)) +
-                              " chunks that it needs can be read");
-  }
   if ((wanted & ~have).none()) return Status::OK();
 
   std::array<Buffer, kMaxWidth> padded;

@@ -26,7 +26,17 @@ struct ChunkRange {
 // The collection of one range from enough chunks to work out all the others.
 struct Gathering {
   bool Enough(const Geometry& geometry) const;
+  // Why there is not enough, naming each device that fell short. IOError if
+  // there may be once absent or failing devices answer, and otherwise
+  // Corruption.
+  Status Shortfall(const Membership& membership) const;
+  // Whether members that are missing or faulted would make it enough.
+  bool AwaitsMembers(const Membership& membership) const;
+  // Whether a member that has missed no write surely lacks its chunk, so that
+  // the group was never completely written.
+  bool NeverWhole(const Membership& membership) const;
   // Works out the data chunks `wanted` into `bytes`, `size` bytes of each.
+  // There must be enough.
   Status Decode(const ErasureCode& code, Positions wanted, size_t size);
 
   ChunkRange range;
@@ -37,6 +47,7 @@ struct Gathering {
   std::array<Buffer, kMaxWidth> bytes;
   Positions have;
   Positions bad;  // Absent or damaged, on a member in use.
+  std::array<Status, kMaxWidth> errors;  // For the chunks that are `bad`.
   std::optional<ChunkHeader> header;
   Status refusal;  // Set if a chunk has a newer format.
 };

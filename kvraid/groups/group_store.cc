@@ -76,6 +76,17 @@ void GroupStore::Read(std::span<ChunkRead> reads) const {
   if (!failed.empty()) Reconstruct(failed);
 }
 
+GroupImage GroupStore::Reencode(const GroupRead& read, Positions wanted) const {
+  std::vector<std::string_view> data;
+  data.reserve(read.data.size());
+  for (const Buffer& chunk : read.data) data.push_back(chunk.view());
+  GroupImage image = codec_.Encode(read.key, read.header->owner, data);
+  for (int position = 0; position < kMaxWidth; ++position) {
+    if (!wanted[position]) image.chunks[position] = {};
+  }
+  return image;
+}
+
 void GroupStore::Reconstruct(std::span<ChunkRead* const> reads) const {
   std::vector<Gathering> gatherings(reads.size());
   for (size_t i = 0; i < reads.size(); ++i) {
@@ -90,15 +101,16 @@ void GroupStore::Reconstruct(std::span<ChunkRead* const> reads) const {
     ChunkRead& read = *reads[i];
     Gathering& gathering = gatherings[i];
     if (gathering.bad.any()) on_damage_(read.group.key.id);
-    read.status =
-        gathering.have[read.position]
-            ? Status::OK()
-            : gathering.Decode(codec_.code(), Positions().set(read.position),
-                               read.length);
-    read.bytes = gathering.bytes[read.position];
-    if (!read.status.ok() && !membership_.Health().ok()) {
+    if (gathering.have[read.position]) {
+      read.status = Status::OK();
+    } else if (gathering.Enough(codec_.geometry())) {
+      read.status = gathering.Decode(
+          codec_.code(), Positions().set(read.position), read.length);
+    } else {
       read.status = membership_.Health();
+      if (read.status.ok()) read.status = gathering.Shortfall(membership_);
     }
+    read.bytes = gathering.bytes[read.position];
   }
 }
 
@@ -117,12 +129,10 @@ void GroupStore::Read(std::span<GroupRead> reads) const {
     Gathering& gathering = gatherings[i];
     read.header = gathering.header;
     read.bad = gathering.bad;
-    if (!read.header) {
-      read.status =
-          gathering.refusal.ok()
-              ? Status::NotFound("no chunk of group " +
-                                 std::to_string(read.key.id) + " can be read")
-              : gathering.refusal;
+    if (!gathering.Enough(codec_.geometry())) {
+      read.status = gathering.Shortfall(membership_);
+      read.awaits_members = gathering.AwaitsMembers(membership_);
+      read.never_whole = gathering.NeverWhole(membership_);
       continue;
     }
     const GroupShape shape = read.header->Shape();

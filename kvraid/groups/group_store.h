@@ -31,8 +31,10 @@ struct GroupRead {
   Positions skip;    // Chunks not to ask for unless they are needed.
   bool all = false;  // Check every chunk, not just enough to decode.
 
-  // NotFound if no chunk of it was found, and Corruption if too few.
+  // With too few chunks, this and the next two are as Gathering explains them.
   Status status;
+  bool awaits_members = false;
+  bool never_whole = false;
   std::optional<ChunkHeader> header;  // If any chunk was found.
   std::vector<Buffer> data;           // The data chunks that are not empty.
   Positions bad;  // Chunks that a member in use lacks or has damaged.
@@ -57,6 +59,9 @@ class GroupStore {
   Status Delete(std::span<const Group> groups) const;
   void Read(std::span<ChunkRead> reads) const;
   void Read(std::span<GroupRead> reads) const;
+
+  // The chunks `wanted` of a group that was read, as they were first written.
+  GroupImage Reencode(const GroupRead& read, Positions wanted) const;
 
  private:
   void Reconstruct(std::span<ChunkRead* const> reads) const;

@@ -31,12 +31,12 @@ const Inode* Catalog::Find(InodeId id) const {
   return found == inodes_.end() ? nullptr : &found->second;
 }
 
-std::vector<GroupId> Catalog::LostGroups() const {
-  std::vector<GroupId> lost;
-  for (const GroupId id : lost_groups_) {
-    if (groups_.Find(id) != nullptr) lost.push_back(id);
-  }
-  return lost;
+std::map<GroupId, GroupHealth> Catalog::DamagedGroups() const {
+  std::map<GroupId, GroupHealth> damaged = damaged_groups_;
+  std::erase_if(damaged, [this](const auto& entry) {
+    return groups_.Find(entry.first) == nullptr;
+  });
+  return damaged;
 }
 
 bool Catalog::Apply(const Op& op) {
@@ -58,9 +58,10 @@ bool Catalog::Apply(const Op& op) {
       return true;
     case Op::kMarkLost:
       if (numbers[1] != 0) {
-        lost_groups_.insert(numbers[0]);
+        damaged_groups_[numbers[0]] =
+            numbers[1] == 1 ? GroupHealth::kLost : GroupHealth::kUnreadable;
       } else {
-        lost_groups_.erase(numbers[0]);
+        damaged_groups_.erase(numbers[0]);
       }
       return true;
     case Op::kStoredGroup:
@@ -306,7 +307,9 @@ std::string Catalog::Checkpoint() const {
       }
     }
   }
-  for (const GroupId id : LostGroups()) add({Op::kMarkLost, {id, 1}});
+  for (const auto& [id, health] : DamagedGroups()) {
+    add({Op::kMarkLost, {id, static_cast<uint8_t>(health)}});
+  }
   for (const auto& [path, id] : names_.entries()) add({Op::kLink, {id}, path});
   return ops;
 }

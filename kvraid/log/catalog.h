@@ -2,7 +2,6 @@
 #define KVRAID_KVRAID_LOG_CATALOG_H_
 
 #include <map>
-#include <set>
 #include <string>
 #include <vector>
 
@@ -45,6 +44,14 @@ struct Inode {
   std::vector<Piece> pieces;  // In the order of their ids.
 };
 
+// What a repair last found of a group. It is only a report: nothing is freed or
+// skipped on account of it.
+enum class GroupHealth : uint8_t {
+  kReadable = 0,
+  kLost = 1,        // The members have too few chunks between them.
+  kUnreadable = 2,  // Members that were missing or faulted would have enough.
+};
+
 // What the array holds: the result of applying the log. The same code applies
 // an op as it is made and as it is replayed. Not thread-safe.
 class Catalog {
@@ -58,8 +65,8 @@ class Catalog {
   GroupTable& groups() { return groups_; }
   InodeId next_inode() const { return next_inode_; }
   GroupId next_group() const { return next_group_; }
-  // In order: those that a repair found beyond it, and that are still held.
-  std::vector<GroupId> LostGroups() const;
+  // The groups still held that a repair could not read.
+  std::map<GroupId, GroupHealth> DamagedGroups() const;
 
   // False if the op makes no sense here, as in a damaged log.
   bool Apply(const Op& op);
@@ -93,7 +100,7 @@ class Catalog {
   NameTable names_;
   std::map<InodeId, Inode> inodes_;
   GroupTable groups_;
-  std::set<GroupId> lost_groups_;
+  std::map<GroupId, GroupHealth> damaged_groups_;
   InodeId next_inode_ = 1;
   GroupId next_group_ = 1;
 };

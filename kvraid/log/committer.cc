@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "kvraid/members/round.h"
 
@@ -16,6 +17,15 @@ using CutKind = Ledger::CutKind;
 // One encodes while another waits for the devices.
 constexpr int kGroupWriters = 2;
 constexpr size_t kDeletesPerRound = 512;
+
+Status ListChunks(Device& device,
+                  const std::function<bool(const GroupKey&)>& is_wanted,
+                  std::vector<std::string>* keys) {
+  return device.List([&](std::string_view key) {
+    const std::optional<GroupKey> group = GroupKey::OfChunk(key);
+    if (group && is_wanted(*group)) keys->emplace_back(key);
+  });
+}
 
 }  // namespace
 
@@ -33,8 +43,16 @@ Committer::~Committer() {
   for (std::thread& thread : threads_) thread.join();
 }
 
-Status Committer::Start() {
-  KVRAID_RETURN_IF_ERROR(ledger_.Recover(journal_, root_, staging_path_));
+Status Committer::Start(Losses* losses) {
+  RecoveredLog log{Catalog(store_.codec(), membership_.slots())};
+  KVRAID_RETURN_IF_ERROR(
+      RecoverLog(membership_, journal_, staging_path_, losses, &log));
+  ledger_.Adopt(std::move(log));
+  {
+    MutexLock lock(mending_mutex_);
+    missing_chunks_ = journal_.TakeMissingChunks();
+  }
+  threads_.reserve(1 + kGroupWriters);
   threads_.push_back(StartThread("kvraid-commit", [this] { PerformDuties(); }));
   for (int i = 0; i < kGroupWriters; ++i) {
     threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
@@ -68,7 +86,8 @@ void Committer::PerformDuties() {
       case Ledger::Duty::kStop:
         return;
       case Ledger::Duty::kActivate:
-        status = Activate();
+        status = CatchShortage("making the array ready for writing",
+                               [this] { return BeginEpoch(); });
         break;
       case Ledger::Duty::kCommit:
         status = Commit(CutKind::kFull);
@@ -82,6 +101,17 @@ void Committer::PerformDuties() {
 }
 
 Status Committer::Activate() {
+  MutexLock lock(ledger_.mutex());
+  return ledger_.MakeRoom();
+}
+
+Status Committer::MendJournal() {
+  MutexLock lock(mending_mutex_);
+  return store_.Write(std::exchange(missing_chunks_, {}), /*durable=*/true);
+}
+
+Status Committer::BeginEpoch() {
+  KVRAID_RETURN_IF_ERROR(MendJournal());
   // The new epoch is in the labels before any object bears it.
   const Label found = membership_.label();
   epoch_ = found.epoch + 1;
@@ -112,13 +142,14 @@ Status Committer::Activate() {
 
   std::unique_ptr<Staging> staging;
   KVRAID_RETURN_IF_ERROR(
-      Staging::Create(staging_path_, membership_.array_id(), epoch_,
-                      ledger_.budget().staging_size(), &staging));
+      Staging::Create(staging_path_, {membership_.array_id(), epoch_},
+                      ledger_.budget().staging_size(), cut.to, &staging));
   ledger_.Activate(std::move(staging));
   return Status::OK();
 }
 
 Status Committer::Sync() {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   Lsn head = 0;
   {
     MutexLock lock(ledger_.mutex());
@@ -186,14 +217,30 @@ Status Committer::WriteCut(CutKind kind, Ledger::Cut* cut) {
     KVRAID_RETURN_IF_ERROR(journal_.Append({true, cut->to, *cut->checkpoint}));
     KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
     root_ = root;
+    last_entry_ = LastEntry::kConfirmed;  // The labels name it.
     KVRAID_RETURN_IF_ERROR(journal_.TrimTo(root));
   } else if (const std::string ops = ledger_.OpsOf(*cut, epoch_);
-             !ops.empty()) {
+             !ops.empty() || last_entry_ == LastEntry::kSeen) {
     KVRAID_RETURN_IF_ERROR(journal_.Append({false, cut->to, ops}));
+    last_entry_ = ops.empty() ? LastEntry::kConfirmed : LastEntry::kNew;
     KVRAID_RETURN_IF_ERROR(RecordFaults());
   }
   ledger_.MarkCommitted(*cut, epoch_);
   return Status::OK();
+}
+
+Status Committer::ConfirmLastEntry() {
+  LastEntry state = LastEntry::kNew;
+  if (last_entry_.compare_exchange_strong(state, LastEntry::kSeen) ||
+      state == LastEntry::kConfirmed) {
+    return Status::OK();
+  }
+  {
+    MutexLock lock(ledger_.mutex());
+    // The commit that is due for these ops will do as well.
+    if (ledger_.head() > ledger_.committed()) return Status::OK();
+  }
+  return Commit(CutKind::kQuick);
 }
 
 Status Committer::RecordFaults() {
@@ -219,6 +266,26 @@ Status Committer::SweepOrphans(const std::vector<int>& slots) {
       [this] { return Settle(); });
 }
 
+Status Committer::SweepOrphans(const std::shared_ptr<Device>& device) {
+  const JournalRoot root = membership_.label().root;
+  std::vector<std::string> orphans;
+  KVRAID_RETURN_IF_ERROR(ListChunks(
+      *device, [&](const GroupKey& key) { return IsOrphan(key, root); },
+      &orphans));
+  KVRAID_RETURN_IF_ERROR(Settle());
+  for (size_t done = 0; done < orphans.size();) {
+    Batch deletes;
+    do {
+      deletes.Delete(device, orphans[done++]);
+    } while (done < orphans.size() && done % kDeletesPerRound != 0);
+    if (!deletes.Wait(Clock::now() + membership_.options().io_timeout)) {
+      return Status::TimedOut("no answer");
+    }
+    KVRAID_RETURN_IF_ERROR(deletes.Run());
+  }
+  return Status::OK();
+}
+
 bool Committer::IsOrphan(const GroupKey& key, JournalRoot root) const {
   if (key.slab == Slab::kJournal) {
     return key.epoch != root.epoch || key.id < root.sequence;
@@ -231,16 +298,15 @@ bool Committer::IsOrphan(const GroupKey& key, JournalRoot root) const {
 Status Committer::Sweep(const std::vector<int>& slots,
                         const std::function<bool(const GroupKey&)>& is_orphan,
                         const std::function<Status()>& before_deleting) {
+  size_t swept = 0;
   for (const int slot : slots) {
     const std::shared_ptr<Member> member = membership_.At(slot);
     if (!member) continue;
     std::vector<std::string> orphans;
-    const Status listed = member->device()->List([&](std::string_view key) {
-      const std::optional<GroupKey> group = GroupKey::OfChunk(key);
-      if (group && is_orphan(*group)) orphans.emplace_back(key);
-    });
+    const Status listed = ListChunks(*member->device(), is_orphan, &orphans);
     if (!listed.ok()) membership_.Fault(slot, *member, listed);
     if (!orphans.empty()) KVRAID_RETURN_IF_ERROR(before_deleting());
+    swept += orphans.size();
     while (!orphans.empty()) {
       Round round(membership_);
       for (size_t i = 0; i < kDeletesPerRound && !orphans.empty(); ++i) {
@@ -250,6 +316,10 @@ Status Committer::Sweep(const std::vector<int>& slots,
       }
       KVRAID_RETURN_IF_ERROR(round.Wait());
     }
+  }
+  if (swept > 0) {
+    membership_.events().Add("deleted " + std::to_string(swept) +
+                             " chunks that nothing refers to");
   }
   return membership_.Health();
 }

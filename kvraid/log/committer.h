@@ -1,6 +1,7 @@
 #ifndef KVRAID_KVRAID_LOG_COMMITTER_H_
 #define KVRAID_KVRAID_LOG_COMMITTER_H_
 
+#include <atomic>
 #include <string>
 #include <thread>
 #include <vector>
@@ -27,7 +28,14 @@ class Committer {
   ~Committer();
 
   // Reads the catalog back, and starts the threads.
-  Status Start();
+  Status Start(Losses* losses);
+  // Begins a new epoch, unless it has been begun.
+  Status Activate();
+
+  // Gives the members what they lacked of the journal's last entry. It must
+  // come before any other write: a device then forgets which of its last writes
+  // it found damaged, and would say for sure that it never had the chunk.
+  Status MendJournal();
 
   // Makes every op so far durable. Callers that wait together share a commit.
   Status Sync();
@@ -35,15 +43,22 @@ class Committer {
   Status Settle() { return Commit(Ledger::CutKind::kFull); }
   // The same, and replaces the journal.
   Status Checkpoint() { return Commit(Ledger::CutKind::kCheckpoint); }
+  // Follows the journal's last entry with an empty one, if it has been the last
+  // since the previous call. Damage to it can then never pass for a crash.
+  Status ConfirmLastEntry();
+
   // Deletes the objects on `slots` that nothing refers to.
   Status SweepOrphans(const std::vector<int>& slots);
+  // The same for a device that is about to be taken back. It may be too full to
+  // take writes until then.
+  Status SweepOrphans(const std::shared_ptr<Device>& device);
   // Leaves the array so that the next open has nothing to recover.
   Status Close();
 
  private:
   void WriteGroups();
   void PerformDuties();
-  Status Activate();
+  Status BeginEpoch();
   // Returns early if another's commit reaches `enough`.
   Status Commit(Ledger::CutKind kind, Lsn enough = UINT64_MAX);
   // Steps 1 and 2. One thread at a time.
@@ -67,6 +82,11 @@ class Committer {
   Journal journal_;
   uint32_t epoch_ = 0;
   JournalRoot root_;
+  enum class LastEntry { kConfirmed, kNew, kSeen };
+  std::atomic<LastEntry> last_entry_ = LastEntry::kConfirmed;
+
+  Mutex mending_mutex_;
+  std::vector<GroupImage> missing_chunks_ GUARDED_BY(mending_mutex_);
 
   Mutex mutex_;
   CondVar turn_ended_;

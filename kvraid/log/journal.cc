@@ -53,57 +53,85 @@ class PartReader {
 // Reads the entry at `*sequence` into `bytes`, and advances past it, or to the
 // part that failed.
 Status ReadEntry(PartReader& parts, uint64_t* sequence, std::string* bytes,
-                 JournalEntry* entry, std::vector<Group>* read) {
+                 JournalEntry* entry,
+                 const std::function<void(const GroupRead&)>& on_part) {
   for (;; ++*sequence) {
-    if (bytes->size() >= kEntryHeaderSize) {
-      Decoder in(*bytes);
-      if (const auto version = in.Fixed<uint8_t>(); version > kVersion) {
-        return NewerFormat("the journal", version, kVersion);
-      }
-      entry->checkpoint = in.Fixed<uint8_t>() != 0;
-      entry->lsn = in.Fixed<uint64_t>();
-      entry->ops = in.Bytes(in.Fixed<uint64_t>());
-      if (in.ok()) return Status::OK();
+    if (Status status = JournalEntry::Parse(*bytes, entry);
+        !status.IsIncomplete()) {
+      return status;
     }
     const GroupRead& part = parts.At(*sequence);
     KVRAID_RETURN_IF_ERROR(part.status);
-    read->push_back({part.key, part.header->Shape()});
+    on_part(part);
     for (const Buffer& chunk : part.data) bytes->append(chunk.view());
   }
 }
 
 }  // namespace
 
-Status Journal::Replay(
-    JournalRoot root, const std::function<Status(const JournalEntry&)>& visit) {
+Status JournalEntry::Parse(std::string_view bytes, JournalEntry* entry) {
+  Decoder in(bytes);
+  if (const auto version = in.Fixed<uint8_t>(); version > kVersion) {
+    return NewerFormat("the journal", version, kVersion);
+  }
+  entry->checkpoint = in.Fixed<uint8_t>() != 0;
+  entry->lsn = in.Fixed<uint64_t>();
+  entry->ops = in.Bytes(in.Fixed<uint64_t>());
+  return in.ok() ? Status::OK() : Status::Incomplete();
+}
+
+std::string JournalEntry::Encode() const {
+  std::string bytes;
+  bytes.reserve(kEntryHeaderSize + ops.size());
+  PutFixed(&bytes, kVersion);
+  PutFixed(&bytes, uint8_t{checkpoint});
+  PutFixed(&bytes, lsn);
+  PutFixed(&bytes, uint64_t{ops.size()});
+  bytes.append(ops);
+  return bytes;
+}
+
+Status Journal::Replay(JournalRoot root,
+                       const std::function<Status(const JournalEntry&)>& visit,
+                       JournalEnd* end) {
   PartReader parts(store_, root);
   for (uint64_t sequence = root.sequence;;) {
     const uint64_t start = sequence;
     std::string bytes;
     JournalEntry entry;
-    const Status status = ReadEntry(parts, &sequence, &bytes, &entry, &parts_);
+    std::vector<GroupImage> missing;
+    const Status status =
+        ReadEntry(parts, &sequence, &bytes, &entry, [&](const GroupRead& part) {
+          parts_.push_back({part.key, part.header->Shape()});
+          if (part.bad.any())
+            missing.push_back(store_.Reencode(part, part.bad));
+        });
     if (status.ok()) {
+      std::erase_if(missing, [](const GroupImage& image) {
+        return std::ranges::all_of(image.chunks, &Buffer::empty);
+      });
+      missing_chunks_ = std::move(missing);
       KVRAID_RETURN_IF_ERROR(visit(entry));
       continue;
     }
     if (status.IsNotSupported()) return status;
-    const bool lost =
-        start == root.sequence || parts.GoesOnAfter(start, sequence);
+    const GroupRead& part = parts.At(sequence);
+    *end = {.reason = status};
+    if (status.IsIOError() && !part.never_whole) {
+      end->kind = JournalEnd::Kind::kInDoubt;
+    } else if (part.header || sequence > start || !part.never_whole) {
+      end->kind = JournalEnd::Kind::kCutShort;
+    }
+    if (parts.GoesOnAfter(start, sequence)) end->kind = JournalEnd::Kind::kGap;
     KVRAID_RETURN_IF_ERROR(store_.membership().Health());
-    return lost ? Status::Corruption("the array's journal is damaged",
-                                     MessageOf(status))
-                : Status::OK();
+    return start == root.sequence
+               ? WithContext("the array's catalog cannot be read", status)
+               : Status::OK();
   }
 }
 
 Status Journal::Append(const JournalEntry& entry) {
-  std::string bytes;
-  bytes.reserve(kEntryHeaderSize + entry.ops.size());
-  PutFixed(&bytes, kVersion);
-  PutFixed(&bytes, uint8_t{entry.checkpoint});
-  PutFixed(&bytes, entry.lsn);
-  PutFixed(&bytes, uint64_t{entry.ops.size()});
-  bytes.append(entry.ops);
+  const std::string bytes = entry.Encode();
 
   const GroupCodec& codec = store_.codec();
   const uint32_t part_size =

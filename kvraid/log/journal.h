@@ -9,6 +9,7 @@
 
 #include <functional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "kvraid/groups/group_store.h"
@@ -17,9 +18,29 @@
 namespace kvraid {
 
 struct JournalEntry {
+  // Incomplete if `bytes` are only the start of an entry. `ops` points into
+  // them.
+  static Status Parse(std::string_view bytes, JournalEntry* entry);
+  std::string Encode() const;
+
   bool checkpoint = false;
   Lsn lsn = 0;
   std::string_view ops;
+};
+
+// What a replay found after the last entry that it could read.
+struct JournalEnd {
+  enum class Kind {
+    kEnd,       // Nothing.
+    kCutShort,  // An entry that was never completed, and so never counted on.
+    // An entry that a crash may have torn, or that may be whole on devices that
+    // do not answer.
+    kInDoubt,
+    kGap,  // An entry that was complete, since later ones were begun.
+  };
+
+  Kind kind = Kind::kEnd;
+  Status reason;  // Why that entry cannot be read.
 };
 
 // The durable part of the log. An entry is written only when the one before it
@@ -28,10 +49,16 @@ class Journal {
  public:
   explicit Journal(const GroupStore& store) : store_(store) {}
 
-  // Visits the entries from `root`, which is a checkpoint, to the last whole
-  // one.
+  // Visits the entries from `root`, which is a checkpoint, to the last that
+  // can be read.
   Status Replay(JournalRoot root,
-                const std::function<Status(const JournalEntry&)>& visit);
+                const std::function<Status(const JournalEntry&)>& visit,
+                JournalEnd* end);
+
+  // The chunks that members lacked of the last entry that was replayed.
+  std::vector<GroupImage> TakeMissingChunks() {
+    return std::exchange(missing_chunks_, {});
+  }
 
   void StartEpoch(uint32_t epoch) { next_ = {epoch, 0}; }
   // Where the next entry goes.
@@ -49,6 +76,7 @@ class Journal {
   const GroupStore& store_;
   JournalRoot next_;
   std::vector<Group> parts_;
+  std::vector<GroupImage> missing_chunks_;
   uint64_t footprint_ = 0;
 };
 

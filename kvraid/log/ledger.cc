@@ -142,27 +142,11 @@ bool Ledger::UnderPressure() const {
          unstored_footprint_ > budget_.unstored_limit() / 2;
 }
 
-Status Ledger::Recover(Journal& journal, JournalRoot root,
-                       const std::string& staging_path) {
-  if (root.epoch == 0) return Status::OK();
-  Catalog catalog(codec_, slots_);
-  Lsn lsn = 0;
-  KVRAID_RETURN_IF_ERROR(journal.Replay(root, [&](const JournalEntry& entry) {
-    if (entry.checkpoint) catalog = Catalog(codec_, slots_);
-    lsn = entry.lsn;
-    return catalog.ApplyAll(entry.ops);
-  }));
-  const Lsn durable = lsn;
-  KVRAID_RETURN_IF_ERROR(Staging::Replay(
-      staging_path, codec_.array_id(), root.epoch, &lsn,
-      [&](std::string_view op) { return catalog.ApplyAll(op); }));
-  KVRAID_RETURN_IF_ERROR(catalog.FinishRecovery());
-
+void Ledger::Adopt(RecoveredLog log) {
   MutexLock lock(mutex_);
-  catalog_ = std::move(catalog);
-  committed_ = durable;
-  head_ = lsn;
-  return Status::OK();
+  catalog_ = std::move(log.catalog);
+  committed_ = log.durable;
+  head_ = log.head;
 }
 
 std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {

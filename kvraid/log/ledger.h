@@ -8,9 +8,10 @@
 #include <utility>
 #include <vector>
 
+#include "devices/base/process_life.h"
 #include "kvraid/groups/group_store.h"
 #include "kvraid/log/catalog.h"
-#include "kvraid/log/journal.h"
+#include "kvraid/log/recovery.h"
 #include "kvraid/log/space_budget.h"
 #include "kvraid/log/staging.h"
 
@@ -55,6 +56,8 @@ class Ledger {
   Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options);
 
   Mutex& mutex() const KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
+  // Whatever a forked child can reach checks this before it takes the mutex.
+  const OwningProcess& owner() const { return owner_; }
   const GroupCodec& codec() const { return codec_; }
   const SpaceBudget& budget() const { return budget_; }
   const Catalog& catalog() const REQUIRES(mutex_) { return catalog_; }
@@ -86,9 +89,8 @@ class Ledger {
   // Does nothing unless the group is open and has bytes.
   void Seal(GroupId group) REQUIRES(mutex_);
 
-  // Recovery, before anything else. It writes nothing.
-  Status Recover(Journal& journal, JournalRoot root,
-                 const std::string& staging_path) EXCLUDES(mutex_);
+  // Takes over what recovery found, before anything else.
+  void Adopt(RecoveredLog log) EXCLUDES(mutex_);
 
   // The rest is for Committer.
 
@@ -118,6 +120,7 @@ class Ledger {
   bool IsIdle() const REQUIRES(mutex_);
   bool UnderPressure() const REQUIRES(mutex_);
 
+  const OwningProcess owner_;
   const GroupCodec& codec_;
   const int slots_;
   const SpaceBudget budget_;

@@ -40,7 +40,7 @@ struct Op {
     kStoredGroup,  // group, slab, epoch, size, width, chunks
     kPiece,        // inode, group, value
     kSkipInodes,   // the least id that a new inode may have
-    kMarkLost,     // group, whether it is beyond repair
+    kMarkLost,     // group, its GroupHealth
     kTypeLimit,
   };
   static constexpr size_t kMaxHeadSize = 1 + 7 * kMaxVarintSize;

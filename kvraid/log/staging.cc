@@ -4,8 +4,10 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include <cerrno>
+#include <algorithm>
+#include <atomic>
 
+#include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
 #include "kvraid/settings_text.h"
@@ -15,27 +17,93 @@ namespace {
 
 constexpr std::string_view kMagic = "KVRAIDST";
 constexpr uint32_t kVersion = 1;
-constexpr off_t kRingOffset = 64 << 10;  // A multiple of any page size.
+constexpr size_t kHeadOffset = 1024;
+// No frame is larger, and replay reads this much at a time.
+constexpr uint64_t kWindowSize = 1 << 20;
 
-Status ReadBootId(std::string* id) {
-  return WithContext("cannot tell one boot from the next",
-                     ReadTextFile("/proc/sys/kernel/random/boot_id", id));
+// Empty if the kernel does not say.
+std::string BootId() {
+  std::string id;
+  return ReadTextFile("/proc/sys/kernel/random/boot_id", &id).ok() ? id : "";
+}
+
+// The frame that was in its place a lap ago has another seed.
+uint32_t Checksum(std::string_view op, uint32_t epoch, uint64_t lap) {
+  return Crc32c(op, epoch + static_cast<uint32_t>(lap));
+}
+
+// Reads the ring by LSN. It is not mapped for this, because an I/O error would
+// then be a SIGBUS.
+class RingReader {
+ public:
+  RingReader(const Staging::Source& source, uint64_t size)
+      : source_(source), size_(size) {}
+
+  size_t window_size() const { return std::min(size_, kWindowSize); }
+
+  // `length` is at most the window's size. `bytes` last until the next call.
+  Status Read(Lsn lsn, size_t length, std::string_view* bytes) {
+    if (lsn < start_ || lsn - start_ + length > window_.size()) {
+      start_ = lsn;
+      window_.resize(window_size());
+      const std::span<char> all(window_);
+      const size_t until_wrap =
+          std::min<uint64_t>(all.size(), size_ - lsn % size_);
+      KVRAID_RETURN_IF_ERROR(
+          source_(Staging::kRingOffset + lsn % size_, all.first(until_wrap)));
+      KVRAID_RETURN_IF_ERROR(
+          source_(Staging::kRingOffset, all.subspan(until_wrap)));
+    }
+    *bytes = std::string_view(window_).substr(lsn - start_, length);
+    return Status::OK();
+  }
+
+ private:
+  const Staging::Source& source_;
+  const uint64_t size_;
+  Lsn start_ = 0;
+  std::string window_;
+};
+
+Status ReplayFrames(const Staging::Source& source, uint64_t size,
+                    uint32_t epoch, Lsn* lsn, const Staging::Visitor& visit) {
+  constexpr size_t kOverhead = Staging::kFrameOverhead;
+  RingReader ring(source, size);
+  for (const Lsn start = *lsn; *lsn - start < size;) {
+    std::string_view frame;
+    KVRAID_RETURN_IF_ERROR(ring.Read(*lsn, kOverhead, &frame));
+    const auto op_size = LoadFixed<uint32_t>(frame.data());
+    if (op_size == 0 || op_size > ring.window_size() - kOverhead) break;
+    KVRAID_RETURN_IF_ERROR(ring.Read(*lsn, kOverhead + op_size, &frame));
+    const std::string_view op = frame.substr(kOverhead);
+    if (LoadFixed<uint32_t>(&frame[sizeof(uint32_t)]) !=
+        Checksum(op, epoch, *lsn / size))
+      break;
+    KVRAID_RETURN_IF_ERROR(visit(op));
+    *lsn += frame.size();
+  }
+  return Status::OK();
+}
+
+Status ReadAt(int fd, uint64_t offset, std::span<char> bytes) {
+  while (!bytes.empty()) {
+    const ssize_t got = pread(fd, bytes.data(), bytes.size(), offset);
+    if (got < 0 && errno == EINTR) continue;
+    if (got <= 0) {
+      return Status::IOError(
+          MessageOf(ErrnoStatus("read", got < 0 ? errno : EIO)),
+          "removing the file gives up the last writes that were not synced");
+    }
+    offset += got;
+    bytes = bytes.subspan(got);
+  }
+  return Status::OK();
 }
 
 }  // namespace
 
-Status Staging::Create(const std::string& path, uint64_t array_id,
-                       uint32_t epoch, uint64_t size,
-                       std::unique_ptr<Staging>* staging) {
-  std::string boot_id;
-  KVRAID_RETURN_IF_ERROR(ReadBootId(&boot_id));
-  std::string header(kMagic);
-  PutFixed(&header, kVersion);
-  PutFixed(&header, array_id);
-  PutFixed(&header, epoch);
-  PutFixed(&header, size);
-  PutString(&header, boot_id);
-
+Status Staging::Create(const std::string& path, Owner owner, uint64_t size,
+                       Lsn head, std::unique_ptr<Staging>* staging) {
   unlink(path.c_str());
   const FileDescriptor fd(open(
       path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
@@ -44,73 +112,71 @@ Status Staging::Create(const std::string& path, uint64_t array_id,
   if (const int error = posix_fallocate(fd.get(), 0, kRingOffset + size)) {
     return ErrnoStatus(path, error);
   }
-  if (pwrite(fd.get(), header.data(), header.size(), 0) != std::ssize(header)) {
-    return ErrnoStatus(path, errno);
-  }
-  return Map(path, fd.get(), size, epoch, staging);
-}
 
-Status Staging::Replay(const std::string& path, uint64_t array_id,
-                       uint32_t epoch, Lsn* lsn,
-                       const std::function<Status(std::string_view)>& visit) {
-  const FileDescriptor fd(open(path.c_str(), O_RDWR | O_CLOEXEC));
-  if (!fd.valid()) {
-    return errno == ENOENT ? Status::OK() : ErrnoStatus(path, errno);
-  }
-  std::string boot_id;
-  KVRAID_RETURN_IF_ERROR(ReadBootId(&boot_id));
-  char header[256] = {};
-  struct stat info {};
-  if (pread(fd.get(), header, sizeof header, 0) < 0 ||
-      fstat(fd.get(), &info) != 0) {
-    return ErrnoStatus(path, errno);
-  }
-  Decoder in({header, sizeof header});
-  if (in.Bytes(kMagic.size()) != kMagic) return Status::OK();
-  if (const auto version = in.Fixed<uint32_t>(); version > kVersion) {
-    return NewerFormat(path, version, kVersion);
-  }
-  if (in.Fixed<uint64_t>() != array_id || in.Fixed<uint32_t>() != epoch) {
-    return Status::OK();
-  }
-  const auto size = in.Fixed<uint64_t>();
-  if (in.String() != boot_id || size == 0 || size % kRingOffset != 0 ||
-      size != static_cast<uint64_t>(info.st_size - kRingOffset)) {
-    return Status::OK();
-  }
-
-  std::unique_ptr<Staging> staging;
-  KVRAID_RETURN_IF_ERROR(Map(path, fd.get(), size, epoch, &staging));
-  for (;;) {
-    const char* frame = staging->ring_ + *lsn % size;
-    if (LoadFixed<uint32_t>(frame) > size - kFrameOverhead) return Status::OK();
-    const std::string_view op = staging->OpAt(*lsn);
-    if (op.empty() || LoadFixed<uint32_t>(frame + sizeof(uint32_t)) !=
-                          staging->Checksum(*lsn, op)) {
-      return Status::OK();
-    }
-    KVRAID_RETURN_IF_ERROR(WithContext(path, visit(op)));
-    *lsn += kFrameOverhead + op.size();
-  }
-}
-
-Status Staging::Map(const std::string& path, int fd, uint64_t size,
-                    uint32_t epoch, std::unique_ptr<Staging>* staging) {
-  void* space =
-      mmap(nullptr, 2 * size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  void* space = mmap(nullptr, kRingOffset + 2 * size, PROT_NONE,
+                     MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (space == MAP_FAILED) return ErrnoStatus(path, errno);
-  auto* ring = static_cast<char*>(space);
-  staging->reset(new Staging(ring, size, epoch));
-  for (char* half : {ring, ring + size}) {
-    if (mmap(half, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd,
-             kRingOffset) == MAP_FAILED) {
-      return ErrnoStatus(path, errno);
-    }
+  staging->reset(new Staging(static_cast<char*>(space), size, owner.epoch));
+  Staging& made = **staging;
+  const auto map = [&fd](char* place, uint64_t length, off_t offset) {
+    return mmap(place, length, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED,
+                fd.get(), offset) != MAP_FAILED;
+  };
+  if (!map(made.header_, kRingOffset + size, 0) ||
+      !map(made.ring_ + size, size, kRingOffset)) {
+    return ErrnoStatus(path, errno);
   }
+
+  std::string header(kMagic);
+  PutFixed(&header, kVersion);
+  PutFixed(&header, owner.array_id);
+  PutFixed(&header, owner.epoch);
+  PutFixed(&header, size);
+  PutString(&header, BootId());
+  header.copy(made.header_, kHeadOffset);
+  made.MarkHead(head);
   return Status::OK();
 }
 
-Staging::~Staging() { munmap(ring_, 2 * size_); }
+Status Staging::Replay(const std::string& path, Owner owner, Cursor* cursor,
+                       const Visitor& visit) {
+  const FileDescriptor fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!fd.valid() && errno == ENOENT) return Status::OK();
+  struct stat info {};
+  if (!fd.valid() || fstat(fd.get(), &info) != 0)
+    return ErrnoStatus(path, errno);
+  const Source source = [&fd](uint64_t offset, std::span<char> bytes) {
+    return ReadAt(fd.get(), offset, bytes);
+  };
+  return WithContext(path, Parse(source, info.st_size, owner, cursor, visit));
+}
+
+Status Staging::Parse(const Source& source, uint64_t file_size, Owner owner,
+                      Cursor* cursor, const Visitor& visit) {
+  if (file_size <= kRingOffset) return Status::OK();
+  char header[kHeadOffset + sizeof(uint64_t)];
+  KVRAID_RETURN_IF_ERROR(source(0, header));
+  Decoder in({header, kHeadOffset});
+  if (in.Bytes(kMagic.size()) != kMagic) return Status::OK();
+  if (const auto version = in.Fixed<uint32_t>(); version > kVersion) {
+    return NewerFormat("staging", version, kVersion);
+  }
+  const uint64_t size = file_size - kRingOffset;
+  if (in.Fixed<uint64_t>() != owner.array_id ||
+      in.Fixed<uint32_t>() != owner.epoch || in.Fixed<uint64_t>() != size ||
+      size % kRingOffset != 0) {
+    return Status::OK();
+  }
+  KVRAID_RETURN_IF_ERROR(
+      ReplayFrames(source, size, owner.epoch, &cursor->lsn, visit));
+  const std::string_view boot_id = in.String();
+  const auto head_mark = LoadFixed<uint64_t>(header + kHeadOffset);
+  cursor->at_head = !boot_id.empty() && boot_id == BootId() && head_mark != 0 &&
+                    cursor->lsn >= head_mark - 1;
+  return Status::OK();
+}
+
+Staging::~Staging() { munmap(header_, kRingOffset + 2 * size_); }
 
 std::string_view Staging::Write(Lsn lsn,
                                 std::initializer_list<std::string_view> parts) {
@@ -119,7 +185,8 @@ std::string_view Staging::Write(Lsn lsn,
   for (const std::string_view part : parts) end += part.copy(end, part.size());
   const std::string_view op(frame + kFrameOverhead, end);
   StoreFixed(frame, static_cast<uint32_t>(op.size()));
-  StoreFixed(frame + sizeof(uint32_t), Checksum(lsn, op));
+  StoreFixed(frame + sizeof(uint32_t), Checksum(op, epoch_, lsn / size_));
+  MarkHead(lsn + kFrameOverhead + op.size());
   return op;
 }
 
@@ -128,9 +195,10 @@ std::string_view Staging::OpAt(Lsn lsn) const {
   return {frame + kFrameOverhead, LoadFixed<uint32_t>(frame)};
 }
 
-uint32_t Staging::Checksum(Lsn lsn, std::string_view op) const {
-  // The frame that was here a lap ago has another seed.
-  return Crc32c(op, epoch_ + static_cast<uint32_t>(lsn / size_));
+void Staging::MarkHead(Lsn head) {
+  // A kill must not find the mark ahead of the frame.
+  std::atomic_signal_fence(std::memory_order_release);
+  StoreFixed<uint64_t>(header_ + kHeadOffset, head + 1);
 }
 
 }  // namespace kvraid

@@ -1,7 +1,8 @@
 // The staging file is a page of header and then a ring of frames:
 //
 //   magic "KVRAIDST" | version u32 | array id u64 | epoch u32 |
-//   ring size u64 | the kernel's boot id, a string
+//   ring size u64 | the kernel's boot id, a string | zeros |
+//   at byte 1024, one more than the LSN that the frames reach u64
 //
 //   op size u32 | CRC-32C of the op, seeded with the epoch plus the lap u32 |
 //   op
@@ -14,8 +15,8 @@
 #include <functional>
 #include <initializer_list>
 #include <memory>
+#include <span>
 #include <string>
-#include <string_view>
 
 #include "devices/base/status.h"
 #include "kvraid/log/op.h"
@@ -24,23 +25,47 @@ namespace kvraid {
 
 // The part of the log that is not yet durable, in a shared mapping of a file on
 // the host. Like the page cache under plain RocksDB it outlives a killed
-// process, and it costs no system call. It is never synced, so it is believed
-// only within one boot, and only by the epoch that wrote it.
+// process and an orderly reboot, and it costs no system call.
+//
+// It is never synced, so a power cut leaves any mix of its pages. A frame's
+// checksum ties it to its place in the log, and replay stops at the first that
+// fails. What it yields is therefore always a prefix of what was written.
 //
 // The caller keeps track of which part of the ring is in use.
 class Staging {
  public:
   static constexpr size_t kFrameOverhead = 8;
+  static constexpr uint64_t kRingOffset = 64 << 10;  // Suits any page size.
 
-  // Replaces the file with an empty ring. `size` is a multiple of 64 KiB.
-  static Status Create(const std::string& path, uint64_t array_id,
-                       uint32_t epoch, uint64_t size,
-                       std::unique_ptr<Staging>* staging);
-  // Visits the ops that a process left from `*lsn` on, and advances it. There
-  // are none unless the file is of this boot, array and epoch.
-  static Status Replay(const std::string& path, uint64_t array_id,
-                       uint32_t epoch, Lsn* lsn,
-                       const std::function<Status(std::string_view)>& visit);
+  // The log that a file belongs to.
+  struct Owner {
+    uint64_t array_id = 0;
+    uint32_t epoch = 0;
+  };
+  // How far a replay has got.
+  struct Cursor {
+    Lsn lsn = 0;
+    // No op was ever logged beyond `lsn`. That can be known only in the boot
+    // that wrote the file.
+    bool at_head = false;
+  };
+  using Visitor = std::function<Status(std::string_view op)>;
+  // Fills `bytes` from that offset of the file.
+  using Source = std::function<Status(uint64_t offset, std::span<char> bytes)>;
+
+  // Replaces the file with an empty ring, whose first frame is to be at `head`.
+  // `size` is a multiple of 64 KiB.
+  static Status Create(const std::string& path, Owner owner, uint64_t size,
+                       Lsn head, std::unique_ptr<Staging>* staging);
+
+  // Visits the ops that a process left from the cursor on, and advances it.
+  // There are none if the file is absent or is another owner's. One that cannot
+  // be read is an error.
+  static Status Replay(const std::string& path, Owner owner, Cursor* cursor,
+                       const Visitor& visit);
+  // The same, for a file of `file_size` bytes.
+  static Status Parse(const Source& source, uint64_t file_size, Owner owner,
+                      Cursor* cursor, const Visitor& visit);
 
   Staging(const Staging&) = delete;
   Staging& operator=(const Staging&) = delete;
@@ -53,12 +78,14 @@ class Staging {
   std::string_view OpAt(Lsn lsn) const;
 
  private:
-  Staging(char* ring, uint64_t size, uint32_t epoch)
-      : ring_(ring), size_(size), epoch_(epoch) {}
-  static Status Map(const std::string& path, int fd, uint64_t size,
-                    uint32_t epoch, std::unique_ptr<Staging>* staging);
-  uint32_t Checksum(Lsn lsn, std::string_view op) const;
+  Staging(char* header, uint64_t size, uint32_t epoch)
+      : header_(header),
+        ring_(header + kRingOffset),
+        size_(size),
+        epoch_(epoch) {}
+  void MarkHead(Lsn head);
 
+  char* const header_;
   char* const ring_;  // Mapped twice in a row, so that no frame wraps.
   const uint64_t size_;
   const uint32_t epoch_;

@@ -5,12 +5,14 @@
 
 namespace kvraid {
 
-Membership::Membership(Roster roster, const ArrayOptions& options)
+Membership::Membership(Roster roster, const ArrayOptions& options,
+                       LabelHook before_labels)
     : array_id_(roster.label.array_id),
       geometry_(roster.label.geometry),
       slots_(roster.label.slots),
       limits_(roster.label.limits),
       options_(options),
+      before_labels_(std::move(before_labels)),
       label_(std::move(roster.label)) {
   MutexLock lock(mutex_);
   for (size_t i = 0; i < roster.members.size(); ++i) {
@@ -30,6 +32,8 @@ Membership::Membership(Roster roster, const ArrayOptions& options)
         place.problem = found.path + ": missed writes";
       }
     }
+    labels_disagree_ |= state == MemberState::kInSync && found.label &&
+                        label_.NewerThan(*found.label);
     if (!place.problem.empty()) events_.Add("degraded: " + place.problem);
   }
   for (const Sighting& stranger : roster.strangers) {
@@ -142,20 +146,31 @@ bool Membership::label_outdated() const {
   return label_outdated_;
 }
 
-Label Membership::NextLabel(uint32_t epoch, JournalRoot root, bool clean) {
+bool Membership::TakeDisagreement() {
   MutexLock lock(mutex_);
-  for (int slot = 0; slot < slots_; ++slot) {
-    if (!places_[slot].member &&
-        label_.members[slot].state == MemberState::kInSync) {
-      SetState(slot, MemberState::kStale);
+  return std::exchange(labels_disagree_, false);
+}
+
+Status Membership::NextLabel(uint32_t epoch, JournalRoot root, bool clean,
+                             Label* next) {
+  {
+    MutexLock lock(mutex_);
+    KVRAID_RETURN_IF_ERROR(failure_);
+    for (int slot = 0; slot < slots_; ++slot) {
+      if (!places_[slot].member &&
+          label_.members[slot].state == MemberState::kInSync) {
+        SetState(slot, MemberState::kStale);
+      }
     }
+    label_outdated_ = false;
+    ++label_.generation;
+    label_.epoch = epoch;
+    label_.root = root;
+    label_.clean = clean;
+    *next = label_;
   }
-  label_outdated_ = false;
-  ++label_.generation;
-  label_.epoch = epoch;
-  label_.root = root;
-  label_.clean = clean;
-  return label_;
+  if (before_labels_) before_labels_(*next);
+  return Status::OK();
 }
 
 void Membership::Settle(uint64_t generation) {

@@ -2,6 +2,7 @@
 #define KVRAID_KVRAID_MEMBERS_MEMBERSHIP_H_
 
 #include <atomic>
+#include <functional>
 #include <memory>
 #include <string>
 #include <vector>
@@ -30,7 +31,11 @@ struct MemberReport {
 // commit could then be missing with nothing to show for it. Thread-safe.
 class Membership {
  public:
-  Membership(Roster roster, const ArrayOptions& options);
+  // Hears of each generation of labels before it is written.
+  using LabelHook = std::function<void(const Label&)>;
+
+  Membership(Roster roster, const ArrayOptions& options,
+             LabelHook before_labels = nullptr);
 
   uint64_t array_id() const { return array_id_; }
   const Geometry& geometry() const { return geometry_; }
@@ -63,8 +68,12 @@ class Membership {
 
   Label label() const;
   bool label_outdated() const;
+  // True once, if a member in sync was found without the newest label.
+  bool TakeDisagreement();
   // Begins a generation of labels. Members that will not get it become stale.
-  Label NextLabel(uint32_t epoch, JournalRoot root, bool clean);
+  // A failed array gets none, as it would not open again when its devices
+  // return.
+  Status NextLabel(uint32_t epoch, JournalRoot root, bool clean, Label* next);
   // That generation is durable on every member in use.
   void Settle(uint64_t generation);
 
@@ -87,11 +96,13 @@ class Membership {
   const int slots_;
   const DeviceLimits limits_;
   const ArrayOptions options_;
+  const LabelHook before_labels_;
   EventLog events_;
 
   mutable Mutex mutex_;
   Label label_ GUARDED_BY(mutex_);
   bool label_outdated_ GUARDED_BY(mutex_) = false;
+  bool labels_disagree_ GUARDED_BY(mutex_) = false;
   std::vector<Place> places_ GUARDED_BY(mutex_);
   std::vector<std::string> strangers_ GUARDED_BY(mutex_);
   Status failure_ GUARDED_BY(mutex_);

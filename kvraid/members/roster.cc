@@ -4,6 +4,7 @@
 #include <map>
 
 #include "devices/base/mutex.h"
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "devices/batch.h"
 
@@ -22,7 +23,7 @@ Sighting Look(const std::string& path, const DeviceSource& source) {
     Status status = batch.Run();
     Label label;
     if (status.ok()) status = Label::Decode(read.result.view(), &label);
-    if (status.IsNotSupported()) {
+    if (status.IsNotSupported() || status.IsTryAgain()) {
       return {.path = path, .problem = WithContext(path, status)};
     }
     if (!status.ok()) {
@@ -91,7 +92,12 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
   const Deadline start = Clock::now();
   for (size_t i = 0; i < paths.size(); ++i) {
     StartThread("kvraid-survey", [findings, i, path = paths[i], source] {
-      Sighting sighting = Look(path, source);
+      Sighting sighting;
+      const Status looked = CatchShortage(path, [&] {
+        sighting = Look(path, source);
+        return Status::OK();
+      });
+      if (!looked.ok()) sighting.problem = looked;
       MutexLock lock(findings->mutex);
       findings->by_index[i] = std::move(sighting);
       findings->added.Signal();
@@ -174,7 +180,9 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
   const Sighting* newest = nullptr;
   std::string problems;
   for (const Sighting& sighting : sightings) {
-    if (sighting.problem.IsBusy() || sighting.problem.IsNotSupported()) {
+    // These say nothing against the device, so it must not be left behind.
+    if (sighting.problem.IsBusy() || sighting.problem.IsNotSupported() ||
+        sighting.problem.IsTryAgain()) {
       return sighting.problem;
     }
     if (!sighting.label || sighting.label->array_id != array_id) {

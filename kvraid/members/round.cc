@@ -49,7 +49,7 @@ Status Round::Wait(const std::function<bool()>& enough) {
                         Status::TimedOut("no answer"));
     }
   }
-  return no_space_.ok() ? membership_.Health() : no_space_;
+  return membership_.Health();
 }
 
 std::vector<const Round::Issued*> Round::Laggards() {
@@ -65,10 +65,7 @@ std::vector<const Round::Issued*> Round::Laggards() {
       continue;
     }
     issued.observed = true;
-    if (command.status.IsNoSpace()) {
-      no_space_ = command.status;
-    } else if (const Status failure = issued.member->Observe(command);
-               !failure.ok()) {
+    if (const Status failure = issued.member->Observe(command); !failure.ok()) {
       membership_.Fault(issued.index, *issued.member, failure);
     } else if (in_time_ && command.status.ok() &&
                (command.op == Request::Op::kStore ||
@@ -94,25 +91,49 @@ void Round::NoteLate(const std::vector<const Issued*>& laggards, bool overdue) {
   }
 }
 
+namespace {
+
+// Overwrites the older copy on each member in use, or on those in sync alone.
+Status WriteOneCopy(Membership& membership, Label label, bool in_sync_only) {
+  Round round(membership);
+  for (int index = 0; index < std::ssize(label.members); ++index) {
+    const std::shared_ptr<Member> member = membership.At(index);
+    if (!member ||
+        (in_sync_only && label.members[index].state != MemberState::kInSync)) {
+      continue;
+    }
+    label.member_id = label.members[index].id;
+    round.Add(index, member,
+              {.op = Request::Op::kStore,
+               .key = std::string(kLabelKeys[member->TakeLabelCopy()]),
+               .value = Buffer::CopyOf(label.Encode()),
+               .durable = true});
+  }
+  return round.Wait();
+}
+
+}  // namespace
+
 Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
                    bool clean) {
-  do {  // Again if a member is faulted on the way.
+  // The newest label may be on one device alone, left by a crash. It goes to
+  // the others before it is built on. Otherwise repeated crashes could take
+  // that device so far ahead that its label beats work done while it is away.
+  if (membership.TakeDisagreement()) {
+    const Label found = membership.label();
     KVRAID_RETURN_IF_ERROR(membership.Health());
-    Label label = membership.NextLabel(epoch, root, clean);
-    Round round(membership);
-    for (int index = 0; index < std::ssize(label.members); ++index) {
-      const std::shared_ptr<Member> member = membership.At(index);
-      if (!member) continue;
-      label.member_id = label.members[index].id;
-      round.Add(index, member,
-                {.op = Request::Op::kStore,
-                 .key = std::string(kLabelKeys[member->TakeLabelCopy()]),
-                 .value = Buffer::CopyOf(label.Encode()),
-                 .durable = true});
-    }
-    KVRAID_RETURN_IF_ERROR(round.Wait());
+    KVRAID_RETURN_IF_ERROR(
+        WriteOneCopy(membership, found, /*in_sync_only=*/true));
+  }
+  for (size_t copies = 0; copies < kLabelKeys.size();) {
+    Label label;
+    KVRAID_RETURN_IF_ERROR(membership.NextLabel(epoch, root, clean, &label));
+    KVRAID_RETURN_IF_ERROR(
+        WriteOneCopy(membership, label, /*in_sync_only=*/false));
     membership.Settle(label.generation);
-  } while (membership.label_outdated());
+    // It starts again if a member is faulted on the way.
+    copies = membership.label_outdated() ? 0 : copies + 1;
+  }
   return Status::OK();
 }
 

@@ -11,7 +11,9 @@
 namespace kvraid {
 
 // A batch of commands to members, watched: a member that fails a write, keeps
-// failing reads or lags behind the others is faulted, and not waited for.
+// failing reads or lags behind the others is faulted, and not waited for. The
+// array stays within its devices' capacity, so NoSpace is a failure like any
+// other.
 class Round {
  public:
   explicit Round(Membership& membership) : membership_(membership) {}
@@ -26,8 +28,7 @@ class Round {
   void WaitBriefly();
 
   // Waits until each command is done or its member is faulted, or until
-  // `enough` says so. Returns an error if the array has failed, or if a device
-  // is full.
+  // `enough` says so. Returns an error if the array has failed.
   Status Wait(const std::function<bool()>& enough = nullptr);
 
  private:
@@ -48,10 +49,10 @@ class Round {
   Batch batch_;
   std::vector<Issued> issued_;
   bool in_time_ = true;
-  Status no_space_;
 };
 
-// Writes a generation of labels to every member in use, durably.
+// Gives both copies of the label on every member in use these contents,
+// durably. So damage to either copy never brings back an earlier root.
 Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
                    bool clean = false);
 

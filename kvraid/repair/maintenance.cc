@@ -17,6 +17,12 @@ constexpr std::chrono::milliseconds kTick{200};
 constexpr size_t kMaxDamagedGroups = 1 << 16;
 constexpr size_t kGroupsPerRepair = 8;
 
+uint64_t ChunksWritten(const RepairReport& report) {
+  uint64_t chunks = 0;
+  for (const auto& member : report.members) chunks += member.chunks_written;
+  return chunks;
+}
+
 }  // namespace
 
 Maintenance::Maintenance(const HostDirectory& directory, DeviceSource source,
@@ -27,7 +33,8 @@ Maintenance::Maintenance(const HostDirectory& directory, DeviceSource source,
       ledger_(ledger),
       committer_(committer),
       membership_(store.membership()),
-      mender_(ledger, committer, store) {}
+      mender_(ledger, committer, store),
+      former_devices_(directory, membership_) {}
 
 void Maintenance::Start() {
   thread_ = StartThread("kvraid-repair", [this] { Work(); });
@@ -60,7 +67,7 @@ std::optional<Activity> Maintenance::activity() const {
 }
 
 void Maintenance::Work() {
-  for (;;) {
+  for (bool was_active = false;;) {
     bool stopping = false;
     {
       MutexLock lock(mutex_);
@@ -73,7 +80,12 @@ void Maintenance::Work() {
       MutexLock lock(ledger_.mutex());
       if (!ledger_.active() || !ledger_.failure().ok()) continue;
     }
-    // A failure of either shows in the ledger, or in the members' states.
+    // The members that those groups lacked may be back.
+    if (!std::exchange(was_active, true)) {
+      for (const GroupId id : DamagedGroups()) NoteDamage(id);
+    }
+    // A failure of these shows in the ledger, or in the members' states.
+    committer_.ConfirmLastEntry().PermitUncheckedError();
     if (membership_.label_outdated())
       committer_.Settle().PermitUncheckedError();
     if (turns_.queued() > 0 || !NeedsRebuild()) continue;
@@ -94,53 +106,54 @@ void Maintenance::MendDamage() {
     damaged_.clear();
   }
   RepairReport report;
-  for (std::span<const GroupId> rest = ids; !rest.empty();) {
-    const auto some = rest.first(std::min(rest.size(), kGroupsPerRepair));
-    if (!mender_.Mend(some, nullptr, &report).ok()) return;
-    rest = rest.subspan(some.size());
-  }
-  uint64_t chunks = 0;
-  for (const auto& member : report.members) chunks += member.chunks_written;
-  if (chunks > 0 && FlushMembers(membership_).ok()) {
+  if (ids.empty() || !MendAndRecord(ids, &report).ok()) return;
+  if (const uint64_t chunks = ChunksWritten(report); chunks > 0) {
     membership_.events().Add("repaired " + std::to_string(chunks) +
                              " chunks that reads found damaged or missing");
   }
-  RecordLosses(/*scrub=*/false, report).PermitUncheckedError();
+}
+
+bool Maintenance::HasSpare() const {
+  const Label label = membership_.label();
+  for (int index = label.slots; index < std::ssize(label.members); ++index) {
+    if (membership_.At(index)) return true;
+  }
+  return false;
 }
 
 bool Maintenance::NeedsRebuild() const {
   const Label label = membership_.label();
-  bool has_spare = false;
-  for (int index = label.slots; index < std::ssize(label.members); ++index) {
-    has_spare |= membership_.At(index) != nullptr;
-  }
   for (int slot = 0; slot < label.slots; ++slot) {
     if (membership_.At(slot) ? label.members[slot].state != MemberState::kInSync
-                             : has_spare) {
+                             : HasSpare()) {
       return true;
     }
   }
   return false;
 }
 
-Status Maintenance::Activate() {
+std::vector<GroupId> Maintenance::DamagedGroups() const {
   MutexLock lock(ledger_.mutex());
-  return ledger_.MakeRoom();
+  std::vector<GroupId> ids;
+  for (const auto& [id, health] : ledger_.catalog().DamagedGroups())
+    ids.push_back(id);
+  return ids;
 }
 
 Status Maintenance::Rebuild(const Progress& progress, RepairReport* report) {
   const Turns::Turn turn(turns_);
   KVRAID_RETURN_IF_ERROR(TakeBack());
-  return NeedsRebuild() ? Fill(/*scrub=*/false, progress, report)
-                        : Status::OK();
+  return NeedsRebuild() || !DamagedGroups().empty()
+             ? Fill(/*scrub=*/false, progress, report)
+             : Status::OK();
 }
 
 Status Maintenance::Scrub(const Progress& progress, RepairReport* report) {
   const Turns::Turn turn(turns_);
+  KVRAID_RETURN_IF_ERROR(committer_.Activate());
   KVRAID_RETURN_IF_ERROR(MendMetadata(report));
-  KVRAID_RETURN_IF_ERROR(Fill(/*scrub=*/true, progress, report));
-  // With the checkpoint at the start, this renews both copies of each label.
-  return committer_.Checkpoint();
+  // Its checkpoint renews both copies of each label.
+  return Fill(/*scrub=*/true, progress, report);
 }
 
 Status Maintenance::Replace(const std::string& old_device,
@@ -175,12 +188,14 @@ Status Maintenance::Replace(const std::string& old_device,
   KVRAID_RETURN_IF_ERROR(CheckFit(directory_.path(), path, prepared->limits(),
                                   membership_.limits()));
 
-  KVRAID_RETURN_IF_ERROR(Activate());
+  KVRAID_RETURN_IF_ERROR(committer_.Activate());
   Sighting sighting{path};
   KVRAID_RETURN_IF_ERROR(prepared->Format(&sighting.device));
   // Listed beside the old one until the labels have decided between them.
   const ListedDevice listed{RandomId(), path};
   KVRAID_RETURN_IF_ERROR(SaveDeviceList(listed));
+  if (index < membership_.slots())
+    KVRAID_RETURN_IF_ERROR(former_devices_.Add(index));
   prepared->Keep();
   membership_.Seat(index, listed.member_id, std::move(sighting),
                    index < membership_.slots() ? MemberState::kRebuilding
@@ -225,6 +240,14 @@ Status Maintenance::TakeBack() {
       return Status::InvalidArgument(
           sighting.path, "has diverged: it was written while it was away");
     }
+    KVRAID_RETURN_IF_ERROR(committer_.Activate());
+    if (const Status swept = committer_.SweepOrphans(sighting.device);
+        !swept.ok()) {
+      KVRAID_RETURN_IF_ERROR(membership_.Health());
+      membership_.events().Add(sighting.path +
+                               " is not taken back: " + MessageOf(swept));
+      continue;
+    }
     membership_.Seat(
         index, label.members[index].id, std::move(sighting),
         index < label.slots ? MemberState::kStale : MemberState::kSpare);
@@ -241,16 +264,17 @@ Status Maintenance::SaveDeviceList(
     }
   }
   if (extra) listed.push_back(*extra);
-  return directory_.WriteDeviceList(membership_.array_id(), listed);
+  return directory_.WriteList(HostDirectory::kDeviceList,
+                              {membership_.array_id(), listed});
 }
 
 Status Maintenance::Fill(bool scrub, const Progress& progress,
                          RepairReport* report) {
-  KVRAID_RETURN_IF_ERROR(Activate());
+  KVRAID_RETURN_IF_ERROR(committer_.Activate());
   std::vector<int> slots;
   std::vector<std::shared_ptr<Member>> members;
   for (int slot = 0; slot < membership_.slots(); ++slot) {
-    if (!membership_.At(slot)) membership_.SeatSpare(slot);
+    if (!membership_.At(slot)) SeatSpare(slot);
     const std::shared_ptr<Member> member = membership_.At(slot);
     if (member &&
         membership_.label().members[slot].state != MemberState::kInSync) {
@@ -283,12 +307,26 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
   }
   KVRAID_RETURN_IF_ERROR(mended);
   KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
-  KVRAID_RETURN_IF_ERROR(RecordLosses(scrub, *report));
+  KVRAID_RETURN_IF_ERROR(MendDamagedGroups(report));
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
   for (size_t i = 0; i < slots.size(); ++i) {
     membership_.MarkInSync(slots[i], *members[i]);
   }
-  return committer_.Settle();
+  KVRAID_RETURN_IF_ERROR(committer_.Settle());
+  const bool whole =
+      DamagedGroups().empty() &&
+      std::ranges::count_if(membership_.Report(), &MemberReport::whole) ==
+          membership_.slots();
+  return whole ? former_devices_.Clear() : Status::OK();
+}
+
+void Maintenance::SeatSpare(int slot) {
+  if (!HasSpare()) return;
+  // Redundancy matters more than the list.
+  if (const Status listed = former_devices_.Add(slot); !listed.ok()) {
+    membership_.events().Add(MessageOf(listed));
+  }
+  membership_.SeatSpare(slot);
 }
 
 Status Maintenance::MendMetadata(RepairReport* report) {
@@ -318,24 +356,54 @@ Status Maintenance::MendMetadata(RepairReport* report) {
   return Status::OK();
 }
 
-Status Maintenance::RecordLosses(bool scrub, const RepairReport& report) {
+Status Maintenance::MendDamagedGroups(RepairReport* report) {
+  std::set<GroupId> all;
+  for (const std::vector<GroupId>& some :
+       {DamagedGroups(), std::exchange(report->lost, {}),
+        std::exchange(report->unreadable, {})}) {
+    all.insert(some.begin(), some.end());
+  }
+  if (all.empty()) return Status::OK();
+  const std::vector<GroupId> ids(all.begin(), all.end());
+  for (const std::shared_ptr<Device>& former : former_devices_.Open(source_)) {
+    KVRAID_RETURN_IF_ERROR(mender_.Salvage(ids, former));
+  }
+  KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
+  return MendAndRecord(ids, report);
+}
+
+Status Maintenance::MendAndRecord(const std::vector<GroupId>& ids,
+                                  RepairReport* report) {
+  for (std::span<const GroupId> rest = ids; !rest.empty();) {
+    const auto some = rest.first(std::min(rest.size(), kGroupsPerRepair));
+    KVRAID_RETURN_IF_ERROR(mender_.Mend(some, nullptr, report));
+    rest = rest.subspan(some.size());
+  }
+  if (ChunksWritten(*report) > 0)
+    KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
+
+  std::map<GroupId, GroupHealth> found;
+  for (const GroupId id : ids) found[id] = GroupHealth::kReadable;
+  for (const GroupId id : report->lost) found[id] = GroupHealth::kLost;
+  for (const GroupId id : report->unreadable)
+    found[id] = GroupHealth::kUnreadable;
   MutexLock lock(ledger_.mutex());
-  const std::vector<GroupId> known = ledger_.catalog().LostGroups();
-  std::vector<std::pair<GroupId, bool>> changes;
-  for (const GroupId id : report.lost) {
-    if (!std::ranges::binary_search(known, id)) changes.emplace_back(id, true);
+  std::map<GroupId, GroupHealth> known = ledger_.catalog().DamagedGroups();
+  std::map<GroupHealth, size_t> changes;
+  for (const auto& [id, health] : found) {
+    if (known[id] == health) continue;
+    ++changes[health];
+    KVRAID_RETURN_IF_ERROR(
+        ledger_.Advise({Op::kMarkLost, {id, static_cast<uint8_t>(health)}}));
   }
-  if (!changes.empty()) {
-    membership_.events().Add("data loss: " + std::to_string(changes.size()) +
-                             " groups are beyond repair");
-  }
-  for (const GroupId id : known) {
-    if (scrub && !std::ranges::binary_search(report.lost, id)) {
-      changes.emplace_back(id, false);
-    }
-  }
-  for (const auto& [id, lost] : changes) {
-    KVRAID_RETURN_IF_ERROR(ledger_.Advise({Op::kMarkLost, {id, lost}}));
+  for (const auto& [health, count] : changes) {
+    const std::string groups = std::to_string(count) + " groups ";
+    membership_.events().Add(health == GroupHealth::kLost
+                                 ? "data loss: " + groups + "are beyond repair"
+                             : health == GroupHealth::kUnreadable
+                                 ? groups +
+                                       "cannot be read until devices are back"
+                                 : groups + "can be read again");
   }
   return Status::OK();
 }

@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "kvraid/host_directory.h"
+#include "kvraid/repair/former_devices.h"
 #include "kvraid/repair/mender.h"
 #include "kvraid/turns.h"
 
@@ -39,6 +40,7 @@ class Maintenance {
   // From now on reads repair nothing, for a process that must not write.
   void IgnoreDamage();
   std::optional<Activity> activity() const;
+  const FormerDevices& former_devices() const { return former_devices_; }
 
   // Takes back members that have returned or were faulted, puts spares in for
   // the rest, and fills them.
@@ -54,15 +56,24 @@ class Maintenance {
  private:
   void Work();
   void MendDamage();
+  bool HasSpare() const;
   bool NeedsRebuild() const;
-  Status Activate();
+  // The groups that the catalog has as lost or unreadable.
+  std::vector<GroupId> DamagedGroups() const;
   Status FindMember(const std::string& name, int* index) const;
   Status TakeBack();
   Status SaveDeviceList(const std::optional<ListedDevice>& extra = {}) const;
   // Makes the members that are not in sync whole. A scrub does that too.
   Status Fill(bool scrub, const Progress& progress, RepairReport* report);
   Status MendMetadata(RepairReport* report);
-  Status RecordLosses(bool scrub, const RepairReport& report);
+  void SeatSpare(int slot);
+  // Tries again, with the former devices, each group that the report or the
+  // catalog has as lost or unreadable. It leaves in the report those that still
+  // are.
+  Status MendDamagedGroups(RepairReport* report);
+  // Repairs the groups durably, and brings their health in the catalog up to
+  // date.
+  Status MendAndRecord(const std::vector<GroupId>& ids, RepairReport* report);
 
   const HostDirectory& directory_;
   const DeviceSource source_;
@@ -70,6 +81,7 @@ class Maintenance {
   Committer& committer_;
   Membership& membership_;
   const Mender mender_;
+  const FormerDevices former_devices_;
   std::thread thread_;
   Turns turns_;  // For long tasks.
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "kvraid/members/round.h"
 
@@ -79,6 +80,8 @@ void RepairReport::Add(const RepairReport& other) {
     members[i].metadata_mended += other.members[i].metadata_mended;
   }
   lost.insert(lost.end(), other.lost.begin(), other.lost.end());
+  unreadable.insert(unreadable.end(), other.unreadable.begin(),
+                    other.unreadable.end());
 }
 
 Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
@@ -168,20 +171,18 @@ Status Mender::Rewrite(std::span<const GroupRead> reads,
   for (const GroupRead& read : reads) {
     const Positions wanted = read.bad | read.skip;
     if (!read.status.ok()) {
-      if (!Written({&read.key.id, 1}).empty())
-        report->lost.push_back(read.key.id);
+      if (!Written({&read.key.id, 1}).empty()) {
+        (read.awaits_members ? report->unreadable : report->lost)
+            .push_back(read.key.id);
+      }
       continue;
     }
     if (wanted.none()) continue;
-    std::vector<std::string_view> data;
-    data.reserve(read.data.size());
-    for (const Buffer& chunk : read.data) data.push_back(chunk.view());
-    GroupImage& image = images.emplace_back(
-        store_.codec().Encode(read.key, read.header->owner, data));
+    const GroupImage& image =
+        images.emplace_back(store_.Reencode(read, wanted));
     rewritten.push_back({read.key, *read.shape});
     for (int position = 0; position < kMaxWidth; ++position) {
-      Buffer& chunk = image.chunks[position];
-      if (!wanted[position]) chunk = {};
+      const Buffer& chunk = image.chunks[position];
       if (chunk.empty()) continue;
       RepairReport::OfMember& member =
           report
@@ -190,15 +191,52 @@ Status Mender::Rewrite(std::span<const GroupRead> reads,
       member.bytes_written += chunk.size();
     }
   }
-  KVRAID_RETURN_IF_ERROR(store_.Write(images));
+  return WriteBack(images, std::move(rewritten));
+}
 
+Status Mender::WriteBack(std::span<const GroupImage> images,
+                         std::vector<Group> groups) const {
+  if (!images.empty()) KVRAID_RETURN_IF_ERROR(committer_.MendJournal());
+  KVRAID_RETURN_IF_ERROR(store_.Write(images));
   // A group that was deleted meanwhile must not come back in part.
-  std::erase_if(rewritten, [this](const Group& group) {
+  std::erase_if(groups, [this](const Group& group) {
     return !Written({&group.key.id, 1}).empty();
   });
-  if (rewritten.empty()) return Status::OK();
+  if (groups.empty()) return Status::OK();
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
-  return store_.Delete(rewritten);
+  return store_.Delete(groups);
+}
+
+Status Mender::Salvage(std::span<const GroupId> ids,
+                       const std::shared_ptr<Device>& former) const {
+  const GroupCodec& codec = store_.codec();
+  size_t found = 0;
+  for (const Group& group : Written(ids)) {
+    Batch reads;
+    std::vector<const Command*> answers(codec.geometry().width());
+    for (int position = 0; position < std::ssize(answers); ++position) {
+      answers[position] = &reads.Retrieve(former, group.key.ChunkKey(position));
+    }
+    // It was replaced for a reason, so its failure is no error.
+    if (!reads.Wait(Clock::now() + store_.membership().options().io_timeout))
+      break;
+    GroupImage image{.key = group.key};
+    for (int position = 0; position < std::ssize(answers); ++position) {
+      const Command& answer = *answers[position];
+      ChunkHeader header;
+      if (answer.status.ok() &&
+          codec.Parse(group.key, position, answer.result.view(), &header)
+              .ok()) {
+        image.chunks[position] = answer.result;
+        ++found;
+      }
+    }
+    KVRAID_RETURN_IF_ERROR(WriteBack({&image, 1}, {group}));
+  }
+  if (found > 0)
+    store_.membership().events().Add("took " + std::to_string(found) +
+                                     " chunks from a device that was replaced");
+  return Status::OK();
 }
 
 Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
@@ -234,10 +272,18 @@ Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
       pass.Finish(bytes, step, status);
     }
   };
-  std::vector<std::thread> threads(kThreads);
-  for (std::thread& thread : threads) thread = StartThread("kvraid-mend", work);
-  for (std::thread& thread : threads) thread.join();
-  std::ranges::sort(report->lost);
+  {
+    std::array<std::thread, kThreads> threads;
+    const Status started = CatchShortage("the repair", [&] {
+      for (std::thread& thread : threads)
+        thread = StartThread("kvraid-mend", work);
+      return Status::OK();
+    });
+    if (!threads[0].joinable()) return started;
+    for (std::thread& thread : threads) {
+      if (thread.joinable()) thread.join();
+    }
+  }
   return pass.status();
 }
 

@@ -20,7 +20,8 @@ struct RepairReport {
   void Add(const RepairReport& other);
 
   std::vector<OfMember> members;
-  std::vector<GroupId> lost;  // Beyond repair.
+  std::vector<GroupId> lost;        // Beyond repair.
+  std::vector<GroupId> unreadable;  // Until absent members are back.
 };
 
 // Writes chunks again from the rest of their group: the same bytes under the
@@ -40,6 +41,11 @@ class Mender {
   Status MendAll(const std::vector<int>* slots, const Progress& progress,
                  RepairReport* report) const;
 
+  // Copies to the members whatever sound chunks of the groups `former` has. It
+  // is a device that they have replaced, and is only read.
+  Status Salvage(std::span<const GroupId> ids,
+                 const std::shared_ptr<Device>& former) const;
+
  private:
   std::vector<Group> Written(std::span<const GroupId> ids) const;
   // Reads of the groups of which `slots` lack a chunk.
@@ -47,6 +53,9 @@ class Mender {
                                   const std::vector<int>& slots,
                                   RepairReport* report) const;
   Status Rewrite(std::span<const GroupRead> reads, RepairReport* report) const;
+  // Writes `images`, which have chunks of `groups`.
+  Status WriteBack(std::span<const GroupImage> images,
+                   std::vector<Group> groups) const;
 
   Ledger& ledger_;
   Committer& committer_;

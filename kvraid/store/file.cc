@@ -14,17 +14,20 @@ auto PieceAt(const Inode& file, uint64_t offset) {
 }  // namespace
 
 uint64_t File::size() const {
+  if (ledger_.owner().is_parent()) return 0;
   MutexLock lock(ledger_.mutex());
   return Self().file_size();
 }
 
 GroupId File::GroupAt(uint64_t offset) const {
+  if (ledger_.owner().is_parent()) return 0;
   MutexLock lock(ledger_.mutex());
   const Inode& file = Self();
   return offset < file.file_size() ? PieceAt(file, offset)->group : 0;
 }
 
 Status File::Read(std::span<Range> ranges) const {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   std::vector<ChunkRead> reads;
   std::vector<size_t> ends;  // Of each range's reads.
   {
@@ -58,6 +61,7 @@ Status File::Read(std::span<Range> ranges) const {
 }
 
 Status File::Append(std::string_view bytes, Claimant claimant) {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   while (!bytes.empty()) {
     std::string_view part = bytes.substr(0, Ledger::kMaxOpBytes);
     MutexLock lock(ledger_.mutex());
@@ -83,6 +87,7 @@ Status File::Append(std::string_view bytes, Claimant claimant) {
 }
 
 Status File::Truncate(uint64_t size) {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   for (uint64_t now = 0; (now = this->size()) < size;) {
     const std::string zeros(std::min<uint64_t>(size - now, Ledger::kMaxOpBytes),
                             '\0');
@@ -98,6 +103,7 @@ Status File::Truncate(uint64_t size) {
 }
 
 Status File::Finish() {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
   if (Self().links > 0) SealLastGroup();

@@ -183,6 +183,7 @@ void ValueStore::Seal(SlabQueue& queue) {
 }
 
 Status ValueStore::SealAll() {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   MutexLock lock(ledger_.mutex());
   for (SlabQueue& queue : queues_) {
     if (queue.group == 0) continue;
@@ -212,6 +213,10 @@ bool ValueStore::Plan(const Location& location,
 }
 
 void ValueStore::Read(std::span<RecordRead> reads) const {
+  if (ledger_.owner().is_parent()) {
+    for (RecordRead& read : reads) read.status = ledger_.owner().Check();
+    return;
+  }
   while (!reads.empty()) {
     std::vector<ChunkRead> parts;
     std::vector<size_t> ends;  // Of each record's parts.
@@ -260,6 +265,7 @@ Status ValueStore::Finish(std::span<ChunkRead> parts, RecordRead* read) const {
 
 Status ValueStore::ReadGroups(std::span<const Group> groups,
                               std::vector<ChunkRead>* reads) const {
+  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   {
     MutexLock lock(ledger_.mutex());
     for (const Group& group : groups) {
@@ -292,6 +298,14 @@ std::vector<HeldGroup> ValueStore::SealedGroups() const {
 
 GroupId ValueStore::NextGroup() const {
   MutexLock lock(ledger_.mutex());
+  return ledger_.catalog().next_group();
+}
+
+GroupId ValueStore::FirstUnsealed() const {
+  MutexLock lock(ledger_.mutex());
+  for (const auto& [id, buffer] : ledger_.catalog().groups().buffers()) {
+    if (buffer.open && buffer.owner == inode()) return id;
+  }
   return ledger_.catalog().next_group();
 }
 

@@ -64,6 +64,8 @@ class ValueStore {
   std::vector<HeldGroup> SealedGroups() const;
   // No group has this id or a higher one yet.
   GroupId NextGroup() const;
+  // Each of its groups with a lower id than this is sealed.
+  GroupId FirstUnsealed() const;
   // New groups will have ids of `first` or higher.
   Status SkipGroupsBelow(GroupId first);
   // Whether repacking the group would save much, even with all of it live.

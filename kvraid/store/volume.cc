@@ -1,5 +1,6 @@
 #include "kvraid/store/volume.h"
 
+#include <algorithm>
 #include <cerrno>
 #include <climits>
 #include <ctime>
@@ -132,6 +133,57 @@ Status Volume::Share(std::span<const std::string> sources, std::string_view to,
   return ledger_.failure();
 }
 
+Status Volume::Unite(std::string_view path, std::string_view source,
+                     GroupId first) {
+  std::unique_ptr<Handle> united;
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  const InodeId inode = MakeInode("", InodeKind::kValues);
+  KVRAID_RETURN_IF_ERROR(ledger_.failure());
+  united = Hold(inode);
+  // An inode takes its groups in order, so this goes a group at a time.
+  for (;;) {
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+    GroupId next = kGroupIdLimit;
+    PathInfo info;
+    for (const std::string_view holder : {source, path}) {
+      KVRAID_RETURN_IF_ERROR(StatLocked(holder, &info));
+      const std::vector<Piece>& pieces =
+          ledger_.catalog().Find(info.inode)->pieces;
+      const auto piece =
+          std::ranges::lower_bound(pieces, first, {}, &Piece::group);
+      if (piece != pieces.end()) next = std::min(next, piece->group);
+    }
+    if (next == kGroupIdLimit) {
+      ledger_.Log({Op::kLink, {inode}, path});
+      DropIfUnused(info.inode);
+      return ledger_.failure();
+    }
+    if (ledger_.catalog().groups().Sealed(next))
+      ledger_.Log({Op::kPiece, {inode, next, Piece::kAllLive}});
+    first = next + 1;
+  }
+}
+
+Status Volume::Clone(std::string_view from, std::string_view to,
+                     uint64_t size) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
+  PathInfo source;
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
+  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
+  if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
+  if (size == 0 || source.size < size) return ErrnoStatus(from, EINVAL);
+  ledger_.Seal(ledger_.catalog().Find(source.inode)->pieces.back().group);
+  // It gets its name last, so that it is whole or absent.
+  const InodeId inode = MakeInode("", InodeKind::kFile);
+  ledger_.Log({Op::kShare, {inode, source.inode, 0, kGroupIdLimit}});
+  ledger_.Log({Op::kTruncate, {inode, size}});
+  ledger_.Log({Op::kLink, {inode}, to});
+  return ledger_.failure();
+}
+
 Status Volume::Create(std::string_view path, InodeKind kind,
                       std::unique_ptr<Handle>* handle) {
   handle->reset();
@@ -198,6 +250,7 @@ void Volume::DropIfUnused(InodeId inode) {
 }
 
 void Volume::Close(InodeId inode) {
+  if (ledger_.owner().is_parent()) return;
   MutexLock lock(ledger_.mutex());
   if (--handles_[inode] > 0) return;
   handles_.erase(inode);

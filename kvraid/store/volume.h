@@ -64,6 +64,13 @@ class Volume {
   Status Share(std::span<const std::string> sources, std::string_view to,
                GroupId first = 0, GroupId end = kGroupIdLimit);
 
+  // Replaces the inode of values at `path` with one that also has a share in
+  // the sealed groups of `source`, from `first` on.
+  Status Unite(std::string_view path, std::string_view source, GroupId first);
+  // Puts at `to` a new file with the first `size` bytes of the file `from`,
+  // which may go on growing. They share the groups.
+  Status Clone(std::string_view from, std::string_view to, uint64_t size);
+
   // A new, empty inode at `path`, in place of any that was there.
   Status Create(std::string_view path, InodeKind kind,
                 std::unique_ptr<Handle>* handle);

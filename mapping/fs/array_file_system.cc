@@ -6,6 +6,8 @@
 
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/array_logger.h"
+#include "mapping/fs/kept_values.h"
+#include "mapping/fs/replay_watch.h"
 
 namespace kvraid {
 namespace {
@@ -22,6 +24,13 @@ struct ArrayLock : rocksdb::FileLock {
 
 Status Stat(const Place& place, PathInfo* info) {
   return place.mount->volume().Stat(place.path, info);
+}
+
+// An open for writing begins by locking the database. After recovery it makes a
+// new WAL, and only then records in the MANIFEST that the old ones are done
+// with. So that is where a recovery that has missed something is stopped.
+IOStatus CheckReplayBefore(const std::string& new_file) {
+  return ToIo(new_file.ends_with(".log") ? ReplayWatch::End() : Status::OK());
 }
 
 class ArrayFileSystem : public rocksdb::FileSystemWrapper {
@@ -61,6 +70,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   IOStatus NewWritableFile(const std::string& path, const FileOptions& options,
                            std::unique_ptr<rocksdb::FSWritableFile>* file,
                            IODebugContext* debug) override {
+    KVRAID_RETURN_IF_ERROR(CheckReplayBefore(path));
     return Route(
         path,
         [&] { return target()->NewWritableFile(path, options, file, debug); },
@@ -180,7 +190,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path, [&] { return target()->DeleteFile(path, options, debug); },
         [](const Place& place) {
-          return place.mount->volume().Remove(place.path);
+          return RemoveKeepingValues(place.mount->volume(), place.path);
         });
   }
 
@@ -327,6 +337,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
 
   IOStatus LockFile(const std::string& path, const IOOptions& options,
                     rocksdb::FileLock** lock, IODebugContext* debug) override {
+    ReplayWatch::Begin();
     return Route(
         path, [&] { return target()->LockFile(path, options, lock, debug); },
         [&](const Place& place) {
@@ -348,9 +359,11 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   // RocksDB unlocks as it closes, which must make every write durable.
   IOStatus UnlockFile(rocksdb::FileLock* lock, const IOOptions& options,
                       IODebugContext* debug) override {
+    ReplayWatch::End().PermitUncheckedError();
     const std::unique_ptr<ArrayLock> ours(dynamic_cast<ArrayLock*>(lock));
     if (!ours) return target()->UnlockFile(lock, options, debug);
     Mount& mount = *ours->place.mount;
+    KVRAID_RETURN_IF_ERROR(ToIo(mount.owner().Check()));
     mount.Unlock(ours->place.path);
     mounts_.StopLingering(mount);
     return ToIo(mount.array().committer().Sync());

@@ -5,6 +5,7 @@
 
 #include "kvraid/store/file.h"
 #include "mapping/fs/page_cache.h"
+#include "mapping/fs/replay_watch.h"
 #include "mapping/fs/value_file.h"
 
 namespace kvraid {
@@ -44,7 +45,10 @@ class BufferedSequentialFile : public rocksdb::FSSequentialFile {
       if (taken_ == buffer_.size()) {
         taken_ = 0;
         const Status status = Refill(&buffer_);
-        if (!status.ok()) buffer_.clear();
+        if (!status.ok()) {
+          buffer_.clear();
+          ReplayWatch::NoteFailure(status);
+        }
         if (buffer_.empty()) return status;
       }
       const size_t part = std::min(n - *done, buffer_.size() - taken_);
@@ -176,6 +180,7 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
 
  private:
   Status ReadRanges(std::span<File::Range> ranges) const {
+    KVRAID_RETURN_IF_ERROR(place_.mount->owner().Check());
     return WithContext(place_.path,
                        pages_ ? pages_->Read(ranges) : file_.Read(ranges));
   }
@@ -282,6 +287,7 @@ class WritableFile : public rocksdb::FSWritableFile {
 
   Status Finish() {
     if (!file_) return Status::OK();
+    KVRAID_RETURN_IF_ERROR(place_.mount->owner().Check());
     if (pages_ && !page_.empty()) pages_->Keep(size_ - page_.size(), page_);
     pages_.reset();
     Status status = file_->Finish();

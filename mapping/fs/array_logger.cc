@@ -40,6 +40,7 @@ class ArrayLogger : public rocksdb::Logger {
 
   using Logger::Logv;
   void Logv(const char* format, va_list arguments) override {
+    if (owner_.is_parent()) return;
     va_list measured;
     va_copy(measured, arguments);
     const int size = std::clamp(std::vsnprintf(nullptr, 0, format, measured), 0,
@@ -55,12 +56,14 @@ class ArrayLogger : public rocksdb::Logger {
   }
 
   size_t GetLogFileSize() const override {
+    if (owner_.is_parent()) return 0;
     MutexLock lock(mutex_);
     return file_ ? file_->size() : 0;
   }
 
  protected:
   Status CloseImpl() override {
+    if (owner_.is_parent()) return Status::OK();
     events_.reset();
     MutexLock lock(mutex_);
     file_->Finish().PermitUncheckedError();
@@ -70,6 +73,7 @@ class ArrayLogger : public rocksdb::Logger {
   }
 
  private:
+  const OwningProcess owner_;
   mutable Mutex mutex_;
   std::shared_ptr<Mount> mount_;
   std::optional<File> file_ GUARDED_BY(mutex_);  // Until it is closed.

@@ -14,6 +14,7 @@ EventRelay::Subscription::Subscription(EventRelay& relay, rocksdb::Logger& log)
 }
 
 EventRelay::Subscription::~Subscription() {
+  if (relay_.owner_.is_parent()) return;
   MutexLock lock(relay_.mutex_);
   relay_.Deliver();
   relay_.events_seen_.erase(&log_);
@@ -24,7 +25,7 @@ EventRelay::EventRelay(const EventLog& events) : events_(events) {
     constexpr std::chrono::milliseconds kInterval{200};
     MutexLock lock(mutex_);
     while (!stopping_) {
-      Deliver();
+      if (const BackgroundWork work; BackgroundWork::IsAllowed()) Deliver();
       stopped_.Wait(mutex_, Clock::now() + kInterval);
     }
   });

@@ -4,6 +4,7 @@
 #include <map>
 #include <thread>
 
+#include "devices/base/process_life.h"
 #include "kvraid/members/event_log.h"
 
 namespace rocksdb {
@@ -36,6 +37,7 @@ class EventRelay {
  private:
   void Deliver() REQUIRES(mutex_);
 
+  const OwningProcess owner_;
   const EventLog& events_;
   Mutex mutex_;
   CondVar stopped_;

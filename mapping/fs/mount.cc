@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 
 namespace kvraid {
@@ -139,10 +140,12 @@ Status MountTable::Open(const std::string& directory,
       if ((*mount = mounts_[root].lock())) return Status::OK();
       changed_.Wait(mutex_);
     }
+    ++arrays_;
   }
   const auto forget = [this, root] {
     MutexLock lock(mutex_);
     mounts_.erase(root);
+    --arrays_;
     changed_.SignalAll();
   };
   std::unique_ptr<Array> array;
@@ -150,11 +153,20 @@ Status MountTable::Open(const std::string& directory,
     forget();
     return status;
   }
-  mount->reset(new Mount(std::move(array)), [forget](Mount* closing) {
+  const auto close = [forget](Mount* closing) {
+    if (closing->owner().is_parent()) return;
     delete closing;
     forget();
+  };
+  Status status = CatchShortage(root, [&] {
+    mount->reset(new Mount(std::move(array)), close);
+    on_mount_(*mount);
+    return Status::OK();
   });
-  on_mount_(*mount);
+  if (!status.ok()) {
+    *mount ? mount->reset() : forget();
+    return status;
+  }
   MutexLock lock(mutex_);
   mounts_[root] = *mount;
   changed_.SignalAll();

@@ -1,6 +1,7 @@
 #ifndef KVRAID_MAPPING_FS_MOUNT_H_
 #define KVRAID_MAPPING_FS_MOUNT_H_
 
+#include <atomic>
 #include <functional>
 #include <map>
 #include <memory>
@@ -48,6 +49,7 @@ class Mount {
   ~Mount();
 
   Array& array() { return *array_; }
+  const OwningProcess& owner() const { return array_->ledger().owner(); }
   Volume& volume() { return array_->volume(); }
   Collector& collector() { return collector_; }
   EventRelay& event_relay() { return event_relay_; }
@@ -116,6 +118,8 @@ class MountTable {
   void Linger(const std::shared_ptr<Mount>& mount);
   void StopLingering(const Mount& mount);
 
+  // Whether no array is open.
+  bool empty() const { return arrays_ == 0; }
   // For a process that is ending: closes what only lingers, and makes the
   // writes to the rest durable.
   void Finish();
@@ -130,6 +134,7 @@ class MountTable {
   void ExpireLingering();
 
   const Hook on_mount_;
+  std::atomic<size_t> arrays_ = 0;  // The size of `mounts_`.
   Mutex mutex_;
   CondVar changed_;
   // By root. One that has expired is being opened or closed.

@@ -8,6 +8,7 @@
 #include <cerrno>
 #include <nlohmann/json.hpp>
 
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "plugin/admin/operations.h"
 #include "plugin/db/process.h"
@@ -91,15 +92,19 @@ void ServeClient(const FileDescriptor& client,
   Message answer;
   Status status;
   {
+    const BackgroundWork work;
     const std::shared_ptr<Mount> mount = weak_mount.lock();
-    if (!mount) return;
+    if (!mount || !BackgroundWork::IsAllowed()) return;
     Deadline next_report;
     const auto progress = [&](uint64_t done, uint64_t total) {
+      if (!BackgroundWork::IsAllowed()) return false;
       if (Clock::now() < next_report) return true;
       next_report = Clock::now() + kProgressInterval;
       return Send(client, {{"done", done}, {"total", total}});
     };
-    status = Perform(mount, request, progress, &answer);
+    status = CatchShortage("the request", [&] {
+      return Perform(mount, request, progress, &answer);
+    });
   }
   Send(client, status.ok() ? Message{{"answer", answer}}
                            : Message{{"error", MessageOf(status)}});
@@ -109,6 +114,8 @@ class ControlServer {
  public:
   explicit ControlServer(const std::shared_ptr<Mount>& mount)
       : address_(mount->array().path()), listener_(NewSocket()) {
+    // A child that outlived this process would keep clients waiting.
+    listener_.KeepFromChildren();
     unlink(address_.path());  // The array's lock is ours, so it is a leftover.
     if (fchmod(listener_.get(), S_IRUSR | S_IWUSR) != 0 ||
         bind(listener_.get(), address_.get(), address_.size()) != 0 ||
@@ -141,15 +148,17 @@ class ControlServer {
         std::this_thread::sleep_for(kProgressInterval);
         continue;
       }
+      client->KeepFromChildren();
       ucred peer{};
       socklen_t size = sizeof peer;
       if (getsockopt(client->get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) ==
               0 &&
           (peer.uid == geteuid() || peer.uid == 0) &&
           token.use_count() <= kMaxClients) {
-        StartThread("kvraid-client", [client, mount, token] {
+        // Failing that, the client finds the socket closed.
+        TryStartDetachedThread("kvraid-client", [client, mount, token] {
           ServeClient(*client, mount);
-        }).detach();
+        });
       }
     }
   }

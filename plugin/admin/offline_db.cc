@@ -42,11 +42,17 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   std::string name;
   std::string text;
   std::shared_ptr<rocksdb::Cache> cache = rocksdb::NewLRUCache(32 << 20);
-  if (!rocksdb::GetLatestOptionsFileName(path, config.env, &name).ok() ||
-      !rocksdb::ReadFileToString(config.env, path + "/" + name, &text).ok() ||
-      !rocksdb::LoadOptionsFromFile(config, path + "/" + name, &saved->options,
-                                    &saved->families, &cache)
-           .ok()) {
+  Status status = rocksdb::GetLatestOptionsFileName(path, config.env, &name);
+  if (status.ok())
+    status = rocksdb::ReadFileToString(config.env, path + "/" + name, &text);
+  if (status.ok()) {
+    status = rocksdb::LoadOptionsFromFile(
+        config, path + "/" + name, &saved->options, &saved->families, &cache);
+  }
+  // Other defaults, such as for `wal_dir`, would show another database.
+  const Status loaded =
+      status.IsIOError() && !status.IsPathNotFound() ? status : Status::OK();
+  if (!status.ok()) {
     text.clear();
     *saved = {};
   }
@@ -56,7 +62,9 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
 
   // The MANIFEST decides which there are.
   std::vector<std::string> names;
-  if (rocksdb::DB::ListColumnFamilies(saved->options, path, &names).ok()) {
+  status = rocksdb::DB::ListColumnFamilies(saved->options, path, &names);
+  saved->whole = loaded.ok() ? status : loaded;
+  if (status.ok()) {
     std::vector<rocksdb::ColumnFamilyDescriptor> known =
         std::exchange(saved->families, {});
     for (const std::string& family : names) {
@@ -85,6 +93,8 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
 Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
                        const OpenRequest& request,
                        std::unique_ptr<OfflineDb>* opened) {
+  if (!request.repairing && !saved.whole.IsPathNotFound())
+    KVRAID_RETURN_IF_ERROR(saved.whole);
   std::vector<rocksdb::ColumnFamilyDescriptor> families = saved.families;
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     if (request.read_only && !family.options.merge_operator) {

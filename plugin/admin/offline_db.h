@@ -14,8 +14,8 @@ namespace kvraid {
 
 // A database's options, as far as they can be had without its application.
 struct SavedOptions {
-  // From its latest OPTIONS file, or the defaults if it has none that can be
-  // read.
+  // From its latest OPTIONS file, or the defaults if it has none that makes
+  // sense.
   static Status Load(const std::string& path, SavedOptions* saved);
 
   rocksdb::DBOptions options;
@@ -23,6 +23,9 @@ struct SavedOptions {
   // It has a filter, or a merge operator that only its application has, so it
   // must not be compacted here.
   bool needs_application = false;
+  // An error if the options or the list of families could not be read. An open
+  // might then miss live keys, so only a repair goes on.
+  Status whole;
 };
 
 // A database that a tool has open, with all its column families.

@@ -223,6 +223,8 @@ void DescribeArray(const ArrayReport& report, Message* status) {
                {"estimated", true}}},
              {"databases", Message::array()},
              {"lost_groups", report.lost_groups.size()},
+             {"unreadable_groups", report.unreadable_groups.size()},
+             {"former_devices", report.former_devices},
              {"damaged_paths", report.damaged_paths},
              {"activity", nullptr},
              {"events", report.events}};

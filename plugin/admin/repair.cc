@@ -10,6 +10,7 @@
 #include "mapping/database_directory.h"
 #include "plugin/admin/offline_db.h"
 #include "plugin/db/process.h"
+#include "plugin/db/unreadable_files.h"
 
 namespace kvraid {
 namespace {
@@ -22,8 +23,9 @@ constexpr uint64_t kFirstPlantedTable = 900'000'000;
 using RecordVisitor = std::function<Status(const PlacedRecord&)>;
 
 // The later groups first, as they mostly have the newer records.
-Status ForEachRecord(const ValueStore& store, const Progress& progress,
-                     uint64_t* unreadable, const RecordVisitor& visit) {
+Status ForEachRecord(Mount& mount, const ValueStore& store,
+                     const Progress& progress, uint64_t* unreadable,
+                     const RecordVisitor& visit) {
   const std::vector<HeldGroup> groups = store.SealedGroups();
   uint64_t total = 0;
   uint64_t done = 0;
@@ -36,6 +38,7 @@ Status ForEachRecord(const ValueStore& store, const Progress& progress,
     std::vector<PlacedRecord> records;
     bool whole = true;
     for (int i = 0; i < std::ssize(chunks); ++i) {
+      KVRAID_RETURN_IF_ERROR(CheckNotAwaitingDevices(mount, chunks[i].status));
       whole &= chunks[i].status.ok() &&
                (!IsPacked(group.key.slab) ||
                 ParseChunk(chunks[i].bytes.view(), store.array_id(),
@@ -185,7 +188,7 @@ Status Restore(const std::string& path, const ValueStore& store,
   KVRAID_RETURN_IF_ERROR(
       OfflineDb::Open(path, saved, {.repairing = true}, &db));
   Mapping& mapping = *db->mapping();
-  KVRAID_RETURN_IF_ERROR(ForEachRecord(store, progress,
+  KVRAID_RETURN_IF_ERROR(ForEachRecord(*mapping.mount(), store, progress,
                                        &report->unreadable_groups,
                                        [&](const PlacedRecord& record) {
                                          return Offer(mapping, record, report);
@@ -222,21 +225,24 @@ Status RepairMapping(const std::string& path, bool force,
     if (report->was_sound) return Status::OK();
   }
 
-  // As a writer, which has the array seal the groups that a crash left open.
-  rocksdb::Env* env = MountedEnv();
-  const std::string marker = (path + "/").append(kRepairName);
+  SavedOptions saved;
+  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
   KVRAID_RETURN_IF_ERROR(
-      WriteStringToFile(env, "", marker, /*should_sync=*/true));
+      CheckRepairable(path, saved.options, &report->unreadable_files));
+  // This seals the groups that a crash left open.
+  KVRAID_RETURN_IF_ERROR(place.mount->array().committer().Activate());
   const ValueStore store(std::move(values), place.mount->array().options());
   std::set<uint32_t> ids;
   KVRAID_RETURN_IF_ERROR(
-      ForEachRecord(store, progress, &report->unreadable_groups,
+      ForEachRecord(*place.mount, store, progress, &report->unreadable_groups,
                     [&](const PlacedRecord& placed) {
                       ids.insert(placed.record.column_family);
                       return Status::OK();
                     }));
-  SavedOptions saved;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  rocksdb::Env* env = MountedEnv();
+  const std::string marker = (path + "/").append(kRepairName);
+  KVRAID_RETURN_IF_ERROR(
+      WriteStringToFile(env, "", marker, /*should_sync=*/true));
   KVRAID_RETURN_IF_ERROR(PlantFamilies(path, saved, std::move(ids), report));
   KVRAID_RETURN_IF_ERROR(Salvage(path, saved));
   KVRAID_RETURN_IF_ERROR(Restore(path, store, progress, report));

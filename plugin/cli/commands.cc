@@ -81,6 +81,10 @@ int Repair(const std::string& array, const Message& request, Format format,
     return Fail(Status::Corruption("some data is beyond repair"),
                 kExitDataLost);
   }
+  if (answer.value("unreadable_groups", 0) > 0) {
+    return Fail(
+        Status::IOError("some data cannot be read until devices are back"));
+  }
   for (const Message& device : answer["devices"]) {
     if (device["path"] == replaced && device["state"] == "online") return 0;
   }
@@ -97,8 +101,14 @@ int CreateCommand(const std::string& array, const ArrayPlan& plan) {
 }
 
 int AssembleCommand(const std::string& array,
-                    const std::vector<std::string>& devices) {
-  const Status status = AssembleArray(array, devices);
+                    const std::vector<std::string>& devices, bool accept_loss) {
+  Losses losses;
+  Status status =
+      AssembleArray(array, devices, {}, accept_loss ? &losses : nullptr);
+  if (status.ok() && accept_loss)
+    status = Array::AcceptLosses(array, {}, &losses);
+  for (const std::string& loss : losses)
+    std::printf("given up: %s\n", Printable(loss).c_str());
   return status.ok() ? ShowSummary(array) : Fail(status);
 }
 

@@ -21,7 +21,7 @@ enum class Format { kText, kJson, kPrometheus };
 
 int CreateCommand(const std::string& array, const ArrayPlan& plan);
 int AssembleCommand(const std::string& array,
-                    const std::vector<std::string>& devices);
+                    const std::vector<std::string>& devices, bool accept_loss);
 int StatusCommand(const std::string& array, Format format);
 int ListCommand(const std::string& path, Format format);
 int CatCommand(const std::string& path);

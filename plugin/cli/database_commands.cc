@@ -68,6 +68,10 @@ int RepairCommand(const std::string& path, bool force) {
       "  - whether a batch was completed: it may be there in part.\n"
       "Files that could not be read are in the database's directory lost/.\n",
       report.uncertain);
+  for (const std::string& file : report.unreadable_files) {
+    std::printf("given up: what could not be read of %s\n",
+                Printable(file).c_str());
+  }
   for (const std::string& family : report.renamed_families) {
     std::printf("A column family's name was lost; it is now %s\n",
                 family.c_str());

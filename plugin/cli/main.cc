@@ -33,6 +33,7 @@ struct Arguments {
   bool prometheus = false;
   bool files_mode = false;
   bool force = false;
+  bool accept_loss = false;
 };
 
 class Parser {
@@ -148,11 +149,17 @@ class Parser {
     AddNewDeviceFlags(create, "Size of each file to make, 64M at least");
     AddOptions(create);
 
-    AddOnArray("assemble", "Make an array's directory again from its devices",
-               [this] { return AssembleCommand(args_.array, args_.words); })
+    CLI::App* assemble = AddOnArray(
+        "assemble", "Make an array's directory again from its devices", [this] {
+          return AssembleCommand(args_.array, args_.words, args_.accept_loss);
+        });
+    assemble
         ->add_option("DEVICE", args_.words,
                      "In any order; some may be left out")
         ->required();
+    assemble->add_flag(
+        "--accept-loss", args_.accept_loss,
+        "Give up the writes that only the other devices may have");
 
     CLI::App* run =
         Add("run", "Run a RocksDB program, with every array in its reach",
@@ -255,4 +262,9 @@ class Parser {
 }  // namespace
 }  // namespace kvraid
 
-int main(int argc, char** argv) { return kvraid::Parser().Run(argc, argv); }
+int main(int argc, char** argv) {
+  kvraid::FailOnShortage(argc > 1 && std::string_view(argv[1]) == "status"
+                             ? kvraid::kExitCannotTell
+                             : 1);
+  return kvraid::Parser().Run(argc, argv);
+}

@@ -130,9 +130,25 @@ void PrintHealth(const Message& status) {
                                           : problem);
     PrintField("action", ActionFor(status, device));
   }
+  const std::string rebuild =
+      "`kvraid rebuild " + ShellWord(status["path"].get<std::string>()) + "`";
+  // An application with an earlier release does not say.
+  if (const int unreadable = status.value("unreadable_groups", 0);
+      unreadable > 0) {
+    PrintField("problem",
+               std::to_string(unreadable) +
+                   " groups could not be read while devices were away");
+    PrintField("action", "bring them back and run " + rebuild +
+                             "; replacing them may give those groups up");
+  }
   if (status["lost_groups"] > 0) {
     PrintField("problem",
                Dump(status["lost_groups"]) + " groups are beyond repair");
+    for (const std::string former :
+         status.value("former_devices", Message::array())) {
+      PrintField("action", "if " + former + " can be read again, " + rebuild +
+                               " takes what it can from it");
+    }
     PrintField("action",
                "`kvraid scrub` names what is lost; write or delete that, then "
                "run `kvraid gc`");
@@ -171,6 +187,9 @@ void PrintPrometheus(const Message& status) {
   }
   Metric(status, "lost_groups", "gauge", "Groups that are beyond repair.")
       .Add("", status["lost_groups"]);
+  Metric(status, "unreadable_groups", "gauge",
+         "Groups that wait for devices to be back.")
+      .Add("", status.value("unreadable_groups", 0));
   Metric(status, "capacity_bytes", "gauge", "Bytes of all the devices.")
       .Add("", status["space"]["capacity_bytes"]);
   Metric(status, "available_bytes", "gauge",

@@ -5,6 +5,10 @@
 #include <algorithm>
 #include <cinttypes>
 #include <cstdio>
+#include <cstdlib>
+#include <exception>
+#include <new>
+#include <system_error>
 #include <utility>
 
 #include "kvraid/settings_text.h"
@@ -54,6 +58,29 @@ int Fail(const Status& status, int exit_code) {
   std::fflush(stdout);
   std::fprintf(stderr, "kvraid: %s\n", Printable(MessageOf(status)).c_str());
   return exit_code;
+}
+
+void FailOnShortage(int exit_code) {
+  static const int code = exit_code;
+  static void (*const fail)() = [] {
+    std::fputs(
+        "kvraid: out of memory or threads; see `ulimit -v` and `ulimit -u`\n",
+        stderr);
+    std::_Exit(code);
+  };
+  std::set_new_handler(fail);
+  static const std::terminate_handler otherwise = std::set_terminate([] {
+    try {
+      if (const std::exception_ptr thrown = std::current_exception())
+        std::rethrow_exception(thrown);
+    } catch (const std::bad_alloc&) {
+      fail();
+    } catch (const std::system_error& error) {
+      if (error.code() == std::errc::resource_unavailable_try_again) fail();
+    } catch (...) {  // The usual handler names it.
+    }
+    otherwise();
+  });
 }
 
 void PrintTable(const std::vector<std::vector<std::string>>& rows) {

@@ -21,6 +21,11 @@ std::string ShellWord(std::string_view text);
 // Prints the error, and returns `exit_code`.
 int Fail(const Status& status, int exit_code = 1);
 
+// From now on, a lack of memory or threads that nothing handles ends the
+// process with a message and `exit_code`, whichever thread meets it. To an
+// array that is no worse than a kill.
+void FailOnShortage(int exit_code);
+
 // Rows of cells, aligned in columns.
 void PrintTable(const std::vector<std::vector<std::string>>& rows);
 

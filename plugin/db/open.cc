@@ -8,6 +8,7 @@
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
+#include "plugin/db/unreadable_files.h"
 
 namespace kvraid {
 namespace {
@@ -28,14 +29,27 @@ Status OpenPlain(const OpenRequest& request, const rocksdb::DBOptions& options,
   static Open* const open = Original<Open>(&DB::Open);
   static OpenForReadOnly* const open_for_read_only =
       Original<OpenForReadOnly>(&DB::OpenForReadOnly);
-  return request.read_only
-             ? open_for_read_only(options, name, families, handles, db,
-                                  request.error_if_wal_file_exists)
-             : open(options, name, families, handles, db);
+  if (!request.read_only) return open(options, name, families, handles, db);
+  return OpenWithWholeLogs(
+      [&] {
+        return open_for_read_only(options, name, families, handles, db,
+                                  request.error_if_wal_file_exists);
+      },
+      handles, db);
 }
 
 std::string NameOfFileSystem(rocksdb::Env* env) {
   return env->GetFileSystem()->Name();
+}
+
+// These go by identity, because a wrapper may take its target's name.
+bool HasMountedFileSystem(rocksdb::Env* env) {
+  return env->GetFileSystem() == MountedFileSystem();
+}
+
+bool HasUriFileSystem(rocksdb::Env* env) {
+  return NameOfFileSystem(env) == kUriFileSystemName &&
+         env->GetFileSystem()->Inner() == MountedFileSystem().get();
 }
 
 // Why the application's options rule out a packed database, or empty.
@@ -45,6 +59,11 @@ std::string Obstacle(const rocksdb::DBOptions& options,
   std::string obstacle = WhyNotPacked(options, place);
   for (const rocksdb::ColumnFamilyDescriptor& family : families) {
     if (obstacle.empty()) obstacle = WhyNotPacked(family.options, place);
+  }
+  // It may encrypt, say, and values on an array would not pass through it.
+  if (obstacle.empty() && place.on_array() &&
+      !HasMountedFileSystem(options.env)) {
+    obstacle = "the file system " + NameOfFileSystem(options.env);
   }
   return obstacle;
 }
@@ -100,9 +119,8 @@ FilesModeOnly::~FilesModeOnly() { files_mode_reason = previous_; }
 
 Status Inspect(const std::string& name, rocksdb::Env** env,
                DatabaseMode* mode) {
-  if (NameOfFileSystem(*env) == "PosixFileSystem") *env = MountedEnv();
-  rocksdb::Env* reader =
-      NameOfFileSystem(*env) == kUriFileSystemName ? MountedEnv() : *env;
+  if ((*env)->GetFileSystem() == PosixFileSystem()) *env = MountedEnv();
+  rocksdb::Env* reader = HasUriFileSystem(*env) ? MountedEnv() : *env;
   return DetectMode(*reader->GetFileSystem(), name, mode);
 }
 
@@ -130,7 +148,8 @@ Status OpenDatabase(const OpenRequest& request,
   if (place.on_array())
     KVRAID_RETURN_IF_ERROR(CheckReachesArray(options.env, place));
 
-  const std::string file_system = NameOfFileSystem(options.env);
+  if (mode == DatabaseMode::kPacked && HasUriFileSystem(options.env))
+    options.env = MountedEnv();
   std::string obstacle = Obstacle(options, families, place);
   if (mode == DatabaseMode::kPacked) {
     if (!obstacle.empty()) return NeedsFilesMode(obstacle);
@@ -139,7 +158,7 @@ Status OpenDatabase(const OpenRequest& request,
       return Status::Corruption("the repair of " + name + " was cut short",
                                 "run `kvraid repair` again");
     }
-    if (file_system == kUriFileSystemName) options.env = MountedEnv();
+
   } else if (mode == DatabaseMode::kFiles) {
     obstacle = "it was made so";
   } else if (HasValues(place)) {
@@ -148,10 +167,9 @@ Status OpenDatabase(const OpenRequest& request,
   } else if (request.read_only || !options.create_if_missing) {
     return OpenPlain(request, options, name, families, handles,
                      db);  // Refused.
-  } else if (obstacle.empty() && file_system != kArrayFileSystemName) {
-    // It may encrypt, say, and values would not pass through it.
-    obstacle = "the file system " + file_system;
   }
+  if (!request.read_only)
+    KVRAID_RETURN_IF_ERROR(CheckLogsReadable(name, options));
   if (!obstacle.empty()) {
     // Left empty by a packed database that was never completed.
     if (mode == DatabaseMode::kAbsent) {

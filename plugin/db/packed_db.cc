@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "mapping/callbacks.h"
 #include "plugin/db/option_rules.h"
 
 namespace kvraid {
@@ -20,6 +21,7 @@ Status PackedDb::Put(const WriteOptions& options, ColumnFamilyHandle* family,
 
 Status PackedDb::Merge(const WriteOptions& options, ColumnFamilyHandle* family,
                        const Slice& key, const Slice& value) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   const auto known = mapping_->tree().families().Find(family->GetID());
   if (known && !known->merges) {
     return Status::NotSupported("Provide a merge_operator when opening DB");
@@ -83,10 +85,12 @@ Status PackedDb::Get(const ReadOptions& options, ColumnFamilyHandle* family,
 Status PackedDb::GetEntity(const ReadOptions& options,
                            ColumnFamilyHandle* family, const Slice& key,
                            rocksdb::PinnableWideColumns* columns) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   const Readers::Visit visit(mapping_->values().readers());
   {
     const auto gate = mapping_->tree().LockForRead();
-    KVRAID_RETURN_IF_ERROR(db_->GetEntity(options, family, key, columns));
+    KVRAID_RETURN_IF_ERROR(
+        ExplainFailedMerge(db_->GetEntity(options, family, key, columns)));
   }
   const rocksdb::WideColumns& found = columns->columns();
   if (found.size() != 1 || !IsEncoded(found[0].value().ToStringView())) {
@@ -107,6 +111,7 @@ Status PackedDb::GetMergeOperands(const ReadOptions& options,
                                   PinnableSlice* operands,
                                   rocksdb::GetMergeOperandsOptions* limits,
                                   int* count) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   const Readers::Visit visit(mapping_->values().readers());
   {
     const auto gate = mapping_->tree().LockForRead();
@@ -161,6 +166,7 @@ std::vector<Status> PackedDb::MultiGet(const ReadOptions& options,
       pinned[i].PinSelf();
     }
   });
+  values->resize(keys.size());
   for (size_t i = 0; i < keys.size(); ++i) {
     if (!statuses[i].ok()) continue;
     (*values)[i] = pinned[i].IsPinned() ? pinned[i].ToString()
@@ -226,6 +232,13 @@ bool PackedDb::KeyMayExist(const ReadOptions& options,
         db_->KeyMayExist(options, family, key, pinned.GetSelf(), &found);
     pinned.PinSelf();
     if (!may_exist || !found) status = Status::Incomplete();
+    // RocksDB says no for any error, such as a merge over an unreadable value.
+    const auto known =
+        mapping_->tree().families().Find(KeyIn(family, key).family);
+    if (!may_exist && known && known->merges) {
+      PinnableSlice unused;
+      may_exist = !db_->Get(cached_only, family, key, &unused).IsNotFound();
+    }
   });
   if (value_found != nullptr) *value_found = status.ok();
   if (value != nullptr && status.ok()) *value = pinned.ToString();

@@ -198,6 +198,8 @@ class PackedDb : public rocksdb::StackableDB {
   Status EnableFileDeletions(bool force) override;
   Status GetLiveFiles(std::vector<std::string>& names, uint64_t* manifest_size,
                       bool flush) override;
+  Status GetSortedWalFiles(rocksdb::VectorLogPtr& wals) override;
+  Status GetCurrentWalFile(std::unique_ptr<rocksdb::LogFile>* wal) override;
   Status GetLiveFilesStorageInfo(
       const rocksdb::LiveFilesStorageInfoOptions& options,
       std::vector<rocksdb::LiveFileStorageInfo>* files) override;

@@ -118,33 +118,40 @@ Status PackedDb::DisableFileDeletions() {
 }
 
 Status PackedDb::EnableFileDeletions(bool force) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   copy_parts_->Release(force);
   return db_->EnableFileDeletions(force);
 }
 
-// Both listings flush, whatever was asked: the copy may leave out the WAL, and
-// the collector frees what only a write in the WAL has superseded.
-
 Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
-                              uint64_t* manifest_size, bool /*flush*/) {
+                              uint64_t* manifest_size, bool flush) {
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   std::vector<CopyParts::Part> parts;
   KVRAID_RETURN_IF_ERROR(copy_parts_->List(
-      [&] {
-        return db_->GetLiveFiles(names, manifest_size, /*flush_memtable=*/true);
-      },
-      &parts));
+      [&] { return db_->GetLiveFiles(names, manifest_size, flush); },
+      CopyParts::Wals::kToCome, &parts));
   for (const CopyParts::Part& part : parts) names.push_back("/" + part.name);
   return Status::OK();
+}
+
+Status PackedDb::GetSortedWalFiles(rocksdb::VectorLogPtr& wals) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return copy_parts_->Extend([&] { return db_->GetSortedWalFiles(wals); });
+}
+
+Status PackedDb::GetCurrentWalFile(std::unique_ptr<rocksdb::LogFile>* wal) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return copy_parts_->Extend([&] { return db_->GetCurrentWalFile(wal); });
 }
 
 Status PackedDb::GetLiveFilesStorageInfo(
     const rocksdb::LiveFilesStorageInfoOptions& options,
     std::vector<rocksdb::LiveFileStorageInfo>* files) {
-  rocksdb::LiveFilesStorageInfoOptions flushing = options;
-  flushing.wal_size_for_flush = 0;
+  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   std::vector<CopyParts::Part> parts;
   KVRAID_RETURN_IF_ERROR(copy_parts_->List(
-      [&] { return db_->GetLiveFilesStorageInfo(flushing, files); }, &parts));
+      [&] { return db_->GetLiveFilesStorageInfo(options, files); },
+      CopyParts::Wals::kListed, &parts));
   const auto current = std::ranges::find(
       *files, rocksdb::kCurrentFile, &rocksdb::LiveFileStorageInfo::file_type);
   if (current == files->end())
@@ -157,7 +164,9 @@ Status PackedDb::GetLiveFilesStorageInfo(
     rocksdb::LiveFileStorageInfo& file = files->emplace_back();
     file.relative_filename = part.name;
     file.directory = directory;
-    file.file_type = rocksdb::kBlobFile;  // Backups share those.
+    // Backups share blob files.
+    file.file_type =
+        IsPartName(part.name) ? rocksdb::kBlobFile : rocksdb::kTempFile;
     file.size = part.size;
     if (options.include_checksum_info) {
       file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
@@ -167,6 +176,7 @@ Status PackedDb::GetLiveFilesStorageInfo(
 }
 
 Status PackedDb::VerifyChecksum(const ReadOptions& options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   KVRAID_RETURN_IF_ERROR(db_->VerifyChecksum(options));
   return mapping_->VerifyValues();
 }

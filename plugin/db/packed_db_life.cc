@@ -1,6 +1,7 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/table.h>
 
+#include "mapping/callbacks.h"
 #include "mapping/database_directory.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
@@ -45,11 +46,21 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
                       Handles* handles, DB** db) {
   const std::shared_ptr<rocksdb::FileSystem>& files =
       options.env->GetFileSystem();
+  const std::string& wal_directory =
+      options.wal_dir.empty() ? name : options.wal_dir;
+  Place wal_place;
+  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(wal_directory, &wal_place));
   std::unique_ptr<Values> values;
-  KVRAID_RETURN_IF_ERROR(Values::Open(*files, name, place, access,
-                                      BlockCacheOf(families), &values));
+  KVRAID_RETURN_IF_ERROR(Values::Open(*files, name, place, wal_place.path,
+                                      access, BlockCacheOf(families), &values));
+  CarriedWals carried;
+  KVRAID_RETURN_IF_ERROR(
+      access == Values::Access::kReadOnly
+          ? FindCarriedWals(*files, name, wal_directory, &carried)
+          : RestoreCarriedWals(*files, name, wal_directory));
   std::unique_ptr<PackedDb> packed(new PackedDb(options));
-  KVRAID_RETURN_IF_ERROR(NewPackedEnv(options.env, name, &packed->env_));
+  KVRAID_RETURN_IF_ERROR(
+      NewPackedEnv(options.env, name, &packed->env_, carried));
   packed->mapping_ = std::make_unique<Mapping>(
       std::move(values), files, name, options.rate_limiter,
       access == Values::Access::kReadOnly);
@@ -64,7 +75,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
           open_tree(packed->TreeOptions(options), adapted, handles, &tree);
       !status.ok()) {
     packed->db_ = nullptr;  // RocksDB has deleted it.
-    return status;
+    return ExplainFailedMerge(status);
   }
   packed->Attach(tree);
   for (ColumnFamilyHandle* handle : *handles) {
@@ -138,6 +149,12 @@ void PackedDb::LogCounters() {
 
 PackedDb::~PackedDb() {
   if (!mapping_) return;
+  if (mapping_->owner().is_parent()) {
+    // Closing is the parent's business, so all of it is left as it is.
+    db_ = nullptr;
+    new std::pair(std::move(mapping_), std::move(env_));
+    return;
+  }
   mapping_->Stop();
   LogCounters();
   events_.reset();
@@ -149,6 +166,7 @@ PackedDb::~PackedDb() {
 }
 
 Status PackedDb::Close() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   uint64_t snapshots = 0;
   if (!closed_ && db_->GetIntProperty(Properties::kNumSnapshots, &snapshots) &&
       snapshots > 0) {
@@ -204,6 +222,7 @@ Status PackedDb::CompactFiles(const rocksdb::CompactionOptions& options,
                               const std::vector<std::string>& inputs, int level,
                               int path_id, std::vector<std::string>* outputs,
                               rocksdb::CompactionJobInfo* info) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   const auto no_moves = mapping_->tree().LockForCompaction();
   return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
                            info);

@@ -8,6 +8,7 @@
 
 #include <cstdlib>
 
+#include "devices/base/process_life.h"
 #include "mapping/fs/array_file_system.h"
 
 static_assert(
@@ -21,11 +22,6 @@ void (*mount_hook)(const std::shared_ptr<Mount>&) = nullptr;
 
 void RunMountHook(const std::shared_ptr<Mount>& mount) {
   if (mount_hook != nullptr) mount_hook(mount);
-}
-
-std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
-  static auto* const original = Original(&rocksdb::FileSystem::Default);
-  return original();
 }
 
 thread_local bool in_host_file_system = false;
@@ -85,7 +81,9 @@ MountTable& Mounts() {
     // one, since the parent's threads and arrays are not the child's to close.
     pthread_atfork(nullptr, nullptr,
                    [] { new (table) MountTable(RunMountHook); });
-    std::atexit([] { table->Finish(); });
+    std::atexit([] {
+      if (!table->empty()) RunAtExit([] { table->Finish(); });
+    });
     return new MountTable(RunMountHook);
   }();
   return *table;
@@ -93,6 +91,11 @@ MountTable& Mounts() {
 
 void SetMountHook(void (*hook)(const std::shared_ptr<Mount>&)) {
   mount_hook = hook;
+}
+
+std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
+  static auto* const original = Original(&rocksdb::FileSystem::Default);
+  return original();
 }
 
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {

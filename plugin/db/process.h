@@ -19,7 +19,9 @@ MountTable& Mounts();
 // Sets what is done for each array as it is opened, at start-up.
 void SetMountHook(void (*hook)(const std::shared_ptr<Mount>&));
 
-// RocksDB's own default file system, with the arrays mounted on it, and the
+// RocksDB's own default file system.
+std::shared_ptr<rocksdb::FileSystem> PosixFileSystem();
+// The same with the arrays mounted on it, and the
 // default Env with that.
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem();
 rocksdb::Env* MountedEnv();

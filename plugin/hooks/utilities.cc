@@ -14,6 +14,7 @@
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
+#include "plugin/db/unreadable_files.h"
 
 namespace rocksdb {
 namespace {
@@ -36,8 +37,10 @@ Status RefuseIfPacked(const std::string& name, Env* env, const char* what) {
   return IsPacked(name, env) ? kvraid::NeedsFilesMode(what) : Status::OK();
 }
 
-Status RefuseRepairIfPacked(const std::string& name, Env* env) {
-  if (!IsPacked(name, env)) return Status::OK();
+Status CheckCanRepair(const std::string& name, const DBOptions& options) {
+  std::vector<std::string> lost;  // RocksDB's LOG will name them.
+  if (!IsPacked(name, options.env))
+    return kvraid::CheckRepairable(name, options, &lost);
   return Status::NotSupported(name + " is a packed database",
                               "use `kvraid repair`");
 }
@@ -96,8 +99,42 @@ Status DB::OpenAsSecondary(const DBOptions& db_options, const std::string& name,
   using Function =
       Status(const DBOptions&, const std::string&, const std::string&,
              const Descriptors&, Handles*, DB**);
-  return Original<Function>(&OpenAsSecondary)(db_options, name, secondary_path,
-                                              column_families, handles, dbptr);
+  return kvraid::OpenWithWholeLogs(
+      [&] {
+        return Original<Function>(&OpenAsSecondary)(
+            db_options, name, secondary_path, column_families, handles, dbptr);
+      },
+      handles, dbptr);
+}
+
+// These two only watch the replay. The preload library has fuller ones.
+
+[[gnu::weak]] Status DB::OpenForReadOnly(const DBOptions& db_options,
+                                         const std::string& name,
+                                         const Descriptors& column_families,
+                                         Handles* handles, DB** dbptr,
+                                         bool error_if_wal_file_exists) {
+  using Function = Status(const DBOptions&, const std::string&,
+                          const Descriptors&, Handles*, DB**, bool);
+  return kvraid::OpenWithWholeLogs(
+      [&] {
+        return Original<Function>(&OpenForReadOnly)(
+            db_options, name, column_families, handles, dbptr,
+            error_if_wal_file_exists);
+      },
+      handles, dbptr);
+}
+
+[[gnu::weak]] Status DB::OpenForReadOnly(const Options& options,
+                                         const std::string& name, DB** dbptr,
+                                         bool error_if_wal_file_exists) {
+  using Function = Status(const Options&, const std::string&, DB**, bool);
+  return kvraid::OpenWithWholeLogs(
+      [&] {
+        return Original<Function>(&OpenForReadOnly)(options, name, dbptr,
+                                                    error_if_wal_file_exists);
+      },
+      nullptr, dbptr);
 }
 
 Status DB::OpenAndTrimHistory(const DBOptions& db_options,
@@ -117,6 +154,7 @@ Status TransactionDB::Open(const DBOptions& db_options,
                            TransactionDB** dbptr) {
   KVRAID_RETURN_IF_ERROR(
       RefuseIfPacked(dbname, db_options.env, "TransactionDB"));
+  KVRAID_RETURN_IF_ERROR(kvraid::CheckLogsReadable(dbname, db_options));
   using Function =
       Status(const DBOptions&, const TransactionDBOptions&, const std::string&,
              const Descriptors&, Handles*, TransactionDB**);
@@ -148,14 +186,14 @@ Status OptimisticTransactionDB::Open(
 }
 
 Status RepairDB(const std::string& dbname, const Options& options) {
-  KVRAID_RETURN_IF_ERROR(RefuseRepairIfPacked(dbname, options.env));
+  KVRAID_RETURN_IF_ERROR(CheckCanRepair(dbname, options));
   return Original<Status(const std::string&, const Options&)>(&RepairDB)(
       dbname, options);
 }
 
 Status RepairDB(const std::string& dbname, const DBOptions& db_options,
                 const Descriptors& column_families) {
-  KVRAID_RETURN_IF_ERROR(RefuseRepairIfPacked(dbname, db_options.env));
+  KVRAID_RETURN_IF_ERROR(CheckCanRepair(dbname, db_options));
   return Original<Status(const std::string&, const DBOptions&,
                          const Descriptors&)>(&RepairDB)(dbname, db_options,
                                                          column_families);
@@ -164,7 +202,7 @@ Status RepairDB(const std::string& dbname, const DBOptions& db_options,
 Status RepairDB(const std::string& dbname, const DBOptions& db_options,
                 const Descriptors& column_families,
                 const ColumnFamilyOptions& unknown_cf_opts) {
-  KVRAID_RETURN_IF_ERROR(RefuseRepairIfPacked(dbname, db_options.env));
+  KVRAID_RETURN_IF_ERROR(CheckCanRepair(dbname, db_options));
   using Function = Status(const std::string&, const DBOptions&,
                           const Descriptors&, const ColumnFamilyOptions&);
   return Original<Function>(&RepairDB)(dbname, db_options, column_families,

@@ -12,6 +12,8 @@
 #include "devices/block/superblock.h"
 #include "kvraid/groups/group_codec.h"
 #include "kvraid/log/catalog.h"
+#include "kvraid/log/journal.h"
+#include "kvraid/log/staging.h"
 #include "kvraid/members/label.h"
 #include "kvraid/store/record.h"
 #include "mapping/fs/value_file.h"
@@ -282,6 +284,85 @@ Verdict ParseLog(std::string bytes) {
   return SoundIf(!catalog.Checkpoint().empty());
 }
 
+std::string SampleJournalEntry() {
+  return JournalEntry{true, 900, SampleLog()}.Encode();
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+Verdict ParseJournalEntry(std::string bytes) {
+  JournalEntry entry;
+  if (!JournalEntry::Parse(bytes, &entry).ok()) return Verdict::kRefused;
+  // Its ops lie within it, and no part of it passes for the whole.
+  const size_t size = entry.Encode().size();
+  JournalEntry part;
+  return SoundIf(
+      size <= bytes.size() && entry.ops.end() == &bytes[size] &&
+      entry.Encode().substr(2) == bytes.substr(2, size - 2) &&
+      JournalEntry::Parse(bytes.substr(0, size - 1), &part).IsIncomplete());
+}
+
+// The input is the header's fields, and then the frames. They start just before
+// the end of the ring, and so go round it.
+constexpr size_t kStagingHeaderSize = 36;
+constexpr uint64_t kRingSize = Staging::kRingOffset;
+constexpr Lsn kFirstLsn = 3 * kRingSize - 21;
+constexpr uint32_t kEpoch = 5;
+
+std::string SampleStaging() {
+  std::string bytes = "KVRAIDST";
+  PutFixed(&bytes, uint32_t{1});
+  PutFixed(&bytes, kId);
+  PutFixed(&bytes, kEpoch);
+  PutFixed(&bytes, kRingSize);
+  PutString(&bytes, "one");
+  for (const std::string_view op :
+       {"the first op", "one that wraps", "the last"}) {
+    PutFixed(&bytes, static_cast<uint32_t>(op.size()));
+    bytes.append(kCrcSize, '\0').append(op);
+  }
+  return bytes;
+}
+
+Verdict ParseStaging(std::string bytes) {
+  bytes.resize(
+      std::clamp<size_t>(bytes.size(), kStagingHeaderSize, kRingSize / 2));
+  std::vector<std::string> written;
+  Lsn head = kFirstLsn;
+  for (Decoder in(std::string_view(bytes).substr(kStagingHeaderSize));;) {
+    const auto size = in.Fixed<uint32_t>();
+    const std::string_view checksum = in.Bytes(kCrcSize);
+    const std::string_view op = in.Bytes(size);
+    if (op.empty()) break;
+    StoreFixed(&bytes[checksum.data() - bytes.data()],
+               Crc32c(op, kEpoch + head / kRingSize));
+    written.emplace_back(op);
+    head += Staging::kFrameOverhead + size;
+  }
+  static auto* const file = new std::string;
+  file->assign(Staging::kRingOffset + kRingSize, '\0');
+  bytes.copy(file->data(), kStagingHeaderSize);
+  for (size_t i = kStagingHeaderSize; i < bytes.size(); ++i) {
+    (*file)[Staging::kRingOffset +
+            (kFirstLsn + i - kStagingHeaderSize) % kRingSize] = bytes[i];
+  }
+
+  bool in_bounds = true;
+  const auto source = [&](uint64_t offset, std::span<char> out) {
+    in_bounds &= file->copy(out.data(), out.size(), offset) == out.size();
+    return Status::OK();
+  };
+  std::vector<std::string> replayed;
+  Staging::Cursor cursor{kFirstLsn};
+  const Status status = Staging::Parse(source, file->size(), {kId, kEpoch},
+                                       &cursor, [&](std::string_view op) {
+                                         replayed.emplace_back(op);
+                                         return Status::OK();
+                                       });
+  if (!in_bounds) return Verdict::kUnsound;
+  if (!status.ok() || replayed.empty()) return Verdict::kRefused;
+  return SoundIf(replayed == written && cursor.lsn == head && !cursor.at_head);
+}
+
 std::string SampleValueFile() {
   return ValueFileDirectory{
       kId, {{kKey, {300, 100, 4}}, {{Slab::kSplit, 0, 9}, {9000, 4500, 2}}}}
@@ -312,6 +393,8 @@ constexpr Parser kParsers[] = {
     {"chunk", SampleChunk, ParseStoredChunk},
     {"records", SampleRecords, ParseRecords},
     {"log", SampleLog, ParseLog},
+    {"journal_entry", SampleJournalEntry, ParseJournalEntry},
+    {"staging", SampleStaging, ParseStaging},
     {"value_file", SampleValueFile, ParseValueFile},
 };
 

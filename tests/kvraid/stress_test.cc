@@ -67,6 +67,7 @@ class MapMapping : public Collectable {
   void BeginCensus() override {}
   void AdoptCensus() override {}
   Status LogWrites() override { return Status::OK(); }
+  void NoteWalIsNeeded() override {}
   void Pace(uint64_t /*bytes*/) override {}
   Status Shrink() override { return Status::OK(); }
 

@@ -321,6 +321,29 @@ TEST_F(Api, TransactionsAndUnusualOptionsGetFilesMode) {
   EXPECT_FALSE(std::filesystem::exists(array_ / "fifo"));
 }
 
+TEST_F(Api, AnApplicationsFileSystemIsNeverBypassed) {
+  // It even takes the name of the one that it wraps.
+  class Wrapper : public rocksdb::FileSystemWrapper {
+   public:
+    Wrapper() : FileSystemWrapper(FileSystem::Default()) {}
+    const char* Name() const override { return target()->Name(); }
+  };
+  ASSERT_OK(Put(0, 10));
+  const auto composite = rocksdb::NewCompositeEnv(std::make_shared<Wrapper>());
+  rocksdb::EnvWrapper legacy(rocksdb::Env::Default());
+  for (rocksdb::Env* env :
+       {composite.get(), static_cast<rocksdb::Env*>(&legacy)}) {
+    options_.env = env;
+    EXPECT_TRUE(FailsWith(Open(), "needs a database in files mode"));
+    EXPECT_TRUE(
+        FailsWith(db_.OpenForReadOnly(options_, path_), "the file system"));
+    ASSERT_OK(db_.Open(options_, array_ / "new"));
+    EXPECT_TRUE(Contains(Log(array_ / "new"), "files mode"));
+    db_.Close();
+    ASSERT_OK(rocksdb::DestroyDB(array_ / "new", options_));
+  }
+}
+
 TEST_F(Api, TheUriGivesFilesModeAndRefusesAPackedDatabase) {
   db_.Close();
   std::shared_ptr<rocksdb::Env> env;

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <filesystem>
 #include <nlohmann/json.hpp>
+#include <thread>
 
 #include "plugin/admin/operations.h"
 #include "plugin/admin/transfer.h"
@@ -33,6 +34,22 @@ class Copies : public Api {
     EXPECT_TRUE(Holds(copy.get(), changed));
     EXPECT_OK(copy->VerifyChecksum());
   }
+  std::unique_ptr<rocksdb::BackupEngine> OpenBackups(bool with_wals) {
+    rocksdb::BackupEngineOptions options(array_.host() / "backups");
+    options.backup_log_files = with_wals;
+    options.sync = false;
+    rocksdb::BackupEngine* opened = nullptr;
+    EXPECT_OK(
+        rocksdb::BackupEngine::Open(options, rocksdb::Env::Default(), &opened));
+    return std::unique_ptr<rocksdb::BackupEngine>(opened);
+  }
+
+  size_t TableCount() {
+    std::vector<rocksdb::LiveFileMetaData> tables;
+    db_->GetLiveFilesMetaData(&tables);
+    return tables.size();
+  }
+
   Status TakeCheckpoint(const std::string& path) {
     rocksdb::Checkpoint* made = nullptr;
     KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
@@ -70,11 +87,7 @@ TEST_F(Copies, ACheckpointOffTheArrayStandsAlone) {
 
 TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
   Load();
-  rocksdb::BackupEngine* opened = nullptr;
-  ASSERT_OK(rocksdb::BackupEngine::Open(
-      rocksdb::BackupEngineOptions(array_.host() / "backups"),
-      rocksdb::Env::Default(), &opened));
-  const std::unique_ptr<rocksdb::BackupEngine> backups(opened);
+  const auto backups = OpenBackups(/*with_wals=*/true);
   const auto stored = [&] {
     uint64_t bytes = 0;
     for (const auto& entry : std::filesystem::recursive_directory_iterator(
@@ -85,15 +98,22 @@ TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
   };
   ASSERT_OK(backups->CreateNewBackup(db_.get()));
   const uint64_t first = stored();
-  // Now and then small parts are joined into one, which is taken again.
-  int large = 0;
-  for (int i = 0; i < 5; ++i) {
+  ASSERT_OK(Put(0, 20));
+  ASSERT_OK(backups->CreateNewBackup(db_.get()));
+  EXPECT_LT(stored(), first * 11 / 10);
+  // Nor does any later one take much again, though parts have to be joined.
+  for (int i = 0; i < 120; ++i) {
     const uint64_t before = stored();
-    ASSERT_OK(Put(0, 20));
+    if (i % 40 == 0) {
+      ASSERT_OK(Open());
+    }
+    ASSERT_OK(Put(6000 + i, 3));
     ASSERT_OK(backups->CreateNewBackup(db_.get()));
-    large += stored() - before > first / 10 ? 1 : 0;
+    ASSERT_LT(stored() - before, first / 10) << i;
   }
-  EXPECT_LE(large, 2);
+  rocksdb::BackupInfo last;
+  ASSERT_OK(backups->GetLatestBackupInfo(&last));
+  EXPECT_LT(last.number_files, 115U);
   ASSERT_OK(backups->VerifyBackup(2, /*verify_with_checksum=*/true));
   OverwriteAndCollect();
   db_.Close();
@@ -107,6 +127,159 @@ TEST_F(Copies, BackupsAreIncrementalAndRestoreAnywhere) {
   // On an array its values have been taken into groups.
   EXPECT_LT(other.array().Report().space.files, first / 10);
 }
+
+TEST_F(Copies, NothingFlushesUnaskedSoAllWorkWithTheBackgroundPaused) {
+  Load();
+  ASSERT_OK(db_->PauseBackgroundWork());
+  std::vector<std::string> names;
+  uint64_t manifest_size = 0;
+  ASSERT_OK(db_->GetLiveFiles(names, &manifest_size, /*flush_memtable=*/false));
+  ASSERT_OK(TakeCheckpoint(array_ / "copy"));
+  ASSERT_OK(TakeCheckpoint(array_.host() / "copy"));
+  const auto backups = OpenBackups(/*with_wals=*/true);
+  ASSERT_OK(backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/false));
+  ASSERT_OK(db_->ContinueBackgroundWork());
+  EXPECT_EQ(TableCount(), 0U);
+  ASSERT_OK(db_->GetLiveFiles(names, &manifest_size, /*flush_memtable=*/true));
+  EXPECT_EQ(TableCount(), 1U);
+
+  OverwriteAndCollect();
+  ASSERT_OK(backups->RestoreDBFromLatestBackup(array_ / "restored",
+                                               array_ / "restored"));
+  for (const std::string& path :
+       {array_ / "copy", array_.host() / "copy", array_ / "restored"})
+    ExpectHolds(path);
+}
+
+TEST_F(Copies, ABackupWithNeitherFlushNorWalIsAsOfTheLastFlush) {
+  Load();
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Fill(db_.get(), random_, 7000, 100, 0, 4000, nullptr));
+  const auto backups = OpenBackups(/*with_wals=*/false);
+  ASSERT_OK(backups->CreateNewBackup(db_.get()));
+  ASSERT_OK(backups->RestoreDBFromLatestBackup(array_ / "restored",
+                                               array_ / "restored"));
+  ExpectHolds(array_ / "restored");
+}
+
+TEST_F(Copies, ItCarriesTheWalOnceTheCollectorHasFreedWhatTheTablesHave) {
+  Load();
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(array_.Collect());
+  const auto backups = OpenBackups(/*with_wals=*/false);
+  ASSERT_OK(backups->CreateNewBackup(db_.get()));
+  EXPECT_EQ(TableCount(), 1U);
+  for (const std::string& path :
+       {array_ / "restored", array_.host() / "restored"}) {
+    ASSERT_OK(backups->RestoreDBFromLatestBackup(path, path));
+    ExpectHolds(path);
+  }
+}
+
+TEST_F(Copies, WalsThatAreListedAfterTheOtherFilesHaveTheirValues) {
+  Load();
+  ASSERT_OK(db_->DisableFileDeletions());
+  std::vector<std::string> names;
+  uint64_t manifest_size = 0;
+  ASSERT_OK(db_->GetLiveFiles(names, &manifest_size));
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_OK(Put(0, 300));
+    ASSERT_OK(array_.Collect());
+  }
+  rocksdb::VectorLogPtr wals;
+  ASSERT_OK(db_->GetSortedWalFiles(wals));
+  for (const auto& wal : wals) names.push_back(wal->PathName());
+  const std::string copy = array_.host() / "copy";
+  std::filesystem::create_directory(copy);
+  for (const std::string& name : names) {
+    std::string bytes;
+    ASSERT_OK(ReadFileToString(db_->GetEnv(), path_ + name, &bytes));
+    WriteFile(copy + name, bytes);
+  }
+  ASSERT_OK(db_->EnableFileDeletions(/*force=*/false));
+  ExpectHolds(copy);
+}
+
+TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
+  class Overwriter : public rocksdb::Logger {
+   public:
+    using Logger::Logv;
+    // RocksDB says this when it has listed the files, and holds no lock.
+    void Logv(const char* format, va_list /*arguments*/) override {
+      if (std::this_thread::get_id() == thread && on_listing &&
+          Contains(format, "Number of log files")) {
+        std::exchange(on_listing, nullptr)();
+      }
+    }
+    const std::thread::id thread = std::this_thread::get_id();
+    std::function<void()> on_listing;
+  };
+  const auto log = std::make_shared<Overwriter>();
+  log->SetInfoLogLevel(rocksdb::INFO_LEVEL);
+  options_.info_log = log;
+  ASSERT_OK(Open());
+  Load();
+  log->on_listing = [this] { OverwriteAndCollect(); };
+  const std::string copy = array_.host() / "copy";
+  ASSERT_OK(TakeCheckpoint(copy));
+  EXPECT_FALSE(log->on_listing);
+  ExpectHolds(copy);
+}
+
+struct WalPlace {
+  const char* name;
+  const char* wal_dir;
+  bool archived;
+};
+
+class KeptWals : public Copies,
+                 public ::testing::WithParamInterface<WalPlace> {};
+
+TEST_P(KeptWals, KeepTheirValuesThroughARestoreAndNoLonger) {
+  db_.Close();
+  options_.wal_dir = array_ / GetParam().wal_dir;
+  options_.WAL_ttl_seconds = GetParam().archived ? 3600 : 0;
+  ASSERT_OK(rocksdb::DestroyDB(path_, TestOptions()));
+  ASSERT_OK(Open());
+  Load();
+  const Contents backed_up = model_;
+  const auto backups = OpenBackups(/*with_wals=*/false);
+  ASSERT_OK(backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/true));
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_OK(Put(1000, 1000));
+    ASSERT_OK(array_.Collect());
+    if (GetParam().archived) {
+      ASSERT_OK(db_->Flush({}));
+    }
+  }
+  db_.Close();
+
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    ASSERT_OK(backups->RestoreDBFromLatestBackup(
+        path_, options_.wal_dir, rocksdb::RestoreOptions(true)));
+  }
+  ASSERT_OK(array_.Open());
+  ExpectHolds(path_);
+  const auto held = [this] {
+    const SpaceReport space = array_.array().Report().space;
+    return space.live + space.garbage;
+  };
+  ASSERT_OK(backups->RestoreDBFromLatestBackup(path_, options_.wal_dir));
+  EXPECT_EQ(held(), 0U);
+  model_ = backed_up;
+  ExpectHolds(path_);
+  ASSERT_OK(rocksdb::DestroyDB(path_, options_));
+  EXPECT_EQ(held(), 0U);
+}
+
+INSTANTIATE_TEST_SUITE_P(Wals, KeptWals,
+                         ::testing::Values(WalPlace{"Beside", "db", false},
+                                           WalPlace{"Archived", "db", true},
+                                           WalPlace{"Apart", "wals", false},
+                                           WalPlace{"ApartAndArchived", "wals",
+                                                    true}),
+                         [](const auto& info) { return info.param.name; });
 
 TEST_F(Copies, StatusDoesNotTakeABackupOnTheArrayForADatabase) {
   ASSERT_OK(Put(0, 100));
@@ -156,6 +329,7 @@ TEST_F(Copies, ImportAndExportKeepEveryFamily) {
   EXPECT_TRUE(Holds(db_.get(), model_));
   std::string value;
   EXPECT_OK(db_->Get({}, db_.handles()[1], "key", &value));
+  EXPECT_EQ(value, std::string(1000, 'v'));
 }
 
 }  // namespace

@@ -119,6 +119,32 @@ TEST_F(Failure, FailingDevicesAreFaultedAndTheApplicationGoesOn) {
   ExpectAllWithout({0, 2});
 }
 
+TEST_F(Failure, ADeviceThatRunsOutOfSpaceIsFaultedAndReplaced) {
+  Start();
+  array_->device(3)->SetMode(Mode::kFull);
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(db_->SyncWAL());
+  EXPECT_EQ(StateOf(3), MemberState::kFaulted);
+  EXPECT_EQ(Report().state, State::kDegraded);
+  ASSERT_OK(Replace(3, 6));
+  ExpectAllWithout({0, 1, 3});
+}
+
+TEST_F(Failure, ADeviceThatIsFullOfWhatHasSinceBeenDeletedIsTakenBack) {
+  Start();
+  ASSERT_OK(Reopen({2}));
+  std::shared_ptr<Device> away;
+  ASSERT_OK(array_->drive(2).Open(&away));
+  GroupKey dead{Slab::kFresh, 1, 1'000'000};
+  for (const size_t size : {1 << 20, 100}) {
+    while (Store(away, dead.ChunkKey(0), std::string(size, 'x')).ok())
+      ++dead.id;
+  }
+  array_->SetMissing({});
+  ASSERT_OK(array_->Rebuild());
+  EXPECT_EQ(Report().state, State::kHealthy);
+}
+
 TEST_F(Failure, AThirdFailureStopsWritesAndLosesNothingSynced) {
   Start();
   for (const int drive : {0, 1, 2})
@@ -240,6 +266,7 @@ TEST_F(Failure, ThousandsOfDamagedSpotsGiveNoWrongAnswer) {
     }
   }
   ExpectAllWithout({});
+  EXPECT_GT(Report().members[1].errors.checksum, 0U);
   ASSERT_OK(Scrub());
   EXPECT_TRUE(report_.lost.empty());
   EXPECT_GT(report_.members[1].metadata_mended, 0U);
@@ -271,8 +298,9 @@ class Replacing : public Failure,
 TEST_P(Replacing, EachDeviceInTurnUnderLoadGivesNoError) {
   Start(GetParam());
   std::atomic<bool> done = false;
-  std::jthread load([&] {
-    for (Random random(1); !done && !HasFailure();) {
+  std::atomic<int> puts = 0;
+  std::jthread load([&, seed = random_.Next()] {
+    for (Random random(seed); !done && !HasFailure(); ++puts) {
       const int number = random.Below(1500);
       EXPECT_TRUE(db_.Get(KeyOf(number)) == model_[KeyOf(number)]);
       EXPECT_OK(Fill(db_.get(), random, number, 1, 0, 4000, &model_));
@@ -283,7 +311,14 @@ TEST_P(Replacing, EachDeviceInTurnUnderLoadGivesNoError) {
     array_->device(drive)->SetMode(Mode::kFailing);
     EXPECT_TRUE(
         Eventually([&] { return StateOf(drive) == MemberState::kFaulted; }));
-    EXPECT_OK(Replace(drive, drive + 6));
+    // The rebuild waits for the load, so that the two overlap.
+    bool overlapped = false;
+    EXPECT_OK(Replace(drive, drive + 6, [&](uint64_t, uint64_t) {
+      const int before = puts;
+      overlapped = overlapped || Eventually([&] { return puts > before; });
+      return true;
+    }));
+    EXPECT_TRUE(overlapped);
     EXPECT_EQ(Report().state, State::kHealthy);
   }
   done = true;
@@ -405,19 +440,6 @@ TEST_F(Failure, ARetiredDeviceIsNamedAndLeftAlone) {
   array_->SwapPaths(0, 6);
   ExpectAllWithout({});
   EXPECT_TRUE(Contains(Report().members[0].problem, "retired"));
-}
-
-TEST_F(Failure, MirrorHalvesThatDivergedStopTheOpen) {
-  Start({.geometry = {1, 1}});
-  ASSERT_OK(Reopen({0}));
-  ASSERT_OK(db_->Put({}, "side", "one"));
-  ASSERT_OK(Reopen({1}));
-  ASSERT_OK(db_->Put({}, "side", "zero"));
-  EXPECT_TRUE(FailsWith(Reopen(), "diverged"));
-  ASSERT_OK(Reopen({0}));
-  EXPECT_EQ(db_.Get("side"), "one");
-  array_->SetMissing({});
-  EXPECT_TRUE(FailsWith(array_->Rebuild(), "diverged"));
 }
 
 }  // namespace

@@ -37,6 +37,9 @@ void FaultyDevice::Start(Command& command) {
       hung_.push_back(&command);
       return;
     }
+    if (mode_ == Mode::kFull && command.op == Request::Op::kStore) {
+      return command.Finish(Status::NoSpace("injected fault"));
+    }
     failing =
         mode_ == Mode::kFailing || (mode_ == Mode::kFailingWrites && !reading);
   }

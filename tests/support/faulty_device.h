@@ -17,6 +17,7 @@ class FaultyDevice : public Device {
     kHealthy,
     kFailing,        // Every command is an I/O error.
     kFailingWrites,  // Reads still work.
+    kFull,           // Stores get NoSpace, as from a thin volume.
     kHung,           // Commands wait, and run late when the mode changes.
     kHungReads,      // Only reads do.
   };

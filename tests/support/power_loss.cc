@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 
+#include "devices/base/crc32c.h"
 #include "devices/batch.h"
 #include "devices/block/block_device.h"
 #include "devices/memory_device.h"
@@ -20,6 +21,13 @@ void Scramble(std::string* bytes, Random& random) {
   const char first = (*bytes)[from];
   bytes->replace(from, size, random.Bytes(size));
   (*bytes)[from] = static_cast<char>(~first);
+}
+
+void Spoil(std::string* bytes, bool ruin, Random& random) {
+  if (ruin) return Scramble(bytes, random);
+  const size_t margin = bytes->size() / 16;
+  if (!bytes->empty())
+    (*bytes)[random.Between(margin, bytes->size() - margin - 1)] ^= 0x10;
 }
 
 // How a cache fares at a crash. Keeping nearly all is what lets a write
@@ -52,36 +60,41 @@ class SimulatedDisk::Connection : public Medium {
 
   Status Sync() override {
     MutexLock lock(disk_.mutex_);
-    if (!disk_.power_.Draw()) return NoPower();
-    disk_.earlier_.clear();
-    return Status::OK();
+    return Make(Access::kFlush, {Change::Kind::kFlush});
   }
 
  private:
+  Status Make(Access access, const Change& change) REQUIRES(disk_.mutex_) {
+    if (!disk_.power_.Draw()) return NoPower();
+    KVRAID_RETURN_IF_ERROR(disk_.power_.Allow(access, change.blocks));
+    disk_.Apply(change);
+    disk_.power_.Witness(disk_, change);
+    return Status::OK();
+  }
+
   Status Move(const Transfer& transfer) {
-    const bool writing = transfer.direction == Transfer::Direction::kWrite;
-    const uint64_t count = transfer.buffer.size() / kBlockSize;
+    const Extent blocks{transfer.block, transfer.buffer.size() / kBlockSize};
+    EXPECT_LE(blocks.end(), disk_.blocks_);
     MutexLock lock(disk_.mutex_);
-    if (!(writing ? disk_.power_.Draw() : disk_.power_.on())) return NoPower();
-    EXPECT_LE(transfer.block + count, disk_.blocks_);
-    for (uint64_t i = 0; i < count; ++i) {
+    if (transfer.direction == Transfer::Direction::kWrite) {
+      KVRAID_RETURN_IF_ERROR(
+          Make(Access::kWrite,
+               {Change::Kind::kWrite, blocks, {}, transfer.buffer.view()}));
+      return transfer.durable
+                 ? Make(Access::kFlush, {Change::Kind::kFlushBlocks, blocks})
+                 : Status::OK();
+    }
+    if (!disk_.power_.on()) return NoPower();
+    KVRAID_RETURN_IF_ERROR(disk_.power_.Allow(Access::kRead, blocks));
+    for (uint64_t i = 0; i < blocks.count; ++i) {
       char* bytes = transfer.buffer.data() + i * kBlockSize;
-      const uint64_t block = transfer.block + i;
-      if (writing) {
-        disk_.earlier_[block].push_back(std::exchange(
-            disk_.current_[block], std::string(bytes, kBlockSize)));
-        continue;
-      }
-      std::memset(bytes, 0, kBlockSize);
-      const auto found = disk_.current_.find(block);
-      if (found != disk_.current_.end()) found->second.copy(bytes, kBlockSize);
-      disk_.bytes_read_ += kBlockSize;
+      const auto found = disk_.current_.find(blocks.start + i);
+      const size_t copied = found != disk_.current_.end()
+                                ? found->second.copy(bytes, kBlockSize)
+                                : 0;
+      std::memset(bytes + copied, 0, kBlockSize - copied);
     }
-    if (transfer.durable) {
-      if (!disk_.power_.Draw()) return NoPower();
-      disk_.earlier_.erase(disk_.earlier_.lower_bound(transfer.block),
-                           disk_.earlier_.lower_bound(transfer.block + count));
-    }
+    disk_.bytes_read_ += transfer.buffer.size();
     return Status::OK();
   }
 
@@ -96,6 +109,33 @@ SimulatedDisk::SimulatedDisk(PowerSupply& power, uint64_t bytes)
 
 Status SimulatedDisk::Open(std::shared_ptr<Device>* device) {
   return OpenBlockDevice(std::make_unique<Connection>(*this), device);
+}
+
+void SimulatedDisk::Redo(const Change& change) {
+  MutexLock lock(mutex_);
+  Apply(change);
+}
+
+void SimulatedDisk::Apply(const Change& change) {
+  const Extent& blocks = change.blocks;
+  if (change.kind == Change::Kind::kFlush) {
+    earlier_.clear();
+  } else if (change.kind == Change::Kind::kFlushBlocks) {
+    earlier_.erase(earlier_.lower_bound(blocks.start),
+                   earlier_.lower_bound(blocks.end()));
+  } else {
+    for (uint64_t i = 0; i < blocks.count; ++i) {
+      earlier_[blocks.start + i].push_back(std::exchange(
+          current_[blocks.start + i],
+          std::string(change.bytes.substr(i * kBlockSize, kBlockSize))));
+    }
+  }
+}
+
+void SimulatedDisk::Rot(const Change& written, bool ruin, Random& random) {
+  MutexLock lock(mutex_);
+  Spoil(&current_[written.blocks.start + random.Below(written.blocks.count)],
+        ruin, random);
 }
 
 void SimulatedDisk::LoseCache(Random& random) {
@@ -121,6 +161,15 @@ std::vector<uint64_t> SimulatedDisk::WrittenBlocks() {
   return blocks;
 }
 
+std::vector<uint64_t> SimulatedDisk::BlocksWith(std::string_view text) {
+  MutexLock lock(mutex_);
+  std::vector<uint64_t> blocks;
+  for (const auto& [block, bytes] : current_) {
+    if (bytes.find(text) != std::string::npos) blocks.push_back(block);
+  }
+  return blocks;
+}
+
 void SimulatedDisk::Damage(uint64_t block, Random& random) {
   MutexLock lock(mutex_);
   current_[block].resize(kBlockSize);
@@ -142,25 +191,35 @@ class SimulatedKvDrive::Connection : public Device {
   void Start(Command& command) override { command.Finish(Execute(command)); }
 
  private:
+  Status Make(Access access, const Change& change) REQUIRES(drive_.mutex_) {
+    if (!drive_.power_.Draw()) return NoPower();
+    KVRAID_RETURN_IF_ERROR(drive_.power_.Allow(access, change.blocks));
+    KVRAID_RETURN_IF_ERROR(drive_.Apply(change));
+    drive_.power_.Witness(drive_, change);
+    return Status::OK();
+  }
+
   Status Execute(Command& command) {
     using Op = Request::Op;
+    using Kind = Change::Kind;
+    const Extent place{Crc32c(command.key), 1};
     MutexLock lock(drive_.mutex_);
     if (!drive_.power_.on()) return NoPower();
     if (command.op == Op::kStore || command.op == Op::kDelete) {
-      if (!drive_.power_.Draw()) return NoPower();
-      std::string value;
-      const bool present = Retrieve(drive_.current_, command.key, &value).ok();
-      drive_.earlier_[command.key].push_back(present ? State(value) : State());
+      KVRAID_RETURN_IF_ERROR(
+          Make(Access::kWrite,
+               {command.op == Op::kStore ? Kind::kWrite : Kind::kDelete, place,
+                command.key, command.value.view()}));
+    } else if (command.op != Op::kFlush) {
+      KVRAID_RETURN_IF_ERROR(drive_.power_.Allow(Access::kRead, place));
+      Batch batch;
+      const Command& inner = batch.Add(drive_.current_, command);
+      KVRAID_RETURN_IF_ERROR(batch.Run());
+      command.result = inner.result;
     }
-    Batch batch;
-    const Command& inner = batch.Add(drive_.current_, command);
-    KVRAID_RETURN_IF_ERROR(batch.Run());
-    command.result = inner.result;
-    if (command.op == Op::kFlush || command.durable) {
-      if (!drive_.power_.Draw()) return NoPower();
-      drive_.earlier_.clear();
-    }
-    return Status::OK();
+    return command.op == Op::kFlush || command.durable
+               ? Make(Access::kFlush, {Kind::kFlush})
+               : Status::OK();
   }
 
   SimulatedKvDrive& drive_;
@@ -173,6 +232,37 @@ SimulatedKvDrive::SimulatedKvDrive(PowerSupply& power,
 Status SimulatedKvDrive::Open(std::shared_ptr<Device>* device) {
   *device = std::make_shared<Connection>(*this);
   return Status::OK();
+}
+
+void SimulatedKvDrive::Redo(const Change& change) {
+  MutexLock lock(mutex_);
+  EXPECT_OK(Apply(change));
+}
+
+Status SimulatedKvDrive::Apply(const Change& change) {
+  if (change.kind == Change::Kind::kFlush) {
+    earlier_.clear();
+    return Status::OK();
+  }
+  const std::string key(change.key);
+  std::string value;
+  const bool present = Retrieve(current_, key, &value).ok();
+  KVRAID_RETURN_IF_ERROR(change.kind == Change::Kind::kWrite
+                             ? Store(current_, key, change.bytes)
+                             : Delete(current_, key));
+  earlier_[key].push_back(present ? State(std::move(value)) : State());
+  return Status::OK();
+}
+
+void SimulatedKvDrive::Rot(const Change& written, bool ruin, Random& random) {
+  MutexLock lock(mutex_);
+  const std::string key(written.key);
+  std::string value;
+  // A drive that offers ranged reads has promised to notice.
+  if (current_->limits().ranged_reads || !Retrieve(current_, key, &value).ok())
+    return;
+  Spoil(&value, ruin, random);
+  EXPECT_OK(Store(current_, key, value));
 }
 
 void SimulatedKvDrive::LoseCache(Random& random) {

@@ -20,6 +20,42 @@ std::string SetupName(const ::testing::TestParamInfo<ArraySetup>& info) {
   return info.param.name;
 }
 
+std::unique_ptr<SimulatedDrive> MakeDrive(const ArraySetup& setup,
+                                          PowerSupply& power) {
+  const uint64_t size = setup.drive_size;
+  switch (setup.drives) {
+    case DriveKind::kBlock:
+      return std::make_unique<SimulatedDisk>(power, size);
+    case DriveKind::kMemory:
+      return std::make_unique<SimulatedKvDrive>(
+          power, MemoryDevice::DefaultLimits(size));
+    case DriveKind::kKeyValue:
+      return std::make_unique<SimulatedKvDrive>(power,
+                                                DeviceLimits{16, 4096, size});
+    default:
+      NvmeOptions options;
+      options.max_value_size =
+          setup.drives == DriveKind::kNvmeSmall ? 4096 : 2 << 20;
+      options.capacity = size;
+      options.volatile_cache = true;
+      return std::make_unique<SimulatedNvmeDrive>(power, options);
+  }
+}
+
+rocksdb::Env* RestlessEnv() {
+  class Restless : public rocksdb::EnvWrapper {
+   public:
+    Restless() : EnvWrapper(Default()) {
+      file_system_ = Default()->GetFileSystem();
+    }
+    void SleepForMicroseconds(int micros) override {
+      EnvWrapper::SleepForMicroseconds(std::min(micros, 1000));
+    }
+  };
+  static auto* const env = new Restless;
+  return env;
+}
+
 Status Database::Open(const rocksdb::Options& options, const std::string& path,
                       const std::vector<std::string>& families, bool plain) {
   Close();
@@ -32,6 +68,16 @@ Status Database::Open(const rocksdb::Options& options, const std::string& path,
     descriptors.emplace_back(name, options);
   return plain ? rocksdb::DB::Open(creating, path, descriptors, &handles_, &db_)
                : kvraid::Open(creating, path, descriptors, &handles_, &db_);
+}
+
+Status Database::Open(
+    const rocksdb::DBOptions& options, const std::string& path,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>& families,
+    bool read_only) {
+  Close();
+  return read_only
+             ? kvraid::OpenForReadOnly(options, path, families, &handles_, &db_)
+             : kvraid::Open(options, path, families, &handles_, &db_);
 }
 
 Status Database::OpenForReadOnly(const rocksdb::Options& options,
@@ -127,7 +173,9 @@ rocksdb::Options TestOptions() {
 class TestArray::NewDrive : public NewDevice {
  public:
   NewDrive(TestArray& array, std::string path)
-      : array_(array), path_(std::move(path)), drive_(array.MakeDrive()) {
+      : array_(array),
+        path_(std::move(path)),
+        drive_(MakeDrive(array.setup_, array.power_)) {
     std::shared_ptr<Device> device;
     EXPECT_OK(drive_->Open(&device));
     limits_ = device->limits();
@@ -179,27 +227,6 @@ TestArray::~TestArray() {
       device->SetMode(FaultyDevice::Mode::kFailing);
     const std::weak_ptr<FaultyDevice>& device = bay.device;
     EXPECT_TRUE(Eventually([&device] { return device.expired(); }));
-  }
-}
-
-std::unique_ptr<SimulatedDrive> TestArray::MakeDrive() {
-  const uint64_t size = setup_.drive_size;
-  switch (setup_.drives) {
-    case DriveKind::kBlock:
-      return std::make_unique<SimulatedDisk>(power_, size);
-    case DriveKind::kMemory:
-      return std::make_unique<SimulatedKvDrive>(
-          power_, MemoryDevice::DefaultLimits(size));
-    case DriveKind::kKeyValue:
-      return std::make_unique<SimulatedKvDrive>(power_,
-                                                DeviceLimits{16, 4096, size});
-    default:
-      NvmeOptions options;
-      options.max_value_size =
-          setup_.drives == DriveKind::kNvmeSmall ? 4096 : 2 << 20;
-      options.capacity = size;
-      options.volatile_cache = true;
-      return std::make_unique<SimulatedNvmeDrive>(power_, options);
   }
 }
 

@@ -40,6 +40,14 @@ struct ArraySetup {
 void PrintTo(const ArraySetup& setup, std::ostream* out);
 std::string SetupName(const ::testing::TestParamInfo<ArraySetup>& info);
 
+// A new drive of that kind, formatted.
+std::unique_ptr<SimulatedDrive> MakeDrive(const ArraySetup& setup,
+                                          PowerSupply& power);
+
+// RocksDB rests for a second after a flush or a compaction fails. This Env does
+// not.
+rocksdb::Env* RestlessEnv();
+
 // An open database and its handles, closed in the right order.
 class Database {
  public:
@@ -53,6 +61,9 @@ class Database {
   Status Open(const rocksdb::Options& options, const std::string& path,
               const std::vector<std::string>& families = {"default"},
               bool plain = false);
+  Status Open(const rocksdb::DBOptions& options, const std::string& path,
+              const std::vector<rocksdb::ColumnFamilyDescriptor>& families,
+              bool read_only);
   Status OpenForReadOnly(const rocksdb::Options& options,
                          const std::string& path);
   void Close();
@@ -134,7 +145,6 @@ class TestArray {
     bool missing = false;
   };
 
-  std::unique_ptr<SimulatedDrive> MakeDrive();
   Status OpenDrive(const std::string& path, std::shared_ptr<Device>* device);
 
   const ArraySetup setup_;

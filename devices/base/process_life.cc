@@ -1,0 +1,90 @@
+#include "devices/base/process_life.h"
+
+#include <cxxabi.h>
+#include <pthread.h>
+
+#include <atomic>
+#include <future>
+#include <thread>
+
+#include "devices/base/mutex.h"
+#include "devices/base/thread.h"
+
+namespace kvraid {
+namespace {
+
+constexpr std::chrono::seconds kExitPatience{10};
+
+std::atomic<uint64_t> forks = 0;
+std::atomic<bool> exiting = false;
+std::atomic<int> working = 0;
+thread_local int working_here = 0;
+std::atomic<bool> renewing = false;
+thread_local bool renewing_here = false;
+
+[[gnu::constructor]] void WatchForks() {
+  pthread_atfork(nullptr, nullptr, [] {
+    ++forks;
+    working = working_here;
+    renewing = false;
+  });
+}
+
+void AwaitBackgroundWork(void* /*unused*/) {
+  if (renewing_here) return;
+  exiting = true;
+  const Deadline give_up = Clock::now() + kExitPatience;
+  while (working > working_here && Clock::now() < give_up) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+}
+
+}  // namespace
+
+OwningProcess::OwningProcess() : forks_(forks) {}
+
+bool OwningProcess::is_parent() const {
+  return forks_ != forks.load(std::memory_order_relaxed);
+}
+
+Status OwningProcess::Check() const {
+  if (!is_parent()) return Status::OK();
+  return Status::IOError(
+      "KVRAID: this was opened before fork(), and only the parent process can "
+      "use it",
+      "open the database after forking");
+}
+
+BackgroundWork::BackgroundWork() {
+  ++working;
+  ++working_here;
+}
+
+BackgroundWork::~BackgroundWork() {
+  --working_here;
+  --working;
+}
+
+bool BackgroundWork::IsAllowed() { return !exiting; }
+
+void BackgroundWork::PrecedeStatics() {
+  while (renewing.exchange(true)) std::this_thread::yield();
+  // atexit() could only add handlers. Under a handle of its own the earlier one
+  // can be taken off the list, by running it to no effect.
+  void* const handle = &renewing;
+  renewing_here = true;
+  abi::__cxa_finalize(handle);
+  renewing_here = false;
+  abi::__cxa_atexit(AwaitBackgroundWork, nullptr, handle);
+  renewing = false;
+}
+
+void RunAtExit(std::function<void()> work) {
+  const auto task =
+      std::make_shared<std::packaged_task<void()>>(std::move(work));
+  const std::future<void> done = task->get_future();
+  if (TryStartDetachedThread("kvraid-exit", [task] { (*task)(); }))
+    done.wait_for(kExitPatience);
+}
+
+}  // namespace kvraid

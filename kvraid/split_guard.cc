@@ -1,0 +1,72 @@
+#include "kvraid/split_guard.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace kvraid {
+namespace {
+
+// Whether two sets of devices with none in common could each open.
+bool CanSplit(const Label& label) {
+  return 2 * label.geometry.parity >= label.slots;
+}
+
+}  // namespace
+
+Status SplitGuard::Check(const Membership& membership) const {
+  const Label label = membership.label();
+  if (!CanSplit(label)) return Status::OK();
+  const std::vector<MemberReport> members = membership.Report();
+  const bool all_present =
+      std::all_of(members.begin(), members.begin() + label.slots,
+                  [](const MemberReport& member) { return member.present; });
+  DeviceList in_sync;
+  if (Status status = directory_.ReadList(HostDirectory::kInSyncList, &in_sync);
+      !status.ok()) {
+    if (status.IsPathNotFound() || all_present) return Status::OK();
+    return Status::IOError(
+        "cannot tell whether the missing devices have newer data: " +
+            MessageOf(status),
+        "bring them back, or give that up with `kvraid assemble "
+        "--accept-loss`");
+  }
+  if (in_sync.array_id != label.array_id) return Status::OK();
+
+  // One that was put back to an earlier image of itself proves nothing.
+  const bool rolled_back =
+      !all_present && label.generation < in_sync.generation;
+  std::string needed;
+  for (const auto& [id, path] : in_sync.devices) {
+    const int index = label.IndexOf(id);
+    if (index < 0 || !members[index].present) {
+      needed += (needed.empty() ? "" : " or ") + path;
+    } else if (!rolled_back) {
+      return Status::OK();
+    }
+  }
+  if (needed.empty()) needed = "a missing device";
+  return Status::IOError(
+      "the devices at hand are out of date: the array was written without them",
+      "bring back " + needed +
+          ", or give those writes up with `kvraid assemble --accept-loss`");
+}
+
+void SplitGuard::Record(const Label& label, Membership& membership) {
+  if (!CanSplit(label)) return;
+  DeviceList in_sync{.array_id = label.array_id,
+                     .generation = label.settled_generation};
+  for (const MemberReport& member : membership.Report()) {
+    const int index = label.IndexOf(member.id);
+    if (index >= 0 && label.members[index].state == MemberState::kInSync) {
+      in_sync.devices.push_back({member.id, member.path});
+    }
+  }
+  const Status status =
+      directory_.WriteList(HostDirectory::kInSyncList, in_sync);
+  if (!std::exchange(failing_, !status.ok()) && failing_) {
+    membership.events().Add("a device that is left behind may go unnoticed: " +
+                            MessageOf(status));
+  }
+}
+
+}  // namespace kvraid

@@ -1,0 +1,29 @@
+// A packed database's WALs have locations, and are worth nothing without its
+// values. A restore with `keep_log_files` deletes every file but the WALs. So
+// the values outlive their name for as long as any WAL is left: they are kept
+// beside the WALs, and the next open takes them back.
+
+#ifndef KVRAID_MAPPING_FS_KEPT_VALUES_H_
+#define KVRAID_MAPPING_FS_KEPT_VALUES_H_
+
+#include <string>
+#include <string_view>
+
+#include "kvraid/store/volume.h"
+
+namespace kvraid {
+
+// The path that the values have while they are kept for the WALs in
+// `wal_directory`.
+std::string KeptValuesPath(std::string_view wal_directory);
+
+// Records where the WALs of the database in `directory` are.
+Status NoteWalDirectory(Volume& volume, std::string_view directory,
+                        std::string_view wal_directory);
+
+// Volume::Remove(), for a file that RocksDB deletes.
+Status RemoveKeepingValues(Volume& volume, const std::string& path);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_FS_KEPT_VALUES_H_
