@@ -1,0 +1,11 @@
+kvraid_test(simulator_test
+  application.cc
+  copies.cc
+  drives.cc
+  life.cc
+  model.cc
+  simulator.cc
+  simulator_test.cc
+  tally.cc
+  LIBRARIES kvraid_hooks kvraid_test_array)
+set_source_files_properties(drives.cc model.cc PROPERTIES COMPILE_OPTIONS -O2)

@@ -1,0 +1,105 @@
+#ifndef KVRAID_TESTS_SIMULATOR_APPLICATION_H_
+#define KVRAID_TESTS_SIMULATOR_APPLICATION_H_
+
+#include <rocksdb/db.h>
+
+#include <memory>
+#include <vector>
+
+#include "tests/simulator/world.h"
+
+namespace kvraid::testing {
+
+// One of the simulated application's databases, with its four families.
+class Instance {
+ public:
+  Instance() = default;
+  Instance(const Instance&) = delete;
+  Instance& operator=(const Instance&) = delete;
+  ~Instance() { Delete(); }
+
+  // `random` varies what may differ from one open to the next.
+  Status Open(const Scenario& scenario, const std::string& path, bool read_only,
+              Random& random);
+  Status Close();
+  void Delete() { db_.Close(); }
+
+  rocksdb::DB* get() const { return db_.get(); }
+  rocksdb::DB* operator->() const { return db_.get(); }
+  std::vector<rocksdb::ColumnFamilyHandle*>& handles() { return db_.handles(); }
+
+  // How long a prefix of `history` it has.
+  Status FindPoint(const History& history, size_t* point);
+  // Reads every key.
+  Status CheckAll(const State& state);
+
+ private:
+  Database db_;
+};
+
+// Uses the whole of RocksDB's API at random, and checks each answer against the
+// model. A wrong one is Aborted.
+class Application {
+ public:
+  Application(const World& world, uint64_t seed)
+      : world_(world), history_(world.notes.history), random_(seed) {}
+  Application(const Application&) = delete;
+  Application& operator=(const Application&) = delete;
+  ~Application() { DropViews(); }
+
+  Status Open();
+  // Finds out what the database has recovered, and checks all of it.
+  Status Recover();
+  // Gives the array the scenario's age.
+  Status Age();
+  Status Step();
+  // By Close(), or by deleting the object. `trusted` says that no fault can
+  // keep the latter, which reports nothing, from doing its work.
+  Status Close(bool trusted);
+
+  rocksdb::DB* db() const { return db_.get(); }
+
+ private:
+  // A snapshot, or an iterator with its next key, and what it should see.
+  struct View {
+    State state;
+    const rocksdb::Snapshot* snapshot = nullptr;
+    std::unique_ptr<rocksdb::Iterator> entries;
+    Family family = kPlainFamily;
+    int key = 0;
+  };
+
+  Edit NewPut(Family family, int key);
+  Family BusyFamily() {
+    return static_cast<Family>(random_.Below(kBallastFamily));
+  }
+  Status WriteSome(bool may_wait);
+  // NoSpace and Incomplete mean that it has had no effect.
+  Status Write(std::vector<Edit> edits, bool may_wait = true);
+  Status Churn(uint64_t bytes);
+  Status Fill();
+  Status Read();
+  Status UseView();
+  void DropView(View& view);
+  void DropViews();
+  Status Sync();
+  Status Flush();
+  Status Compact();
+  Status Ingest();
+  Status WorkWhilePaused();
+  Status Copy(bool may_flush);
+  void Promise() {
+    history_.promised = history_.logged = history_.length.load();
+  }
+
+  const World& world_;
+  History& history_;
+  Random random_;
+  Instance db_;
+  State state_;
+  std::array<View, 3> views_;
+};
+
+}  // namespace kvraid::testing
+
+#endif  // KVRAID_TESTS_SIMULATOR_APPLICATION_H_
