@@ -81,7 +81,11 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
         new Array(std::move(host), source, std::move(roster), options));
     status = opened->membership_.Health();
     if (status.ok()) status = opened->split_guard_.Check(opened->membership_);
-    if (status.ok()) status = opened->committer_.Start(effort.losses);
+    if (status.ok()) {
+      opened->split_guard_.Record(opened->membership_.label(),
+                                  opened->membership_);
+      status = opened->committer_.Start(effort.losses);
+    }
     if (status.ok()) {
       *array = std::move(opened);
       return status;

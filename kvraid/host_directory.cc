@@ -187,6 +187,12 @@ std::string HostDirectory::File(std::string_view name) const {
   return (path_ + "/").append(name);
 }
 
+void HostDirectory::Spoil(std::string_view name) const {
+  const FileDescriptor fd(
+      open(File(name).c_str(), O_WRONLY | O_TRUNC | O_CLOEXEC));
+  if (fd.valid()) fsync(fd.get());
+}
+
 Status HostDirectory::Replace(std::string_view name,
                               std::string_view text) const {
   const std::string file = File(name);

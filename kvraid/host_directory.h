@@ -55,6 +55,8 @@ class HostDirectory {
   // Both are atomic and durable.
   Status WriteList(std::string_view name, const DeviceList& list) const;
   Status Remove(std::string_view name) const;
+  // Empties a list, if it can, so that reading it fails. That needs no space.
+  void Spoil(std::string_view name) const;
 
   // The options file, and then the environment.
   Status ReadOptions(ArrayOptions* options) const;

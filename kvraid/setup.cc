@@ -229,10 +229,10 @@ Status AssembleArray(const std::string& directory,
                                    "names another array than these devices'");
   }
   listed = ListOf(roster);
-  const Membership membership(std::move(roster), options);
+  Membership membership(std::move(roster), options);
   KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
-  if (Status status = SplitGuard(claim.directory()).Check(membership);
-      !status.ok()) {
+  SplitGuard guard(claim.directory());
+  if (Status status = guard.Check(membership); !status.ok()) {
     if (losses == nullptr) return status;
     losses->push_back(
         "everything that was written while these devices were away");
@@ -245,6 +245,7 @@ Status AssembleArray(const std::string& directory,
   }
   KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
       HostDirectory::kDeviceList, {membership.array_id(), listed}));
+  guard.Record(membership.label(), membership);
   claim.Keep();
   return Status::OK();
 }

@@ -19,8 +19,9 @@ class SplitGuard {
   // members at hand were left behind.
   Status Check(const Membership& membership) const;
 
-  // Call it before `label` is written, from one thread at a time. If the host's
-  // drive fails, the array goes on, and an event says so.
+  // Call it with a label that has passed Check(), and before one is written,
+  // from one thread at a time. If the host's drive fails, the array goes on,
+  // and an event says so.
   void Record(const Label& label, Membership& membership);
 
  private:

@@ -8,7 +8,6 @@
 #include "devices/base/crc32c.h"
 #include "devices/base/random_id.h"
 #include "mapping/copy_cuts.h"
-#include "mapping/database_directory.h"
 
 namespace kvraid {
 namespace {
@@ -21,6 +20,15 @@ uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
     fingerprint = (fingerprint ^ mixed) * 0x9e3779b97f4a7c15 + held.id();
   }
   return fingerprint;
+}
+
+GroupId NewestGroup(const ValueStore& store) {
+  const std::vector<HeldGroup> groups = store.SealedGroups();
+  return groups.empty() ? 0 : groups.back().id();
+}
+
+std::string NameOf(const std::string& path) {
+  return path.substr(path.rfind('/') + 1);
 }
 
 }  // namespace
@@ -48,15 +56,28 @@ Status CopyParts::List(const std::function<Status()>& list_tree, Wals wals,
   KVRAID_RETURN_IF_ERROR(status);
 
   if (const std::shared_ptr<const ValueFiles> files = values.files()) {
-    for (const std::string& path : files->paths()) {
-      names.push_back(path.substr(path.rfind('/') + 1));
-    }
+    for (const std::string& path : files->paths())
+      names.push_back(NameOf(path));
   }
+  KVRAID_RETURN_IF_ERROR(ListCarried(&names));
   for (const std::string& name : names) {
     Part& part = parts->emplace_back(Part{name});
     KVRAID_RETURN_IF_ERROR(mapping_.files().GetFileSize(
         mapping_.database() + "/" + name, {}, &part.size, nullptr));
   }
+  return Status::OK();
+}
+
+Status CopyParts::ListCarried(std::vector<std::string>* names) {
+  std::vector<std::string> entries;
+  KVRAID_RETURN_IF_ERROR(
+      mapping_.files().GetChildren(mapping_.database(), {}, &entries, nullptr));
+  if (std::ranges::count(entries, kValuesName) == 0) {
+    std::ranges::copy_if(entries, std::back_inserter(*names), IsCarriedWalName);
+    return Status::OK();
+  }
+  // Any others are there for a copy that is under way.
+  for (const auto& [wal, part] : carried_) names->push_back(NameOf(part));
   return Status::OK();
 }
 
@@ -99,6 +120,7 @@ Status CopyParts::Make(uint64_t first_wal, Wals wals,
 Status CopyParts::CarryWals(const rocksdb::VectorLogPtr& wals,
                             std::vector<std::string>* names) {
   for (const auto& wal : wals) {
+    if (Carries(NameOf(wal->PathName()))) continue;
     const std::string path = PathOf(names->emplace_back(
         CarriedWalName(wal->LogNumber(), wal->SizeFileBytes())));
     if (made_.contains(path)) continue;
@@ -115,6 +137,7 @@ Status CopyParts::ShareValues(Wals wals, std::vector<std::string>* names) {
   KVRAID_RETURN_IF_ERROR(store.SealAll());
   const GroupId end =
       wals == Wals::kListed ? kGroupIdLimit : store.FirstUnsealed();
+  const GroupId newest = NewestGroup(store);
   // One share of the whole fixes the set of groups while it is cut up.
   const std::string whole = PathOf(PartName(kGroupIdLimit - 1, 0));
   KVRAID_RETURN_IF_ERROR(volume().Link(PathOf(kValuesName), whole));
@@ -124,7 +147,8 @@ Status CopyParts::ShareValues(Wals wals, std::vector<std::string>* names) {
         PathOf(names->emplace_back(PartName(end, RandomId())));
     status = volume().Share({&whole, 1}, last, end);
     made_.insert(last);
-    growing_[last] = end;
+    growing_[last] = {end, newest, false,
+                      mapping_.mount()->WatchForReading(last)};
   }
   KVRAID_RETURN_IF_ERROR(volume().Remove(whole));
   return status;
@@ -180,13 +204,33 @@ Status CopyParts::Extend(const std::function<Status()>& list_wals) {
   MutexLock lock(mutex_);
   // With file deletions enabled, nobody can be copying.
   if (growing_.empty() || holds_ == 0) return Status::OK();
-  KVRAID_RETURN_IF_ERROR(mapping_.values().store()->SealAll());
-  for (const auto& [path, first] : growing_) {
+  ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(store.SealAll());
+  const GroupId newest = NewestGroup(store);
+  // A copy that has listed its WALs and begun to read is complete.
+  std::erase_if(growing_, [](const auto& entry) {
+    return entry.second.extended && *entry.second.read;
+  });
+  bool too_late = false;
+  for (auto& [path, part] : growing_) {
+    part.extended = true;
     // It keeps what it has, since the collector may have released that
     // meanwhile.
-    KVRAID_RETURN_IF_ERROR(volume().Unite(path, PathOf(kValuesName), first));
+    if (!*part.read)
+      KVRAID_RETURN_IF_ERROR(
+          volume().Unite(path, PathOf(kValuesName), part.first));
+    too_late |= *part.read && newest > part.newest;
   }
-  return Status::OK();
+  if (!too_late) return Status::OK();
+  return Status::Incomplete(
+      "the WALs refer to values that the files already copied lack",
+      "call GetSortedWalFiles before copying what GetLiveFiles listed");
+}
+
+bool CopyParts::Carries(std::string_view wal) const {
+  return std::ranges::any_of(carried_, [wal](const auto& entry) {
+    return NameOf(entry.first) == wal;
+  });
 }
 
 void CopyParts::Hold() {

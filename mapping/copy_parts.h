@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "mapping/database_directory.h"
 #include "mapping/mapping.h"
 
 namespace kvraid {
@@ -36,20 +37,27 @@ class CopyParts {
     kToCome,  // The last part then grows with each Extend().
   };
 
-  explicit CopyParts(Mapping& mapping) : mapping_(mapping) {}
+  // `carried` are the WALs that a read-only instance replays in place.
+  CopyParts(Mapping& mapping, CarriedWals carried)
+      : mapping_(mapping), carried_(std::move(carried)) {}
 
   // Has `list_tree` list the tree's files, and adds the parts with every value
   // that those refer to.
   Status List(const std::function<Status()>& list_tree, Wals wals,
               std::vector<Part>* parts);
   // Has `list_wals` list WALs, and sees that the parts have their values too.
+  // It is an error if a part that lacks some has been copied already.
   Status Extend(const std::function<Status()>& list_wals);
+  // Whether the parts stand in for the WAL with this file name.
+  bool Carries(std::string_view wal) const;
 
   // Parts stay while file deletions are disabled, which is counted.
   void Hold();
   void Release(bool force);
 
  private:
+  // Adds the WALs that this database, as a copy, was given to carry.
+  Status ListCarried(std::vector<std::string>* names);
   // Makes the parts that are on the array. The listed tables have every write
   // in the WALs before `first_wal`.
   Status Make(uint64_t first_wal, Wals wals, std::vector<std::string>* names)
@@ -69,12 +77,19 @@ class CopyParts {
   // Below the array's root.
   std::string PathOf(std::string_view name);
 
+  struct Growing {
+    GroupId first = 0;
+    GroupId newest = 0;  // The database's, when the part was made.
+    bool extended = false;
+    std::shared_ptr<const std::atomic<bool>> read;
+  };
+
   Mapping& mapping_;
+  const CarriedWals carried_;
   Mutex mutex_;
   int holds_ GUARDED_BY(mutex_) = 0;
   std::set<std::string> made_ GUARDED_BY(mutex_);
-  // Those of them that grow, each with its first group.
-  std::map<std::string, GroupId> growing_ GUARDED_BY(mutex_);
+  std::map<std::string, Growing> growing_ GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

@@ -122,6 +122,10 @@ std::string CarriedWalName(uint64_t number, uint64_t size) {
          std::to_string(size) + ".dbtmp";
 }
 
+bool IsCarriedWalName(std::string_view name) {
+  return name.starts_with(kCarriedWalPrefix);
+}
+
 Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
                        const std::string& wal_directory, CarriedWals* wals) {
   std::vector<std::string> names;
@@ -130,7 +134,7 @@ Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
   for (const std::string& name : names) {
     uint64_t number = 0;
     uint64_t size = 0;
-    if (!name.starts_with(kCarriedWalPrefix) ||
+    if (!IsCarriedWalName(name) ||
         std::sscanf(&name[kCarriedWalPrefix.size()], "%" SCNu64 "-%" SCNu64,
                     &number, &size) != 2) {
       continue;
@@ -138,9 +142,12 @@ Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
     char wal_name[32];
     std::snprintf(wal_name, sizeof wal_name, "/%06" PRIu64 ".log", number);
     const std::string path = Normal(wal_directory + wal_name);
-    if (!longest.contains(path) && files.FileExists(path, {}, nullptr).ok()) {
-      KVRAID_RETURN_IF_ERROR(
-          files.GetFileSize(path, {}, &longest[path], nullptr));
+    for (const std::string& own :
+         {path, wal_directory + "/archive" + wal_name}) {
+      if (!files.FileExists(own, {}, nullptr).ok()) continue;
+      uint64_t own_size = 0;
+      KVRAID_RETURN_IF_ERROR(files.GetFileSize(own, {}, &own_size, nullptr));
+      longest[path] = std::max(longest[path], own_size);
     }
     if (size <= longest[path]) continue;
     longest[path] = size;
@@ -163,7 +170,7 @@ Status RestoreCarriedWals(rocksdb::FileSystem& files,
   std::vector<std::string> names;
   KVRAID_RETURN_IF_ERROR(files.GetChildren(database, {}, &names, nullptr));
   for (const std::string& name : names) {
-    if (!name.starts_with(kCarriedWalPrefix)) continue;
+    if (!IsCarriedWalName(name)) continue;
     KVRAID_RETURN_IF_ERROR(
         files.DeleteFile(database + "/" + name, {}, nullptr));
   }

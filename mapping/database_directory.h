@@ -48,6 +48,7 @@ bool IsPartName(std::string_view name);
 
 // The name under which a copy carries the first `size` bytes of a WAL.
 std::string CarriedWalName(uint64_t number, uint64_t size);
+bool IsCarriedWalName(std::string_view name);
 
 // For each WAL that a copy carries more of than `wal_directory` has, the path
 // that RocksDB would look for, and the path of the carried one.

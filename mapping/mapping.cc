@@ -97,6 +97,19 @@ void Mapping::Warm() {
   }
 }
 
+Status Mapping::FlushBeforeClosing() {
+  if (stopping_ || !tree_.has_unlogged_writes() ||
+      tree_.db().GetDBOptions().avoid_flush_during_shutdown) {
+    return Status::OK();
+  }
+  KVRAID_RETURN_IF_ERROR(CheckCanFlush());
+  const Status status = tree_.LogWrites();
+  // CancelAllBackgroundWork() has done that flush.
+  if (status.ok() || status.IsShutdownInProgress()) return Status::OK();
+  AvoidFlushDuringShutdown();
+  return status;
+}
+
 void Mapping::Stop() {
   const bool open =
       !stopping_.exchange(true) && !tree_.families().All().empty();
@@ -104,12 +117,14 @@ void Mapping::Stop() {
   if (warmer_.joinable()) warmer_.join();
   if (mount() != nullptr) mount()->collector().Remove(mover_);
   tree_.families().Clear();
-  if (open && !CheckCanFlush().ok()) {
-    // It fails to save the options, but goes by them.
-    tree_.db()
-        .SetDBOptions({{"avoid_flush_during_shutdown", "true"}})
-        .PermitUncheckedError();
-  }
+  if (open && !CheckCanFlush().ok()) AvoidFlushDuringShutdown();
+}
+
+void Mapping::AvoidFlushDuringShutdown() {
+  // It may fail to save the options, but goes by them.
+  tree_.db()
+      .SetDBOptions({{"avoid_flush_during_shutdown", "true"}})
+      .PermitUncheckedError();
 }
 
 Status Mapping::Write(const rocksdb::WriteOptions& options,

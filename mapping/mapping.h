@@ -41,6 +41,9 @@ class Mapping {
   static void Restore(rocksdb::ColumnFamilyOptions* options);
   // Once the tree is attached and its families are known.
   Status Start();
+  // Does the flush that RocksDB does in closing, where it hides a failure
+  // though writes without a WAL are then lost.
+  Status FlushBeforeClosing();
   // Before the tree closes. It stops the collector, and drops its handles.
   void Stop();
 
@@ -91,6 +94,7 @@ class Mapping {
 
  private:
   void BeginView(const void* holder, uint64_t epoch);
+  void AvoidFlushDuringShutdown();
   std::string PurgeMarker() const;
   // At the first read, starts to read the tree into the block cache.
   void NoteRead();

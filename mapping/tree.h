@@ -83,6 +83,7 @@ class Tree {
 
   // Sees that every write that has ended has reached the file system.
   Status LogWrites();
+  bool has_unlogged_writes() const { return has_unlogged_writes_; }
 
   // Visits the keys from `begin` to `end`, either of which may be null, with
   // what they have, without merging. Stops with Aborted if `visit` says so.

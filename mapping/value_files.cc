@@ -12,6 +12,17 @@ namespace kvraid {
 ValueFiles::ValueFiles() = default;
 ValueFiles::~ValueFiles() = default;
 
+namespace {
+
+// A location names no array, so it would be read from the wrong one's group.
+Status MixedArrays(const std::string& path) {
+  return Status::InvalidArgument(
+      path + " is from another array than the WALs that are beside it",
+      "restore a backup of this database, or restore without keep_log_files");
+}
+
+}  // namespace
+
 Status ValueFiles::Add(rocksdb::FileSystem& files, const std::string& path) {
   uint64_t file_size = 0;
   KVRAID_RETURN_IF_ERROR(files.GetFileSize(path, {}, &file_size, nullptr));
@@ -31,11 +42,22 @@ Status ValueFiles::Add(rocksdb::FileSystem& files, const std::string& path) {
   KVRAID_RETURN_IF_ERROR(
       WithContext(path, ValueFileDirectory::Decode(header, &directory)));
   for (const Group& group : directory.groups) {
+    if (Holds(group.key.id) &&
+        groups_.at(group.key.id).array_id != directory.array_id)
+      return MixedArrays(path);
     groups_[group.key.id] = {group, directory.array_id, file, offset};
     offset += SizeInValueFile(group);
   }
   return offset == file_size ? Status::OK()
                              : Status::Corruption(path, "has the wrong size");
+}
+
+Status ValueFiles::CheckApartFrom(const ValueStore& store) const {
+  for (const auto& [id, entry] : groups_) {
+    if (entry.array_id != store.array_id() && store.Holds(id))
+      return MixedArrays(paths_[entry.file]);
+  }
+  return Status::OK();
 }
 
 Status ValueFiles::Read(RecordRead* read) const {

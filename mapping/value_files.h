@@ -33,6 +33,9 @@ class ValueFiles {
     return groups_.empty() ? 0 : groups_.rbegin()->first + 1;
   }
 
+  // An error if `store` has a group of its own under an id of these files.
+  Status CheckApartFrom(const ValueStore& store) const;
+
   Status Read(RecordRead* read) const;
   // Visits every record, a group at a time.
   Status ForEachGroup(

@@ -119,6 +119,8 @@ Status Values::OpenStore(const std::vector<std::string>& shared_parts,
   readers_ = place_.mount->ReadersOf(handle->inode());
   store_ = std::make_unique<ValueStore>(std::move(handle),
                                         place_.mount->array().options());
+  if (const auto held = files())
+    KVRAID_RETURN_IF_ERROR(held->CheckApartFrom(*store_));
   if (access == Access::kReadOnly) return Status::OK();
   inline_limit_ = place_.mount->array().options().inline_limit;
   // They are a checkpoint's, now taken in, or left by one that was cut short.

@@ -19,6 +19,7 @@ std::atomic<uint64_t> forks = 0;
 std::atomic<bool> exiting = false;
 std::atomic<int> working = 0;
 thread_local int working_here = 0;
+std::atomic<int> invitations = 0;
 std::atomic<bool> renewing = false;
 thread_local bool renewing_here = false;
 
@@ -26,17 +27,22 @@ thread_local bool renewing_here = false;
   pthread_atfork(nullptr, nullptr, [] {
     ++forks;
     working = working_here;
+    invitations = 0;
     renewing = false;
   });
 }
 
-void AwaitBackgroundWork(void* /*unused*/) {
-  if (renewing_here) return;
-  exiting = true;
+void AwaitBackgroundWork() {
   const Deadline give_up = Clock::now() + kExitPatience;
   while (working > working_here && Clock::now() < give_up) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
+}
+
+void BeginExit(void* /*unused*/) {
+  if (renewing_here) return;
+  exiting = true;
+  AwaitBackgroundWork();
 }
 
 }  // namespace
@@ -65,7 +71,13 @@ BackgroundWork::~BackgroundWork() {
   --working;
 }
 
-bool BackgroundWork::IsAllowed() { return !exiting; }
+BackgroundWork::Invitation::Invitation() { ++invitations; }
+
+BackgroundWork::Invitation::~Invitation() {
+  if (--invitations == 0 && exiting) AwaitBackgroundWork();
+}
+
+bool BackgroundWork::IsAllowed() { return !exiting || invitations > 0; }
 
 void BackgroundWork::PrecedeStatics() {
   while (renewing.exchange(true)) std::this_thread::yield();
@@ -75,7 +87,7 @@ void BackgroundWork::PrecedeStatics() {
   renewing_here = true;
   abi::__cxa_finalize(handle);
   renewing_here = false;
-  abi::__cxa_atexit(AwaitBackgroundWork, nullptr, handle);
+  abi::__cxa_atexit(BeginExit, nullptr, handle);
   renewing = false;
 }
 

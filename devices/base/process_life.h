@@ -31,12 +31,23 @@ class OwningProcess {
 // destroys the application's static objects, and no more are allowed.
 class BackgroundWork {
  public:
+  // Held by a caller that waits for such work. An exit handler may still write
+  // to a database, which shows that its code is still there to be run.
+  class Invitation {
+   public:
+    Invitation();
+    Invitation(const Invitation&) = delete;
+    Invitation& operator=(const Invitation&) = delete;
+    ~Invitation();
+  };
+
   BackgroundWork();
   BackgroundWork(const BackgroundWork&) = delete;
   BackgroundWork& operator=(const BackgroundWork&) = delete;
   ~BackgroundWork();
 
-  // False once the process is exiting. Long work should ask now and then.
+  // False once the process is exiting, unless invited. Long work should ask now
+  // and then.
   static bool IsAllowed();
   // exit() undoes things in reverse order. This puts the wait before the
   // destruction of every static object that exists by now.

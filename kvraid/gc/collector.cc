@@ -123,6 +123,7 @@ bool Collector::AwaitRoom(Claimant claimant, uint64_t bytes) {
   const auto has_room = [&] {
     return array_.Room(claimant) >= static_cast<int64_t>(bytes);
   };
+  const BackgroundWork::Invitation invitation;
   MutexLock lock(mutex_);
   ++demands_;
   work_arose_.Signal();

@@ -64,14 +64,17 @@ void Committer::WriteGroups() {
   for (;;) {
     const std::vector<Ledger::Unstored*> groups = ledger_.TakeGroupsToWrite();
     if (groups.empty()) return;
-    std::vector<GroupImage> images;
-    images.reserve(groups.size());
-    for (const Ledger::Unstored* sealed : groups) {
-      images.push_back(
-          store_.codec().Encode(sealed->group.key, sealed->buffer.owner,
-                                sealed->buffer.Chunks(sealed->group)));
-    }
-    if (const Status status = store_.Write(images); status.ok()) {
+    const Status status = CatchShortage("writing groups", [&] {
+      std::vector<GroupImage> images;
+      images.reserve(groups.size());
+      for (const Ledger::Unstored* sealed : groups) {
+        images.push_back(
+            store_.codec().Encode(sealed->group.key, sealed->buffer.owner,
+                                  sealed->buffer.Chunks(sealed->group)));
+      }
+      return store_.Write(images);
+    });
+    if (status.ok()) {
       ledger_.MarkWritten(groups);
     } else {
       ledger_.Fail(status);
@@ -178,7 +181,8 @@ Status Committer::Commit(CutKind kind, Lsn enough) {
   }
 
   Ledger::Cut cut;
-  Status status = WriteCut(kind, &cut);
+  Status status =
+      CatchShortage("a commit", [&] { return WriteCut(kind, &cut); });
   if (!status.ok()) ledger_.Fail(status);
   const int deleting = status.ok() && !cut.doomed.empty() ? 1 : 0;
   {

@@ -147,12 +147,15 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
 
   IOStatus FileExists(const std::string& path, const IOOptions& options,
                       IODebugContext* debug) override {
-    return Route(
+    IOStatus status = Route(
         path, [&] { return target()->FileExists(path, options, debug); },
         [&](const Place& place) {
           PathInfo info;
           return Stat(place, &info).ok() ? Status::OK() : Status::NotFound();
         });
+    // RocksDB asserts that there are no other answers.
+    if (status.ok() || status.IsNotFound() || status.IsIOError()) return status;
+    return IOStatus::IOError(MessageOf(status));
   }
 
   IOStatus GetChildren(const std::string& path, const IOOptions& options,
@@ -190,7 +193,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path, [&] { return target()->DeleteFile(path, options, debug); },
         [](const Place& place) {
-          return RemoveKeepingValues(place.mount->volume(), place.path);
+          return RemoveKeepingValues(*place.mount, place.path);
         });
   }
 

@@ -342,6 +342,7 @@ Status OpenSequentialFile(const Place& place,
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
   if (kind == InodeKind::kValues) {
+    place.mount->NoteReading(place.path);
     *file = std::make_unique<ValuesAsFile>(place, std::move(handle));
   } else {
     *file = std::make_unique<SequentialFile>(place, std::move(handle));

@@ -9,6 +9,7 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kArchive = "archive";
+constexpr std::string_view kKeptPartEnding = "-kept.dbtmp";
 
 std::string_view NameOf(std::string_view path) {
   return path.substr(path.rfind('/') + 1);
@@ -26,16 +27,85 @@ bool HasWals(const Volume& volume, std::string_view wal_directory) {
       });
 }
 
-Status FindWalDirectory(Volume& volume, std::string_view directory,
-                        std::string* wal_directory) {
-  *wal_directory = directory;
+Status ReadWhole(Volume& volume, const std::string& path, std::string* bytes) {
   std::unique_ptr<Volume::Handle> handle;
-  if (!volume.Open(ChildOf(directory, kWalDirectoryName), &handle).ok())
-    return Status::OK();
-  const File note(std::move(handle));
-  wal_directory->resize(note.size());
-  File::Range range{0, *wal_directory};
-  return note.Read({&range, 1});
+  KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
+  const File file(std::move(handle));
+  bytes->resize(file.size());
+  File::Range range{0, *bytes};
+  return file.Read({&range, 1});
+}
+
+bool Exists(const Volume& volume, const std::string& path) {
+  PathInfo info;
+  return volume.Stat(path, &info).ok();
+}
+
+// The wal_dir of the newest OPTIONS file in `directory`, or nothing.
+Status ReadSavedWalDirectory(Volume& volume, std::string_view directory,
+                             std::string* saved) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
+  std::erase_if(names, [](std::string_view name) {
+    return !name.starts_with("OPTIONS-") || name.ends_with(".dbtmp");
+  });
+  if (names.empty()) return Status::OK();
+  const auto by_number = [](const std::string& name) {
+    return std::pair(name.size(), name);
+  };
+  std::string text;
+  KVRAID_RETURN_IF_ERROR(ReadWhole(
+      volume, ChildOf(directory, std::ranges::max(names, {}, by_number)),
+      &text));
+  constexpr std::string_view kField = " wal_dir=";
+  const size_t field = text.find(kField);
+  if (field == std::string::npos) return Status::OK();
+  for (size_t i = field + kField.size(); i < text.size() && text[i] != '\n';
+       ++i)
+    saved->push_back(text[text[i] == '\\' ? ++i : i]);
+  return Status::OK();
+}
+
+Status FindWalDirectory(Mount& mount, std::string_view directory,
+                        std::string* wal_directory) {
+  const std::string note = ChildOf(directory, kWalDirectoryName);
+  if (Exists(mount.volume(), note))
+    return ReadWhole(mount.volume(), note, wal_directory);
+  // The first release left no note.
+  *wal_directory = directory;
+  std::string saved;
+  KVRAID_RETURN_IF_ERROR(
+      ReadSavedWalDirectory(mount.volume(), directory, &saved));
+  if (saved.empty()) return Status::OK();
+  const std::string root = mount.array().path() + "/";
+  saved = CanonicalPath(saved) + "/";
+  if (saved.starts_with(root))
+    *wal_directory = saved.substr(
+        root.size(), std::max(saved.size() - 1, root.size()) - root.size());
+  return Status::OK();
+}
+
+bool HasOpened(const Volume& volume, std::string_view directory) {
+  return Exists(volume, ChildOf(directory, kValuesName));
+}
+
+// A database that has opened has taken the kept parts for its own.
+bool IsKept(const Volume& volume, std::string_view directory,
+            std::string_view name) {
+  return name == kKeptValuesName ||
+         (IsPartName(name) && name.ends_with(kKeptPartEnding) &&
+          !HasOpened(volume, directory));
+}
+
+// Removes what was kept for the WALs in `directory`, which have all gone.
+Status RemoveKept(Volume& volume, std::string_view directory) {
+  std::vector<std::string> names;
+  if (!volume.List(directory, &names).ok()) return Status::OK();
+  for (const std::string& name : names) {
+    if (IsKept(volume, directory, name))
+      KVRAID_RETURN_IF_ERROR(volume.Remove(ChildOf(directory, name)));
+  }
+  return Status::OK();
 }
 
 }  // namespace
@@ -46,8 +116,9 @@ std::string KeptValuesPath(std::string_view wal_directory) {
 
 Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory) {
-  if (std::string noted; FindWalDirectory(volume, directory, &noted).ok() &&
-                         noted == wal_directory) {
+  if (std::string noted;
+      ReadWhole(volume, ChildOf(directory, kWalDirectoryName), &noted).ok() &&
+      noted == wal_directory) {
     return Status::OK();
   }
   std::unique_ptr<Volume::Handle> handle;
@@ -58,27 +129,32 @@ Status NoteWalDirectory(Volume& volume, std::string_view directory,
   return note.Finish();
 }
 
-Status RemoveKeepingValues(Volume& volume, const std::string& path) {
+Status RemoveKeepingValues(Mount& mount, const std::string& path) {
+  Volume& volume = mount.volume();
   const std::string_view name = NameOf(path);
   std::string_view directory = ParentOf(path);
   if (name == kValuesName) {
     std::string wal_directory;
-    KVRAID_RETURN_IF_ERROR(FindWalDirectory(volume, directory, &wal_directory));
+    KVRAID_RETURN_IF_ERROR(FindWalDirectory(mount, directory, &wal_directory));
     if (HasWals(volume, wal_directory))
       return volume.Rename(path, KeptValuesPath(wal_directory));
-  } else if (name == kKeptValuesName && HasWals(volume, directory)) {
-    return Status::OK();
+  } else if (IsKept(volume, directory, name)) {
+    // It goes with the last WAL, which may have been since it was listed.
+    return HasWals(volume, directory) ? Status::OK()
+                                      : RemoveKept(volume, directory);
+  } else if (IsPartName(name) && HasWals(volume, directory) &&
+             !HasOpened(volume, directory) &&
+             !Exists(volume, KeptValuesPath(directory))) {
+    return volume.Rename(
+        path, path.substr(0, path.rfind('.')).append(kKeptPartEnding));
   }
   KVRAID_RETURN_IF_ERROR(volume.Remove(path));
 
   // An SstFileManager adds ".trash" to the name first.
   if (name.find(".log") == std::string_view::npos) return Status::OK();
   if (NameOf(directory) == kArchive) directory = ParentOf(directory);
-  PathInfo kept;
-  return volume.Stat(KeptValuesPath(directory), &kept).ok() &&
-                 !HasWals(volume, directory)
-             ? volume.Remove(KeptValuesPath(directory))
-             : Status::OK();
+  return HasWals(volume, directory) ? Status::OK()
+                                    : RemoveKept(volume, directory);
 }
 
 }  // namespace kvraid

@@ -1,7 +1,8 @@
 // A packed database's WALs have locations, and are worth nothing without its
 // values. A restore with `keep_log_files` deletes every file but the WALs. So
 // the values outlive their name for as long as any WAL is left: they are kept
-// beside the WALs, and the next open takes them back.
+// beside the WALs, and the next open takes them back. The same goes for the
+// parts of a copy that has never been opened for writing.
 
 #ifndef KVRAID_MAPPING_FS_KEPT_VALUES_H_
 #define KVRAID_MAPPING_FS_KEPT_VALUES_H_
@@ -9,7 +10,7 @@
 #include <string>
 #include <string_view>
 
-#include "kvraid/store/volume.h"
+#include "mapping/fs/mount.h"
 
 namespace kvraid {
 
@@ -22,7 +23,7 @@ Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory);
 
 // Volume::Remove(), for a file that RocksDB deletes.
-Status RemoveKeepingValues(Volume& volume, const std::string& path);
+Status RemoveKeepingValues(Mount& mount, const std::string& path);
 
 }  // namespace kvraid
 

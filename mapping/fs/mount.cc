@@ -93,6 +93,23 @@ void Mount::Unlock(const std::string& path) {
   locked_.erase(path);
 }
 
+std::shared_ptr<const std::atomic<bool>> Mount::WatchForReading(
+    const std::string& path) {
+  auto flag = std::make_shared<std::atomic<bool>>();
+  MutexLock lock(mutex_);
+  std::erase_if(watched_,
+                [](const auto& entry) { return entry.second.expired(); });
+  watched_[path] = flag;
+  return flag;
+}
+
+void Mount::NoteReading(const std::string& path) {
+  MutexLock lock(mutex_);
+  if (const auto watch = watched_.extract(path)) {
+    if (const auto flag = watch.mapped().lock()) *flag = true;
+  }
+}
+
 std::shared_ptr<Readers> Mount::ReadersOf(InodeId inode) {
   MutexLock lock(mutex_);
   std::erase_if(readers_,

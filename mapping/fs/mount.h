@@ -67,6 +67,12 @@ class Mount {
   // The same for every instance of the database whose values are `inode`.
   std::shared_ptr<Readers> ReadersOf(InodeId inode);
 
+  // Returns a flag that is raised when the values at `path` are opened to be
+  // read as a file.
+  std::shared_ptr<const std::atomic<bool>> WatchForReading(
+      const std::string& path);
+  void NoteReading(const std::string& path);
+
   // Keeps something that serves this mount. It is destroyed first.
   void Attach(std::shared_ptr<void> service) { service_ = std::move(service); }
 
@@ -83,6 +89,8 @@ class Mount {
   std::set<std::string> locked_ GUARDED_BY(mutex_);
   std::map<std::string, std::thread::id> borrowers_ GUARDED_BY(mutex_);
   std::multiset<std::string> wanted_ GUARDED_BY(mutex_);
+  std::map<std::string, std::weak_ptr<std::atomic<bool>>> watched_
+      GUARDED_BY(mutex_);
   std::map<InodeId, std::weak_ptr<Readers>> readers_ GUARDED_BY(mutex_);
 
   std::shared_ptr<void> service_;

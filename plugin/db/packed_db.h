@@ -140,7 +140,12 @@ class PackedDb : public rocksdb::StackableDB {
   rocksdb::FileSystem* GetFileSystem() const override {
     return &mapping_->files();
   }
-  Status Resume() override { return db_->Resume(); }
+  Status Resume() override;
+  Status SyncWAL() override;
+  Status FlushWAL(bool sync) override;
+  Status LockWAL() override;
+  Status SetDBOptions(
+      const std::unordered_map<std::string, std::string>& options) override;
   Status PauseBackgroundWork() override;
   Status ContinueBackgroundWork() override;
   Status Flush(const rocksdb::FlushOptions& options,

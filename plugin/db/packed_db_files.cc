@@ -102,6 +102,8 @@ Status PackedDb::CreateColumnFamilyWithImport(
 }
 
 Status PackedDb::DeleteFile(std::string name) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+
   // RocksDB deletes only files with nothing older under them.
   std::vector<uint32_t> families;
   for (const auto& family : mapping_->tree().families().All()) {
@@ -112,6 +114,8 @@ Status PackedDb::DeleteFile(std::string name) {
 }
 
 Status PackedDb::DisableFileDeletions() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+
   KVRAID_RETURN_IF_ERROR(db_->DisableFileDeletions());
   copy_parts_->Hold();
   return Status::OK();
@@ -136,7 +140,12 @@ Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
 
 Status PackedDb::GetSortedWalFiles(rocksdb::VectorLogPtr& wals) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return copy_parts_->Extend([&] { return db_->GetSortedWalFiles(wals); });
+  KVRAID_RETURN_IF_ERROR(
+      copy_parts_->Extend([&] { return db_->GetSortedWalFiles(wals); }));
+  std::erase_if(wals, [this](const auto& wal) {
+    return copy_parts_->Carries(wal->PathName().substr(1));
+  });
+  return Status::OK();
 }
 
 Status PackedDb::GetCurrentWalFile(std::unique_ptr<rocksdb::LogFile>* wal) {
@@ -152,6 +161,9 @@ Status PackedDb::GetLiveFilesStorageInfo(
   KVRAID_RETURN_IF_ERROR(copy_parts_->List(
       [&] { return db_->GetLiveFilesStorageInfo(options, files); },
       CopyParts::Wals::kListed, &parts));
+  std::erase_if(*files, [this](const rocksdb::LiveFileStorageInfo& file) {
+    return copy_parts_->Carries(file.relative_filename);
+  });
   const auto current = std::ranges::find(
       *files, rocksdb::kCurrentFile, &rocksdb::LiveFileStorageInfo::file_type);
   if (current == files->end())

@@ -64,7 +64,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
   packed->mapping_ = std::make_unique<Mapping>(
       std::move(values), files, name, options.rate_limiter,
       access == Values::Access::kReadOnly);
-  packed->copy_parts_.emplace(*packed->mapping_);
+  packed->copy_parts_.emplace(*packed->mapping_, carried);
   Descriptors adapted = families;
   for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
     KVRAID_RETURN_IF_ERROR(packed->Adapt(&family.options));
@@ -123,12 +123,18 @@ rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
         WrapListener(listener, [this](DB* tree) { return Attach(tree); });
   }
   adapted.listeners.push_back(std::make_shared<TreeWatcher>(*mapping_));
-  if (Mount* mount = mapping_->mount())
+  if (Mount* mount = mapping_->mount()) {
     FitToArray(mount->array().DataCapacity(), &adapted);
+  } else {
+    // Off the array no copy could carry a WAL that its tables depend on.
+    adapted.avoid_flush_during_recovery = false;
+  }
   return adapted;
 }
 
 Status PackedDb::Adapt(rocksdb::ColumnFamilyOptions* options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+
   const std::string obstacle =
       WhyNotPacked(*options, mapping_->values().place());
   if (!obstacle.empty()) return NeedsFilesMode(obstacle);
@@ -172,6 +178,7 @@ Status PackedDb::Close() {
       snapshots > 0) {
     return db_->Close();  // It refuses, and stays open.
   }
+  const Status flushed = mapping_->FlushBeforeClosing();
   mapping_->Stop();
   LogCounters();
   closed_ = true;
@@ -179,10 +186,32 @@ Status PackedDb::Close() {
   const Status status = db_->Close();
   copy_parts_->Release(/*force=*/true);
   const Status synced = mapping_->Sync();
-  return status.ok() ? synced : status;
+  return !flushed.ok() ? flushed : !status.ok() ? status : synced;
+}
+
+Status PackedDb::Resume() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return db_->Resume();
+}
+
+Status PackedDb::SyncWAL() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return db_->SyncWAL();
+}
+
+Status PackedDb::FlushWAL(bool sync) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return db_->FlushWAL(sync);
+}
+
+Status PackedDb::LockWAL() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return db_->LockWAL();
 }
 
 Status PackedDb::PauseBackgroundWork() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+
   mapping_->PauseCollector();
   Status status = db_->PauseBackgroundWork();
   if (!status.ok()) mapping_->ResumeCollector();
@@ -190,6 +219,8 @@ Status PackedDb::PauseBackgroundWork() {
 }
 
 Status PackedDb::ContinueBackgroundWork() {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+
   KVRAID_RETURN_IF_ERROR(db_->ContinueBackgroundWork());
   mapping_->ResumeCollector();
   return Status::OK();
@@ -249,9 +280,16 @@ void PackedDb::RestoreUsers(rocksdb::DBOptions* options) const {
 Status PackedDb::SetOptions(
     ColumnFamilyHandle* family,
     const std::unordered_map<std::string, std::string>& options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, options));
   mapping_->tree().families().Update(*db_, family);
   return Status::OK();
+}
+
+Status PackedDb::SetDBOptions(
+    const std::unordered_map<std::string, std::string>& options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  return db_->SetDBOptions(options);
 }
 
 Status PackedDb::CreateColumnFamily(const rocksdb::ColumnFamilyOptions& options,

@@ -4,7 +4,7 @@ kvraid_test(plugin_test
   differential_test.cc
   failure_test.cc
   gc_stress_test.cc
-  gc_test.cc
+  gc_test.cc kept_wals_test.cc
   labels_test.cc
   power_loss_test.cc
   repair_test.cc

@@ -1,8 +1,5 @@
 // Checkpoints, backups, import and export.
 
-#include <rocksdb/utilities/backup_engine.h>
-#include <rocksdb/utilities/checkpoint.h>
-
 #include <algorithm>
 #include <filesystem>
 #include <nlohmann/json.hpp>
@@ -10,53 +7,10 @@
 
 #include "plugin/admin/operations.h"
 #include "plugin/admin/transfer.h"
-#include "tests/plugin/api_fixture.h"
+#include "tests/plugin/copies_fixture.h"
 
 namespace kvraid::testing {
 namespace {
-
-class Copies : public Api {
- protected:
-  void OverwriteAndCollect() {
-    ASSERT_OK(Fill(db_.get(), random_, 0, 1500, 300, 400, nullptr));
-    ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(5000),
-                               KeyOf(6000)));
-    ASSERT_OK(array_.Collect());
-  }
-  void ExpectHolds(const std::string& path) {
-    Database copy;
-    ASSERT_OK(copy.OpenForReadOnly(options_, path));
-    EXPECT_TRUE(Holds(copy.get(), model_));
-    ASSERT_OK(copy.Open(options_, path));
-    Contents changed = model_;
-    ASSERT_OK(Fill(copy.get(), random_, 100, 50, 0, 4000, &changed));
-    ASSERT_OK(copy.Open(options_, path));
-    EXPECT_TRUE(Holds(copy.get(), changed));
-    EXPECT_OK(copy->VerifyChecksum());
-  }
-  std::unique_ptr<rocksdb::BackupEngine> OpenBackups(bool with_wals) {
-    rocksdb::BackupEngineOptions options(array_.host() / "backups");
-    options.backup_log_files = with_wals;
-    options.sync = false;
-    rocksdb::BackupEngine* opened = nullptr;
-    EXPECT_OK(
-        rocksdb::BackupEngine::Open(options, rocksdb::Env::Default(), &opened));
-    return std::unique_ptr<rocksdb::BackupEngine>(opened);
-  }
-
-  size_t TableCount() {
-    std::vector<rocksdb::LiveFileMetaData> tables;
-    db_->GetLiveFilesMetaData(&tables);
-    return tables.size();
-  }
-
-  Status TakeCheckpoint(const std::string& path) {
-    rocksdb::Checkpoint* made = nullptr;
-    KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
-    return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-        path, UINT64_MAX);
-  }
-};
 
 TEST_F(Copies, ACheckpointOnTheArrayIsCheapAndOutlivesItsSource) {
   Load();
@@ -177,6 +131,59 @@ TEST_F(Copies, ItCarriesTheWalOnceTheCollectorHasFreedWhatTheTablesHave) {
   }
 }
 
+TEST_F(Copies, ACopyThatIsOnlyReadPassesOnTheWalThatItCarries) {
+  Load();
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(array_.Collect());
+  const std::vector<std::string> copies = {
+      array_ / "checkpoint", array_.host() / "checkpoint", array_ / "restored"};
+  ASSERT_OK(TakeCheckpoint(copies[0]));
+  ASSERT_OK(TakeCheckpoint(copies[1]));
+  const auto first = OpenBackups(/*with_wals=*/false);
+  ASSERT_OK(first->CreateNewBackup(db_.get()));
+  ASSERT_OK(first->RestoreDBFromLatestBackup(copies[2], copies[2]));
+
+  int count = 0;
+  for (const std::string& copy : copies) {
+    ASSERT_OK(db_.OpenForReadOnly(options_, copy));
+    for (const bool with_wals : {false, true}) {
+      SCOPED_TRACE(copy + (with_wals ? " with WALs" : ""));
+      const auto backups = OpenBackups(with_wals, std::to_string(++count));
+      ASSERT_OK(backups->CreateNewBackup(db_.get()));
+      const std::string path = array_.host() / "second";
+      ASSERT_OK(backups->RestoreDBFromLatestBackup(path, path));
+      ExpectHolds(path);
+    }
+  }
+}
+
+TEST_F(Copies, WalsAreNotListedWhenTheirValuesComeTooLateForTheCopy) {
+  Load();
+  ASSERT_OK(db_->DisableFileDeletions());
+  const auto list = [this](std::vector<std::string>* names) {
+    uint64_t manifest_size = 0;
+    return db_->GetLiveFiles(*names, &manifest_size);
+  };
+  const auto copy = [this](const std::vector<std::string>& names) {
+    for (std::string bytes; const std::string& name : names)
+      EXPECT_OK(ReadFileToString(db_->GetEnv(), path_ + name, &bytes));
+  };
+  std::vector<std::string> names;
+  rocksdb::VectorLogPtr wals;
+  ASSERT_OK(list(&names));
+  copy(names);
+  ASSERT_OK(db_->GetSortedWalFiles(wals));
+  // That copy has all that it needs, and is in nobody's way.
+  ASSERT_OK(Put(0, 10));
+  ASSERT_OK(db_->GetSortedWalFiles(wals));
+
+  ASSERT_OK(list(&names));
+  copy(names);
+  ASSERT_OK(Put(0, 10));
+  EXPECT_TRUE(FailsWith(db_->GetSortedWalFiles(wals), "before copying"));
+}
+
 TEST_F(Copies, WalsThatAreListedAfterTheOtherFilesHaveTheirValues) {
   Load();
   ASSERT_OK(db_->DisableFileDeletions());
@@ -226,60 +233,6 @@ TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
   EXPECT_FALSE(log->on_listing);
   ExpectHolds(copy);
 }
-
-struct WalPlace {
-  const char* name;
-  const char* wal_dir;
-  bool archived;
-};
-
-class KeptWals : public Copies,
-                 public ::testing::WithParamInterface<WalPlace> {};
-
-TEST_P(KeptWals, KeepTheirValuesThroughARestoreAndNoLonger) {
-  db_.Close();
-  options_.wal_dir = array_ / GetParam().wal_dir;
-  options_.WAL_ttl_seconds = GetParam().archived ? 3600 : 0;
-  ASSERT_OK(rocksdb::DestroyDB(path_, TestOptions()));
-  ASSERT_OK(Open());
-  Load();
-  const Contents backed_up = model_;
-  const auto backups = OpenBackups(/*with_wals=*/false);
-  ASSERT_OK(backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/true));
-  for (int round = 0; round < 2; ++round) {
-    ASSERT_OK(Put(1000, 1000));
-    ASSERT_OK(array_.Collect());
-    if (GetParam().archived) {
-      ASSERT_OK(db_->Flush({}));
-    }
-  }
-  db_.Close();
-
-  for (int attempt = 0; attempt < 2; ++attempt) {
-    ASSERT_OK(backups->RestoreDBFromLatestBackup(
-        path_, options_.wal_dir, rocksdb::RestoreOptions(true)));
-  }
-  ASSERT_OK(array_.Open());
-  ExpectHolds(path_);
-  const auto held = [this] {
-    const SpaceReport space = array_.array().Report().space;
-    return space.live + space.garbage;
-  };
-  ASSERT_OK(backups->RestoreDBFromLatestBackup(path_, options_.wal_dir));
-  EXPECT_EQ(held(), 0U);
-  model_ = backed_up;
-  ExpectHolds(path_);
-  ASSERT_OK(rocksdb::DestroyDB(path_, options_));
-  EXPECT_EQ(held(), 0U);
-}
-
-INSTANTIATE_TEST_SUITE_P(Wals, KeptWals,
-                         ::testing::Values(WalPlace{"Beside", "db", false},
-                                           WalPlace{"Archived", "db", true},
-                                           WalPlace{"Apart", "wals", false},
-                                           WalPlace{"ApartAndArchived", "wals",
-                                                    true}),
-                         [](const auto& info) { return info.param.name; });
 
 TEST_F(Copies, StatusDoesNotTakeABackupOnTheArrayForADatabase) {
   ASSERT_OK(Put(0, 100));

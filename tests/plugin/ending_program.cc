@@ -7,6 +7,7 @@
 
 #include <rocksdb/comparator.h>
 #include <rocksdb/db.h>
+#include <rocksdb/utilities/checkpoint.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -85,6 +86,19 @@ void TryInherited(rocksdb::DB* db, bool packed) {
     refused(db->Get({}, "1", &value));
     refused(db->Flush({}));
     refused(db->SyncWAL());
+    refused(db->FlushWAL(/*sync=*/false));
+    refused(db->LockWAL());
+    refused(db->SetOptions({{"max_write_buffer_number", "3"}}));
+    refused(db->SetDBOptions({{"max_background_jobs", "3"}}));
+    refused(db->DisableFileDeletions());
+    refused(db->PauseBackgroundWork());
+    rocksdb::ColumnFamilyHandle* family = nullptr;
+    refused(db->CreateColumnFamily({}, "child", &family));
+    rocksdb::Checkpoint* checkpoint = nullptr;
+    Must(rocksdb::Checkpoint::Create(db, &checkpoint));
+    Must(checkpoint->CreateCheckpoint(db->GetName() + "-copy").IsIOError(),
+         "the checkpoint was not refused");
+    delete checkpoint;
     refused(std::unique_ptr<rocksdb::Iterator>(db->NewIterator({}))->status());
   }
   delete db;
@@ -117,6 +131,20 @@ int main(int argc, char** argv) {
     Must(db->Delete({}, "9999 is no key"));
     slow = true;
     while (slow_calls == 0) usleep(1000);
+    std::exit(0);
+  }
+  if (way == "save") {
+    // An exit handler writes more than the array has room for at once.
+    static rocksdb::DB* const saved = db;
+    std::atexit([] {
+      for (int i = 0; i < 4000; ++i)
+        Must(saved->Put({}, "state" + std::to_string(i % 500),
+                        std::string(100'000, 's')));
+      Check(*saved);
+      std::puts("all there");
+    });
+    rocksdb::ColumnFamilyHandle* family = nullptr;
+    Must(db->CreateColumnFamily({}, "made later than the handler", &family));
     std::exit(0);
   }
   if (way == "worker" || way == "orphan") {

@@ -5,6 +5,7 @@
 #include <thread>
 
 #include "plugin/admin/databases.h"
+#include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
 
 namespace kvraid::testing {
@@ -401,6 +402,27 @@ TEST_F(Failure, WritingWhatWasLostAgainMakesTheArrayHealthy) {
   ASSERT_OK(array_->Collect());
   EXPECT_EQ(Report().state, State::kHealthy);
   ExpectAllWithout({0, 4});
+}
+
+TEST(Closing, SaysWhenWritesWithoutAWalAreLost) {
+  class Refusing : public Append {
+    bool Merge(const rocksdb::Slice& /*key*/, const rocksdb::Slice* /*old*/,
+               const rocksdb::Slice& /*operand*/, std::string* /*merged*/,
+               rocksdb::Logger* /*logger*/) const override {
+      return false;
+    }
+  };
+  const TestArray array;
+  rocksdb::Options options = TestOptions();
+  options.merge_operator = std::make_shared<Refusing>();
+  Database db;
+  ASSERT_OK(db.Open(options, array.path() + "/db"));
+  rocksdb::WriteOptions unlogged;
+  unlogged.disableWAL = true;
+  ASSERT_OK(db->Put(unlogged, "key", "value"));
+  ASSERT_OK(db->Merge(unlogged, "key", "what makes the flush fail"));
+  delete std::exchange(db.handles(), {}).front();
+  EXPECT_TRUE(db->Close().IsCorruption());
 }
 
 TEST_F(Failure, ASpareStepsInByItself) {

@@ -2,6 +2,7 @@
 
 #include <filesystem>
 
+#include "kvraid/setup.h"
 #include "tests/support/test_array.h"
 
 namespace kvraid::testing {
@@ -58,6 +59,31 @@ TEST_F(Labels, DevicesThatWereLeftBehindNeverOpenAlone) {
     EXPECT_EQ(db_.Get("key"), "new");
     db_.Close();
   }
+}
+
+TEST_F(Labels, AHostThatHasOnlyLookedAtTheNewerHalfRemembersIt) {
+  for (const bool assembled : {false, true}) {
+    array_.emplace(ArraySetup{.geometry = {1, 1}});
+    PutWithout({}, "old");
+    PutWithout({1}, "new");
+    LoseHostsList();
+    array_->SetMissing({});
+    ASSERT_OK(assembled
+                  ? AssembleArray(array_->path(),
+                                  {array_->DrivePath(0), array_->DrivePath(1)},
+                                  array_->source())
+                  : array_->Open());
+    EXPECT_TRUE(FailsWith(Reopen({0}), "out of date"));
+    db_.Close();
+  }
+}
+
+TEST_F(Labels, AListThatCouldNotBeRenewedVouchesForNoHalf) {
+  array_.emplace(ArraySetup{.geometry = {1, 1}});
+  PutWithout({}, "old");
+  std::filesystem::create_directory(*array_ / "kvraid.in-sync.new");
+  PutWithout({1}, "new");
+  EXPECT_TRUE(FailsWith(Reopen({0}), "cannot tell"));
 }
 
 TEST_F(Labels, AHalfThatFailedWhileInUseDoesNotOpenAlone) {

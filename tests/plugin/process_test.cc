@@ -56,6 +56,10 @@ TEST_F(Process, ExitStopsTheCollectorBeforeStaticsAreDestroyed) {
   EXPECT_TRUE(HasEveryKey());
 }
 
+TEST_F(Process, AnExitHandlerGetsRoomFromTheCollector) {
+  EXPECT_TRUE(Exits(RunProgram(Ending("save")), 0, "all there"));
+}
+
 TEST_F(Process, AForkedChildDoesNotKeepTheArrayLocked) {
   EXPECT_TRUE(Exits(RunProgram(Ending("worker")), 0, "all there"));
 }

@@ -41,8 +41,7 @@ Status Instance::Open(const Scenario& scenario, const std::string& path,
   options.env = RestlessEnv();
   options.create_missing_column_families = true;
   options.info_log_level = rocksdb::WARN_LEVEL;
-  options.write_buffer_size =
-      1 << random.Between(16, scenario.largest_memtable_bits());
+  options.write_buffer_size = 1 << random.Between(16, 20);
   options.level0_file_num_compaction_trigger = 2;
   options.manual_wal_flush = scenario.logging == Logging::kManualWalFlush;
   options.atomic_flush = scenario.logging == Logging::kNoWal;

@@ -21,6 +21,10 @@ Status DestroyCopies(const World& world) {
   std::filesystem::remove_all(world.host / "copy.tmp");
   KVRAID_RETURN_IF_ERROR(
       rocksdb::DestroyDB(CopyPath(world, true) + ".tmp", {}));
+  // A restore writes this, and DestroyDB does not know it.
+  rocksdb::Env::Default()
+      ->DeleteFile(CopyPath(world, true) + "/CURRENT.tmp")
+      .PermitUncheckedError();
   return rocksdb::DestroyDB(CopyPath(world, true), {});
 }
 

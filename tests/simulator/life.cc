@@ -45,6 +45,7 @@ class Life {
       world_.notes.opened = true;
       status = Work();
     }
+
     KVRAID_RETURN_IF_ERROR(Judge(status));
     return End();
   }
@@ -111,6 +112,13 @@ class Life {
            (plan_.faults.absent | plan_.unsound | world_.drives.erred()).any();
   }
 
+  // A full array keeps too little room for a burst of flushes, and RocksDB then
+  // stops writing until the next open.
+  bool IsOutOfRoomForFiles(const Status& status) const {
+    return world_.scenario.age == Scenario::Age::kFull && status.IsNoSpace() &&
+           (Says(status, ".sst: the array") || Says(status, ".log: the array"));
+  }
+
   bool IsBeyondParity() const {
     const DriveSet bad = plan_.unsound | plan_.faults.absent |
                          world_.drives.erred() |
@@ -121,6 +129,7 @@ class Life {
   // Within parity nothing may fail. Beyond it anything may, but with an error.
   Status Judge(const Status& status) {
     Observe();
+    if (IsOutOfRoomForFiles(status)) return Status::OK();
     if (status.ok() || status.IsAborted() || !IsBeyondParity()) return status;
     world_.tally.Count(Event::kBeyondParity);
     if (Says(status, "until devices are back"))
@@ -244,8 +253,9 @@ class Life {
       std::exit(0);
     }
     if (application_.db() != nullptr) {
-      KVRAID_RETURN_IF_ERROR(Judge(application_.Close(
-          /*trusted=*/plan_.faults.errors.empty() && !IsBeyondParity())));
+      const bool trusted = plan_.faults.errors.empty() && !IsBeyondParity() &&
+                           world_.scenario.age != Scenario::Age::kFull;
+      KVRAID_RETURN_IF_ERROR(Judge(application_.Close(trusted)));
     }
     // Close() must have kept its promise without the array's own.
     if (plan_.purpose == Purpose::kWork && random_.OneIn(2))

@@ -29,10 +29,6 @@ struct Scenario {
   // iterator, a copy or a pause can bring NoSpace to a full array for good.
   bool pins() const { return age != Age::kFull; }
 
-  // A full array keeps no room for what is in the memtables, so they must be
-  // small.
-  int largest_memtable_bits() const { return age == Age::kFull ? 16 : 20; }
-
   ArraySetup setup;
   Logging logging = Logging::kWal;
   Age age = Age::kYoung;
