@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <filesystem>
 #include <map>
+#include <set>
 #include <thread>
 
 #include "devices/base/crc32c.h"
@@ -87,6 +88,7 @@ TEST(BlockDevice, DurableStoresThatRaceWithFlushesSurvive) {
   Random random(TestSeed());
   PowerSupply power;
   SimulatedDisk disk(power, kSmallDisk);
+  int all_stored = 0;
   for (int crash = 0; crash < 200; ++crash) {
     std::shared_ptr<Device> device;
     ASSERT_OK(disk.Open(&device));
@@ -106,7 +108,9 @@ TEST(BlockDevice, DurableStoresThatRaceWithFlushesSurvive) {
     disk.LoseCache(random);
     ASSERT_OK(disk.Open(&device));
     ASSERT_GE(std::stoi(ValueOrAbsent(device, "count")), stored) << crash;
+    all_stored += stored;
   }
+  EXPECT_GT(all_stored, 200);
 }
 
 TEST(BlockDevice, FragmentationRefusesNothing) {
@@ -161,11 +165,13 @@ TEST(BlockDevice, DamageNeverYieldsBytesThatWereNotStored) {
     std::shared_ptr<Device> device;
     ASSERT_OK(disk.Open(&device));
     std::map<std::string, std::string> stored;
+    std::set<std::string> deleted;
     for (int i = 0; i < 900; ++i) {
       const std::string key = std::to_string(i);
       stored[key] = random.Bytes(random.Below(9000));
       ASSERT_OK(Store(device, key, stored[key], random.OneIn(10)));
-      ASSERT_OK(Delete(device, std::to_string(random.Below(i + 1))));
+      ASSERT_OK(Delete(
+          device, *deleted.insert(std::to_string(random.Below(i + 1))).first));
     }
     ASSERT_OK(Flush(device));
     const std::vector<uint64_t> blocks = disk.WrittenBlocks();
@@ -180,6 +186,7 @@ TEST(BlockDevice, DamageNeverYieldsBytesThatWereNotStored) {
       const Status status = Retrieve(device, key, &value);
       damaged += status.IsCorruption() ? 1 : 0;
       ASSERT_TRUE(!status.ok() || value == wanted) << round;
+      ASSERT_TRUE(deleted.contains(key) || !IsSurelyAbsent(status)) << round;
     }
     for (const bool first : {true, false}) {
       Batch batch;

@@ -340,6 +340,7 @@ TEST_F(Nvme, NeverFlushesAgainAfterAFlushFails) {
 }
 
 TEST_F(Nvme, PowerLossKeepsDurableValuesAndLosesOrTearsOthers) {
+  int kept = 0;
   int lost = 0;
   int torn = 0;
   for (int crash = 0; crash < 60; ++crash) {
@@ -360,11 +361,16 @@ TEST_F(Nvme, PowerLossKeepsDurableValuesAndLosesOrTearsOthers) {
     ASSERT_OK(drive_->Open(&device_));
     for (const Command* store : stores) {
       const Status status = Retrieve(device_, store->key, &value_);
-      if (!store->status.ok() || value_ == store->value.view()) continue;
+      if (!store->status.ok()) continue;
+      if (status.ok() && value_ == store->value.view()) {
+        kept += store->durable ? 1 : 0;
+        continue;
+      }
       ASSERT_FALSE(store->durable) << crash;
       ++(status.IsNotFound() ? lost : torn);
     }
   }
+  EXPECT_GT(kept, 0);
   EXPECT_GT(lost, 0);
   EXPECT_GT(torn, 0);
 }
