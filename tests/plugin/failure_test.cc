@@ -237,6 +237,21 @@ TEST_F(Failure, DamageThatAReadFindsIsRepaired) {
   EXPECT_GE(Report().members[drive].errors.checksum, 2U);
 }
 
+TEST_F(Failure, ARangedReadNoticesDamageThatTheDeviceDoesNot) {
+  Start();
+  int drive = 0;
+  while (FirstPackedChunk(drive).back() != 0) ++drive;  // A data chunk.
+  const std::string key = FirstPackedChunk(drive);
+  std::string chunk;
+  ASSERT_OK(Retrieve(array_->device(drive), key, &chunk));
+  chunk[chunk.size() / 2] ^= 1;
+  ASSERT_OK(Store(array_->device(drive), key, chunk));
+  EXPECT_TRUE(
+      Contains(Holds(db_.get(), model_).message(), "fails its checksum"));
+  ASSERT_OK(Scrub());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
 TEST_F(Failure, ScrubFindsAMisplacedChunk) {
   Start({.drives = DriveKind::kKeyValue});
   std::string other;

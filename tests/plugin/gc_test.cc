@@ -167,6 +167,22 @@ TEST_F(Gc, KeepsWhatASnapshotOrAnIteratorNeedsUntilItIsReleased) {
   }
 }
 
+TEST_F(Gc, KeepsTheValuesOfABatchThatHasNotReachedTheTree) {
+  std::jthread collector([this](const std::stop_token& stop) {
+    while (!stop.stop_requested()) EXPECT_OK(array_.Collect());
+  });
+  for (int round = 0; round < 8; ++round) {
+    // Its first groups are sealed long before its last value is stored.
+    rocksdb::WriteBatch batch;
+    for (int key = 0; key < 20; ++key)
+      ASSERT_OK(
+          batch.Put(KeyOf(key), model_[KeyOf(key)] = random_.Bytes(kMiB)));
+    ASSERT_OK(db_->Write({}, &batch));
+    ASSERT_OK(array_.Collect());
+    ASSERT_TRUE(Holds(db_.get(), model_));
+  }
+}
+
 TEST_F(Gc, KeepsWhatAReadOnlyInstanceSees) {
   ASSERT_OK(Put(0, 1000));
   const Contents old = model_;

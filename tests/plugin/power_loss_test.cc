@@ -1,7 +1,8 @@
-// Drives that lose power under many synced writers. The simulator has the rest.
+// Power that fails right after a promise. The simulator has the rest.
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 #include <thread>
 
 #include "devices/base/coding.h"
@@ -57,6 +58,60 @@ TEST_P(PowerLoss, KeepsEverySyncedWriteOfManyThreads) {
         ASSERT_EQ(db.Get(KeyOf(number)), value_of(number));
     }
   }
+}
+
+TEST_P(PowerLoss, KeepsWholeGroupsThatASyncOrCloseCovers) {
+  Random random(TestSeed());
+  ArraySetup setup = GetParam();
+  setup.settings += "\ncommit_interval = 3600s";
+  TestArray array(setup);
+  Contents model;
+  Database db;
+  for (int crash = 0; crash < 4; ++crash) {
+    ASSERT_OK(db.Open(TestOptions(), array / "db"));
+    ASSERT_OK(Fill(db.get(), random, 0, 5, 1'000'000, 2'000'000, &model));
+    delete std::exchange(db.handles(), {}).front();
+    ASSERT_OK(crash % 2 == 0 ? db->SyncWAL() : db->Close());
+    array.power().FailAfter(0);
+    db.Close();
+    array.Close();
+    array.power().Restore();
+    array.LoseCaches(random);
+    std::vector<int> missing(setup.geometry.parity);
+    std::iota(missing.begin(), missing.end(), crash % 2);
+    array.SetMissing(missing);
+    ASSERT_OK(array.Open());
+    ASSERT_OK(db.OpenForReadOnly(TestOptions(), array / "db"));
+    ASSERT_TRUE(Holds(db.get(), model)) << crash;
+    db.Close();
+    array.Close();
+    array.SetMissing({});
+    ASSERT_OK(array.Open());
+    ASSERT_OK(array.Rebuild());
+  }
+}
+
+TEST(TornStaging, IsReplayedUpToTheDamage) {
+  Random random(TestSeed());
+  TestArray array({.settings = "commit_interval = 3600s"});
+  Contents model;
+  Database db;
+  ASSERT_OK(db.Open(TestOptions(), array / "db"));
+  ASSERT_OK(Fill(db.get(), random, 0, 20, 1000, 1000, &model));
+  const std::string torn = random.Bytes(1000);
+  ASSERT_OK(db->Put({}, "torn", torn));
+  ASSERT_OK(Fill(db.get(), random, 20, 20, 1000, 1000, nullptr));
+  array.power().FailAfter(0);
+  db.Close();
+  array.Close();
+  array.power().Restore();
+  const std::string staging = array / "kvraid.staging";
+  const size_t offset = ReadFile(staging).find(torn);
+  ASSERT_NE(offset, std::string::npos);
+  PatchFile(staging, offset + 500, "a page of another lap");
+  ASSERT_OK(array.Open());
+  ASSERT_OK(db.Open(TestOptions(), array / "db"));
+  EXPECT_TRUE(Holds(db.get(), model));
 }
 
 TEST(FailedArray, ADatabaseWithARangeDeletionStillCloses) {
