@@ -22,6 +22,23 @@ class TreeWatcher : public rocksdb::EventListener {
     mapping_.EndView(handle);
   }
 
+  // Without paranoid_checks RocksDB ignores a failed flush, never tries it
+  // again, and leaves whoever waits for it waiting for ever.
+  void OnBackgroundError(rocksdb::BackgroundErrorReason reason,
+                         Status* error) override {
+    using Reason = rocksdb::BackgroundErrorReason;
+    if ((reason == Reason::kFlush || reason == Reason::kFlushNoWAL) &&
+        error->severity() == Status::kNoError) {
+      *error = Status(*error, error->IsNoSpace() ? Status::kHardError
+                                                 : Status::kFatalError);
+    }
+  }
+  // RocksDB decided that before the error became fatal.
+  void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/,
+                            Status error, bool* recover) override {
+    if (error.severity() >= Status::kFatalError) *recover = false;
+  }
+
  private:
   Mapping& mapping_;
 };

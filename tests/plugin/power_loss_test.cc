@@ -134,6 +134,18 @@ TEST(FailedArray, ADatabaseWithARangeDeletionStillCloses) {
   db.Close();
 }
 
+TEST(FailedArray, EndsAFlushThatIsUnderWayWithoutParanoidChecks) {
+  TestArray array;
+  rocksdb::Options options = TestOptions();
+  options.paranoid_checks = false;
+  Database db;
+  ASSERT_OK(db.Open(options, array / "db"));
+  ASSERT_OK(db->Put({}, "key", "value"));
+  ASSERT_OK(db->SyncWAL());
+  array.power().FailAfter(0);
+  EXPECT_TRUE(db->Flush({}).IsIOError());
+}
+
 INSTANTIATE_TEST_SUITE_P(
     Arrays, PowerLoss,
     ::testing::Values(ArraySetup{"Block", DriveKind::kBlock},

@@ -173,6 +173,16 @@ Status Application::Close(bool trusted) {
   return Status::OK();
 }
 
+bool Application::MayBeFull() const {
+  const bool pinned =
+      (world_.notes.has_copy && world_.notes.copy_is_on_array) ||
+      std::ranges::any_of(views_, [](const View& view) {
+        return view.snapshot != nullptr || view.entries;
+      });
+  return world_.scenario.age == Scenario::Age::kFull ||
+         (world_.scenario.age == Scenario::Age::kAged && pinned);
+}
+
 Edit Application::NewPut(Family family, int key) {
   return {Kind::kPut, family, static_cast<uint16_t>(key),
           ++history_.last_number};
@@ -204,9 +214,8 @@ Status Application::WriteSome(bool may_wait) {
   if (edits.front().family != edits.back().family)
     world_.tally.Count(Event::kBatch);
   const Status status = Write(std::move(edits), may_wait);
-  const bool refused =
-      (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull) ||
-      (status.IsIncomplete() && !may_wait);
+  const bool refused = (status.IsNoSpace() && MayBeFull()) ||
+                       (status.IsIncomplete() && !may_wait);
   return refused ? Status::OK() : status;
 }
 
@@ -241,8 +250,7 @@ Status Application::Churn(uint64_t bytes) {
       setup.drive_size * setup.geometry.data / 4 / kUsualBallastValue;
   for (uint64_t done = 0; done < bytes; done += kUsualBallastValue) {
     const Status status = Write({NewPut(kBallastFamily, random_.Below(keys))});
-    if (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull)
-      break;
+    if (status.IsNoSpace() && MayBeFull()) break;
     KVRAID_RETURN_IF_ERROR(status);
   }
   return Status::OK();

@@ -69,6 +69,8 @@ class Application {
     int key = 0;
   };
 
+  // A reader or a checkpoint keeps the garbage around what it can see.
+  bool MayBeFull() const;
   Edit NewPut(Family family, int key);
   Family BusyFamily() {
     return static_cast<Family>(random_.Below(kBallastFamily));
