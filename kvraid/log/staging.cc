@@ -54,7 +54,7 @@ class RingReader {
       KVRAID_RETURN_IF_ERROR(
           source_(Staging::kRingOffset, all.subspan(until_wrap)));
     }
-    *bytes = std::string_view(window_).substr(lsn - start_, length);
+    *bytes = {window_.data() + (lsn - start_), length};
     return Status::OK();
   }
 

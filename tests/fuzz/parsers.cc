@@ -328,7 +328,8 @@ Verdict ParseStaging(std::string bytes) {
       std::clamp<size_t>(bytes.size(), kStagingHeaderSize, kRingSize / 2));
   std::vector<std::string> written;
   Lsn head = kFirstLsn;
-  for (Decoder in(std::string_view(bytes).substr(kStagingHeaderSize));;) {
+  const std::string_view all = bytes;
+  for (Decoder in(all.substr(kStagingHeaderSize));;) {
     const auto size = in.Fixed<uint32_t>();
     const std::string_view checksum = in.Bytes(kCrcSize);
     const std::string_view op = in.Bytes(size);

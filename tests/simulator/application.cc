@@ -293,6 +293,7 @@ Status Application::Read() {
   rocksdb::ColumnFamilyHandle* handle = db_.handles()[family];
   std::vector<int> numbers(random_.Between(1, 8));
   std::vector<std::string> keys;
+  keys.reserve(numbers.size());
   for (int& number : numbers)
     keys.push_back(KeyOf(number = random_.Below(kBusyKeys)));
   std::vector<std::string> values(keys.size());

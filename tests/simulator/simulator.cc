@@ -49,6 +49,8 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
              std::to_string(random.OneIn(2) ? 2 : 500);
   if (scenario.age != Age::kFull)
     settings += random.OneIn(2) ? "\ngc_threshold = 0" : "\ngc_threshold = 50";
+  // Or a collector that is always pressed moves each record 20 times over.
+  if (scenario.age == Age::kAged) settings += "\ngc_min_garbage = 30";
   if (scenario.age == Age::kYoung && random.OneIn(2))
     settings += "\nchunk_size = 4K";
   if (random.OneIn(2)) settings += "\nstaging_size = 1M";
