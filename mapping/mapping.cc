@@ -1,5 +1,6 @@
 #include "mapping/mapping.h"
 
+#include <rocksdb/convenience.h>
 #include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
 
@@ -107,6 +108,9 @@ Status Mapping::FlushBeforeClosing() {
   // CancelAllBackgroundWork() has done that flush.
   if (status.ok() || status.IsShutdownInProgress()) return Status::OK();
   AvoidFlushDuringShutdown();
+  // RocksDB's recovery from a failed atomic flush can wait for ever, and
+  // closing would wait for that.
+  rocksdb::CancelAllBackgroundWork(&tree_.db());
   return status;
 }
 

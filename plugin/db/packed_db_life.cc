@@ -178,6 +178,7 @@ PackedDb::~PackedDb() {
     new std::pair(std::move(mapping_), std::move(env_));
     return;
   }
+  if (db_ != nullptr) mapping_->FlushBeforeClosing().PermitUncheckedError();
   mapping_->Stop();
   LogCounters();
   events_.reset();
