@@ -41,6 +41,10 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
                  Logging::kManualWalFlush, Logging::kWal}[seed % 5];
   scenario.age =
       std::array{Age::kYoung, Age::kAged, Age::kYoung, Age::kFull}[seed % 4];
+  // A full array lets flushes and compactions meet NoSpace, and RocksDB's
+  // recovery from that deadlocks under frequent atomic flushes.
+  if (scenario.age == Age::kFull && scenario.logging == Logging::kNoWal)
+    scenario.age = Age::kAged;
   scenario.setup.drive_size = 36 << 20;
 
   std::string& settings = scenario.setup.settings;
