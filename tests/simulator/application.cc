@@ -152,7 +152,7 @@ Status Application::Step() {
   if (choice < 188) return Flush();
   if (choice < 190) return Compact();
   if (choice < 194)
-    return scenario.age == Scenario::Age::kYoung
+    return scenario.age == Scenario::Age::kYoung || IsShortOfRoom()
                ? Read()
                : Churn(random_.Between(1, 4) << 20);
   if (!scenario.pins()) return choice < 197 ? Fill() : Read();
@@ -173,14 +173,14 @@ Status Application::Close(bool trusted) {
   return Status::OK();
 }
 
-bool Application::MayBeFull() const {
+bool Application::IsShortOfRoom() const {
   const bool pinned =
       (world_.notes.has_copy && world_.notes.copy_is_on_array) ||
       std::ranges::any_of(views_, [](const View& view) {
         return view.snapshot != nullptr || view.entries;
       });
-  return world_.scenario.age == Scenario::Age::kFull ||
-         (world_.scenario.age == Scenario::Age::kAged && pinned);
+  return pinned && db_.Property("kvraid.used-bytes") >
+                       db_.Property("kvraid.capacity-bytes") / 10 * 6;
 }
 
 Edit Application::NewPut(Family family, int key) {
@@ -214,8 +214,9 @@ Status Application::WriteSome(bool may_wait) {
   if (edits.front().family != edits.back().family)
     world_.tally.Count(Event::kBatch);
   const Status status = Write(std::move(edits), may_wait);
-  const bool refused = (status.IsNoSpace() && MayBeFull()) ||
-                       (status.IsIncomplete() && !may_wait);
+  const bool refused =
+      (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull) ||
+      (status.IsIncomplete() && !may_wait);
   return refused ? Status::OK() : status;
 }
 
@@ -250,7 +251,8 @@ Status Application::Churn(uint64_t bytes) {
       setup.drive_size * setup.geometry.data / 4 / kUsualBallastValue;
   for (uint64_t done = 0; done < bytes; done += kUsualBallastValue) {
     const Status status = Write({NewPut(kBallastFamily, random_.Below(keys))});
-    if (status.IsNoSpace() && MayBeFull()) break;
+    if (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull)
+      break;
     KVRAID_RETURN_IF_ERROR(status);
   }
   return Status::OK();

@@ -28,6 +28,10 @@ class Instance {
   rocksdb::DB* operator->() const { return db_.get(); }
   std::vector<rocksdb::ColumnFamilyHandle*>& handles() { return db_.handles(); }
 
+  uint64_t Property(const std::string& name) const {
+    return db_.Property(name);
+  }
+
   // How long a prefix of `history` it has.
   Status FindPoint(const History& history, size_t* point);
   // Reads every key.
@@ -69,8 +73,10 @@ class Application {
     int key = 0;
   };
 
-  // A reader or a checkpoint keeps the garbage around what it can see.
-  bool MayBeFull() const;
+  // Whether more garbage could fill the array: a reader or a checkpoint keeps
+  // all
+  // that is around what it can see.
+  bool IsShortOfRoom() const;
   Edit NewPut(Family family, int key);
   Family BusyFamily() {
     return static_cast<Family>(random_.Below(kBallastFamily));
