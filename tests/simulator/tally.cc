@@ -1,5 +1,6 @@
 #include "tests/simulator/tally.h"
 
+#include <algorithm>
 #include <cstring>
 #include <iomanip>
 
@@ -75,6 +76,12 @@ constexpr std::pair<const char*, Event> kArrayEvents[] = {
     {"from a device that was replaced", Event::kFormerDeviceUsed},
 };
 
+// These take several faults at once, and come once in hundreds or thousands.
+constexpr Event kRareEvents[] = {
+    Event::kCommitDropped,   Event::kSpareSeated,       Event::kJournalRefused,
+    Event::kLogRefused,      Event::kTornCommitGivenUp, Event::kGroupsReadAgain,
+    Event::kFormerDeviceUsed};
+
 }  // namespace
 
 void Tally::CountArrayEvent(const std::string& text) {
@@ -92,10 +99,14 @@ uint64_t Tally::faults() const {
   return faults;
 }
 
-std::vector<std::string> Tally::Missing() const {
+std::vector<std::string> Tally::Missing(bool with_rare) const {
   std::vector<std::string> missing;
   for (const auto& [name, count] : Rows()) {
     if (count == 0) missing.push_back(name);
+  }
+  for (const auto& [event, name] : kNames) {
+    if (!with_rare && std::ranges::count(kRareEvents, event) > 0)
+      std::erase(missing, name);
   }
   return missing;
 }
