@@ -27,10 +27,6 @@ GroupId NewestGroup(const ValueStore& store) {
   return groups.empty() ? 0 : groups.back().id();
 }
 
-std::string NameOf(const std::string& path) {
-  return path.substr(path.rfind('/') + 1);
-}
-
 }  // namespace
 
 Status CopyParts::List(const std::function<Status()>& list_tree, Wals wals,
@@ -57,7 +53,7 @@ Status CopyParts::List(const std::function<Status()>& list_tree, Wals wals,
 
   if (const std::shared_ptr<const ValueFiles> files = values.files()) {
     for (const std::string& path : files->paths())
-      names.push_back(NameOf(path));
+      names.emplace_back(NameOf(path));
   }
   KVRAID_RETURN_IF_ERROR(ListCarried(&names));
   for (const std::string& name : names) {
@@ -77,7 +73,7 @@ Status CopyParts::ListCarried(std::vector<std::string>* names) {
     return Status::OK();
   }
   // Any others are there for a copy that is under way.
-  for (const auto& [wal, part] : carried_) names->push_back(NameOf(part));
+  for (const auto& [wal, part] : carried_) names->emplace_back(NameOf(part));
   return Status::OK();
 }
 

@@ -29,7 +29,7 @@ inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
 // it.
 inline constexpr std::string_view kKeptValuesName =
     "OPTIONS-0-kvraid-kept.dbtmp";
-// Names that directory, if it is another. This sorts after the values, and so
+// Names that directory. This sorts after the values, and so
 // is deleted after them.
 inline constexpr std::string_view kWalDirectoryName =
     "OPTIONS-0-kvraid-wal-dir.dbtmp";

@@ -47,6 +47,10 @@ std::string_view ParentOf(std::string_view path) {
   return path.substr(0, slash == std::string_view::npos ? 0 : slash);
 }
 
+std::string_view NameOf(std::string_view path) {
+  return path.substr(path.rfind('/') + 1);
+}
+
 std::string ChildOf(std::string_view directory, std::string_view name) {
   std::string path(directory);
   if (!path.empty()) path += '/';

@@ -35,6 +35,8 @@ class NameTable {
 
 // "a/b" for "a/b/c", and "" for "a".
 std::string_view ParentOf(std::string_view path);
+// "c" for "a/b/c", and "a" for "a".
+std::string_view NameOf(std::string_view path);
 // "a/b" from "a" and "b", and "b" from "" and "b".
 std::string ChildOf(std::string_view directory, std::string_view name);
 

@@ -11,10 +11,6 @@ namespace {
 constexpr std::string_view kArchive = "archive";
 constexpr std::string_view kKeptPartEnding = "-kept.dbtmp";
 
-std::string_view NameOf(std::string_view path) {
-  return path.substr(path.rfind('/') + 1);
-}
-
 bool HasWals(const Volume& volume, std::string_view wal_directory) {
   return std::ranges::any_of(
       std::array{std::string(wal_directory), ChildOf(wal_directory, kArchive)},

@@ -99,7 +99,7 @@ Status List(const Place& place, Message* answer) {
     KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
   } else {
     directory = ParentOf(place.path);
-    names = {place.path.substr(place.path.rfind('/') + 1)};
+    names = {std::string(NameOf(place.path))};
   }
   Message& entries = (*answer)["entries"] = Message::array();
   for (const std::string& name : names) {

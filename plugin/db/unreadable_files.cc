@@ -62,7 +62,7 @@ Status ReadThrough(const Place& place) {
 Status CheckLogsReadable(const std::string& database,
                          const rocksdb::DBOptions& options) {
   return ForEachFile(database, options, [](const Place& file) {
-    const std::string name = file.path.substr(file.path.rfind('/') + 1);
+    const std::string_view name = NameOf(file.path);
     const bool is_log = name.ends_with(".log") ||
                         name.starts_with("MANIFEST-") || name == "CURRENT" ||
                         name == "IDENTITY";
