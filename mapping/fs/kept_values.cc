@@ -10,6 +10,9 @@ namespace {
 
 constexpr std::string_view kArchive = "archive";
 constexpr std::string_view kKeptPartEnding = "-kept.dbtmp";
+// In the note of the WAL directory this stands for the database's own, so that
+// the note stays true when that is renamed.
+constexpr std::string_view kOwnDirectory = "./";
 
 bool HasWals(const Volume& volume, std::string_view wal_directory) {
   return std::ranges::any_of(
@@ -65,8 +68,16 @@ Status ReadSavedWalDirectory(Volume& volume, std::string_view directory,
 Status FindWalDirectory(Mount& mount, std::string_view directory,
                         std::string* wal_directory) {
   const std::string note = ChildOf(directory, kWalDirectoryName);
-  if (Exists(mount.volume(), note))
-    return ReadWhole(mount.volume(), note, wal_directory);
+  if (Exists(mount.volume(), note)) {
+    KVRAID_RETURN_IF_ERROR(ReadWhole(mount.volume(), note, wal_directory));
+    if (*wal_directory == kOwnDirectory) {
+      *wal_directory = directory;
+    } else if (wal_directory->starts_with(kOwnDirectory)) {
+      *wal_directory =
+          ChildOf(directory, wal_directory->substr(kOwnDirectory.size()));
+    }
+    return Status::OK();
+  }
   // The first release left no note.
   *wal_directory = directory;
   std::string saved;
@@ -112,16 +123,21 @@ std::string KeptValuesPath(std::string_view wal_directory) {
 
 Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory) {
+  std::string text(wal_directory);
+  if (const std::string inside = ChildOf(directory, "");
+      ChildOf(text, "").starts_with(inside)) {
+    text.replace(0, inside.size(), kOwnDirectory);
+  }
   if (std::string noted;
       ReadWhole(volume, ChildOf(directory, kWalDirectoryName), &noted).ok() &&
-      noted == wal_directory) {
+      noted == text) {
     return Status::OK();
   }
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(volume.Create(ChildOf(directory, kWalDirectoryName),
                                        InodeKind::kFile, &handle));
   File note(std::move(handle));
-  KVRAID_RETURN_IF_ERROR(note.Append(wal_directory, Claimant::kBookkeeping));
+  KVRAID_RETURN_IF_ERROR(note.Append(text, Claimant::kBookkeeping));
   return note.Finish();
 }
 

@@ -94,6 +94,30 @@ TEST_F(KeepLogFiles, KeepsTheValuesOfACopyThatWasNeverOpened) {
   }
 }
 
+TEST_F(KeepLogFiles, KeepsTheValuesOfADatabaseThatWasRenamed) {
+  for (const std::string below : {"", "/wals"}) {
+    db_.Close();
+    ASSERT_OK(rocksdb::DestroyDB(path_, options_));
+    model_.clear();
+    options_.wal_dir = path_ + below;
+    ASSERT_OK(Open());
+    Load();
+    const auto backups = OpenBackups(/*with_wals=*/false);
+    ASSERT_OK(
+        backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/true));
+    ASSERT_OK(Put(1000, 1000));
+    db_.Close();
+
+    const std::string path = array_ / "renamed";
+    ASSERT_OK(rocksdb::Env::Default()->RenameFile(path_, path));
+    options_.wal_dir = path + below;
+    ASSERT_OK(
+        backups->RestoreDBFromLatestBackup(path, options_.wal_dir, kKeepWals));
+    ExpectHolds(path);
+    ASSERT_OK(rocksdb::DestroyDB(path, options_));
+  }
+}
+
 TEST_F(KeepLogFiles, RefusesWalsWhoseGroupsAreNumberedAsTheBackups) {
   Load();
   const auto backups = OpenBackups(/*with_wals=*/false);
