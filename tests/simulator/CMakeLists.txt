@@ -1,6 +1,7 @@
 kvraid_test(simulator_test
   application.cc
   copies.cc
+  drills.cc
   drives.cc
   life.cc
   model.cc

@@ -4,6 +4,7 @@
 #include <csignal>
 #include <cstring>
 
+#include "kvraid/groups/group.h"
 #include "kvraid/members/label.h"
 
 namespace kvraid::testing {
@@ -20,6 +21,13 @@ struct Entry {
   size_t key_size;
   size_t size;
 };
+
+bool BeginsLargeCommit(const Change& change) {
+  const std::optional<GroupKey> group = GroupKey::OfChunk(change.key);
+  return change.kind == Change::Kind::kWrite && group &&
+         group->slab == Slab::kJournal && change.key == group->ChunkKey(0) &&
+         change.bytes.size() > 4000;
+}
 
 }  // namespace
 
@@ -48,6 +56,7 @@ class Drives::Bay : public PowerSupply {
   SimulatedDrive& drive() { return *drive_; }
   void AddError(const DriveError& error) { errors_.push_back(error); }
   void Remember(Write write) { writes_.push_back(std::move(write)); }
+  const std::deque<Write>& writes() const { return writes_; }
 
   // Mostly a recent one, since the logs and the labels are there.
   const Write* PickWrite(Random& random) const {
@@ -160,6 +169,11 @@ DeviceSource Drives::Source() {
   return source;
 }
 
+void Drives::KillInCommit() {
+  MutexLock lock(mutex_);
+  kill_in_commit_ = true;
+}
+
 bool Drives::changed() const { return record_->size > 0; }
 
 DriveSet Drives::erred() const { return {record_->erred}; }
@@ -180,7 +194,8 @@ void Drives::Log(int drive, Flash& flash, const Change& change) {
   std::ranges::copy(change.bytes,
                     std::ranges::copy(change.key, out + sizeof entry).out);
   record_->size = end;
-  if (--kill_after_ == 0) raise(SIGKILL);
+  if (--kill_after_ == 0 || (kill_in_commit_ && BeginsLargeCommit(change)))
+    raise(SIGKILL);
 }
 
 void Drives::Redo() {
@@ -194,6 +209,7 @@ void Drives::Redo() {
     if (entry.kind == Change::Kind::kWrite) {
       bays_[entry.drive]->Remember(
           {entry.flash, entry.blocks, std::string(key)});
+      last_written_ = entry.drive;
     }
     rest.remove_prefix(sizeof entry + key.size() + entry.size);
   }
@@ -213,6 +229,22 @@ void Drives::Rot(int drive, bool ruin, Random& random) {
                         random);
     }
   }
+}
+
+void Drives::RotChunks(int drive, bool of_files, Random& random) {
+  for (const Bay::Write& write : bays_[drive]->writes()) {
+    const std::optional<GroupKey> group = GroupKey::OfChunk(write.key);
+    if (group && group->slab != Slab::kJournal &&
+        (group->slab == Slab::kFile) == of_files)
+      write.flash->Rot({.key = write.key}, /*ruin=*/false, random);
+  }
+}
+
+int Drives::TearLastWrite(Random& random) {
+  const Bay::Write& write = bays_[last_written_]->writes().back();
+  write.flash->Rot({Change::Kind::kWrite, write.blocks, write.key},
+                   /*ruin=*/true, random);
+  return last_written_;
 }
 
 void Drives::AddBadSectors(int drive, Random& random) {

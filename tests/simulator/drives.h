@@ -50,6 +50,9 @@ class Drives {
   void Arm(const DriveFaults& faults);
   DeviceSource Source();
   void BringBack() { absent_ = 0; }
+  // Has it killed when it has stored the first of several chunks of a journal
+  // group, on a key-value drive.
+  void KillInCommit();
   // Whether anything has been written to them.
   bool changed() const;
 
@@ -60,6 +63,10 @@ class Drives {
   void LoseCaches(Random& random);
   // Damages some of what the drive has written, mostly of late.
   void Rot(int drive, bool ruin, Random& random);
+  // Damages each chunk that a key-value drive has of files, or else of values.
+  void RotChunks(int drive, bool of_files, Random& random);
+  // Tears the latest write to any drive, and returns that drive.
+  int TearLastWrite(Random& random);
   // Makes reads fail there instead, until it is written again.
   void AddBadSectors(int drive, Random& random);
   void ClearBadSectors();
@@ -78,10 +85,13 @@ class Drives {
   std::vector<std::unique_ptr<Bay>> bays_;
   Shared<Record> record_;
 
+  int last_written_ = 0;
+
   bool armed_ = false;
   std::atomic<uint64_t> absent_ = 0;
   Mutex mutex_;
   int64_t kill_after_ GUARDED_BY(mutex_) = 0;
+  bool kill_in_commit_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace kvraid::testing

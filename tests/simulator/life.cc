@@ -35,14 +35,12 @@ class Life {
     if (const Status status = OpenArray(); !status.ok())
       return JudgeRefusal(status);
     if (plan_.purpose == Purpose::kHeal) KVRAID_RETURN_IF_ERROR(Heal());
-    // Now and then the operator is there before the application.
-    Status status = plan_.purpose == Purpose::kWork && random_.OneIn(4)
-                        ? Rebuild()
-                        : Status::OK();
+    Status status = plan_.rebuilds ? Rebuild() : Status::OK();
     if (status.ok()) {
       if (status = application_.Open(); !status.ok())
         return JudgeRefusal(status);
       world_.notes.opened = true;
+      if (plan_.kill_in_commit) world_.drives.KillInCommit();
       status = Work();
     }
 
@@ -90,7 +88,7 @@ class Life {
     world_.Begin("opening the array");
     Status status = Mounts().Open(world_.array_path(), source_, &mount_);
     if (IsInDoubt(status) && !plan_.rotted && plan_.faults.errors.empty() &&
-        random_.OneIn(2)) {
+        plan_.gives_up_torn_commit) {
       // Nothing has rotted, so it was torn, and no promise rests on it.
       Losses losses;
       KVRAID_RETURN_IF_ERROR(
@@ -258,8 +256,7 @@ class Life {
       KVRAID_RETURN_IF_ERROR(Judge(application_.Close(trusted)));
     }
     // Close() must have kept its promise without the array's own.
-    if (plan_.purpose == Purpose::kWork && random_.OneIn(2))
-      return Status::OK();
+    if (!plan_.closes_array) return Status::OK();
     world_.Begin("closing the array");
     Mounts().StopLingering(*mount_);
     while (mount_.use_count() > 1) std::this_thread::yield();

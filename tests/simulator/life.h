@@ -25,6 +25,12 @@ struct LifePlan {
   int steps = 0;
   Ending ending = Ending::kClose;        // If no kill has come by then.
   std::chrono::microseconds kill_at{0};  // From its start. 0 is never.
+  bool kill_in_commit = false;           // Once the database is open.
+  bool closes_array = true;  // After the database, if the ending is kClose.
+
+  // What the operator does before the application starts.
+  bool rebuilds = false;
+  bool gives_up_torn_commit = false;
 
   // Drives that may have missed writes, or have rotted.
   DriveSet unsound;

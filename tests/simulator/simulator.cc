@@ -93,6 +93,7 @@ Simulator::Simulator(uint64_t seed, Tally& tally)
 
 Status Simulator::Run(int lives) {
   Status status = RunLife({.purpose = Purpose::kCreate, .steps = 50});
+  if (status.ok()) status = RunDrills();
   for (int life = 0; life < lives && status.ok(); ++life) {
     DisturbMachine();
     // With too much wrong, little more would happen.
@@ -112,6 +113,9 @@ Status Simulator::Run(int lives) {
 LifePlan Simulator::PlanWork() {
   LifePlan plan{.steps = static_cast<int>(
                     random_.Between(1, random_.OneIn(3) ? 250 : 60))};
+  plan.closes_array = random_.OneIn(2);
+  plan.rebuilds = random_.OneIn(4);
+  plan.gives_up_torn_commit = random_.OneIn(2);
   // Assembling is the operator's work, and is left in peace.
   if (host_lost_) return plan;
   constexpr LifePlan::Ending kEndings[] = {
@@ -280,12 +284,16 @@ void Simulator::CutPower() {
     std::filesystem::remove_all(world_.array_path());
     host_lost_ = true;
   } else if (kind < 5) {
-    Narrate("power cut, and staging is lost");
-    std::filesystem::remove(world_.array_path() + "/kvraid.staging");
+    LoseStaging();
   } else {
     Narrate("power cut, and staging is torn");
     Reboot(/*torn=*/true);
   }
+}
+
+void Simulator::LoseStaging() {
+  Narrate("power cut, and staging is lost");
+  std::filesystem::remove(world_.array_path() + "/kvraid.staging");
 }
 
 void Simulator::Reboot(bool torn) {

@@ -34,9 +34,18 @@ class Simulator {
   Status Await(pid_t child, const LifePlan& plan, bool* killed);
   Status Heal();
 
+  // In drills.cc. Some recovery paths take several faults that fit together,
+  // which chance seldom brings. Each drill stages those, and then heals.
+  Status RunDrills();
+  Status DrillTornCommit();
+  Status DrillShortCommit();
+  Status DrillUnreadable(bool files);
+  Status CutPowerInCommit();
+
   // Between processes.
   void DisturbMachine();
   void CutPower();
+  void LoseStaging();
   // Changes the boot id in staging. With `torn`, loses some of its pages too.
   void Reboot(bool torn);
   void DamageDrive();

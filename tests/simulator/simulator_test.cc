@@ -12,15 +12,15 @@ namespace {
 
 TEST(Simulator, LosesNothingAndAlwaysOpensAgain) {
   constexpr int kLivesPerArray = 25;
-  // A shorter run goes on until all but the rare events have happened.
-  constexpr uint64_t kFaultsForEverything = 4000;
+  // A run goes on until everything has happened, or at least this far.
+  constexpr uint64_t kFaultsForEverything = 1500;
   const uint64_t first_seed = TestSeed();
   const uint64_t faults = NumberFromEnvironment("KVRAID_TEST_FAULTS", 300);
-  const bool with_rare = faults >= kFaultsForEverything;
+
   const Shared<Tally> tally;
   uint64_t seed = first_seed;
-  for (; tally->faults() < faults || (!tally->Missing(with_rare).empty() &&
-                                      tally->faults() < kFaultsForEverything);
+  for (; tally->faults() < faults ||
+         (!tally->Missing().empty() && tally->faults() < kFaultsForEverything);
        ++seed) {
     ASSERT_OK(Simulator(seed, *tally).Run(kLivesPerArray))
         << "KVRAID_TEST_SEED=" << seed;
@@ -30,7 +30,7 @@ TEST(Simulator, LosesNothingAndAlwaysOpensAgain) {
   std::cout << tally->faults() << " faults on " << seed - first_seed
             << " arrays:\n";
   tally->Print(std::cout);
-  EXPECT_EQ(tally->Missing(with_rare), std::vector<std::string>());
+  EXPECT_EQ(tally->Missing(), std::vector<std::string>());
 }
 
 }  // namespace

@@ -1,6 +1,5 @@
 #include "tests/simulator/tally.h"
 
-#include <algorithm>
 #include <cstring>
 #include <iomanip>
 
@@ -76,12 +75,6 @@ constexpr std::pair<const char*, Event> kArrayEvents[] = {
     {"from a device that was replaced", Event::kFormerDeviceUsed},
 };
 
-// These take several faults at once, and come once in hundreds or thousands.
-constexpr Event kRareEvents[] = {
-    Event::kCommitDropped,   Event::kSpareSeated,       Event::kJournalRefused,
-    Event::kLogRefused,      Event::kTornCommitGivenUp, Event::kGroupsReadAgain,
-    Event::kFormerDeviceUsed};
-
 }  // namespace
 
 void Tally::CountArrayEvent(const std::string& text) {
@@ -99,15 +92,12 @@ uint64_t Tally::faults() const {
   return faults;
 }
 
-std::vector<std::string> Tally::Missing(bool with_rare) const {
+std::vector<std::string> Tally::Missing() const {
   std::vector<std::string> missing;
   for (const auto& [name, count] : Rows()) {
     if (count == 0) missing.push_back(name);
   }
-  for (const auto& [event, name] : kNames) {
-    if (!with_rare && std::ranges::count(kRareEvents, event) > 0)
-      std::erase(missing, name);
-  }
+
   return missing;
 }
 

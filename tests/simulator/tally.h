@@ -88,7 +88,7 @@ class Tally {
 
   uint64_t faults() const;
   // The names of what has not happened yet.
-  std::vector<std::string> Missing(bool with_rare) const;
+  std::vector<std::string> Missing() const;
   void Print(std::ostream& out) const;
 
  private:

@@ -1,0 +1,64 @@
+#include "tests/simulator/simulator.h"
+
+namespace kvraid::testing {
+
+Status Simulator::RunDrills() {
+  // Only these drives show which write is which, and can tear one.
+  if (scenario_.setup.drives != DriveKind::kKeyValue) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(DrillTornCommit());
+  KVRAID_RETURN_IF_ERROR(DrillShortCommit());
+  KVRAID_RETURN_IF_ERROR(DrillUnreadable(/*files=*/true));
+  return DrillUnreadable(/*files=*/false);
+}
+
+// A commit is torn on the one drive that it reached, and the drives that were
+// to have its parity are away. It comes first, while each drive is in the slot
+// of its number.
+Status Simulator::DrillTornCommit() {
+  KVRAID_RETURN_IF_ERROR(CutPowerInCommit());
+  if (notes_->closed) return Status::OK();  // It made no such commit.
+  Narrate("the last write is torn");
+  const int torn = drives_.TearLastWrite(random_);
+  const Geometry& geometry = scenario_.setup.geometry;
+  LifePlan plan{.steps = 20};
+  for (int position = geometry.data; position < geometry.width(); ++position)
+    plan.faults.absent.set((torn + position) % geometry.width());
+  KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  plan.gives_up_torn_commit = true;
+  KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  return Heal();
+}
+
+Status Simulator::DrillShortCommit() {
+  KVRAID_RETURN_IF_ERROR(CutPowerInCommit());
+  return RunLife({.steps = 60});
+}
+
+// One drive rots while as many others as there is parity are away. If there is
+// a spare, it takes the place of a drive that is still needed.
+Status Simulator::DrillUnreadable(bool files) {
+  const int rotten = PickMember();
+  Narrate(files ? "rot in the files on a drive"
+                : "rot in the values on a drive");
+  tally_.Count(Event::kRot);
+  drives_.RotChunks(rotten, files, random_);
+  unsound_.set(rotten);
+  rotted_ = true;
+  LifePlan plan{.steps = 20, .rebuilds = !files};
+  while (std::cmp_less(plan.faults.absent.count(),
+                       scenario_.setup.geometry.parity))
+    plan.faults.absent.set(PickMember()).reset(rotten);
+  KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  return Heal();
+}
+
+// The drives' caches happen to lose nothing.
+Status Simulator::CutPowerInCommit() {
+  KVRAID_RETURN_IF_ERROR(RunLife({.steps = 250, .kill_in_commit = true}));
+  tally_.Count(Event::kPowerCut);
+  notes_->history.logged = notes_->history.promised.load();
+  LoseStaging();
+  return Status::OK();
+}
+
+}  // namespace kvraid::testing
