@@ -176,7 +176,7 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
 void Mapping::Read(const rocksdb::ReadOptions& options,
                    const std::vector<Lookup>& lookups,
                    const std::function<void()>& read_tree) {
-  if (owner_.is_parent()) {
+  if (owner_.in_child()) {
     for (const Lookup& lookup : lookups) *lookup.status = owner_.Check();
     return;
   }
@@ -227,7 +227,7 @@ Status Mapping::NewIterators(
 }
 
 const rocksdb::Snapshot* Mapping::GetSnapshot() {
-  if (owner_.is_parent()) return nullptr;
+  if (owner_.in_child()) return nullptr;
   const Readers::Visit visit(values_->readers());
   const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
   if (snapshot != nullptr) BeginView(snapshot, visit.epoch());
@@ -312,12 +312,12 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
 }
 
 void Mapping::PauseCollector() {
-  if (mount() != nullptr && !owner_.is_parent())
+  if (mount() != nullptr && !owner_.in_child())
     mount()->collector().Pause(mover_);
 }
 
 void Mapping::ResumeCollector() {
-  if (mount() != nullptr && !owner_.is_parent())
+  if (mount() != nullptr && !owner_.in_child())
     mount()->collector().Resume(mover_);
 }
 

@@ -49,12 +49,12 @@ void BeginExit(void* /*unused*/) {
 
 OwningProcess::OwningProcess() : forks_(forks) {}
 
-bool OwningProcess::is_parent() const {
+bool OwningProcess::in_child() const {
   return forks_ != forks.load(std::memory_order_relaxed);
 }
 
 Status OwningProcess::Check() const {
-  if (!is_parent()) return Status::OK();
+  if (!in_child()) return Status::OK();
   return Status::IOError(
       "KVRAID: this was opened before fork(), and only the parent process can "
       "use it",

@@ -18,7 +18,8 @@ class OwningProcess {
  public:
   OwningProcess();
 
-  bool is_parent() const;
+  // Whether the caller is a forked child of that process.
+  bool in_child() const;
   // An error that gives the reason, in a forked child.
   Status Check() const;
 

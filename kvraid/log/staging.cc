@@ -10,6 +10,7 @@
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
+#include "devices/base/system_call.h"
 #include "kvraid/settings_text.h"
 
 namespace kvraid {
@@ -87,8 +88,8 @@ Status ReplayFrames(const Staging::Source& source, uint64_t size,
 
 Status ReadAt(int fd, uint64_t offset, std::span<char> bytes) {
   while (!bytes.empty()) {
-    const ssize_t got = pread(fd, bytes.data(), bytes.size(), offset);
-    if (got < 0 && errno == EINTR) continue;
+    const ssize_t got = Uninterrupted(
+        [&] { return pread(fd, bytes.data(), bytes.size(), offset); });
     if (got <= 0) {
       return Status::IOError(
           MessageOf(ErrnoStatus("read", got < 0 ? errno : EIO)),

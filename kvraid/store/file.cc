@@ -14,13 +14,13 @@ auto PieceAt(const Inode& file, uint64_t offset) {
 }  // namespace
 
 uint64_t File::size() const {
-  if (ledger_.owner().is_parent()) return 0;
+  if (ledger_.owner().in_child()) return 0;
   MutexLock lock(ledger_.mutex());
   return Self().file_size();
 }
 
 GroupId File::GroupAt(uint64_t offset) const {
-  if (ledger_.owner().is_parent()) return 0;
+  if (ledger_.owner().in_child()) return 0;
   MutexLock lock(ledger_.mutex());
   const Inode& file = Self();
   return offset < file.file_size() ? PieceAt(file, offset)->group : 0;

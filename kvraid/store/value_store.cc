@@ -213,7 +213,7 @@ bool ValueStore::Plan(const Location& location,
 }
 
 void ValueStore::Read(std::span<RecordRead> reads) const {
-  if (ledger_.owner().is_parent()) {
+  if (ledger_.owner().in_child()) {
     for (RecordRead& read : reads) read.status = ledger_.owner().Check();
     return;
   }

@@ -250,7 +250,7 @@ void Volume::DropIfUnused(InodeId inode) {
 }
 
 void Volume::Close(InodeId inode) {
-  if (ledger_.owner().is_parent()) return;
+  if (ledger_.owner().in_child()) return;
   MutexLock lock(ledger_.mutex());
   if (--handles_[inode] > 0) return;
   handles_.erase(inode);

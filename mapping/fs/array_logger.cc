@@ -40,7 +40,7 @@ class ArrayLogger : public rocksdb::Logger {
 
   using Logger::Logv;
   void Logv(const char* format, va_list arguments) override {
-    if (owner_.is_parent()) return;
+    if (owner_.in_child()) return;
     va_list measured;
     va_copy(measured, arguments);
     const int size = std::clamp(std::vsnprintf(nullptr, 0, format, measured), 0,
@@ -56,14 +56,14 @@ class ArrayLogger : public rocksdb::Logger {
   }
 
   size_t GetLogFileSize() const override {
-    if (owner_.is_parent()) return 0;
+    if (owner_.in_child()) return 0;
     MutexLock lock(mutex_);
     return file_ ? file_->size() : 0;
   }
 
  protected:
   Status CloseImpl() override {
-    if (owner_.is_parent()) return Status::OK();
+    if (owner_.in_child()) return Status::OK();
     events_.reset();
     MutexLock lock(mutex_);
     file_->Finish().PermitUncheckedError();

@@ -14,7 +14,7 @@ EventRelay::Subscription::Subscription(EventRelay& relay, rocksdb::Logger& log)
 }
 
 EventRelay::Subscription::~Subscription() {
-  if (relay_.owner_.is_parent()) return;
+  if (relay_.owner_.in_child()) return;
   MutexLock lock(relay_.mutex_);
   relay_.Deliver();
   relay_.events_seen_.erase(&log_);

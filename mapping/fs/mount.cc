@@ -171,7 +171,7 @@ Status MountTable::Open(const std::string& directory,
     return status;
   }
   const auto close = [forget](Mount* closing) {
-    if (closing->owner().is_parent()) return;
+    if (closing->owner().in_child()) return;
     delete closing;
     forget();
   };

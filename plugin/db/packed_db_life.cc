@@ -172,7 +172,7 @@ void PackedDb::LogCounters() {
 
 PackedDb::~PackedDb() {
   if (!mapping_) return;
-  if (mapping_->owner().is_parent()) {
+  if (mapping_->owner().in_child()) {
     // Closing is the parent's business, so all of it is left as it is.
     db_ = nullptr;
     new std::pair(std::move(mapping_), std::move(env_));

@@ -4,7 +4,7 @@ namespace kvraid {
 
 std::map<std::string, uint64_t> ArrayProperties(Mapping& mapping) {
   Mount* mount = mapping.mount();
-  if (mount == nullptr || mapping.owner().is_parent()) return {};
+  if (mount == nullptr || mapping.owner().in_child()) return {};
   const ArrayReport report = mount->array().Report();
   const CollectorCounters collector = mount->collector().counters();
   const MemoryIndex* index = mapping.tree().index();
