@@ -61,14 +61,15 @@ void SplitGuard::Record(const Label& label, Membership& membership) {
       in_sync.devices.push_back({member.id, member.path});
     }
   }
-  if (DeviceList known;
-      directory_.ReadList(HostDirectory::kInSyncList, &known).ok() &&
-      known == in_sync)
-    return;
+  DeviceList known;
+  const bool readable =
+      directory_.ReadList(HostDirectory::kInSyncList, &known).ok();
+  if (readable && known == in_sync) return;
   const Status status =
       directory_.WriteList(HostDirectory::kInSyncList, in_sync);
-  // The old list would vouch for a device that is now left behind.
-  if (!status.ok()) directory_.Spoil(HostDirectory::kInSyncList);
+  // The old list may vouch for a device that is now left behind.
+  if (!status.ok() && !(readable && known.devices == in_sync.devices))
+    directory_.Spoil(HostDirectory::kInSyncList);
   if (!std::exchange(failing_, !status.ok()) && failing_) {
     membership.events().Add("a device that is left behind may go unnoticed: " +
                             MessageOf(status));

@@ -86,6 +86,15 @@ TEST_F(Labels, AListThatCouldNotBeRenewedVouchesForNoHalf) {
   EXPECT_TRUE(FailsWith(Reopen({0}), "cannot tell"));
 }
 
+TEST_F(Labels, AListThatIsStillTrueIsKeptThoughItCouldNotBeRenewed) {
+  array_.emplace(ArraySetup{.geometry = {1, 1}});
+  PutWithout({1}, "old");
+  std::filesystem::create_directory(*array_ / "kvraid.in-sync.new");
+  PutWithout({1}, "new");
+  ASSERT_OK(Reopen({1}));
+  EXPECT_EQ(db_.Get("key"), "new");
+}
+
 TEST_F(Labels, AHalfThatFailedWhileInUseDoesNotOpenAlone) {
   array_.emplace(ArraySetup{.geometry = {1, 1}});
   ASSERT_OK(Reopen({}));
