@@ -104,8 +104,11 @@ Status Values::OpenStore(const std::vector<std::string>& shared_parts,
              files() && shared_parts.empty() &&
              volume.Open(kept, &handle).ok()) {
     // A backup has been restored under the WALs that were here.
-    if (access != Access::kReadOnly)
+    if (access != Access::kReadOnly) {
+      KVRAID_RETURN_IF_ERROR(
+          NoteWalDirectory(volume, place_.path, wal_directory_));
       KVRAID_RETURN_IF_ERROR(volume.Rename(kept, path));
+    }
   } else if (access == Access::kReadOnly) {
     // Any part will do for reading.
     if (shared_parts.empty()) return Status::OK();

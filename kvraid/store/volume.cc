@@ -28,6 +28,14 @@ Status Volume::List(std::string_view directory,
   return Status::OK();
 }
 
+void Volume::FindName(InodeId inode, std::string* path) const {
+  if (inode == kNoInode) path->clear();
+  MutexLock lock(ledger_.mutex());
+  for (const auto& [name, id] : ledger_.catalog().names().entries()) {
+    if (id == inode) *path = name;
+  }
+}
+
 Status Volume::MakeDirectory(std::string_view path) {
   PathInfo info;
   if (!Stat(path, &info).ok()) {

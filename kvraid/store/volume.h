@@ -53,6 +53,9 @@ class Volume {
   Status List(std::string_view directory,
               std::vector<std::string>* names) const;
 
+  // Looks through every name. Leaves `path` alone if the inode has none.
+  void FindName(InodeId inode, std::string* path) const;
+
   // Makes its parents too. A directory that exists is no error.
   Status MakeDirectory(std::string_view path);
   Status RemoveDirectory(std::string_view path);

@@ -10,9 +10,6 @@ namespace {
 
 constexpr std::string_view kArchive = "archive";
 constexpr std::string_view kKeptPartEnding = "-kept.dbtmp";
-// In the note of the WAL directory this stands for the database's own, so that
-// the note stays true when that is renamed.
-constexpr std::string_view kOwnDirectory = "./";
 
 bool HasWals(const Volume& volume, std::string_view wal_directory) {
   return std::ranges::any_of(
@@ -68,18 +65,14 @@ Status ReadSavedWalDirectory(Volume& volume, std::string_view directory,
 Status FindWalDirectory(Mount& mount, std::string_view directory,
                         std::string* wal_directory) {
   const std::string note = ChildOf(directory, kWalDirectoryName);
+  *wal_directory = directory;
   if (Exists(mount.volume(), note)) {
-    KVRAID_RETURN_IF_ERROR(ReadWhole(mount.volume(), note, wal_directory));
-    if (*wal_directory == kOwnDirectory) {
-      *wal_directory = directory;
-    } else if (wal_directory->starts_with(kOwnDirectory)) {
-      *wal_directory =
-          ChildOf(directory, wal_directory->substr(kOwnDirectory.size()));
-    }
+    std::string inode;
+    KVRAID_RETURN_IF_ERROR(ReadWhole(mount.volume(), note, &inode));
+    mount.volume().FindName(Decoder(inode).Varint(), wal_directory);
     return Status::OK();
   }
   // The first release left no note.
-  *wal_directory = directory;
   std::string saved;
   KVRAID_RETURN_IF_ERROR(
       ReadSavedWalDirectory(mount.volume(), directory, &saved));
@@ -123,11 +116,12 @@ std::string KeptValuesPath(std::string_view wal_directory) {
 
 Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory) {
-  std::string text(wal_directory);
-  if (const std::string inside = ChildOf(directory, "");
-      ChildOf(text, "").starts_with(inside)) {
-    text.replace(0, inside.size(), kOwnDirectory);
-  }
+  // By its inode, which a rename of it or of its parents keeps.
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(volume.MakeDirectory(wal_directory));
+  KVRAID_RETURN_IF_ERROR(volume.Stat(wal_directory, &info));
+  std::string text;
+  PutVarint(&text, info.inode);
   if (std::string noted;
       ReadWhole(volume, ChildOf(directory, kWalDirectoryName), &noted).ok() &&
       noted == text) {

@@ -95,12 +95,12 @@ TEST_F(KeepLogFiles, KeepsTheValuesOfACopyThatWasNeverOpened) {
 }
 
 TEST_F(KeepLogFiles, KeepsTheValuesOfADatabaseThatWasRenamed) {
-  for (const std::string below : {"", "/wals"}) {
-    db_.Close();
-    ASSERT_OK(rocksdb::DestroyDB(path_, options_));
+  for (const auto& [data, wals] :
+       {std::pair{"", ""}, {"", "/wals"}, {"/data", "/wals"}}) {
     model_.clear();
-    options_.wal_dir = path_ + below;
-    ASSERT_OK(Open());
+    const std::string old_path = array_ / "original";
+    options_.wal_dir = old_path + wals;
+    ASSERT_OK(db_.Open(options_, old_path + data));
     Load();
     const auto backups = OpenBackups(/*with_wals=*/false);
     ASSERT_OK(
@@ -109,12 +109,12 @@ TEST_F(KeepLogFiles, KeepsTheValuesOfADatabaseThatWasRenamed) {
     db_.Close();
 
     const std::string path = array_ / "renamed";
-    ASSERT_OK(rocksdb::Env::Default()->RenameFile(path_, path));
-    options_.wal_dir = path + below;
-    ASSERT_OK(
-        backups->RestoreDBFromLatestBackup(path, options_.wal_dir, kKeepWals));
-    ExpectHolds(path);
-    ASSERT_OK(rocksdb::DestroyDB(path, options_));
+    ASSERT_OK(rocksdb::Env::Default()->RenameFile(old_path, path));
+    options_.wal_dir = path + wals;
+    ASSERT_OK(backups->RestoreDBFromLatestBackup(path + data, options_.wal_dir,
+                                                 kKeepWals));
+    ExpectHolds(path + data);
+    ASSERT_OK(rocksdb::DestroyDB(path + data, options_));
   }
 }
 
@@ -124,6 +124,7 @@ TEST_F(KeepLogFiles, RefusesWalsWhoseGroupsAreNumberedAsTheBackups) {
   ASSERT_OK(backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/true));
   const TestArray other;
   const std::string path = other / "db";
+  options_.wal_dir = other / "wals";
   ASSERT_OK(db_.Open(options_, path));
   const auto own = OpenBackups(/*with_wals=*/false, "own");
   ASSERT_OK(own->CreateNewBackup(db_.get()));
@@ -131,12 +132,13 @@ TEST_F(KeepLogFiles, RefusesWalsWhoseGroupsAreNumberedAsTheBackups) {
   ASSERT_OK(Put(0, 1500));
   db_.Close();
 
-  ASSERT_OK(backups->RestoreDBFromLatestBackup(path, path, kKeepWals));
+  ASSERT_OK(
+      backups->RestoreDBFromLatestBackup(path, options_.wal_dir, kKeepWals));
   EXPECT_TRUE(FailsWith(db_.OpenForReadOnly(options_, path), "keep_log_files"));
   for (int attempt = 0; attempt < 2; ++attempt)
     EXPECT_TRUE(FailsWith(db_.Open(options_, path), "keep_log_files"));
   db_.Close();
-  ASSERT_OK(own->RestoreDBFromLatestBackup(path, path, kKeepWals));
+  ASSERT_OK(own->RestoreDBFromLatestBackup(path, options_.wal_dir, kKeepWals));
   ExpectHolds(path);
 }
 
