@@ -21,6 +21,8 @@ constexpr std::string_view kCarriedWalPrefix = "OPTIONS-0-kvraid-log-";
 constexpr std::string_view kGuardPrefix = "KVRAID packed database, format ";
 constexpr uint64_t kVersion = 1;
 
+thread_local bool saving_no_options = false;
+
 std::string CurrentOf(const std::string& database) {
   return database + "/CURRENT";
 }
@@ -57,6 +59,14 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
     std::string contents;
     KVRAID_RETURN_IF_ERROR(ReadFileToString(target(), path, &contents));
     return (*file)->Skip(GuardSize(contents));
+  }
+
+  IOStatus NewWritableFile(const std::string& path,
+                           const rocksdb::FileOptions& options,
+                           std::unique_ptr<rocksdb::FSWritableFile>* file,
+                           rocksdb::IODebugContext* debug) override {
+    if (saving_no_options) return IOStatus::Aborted(path, "is not to be saved");
+    return target()->NewWritableFile(path, options, file, debug);
   }
 
   IOStatus GetFileSize(const std::string& path,
@@ -208,6 +218,12 @@ std::string GuardCurrent(std::string_view contents) {
   return std::string(kGuardPrefix) + std::to_string(kVersion) +
          ": open it with `kvraid run` or kvraid::Open\n" +
          std::string(contents.substr(GuardSize(contents)));
+}
+
+void WithoutSavingOptions(const std::function<void()>& change) {
+  saving_no_options = true;
+  change();
+  saving_no_options = false;
 }
 
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,

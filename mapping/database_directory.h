@@ -8,6 +8,7 @@
 #ifndef KVRAID_MAPPING_DATABASE_DIRECTORY_H_
 #define KVRAID_MAPPING_DATABASE_DIRECTORY_H_
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <string>
@@ -68,6 +69,10 @@ Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
 
 // What CURRENT holds in a packed database, given what RocksDB would have there.
 std::string GuardCurrent(std::string_view contents);
+
+// Runs `change`, which sets options of a packed database for this open alone.
+// RocksDB then fails to write its OPTIONS file, but goes by them.
+void WithoutSavingOptions(const std::function<void()>& change);
 
 // An Env like `base`, through which RocksDB can open the packed `database`. It
 // shows the `wals` as if they were in place, for an open that only reads.

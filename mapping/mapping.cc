@@ -125,10 +125,11 @@ void Mapping::Stop() {
 }
 
 void Mapping::AvoidFlushDuringShutdown() {
-  // It may fail to save the options, but goes by them.
-  tree_.db()
-      .SetDBOptions({{"avoid_flush_during_shutdown", "true"}})
-      .PermitUncheckedError();
+  WithoutSavingOptions([this] {
+    tree_.db()
+        .SetDBOptions({{"avoid_flush_during_shutdown", "true"}})
+        .PermitUncheckedError();
+  });
 }
 
 Status Mapping::Write(const rocksdb::WriteOptions& options,

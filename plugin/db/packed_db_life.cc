@@ -23,12 +23,14 @@ class TreeWatcher : public rocksdb::EventListener {
   }
 
   // Without paranoid_checks RocksDB ignores a failed flush, never tries it
-  // again, and leaves whoever waits for it waiting for ever.
+  // again, and leaves whoever waits for it waiting for ever. A flush that
+  // passes a quota has not failed.
   void OnBackgroundError(rocksdb::BackgroundErrorReason reason,
                          Status* error) override {
     using Reason = rocksdb::BackgroundErrorReason;
     if ((reason == Reason::kFlush || reason == Reason::kFlushNoWAL) &&
-        error->severity() == Status::kNoError) {
+        error->severity() == Status::kNoError &&
+        error->subcode() != Status::kSpaceLimit) {
       *error = Status(*error, error->IsNoSpace() ? Status::kHardError
                                                  : Status::kFatalError);
     }

@@ -1,5 +1,8 @@
 // Devices that go missing, fail, hang, rot and come back.
 
+#include <rocksdb/sst_file_manager.h>
+#include <rocksdb/utilities/options_util.h>
+
 #include <algorithm>
 #include <atomic>
 #include <thread>
@@ -438,6 +441,25 @@ TEST(Closing, SaysWhenWritesWithoutAWalAreLost) {
   ASSERT_OK(db->Merge(unlogged, "key", "what makes the flush fail"));
   delete std::exchange(db.handles(), {}).front();
   EXPECT_TRUE(db->Close().IsCorruption());
+
+  // An application that loads its saved options still gets the next flush.
+  rocksdb::DBOptions saved;
+  std::vector<rocksdb::ColumnFamilyDescriptor> families;
+  ASSERT_OK(rocksdb::LoadLatestOptions({}, array / "db", &saved, &families));
+  EXPECT_FALSE(saved.avoid_flush_during_shutdown);
+}
+
+TEST(Quota, StopsNothingWithoutParanoidChecks) {
+  const TestArray array;
+  rocksdb::Options options = TestOptions();
+  options.paranoid_checks = false;
+  options.sst_file_manager.reset(rocksdb::NewSstFileManager(options.env));
+  Database db;
+  ASSERT_OK(db.Open(options, array / "db"));
+  ASSERT_OK(db->Put({}, "key", "value"));
+  options.sst_file_manager->SetMaxAllowedSpaceUsage(1);
+  EXPECT_OK(db->Flush({}));
+  EXPECT_OK(db->Put({}, "key", "another"));
 }
 
 TEST_F(Failure, ASpareStepsInByItself) {
