@@ -5,14 +5,16 @@ add_library(kvraid_array STATIC
   gc/census.cc
   gc/collection.cc
   gc/collector.cc
-  gc/load.cc
-  gc/readers.cc
+  gc/mover.cc
+  gc/shortage_report.cc
+  gc/victims.cc
   groups/gather.cc
   groups/group.cc
   groups/group_codec.cc
   groups/group_store.cc
   host_directory.cc
   log/catalog.cc
+  log/checkpoint.cc
   log/committer.cc
   log/group_table.cc
   log/journal.cc
@@ -22,6 +24,7 @@ add_library(kvraid_array STATIC
   log/recovery.cc
   log/space_budget.cc
   log/staging.cc
+  log/upgrade.cc
   members/label.cc
   members/member.cc
   members/membership.cc
@@ -36,7 +39,10 @@ add_library(kvraid_array STATIC
   setup.cc
   split_guard.cc
   store/file.cc
+  store/forwarding.cc
+  store/packer.cc
   store/record.cc
+  store/repacker.cc
   store/value_store.cc
   store/volume.cc)
 target_link_libraries(kvraid_array

@@ -135,7 +135,7 @@ Array::~Array() {
 
 int64_t Array::Room(Claimant claimant) const {
   MutexLock lock(ledger_.mutex());
-  const int64_t room = ledger_.budget().Room(ledger_.catalog(), claimant);
+  const int64_t room = ledger_.Room(claimant);
   const auto data =
       static_cast<int64_t>(ledger_.budget().AsData(std::abs(room)));
   return room < 0 ? -data : data;
@@ -148,11 +148,6 @@ uint64_t Array::DataCapacity() const {
 uint64_t Array::SealedBytes() const {
   MutexLock lock(ledger_.mutex());
   return ledger_.sealed_bytes();
-}
-
-Status Array::Failure() const {
-  MutexLock lock(ledger_.mutex());
-  return ledger_.failure();
 }
 
 ArrayReport Array::Report() {

@@ -54,7 +54,7 @@ class Array {
   // Bytes of data in all the groups sealed since it was opened.
   uint64_t SealedBytes() const;
   // An error once nothing more can be written.
-  Status Failure() const;
+  Status Failure() const { return ledger_.Failure(); }
   ArrayReport Report();
 
  private:

@@ -2,50 +2,55 @@
 
 #include <algorithm>
 #include <map>
-#include <numeric>
-#include <unordered_map>
 
 namespace kvraid {
 namespace {
 
-uint32_t BytesIn(const GroupTable& groups, GroupId id) {
-  if (const std::optional<Group> group = groups.Sealed(id)) {
-    return group->shape.size;
+// Bytes in groups that are still open, by the inode that has them.
+std::map<InodeId, uint64_t> OpenBytes(const Catalog& catalog) {
+  std::map<InodeId, uint64_t> bytes;
+  for (const auto& [id, buffer] : catalog.groups().buffers()) {
+    if (buffer.open) bytes[buffer.owner] += buffer.size();
   }
-  const auto& lengths = groups.BufferOf(id)->lengths;
-  return std::accumulate(lengths.begin(), lengths.end(), 0U);
+  return bytes;
 }
 
-void ReportSpace(const Catalog& catalog, const GroupCodec& codec,
-                 SpaceReport* space) {
+void ReportSpace(const Catalog& catalog, SpaceReport* space) {
   const GroupTable& groups = catalog.groups();
-  // A group that checkpoints share is as live as it is to the one that needs
-  // most of it.
-  std::unordered_map<GroupId, uint32_t> live_in_shared;
-  for (const auto& [id, inode] : catalog.inodes()) {
-    if (inode.kind != InodeKind::kValues) continue;
-    for (const Piece& piece : inode.pieces) {
-      const uint32_t live = piece.LiveBytes(BytesIn(groups, piece.group));
-      if (groups.Find(piece.group)->references == 1) {
-        space->live += live;
-      } else {
-        live_in_shared[piece.group] =
-            std::max(live_in_shared[piece.group], live);
-      }
-    }
+  space->files = groups.file_bytes();
+  space->parity = groups.parity_bytes();
+  for (const auto& [id, bytes] : OpenBytes(catalog)) {
+    if (catalog.Find(id)->links > 0)
+      (catalog.stores().contains(id) ? space->live : space->files) += bytes;
   }
-  for (const auto& [id, live] : live_in_shared) space->live += live;
-
-  uint64_t records = 0;
-  for (const auto& [id, entry] : groups.entries()) {
-    (entry.slab == Slab::kFile ? space->files : records) += BytesIn(groups, id);
-    space->parity +=
-        codec.geometry().parity *
-        codec.limits().Footprint(codec.header_size() + entry.shape.width);
+  for (const InodeId id : catalog.stores()) {
+    const Inode& store = *catalog.Find(id);
+    if (store.links == 0) continue;  // It is going, or is a move under way.
+    space->live += store.size - store.garbage;
+    space->garbage += store.garbage;
   }
-  space->garbage = records - space->live;
-  space->padding = groups.total_used() - records - space->files - space->parity;
+  space->padding = groups.total_used() - space->live - space->garbage -
+                   space->files - space->parity;
   space->free = space->capacity - groups.total_used();
+}
+
+// Whether the file, or the records that the inode stands for, have any of the
+// groups `lost`, which are in order.
+bool HasAny(const Catalog& catalog, const Inode& inode,
+            const std::vector<GroupId>& lost) {
+  if (lost.empty()) return false;
+  for (const auto& [start, group] : inode.extents) {
+    if (std::ranges::binary_search(lost, group)) return true;
+  }
+  if (!inode.refers_to_store()) return false;
+  const AddressRange range =
+      inode.kind == InodeKind::kPart ? inode.range : AddressRange();
+  const auto& pieces = catalog.Find(inode.store)->pieces;
+  for (auto piece = pieces.LowerBound(range.first);
+       piece != pieces.end() && piece->first < range.end; ++piece) {
+    if (std::ranges::binary_search(lost, piece->second.group)) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -72,17 +77,20 @@ void ReportMembers(Membership& membership, ArrayReport* report) {
 }
 
 void ReportContents(const Ledger& ledger, ArrayReport* report) {
-  MutexLock lock(ledger.mutex());
-  const Catalog& catalog = ledger.catalog();
-  ReportSpace(catalog, ledger.codec(), &report->space);
-  report->space.available = ledger.budget().AsData(std::max<int64_t>(
-      0, ledger.budget().Room(catalog, Claimant::kNewValues)));
+  const Catalog catalog = ledger.CopyCatalog();
+  ReportSpace(catalog, &report->space);
+  {
+    MutexLock lock(ledger.mutex());
+    report->space.available = ledger.budget().AsData(
+        std::max<int64_t>(0, ledger.Room(Claimant::kNewValues)));
+  }
   for (const auto& [id, health] : catalog.DamagedGroups()) {
     (health == GroupHealth::kLost ? report->lost_groups
                                   : report->unreadable_groups)
         .push_back(id);
   }
 
+  std::map<InodeId, uint64_t> open_bytes = OpenBytes(catalog);
   std::map<std::string, DirectoryReport> directories;
   for (const auto& [path, id] : catalog.names().entries()) {
     const Inode& inode = *catalog.Find(id);
@@ -90,27 +98,24 @@ void ReportContents(const Ledger& ledger, ArrayReport* report) {
     const std::string parent(ParentOf(path));
     DirectoryReport& directory = directories[parent];
     directory.path = parent;
-    directory.files += inode.file_size();
-    if (std::ranges::any_of(report->lost_groups,
-                            [&](GroupId lost) { return inode.Find(lost); })) {
+    directory.files += inode.size;
+    if (HasAny(catalog, inode, report->lost_groups))
       report->damaged_paths.push_back(path);
-    }
-    if (inode.kind != InodeKind::kValues) continue;
+    if (!inode.refers_to_store()) continue;
+    const Inode& store = *catalog.Find(inode.store);
     directory.has_values = true;
-    for (const Piece& piece : inode.pieces) {
-      const uint32_t size = BytesIn(catalog.groups(), piece.group);
-      directory.live += piece.LiveBytes(size);
-      directory.garbage += size - piece.LiveBytes(size);
-    }
+    directory.store = inode.store;
+    directory.live = store.size - store.garbage + open_bytes[inode.store];
+    directory.garbage = store.garbage;
   }
   for (auto& [path, directory] : directories) {
     report->directories.push_back(std::move(directory));
   }
 
   if (report->state == ArrayReport::State::kFailed) return;
-  if (!ledger.failure().ok()) {
+  if (const Status failure = ledger.Failure(); !failure.ok()) {
     report->state = ArrayReport::State::kFailed;
-    report->failure = MessageOf(ledger.failure());
+    report->failure = MessageOf(failure);
   } else if (!report->lost_groups.empty() ||
              !report->unreadable_groups.empty()) {
     report->state = ArrayReport::State::kDegraded;

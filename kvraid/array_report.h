@@ -30,6 +30,8 @@ struct SpaceReport {
 struct DirectoryReport {
   std::string path;  // Below the array's root.
   bool has_values = false;
+  // A database and its copies on the array share a store, and so these figures.
+  InodeId store = kNoInode;
   uint64_t live = 0;
   uint64_t garbage = 0;
   uint64_t files = 0;

@@ -1,8 +1,11 @@
 add_library(kvraid_mapping STATIC
+  admission.cc
+  adoption.cc
   btree_memtable.cc
   callbacks.cc
   copy_cuts.cc
   copy_parts.cc
+  dangling_keys.cc
   database_directory.cc
   edits.cc
   families.cc
@@ -10,14 +13,23 @@ add_library(kvraid_mapping STATIC
   fs/array_files.cc
   fs/array_logger.cc
   fs/event_relay.cc
+  fs/file_claim.cc
   fs/kept_values.cc
   fs/mount.cc
   fs/page_cache.cc
   fs/replay_watch.cc
   fs/value_file.cc
+  fs/value_listings.cc
+  fs/other_directories.cc
+  gc/databases.cc
+  gc/directory_image.cc
+  gc/image_census.cc
+  gc/raw_census.cc
+  gc/rocksdb_logs.cc
+  gc/scan.cc
+  liveness.cc
   mapping.cc
   memory_index.cc
-  mover.cc
   stored_value.cc
   synced_writes.cc
   table_sizes.cc
@@ -27,6 +39,7 @@ add_library(kvraid_mapping STATIC
   value_files.cc
   value_iterator.cc
   values.cc
+  views.cc
   writer.cc)
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array

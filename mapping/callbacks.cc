@@ -50,12 +50,6 @@ void Escape(std::string* value) {
   if (IsEncoded(*value)) *value = StoredValue::EncodeInline(*value);
 }
 
-// A compaction may meet a location that is superseded elsewhere in the tree,
-// and whose group has gone.
-bool IsFreed(const Values& values, const StoredValue& stored) {
-  return stored.has_location() && !values.Holds(stored.location.group);
-}
-
 // Stands in for `inner` in the OPTIONS file.
 template <typename Base>
 class StandIn : public Base {
@@ -96,22 +90,18 @@ class WrappedMerge : public StandIn<MergeOperator> {
     }
     const std::string_view stored_base =
         in.existing_value != nullptr ? in.existing_value->ToStringView() : "";
-    const StoredValue stored = StoredValue::Decode(stored_base);
+
     if (merge_mode == Mode::kProbe) {
-      char bytes[StoredValue::kMaxLocationSize];
-      out->new_value = stored.has_location()
-                           ? StoredValue::EncodeLocation(
-                                 stored.location, bytes,
-                                 StoredValue::Kind::kMergedOverLocation)
-                           : "";
+      out->new_value = ProbeOver(stored_base);
       return true;
     }
     rocksdb::PinnableSlice base;
     if (const Status status = values_.Resolve(stored_base, &base);
         !status.ok()) {
-      // Nobody will read the result, and one who did would get an error.
+      // A compaction may meet a location that is superseded elsewhere in the
+      // tree. Nobody will read the result, and one who did would get an error.
       out->new_value = stored_base;
-      if (IsFreed(values_, stored)) return true;
+      if (IsMissingValue(status)) return true;
       rocksdb::Error(in.logger, "[kvraid] cannot merge: %s",
                      status.ToString().c_str());
       NoteFailedMerge(status);

@@ -46,13 +46,15 @@ std::vector<GroupId> ChooseCuts(std::span<const HeldGroup> groups,
   auto next_cut = earlier.begin();
   for (const HeldGroup& held : groups) {
     const auto last_cut = std::exchange(
-        next_cut, std::upper_bound(next_cut, earlier.end(), held.id()));
+        next_cut, std::upper_bound(next_cut, earlier.end(), held.first.group));
     const uint64_t limit = next_cut == earlier.end() ? usual : kLargestPart;
     if (parts.empty() || next_cut != last_cut ||
-        parts.back().size + held.group.shape.size > limit) {
+        (parts.back().size + held.group.shape.size > limit &&
+         parts.back().end <= held.first.group)) {
       parts.emplace_back();
     }
-    parts.back() = {held.id() + 1, parts.back().size + held.group.shape.size};
+    parts.back() = {held.first.group + 1,
+                    parts.back().size + held.group.shape.size};
   }
   Join(&parts, kSpareParts + 2 * total / kLargestPart, usual);
 

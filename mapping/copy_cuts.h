@@ -8,8 +8,9 @@
 
 namespace kvraid {
 
-// Decides where the parts of a copy end: each has the groups below its cut that
-// the one before lacks. `groups` and `earlier` are in order.
+// Decides where the parts of a copy end: each has the groups whose first
+// addresses are below its cut, and that the one before lacks. `groups` and
+// `earlier` are in order.
 //
 // A backup takes again any part that has changed. So the `earlier` cuts are
 // kept, and new groups go into new parts. When parts become too many, the

@@ -2,6 +2,7 @@
 
 #include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
+#include <rocksdb/transaction_log.h>
 
 #include <algorithm>
 
@@ -22,36 +23,29 @@ uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
   return fingerprint;
 }
 
-GroupId NewestGroup(const ValueStore& store) {
-  const std::vector<HeldGroup> groups = store.SealedGroups();
-  return groups.empty() ? 0 : groups.back().id();
-}
+GroupId FirstGroupOf(const HeldGroup& held) { return held.first.group; }
 
 }  // namespace
 
-Status CopyParts::List(const std::function<Status()>& list_tree, Wals wals,
-                       std::vector<Part>* parts) {
-  Values& values = mapping_.values();
-  // Whatever the tree's files refer to stays until the parts have a share in
-  // it.
-  const Readers::View view(values.readers(), 0, kGroupIdLimit);
-  // The same for the WALs. An instance that only reads deletes none.
+Status CopyParts::List(
+    const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+    std::vector<Part>* parts) {
+  // The listed files stay until they have been looked at. An instance that only
+  // reads deletes none.
   rocksdb::DB& tree = mapping_.tree().db();
   const bool disabled = tree.DisableFileDeletions().ok();
-  uint64_t first_wal = 0;
-  tree.GetIntProperty(rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
   std::vector<std::string> names;
-  Status status = list_tree();
-  if (status.ok() && values.store() != nullptr) {
+  Status status;
+  {
     MutexLock lock(mutex_);
     if (holds_ == 0) RemoveAll();
-    status = Make(first_wal, wals, &names);
+    status = Make(list_tree, &names);
   }
   if (disabled)
     tree.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
   KVRAID_RETURN_IF_ERROR(status);
 
-  if (const std::shared_ptr<const ValueFiles> files = values.files()) {
+  if (const ValueFiles* files = mapping_.values().files()) {
     for (const std::string& path : files->paths())
       names.emplace_back(NameOf(path));
   }
@@ -77,50 +71,69 @@ Status CopyParts::ListCarried(std::vector<std::string>* names) {
   return Status::OK();
 }
 
-Status CopyParts::Make(uint64_t first_wal, Wals wals,
-                       std::vector<std::string>* names) {
+Status CopyParts::Make(
+    const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+    std::vector<std::string>* names) {
+  Listed listed;
+  {
+    const auto no_census_begins = mapping_.views().LockForListing();
+    uint64_t first_wal = 0;
+    mapping_.tree().db().GetIntProperty(
+        rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
+    KVRAID_RETURN_IF_ERROR(list_tree(first_wal, &listed));
+    if (mapping_.values().store() == nullptr) return Status::OK();
+    if (PathInfo info; !mount().volume().Stat(PathOf(kValuesName), &info).ok())
+      return ListOwnParts(names);
+
+    WalSizes carried;
+    KVRAID_RETURN_IF_ERROR(CarryWals(first_wal, &carried, names));
+    // Carried WALs were listed last, and so have all that the others do.
+    KVRAID_RETURN_IF_ERROR(Pin(
+        listed,
+        {carried, listed.wals && carried.empty() ? *listed.wals : carried}));
+  }
+  return MakeParts(listed, names);
+}
+
+Status CopyParts::ListOwnParts(std::vector<std::string>* names) {
   std::vector<std::string> entries;
   KVRAID_RETURN_IF_ERROR(
-      volume().List(mapping_.values().place().path, &entries));
-  if (std::ranges::count(entries, kValuesName) == 0) {
-    // A copy that has only ever been read is still in its parts.
-    std::ranges::copy_if(
-        entries, std::back_inserter(*names), [this](const std::string& name) {
-          PathInfo info;
-          return IsPartName(name) && volume().Stat(PathOf(name), &info).ok() &&
-                 info.kind == InodeKind::kValues;
-        });
-    if (!names->empty()) return Status::OK();
-    return Status::NotSupported(
-        "a backup was restored here under its WALs",
-        "open the database for writing once before it is copied");
-  }
+      mount().volume().List(mapping_.values().place().path, &entries));
+  std::ranges::copy_if(
+      entries, std::back_inserter(*names), [this](const std::string& name) {
+        PathInfo info;
+        return IsPartName(name) &&
+               mount().volume().Stat(PathOf(name), &info).ok() &&
+               info.store != kNoInode;
+      });
+  if (!names->empty()) return Status::OK();
+  return Status::NotSupported(
+      "a backup was restored here under its WALs",
+      "open the database for writing once before it is copied");
+}
 
+Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
+                            std::vector<std::string>* names) {
   rocksdb::DB& tree = mapping_.tree().db();
-  rocksdb::VectorLogPtr live;
   // A read-only instance has nothing to flush, and refuses.
   if (Status status = tree.FlushWAL(/*sync=*/false);
       !status.ok() && !status.IsNotSupported())
     return status;
+  rocksdb::VectorLogPtr live;
   KVRAID_RETURN_IF_ERROR(tree.GetSortedWalFiles(live));
   std::erase_if(live, [first_wal](const auto& wal) {
     return wal->LogNumber() < first_wal;
   });
-  KVRAID_RETURN_IF_ERROR(ShareValues(wals, names));
-  // Asked last, since a release may have been under way.
-  const bool needed = !live.empty() && live.front()->StartSequence() <=
-                                           mapping_.mover().needed_sequence();
-  return needed ? CarryWals(live, names) : Status::OK();
-}
-
-Status CopyParts::CarryWals(const rocksdb::VectorLogPtr& wals,
-                            std::vector<std::string>* names) {
-  for (const auto& wal : wals) {
+  if (live.empty() ||
+      live.front()->StartSequence() > mapping_.views().needed_sequence())
+    return Status::OK();
+  for (const auto& wal : live) {
+    (*carried)[wal->LogNumber()] = wal->SizeFileBytes();
     if (Carries(NameOf(wal->PathName()))) continue;
     const std::string path = PathOf(names->emplace_back(
         CarriedWalName(wal->LogNumber(), wal->SizeFileBytes())));
     if (made_.contains(path)) continue;
-    KVRAID_RETURN_IF_ERROR(volume().Clone(
+    KVRAID_RETURN_IF_ERROR(mount().volume().Clone(
         ChildOf(mapping_.values().wal_directory(), wal->PathName().substr(1)),
         path, wal->SizeFileBytes()));
     made_.insert(path);
@@ -128,52 +141,79 @@ Status CopyParts::CarryWals(const rocksdb::VectorLogPtr& wals,
   return Status::OK();
 }
 
-Status CopyParts::ShareValues(Wals wals, std::vector<std::string>* names) {
-  ValueStore& store = *mapping_.values().store();
-  KVRAID_RETURN_IF_ERROR(store.SealAll());
-  const GroupId end =
-      wals == Wals::kListed ? kGroupIdLimit : store.FirstUnsealed();
-  const GroupId newest = NewestGroup(store);
-  // One share of the whole fixes the set of groups while it is cut up.
-  const std::string whole = PathOf(PartName(kGroupIdLimit - 1, 0));
-  KVRAID_RETURN_IF_ERROR(volume().Link(PathOf(kValuesName), whole));
-  Status status = ShareInParts(whole, end, names);
-  if (status.ok() && wals == Wals::kToCome) {
-    const std::string last =
-        PathOf(names->emplace_back(PartName(end, RandomId())));
-    status = volume().Share({&whole, 1}, last, end);
-    made_.insert(last);
-    growing_[last] = {end, newest, false,
-                      mapping_.mount()->WatchForReading(last)};
-  }
-  KVRAID_RETURN_IF_ERROR(volume().Remove(whole));
-  return status;
+Status CopyParts::Pin(const Listed& listed, const std::set<WalSizes>& wals) {
+  if (holds_ == 0) return Status::OK();
+  DirectoryImage now;
+  Status status;
+  do {
+    Array& array = mount().array();
+    status = DirectoryImage::Take(array, array.ledger().CopyCatalog(),
+                                  mapping_.values().place().path, &now);
+  } while (status.IsBusy());  // An old OPTIONS file has been deleted.
+  KVRAID_RETURN_IF_ERROR(status);
+  now.LimitManifest(listed.manifest, listed.manifest_size);
+  std::vector<DirectoryImage> images;
+  for (const WalSizes& sizes : wals) images.emplace_back(now).LimitWals(sizes);
+  pins_.push_back(mapping_.views().AddCopy(std::move(images)));
+  return Status::OK();
 }
 
-Status CopyParts::ShareInParts(const std::string& whole, GroupId end,
-                               std::vector<std::string>* names) {
-  std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(volume().Open(whole, &handle));
-  const ValueStore store(std::move(handle),
-                         mapping_.mount()->array().options());
-  std::vector<HeldGroup> groups = store.SealedGroups();
-  std::erase_if(groups,
-                [end](const HeldGroup& held) { return held.id() >= end; });
+Status CopyParts::MakeParts(const Listed& listed,
+                            std::vector<std::string>* names) {
+  ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(store.SealAll());
+  const Address end{listed.wals ? store.ledger().NextGroup()
+                                : store.FirstUnsealed()};
+  const std::vector<HeldGroup> groups = store.GroupsIn({{}, end});
   std::vector<GroupId> cuts = RenewCuts(groups);
   // Even with no groups there is a part, to show that none was lost.
   if (cuts.empty()) cuts.push_back(0);
 
   auto first = groups.begin();
   for (const GroupId cut : cuts) {
-    const auto last = std::ranges::lower_bound(groups, cut, {}, &HeldGroup::id);
+    const auto last = std::ranges::lower_bound(groups, cut, {}, FirstGroupOf);
     const std::span<const HeldGroup> part(std::exchange(first, last), last);
-    const GroupId start = part.empty() ? 0 : part.front().id();
-    const std::string path = PathOf(names->emplace_back(
-        PartName(start, Fingerprint(store.array_id(), part))));
-    if (made_.contains(path)) continue;
-    KVRAID_RETURN_IF_ERROR(volume().Share({&whole, 1}, path, start, cut));
-    made_.insert(path);
+    const AddressRange range =
+        part.empty()
+            ? AddressRange{{}, {}}
+            : AddressRange{part.front().first, part.back().last().Next()};
+    KVRAID_RETURN_IF_ERROR(
+        MakePart(names->emplace_back(PartName(
+                     range.first.group, Fingerprint(store.array_id(), part))),
+                 range, part));
   }
+  if (listed.wals) return Status::OK();
+
+  // A copy that has listed its WALs and begun to read is complete.
+  std::erase_if(growing_, [](const auto& entry) {
+    return entry.second.extended && *entry.second.read;
+  });
+  const std::string& name =
+      names->emplace_back(PartName(end.group, RandomId()));
+  Growing growing{listed, end};
+  KVRAID_RETURN_IF_ERROR(SealFrom(end, &growing.newest));
+  KVRAID_RETURN_IF_ERROR(MakePart(name, {end}, store.GroupsIn({end})));
+  growing.read = mount().WatchForReading(PathOf(name));
+  growing_[PathOf(name)] = std::move(growing);
+  return Status::OK();
+}
+
+Status CopyParts::MakePart(const std::string& name, AddressRange range,
+                           std::span<const HeldGroup> groups) {
+  const std::string path = PathOf(name);
+  if (made_.contains(path)) return Status::OK();
+  const ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(
+      mount().volume().Refer(path, InodeKind::kPart, store.inode(), range));
+  made_.insert(path);
+  return mount().listings().Set(path, store, {groups.begin(), groups.end()});
+}
+
+Status CopyParts::SealFrom(Address first, GroupId* newest) {
+  KVRAID_RETURN_IF_ERROR(mapping_.values().store()->SealAll());
+  const std::vector<HeldGroup> groups =
+      mapping_.values().store()->GroupsIn({first});
+  *newest = groups.empty() ? 0 : groups.back().last().group;
   return Status::OK();
 }
 
@@ -194,28 +234,32 @@ std::vector<GroupId> CopyParts::RenewCuts(std::span<const HeldGroup> groups) {
   return cuts;
 }
 
-Status CopyParts::Extend(const std::function<Status()>& list_wals) {
-  const Readers::View view(mapping_.values().readers(), 0, kGroupIdLimit);
-  KVRAID_RETURN_IF_ERROR(list_wals());
+Status CopyParts::Extend(const std::function<Status(WalSizes*)>& list_wals) {
   MutexLock lock(mutex_);
+  WalSizes wals;
   // With file deletions enabled, nobody can be copying.
-  if (growing_.empty() || holds_ == 0) return Status::OK();
-  ValueStore& store = *mapping_.values().store();
-  KVRAID_RETURN_IF_ERROR(store.SealAll());
-  const GroupId newest = NewestGroup(store);
-  // A copy that has listed its WALs and begun to read is complete.
-  std::erase_if(growing_, [](const auto& entry) {
-    return entry.second.extended && *entry.second.read;
-  });
+  if (growing_.empty() || holds_ == 0) return list_wals(&wals);
+  {
+    const auto no_census_begins = mapping_.views().LockForListing();
+    KVRAID_RETURN_IF_ERROR(list_wals(&wals));
+    for (auto& [path, part] : growing_) {
+      if (std::exchange(part.listed.wals, wals) != wals)
+        KVRAID_RETURN_IF_ERROR(Pin(part.listed, {wals}));
+    }
+  }
   bool too_late = false;
   for (auto& [path, part] : growing_) {
+    GroupId newest = 0;
+    KVRAID_RETURN_IF_ERROR(SealFrom(part.first, &newest));
     part.extended = true;
-    // It keeps what it has, since the collector may have released that
-    // meanwhile.
-    if (!*part.read)
+    if (!*part.read) {
+      const ValueStore& store = *mapping_.values().store();
       KVRAID_RETURN_IF_ERROR(
-          volume().Unite(path, PathOf(kValuesName), part.first));
+          mount().listings().Set(path, store, store.GroupsIn({part.first})));
+    }
+    // It may have been opened just before it got that listing.
     too_late |= *part.read && newest > part.newest;
+    if (!*part.read) part.newest = newest;
   }
   if (!too_late) return Status::OK();
   return Status::Incomplete(
@@ -242,9 +286,11 @@ void CopyParts::Release(bool force) {
 
 void CopyParts::RemoveAll() {
   growing_.clear();
+  pins_.clear();
   // What is left behind is removed when the database is next opened.
   for (const std::string& path : std::exchange(made_, {})) {
-    volume().Remove(path).PermitUncheckedError();
+    mount().listings().Forget(path);
+    mount().volume().Remove(path).PermitUncheckedError();
   }
 }
 

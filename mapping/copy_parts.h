@@ -1,10 +1,9 @@
 #ifndef KVRAID_MAPPING_COPY_PARTS_H_
 #define KVRAID_MAPPING_COPY_PARTS_H_
 
-#include <rocksdb/transaction_log.h>
-
 #include <functional>
 #include <map>
+#include <optional>
 #include <set>
 #include <span>
 #include <string>
@@ -16,9 +15,13 @@
 namespace kvraid {
 
 // The files that a checkpoint or backup takes beside the tree's, so that the
-// copy has its values. They share the database's groups, so the collector goes
-// on meanwhile. A part that has not changed keeps its name, which is what makes
-// a backup incremental.
+// copy has its values. Each part stands for a range of the store's addresses. A
+// link to one refers to the store, and reading one gives a value file. A part
+// that has not changed keeps its name, which is what makes a backup
+// incremental.
+//
+// The parts keep nothing alive. While file deletions are disabled a view does
+// that, for just the records that the listed files refer to.
 //
 // A copy may leave out the WAL. But the collector frees values that only a
 // write in the WAL has superseded, and the table files alone then refer to
@@ -32,22 +35,28 @@ class CopyParts {
     std::string name;
     uint64_t size = 0;
   };
-  enum class Wals {
-    kListed,  // With the tree's other files.
-    kToCome,  // The last part then grows with each Extend().
+  // What a listing of the tree's files has found.
+  struct Listed {
+    std::string manifest;
+    uint64_t manifest_size = 0;
+    // Nothing if they are still to come. The last part then grows with each
+    // Extend().
+    std::optional<WalSizes> wals;
   };
 
   // `carried` are the WALs that a read-only instance replays in place.
   CopyParts(Mapping& mapping, CarriedWals carried)
       : mapping_(mapping), carried_(std::move(carried)) {}
 
-  // Has `list_tree` list the tree's files, and adds the parts with every value
-  // that those refer to.
-  Status List(const std::function<Status()>& list_tree, Wals wals,
-              std::vector<Part>* parts);
+  // Has `list_tree` list the tree's files without a flush, and adds the parts
+  // with every value that those refer to. It is told which is the first WAL
+  // that the tables do not have all of.
+  Status List(
+      const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+      std::vector<Part>* parts);
   // Has `list_wals` list WALs, and sees that the parts have their values too.
   // It is an error if a part that lacks some has been copied already.
-  Status Extend(const std::function<Status()>& list_wals);
+  Status Extend(const std::function<Status(WalSizes*)>& list_wals);
   // Whether the parts stand in for the WAL with this file name.
   bool Carries(std::string_view wal) const;
 
@@ -56,33 +65,43 @@ class CopyParts {
   void Release(bool force);
 
  private:
-  // Adds the WALs that this database, as a copy, was given to carry.
-  Status ListCarried(std::vector<std::string>* names);
-  // Makes the parts that are on the array. The listed tables have every write
-  // in the WALs before `first_wal`.
-  Status Make(uint64_t first_wal, Wals wals, std::vector<std::string>* names)
-      REQUIRES(mutex_);
-  Status CarryWals(const rocksdb::VectorLogPtr& wals,
-                   std::vector<std::string>* names) REQUIRES(mutex_);
-  Status ShareValues(Wals wals, std::vector<std::string>* names)
-      REQUIRES(mutex_);
-  // Cuts the inode `whole` up, as far as the group `end`.
-  Status ShareInParts(const std::string& whole, GroupId end,
-                      std::vector<std::string>* names) REQUIRES(mutex_);
-  // Returns where the parts of `groups` end, and saves that for the next copy.
-  std::vector<GroupId> RenewCuts(std::span<const HeldGroup> groups);
-  void RemoveAll() REQUIRES(mutex_);
-
-  Volume& volume() { return mapping_.mount()->volume(); }
-  // Below the array's root.
-  std::string PathOf(std::string_view name);
-
   struct Growing {
-    GroupId first = 0;
-    GroupId newest = 0;  // The database's, when the part was made.
+    Listed listed;
+    Address first;
+    GroupId newest = 0;  // The store's, when the part was last listed.
     bool extended = false;
     std::shared_ptr<const std::atomic<bool>> read;
   };
+
+  // Adds the WALs that this database, as a copy, was given to carry.
+  Status ListCarried(std::vector<std::string>* names);
+  // Has the tree listed, and adds the parts that are on the array.
+  Status Make(
+      const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+      std::vector<std::string>* names) REQUIRES(mutex_);
+  // For a copy that has only ever been read, and so is still in its parts.
+  Status ListOwnParts(std::vector<std::string>* names);
+  // Adds those from `first_wal` on, if the tables depend on them.
+  Status CarryWals(uint64_t first_wal, WalSizes* carried,
+                   std::vector<std::string>* names) REQUIRES(mutex_);
+  // Keeps what a copy can see if it has the listed tables, and any one of
+  // `wals`.
+  Status Pin(const Listed& listed, const std::set<WalSizes>& wals)
+      REQUIRES(mutex_);
+  Status MakeParts(const Listed& listed, std::vector<std::string>* names)
+      REQUIRES(mutex_);
+  Status MakePart(const std::string& name, AddressRange range,
+                  std::span<const HeldGroup> groups) REQUIRES(mutex_);
+  // Returns where the parts of `groups` end, and saves that for the next copy.
+  std::vector<GroupId> RenewCuts(std::span<const HeldGroup> groups);
+  // Seals the open groups, and gives the group of the highest address from
+  // `first` on.
+  Status SealFrom(Address first, GroupId* newest);
+  void RemoveAll() REQUIRES(mutex_);
+
+  Mount& mount() { return *mapping_.mount(); }
+  // Below the array's root.
+  std::string PathOf(std::string_view name);
 
   Mapping& mapping_;
   const CarriedWals carried_;
@@ -90,6 +109,7 @@ class CopyParts {
   int holds_ GUARDED_BY(mutex_) = 0;
   std::set<std::string> made_ GUARDED_BY(mutex_);
   std::map<std::string, Growing> growing_ GUARDED_BY(mutex_);
+  std::vector<Views::Pin> pins_ GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

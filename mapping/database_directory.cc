@@ -19,7 +19,7 @@ using rocksdb::IOStatus;
 constexpr std::string_view kPartPrefix = "OPTIONS-0-kvraid-part-";
 constexpr std::string_view kCarriedWalPrefix = "OPTIONS-0-kvraid-log-";
 constexpr std::string_view kGuardPrefix = "KVRAID packed database, format ";
-constexpr uint64_t kVersion = 1;
+constexpr uint64_t kVersion = 2;
 
 thread_local bool saving_no_options = false;
 
@@ -34,6 +34,11 @@ std::string Normal(const std::string& path) {
 // The length of the first line, if it is the guard, and otherwise 0.
 size_t GuardSize(std::string_view contents) {
   return contents.starts_with(kGuardPrefix) ? contents.find('\n') + 1 : 0;
+}
+
+rocksdb::FileOptions Admitted(rocksdb::FileOptions options) {
+  options.io_options.property_bag[kAdmittedProperty] = "";
+  return options;
 }
 
 class PackedFileSystem : public rocksdb::FileSystemWrapper {
@@ -66,7 +71,16 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
                            std::unique_ptr<rocksdb::FSWritableFile>* file,
                            rocksdb::IODebugContext* debug) override {
     if (saving_no_options) return IOStatus::Aborted(path, "is not to be saved");
-    return target()->NewWritableFile(path, options, file, debug);
+    return target()->NewWritableFile(path, Admitted(options), file, debug);
+  }
+
+  IOStatus ReuseWritableFile(const std::string& path,
+                             const std::string& old_path,
+                             const rocksdb::FileOptions& options,
+                             std::unique_ptr<rocksdb::FSWritableFile>* file,
+                             rocksdb::IODebugContext* debug) override {
+    return target()->ReuseWritableFile(path, old_path, Admitted(options), file,
+                                       debug);
   }
 
   IOStatus GetFileSize(const std::string& path,
@@ -136,6 +150,24 @@ bool IsCarriedWalName(std::string_view name) {
   return name.starts_with(kCarriedWalPrefix);
 }
 
+std::optional<uint64_t> WalNumberOf(std::string_view name) {
+  if (IsCarriedWalName(name)) {
+    name = name.substr(kCarriedWalPrefix.size());
+  } else if (!name.ends_with(".log")) {
+    return std::nullopt;
+  }
+  uint64_t number = 0;
+  return ParseNumber(name.substr(0, name.find_first_of("-.")), &number).ok()
+             ? std::optional(number)
+             : std::nullopt;
+}
+
+std::string WalName(uint64_t number) {
+  char name[32];
+  std::snprintf(name, sizeof name, "%06" PRIu64 ".log", number);
+  return name;
+}
+
 Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
                        const std::string& wal_directory, CarriedWals* wals) {
   std::vector<std::string> names;
@@ -149,8 +181,7 @@ Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,
                     &number, &size) != 2) {
       continue;
     }
-    char wal_name[32];
-    std::snprintf(wal_name, sizeof wal_name, "/%06" PRIu64 ".log", number);
+    const std::string wal_name = "/" + WalName(number);
     const std::string path = Normal(wal_directory + wal_name);
     for (const std::string& own :
          {path, wal_directory + "/archive" + wal_name}) {
@@ -212,6 +243,11 @@ Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
           &version)));
   return version > kVersion ? NewerFormat(database, version, kVersion)
                             : Status::OK();
+}
+
+std::string_view ManifestNamedBy(std::string_view contents) {
+  contents.remove_prefix(GuardSize(contents));
+  return contents.substr(0, contents.find('\n'));
 }
 
 std::string GuardCurrent(std::string_view contents) {

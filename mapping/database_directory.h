@@ -11,6 +11,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -30,10 +31,15 @@ inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
 // it.
 inline constexpr std::string_view kKeptValuesName =
     "OPTIONS-0-kvraid-kept.dbtmp";
+// What a part's name ends with, once it has been deleted and is kept likewise.
+inline constexpr std::string_view kKeptPartEnding = "-kept.dbtmp";
 // Names that directory. This sorts after the values, and so
 // is deleted after them.
 inline constexpr std::string_view kWalDirectoryName =
     "OPTIONS-0-kvraid-wal-dir.dbtmp";
+// Names the other directories that may have its tables.
+inline constexpr std::string_view kTableDirectoriesName =
+    "OPTIONS-0-kvraid-table-dirs.dbtmp";
 // Where the parts of its last copy ended.
 inline constexpr std::string_view kCutsName = "OPTIONS-0-kvraid-cuts.dbtmp";
 // Exists while locations in the mapping may have outlived their groups.
@@ -42,14 +48,17 @@ inline constexpr std::string_view kPurgeName = "OPTIONS-0-kvraid-purge.dbtmp";
 inline constexpr std::string_view kRepairName = "OPTIONS-0-kvraid-repair.dbtmp";
 
 // A part is some of its groups, for a copy to take: on the array an inode that
-// shares them, and anywhere else a value file. Names sort by `first_group`, and
-// tell parts with different contents apart.
+// stands for a range of them, and anywhere else a value file. Names sort by
+// `first_group`, and tell parts with different contents apart.
 std::string PartName(uint64_t first_group, uint64_t fingerprint);
 bool IsPartName(std::string_view name);
 
 // The name under which a copy carries the first `size` bytes of a WAL.
 std::string CarriedWalName(uint64_t number, uint64_t size);
 bool IsCarriedWalName(std::string_view name);
+// The number of the WAL, or of the carried one, that has this name.
+std::optional<uint64_t> WalNumberOf(std::string_view name);
+std::string WalName(uint64_t number);
 
 // For each WAL that a copy carries more of than `wal_directory` has, the path
 // that RocksDB would look for, and the path of the carried one.
@@ -67,12 +76,18 @@ enum class DatabaseMode { kAbsent, kFiles, kPacked };
 Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
                   DatabaseMode* mode);
 
+// The MANIFEST that a CURRENT file with these contents names.
+std::string_view ManifestNamedBy(std::string_view contents);
 // What CURRENT holds in a packed database, given what RocksDB would have there.
 std::string GuardCurrent(std::string_view contents);
 
 // Runs `change`, which sets options of a packed database for this open alone.
 // RocksDB then fails to write its OPTIONS file, but goes by them.
 void WithoutSavingOptions(const std::function<void()>& change);
+
+// In the property bag of a file's options. It says that the file is a packed
+// database's, which finds room for each write before its WAL gets it.
+inline constexpr const char* kAdmittedProperty = "kvraid.admitted";
 
 // An Env like `base`, through which RocksDB can open the packed `database`. It
 // shows the `wals` as if they were in place, for an open that only reads.

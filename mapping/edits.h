@@ -47,8 +47,9 @@ Status ParseBatch(const rocksdb::WriteBatch& batch, std::vector<Edit>* edits);
 bool NeedsEncoding(const Edit& edit);
 
 // Makes the tree's batch, with locations in place of separated values. A
-// SingleDelete becomes a Delete, since the collector writes keys again. If the
-// edits come from `original`, its WAL termination point is kept.
+// SingleDelete becomes a Delete, since it could uncover a value that has been
+// collected. If the edits come from `original`, its WAL termination point is
+// kept.
 void EncodeBatch(std::span<const Edit> edits,
                  const rocksdb::WriteBatch* original,
                  rocksdb::WriteBatch* encoded);

@@ -30,28 +30,61 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
       .merges = options.merge_operator != nullptr,
       .filtered = options.compaction_filter_factory != nullptr,
       .exact_keys =
-          !options.comparator->CanKeysWithDifferentByteContentsBeEqual()};
+          !options.comparator->CanKeysWithDifferentByteContentsBeEqual(),
+      .compacts = !options.disable_auto_compactions,
+      .write_buffer_size = std::max<uint64_t>(1, options.write_buffer_size),
+      .unflushed = std::make_shared<std::atomic<uint64_t>>()};
   if (const std::shared_ptr<const Family> known = Find(family.id)) {
     family.handle = known->handle;
+    family.unflushed = known->unflushed;
   } else if (family.id == 0) {
     family.handle.reset(tree.DefaultColumnFamily(), [](const auto*) {});
   } else {
     family.handle = NewHandle(tree.GetRootDB(), family.id);
   }
   if (!family.handle) return;  // It has been dropped.
-  if (family.filtered) any_filtered_ = true;
+
   MutexLock lock(mutex_);
   families_[family.id] = std::make_shared<Family>(family);
 }
 
-void Families::Remove(uint32_t id) {
-  std::shared_ptr<const Family> removed;  // Its handle goes after the lock.
+void Families::Drop(const rocksdb::ColumnFamilyHandle* handle) {
   MutexLock lock(mutex_);
-  if (auto node = families_.extract(id)) removed = std::move(node.mapped());
+  if (auto node = families_.extract(handle->GetID()))
+    dropped_[handle] = std::move(node.mapped());
+}
+
+bool Families::ForgetDropped(const rocksdb::ColumnFamilyHandle* handle) {
+  std::shared_ptr<const Family>
+      forgotten;  // Its own handle goes after the lock.
+  MutexLock lock(mutex_);
+  if (auto node = dropped_.extract(handle))
+    forgotten = std::move(node.mapped());
+  return forgotten != nullptr;
 }
 
 void Families::Clear() {
-  for (const auto& family : All()) Remove(family->id);
+  const auto all = AllReadable();  // Their handles go after the lock.
+  MutexLock lock(mutex_);
+  families_.clear();
+  dropped_.clear();
+}
+
+std::shared_ptr<const Family> Families::FindReadable(uint32_t id) const {
+  MutexLock lock(mutex_);
+  for (const auto& [handle, family] : dropped_) {
+    if (family->id == id) return family;
+  }
+  const auto found = families_.find(id);
+  return found == families_.end() ? nullptr : found->second;
+}
+
+std::vector<std::shared_ptr<const Family>> Families::AllReadable() const {
+  MutexLock lock(mutex_);
+  std::vector<std::shared_ptr<const Family>> all;
+  for (const auto& [id, family] : families_) all.push_back(family);
+  for (const auto& [handle, family] : dropped_) all.push_back(family);
+  return all;
 }
 
 std::shared_ptr<const Family> Families::Find(uint32_t id) const {

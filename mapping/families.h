@@ -25,6 +25,11 @@ struct Family {
   bool merges = false;
   bool filtered = false;    // A compaction can change it, with no write.
   bool exact_keys = false;  // Keys that compare equal have the same bytes.
+  bool compacts = false;    // Automatically.
+  uint64_t write_buffer_size = 0;
+  // Bytes of separated values that it has been given since the mapping last had
+  // it flushed. Only a filtered family keeps count.
+  std::shared_ptr<std::atomic<uint64_t>> unflushed;
 
   // Whether only a write of a key's very bytes can change its value.
   bool changes_only_by_writes() const { return exact_keys && !filtered; }
@@ -43,20 +48,26 @@ class Families {
  public:
   // Adds it, or takes note of its new options.
   void Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle);
-  void Remove(uint32_t id);
+  // A dropped family can still be read, until the application's `handle` goes.
+  void Drop(const rocksdb::ColumnFamilyHandle* handle);
+  // Returns false unless it was such a handle.
+  bool ForgetDropped(const rocksdb::ColumnFamilyHandle* handle);
   // Before the tree closes.
   void Clear();
 
   // Null if there is none.
   std::shared_ptr<const Family> Find(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> All() const;
-  bool any_filtered() const { return any_filtered_; }
+  // The same two, with the dropped ones that can still be read.
+  std::shared_ptr<const Family> FindReadable(uint32_t id) const;
+  std::vector<std::shared_ptr<const Family>> AllReadable() const;
 
  private:
   mutable Mutex mutex_;
   std::map<uint32_t, std::shared_ptr<const Family>> families_
       GUARDED_BY(mutex_);
-  std::atomic<bool> any_filtered_ = false;
+  std::map<const rocksdb::ColumnFamilyHandle*, std::shared_ptr<const Family>>
+      dropped_ GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

@@ -21,6 +21,7 @@ class Gate {
     if (!SpinOn([this] { return pthread_rwlock_trywrlock(&lock_) == 0; }))
       pthread_rwlock_wrlock(&lock_);
   }
+  bool try_lock() { return pthread_rwlock_trywrlock(&lock_) == 0; }
   void unlock() { pthread_rwlock_unlock(&lock_); }
   void lock_shared() {
     if (!SpinOn([this] { return pthread_rwlock_tryrdlock(&lock_) == 0; }))

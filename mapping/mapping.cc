@@ -5,12 +5,16 @@
 #include <rocksdb/file_system.h>
 
 #include <algorithm>
+#include <mutex>
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
+#include "mapping/adoption.h"
 #include "mapping/btree_memtable.h"
 #include "mapping/callbacks.h"
+#include "mapping/dangling_keys.h"
 #include "mapping/database_directory.h"
+#include "mapping/gc/scan.h"
 #include "mapping/table_sizes.h"
 
 namespace kvraid {
@@ -25,12 +29,15 @@ Mapping::Mapping(std::unique_ptr<Values> values,
       read_only_(read_only),
       tree_(mount() != nullptr && mount()->array().options().mapping ==
                                       ArrayOptions::Mapping::kMemory),
-      mover_(tree_, *values_, std::move(limiter)) {
-  if (!read_only_) return;
-  // It sees one state for good, while another instance may go on writing.
-  MutexLock lock(mutex_);
-  views_[this] =
-      std::make_unique<Readers::View>(values_->readers(), 0, kGroupIdLimit);
+      liveness_(values_->store() != nullptr
+                    ? std::make_unique<Liveness>(tree_, views_,
+                                                 mount()->array(),
+                                                 std::move(limiter), read_only)
+                    : nullptr) {
+  if (liveness_)
+    registration_.emplace(mount()->databases(), *liveness_,
+                          values_->store()->inode(),
+                          read_only ? kNoInode : values_->inode());
 }
 
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
@@ -47,42 +54,55 @@ void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
 }
 
 Status Mapping::Start() {
-  // An earlier instance may have released groups.
-  mover_.NoteWalIsNeeded();
-  if (read_only_) {
-    BeginView(this, 0);
-    return tree_.LoadIndex();
-  }
-  if (files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
-    for (const auto& family : tree_.families().All()) {
-      KVRAID_RETURN_IF_ERROR(mover_.PurgeDangling(family));
-    }
-    KVRAID_RETURN_IF_ERROR(tree_.LogWrites());
+  // Records may have been collected before this instance.
+  views_.RelyOnWal();
+  started_ = true;
+  if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
+    for (const auto& family : tree_.families().All())
+      KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family));
+    KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
     KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
   }
-  if (mount() == nullptr ||
+  // To the collector, a database that is being repaired is never open.
+  if (!read_only_ &&
       files_->FileExists((database_ + "/").append(kRepairName), {}, nullptr)
-          .ok()) {
+          .ok())
     return Status::OK();
-  }
+  KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
+  if (registration_) registration_->Opened();
+  if (!pins()) return Status::OK();
+  mount()->collector().Enable();
+  admission_.Start();
   // Until it succeeds, the values are read from the files.
-  if (const Status adopted = mover_.AdoptValueFiles(*files_); !adopted.ok()) {
+  if (const Status adopted = AdoptValueFiles(tree_, *values_, *files_);
+      !adopted.ok()) {
     mount()->array().membership().events().Add(
         database_ + " keeps its value files: " + adopted.ToString());
   }
-  KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
-  mount()->collector().Add(mover_);
   return Status::OK();
 }
 
 void Mapping::NoteRead() {
-  std::call_once(first_read_, [this] {
-    BackgroundWork::PrecedeStatics();
-    CatchShortage(database_, [this] {
-      warmer_ = StartThread("kvraid-warm", [this] { Warm(); });
-      return Status::OK();
-    }).PermitUncheckedError();  // It is only for speed.
-  });
+  if (liveness_) liveness_->NoteRead();
+  // An array's databases take turns, so that it has one such thread.
+  if (warmed_.load(std::memory_order_relaxed) ||
+      (mount() != nullptr && mount()->warming().exchange(true)))
+    return;
+  const auto end = [this] {
+    if (mount() != nullptr) mount()->warming() = false;
+  };
+  MutexLock lock(warmer_mutex_);
+  if (warmed_.exchange(true)) return end();
+  BackgroundWork::PrecedeStatics();
+  const Status started =
+      CatchShortage(database_, [&]() REQUIRES(warmer_mutex_) {
+        warmer_ = StartThread("kvraid-warm", [this, end] {
+          Warm();
+          end();
+        });
+        return Status::OK();
+      });
+  if (!started.ok()) end();  // It is only for speed.
 }
 
 void Mapping::Warm() {
@@ -104,7 +124,7 @@ Status Mapping::FlushBeforeClosing() {
     return Status::OK();
   }
   KVRAID_RETURN_IF_ERROR(CheckCanFlush());
-  const Status status = tree_.LogWrites();
+  const Status status = tree_.FlushAll(/*wait=*/true);
   // CancelAllBackgroundWork() has done that flush.
   if (status.ok() || status.IsShutdownInProgress()) return Status::OK();
   AvoidFlushDuringShutdown();
@@ -117,9 +137,16 @@ Status Mapping::FlushBeforeClosing() {
 void Mapping::Stop() {
   const bool open =
       !stopping_.exchange(true) && !tree_.families().All().empty();
-  std::call_once(first_read_, [] {});
-  if (warmer_.joinable()) warmer_.join();
-  if (mount() != nullptr) mount()->collector().Remove(mover_);
+  {
+    MutexLock lock(warmer_mutex_);
+    warmed_ = true;
+    if (warmer_.joinable()) warmer_.join();
+  }
+  if (registration_) {
+    liveness_->Pause();
+    registration_->Closing();
+    liveness_->Stop();
+  }
   tree_.families().Clear();
   if (open && !CheckCanFlush().ok()) AvoidFlushDuringShutdown();
 }
@@ -145,7 +172,6 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
                     rocksdb::ColumnFamilyHandle* family, const Slice& key,
                     rocksdb::PinnableSlice* value) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-  const Readers::Visit visit(values_->readers());
   NoteRead();
   const bool by_index =
       tree_.index() != nullptr && options.snapshot == nullptr &&
@@ -159,7 +185,6 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
     value->Reset();
     value->PinSelf(StoredValue::EncodeLocation(*location, bytes));
   } else {
-    const auto gate = tree_.LockForRead();
     status = ExplainFailedMerge(tree_.db().Get(options, family, key, value));
   }
   if (by_index && !location && status.ok() &&
@@ -171,6 +196,12 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
   }
   const Lookup lookup{KeyIn(family, key), value, &status};
   values_->Resolve(options, {&lookup, 1});
+  if (IsMissingValue(status)) {
+    Read(options, {lookup}, [&] {
+      value->Reset();
+      status = tree_.db().Get(options, family, key, value);
+    });
+  }
   return status;
 }
 
@@ -182,14 +213,31 @@ void Mapping::Read(const rocksdb::ReadOptions& options,
     return;
   }
   NoteRead();
-  const Readers::Visit visit(values_->readers());
-  {
-    const auto gate = tree_.LockForRead();
+  const auto read = [&] {
     read_tree();
-  }
-  for (const Lookup& lookup : lookups)
-    *lookup.status = ExplainFailedMerge(*lookup.status);
-  values_->Resolve(options, lookups);
+    for (const Lookup& lookup : lookups)
+      *lookup.status = ExplainFailedMerge(*lookup.status);
+    values_->Resolve(options, lookups);
+  };
+  read();
+  ReadAgainWhileMissing(lookups, [&] {
+    const Status status = PrepareToReadAgain(options);
+    if (status.ok()) return read();
+    for (const Lookup& lookup : lookups) *lookup.status = status;
+  });
+}
+
+Status Mapping::PrepareToReadAgain(const rocksdb::ReadOptions& options) {
+  // Such a read passes over the memtable, and so over a write in the WAL that
+  // has let the older value be collected. After a flush the tables have that
+  // write.
+  if (options.read_tier != rocksdb::kPersistedTier || !pins())
+    return Status::OK();
+  KVRAID_RETURN_IF_ERROR(CheckCanFlush());
+  return liveness_->paused()
+             ? Status::Incomplete(
+                   "the persisted value is in the WAL, and flushes are paused")
+             : tree_.FlushAll(/*wait=*/true);
 }
 
 Status Mapping::NewIterators(
@@ -197,72 +245,49 @@ Status Mapping::NewIterators(
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-
   NoteRead();
-  const Readers::Visit visit(values_->readers());
-  const auto gate = tree_.LockForRead();
-  if (families.size() == 1) {
-    *iterators = {tree_.db().NewIterator(options, families[0])};
-  } else {
-    KVRAID_RETURN_IF_ERROR(
-        tree_.db().NewIterators(options, families, iterators));
-  }
-  // An iterator keeps its snapshot's state after the snapshot is released.
-  // So does one on a dropped family, after the handle is destroyed.
-  uint64_t epoch = visit.epoch();
-  {
-    MutexLock lock(mutex_);
-    const auto inherit = [&](const void* holder) REQUIRES(mutex_) {
-      const auto view = views_.find(holder);
-      if (view != views_.end()) epoch = std::min(epoch, view->second->epoch());
-    };
-    inherit(options.snapshot);
-    std::ranges::for_each(families, inherit);
-  }
-  for (size_t i = 0; i < families.size(); ++i) {
-    (*iterators)[i] =
-        NewValueIterator(iterators_, options, families[i], epoch,
-                         std::unique_ptr<rocksdb::Iterator>((*iterators)[i]));
-  }
-  return Status::OK();
+  return NewValueIterators(iterators_, options, families, iterators);
 }
 
 const rocksdb::Snapshot* Mapping::GetSnapshot() {
-  if (owner_.in_child()) return nullptr;
-  const Readers::Visit visit(values_->readers());
-  const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
-  if (snapshot != nullptr) BeginView(snapshot, visit.epoch());
-  return snapshot;
+  return owner_.in_child() ? nullptr
+         : pins()          ? views_.GetSnapshot()
+                           : tree_.db().GetSnapshot();
+}
+
+void Mapping::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
+  if (!owner_.in_child()) views_.ReleaseSnapshot(snapshot);
 }
 
 Status Mapping::DropFamily(rocksdb::ColumnFamilyHandle* family) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-
-  const Readers::Visit visit(values_->readers());
   const uint32_t id = family->GetID();
   return tree_.ChangeWholesale({&id, 1}, [&] {
     KVRAID_RETURN_IF_ERROR(tree_.db().DropColumnFamily(family));
-    BeginView(family, visit.epoch());
-    tree_.families().Remove(id);
+    tree_.families().Drop(family);
     return Status::OK();
   });
 }
 
-void Mapping::BeginView(const void* holder, uint64_t epoch) {
-  std::unique_ptr<Readers::View> view = values_->NewView(epoch);
-  MutexLock lock(mutex_);
-  views_[holder] = std::move(view);
+void Mapping::NoteHandleDestroyed(const rocksdb::ColumnFamilyHandle* handle) {
+  if (tree_.families().ForgetDropped(handle)) ++tree_.changes();
 }
 
-void Mapping::EndView(const void* holder) {
-  MutexLock lock(mutex_);
-  views_.erase(holder);
+void Mapping::NoteFlushed() {
+  if (started_) admission_.Recount();
+  // A flush merges, and ends the need for what writes without a WAL superseded.
+  ++tree_.changes();
+}
+
+Status Mapping::AwaitRoom(uint64_t bytes) {
+  return pins() ? mount()->collector().AwaitRoom(Claimant::kNewValues, bytes,
+                                                 /*may_compact=*/true)
+                : Status::OK();
 }
 
 Status Mapping::VerifyValues() {
   constexpr size_t kReadsPerRound = 128;
   constexpr uint64_t kBytesPerRound = 8 << 20;
-  const Readers::View view(values_->readers(), 0, kGroupIdLimit);
   std::vector<RecordRead> reads;
   uint64_t bytes = 0;
   Status status;
@@ -270,25 +295,35 @@ Status Mapping::VerifyValues() {
     values_->Read(reads);
     for (const RecordRead& read : reads) {
       if (!read.status.ok())
-        status = read.status.IsNotFound()
-                     ? Status::Corruption(MessageOf(read.status))
-                     : read.status;
+        status =
+            read.status.IsNotFound() ? MissingValue(read.status) : read.status;
     }
     reads.clear();
     bytes = 0;
     return status.ok();
   };
-  const Status scanned = mover_.ForEachLocation([&](const Location& location) {
+  const auto visit = [&](const Location& location) {
     reads.push_back({location});
     bytes += location.size;
     return (reads.size() < kReadsPerRound && bytes < kBytesPerRound) ||
            verify();
-  });
-  if (scanned.ok()) verify();
-  return status.ok() ? scanned : status;
+  };
+  const MergeScope probing(MergeScope::Mode::kProbe);
+  for (const auto& family : tree_.families().All()) {
+    std::vector<rocksdb::Iterator*> opened;
+    std::vector<Views::Pin> pins;
+    KVRAID_RETURN_IF_ERROR(views_.NewIterators(
+        ScanOptions(), {family->handle.get()}, &opened, &pins));
+    const std::unique_ptr<rocksdb::Iterator> entries(opened[0]);
+    const Status scanned = ScanLocations(*entries, visit);
+    if (scanned.ok()) verify();
+    KVRAID_RETURN_IF_ERROR(status.ok() ? scanned : status);
+  }
+  return Status::OK();
 }
 
 Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
+                            std::span<const rocksdb::RangePtr> ranges,
                             const std::function<Status()>& deletion) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
 
@@ -296,30 +331,27 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
       tree_.families().Find(handle->GetID());
   if (read_only_ || !family) return deletion();
   MutexLock one_at_a_time(deletion_mutex_);
-  PauseCollector();
-  const auto steps = [&]() -> Status {
-    KVRAID_RETURN_IF_ERROR(WriteStringToFile(files_.get(), "", PurgeMarker(),
-                                             /*should_sync=*/true));
-    const Status deleted = tree_.ChangeWholesale({&family->id, 1}, deletion);
-    KVRAID_RETURN_IF_ERROR(mover_.PurgeDangling(family));
-    KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
-    KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
-    return deleted;
-  };
-  Status status = steps();
-  // Records that a census found dead may have been uncovered.
-  if (mount() != nullptr) mount()->collector().Resume(mover_, /*forget=*/true);
-  return status;
+  // Records that a census found dead may be uncovered.
+  std::optional<Collector::Pause> pause;
+  if (pins()) pause.emplace(mount()->collector(), values_->store()->inode());
+  KVRAID_RETURN_IF_ERROR(
+      WriteStringToFile(files_.get(), "", PurgeMarker(), /*should_sync=*/true));
+  Status deleted = tree_.ChangeWholesale({&family->id, 1}, deletion);
+  for (const rocksdb::RangePtr& range : ranges)
+    KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family, range));
+  KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
+  KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
+  const std::unique_lock no_new_views(views_.gate());
+  views_.RelyOnWal();
+  return deleted;
 }
 
-void Mapping::PauseCollector() {
-  if (mount() != nullptr && !owner_.in_child())
-    mount()->collector().Pause(mover_);
+void Mapping::NotePause() {
+  if (liveness_) liveness_->Pause();
 }
 
-void Mapping::ResumeCollector() {
-  if (mount() != nullptr && !owner_.in_child())
-    mount()->collector().Resume(mover_);
+void Mapping::NoteContinue() {
+  if (liveness_) liveness_->Resume();
 }
 
 Status Mapping::CheckCanFlush() {

@@ -2,14 +2,13 @@
 #define KVRAID_MAPPING_MAPPING_H_
 
 #include <functional>
-#include <map>
 #include <memory>
-#include <mutex>
+#include <optional>
 #include <span>
 #include <string>
 #include <thread>
 
-#include "mapping/mover.h"
+#include "mapping/liveness.h"
 #include "mapping/tree.h"
 #include "mapping/value_iterator.h"
 #include "mapping/values.h"
@@ -17,6 +16,7 @@
 
 namespace rocksdb {
 struct ColumnFamilyOptions;
+struct RangePtr;
 class Snapshot;
 }  // namespace rocksdb
 
@@ -44,13 +44,15 @@ class Mapping {
   // Does the flush that RocksDB does in closing, where it hides a failure
   // though writes without a WAL are then lost.
   Status FlushBeforeClosing();
-  // Before the tree closes. It stops the collector, and drops its handles.
+  // These go round the closing of the tree. The first has the collector leave
+  // it, and drops its handles.
   void Stop();
+  void NoteClosed() { registration_.reset(); }
 
   const OwningProcess& owner() const { return owner_; }
   Tree& tree() { return tree_; }
   Values& values() { return *values_; }
-  Mover& mover() { return mover_; }
+  Views& views() { return views_; }
   rocksdb::FileSystem& files() { return *files_; }
   const std::string& database() const { return database_; }
   // Null on the host.
@@ -63,7 +65,7 @@ class Mapping {
   Status Get(const rocksdb::ReadOptions& options,
              rocksdb::ColumnFamilyHandle* family, const Slice& key,
              rocksdb::PinnableSlice* value);
-  // Has `read_tree` fill `lookups`, and then resolves them.
+  // Has `read_tree` fill `lookups`, and then resolves them. It may do so again.
   void Read(const rocksdb::ReadOptions& options,
             const std::vector<Lookup>& lookups,
             const std::function<void()>& read_tree);
@@ -72,20 +74,25 @@ class Mapping {
                       std::vector<rocksdb::Iterator*>* iterators);
 
   const rocksdb::Snapshot* GetSnapshot();
+  void ReleaseSnapshot(const rocksdb::Snapshot* snapshot);
   // A dropped column family can be read until its handle is destroyed.
   Status DropFamily(rocksdb::ColumnFamilyHandle* family);
-  // Ends the view of a snapshot or of a dropped family's handle, if it has one.
-  void EndView(const void* holder);
+  void NoteHandleDestroyed(const rocksdb::ColumnFamilyHandle* handle);
+  void NoteFlushed();
+  // NoSpace unless that many more bytes of the application's fit on the array.
+  Status AwaitRoom(uint64_t bytes);
 
   // Reads every value that the latest state refers to, past the cache.
   Status VerifyValues();
 
-  // Runs `deletion`, which drops table files of `family`.
+  // Runs `deletion`, which drops table files of `family` within `ranges`.
   Status DeleteFiles(rocksdb::ColumnFamilyHandle* family,
+                     std::span<const rocksdb::RangePtr> ranges,
                      const std::function<Status()>& deletion);
-  // Counted. While it is paused the collector leaves the database alone.
-  void PauseCollector();
-  void ResumeCollector();
+  // Counted. They go round a pause of the tree's background work, in which the
+  // mapping must not wait for a flush or a compaction.
+  void NotePause();
+  void NoteContinue();
   // An error once the array has failed. The tree must not be asked to flush
   // then: RocksDB asserts if a memtable with a range deletion fails to twice.
   Status CheckCanFlush();
@@ -93,10 +100,13 @@ class Mapping {
   Status Sync();
 
  private:
-  void BeginView(const void* holder, uint64_t epoch);
+  // Whether a collector may take records from under its readers.
+  bool pins() const { return values_->packer() != nullptr; }
+  // For a read that has found a value missing.
+  Status PrepareToReadAgain(const rocksdb::ReadOptions& options);
   void AvoidFlushDuringShutdown();
   std::string PurgeMarker() const;
-  // At the first read, starts to read the tree into the block cache.
+  // At an early read, starts to read the tree into the block cache.
   void NoteRead();
   void Warm();
 
@@ -106,17 +116,19 @@ class Mapping {
   const std::string database_;
   const bool read_only_;
   Tree tree_;
-  Mover mover_;
-  Writer writer_{tree_, *values_, mover_};
-  IteratorContext iterators_{tree_, *values_};
-  std::once_flag first_read_;
-  std::thread warmer_;
+  Views views_{tree_};
+  // These two are there if it has a store.
+  const std::unique_ptr<Liveness> liveness_;
+  std::optional<Databases::Registration> registration_;
+  Admission admission_{tree_, *values_};
+  Writer writer_{tree_, *values_, admission_, liveness_.get()};
+  IteratorContext iterators_{tree_, *values_, pins() ? &views_ : nullptr};
+  std::atomic<bool> warmed_ = false;
+  Mutex warmer_mutex_;
+  std::thread warmer_ GUARDED_BY(warmer_mutex_);
+  std::atomic<bool> started_ = false;
   std::atomic<bool> stopping_ = false;
-
   Mutex deletion_mutex_;
-  Mutex mutex_;
-  std::map<const void*, std::unique_ptr<Readers::View>> views_
-      GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

@@ -12,8 +12,10 @@ namespace rocksdb {
 class Arena;
 class ColumnFamilyHandle;
 class DB;
+
 class Logger;
 class LookupKey;
+
 }  // namespace rocksdb
 
 namespace kvraid {

@@ -16,7 +16,8 @@ StoredValue StoredValue::Decode(std::string_view stored) {
   const Location location{in.Varint(), in.Varint<uint32_t>(),
                           in.Varint<uint32_t>(),
                           static_cast<uint8_t>(tag & ~kMerged)};
-  if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData) {
+  if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData ||
+      location.offset > kMaxChunkSize) {
     return {Kind::kDamaged};
   }
   return {(tag & kMerged) != 0 ? Kind::kMergedOverLocation : Kind::kLocation,
@@ -38,6 +39,15 @@ std::string_view StoredValue::EncodeLocation(const Location& location,
   end = StoreVarint(end, location.group);
   end = StoreVarint(end, location.offset);
   return {out, StoreVarint(end, location.size)};
+}
+
+std::string ProbeOver(std::string_view base) {
+  const StoredValue stored = StoredValue::Decode(base);
+  if (!stored.has_location())
+    return std::string(stored.kind == StoredValue::Kind::kDamaged ? base : "");
+  char bytes[StoredValue::kMaxLocationSize];
+  return std::string(StoredValue::EncodeLocation(
+      stored.location, bytes, StoredValue::Kind::kMergedOverLocation));
 }
 
 }  // namespace kvraid

@@ -50,6 +50,9 @@ struct StoredValue {
   Location location;
 };
 
+// What a probe makes of merge operands over `base`, which may be empty.
+std::string ProbeOver(std::string_view base);
+
 }  // namespace kvraid
 
 #endif  // KVRAID_MAPPING_STORED_VALUE_H_

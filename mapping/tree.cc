@@ -3,29 +3,21 @@
 #include <rocksdb/db.h>
 
 #include <mutex>
+#include <shared_mutex>
 
 #include "mapping/callbacks.h"
+#include "mapping/gc/scan.h"
 
 namespace kvraid {
-namespace {
-
-size_t HashOf(std::string_view key) {
-  return std::hash<std::string_view>()(key);
-}
-
-}  // namespace
 
 Status Tree::Write(const rocksdb::WriteOptions& options,
                    std::span<const Edit> edits, rocksdb::WriteBatch* batch) {
+  const bool unlogged =
+      options.disableWAL || !batch->GetWalTerminationPoint().is_cleared();
   const std::shared_lock gate(write_gate_);
+  if (unlogged) ++unlogged_begun_;
   Status status = WriteIndexed(options, edits, batch);
-  for (const Edit& edit : edits) {
-    Touch(edit.kind == Edit::Kind::kDeleteRange ? std::nullopt
-                                                : std::optional(edit.key));
-  }
-  if (options.disableWAL || !batch->GetWalTerminationPoint().is_cleared()) {
-    has_unlogged_writes_ = true;
-  }
+  if (unlogged) ++unlogged_ended_;
   ++changes_;
   return status;
 }
@@ -70,29 +62,47 @@ Status Tree::ForgetRange(const Edit& edit) {
 
 Status Tree::ChangeWholesale(std::span<const uint32_t> families,
                              const std::function<Status()>& change) {
-  // Held as for a compaction: the change may wait for background work, and
-  // must not keep writers waiting behind a move.
-  const std::shared_lock gate(compaction_gate_);
   if (index_) {
     index_->Suspend();
     for (const uint32_t family : families) index_->ForgetFamily(family);
   }
   Status status = change();
   if (index_) index_->Resume();
-  const std::shared_lock marking(write_gate_);
-  Touch(std::nullopt);
+
   ++changes_;
   return status;
 }
 
-std::shared_lock<Gate> Tree::LockForRead() {
-  if (!families_.any_filtered()) return {};
-  return std::shared_lock(read_gate_);
+Status Tree::DeleteIfAt(const Family& family, std::string_view key,
+                        const Location& location) {
+  const std::unique_lock no_writers(write_gate_);
+  std::optional<StoredValue> now;
+  KVRAID_RETURN_IF_ERROR(Probe(family, key, &now));
+  if (!now || now->location != location) return Status::OK();
+  const Edit deletion{Edit::Kind::kDelete, family.id, key};
+  rocksdb::WriteBatch batch;
+  EncodeBatch({&deletion, 1}, nullptr, &batch);
+  return WriteIndexed({}, {&deletion, 1}, &batch);
 }
 
-std::shared_lock<std::shared_mutex> Tree::LockForCompaction() {
-  if (!families_.any_filtered()) return {};
-  return std::shared_lock(compaction_gate_);
+Status Tree::FlushAll(bool wait) {
+  const std::vector<std::shared_ptr<const Family>> families = families_.All();
+  std::vector<rocksdb::ColumnFamilyHandle*> handles;
+  handles.reserve(families.size());
+  for (const auto& family : families) handles.push_back(family->handle.get());
+  rocksdb::FlushOptions options;
+  options.wait = wait;
+  options.allow_write_stall = true;
+  const auto flush = [&] { return db_->Flush(options, handles); };
+  return wait ? FlushBy(flush) : flush();
+}
+
+Status Tree::FlushBy(const std::function<Status()>& flush) {
+  const uint64_t ended = unlogged_ended_;
+  KVRAID_RETURN_IF_ERROR(flush());
+  // A slower flush may set it back, which only costs another.
+  unlogged_flushed_ = ended;
+  return Status::OK();
 }
 
 Status Tree::Probe(const Family& family, std::string_view key,
@@ -114,91 +124,13 @@ Status Tree::Probe(const Family& family, std::string_view key,
   return Status::OK();
 }
 
-void Tree::BeginCensus() {
-  // A census is renewed before a quarter of the keys have been written.
-  constexpr uint64_t kBitsPerKey = 4;
-  constexpr uint64_t kMostKeys = 60'000'000;
-  uint64_t keys = 0;
-  db_->GetAggregatedIntProperty(rocksdb::DB::Properties::kEstimateNumKeys,
-                                &keys);
-  auto fresh =
-      std::make_unique<TouchedKeys>(kBitsPerKey * std::min(keys, kMostKeys));
-  const std::unique_lock no_writers(write_gate_);
-  touched_in_census_.swap(fresh);
-}
-
-void Tree::AdoptCensus() {
-  const std::unique_lock no_writers(write_gate_);
-  touched_since_census_ = std::move(touched_in_census_);
-}
-
-bool Tree::IsAsCounted(const Family& family, std::string_view key) const {
-  // A compaction may merge operands that the census saw over the location.
-  return family.changes_only_by_writes() && !family.merges &&
-         !touched_since_census_->MayHold(HashOf(key));
-}
-
-void Tree::Watch() {
-  auto fresh = std::make_unique<TouchedKeys>(1 << 13);
-  const std::unique_lock no_writers(write_gate_);
-  touched_in_round_.swap(fresh);
-}
-
-Status Tree::WriteMoves(std::span<Relocation> moves,
-                        const std::function<Status(Relocation&)>& merge) {
-  const std::unique_lock no_compaction(compaction_gate_, std::try_to_lock);
-  if (!no_compaction) return Status::Incomplete();
-  const std::unique_lock no_writers(write_gate_);
-  std::unique_lock no_readers(read_gate_, std::defer_lock);
-  if (families_.any_filtered()) no_readers.lock();
-
-  std::vector<Edit> puts;
-  for (Relocation& move : moves) {
-    if (move.merged || !move.family->changes_only_by_writes() ||
-        touched_in_round_->MayHold(HashOf(move.put.key))) {
-      std::optional<StoredValue> now;
-      KVRAID_RETURN_IF_ERROR(Probe(*move.family, move.put.key, &now));
-      if (!now || now->location != move.from) continue;
-      if (move.merged || now->kind == StoredValue::Kind::kMergedOverLocation) {
-        KVRAID_RETURN_IF_ERROR(merge(move));
-      }
-    }
-    puts.push_back(move.put);
-  }
-  if (puts.empty()) return Status::OK();
-  rocksdb::WriteBatch batch;
-  EncodeBatch(puts, nullptr, &batch);
-  rocksdb::WriteOptions options;
-  options.ignore_missing_column_families = true;
-  // A filter may be reading, and a stall would wait for it.
-  options.no_slowdown = no_readers.owns_lock();
-  return WriteIndexed(options, puts, &batch);
-}
-
-Status Tree::LogWrites() {
-  if (has_unlogged_writes_.exchange(false)) {
-    const std::vector<std::shared_ptr<const Family>> families = families_.All();
-    std::vector<rocksdb::ColumnFamilyHandle*> handles;
-    handles.reserve(families.size());
-    for (const auto& family : families) handles.push_back(family->handle.get());
-    rocksdb::FlushOptions options;
-    options.allow_write_stall = true;
-    if (Status status = db_->Flush(options, handles); !status.ok()) {
-      has_unlogged_writes_ = true;
-      return status;
-    }
-  }
-  return db_->FlushWAL(/*sync=*/false);
-}
-
 Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
                   const std::function<bool(const Slice&, const Slice&)>& visit,
                   bool fill_cache) const {
-  rocksdb::ReadOptions options;
-  options.total_order_seek = true;
+  rocksdb::ReadOptions options = ScanOptions();
   options.fill_cache = fill_cache;
   options.iterate_upper_bound = end;
-  if (begin == nullptr && end == nullptr) options.readahead_size = 1 << 20;
+  if (begin != nullptr || end != nullptr) options.readahead_size = 0;
   const MergeScope probing(MergeScope::Mode::kProbe);
   const std::unique_ptr<rocksdb::Iterator> entries(
       db_->NewIterator(options, family.handle.get()));
@@ -207,6 +139,17 @@ Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
     if (!visit(entries->key(), entries->value())) return Status::Aborted();
   }
   return entries->status();
+}
+
+Status Tree::ForEachLocation(
+    const std::function<bool(const Location&)>& visit) const {
+  const MergeScope probing(MergeScope::Mode::kProbe);
+  for (const auto& family : families_.All()) {
+    const std::unique_ptr<rocksdb::Iterator> entries(
+        db_->NewIterator(ScanOptions(), family->handle.get()));
+    KVRAID_RETURN_IF_ERROR(ScanLocations(*entries, visit));
+  }
+  return Status::OK();
 }
 
 bool Tree::IsWorthCaching() const {
@@ -245,15 +188,6 @@ void Tree::Reindex(const Family& family, std::string_view key) {
                      stored->kind == StoredValue::Kind::kLocation;
   index_->End({family.id, key},
               plain ? std::optional(stored->location) : std::nullopt);
-}
-
-void Tree::Touch(std::optional<std::string_view> key) {
-  const size_t hash = key ? HashOf(*key) : 0;
-  for (TouchedKeys* touched :
-       {touched_since_census_.get(), touched_in_census_.get(),
-        touched_in_round_.get()}) {
-    if (touched != nullptr) key ? touched->Add(hash) : touched->AddAll();
-  }
 }
 
 }  // namespace kvraid

@@ -4,7 +4,6 @@
 #include <atomic>
 #include <functional>
 #include <memory>
-#include <shared_mutex>
 #include <span>
 
 #include "mapping/edits.h"
@@ -12,7 +11,6 @@
 #include "mapping/gate.h"
 #include "mapping/memory_index.h"
 #include "mapping/stored_value.h"
-#include "mapping/touched_keys.h"
 
 namespace rocksdb {
 struct WriteOptions;
@@ -20,25 +18,8 @@ struct WriteOptions;
 
 namespace kvraid {
 
-// A write that the collector makes, if the key has not changed.
-struct Relocation {
-  Edit put;
-  std::shared_ptr<const Family> family;
-  Location from;
-  bool merged = false;  // It had operands when it was probed, and has no copy.
-  std::string value;    // For `put` to point to.
-};
-
-// The LSM tree that maps keys to stored values, with what keeps the collector's
-// writes from undoing the application's.
-//
-// The application writes with the gate shared, and afterwards marks its keys as
-// touched. The collector clears the marks, checks the keys that it means to
-// move, and copies their values. Then, with the gate to itself, it checks again
-// those that were touched, and writes the rest. A second set of marks is as old
-// as the census, and spares most keys the first check.
-//
-// Thread-safe once attached.
+// The LSM tree that maps keys to stored values, with its index in memory if it
+// has one. Thread-safe once attached.
 class Tree {
  public:
   explicit Tree(bool memory_index)
@@ -58,38 +39,31 @@ class Tree {
   // Runs a change to keys that are not listed, in those families.
   Status ChangeWholesale(std::span<const uint32_t> families,
                          const std::function<Status()>& change);
+  // Deletes the key, unless it no longer has that location.
+  Status DeleteIfAt(const Family& family, std::string_view key,
+                    const Location& location);
 
-  // A filter removes keys with no write, so a move could bring one back. That
-  // is as if the filter had not yet run, provided that no reader saw the key
-  // gone, and that the compaction was not asked for.
-  [[nodiscard]] std::shared_lock<Gate> LockForRead();
-  [[nodiscard]] std::shared_lock<std::shared_mutex> LockForCompaction();
+  // Whether a crash would lose writes that skipped the WAL. It may be true for
+  // a while after RocksDB has flushed them by itself.
+  bool has_unlogged_writes() const {
+    return unlogged_begun_ != unlogged_flushed_;
+  }
+  // Flushes every family. Without `wait` it only starts to.
+  Status FlushAll(bool wait);
+  // Has `flush` flush every family, and takes note of that if it succeeds.
+  Status FlushBy(const std::function<Status()>& flush);
 
   // What the key has now, without merging. Nothing if it has no location.
   Status Probe(const Family& family, std::string_view key,
                std::optional<StoredValue>* stored) const;
-  // These go round a census's scan of the tree.
-  void BeginCensus();
-  void AdoptCensus();
-  // Whether the key has what the adopted census found. For the collector alone.
-  bool IsAsCounted(const Family& family, std::string_view key) const;
-  // Begins a round of moves: call it before checking their keys.
-  void Watch();
-  // Writes each of `moves` whose key still has its old location. One with merge
-  // operands over it is first passed to `merge`, to be given the merged value.
-  // Incomplete if it should be tried again later.
-  Status WriteMoves(std::span<Relocation> moves,
-                    const std::function<Status(Relocation&)>& merge);
-
-  // Sees that every write that has ended has reached the file system.
-  Status LogWrites();
-  bool has_unlogged_writes() const { return has_unlogged_writes_; }
-
   // Visits the keys from `begin` to `end`, either of which may be null, with
   // what they have, without merging. Stops with Aborted if `visit` says so.
   Status Scan(const Family& family, const Slice* begin, const Slice* end,
               const std::function<bool(const Slice&, const Slice&)>& visit,
               bool fill_cache = false) const;
+  // The same for the locations in every family.
+  Status ForEachLocation(
+      const std::function<bool(const Location&)>& visit) const;
   // A Get is one device read only if its block of the tree is cached. So a tree
   // that takes at most half of the block cache is best read into it.
   bool IsWorthCaching() const;
@@ -99,8 +73,6 @@ class Tree {
   void Reindex(const Family& family, std::string_view key);
 
  private:
-  // With no key, it marks them all. The caller has the gate shared.
-  void Touch(std::optional<std::string_view> key);
   Status WriteIndexed(const rocksdb::WriteOptions& options,
                       std::span<const Edit> edits, rocksdb::WriteBatch* batch);
   Status ForgetRange(const Edit& edit);
@@ -108,16 +80,12 @@ class Tree {
   rocksdb::DB* db_ = nullptr;
   Families families_;
   const std::unique_ptr<MemoryIndex> index_;
-
-  Gate write_gate_;
-  Gate read_gate_;
-  std::shared_mutex compaction_gate_;
-  // Guarded by `write_gate_`. Each is null while nobody watches.
-  std::unique_ptr<TouchedKeys> touched_since_census_;
-  std::unique_ptr<TouchedKeys> touched_in_census_;
-  std::unique_ptr<TouchedKeys> touched_in_round_;
+  Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
   std::atomic<uint64_t> changes_ = 0;
-  std::atomic<bool> has_unlogged_writes_ = false;
+  // Counts of the writes that skipped the WAL.
+  std::atomic<uint64_t> unlogged_begun_ = 0;
+  std::atomic<uint64_t> unlogged_ended_ = 0;
+  std::atomic<uint64_t> unlogged_flushed_ = 0;
 };
 
 }  // namespace kvraid

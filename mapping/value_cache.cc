@@ -25,8 +25,11 @@ Slice AsSlice(const std::array<uint64_t, 2>& slot) {
 
 }  // namespace
 
-ValueCache::ValueCache(std::shared_ptr<Cache> cache)
-    : cache_(std::move(cache)), salt_{RandomId(), RandomId()} {}
+ValueCache::ValueCache(std::shared_ptr<Cache> cache, RecentKeys* turned_away)
+    : cache_(std::move(cache)),
+      salt_{RandomId(), RandomId()},
+      own_turned_away_(turned_away != nullptr ? 0 : RecentKeys::kUsualCount),
+      turned_away_(turned_away != nullptr ? *turned_away : own_turned_away_) {}
 
 bool ValueCache::Find(FamilyKey key, const Location& location,
                       rocksdb::PinnableSlice* value) const {

@@ -23,8 +23,9 @@ namespace kvraid {
 // location, and serves no other. Thread-safe.
 class ValueCache {
  public:
-  // `cache` may be null.
-  explicit ValueCache(std::shared_ptr<rocksdb::Cache> cache);
+  // `cache` may be null. `turned_away` is shared by the array's databases; off
+  // an array it is null.
+  ValueCache(std::shared_ptr<rocksdb::Cache> cache, RecentKeys* turned_away);
 
   // Pins `value` to the cache's copy.
   bool Find(FamilyKey key, const Location& location,
@@ -47,7 +48,8 @@ class ValueCache {
   const Slot salt_;  // Keeps these entries apart from everyone else's.
   std::atomic<int64_t> room_ = 0;  // As last measured, less what was added.
   std::atomic<uint64_t> offers_ = 0;
-  RecentKeys turned_away_{1 << 16};
+  RecentKeys own_turned_away_;
+  RecentKeys& turned_away_;
 };
 
 }  // namespace kvraid

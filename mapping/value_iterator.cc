@@ -13,18 +13,30 @@ namespace {
 constexpr uint32_t kMaxValuesAhead = 128;
 constexpr size_t kMaxBytesAhead = 4 << 20;
 
+// A tailing iterator sees no fixed state, and may live for ever, so it has no
+// pin.
+Status OpenEntries(IteratorContext& context,
+                   const rocksdb::ReadOptions& options,
+                   const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+                   std::vector<rocksdb::Iterator*>* entries,
+                   std::vector<Views::Pin>* pins) {
+  pins->resize(families.size());
+  return context.views == nullptr || options.tailing
+             ? OpenIterators(context.tree.db(), options, families, entries)
+             : context.views->NewIterators(options, families, entries, pins);
+}
+
 class ValueIterator : public rocksdb::Iterator {
  public:
   ValueIterator(IteratorContext& context, const rocksdb::ReadOptions& options,
-                rocksdb::ColumnFamilyHandle* family, uint64_t epoch,
-                std::unique_ptr<Iterator> entries)
+                rocksdb::ColumnFamilyHandle* family, Views::Pin pin,
+                Iterator* entries)
       : context_(context),
         options_(options),
-        family_(family),
         family_id_(family->GetID()),
-        // A tailing iterator sees no fixed state, and may live for ever.
-        view_(options.tailing ? nullptr : context.values.NewView(epoch)),
-        entries_(std::move(entries)) {}
+        family_(context.tree.families().FindReadable(family_id_)),
+        pin_(std::move(pin)),
+        entries_(entries) {}
 
   ~ValueIterator() override { EndScan(); }
 
@@ -80,10 +92,16 @@ class ValueIterator : public rocksdb::Iterator {
   Slice timestamp() const override { return {}; }
 
   Status Refresh() override {
-    const Readers::Visit visit(context_.values.readers());
-    const auto gate = context_.tree.LockForRead();
-    KVRAID_RETURN_IF_ERROR(entries_->Refresh());
-    if (view_) view_ = context_.values.NewView(visit.epoch());
+    if (pin_ && family_ && options_.snapshot == nullptr) {
+      std::vector<Iterator*> entries;
+      std::vector<Views::Pin> pins;
+      KVRAID_RETURN_IF_ERROR(OpenEntries(
+          context_, options_, {family_->handle.get()}, &entries, &pins));
+      entries_.reset(entries[0]);
+      pin_ = pins[0];
+    } else {
+      KVRAID_RETURN_IF_ERROR(entries_->Refresh());
+    }
     Position(/*forward=*/true, [] {});
     return Status::OK();
   }
@@ -205,18 +223,19 @@ class ValueIterator : public rocksdb::Iterator {
     return value;
   }
 
-  // A tailing iterator holds no view, so it reads each value as it arrives. If
-  // the group has gone, the key has changed since the iterator passed by.
+  // A tailing iterator has no pin, so it reads each value as it arrives. If the
+  // record has gone, the key has changed since the iterator passed by.
   void CatchUp() {
     for (; entries_->Valid() && IsEncoded(entries_->value().ToStringView());
          Advance(), resolved_ = false) {
-      const Readers::Visit visit(context_.values.readers());
       ValueInPlace();
-      if (!failure_.IsCorruption()) return;
+      if (!IsMissingValue(failure_) || !family_) return;
       const Lookup lookup{CurrentKey(), &kept_.back(), &failure_};
-      failure_ =
-          context_.tree.db().Get({}, family_, entries_->key(), lookup.value);
-      context_.values.Resolve(options_, {&lookup, 1});
+      ReadAgainWhileMissing({&lookup, 1}, [&] {
+        failure_ = context_.tree.db().Get({}, family_->handle.get(),
+                                          entries_->key(), lookup.value);
+        context_.values.Resolve(options_, {&lookup, 1});
+      });
       if (!failure_.IsNotFound()) return;
       failure_ = Status::OK();
     }
@@ -224,10 +243,12 @@ class ValueIterator : public rocksdb::Iterator {
 
   IteratorContext& context_;
   const rocksdb::ReadOptions options_;
-  rocksdb::ColumnFamilyHandle* const family_;
-  const uint32_t family_id_;  // The handle may be destroyed first.
-  std::unique_ptr<Readers::View> view_;
-  const std::unique_ptr<Iterator> entries_;
+  const uint32_t family_id_;
+  // The application may destroy its handle first. Null before the tree has
+  // opened.
+  const std::shared_ptr<const Family> family_;
+  Views::Pin pin_;
+  std::unique_ptr<Iterator> entries_;
   bool forward_ = true;
 
   // If it is not empty, the iterator stands at its first entry.
@@ -247,11 +268,17 @@ class ValueIterator : public rocksdb::Iterator {
 
 }  // namespace
 
-rocksdb::Iterator* NewValueIterator(
+Status NewValueIterators(
     IteratorContext& context, const rocksdb::ReadOptions& options,
-    rocksdb::ColumnFamilyHandle* family, uint64_t epoch,
-    std::unique_ptr<rocksdb::Iterator> entries) {
-  return new ValueIterator(context, options, family, epoch, std::move(entries));
+    const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+    std::vector<rocksdb::Iterator*>* iterators) {
+  std::vector<Views::Pin> pins;
+  KVRAID_RETURN_IF_ERROR(
+      OpenEntries(context, options, families, iterators, &pins));
+  for (size_t i = 0; i < families.size(); ++i)
+    (*iterators)[i] = new ValueIterator(context, options, families[i],
+                                        std::move(pins[i]), (*iterators)[i]);
+  return Status::OK();
 }
 
 }  // namespace kvraid

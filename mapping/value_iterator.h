@@ -6,6 +6,7 @@
 
 #include "mapping/tree.h"
 #include "mapping/values.h"
+#include "mapping/views.h"
 
 namespace rocksdb {
 class Iterator;
@@ -17,19 +18,18 @@ namespace kvraid {
 struct IteratorContext {
   Tree& tree;
   Values& values;
+  Views* views;  // Null if no record can be collected under an iterator.
   // How many values its scans have lately read after a seek.
   std::atomic<uint32_t> usual_scan = 1;
 };
 
-// Makes an iterator over the application's values out of `entries`, which was
-// opened on `family` in `epoch`. A value is read when it is first asked
-// for, in parallel with those that follow. If that fails, value() is empty and
-// the iterator stops with the error.
-rocksdb::Iterator* NewValueIterator(IteratorContext& context,
-                                    const rocksdb::ReadOptions& options,
-                                    rocksdb::ColumnFamilyHandle* family,
-                                    uint64_t epoch,
-                                    std::unique_ptr<rocksdb::Iterator> entries);
+// Makes iterators over the application's values, all on one state. A value is
+// read when it is first asked for, in parallel with those that follow. If that
+// fails, value() is empty and the iterator stops with the error.
+Status NewValueIterators(
+    IteratorContext& context, const rocksdb::ReadOptions& options,
+    const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+    std::vector<rocksdb::Iterator*>* iterators);
 
 }  // namespace kvraid
 

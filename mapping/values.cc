@@ -7,17 +7,17 @@
 
 #include "mapping/database_directory.h"
 #include "mapping/fs/kept_values.h"
+#include "mapping/fs/other_directories.h"
 
 namespace kvraid {
 namespace {
 
 // Above this, a value is handed over in its buffer and not copied.
 constexpr size_t kLargestCopiedValue = 64 << 10;
+constexpr const char* kMissing = "a value is missing";
 
 Status Deliver(RecordRead& read, bool briefly, rocksdb::PinnableSlice* value) {
-  if (read.status.IsNotFound()) {  // It must not pass for an absent key.
-    return Status::Corruption("a value is missing", MessageOf(read.status));
-  }
+  if (read.status.IsNotFound()) return MissingValue(read.status);
   KVRAID_RETURN_IF_ERROR(read.status);
   if (!read.record.compressed &&
       (briefly || read.record.value.size() > kLargestCopiedValue)) {
@@ -33,6 +33,15 @@ Status Deliver(RecordRead& read, bool briefly, rocksdb::PinnableSlice* value) {
 }
 
 }  // namespace
+
+Status MissingValue(const Status& not_found) {
+  // It must not pass for an absent key.
+  return Status::Corruption(kMissing, MessageOf(not_found));
+}
+
+bool IsMissingValue(const Status& status) {
+  return status.IsCorruption() && MessageOf(status).starts_with(kMissing);
+}
 
 Status Uncompress(const Record& record, std::string* value) {
   const std::string_view bytes = record.value;
@@ -61,28 +70,25 @@ Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
     KVRAID_RETURN_IF_ERROR(files.GetChildren(database, {}, &names, nullptr));
   }
   std::ranges::sort(names);
-  auto value_files = std::make_shared<ValueFiles>();
-  std::vector<std::string> shared_parts;
+  std::vector<std::string> value_files;
+  std::vector<std::string> parts;
   for (const std::string& name : names) {
     if (!IsPartName(name)) continue;
     const std::string path = ChildOf(place.path, name);
     PathInfo info;
     if (place.on_array() && place.mount->volume().Stat(path, &info).ok() &&
-        info.kind == InodeKind::kValues) {
-      shared_parts.push_back(path);
+        info.store != kNoInode) {
+      parts.push_back(path);
     } else {
-      KVRAID_RETURN_IF_ERROR(value_files->Add(files, database + "/" + name));
+      value_files.push_back(database + "/" + name);
     }
   }
-  if (!value_files->paths().empty()) {
-    opened->files_end_ = value_files->end();
-    MutexLock lock(opened->mutex_);
-    opened->files_ = std::move(value_files);
-  }
-  if (place.on_array()) {
-    KVRAID_RETURN_IF_ERROR(opened->OpenStore(shared_parts, access));
-  }
-  if (!opened->store_ && !opened->files()) {
+  if (!value_files.empty())
+    KVRAID_RETURN_IF_ERROR(
+        ValueFiles::Open(files, value_files, &opened->files_));
+  if (place.on_array())
+    KVRAID_RETURN_IF_ERROR(opened->OpenStore(parts, access));
+  if (!opened->store_ && !opened->files_) {
     return Status::Corruption(database,
                               "the files that hold its values are missing");
   }
@@ -90,71 +96,71 @@ Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
   return Status::OK();
 }
 
-Status Values::OpenStore(const std::vector<std::string>& shared_parts,
-                         Access access) {
+Status Values::FindStore(const std::vector<std::string>& parts, Access access,
+                         std::string* path) {
   Volume& volume = place_.mount->volume();
-  const std::string path = ChildOf(place_.path, kValuesName);
-  std::unique_ptr<Volume::Handle> handle;
   PathInfo info;
-  const bool exists =
-      volume.Stat(path, &info).ok() && info.kind == InodeKind::kValues;
-  if (exists) {
-    KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
-  } else if (const std::string kept = KeptValuesPath(wal_directory_);
-             files() && shared_parts.empty() &&
-             volume.Open(kept, &handle).ok()) {
-    // A backup has been restored under the WALs that were here.
-    if (access != Access::kReadOnly) {
-      KVRAID_RETURN_IF_ERROR(
-          NoteWalDirectory(volume, place_.path, wal_directory_));
-      KVRAID_RETURN_IF_ERROR(volume.Rename(kept, path));
-    }
-  } else if (access == Access::kReadOnly) {
-    // Any part will do for reading.
-    if (shared_parts.empty()) return Status::OK();
-    KVRAID_RETURN_IF_ERROR(volume.Open(shared_parts.front(), &handle));
-  } else if (access == Access::kCreate || !shared_parts.empty() || files()) {
-    KVRAID_RETURN_IF_ERROR(volume.Share(shared_parts, path));
-    KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
-  } else {
+  const auto refers_to_store = [&](const std::string& candidate) {
+    return volume.Stat(*path = candidate, &info).ok() && info.store != kNoInode;
+  };
+  if (refers_to_store(ChildOf(place_.path, kValuesName))) return Status::OK();
+  // A backup has been restored under the WALs that were here.
+  if (files_ && parts.empty() &&
+      refers_to_store(KeptValuesPath(wal_directory_)))
     return Status::OK();
+  InodeId store = kNoInode;
+  for (const std::string& part : parts) {
+    if (!refers_to_store(part) || (store != kNoInode && store != info.store))
+      return Status::InvalidArgument(
+          part, "is from another database than the parts beside it");
+    store = info.store;
   }
-  readers_ = place_.mount->ReadersOf(handle->inode());
-  store_ = std::make_unique<ValueStore>(std::move(handle),
-                                        place_.mount->array().options());
-  if (const auto held = files())
-    KVRAID_RETURN_IF_ERROR(held->CheckApartFrom(*store_));
+  if (parts.empty()) path->clear();
+  // Any part will do for reading.
+  if (access == Access::kReadOnly ||
+      (access != Access::kCreate && parts.empty() && !files_))
+    return Status::OK();
+  const GroupId given =
+      std::max(files_ ? files_->end() : 0,
+               parts.empty() ? 0 : place_.mount->array().ledger().NextGroup());
+  *path = ChildOf(place_.path, kValuesName);
+  return volume.Refer(*path, InodeKind::kValues, store, {{}, {given}});
+}
+
+Status Values::OpenStore(const std::vector<std::string>& parts, Access access) {
+  Mount& mount = *place_.mount;
+  Volume& volume = mount.volume();
+  std::string path;
+  KVRAID_RETURN_IF_ERROR(FindStore(parts, access, &path));
+  if (path.empty()) return Status::OK();
+  PathInfo info;
+  GroupId foreign_end = 0;
+  KVRAID_RETURN_IF_ERROR(volume.Stat(path, &info));
+  KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle_));
+  KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, path, &store_));
+  // This seals the groups that a crash left open, so that the check sees them.
+  if (access != Access::kReadOnly)
+    KVRAID_RETURN_IF_ERROR(mount.array().committer().Activate());
+  if (files_)
+    KVRAID_RETURN_IF_ERROR(files_->FindForeignEnd(*store_, &foreign_end));
   if (access == Access::kReadOnly) return Status::OK();
-  inline_limit_ = place_.mount->array().options().inline_limit;
+
+  KVRAID_RETURN_IF_ERROR(NoteWalDirectory(volume, place_.path, wal_directory_));
+  KVRAID_RETURN_IF_ERROR(
+      volume.Rename(path, ChildOf(place_.path, kValuesName)));
   // They are a checkpoint's, now taken in, or left by one that was cut short.
-  for (const std::string& part : shared_parts) {
+  for (const std::string& part : parts) {
+    mount.listings().Forget(part);
     KVRAID_RETURN_IF_ERROR(volume.Remove(part));
   }
-  KVRAID_RETURN_IF_ERROR(NoteWalDirectory(volume, place_.path, wal_directory_));
-  return store_->SkipGroupsBelow(files_end_);
-}
-
-std::shared_ptr<const ValueFiles> Values::files() const {
-  MutexLock lock(mutex_);
-  return files_;
-}
-
-void Values::ForgetFiles() {
-  MutexLock lock(mutex_);
-  files_.reset();
-}
-
-std::unique_ptr<Readers::View> Values::NewView(uint64_t epoch) const {
-  return std::make_unique<Readers::View>(*readers_, epoch,
-                                         store_ ? store_->NextGroup() : 0);
-}
-
-bool Values::Holds(GroupId group) const {
-  if (group < files_end_) {
-    const std::shared_ptr<const ValueFiles> held = files();
-    if (held && held->Holds(group)) return true;
+  if (files_) {
+    KVRAID_RETURN_IF_ERROR(store_->SkipGroupsBelow(files_->end()));
+    KVRAID_RETURN_IF_ERROR(store_->Adopt(foreign_end, 0));
   }
-  return store_ && store_->Holds(group);
+  inline_limit_ = mount.array().options().inline_limit;
+  packer_ = std::make_unique<Packer>(
+      *store_, WriterOf(info), mount.array().options(), mount.keys_written());
+  return Status::OK();
 }
 
 void Values::Resolve(const rocksdb::ReadOptions& options,
@@ -204,26 +210,19 @@ Status Values::Resolve(std::string_view stored, rocksdb::PinnableSlice* value) {
 }
 
 void Values::Read(std::span<RecordRead> reads) const {
-  if (store_ && files_end_ == 0) return store_->Read(reads);
-  const std::shared_ptr<const ValueFiles> held = files();
-  while (!reads.empty()) {
-    const auto in_files =
-        std::ranges::find_if(reads, [&](const RecordRead& read) {
-          const GroupId group = read.location.group;
-          return !store_ ||
-                 (group < files_end_ &&
-                  ((held && held->Holds(group)) || !store_->Holds(group)));
-        });
-    if (store_) store_->Read({reads.begin(), in_files});
-    if (in_files == reads.end()) return;
-    in_files->status =
-        held ? held->Read(&*in_files) : Status::NotFound("no such file");
-    reads = {in_files + 1, reads.end()};
+  if (!files_) return store_->Read(reads);
+  auto first = reads.begin();  // Of those that are left to the store.
+  for (auto read = reads.begin(); read != reads.end(); ++read) {
+    read->status = files_->Read(&*read);
+    if (read->status.IsNotFound()) continue;
+    if (store_) store_->Read({first, read});
+    first = read + 1;
   }
+  if (store_) store_->Read({first, reads.end()});
 }
 
-Status Values::Store(Record record, bool compress, Claimant claimant,
-                     Location* location) {
+Status Values::Store(Record record, bool compress, Location* location,
+                     Ledger::Hold* hold) {
   Buffer compressed;
   if (compress) {
     compressed = Buffer(snappy::MaxCompressedLength(record.value.size()));
@@ -233,7 +232,7 @@ Status Values::Store(Record record, bool compress, Claimant claimant,
     record.compressed = size < record.value.size() - record.value.size() / 8;
     if (record.compressed) record.value = compressed.view().substr(0, size);
   }
-  return store_->Append(record, claimant, location);
+  return packer_->Append(record, location, hold);
 }
 
 }  // namespace kvraid

@@ -1,11 +1,13 @@
 #ifndef KVRAID_MAPPING_VALUES_H_
 #define KVRAID_MAPPING_VALUES_H_
 
+#include <algorithm>
 #include <memory>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "kvraid/store/packer.h"
 #include "mapping/fs/mount.h"
 #include "mapping/stored_value.h"
 #include "mapping/value_cache.h"
@@ -26,9 +28,8 @@ struct Lookup {
   Status* status;  // A lookup that has failed already is skipped.
 };
 
-// All of one database's separated values: in its store if it is on an array,
-// and in value files if it is a copy that has not been taken into one.
-// Thread-safe.
+// All of one database's separated values: in a store if it is on an array, and
+// in value files if it is a copy that has not been taken into one. Thread-safe.
 class Values {
  public:
   enum class Access { kCreate, kReadWrite, kReadOnly };
@@ -45,19 +46,16 @@ class Values {
   const std::string& wal_directory() const { return wal_directory_; }
   // Null on the host, where new values stay in the LSM tree.
   ValueStore* store() const { return store_.get(); }
-  Readers& readers() const { return *readers_; }
+  // The inode by which it refers to its store, if it has one.
+  InodeId inode() const { return handle_->inode(); }
+  // Null unless it has a store, and is open for writing.
+  Packer* packer() const { return packer_.get(); }
+  // Null if it was opened with none.
+  ValueFiles* files() const { return files_.get(); }
   ValueCache& cache() { return cache_; }
-  // Null if there are none.
-  std::shared_ptr<const ValueFiles> files() const;
-  void ForgetFiles();
 
-  // For a snapshot or iterator, during the visit of `epoch` that made it.
-  std::unique_ptr<Readers::View> NewView(uint64_t epoch) const;
-  // False once a group has been released.
-  bool Holds(GroupId group) const;
-
-  // Reads in parallel. The caller holds a visit or a view. Values that it keeps
-  // only `briefly` stay in the larger buffers that they were read into.
+  // Reads in parallel. Values that the caller keeps only `briefly` stay in the
+  // larger buffers that they were read into.
   void Resolve(const rocksdb::ReadOptions& options,
                std::span<const Lookup> lookups, bool briefly = false);
   // For one stored value, leaving the cache as it is.
@@ -68,29 +66,58 @@ class Values {
   bool ShouldSeparate(std::string_view value) const {
     return value.size() >= inline_limit_;
   }
-  // With `compress`, stores the value in Snappy's form if that is an eighth
-  // less.
-  Status Store(Record record, bool compress, Claimant claimant,
-               Location* location);
+  // See Packer::Append(). With `compress`, stores the value in Snappy's form if
+  // that is an eighth less.
+  Status Store(Record record, bool compress, Location* location,
+               Ledger::Hold* hold);
 
  private:
   Values(Place place, std::string wal_directory,
          std::shared_ptr<rocksdb::Cache> cache)
       : place_(std::move(place)),
         wal_directory_(std::move(wal_directory)),
-        cache_(std::move(cache)) {}
-  Status OpenStore(const std::vector<std::string>& shared_parts, Access access);
+        cache_(std::move(cache),
+               place_.on_array() ? &place_.mount->keys_read() : nullptr) {}
+  // Gives the path of the inode that refers to its store, or nothing.
+  Status FindStore(const std::vector<std::string>& parts, Access access,
+                   std::string* path);
+  Status OpenStore(const std::vector<std::string>& parts, Access access);
 
   const Place place_;
   const std::string wal_directory_;
+  std::unique_ptr<Volume::Handle> handle_;
   std::unique_ptr<ValueStore> store_;
-  std::shared_ptr<Readers> readers_ = std::make_shared<Readers>();
+  std::unique_ptr<Packer> packer_;
+  std::unique_ptr<ValueFiles> files_;
   size_t inline_limit_ = SIZE_MAX;
   ValueCache cache_;
-  GroupId files_end_ = 0;  // Groups from here on are not in the files.
-  mutable Mutex mutex_;
-  std::shared_ptr<const ValueFiles> files_ GUARDED_BY(mutex_);
 };
+
+// The error for a location whose record is not there.
+Status MissingValue(const Status& not_found);
+// Whether `status` is that. The record has been collected, so the location was
+// out of date, unless the database is damaged.
+bool IsMissingValue(const Status& status);
+
+// A read of the latest state pins nothing, so a key can be written again and
+// its record collected between the look at the tree and the read. Call this
+// after such a read: it repeats it with `read`, a few times, while any value is
+// missing.
+template <typename Function>
+void ReadAgainWhileMissing(std::span<const Lookup> lookups, Function read) {
+  constexpr int kMostRepeats = 8;
+  const auto is_missing = [](const Lookup& lookup) {
+    return IsMissingValue(*lookup.status);
+  };
+  for (int i = 0; i < kMostRepeats && std::ranges::any_of(lookups, is_missing);
+       ++i) {
+    for (const Lookup& lookup : lookups) {
+      lookup.value->Reset();
+      *lookup.status = Status::OK();
+    }
+    read();
+  }
+}
 
 // The value that `record` stands for.
 Status Uncompress(const Record& record, std::string* value);

@@ -4,21 +4,16 @@
 
 #include <algorithm>
 
+#include "mapping/table_sizes.h"
+
 namespace kvraid {
-namespace {
 
-constexpr int64_t kMaxTreeAllowance = 64 << 10;
-
-Status ArrayIsFull() {
-  return Status::NoSpace("the array is full", "delete data to make room");
-}
-
-}  // namespace
-
-Writer::Writer(Tree& tree, Values& values, Mover& mover)
+Writer::Writer(Tree& tree, Values& values, Admission& admission,
+               const Liveness* liveness)
     : tree_(tree),
       values_(values),
-      mover_(mover),
+      admission_(admission),
+      liveness_(liveness),
       mount_(values.place().mount.get()),
       synced_writes_([this](std::span<const Edit> edits) {
         rocksdb::WriteOptions synced;
@@ -33,56 +28,18 @@ double Writer::SeparatedRatio() const {
 
 Status Writer::Write(const rocksdb::WriteOptions& options,
                      std::span<Edit> edits, rocksdb::WriteBatch* original) {
-  if (mount_ != nullptr)
-    KVRAID_RETURN_IF_ERROR(Admit(edits, !options.no_slowdown));
-  for (;;) {
-    bool out_of_room = false;
-    const Status status = TryWrite(options, edits, original, &out_of_room);
-    if (!out_of_room) return status;
-    if (options.no_slowdown) return Status::Incomplete("Write stall");
-    // Enough for the values, and for a group of each size to be opened.
-    Array& array = mount_->array();
-    uint64_t bytes = array.ledger().budget().AsData(
-        2 * std::max(array.ledger().budget().SplitChunk(),
-                     array.ledger().budget().PackedChunk(
-                         array.options().size_classes.back())));
-    for (const Edit& edit : edits)
-      bytes += (edit.key.size() + edit.value.size()) / 16 * 17;
-    if (!mount_->collector().AwaitRoom(Claimant::kNewValues, bytes))
-      return status;
+  for (int attempts = 1;; ++attempts) {
+    {
+      Ledger::Hold room;
+      KVRAID_RETURN_IF_ERROR(
+          admission_.Admit(edits, !options.no_slowdown, &room));
+      bool out_of_room = false;
+      Status status = TryWrite(options, edits, original, &out_of_room);
+      if (!out_of_room) return status;
+    }
+    KVRAID_RETURN_IF_ERROR(
+        admission_.AwaitRoomForValues(edits, !options.no_slowdown, attempts));
   }
-}
-
-Status Writer::Admit(std::span<const Edit> edits, bool may_wait) {
-  constexpr uint64_t kEntryOverhead = 32;
-  uint64_t bytes = 0;
-  int64_t tree_bytes = 0;
-  bool adds_data = false;
-  for (const Edit& edit : edits) {
-    const bool separated =
-        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
-    bytes += edit.key.size() + edit.value.size();
-    tree_bytes +=
-        kEntryOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
-    adds_data |= edit.adds_data();
-    if (!edit.adds_data()) mover_.NoteDeletes();
-  }
-  Collector& collector = mount_->collector();
-  if (may_wait && adds_data) collector.Throttle(bytes);
-  if ((tree_allowance_ -= tree_bytes) >= 0) return Status::OK();
-
-  // The tree must never be the one to run out of space: it would stop.
-  tree_allowance_ = 0;
-  Array& array = mount_->array();
-  const Claimant claimant =
-      adds_data ? Claimant::kNewValues : Claimant::kCompaction;
-  if (array.Room(claimant) < tree_bytes) {
-    if (!may_wait) return Status::Incomplete("Write stall");
-    if (!collector.AwaitRoom(claimant, tree_bytes)) return ArrayIsFull();
-  }
-  tree_allowance_ = std::min(kMaxTreeAllowance,
-                             array.Room(Claimant::kNewValues) - tree_bytes);
-  return Status::OK();
 }
 
 Status Writer::TryWrite(const rocksdb::WriteOptions& options,
@@ -91,23 +48,58 @@ Status Writer::TryWrite(const rocksdb::WriteOptions& options,
   // Synced writers must meet, to share a commit.
   std::optional<Turnstile::Pass> pass;
   if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
-  // A census waits for this, and so never meets a value without its location.
-  const Readers::Visit visit(values_.readers());
-  if (Status status = Separate(edits); !status.ok()) {
+  std::vector<Ledger::Hold> holds;
+  std::shared_ptr<const Family> due;
+  if (Status status = Separate(edits, &holds, &due); !status.ok()) {
     *out_of_room = status.IsNoSpace() && mount_->array().Failure().ok();
     return status;
   }
-  KVRAID_RETURN_IF_ERROR(CanJoin(options, edits, original)
-                             ? synced_writes_.Write(edits)
-                             : WriteTree(options, edits, original));
+  Status status = CanJoin(options, edits, original)
+                      ? synced_writes_.Write(edits)
+                      : WriteTree(options, edits, original);
+  // A census that began since the tree counted the write may have passed over
+  // these groups.
+  holds.clear();
+  ++tree_.changes();
+  KVRAID_RETURN_IF_ERROR(status);
   for (const Edit& edit : edits) {
-    if (!edit.location) continue;
-    values_.cache().Renew({edit.family, edit.key}, *edit.location, edit.value);
+    if (mount_ != nullptr)
+      mount_->databases().Touch(values_.store()->inode(), edit.key);
+    if (edit.location)
+      values_.cache().Renew({edit.family, edit.key}, *edit.location,
+                            edit.value);
   }
-  return Status::OK();
+  pass.reset();
+  if (due && !options.no_slowdown) FlushIfDue(*due);
+  return status;
 }
 
-Status Writer::Separate(std::span<Edit> edits) {
+void Writer::FlushIfDue(const Family& family) {
+  // One compaction filters all of a tree this small, so a large family is
+  // flushed less often. It still reads no more for each byte written than
+  // RocksDB would.
+  constexpr int kFlushesPerSize = 32;
+  rocksdb::DB& db = tree_.db();
+  uint64_t tables = 0;
+  db.GetIntProperty(family.handle.get(),
+                    rocksdb::DB::Properties::kLiveSstFilesSize, &tables);
+  const double size = static_cast<double>(tables) *
+                      kvraid::SeparatedRatio(db, family.handle.get());
+  if (static_cast<double>(*family.unflushed) < size / kFlushesPerSize ||
+      liveness_->paused() || !mount_->array().Failure().ok())
+    return;
+  *family.unflushed = 0;
+  rocksdb::FlushOptions options;
+  options.wait = false;
+  options.allow_write_stall = true;
+  // The write has succeeded, and the next one will meet any error.
+  (db.GetDBOptions().atomic_flush ? tree_.FlushAll(/*wait=*/false)
+                                  : db.Flush(options, family.handle.get()))
+      .PermitUncheckedError();
+}
+
+Status Writer::Separate(std::span<Edit> edits, std::vector<Ledger::Hold>* holds,
+                        std::shared_ptr<const Family>* due) {
   std::shared_ptr<const Family> family;
   uint64_t separated = 0;
   for (Edit& edit : edits) {
@@ -116,14 +108,23 @@ Status Writer::Separate(std::span<Edit> edits) {
     if (!family || family->id != edit.family)
       family = tree_.families().Find(edit.family);
     if (!family) continue;  // The tree will refuse it, or ignore it.
+    Ledger::Hold hold;
     Status status = values_.Store(
         {.column_family = edit.family, .key = edit.key, .value = edit.value},
-        family->compress, Claimant::kNewValues, &edit.location.emplace());
+        family->compress, &edit.location.emplace(), &hold);
     if (!status.ok()) {
+      holds->clear();
       if (separated > 0) ++tree_.changes();  // What it stored is garbage.
       return status;
     }
+    if (holds->empty() || holds->back() != hold)
+      holds->push_back(std::move(hold));
     separated += edit.location->size;
+    if (!family->filtered || !family->compacts) continue;
+    const uint64_t before = family->unflushed->fetch_add(edit.value.size());
+    if ((before + edit.value.size()) / family->write_buffer_size >
+        before / family->write_buffer_size)
+      *due = family;
   }
   separated_bytes_ += separated;
   return Status::OK();

@@ -4,7 +4,8 @@
 #include <atomic>
 #include <span>
 
-#include "mapping/mover.h"
+#include "mapping/admission.h"
+#include "mapping/liveness.h"
 #include "mapping/synced_writes.h"
 #include "mapping/turnstile.h"
 
@@ -14,7 +15,9 @@ namespace kvraid {
 // its values, and then gives the tree their locations. Thread-safe.
 class Writer {
  public:
-  Writer(Tree& tree, Values& values, Mover& mover);
+  // `liveness` is null on the host.
+  Writer(Tree& tree, Values& values, Admission& admission,
+         const Liveness* liveness);
 
   // `original` is the batch that `edits` come from, if any.
   Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,
@@ -24,11 +27,16 @@ class Writer {
   double SeparatedRatio() const;
 
  private:
-  Status Admit(std::span<const Edit> edits, bool may_wait);
   Status TryWrite(const rocksdb::WriteOptions& options, std::span<Edit> edits,
                   rocksdb::WriteBatch* original, bool* out_of_room);
-  // Stores the values that do not stay in the tree.
-  Status Separate(std::span<Edit> edits);
+  // Stores the values that do not stay in the tree. Sets `due` to a family
+  // that may now be due for a flush, if any.
+  Status Separate(std::span<Edit> edits, std::vector<Ledger::Hold>* holds,
+                  std::shared_ptr<const Family>* due);
+  // The tree is so small that it would hardly compact, and a filter would
+  // hardly run. So a filtered family is flushed by the bytes of its values, as
+  // it would be if they were in its memtable.
+  void FlushIfDue(const Family& family);
   // Whether the write could be part of another synced one, and none would
   // notice.
   bool CanJoin(const rocksdb::WriteOptions& options,
@@ -39,15 +47,14 @@ class Writer {
 
   Tree& tree_;
   Values& values_;
-  Mover& mover_;
+  Admission& admission_;
+  const Liveness* const liveness_;
   Mount* const mount_;  // Null on the host.
   Turnstile turnstile_;
   SyncedWrites synced_writes_;
 
   std::atomic<uint64_t> separated_bytes_ = 0;
   std::atomic<uint64_t> tree_bytes_ = 0;
-  // Bytes that the tree may take before the array's room is looked at again.
-  std::atomic<int64_t> tree_allowance_ = 0;
 };
 
 }  // namespace kvraid

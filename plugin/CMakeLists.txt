@@ -15,6 +15,7 @@ add_library(kvraid_plugin STATIC
   db/packed_db_life.cc
   db/process.cc
   db/properties.cc
+  db/room_to_open.cc
   db/unreadable_files.cc)
 target_include_directories(kvraid_plugin PUBLIC include)
 target_link_libraries(kvraid_plugin

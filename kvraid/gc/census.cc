@@ -1,94 +1,221 @@
 #include "kvraid/gc/census.h"
 
 #include <algorithm>
+#include <utility>
+
+#include "devices/base/random_id.h"
 
 namespace kvraid {
+namespace {
 
-size_t GroupCount::BitOf(const Location& location) const {
-  const GroupShape& shape = held.group.shape;
-  const uint64_t offset =
-      uint64_t{location.chunk} * shape.width + location.offset;
-  return offset * starts.size() / (uint64_t{shape.chunks} * shape.width) %
-         starts.size();
+// The marks of all stores take at most this, and so much for each group.
+constexpr uint64_t kBytesOfMarks = 32 << 20;
+constexpr uint64_t kBytesOfMarksPerGroup = 48;
+// With these, about 0.03% and 1% of dead records pass for live.
+constexpr uint64_t kMostBitsPerRecord = 32;
+constexpr uint64_t kLeastBitsPerRecord = 12;
+// For a group that has never been counted.
+constexpr uint32_t kGuessedRecordSize = 512;
+
+// The finaliser of SplitMix64.
+uint64_t Mix(uint64_t bits) {
+  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+  bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+  return bits ^ bits >> 31;
 }
 
-void GroupCount::Select(std::span<const PlacedRecord> records,
-                        std::vector<Candidate>* candidates) const {
-  while (!records.empty()) {
-    const size_t bit = BitOf(records.front().location);
-    size_t sharing = 1;
-    while (sharing < records.size() && BitOf(records[sharing].location) == bit)
-      ++sharing;
-    for (size_t i = 0; starts[bit] && i < sharing; ++i) {
-      candidates->push_back({records[i], /*counted=*/sharing == 1});
-    }
-    records = records.subspan(sharing);
+bool IsAmong(const std::map<GroupId, GroupId>& runs, GroupId id) {
+  const auto next = runs.upper_bound(id);
+  return next != runs.begin() && id < std::prev(next)->second;
+}
+
+}  // namespace
+
+Marks::Marks() : salt_(RandomId()) {}
+
+Marks::Slice Marks::Allot(uint32_t words) {
+  if (words > UINT32_MAX - allotted_) return {};
+  return {std::exchange(allotted_, allotted_ + words), words};
+}
+
+bool Marks::Add(Slice slice, Address address) {
+  const auto [word, bits] = BitsOf(slice, address);
+  return (~std::exchange(words_[word], words_[word] | bits) & bits) != 0;
+}
+
+bool Marks::MayHold(Slice slice, Address address) const {
+  if (slice.words == 0) return true;
+  const auto [word, bits] = BitsOf(slice, address);
+  return (~words_[word] & bits) == 0;
+}
+
+std::pair<size_t, uint64_t> Marks::BitsOf(Slice slice, Address address) const {
+  const uint64_t hash = Mix(Mix(address.group ^ salt_) + address.position);
+  uint64_t bits = 0;
+  for (int shift = 0; shift < 30; shift += 6)
+    bits |= uint64_t{1} << (hash >> shift) % 64;
+  return {slice.start + ((hash >> 32) * slice.words >> 32), bits};
+}
+
+Census::Census(Ledger& ledger, InodeId store, std::function<bool()> go_on)
+    : go_on_(std::move(go_on)) {
+  std::optional<Catalog> catalog;
+  std::map<GroupId, GroupId> being_written;
+  {
+    MutexLock lock(ledger.mutex());
+    catalog = ledger.catalog();
+    being_written = ledger.GroupsBeingWritten();
   }
-}
-
-Census::Census(const std::vector<HeldGroup>& groups) {
-  // The shorter a stretch, the fewer records share one and have to be looked
-  // up.
-  constexpr size_t kBitsInAll = size_t{32} << 23;
-  const size_t stretches =
-      std::clamp<size_t>(kBitsInAll / (groups.size() + 1), 256, 2048);
-  ids_.reserve(groups.size());
-  counts_.reserve(groups.size());
-  for (const HeldGroup& held : groups) {
-    ids_.push_back(held.id());
+  if (!catalog->stores().contains(store)) return;
+  const std::map<GroupId, GroupHealth> damaged = catalog->DamagedGroups();
+  counts_.reserve(catalog->Find(store)->pieces.size());
+  ForEachGroup(*catalog, store, {}, [&](const HeldGroup& held) {
+    if (IsAmong(being_written, held.id())) return true;
+    const uint32_t size = held.group.shape.size;
     counts_.push_back(
-        {{held.group, 0, held.shared}, std::vector<bool>(stretches)});
+        {.id = held.id(),
+         .first_group = held.first.group,
+         .first_position = held.first.position,
+         .more_groups = static_cast<uint32_t>(std::min<uint64_t>(
+             held.last().group - held.first.group, UINT32_MAX)),
+         .size = size,
+         .live = size - held.garbage,
+         .records = held.records != 0
+                        ? held.records
+                        : (size - held.garbage) / kGuessedRecordSize + 1,
+         .packed = held.packed(),
+         .moved = held.moved()});
+    if (held.moved() && damaged.contains(held.id())) damaged_[held.id()] = held;
+    return true;
+  });
+  AllotMarks(counts_.size() *
+             (kBytesOfMarksPerGroup +
+              kBytesOfMarks / (catalog->groups().entries().size() + 1)));
+  for (GroupCount& count : counts_) count.live = count.records = 0;
+  IndexGroups();
+}
+
+void Census::AllotMarks(uint64_t bytes) {
+  std::vector<uint32_t> order;
+  uint64_t records = 1;
+  for (uint32_t i = 0; i < counts_.size(); ++i) {
+    if (!counts_[i].packed) continue;
+    order.push_back(i);
+    records += counts_[i].records;
   }
-  if (ids_.empty()) return;
-  while ((ids_.back() - ids_.front()) >> bucket_bits_ >= ids_.size()) {
+  const uint64_t bits =
+      std::clamp(8 * bytes / records, kLeastBitsPerRecord, kMostBitsPerRecord);
+  if (records * bits > 8 * bytes) {
+    // Those that go without are counted all the same, and may come first next
+    // time.
+    std::ranges::sort(order, {}, [this](uint32_t i) {
+      return std::pair(uint64_t{counts_[i].live} * 16 / counts_[i].size,
+                       counts_[i].id);
+    });
+  }
+  int64_t words_left = bytes / sizeof(uint64_t) + counts_.size();
+  for (const uint32_t i : order) {
+    if (words_left <= 0) break;
+    counts_[i].marks = marks_.Allot(DivideUp(counts_[i].records * bits, 64));
+    words_left -= counts_[i].marks.words;
+  }
+  marks_.Clear();
+}
+
+void Census::IndexGroups() {
+  if (counts_.empty()) return;
+  const GroupId least = counts_.front().first_group;
+  while ((counts_.back().first_group - least) >> bucket_bits_ >= counts_.size())
     ++bucket_bits_;
-  }
-  for (size_t i = 0; i < ids_.size(); ++i) {
-    bucket_starts_.resize(((ids_[i] - ids_.front()) >> bucket_bits_) + 1, i);
-  }
-  bucket_starts_.push_back(ids_.size());
+  for (size_t i = 0; i < counts_.size(); ++i)
+    bucket_starts_.resize(
+        ((counts_[i].first_group - least) >> bucket_bits_) + 1, i);
+  bucket_starts_.push_back(counts_.size());
 }
 
-size_t Census::IndexOf(GroupId id) const {
-  if (ids_.empty() || id > ids_.back()) return ids_.size();
-  if (id < ids_.front()) return 0;
-  const size_t bucket = (id - ids_.front()) >> bucket_bits_;
-  return std::lower_bound(ids_.begin() + bucket_starts_[bucket],
-                          ids_.begin() + bucket_starts_[bucket + 1], id) -
-         ids_.begin();
+size_t Census::IndexOf(Address address) const {
+  if (counts_.empty() || address < counts_.front().first())
+    return counts_.size();
+  const size_t bucket = std::min<uint64_t>(
+      (address.group - counts_.front().first_group) >> bucket_bits_,
+      bucket_starts_.size() - 2);
+  const auto next = std::partition_point(
+      counts_.begin() + bucket_starts_[bucket],
+      counts_.begin() + bucket_starts_[bucket + 1],
+      [address](const GroupCount& count) { return count.first() <= address; });
+  const GroupCount& count = next[-1];
+  const bool within = std::min<uint64_t>(address.group - count.first_group,
+                                         UINT32_MAX) <= count.more_groups;
+  return within ? &count - counts_.data() : counts_.size();
 }
 
-void Census::Count(const Location& location) {
+void Census::BeginView(std::string what, std::optional<Deadline> since) {
+  CountPending();
+  holders_.push_back({std::move(what), since});
+}
+
+void Census::NoteGuess() {
+  CountPending();
+  guessed_ = true;
+}
+
+bool Census::Count(const Location& location) {
   constexpr size_t kAtOnce = 1024;
   pending_.push_back(location);
-  if (pending_.size() == kAtOnce) CountPending();
-}
-
-std::vector<GroupCount> Census::Take() {
+  if (pending_.size() < kAtOnce) return true;
   CountPending();
-  return std::move(counts_);
+  return GoesOn();
 }
 
 void Census::CountPending() {
   std::vector<size_t> indexes(pending_.size());
   for (size_t i = 0; i < pending_.size(); ++i)
-    indexes[i] = IndexOf(pending_[i].group);
+    indexes[i] = IndexOf(pending_[i].address());
   for (size_t i = 0; i < pending_.size(); ++i) {
-    const Location& location = pending_[i];
-    // A split record's groups are sealed in order, so those counted come first.
-    uint32_t left = location.size;
-    size_t index = indexes[i];
-    for (GroupId id = location.group;
-         left > 0 && index < ids_.size() && ids_[index] == id; ++id, ++index) {
-      GroupCount& count = counts_[index];
-      const uint32_t part = std::min(left, count.held.group.shape.size);
-      count.held.live += part;
-      count.starts[count.BitOf(location)] = true;
-      count.live_chunks.set(location.chunk);
-      left -= part;
+    if (indexes[i] == counts_.size()) continue;
+    if (GroupCount& count = counts_[indexes[i]]; count.packed) {
+      CountPacked(count, pending_[i]);
+    } else {
+      CountSplit(indexes[i], pending_[i]);
     }
   }
   pending_.clear();
+}
+
+void Census::CountPacked(GroupCount& count, const Location& location) {
+  if (!count.moved) {
+    count.live_chunks |= 1U << location.chunk;
+  } else if (const auto damaged = damaged_.find(count.id);
+             damaged == damaged_.end()) {
+    count.live_chunks = GroupCount::kAllChunks;
+  } else if (const std::optional<Window> window =
+                 damaged->second.WindowOf(location)) {
+    count.live_chunks |= 1U << window->chunk;
+  }
+  const bool is_new = count.marks.words > 0
+                          ? marks_.Add(count.marks, location.address())
+                          : count.records == 0;
+  if (!is_new && (holders_.size() > 1 || guessed_)) return;
+  const uint64_t bytes =
+      std::min<uint64_t>(location.size + (count.moved ? kUsualTagSize : 0),
+                         count.size - count.live);
+  count.live += bytes;
+  ++count.records;
+  holders_.back().bytes += bytes;
+}
+
+void Census::CountSplit(size_t index, const Location& location) {
+  if (counts_[index].first() != location.address()) return;
+  for (uint32_t left = location.size;; ++index) {
+    GroupCount& count = counts_[index];
+    holders_.back().bytes += count.size - std::exchange(count.live, count.size);
+    count.records = 1;
+    left -= std::min(left, count.size);
+    if (left == 0 || index + 1 == counts_.size() || counts_[index + 1].packed ||
+        !Continues(count.first(), counts_[index + 1].first())) {
+      return;
+    }
+  }
 }
 
 }  // namespace kvraid

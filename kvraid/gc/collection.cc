@@ -3,234 +3,142 @@
 #include <algorithm>
 
 #include "devices/base/process_life.h"
+#include "devices/base/shortage.h"
 
 namespace kvraid {
 namespace {
 
-constexpr uint64_t kMaxBytesPerLoad = 4 << 20;
-// If no thread can be had, the work is done when its result is asked for.
-constexpr std::launch kInBackground =
-    std::launch::async | std::launch::deferred;
+using std::chrono::milliseconds;
+using std::chrono::seconds;
 
-// A writer may have a record in one of these and no pointer to it yet, so this
-// waits for the writers.
-std::vector<HeldGroup> GroupsToCount(Collectable& mapping) {
-  std::vector<HeldGroup> groups = mapping.store().SealedGroups();
-  mapping.readers().AwaitVisits();
-  return groups;
-}
+constexpr seconds kIdleAfter{2};
+// A store that is read without a pause is counted this long after its writes.
+constexpr seconds kIdleWhileRead{60};
+constexpr uint64_t kQuietReadsPerStep = 10;
+// Censuses take at most one part in this of the time: at leisure, and when
+// there is nothing else to do.
+constexpr int kIdleDuty = 20;
+constexpr int kPressedDuty = 5;
+// A census is renewed when the array has been written over by one part in this.
+// That keeps its cost for each write the same at any size.
+constexpr int kCensusesPerCapacity = 6;
 
-Status CountGroups(Collectable& mapping, const std::vector<HeldGroup>& groups,
-                   const std::atomic<bool>& cancel,
-                   std::vector<GroupCount>* counts) {
-  // Comparators make statics as they are first used.
-  BackgroundWork::PrecedeStatics();
-  const BackgroundWork work;
-  if (!BackgroundWork::IsAllowed())
-    return Status::Aborted("the process is exiting");
-  Census census(groups);
-  KVRAID_RETURN_IF_ERROR(mapping.ForEachLocation([&](const Location& location) {
-    census.Count(location);
-    return !cancel.load(std::memory_order_relaxed) &&
-           BackgroundWork::IsAllowed();
-  }));
-  *counts = census.Take();
-  std::vector<std::pair<GroupId, uint32_t>> changed;
-  for (size_t i = 0; i < groups.size(); ++i) {
-    const uint32_t live = (*counts)[i].held.live;
-    if (live != groups[i].live) changed.emplace_back(groups[i].id(), live);
-  }
-  return mapping.store().SaveCensus(changed);
+uint64_t ChangesOf(Array& array, Mappings::Activity activity, InodeId store) {
+  MutexLock lock(array.ledger().mutex());
+  const Inode* inode = array.ledger().catalog().Find(store);
+  return activity.changes + (inode != nullptr ? inode->holds_ended : 0);
 }
 
 }  // namespace
 
-Status CountLiveBytes(Collectable& mapping, std::vector<GroupCount>* counts) {
-  const std::atomic<bool> never = false;
-  return CountGroups(mapping, GroupsToCount(mapping), never, counts);
+CensusResult CensusResult::Take(Array& array, Mappings& mappings, InodeId store,
+                                bool urgent,
+                                const std::function<bool()>& go_on) {
+  // Comparators make statics as they are first used.
+  BackgroundWork::PrecedeStatics();
+  const BackgroundWork work;
+  CensusResult result{
+      .store = store,
+      .began = Clock::now(),
+      .changes = ChangesOf(array, mappings.ActivityOf(store), store),
+      .sealed_bytes = array.SealedBytes()};
+  result.status = CatchShortage("a census", [&] {
+    if (!BackgroundWork::IsAllowed())
+      return Status::Aborted("the process is exiting");
+    result.census = std::make_unique<Census>(array.ledger(), store, [&go_on] {
+      return BackgroundWork::IsAllowed() && go_on();
+    });
+    // With nothing to decide about, there is no need to read the mappings.
+    if (!result.census->counts().empty())
+      KVRAID_RETURN_IF_ERROR(mappings.Count(store, urgent, *result.census));
+    result.census->Finish();
+    return Status::OK();
+  });
+  result.duration = Clock::now() - result.began;
+  return result;
 }
 
-void Collection::BeginCount(const std::atomic<bool>& cancel) {
-  Counting& counting = counting_.emplace(Counting{});
-  counting.changes = mapping_.changes();
-  counting.epoch = mapping_.readers().AwaitVisits();
-  for (const Retired& group : retired_) counting.retired.insert(group.id);
-  mapping_.BeginCensus();
-  // Listed here, between moves: later ones go to groups that are not listed.
-  counting.outcome = std::async(
-      kInBackground,
-      [this, &cancel, &counting, groups = GroupsToCount(mapping_)] {
-        const Deadline start = Clock::now();
-        Status status = CountGroups(mapping_, groups, cancel, &counting.counts);
-        counting.duration = Clock::now() - start;
-        return status;
-      });
+void Collection::Observe() {
+  const Mappings::Activity activity = mappings_.ActivityOf(store_);
+  const uint64_t changes = ChangesOf(array_, activity, store_);
+  if (std::exchange(changes_, changes) != changes)
+    unchanged_since_ = Clock::now();
+  if (activity.reads >
+      std::exchange(reads_, activity.reads) + kQuietReadsPerStep)
+    quiet_since_ = Clock::now();
 }
 
-bool Collection::count_is_ready() const {
-  return counting_ && counting_->outcome.wait_for(Clock::duration::zero()) !=
-                          std::future_status::timeout;
+bool Collection::quiet() const {
+  return Clock::now() >= std::max(unchanged_since_, quiet_since_) + kIdleAfter;
 }
 
-Status Collection::FinishCount() {
-  const Status status = counting_->outcome.get();
-  Counting counted = *std::exchange(counting_, std::nullopt);
-  KVRAID_RETURN_IF_ERROR(status);
-  const uint64_t epoch = mapping_.readers().AwaitVisits();
-  // A move is logged, so it must not carry forward a write that is not.
-  KVRAID_RETURN_IF_ERROR(mapping_.LogWrites());
+bool Collection::IsDue(Need need, bool out_of_victims) const {
+  if (!outdated() || resting()) return false;
+  const Deadline now = Clock::now();
+  const bool rested = now >= tried_at_ + kPressedDuty * count_duration_;
+  if (need == Need::kPressed && rested &&
+      (out_of_victims || (victims_ && victims_->running_out())))
+    return true;
+  if (need >= Need::kNearlyPressed && counted_changes_ == kNever) return true;
+  if (need >= Need::kFilling &&
+      array_.SealedBytes() - counted_sealed_bytes_ >=
+          array_.DataCapacity() / kCensusesPerCapacity) {
+    return true;
+  }
+  return (quiet() || now >= unchanged_since_ + kIdleWhileRead) &&
+         now >= tried_at_ + kIdleDuty * count_duration_;
+}
 
-  DropVictims();
-  mapping_.AdoptCensus();
-  for (GroupCount& count : counted.counts) {
-    const auto& [group, live, shared] = count.held;
-    if (counted.retired.contains(group.key.id)) continue;
-    if (live == 0) {
-      Retire(group, epoch);
-    } else if (IsPacked(group.key.slab) && !shared) {
-      constexpr int kWorthOfThinGroup = 75;
-      const int garbage = std::max<int>(
-          uint64_t{group.shape.size - live} * 100 / group.shape.size,
-          mapping_.store().IsThin(group) ? kWorthOfThinGroup : 0);
-      if (live < group.shape.size || garbage > 0) {
-        victims_.push_back({std::move(count), garbage});
-      }
+Status Collection::Adopt(CensusResult result, Mover& mover) {
+  if (result.began <= forgotten_at_ && result.status.ok())
+    result.status = Status::Busy("files were being deleted");
+  const bool was_busy = std::exchange(was_busy_, result.status.IsBusy());
+  if (was_busy_) {
+    if (!was_busy) busy_until_ = Clock::now() + kPatience;
+    if (busy()) {
+      resting_until_ = Clock::now() + milliseconds(20);
+      return result.status;
     }
   }
-  std::ranges::stable_sort(victims_, std::greater(), &Victim::garbage);
-  counted_changes_ = counted.changes;
-  counted_epoch_ = counted.epoch;
-  count_duration_ = counted.duration;
+  busy_until_ = {};
+  tried_at_ = std::max(tried_at_, result.began);
+  count_duration_ = result.duration;
+  KVRAID_RETURN_IF_ERROR(result.status);
+  victims_.reset();
+  KVRAID_RETURN_IF_ERROR(
+      mover.Record(store_, *result.census, /*release=*/true));
+  victims_.emplace(array_.ledger(), array_.options(), store_,
+                   result.census.get());
+  counted_changes_ = result.changes;
+  counted_sealed_bytes_ = result.sealed_bytes;
+  failures_ = 0;
   return Status::OK();
-}
-
-void Collection::Interrupt() {
-  counting_.reset();
-  ahead_ = {};
 }
 
 void Collection::Forget() {
-  DropVictims();
-  retired_.clear();
-  retired_bytes_ = 0;
-  counted_changes_ = UINT64_MAX;
+  victims_.reset();
+  counted_changes_ = kNever;
+  forgotten_at_ = Clock::now();
 }
 
-void Collection::DropVictims() {
-  ahead_ = {};
-  victims_.clear();
-  pinned_.clear();
+Victims* Collection::victims() {
+  if (!(victims_ && victims_->has_marks()) && !mappings_.CanProbe(store_))
+    return nullptr;
+  // The counts of an earlier process serve until this one has taken a census.
+  if (!victims_)
+    victims_.emplace(array_.ledger(), array_.options(), store_, nullptr);
+  return &*victims_;
 }
 
-int Collection::BestGarbage() {
-  const GroupId reachable = mapping_.readers().FirstUnreachable(counted_epoch_);
-  if (reachable < pinned_below_) {  // Some view has ended.
-    victims_.insert(victims_.begin(), pinned_.begin(), pinned_.end());
-    pinned_.clear();
-    std::ranges::stable_sort(victims_, std::greater(), &Victim::garbage);
-  }
-  pinned_below_ = reachable;
-  for (; !victims_.empty() && victims_.front().count.held.id() < reachable;
-       victims_.pop_front()) {
-    pinned_.push_back(victims_.front());
-  }
-  return victims_.empty() ? -1 : victims_.front().garbage;
-}
-
-uint64_t Collection::LiveBytesWith(int garbage) const {
-  uint64_t bytes = 0;
-  for (const Victim& victim : victims_) {
-    if (victim.garbage >= garbage) bytes += victim.count.held.live;
-  }
-  return bytes;
-}
-
-Status Collection::Empty(int garbage, uint64_t max_live, uint64_t* counted) {
-  const std::vector<Victim> victims = TakeVictims(garbage, max_live);
-  std::future<Load> reading = Read(victims);
-  const std::vector<Victim> next = TakeVictims(garbage, max_live);
-  victims_.insert(victims_.begin(), next.begin(), next.end());
-  const Load load = reading.get();
-  if (!next.empty()) ahead_ = {IdsOf(next), Read(next)};
-
-  *counted = 0;
-  for (const Victim& victim : victims) *counted += victim.count.held.live;
-  mapping_.Pace(*counted);
-  if (Status status =
-          load.status.ok() ? mapping_.Move(load.candidates) : load.status;
-      !status.ok()) {
-    victims_.insert(victims_.begin(), victims.begin(), victims.end());
-    return status;
-  }
-  const uint64_t epoch = mapping_.readers().AwaitVisits();
-  for (const Group& group : load.whole) Retire(group, epoch);
-  return Status::OK();
-}
-
-std::vector<Collection::Victim> Collection::TakeVictims(int garbage,
-                                                        uint64_t max_live) {
-  std::vector<Victim> victims;
-  for (uint64_t live = 0, size = 0;
-       BestGarbage() >= garbage && size < kMaxBytesPerLoad;
-       victims_.pop_front()) {
-    const HeldGroup& held = victims_.front().count.held;
-    live += held.live;
-    size += held.group.shape.size;
-    if (!victims.empty() && live > max_live) break;
-    victims.push_back(victims_.front());
-  }
-  return victims;
-}
-
-std::vector<GroupId> Collection::IdsOf(const std::vector<Victim>& victims) {
-  std::vector<GroupId> ids(victims.size());
-  std::ranges::transform(victims, ids.begin(), [](const Victim& victim) {
-    return victim.count.held.id();
-  });
-  return ids;
-}
-
-std::future<Load> Collection::Read(const std::vector<Victim>& victims) {
-  ReadAhead ahead = std::exchange(ahead_, {});
-  if (ahead.load.valid() && ahead.groups == IdsOf(victims))
-    return std::move(ahead.load);
-  std::vector<GroupCount> counts(victims.size());
-  std::ranges::transform(victims, counts.begin(), &Victim::count);
-  return std::async(kInBackground, Load::Read, std::cref(mapping_.store()),
-                    std::move(counts));
-}
-
-Status Collection::Release(uint64_t* released_bytes) {
-  *released_bytes = 0;
-  // Retired groups are in the order of their epochs.
-  uint64_t epoch = 0;
-  GroupId first_unreachable = 0;
-  const auto unreachable = [&](const Retired& group) {
-    if (std::exchange(epoch, group.epoch) != group.epoch) {
-      first_unreachable = mapping_.readers().FirstUnreachable(epoch);
-    }
-    return group.id >= first_unreachable;
-  };
-  if (std::ranges::none_of(retired_, unreachable)) return Status::OK();
-  // The release follows in the log whatever superseded these groups' records.
-  KVRAID_RETURN_IF_ERROR(mapping_.LogWrites());
-  mapping_.NoteWalIsNeeded();
-  epoch = 0;
-  std::vector<GroupId> ids;
-  std::erase_if(retired_, [&](const Retired& group) {
-    if (!unreachable(group)) return false;
-    ids.push_back(group.id);
-    *released_bytes += group.size;
-    return true;
-  });
-  retired_bytes_ -= *released_bytes;
-  return mapping_.store().Release(ids);
-}
-
-void Collection::Retire(const Group& group, uint64_t epoch) {
-  retired_.push_back({group.key.id, group.shape.size, epoch});
-  retired_bytes_ += group.shape.size;
-  if (counting_) counting_->retired.insert(group.key.id);
+bool Collection::Rest() {
+  constexpr int kMostDoublings = 6;
+  counted_changes_ = kNever;  // Victims may have been passed over.
+  const Deadline now = Clock::now();
+  resting_until_ = now + seconds(1 << std::min(failures_++, kMostDoublings));
+  if (reported_at_ != Deadline() && now < reported_at_ + std::chrono::hours(1))
+    return false;
+  reported_at_ = now;
+  return true;
 }
 
 }  // namespace kvraid

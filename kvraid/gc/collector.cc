@@ -1,95 +1,82 @@
 #include "kvraid/gc/collector.h"
 
+#include <pthread.h>
+
 #include <algorithm>
 
 #include "devices/base/process_life.h"
+#include "devices/base/shortage.h"
 #include "devices/base/thread.h"
+#include "kvraid/store/repacker.h"
 
 namespace kvraid {
 namespace {
 
-using std::chrono::milliseconds;
-using std::chrono::seconds;
-
-constexpr milliseconds kTick{100};
-constexpr seconds kIdleAfter{2};
-// A database that is read without a pause is counted this long after its
-// writes.
-constexpr seconds kIdleWhileRead{60};
-constexpr uint64_t kQuietVisitsPerTick = 10;
-// Censuses at leisure take at most one part in this of the time.
-constexpr int kCensusDuty = 20;
+constexpr std::chrono::milliseconds kTick{100};
 constexpr int kFillingPercent = 60;
 constexpr int kCheapGarbage = 90;
-// A census is renewed when the array has been written over by one part in this.
-// That keeps its cost for each write the same at any size.
-constexpr int kCensusesPerCapacity = 6;
-constexpr uint64_t kMaxBytesMovedPerStep = 4 << 20;
+constexpr int kNoGarbageWillDo = 101;
 constexpr uint64_t kBytesPerThrottleCheck = 64 << 10;
+
+// RocksDB names its threads so. A listener or a filter that writes runs on one,
+// and must not wait for a flush or a compaction.
+bool IsBackgroundThreadOfRocksDb() {
+  char name[16] = {};
+  pthread_getname_np(pthread_self(), name, sizeof name);
+  return std::string_view(name).starts_with("rocksdb:");
+}
 
 }  // namespace
 
-Collector::Collector(Array& array) : array_(array), options_(array.options()) {
+Collector::Pause::Pause(Collector& collector, InodeId store)
+    : collector_(collector), store_(store) {
+  const Turns::Turn turn(collector_.turns_);
+  MutexLock lock(collector_.mutex_);
+  collector_.paused_.insert(store_);
+}
+
+Collector::Pause::~Pause() {
+  const Turns::Turn turn(collector_.turns_);
+  collector_.collections_
+      .try_emplace(store_, collector_.array_, collector_.mappings_, store_)
+      .first->second.Forget();
+  MutexLock lock(collector_.mutex_);
+  collector_.paused_.erase(collector_.paused_.find(store_));
+}
+
+Collector::Collector(Array& array, Mappings& mappings)
+    : array_(array), mappings_(mappings), options_(array.options()) {
   thread_ = StartThread("kvraid-gc", [this] { Work(); });
 }
 
 Collector::~Collector() {
+  std::thread request_thread;
   {
     MutexLock lock(mutex_);
     stopping_ = true;
+    request_thread = std::move(request_thread_);
     work_arose_.Signal();
+    step_ended_.SignalAll();
   }
-  thread_.join();
-}
-
-void Collector::Add(Collectable& mapping) {
-  MutexLock lock(mutex_);
-  clients_.emplace_back(mapping);
-}
-
-void Collector::Remove(Collectable& mapping) {
-  Pause(mapping);
-  const Turns::Turn turn(turns_);
-  MutexLock lock(mutex_);
-  const Client* client = Find(mapping);
-  clients_.remove_if(
-      [client](const Client& other) { return &other == client; });
-}
-
-void Collector::Pause(Collectable& mapping) {
-  {
-    MutexLock lock(mutex_);
-    Client* client = Find(mapping);
-    if (client == nullptr) return;
-    ++client->pauses;
-    client->cancel = true;
+  for (std::thread* thread : {&thread_, &census_thread_, &request_thread}) {
+    if (thread->joinable()) thread->join();
   }
-  const Turns::Turn turn(turns_);
-  Client* client = nullptr;
-  {
-    MutexLock lock(mutex_);
-    client = Find(mapping);
-  }
-  if (client != nullptr) client->collection.Interrupt();
-}
-
-void Collector::Resume(Collectable& mapping, bool forget) {
-  MutexLock lock(mutex_);
-  Client* client = Find(mapping);
-  if (client == nullptr || client->pauses == 0) return;
-  if (forget) client->collection.Forget();
-  client->cancel = --client->pauses > 0;
-}
-
-Collector::Client* Collector::Find(Collectable& mapping) {
-  for (Client& client : clients_) {
-    if (&client.collection.mapping() == &mapping) return &client;
-  }
-  return nullptr;
 }
 
 int64_t Collector::WantedRoom() const {
   return array_.DataCapacity() / 100 * (100 - options_.gc_threshold);
+}
+
+int64_t Collector::ComingRoom() const {
+  const int64_t room = array_.Room(Claimant::kNewValues);
+  const Ledger& ledger = array_.ledger();
+  MutexLock lock(ledger.mutex());
+  return room +
+         ledger.budget().AsData(ledger.catalog().groups().doomed_footprint());
+}
+
+bool Collector::HasRoom(Claimant claimant, uint64_t bytes) const {
+  return array_.Room(claimant) >= static_cast<int64_t>(bytes);
 }
 
 void Collector::Throttle(uint64_t bytes) {
@@ -111,7 +98,7 @@ void Collector::Throttle(uint64_t bytes) {
                                                 std::max<int64_t>(1, wanted));
     const std::chrono::duration<double, std::nano> delay(
         kNanosPerByteAtNone * behind * behind * behind *
-        static_cast<double>(std::min(bytes, kMaxBytesMovedPerStep)));
+        static_cast<double>(std::min(bytes, Repacker::kMaxBytes)));
     resume = writers_resume_ =
         std::max(writers_resume_, Clock::now()) +
         std::chrono::duration_cast<Clock::duration>(delay);
@@ -119,253 +106,307 @@ void Collector::Throttle(uint64_t bytes) {
   std::this_thread::sleep_until(resume);
 }
 
-bool Collector::AwaitRoom(Claimant claimant, uint64_t bytes) {
-  const auto has_room = [&] {
-    return array_.Room(claimant) >= static_cast<int64_t>(bytes);
-  };
-  const BackgroundWork::Invitation invitation;
-  MutexLock lock(mutex_);
-  ++demands_;
-  work_arose_.Signal();
-  const uint64_t first_step = demanded_step_ = steps_begun_ + 1;
-  while (!has_room() && last_fruitless_step_ < first_step) {
-    step_ended_.Wait(mutex_);
+Status Collector::AwaitRoom(Claimant claimant, uint64_t bytes,
+                            bool may_compact) {
+  if (HasRoom(claimant, bytes)) return Status::OK();
+  if (bytes < array_.DataCapacity()) {
+    const BackgroundWork::Invitation invitation;
+    if (Demand(claimant, bytes)) return Status::OK();
+    KVRAID_RETURN_IF_ERROR(array_.Failure());
+    if (may_compact && !IsBackgroundThreadOfRocksDb()) {
+      mappings_.Compact();
+      if (Demand(claimant, bytes)) return Status::OK();
+    }
   }
-  if (--demands_ == 0) demanded_step_ = 0;
-  return has_room();
+  KVRAID_RETURN_IF_ERROR(array_.Failure());
+  return report_.Explain(array_.ledger(), bytes);
+}
+
+bool Collector::Demand(Claimant claimant, uint64_t bytes) {
+  MutexLock lock(mutex_);
+  const auto demand = demands_.insert(Clock::now());
+  woken_ = true;
+  work_arose_.Signal();
+  bool has_room = false;
+  while (!(has_room = HasRoom(claimant, bytes)) && exhausted_at_ < *demand &&
+         !stopping_)
+    step_ended_.Wait(mutex_, Clock::now() + kTick / 10);
+  demands_.erase(demand);
+  return has_room;
+}
+
+Status Collector::RequestRoom(Claimant claimant, uint64_t bytes) {
+  if (HasRoom(claimant, bytes)) return Status::OK();
+  const uint64_t changes = AllChanges();
+  MutexLock lock(mutex_);
+  if (request_ && !request_->outcome) return Status::Incomplete("Write stall");
+  if (const std::optional<Request> ended =
+          std::exchange(request_, std::nullopt)) {
+    request_thread_.join();
+    if (!ended->outcome->ok() && ended->changes == changes &&
+        claimant <= ended->claimant && bytes >= ended->bytes)
+      return *ended->outcome;
+  }
+  return CatchShortage("waiting for room", [&]() REQUIRES(mutex_) {
+    request_thread_ = StartThread("kvraid-room", [this, claimant, bytes] {
+      const Status outcome = AwaitRoom(claimant, bytes, /*may_compact=*/true);
+      const uint64_t then = AllChanges();
+      MutexLock ending(mutex_);
+      request_ = {claimant, bytes, then, outcome};
+    });
+    request_.emplace();
+    return Status::Incomplete("Write stall");
+  });
+}
+
+uint64_t Collector::AllChanges() {
+  uint64_t changes = 0;
+  const Catalog catalog = array_.ledger().CopyCatalog();
+  for (const InodeId store : catalog.stores())
+    changes +=
+        mappings_.ActivityOf(store).changes + catalog.Find(store)->holds_ended;
+  return changes;
 }
 
 void Collector::Work() {
   for (bool worked = false;;) {
+    std::optional<Deadline> demanded_at;
     {
       MutexLock lock(mutex_);
-      if (!worked && !stopping_ && last_fruitless_step_ >= demanded_step_) {
-        work_arose_.Wait(mutex_, Clock::now() + kTick);
-      }
+      if (!worked && !stopping_ && !woken_)
+        work_arose_.Wait(
+            mutex_, Clock::now() + (demands_.empty() ? kTick : kTick / 10));
       if (stopping_) return;
+      woken_ = false;
+      if (!demands_.empty()) demanded_at = *demands_.rbegin();
     }
     const Turns::Turn turn(turns_);
     const BackgroundWork work;
-    std::vector<Client*> clients;
-    bool demanded = false;
-    {
+    worked = false;
+    if ((enabled_ || demanded_at) && BackgroundWork::IsAllowed()) {
+      const Status status = CatchShortage("the collector", [&] {
+        worked = Step(demanded_at);
+        return array_.Failure();
+      });
       MutexLock lock(mutex_);
-      demanded = demands_ > 0;
-      ++steps_begun_;
-      for (Client& client : clients_) {
-        if (client.pauses == 0 && BackgroundWork::IsAllowed() &&
-            (demanded || Clock::now() >= client.failed_until)) {
-          clients.push_back(&client);
-        }
-      }
+      if (!status.ok() && demanded_at) exhausted_at_ = *demanded_at;
+      worked &= status.ok();
+      step_ended_.SignalAll();
     }
-    worked = Step(clients, demanded);
-    // A writer is refused only when all that was released is really gone.
-    if (demanded) array_.committer().Settle().PermitUncheckedError();
-    MutexLock lock(mutex_);
-    if (demanded && !worked) last_fruitless_step_ = steps_begun_;
-    step_ended_.SignalAll();
   }
 }
 
-bool Collector::Step(const std::vector<Client*>& clients, bool demanded) {
-  const int64_t room = array_.Room(Claimant::kNewValues);
+bool Collector::Step(std::optional<Deadline> demanded_at) {
+  std::optional<CensusResult> result;
+  {
+    MutexLock lock(mutex_);
+    result.swap(census_result_);
+  }
+  if (result) {
+    census_thread_.join();
+    Adopt(*std::exchange(result, std::nullopt))
+        .PermitUncheckedError();  // It has been noted.
+  }
+  const std::vector<Collection*> collections = Survey();
+  const int64_t room = ComingRoom();
   const int64_t wanted = WantedRoom();
   const auto capacity = static_cast<int64_t>(array_.DataCapacity());
-  const bool filling = room < capacity / 100 * (100 - kFillingPercent);
-  const bool pressed = demanded || room < wanted;
-  uint64_t retired = 0;
-  for (Client* client : clients) {
-    Collection& collection = client->collection;
-    if (collection.count_is_ready()) Succeeded(*client, FinishCount(*client));
-    if ((filling || pressed) && NeedsCount(*client, room < 2 * wanted))
-      BeginCount(*client);
-    retired += collection.retired_bytes();
-  }
+  const Need need = demanded_at || room < wanted ? Need::kPressed
+                    : room < 2 * wanted          ? Need::kNearlyPressed
+                    : room < capacity / 100 * (100 - kFillingPercent)
+                        ? Need::kFilling
+                        : Need::kNone;
 
-  // While there is room and work, releases are saved up, and wait for a commit
-  // that writers bring about.
-  const bool urgent = demanded || !has_work_ || room < wanted / 4;
-  if (retired > 0 &&
-      (urgent || retired >= std::min<uint64_t>(wanted / 32, 16 << 20))) {
-    uint64_t total = 0;
-    for (Client* client : clients) {
-      uint64_t released = 0;
-      if (Succeeded(*client, Release(*client, urgent, &released)))
-        total += released;
-    }
-    if (total > 0) return true;
-  }
-  if (pressed) {
-    has_work_ = StepUnderPressure(clients, demanded);
-    if (has_work_) return true;
-  }
-  has_work_ = false;
-  return std::ranges::any_of(
-      clients, [&](Client* client) { return StepAtLeisure(*client, filling); });
-}
+  const auto least = static_cast<int>(options_.gc_min_garbage);
+  bool moved = EmptyBest(collections, [&](const Collection& collection) {
+    return std::max(least, need == Need::kPressed ? 0
+                           : collection.quiet()
+                               ? static_cast<int>(options_.gc_idle_garbage)
+                           : need >= Need::kFilling ? kCheapGarbage
+                                                    : kNoGarbageWillDo);
+  });
 
-bool Collector::StepUnderPressure(const std::vector<Client*>& clients,
-                                  bool demanded) {
-  const int least = static_cast<int>(options_.gc_min_garbage);
-  if (EmptyBest(clients, least)) return true;
-  for (Client* client : clients) {
-    if (client->collection.counting() &&
-        Succeeded(*client, FinishCount(*client)))
-      return true;
+  // A demand is refused only after a census of everything that has changed.
+  Collection* due = nullptr;
+  bool awaited = false;
+  if (demanded_at) {
+    MutexLock lock(mutex_);
+    awaited =
+        !paused_.empty() && Clock::now() < *demanded_at + Collection::kPatience;
   }
-  for (Client* client : clients) {
-    Collection& collection = client->collection;
-    const uint64_t retired = collection.retired_bytes();
-    if (collection.outdated() &&
-        (demanded || Clock::now() >= client->counted_at +
-                                         4 * collection.count_duration()) &&
-        Succeeded(*client, Count(*client)) &&
-        (collection.retired_bytes() > retired ||
-         collection.BestGarbage() >= least)) {
-      return true;
+  for (Collection* collection : collections) {
+    const bool owed = demanded_at && !moved && collection->outdated() &&
+                      collection->tried_at() < *demanded_at;
+    awaited |= owed;
+    if ((owed ? !(collection->busy() && collection->resting())
+              : collection->IsDue(need, !moved)) &&
+        (due == nullptr || collection->tried_at() < due->tried_at())) {
+      due = collection;
     }
   }
-  if (!demanded) return false;
-  if (EmptyBest(clients, 1)) return true;
-  for (Client* client : clients) {
-    Succeeded(*client, client->collection.mapping().Shrink());
+  if (due != nullptr && !census_thread_.joinable())
+    BeginCensus(due->store(), /*urgent=*/need >= Need::kFilling);
+  if (demanded_at && !moved && !awaited)
+    moved = EmptyBest(collections, [](const Collection&) { return 1; });
+  has_work_ = need == Need::kPressed && (moved || census_thread_.joinable());
+
+  // While there is room, releases wait for a commit that writers bring about.
+  if (demanded_at ||
+      (!HasRoom(Claimant::kNewValues, std::min(wanted, capacity / 50) / 4) &&
+       ComingRoom() > array_.Room(Claimant::kNewValues)))
+    array_.committer().Settle().PermitUncheckedError();  // The ledger has it.
+  if (demanded_at && !moved && !awaited) {
+    MutexLock lock(mutex_);
+    exhausted_at_ = *demanded_at;
   }
-  return false;
+  return moved;
 }
 
-bool Collector::StepAtLeisure(Client& client, bool filling) {
-  Collection& collection = client.collection;
-  const Deadline now = Clock::now();
-  const uint64_t changes = collection.mapping().changes();
-  const uint64_t visits = collection.mapping().readers().visits();
-  if (std::exchange(client.changes, changes) != changes)
-    client.unchanged_since = now;
-  if (visits - std::exchange(client.visits, visits) > kQuietVisitsPerTick) {
-    client.quiet_since = now;
-  }
-  const bool quiet =
-      now >= std::max(client.unchanged_since, client.quiet_since) + kIdleAfter;
-  const bool idle = quiet || now >= client.unchanged_since + kIdleWhileRead;
-
-  if (idle && collection.outdated() &&
-      now >= client.counted_at + kCensusDuty * collection.count_duration()) {
-    return Succeeded(client, Count(client));
-  }
-  if (!quiet && !filling) return false;
-  const int garbage =
-      quiet ? static_cast<int>(options_.gc_idle_garbage) : kCheapGarbage;
-  return EmptyBest({&client}, std::max<int>(garbage, options_.gc_min_garbage));
-}
-
-bool Collector::NeedsCount(const Client& client, bool nearly_pressed) const {
-  const Collection& collection = client.collection;
-  if (collection.counting() || !collection.outdated()) return false;
-  if (!client.sealed_at_count && nearly_pressed &&
-      collection.mapping().changes() > 0)
-    return true;
-  return array_.SealedBytes() - client.sealed_at_count.value_or(0) >=
-         array_.DataCapacity() / kCensusesPerCapacity;
-}
-
-bool Collector::EmptyBest(const std::vector<Client*>& clients, int garbage) {
-  Client* best = nullptr;
-  int most = garbage - 1;
-  for (Client* client : clients) {
-    if (const int share = client->collection.BestGarbage(); share > most) {
-      best = client;
-      most = share;
+std::vector<Collection*> Collector::Survey() {
+  std::set<InodeId> stores;
+  {
+    MutexLock lock(array_.ledger().mutex());
+    const Catalog& catalog = array_.ledger().catalog();
+    for (const InodeId store : catalog.stores()) {
+      if (catalog.Find(store)->links > 0) stores.insert(stores.end(), store);
     }
   }
-  uint64_t counted = 0;
-  return best != nullptr && Succeeded(*best, Empty(*best, garbage, &counted));
+  std::erase_if(collections_, [&](const auto& entry) {
+    return !stores.contains(entry.first);
+  });
+  std::vector<Collection*> collections;
+  for (const InodeId store : stores) {
+    if (Collection* collection = Find(store)) {
+      collection->Observe();
+      collections.push_back(collection);
+    }
+  }
+  return collections;
 }
 
-void Collector::BeginCount(Client& client) {
-  client.sealed_at_count = array_.SealedBytes();
-  client.collection.BeginCount(client.cancel);
+Collection* Collector::Find(InodeId store) {
+  MutexLock lock(mutex_);
+  if (paused_.contains(store)) return nullptr;
+  return &collections_.try_emplace(store, array_, mappings_, store)
+              .first->second;
 }
 
-Status Collector::FinishCount(Client& client) {
-  Status status = client.collection.FinishCount();
-  client.counted_at = Clock::now();
-  ++censuses_;
+bool Collector::EmptyBest(const std::vector<Collection*>& collections,
+                          const std::function<int(const Collection&)>& least) {
+  Collection* best = nullptr;
+  double best_score = 0;
+  for (Collection* collection : collections) {
+    const int garbage = least(*collection);
+    Victims* victims =
+        garbage < kNoGarbageWillDo ? collection->victims() : nullptr;
+    if (const double score =
+            victims != nullptr ? victims->BestScore(garbage) : 0;
+        score > best_score) {
+      best = collection;
+      best_score = score;
+    }
+  }
+  if (best == nullptr) return false;
+  uint64_t live = 0;
+  if (const Status status = Empty(*best, least(*best), &live); !status.ok())
+    NoteFailure(*best, status);
+  return true;
+}
+
+Status Collector::Empty(Collection& collection, int garbage, uint64_t* live) {
+  Victims* victims = collection.victims();
+  if (victims == nullptr) return Status::OK();
+  // Earlier moves may still hold the room that this one needs.
+  const uint64_t most =
+      std::min(Repacker::kMaxBytes, array_.DataCapacity() / 256);
+  if (!HasRoom(Claimant::kMovedValues, 4 * most))
+    KVRAID_RETURN_IF_ERROR(array_.committer().Settle());
+  // Half of its room at most, so that nobody else is starved meanwhile.
+  const uint64_t room =
+      std::max<int64_t>(0, array_.Room(Claimant::kMovedValues));
+  const std::vector<Victim> taken =
+      victims->Take(garbage, std::min(most, room / 2));
+  for (const Victim& victim : taken) *live += victim.live;
+  return mover_.Empty(collection.store(), *victims, taken);
+}
+
+void Collector::BeginCensus(InodeId store, bool urgent) {
+  census_thread_ = StartThread("kvraid-census", [this, store, urgent] {
+    CensusResult result = CensusResult::Take(array_, mappings_, store, urgent,
+                                             [this] { return !stopping_; });
+    MutexLock lock(mutex_);
+    census_result_ = std::move(result);
+    woken_ = true;
+    work_arose_.Signal();
+  });
+}
+
+Status Collector::Adopt(CensusResult result) {
+  const InodeId store = result.store;
+  Collection* collection = Find(store);
+  if (collection == nullptr) return Status::Busy("files are being deleted");
+  if (result.status.ok()) report_.NoteHolders(store, result.census->holders());
+  Status status = collection->Adopt(std::move(result), mover_);
+  if (status.ok()) ++censuses_;
+  if (!status.ok() && !collection->busy()) NoteFailure(*collection, status);
   return status;
 }
 
-Status Collector::Count(Client& client) {
-  client.collection.Interrupt();
-  BeginCount(client);
-  return FinishCount(client);
-}
-
-Status Collector::Empty(Client& client, int garbage, uint64_t* counted) {
-  // Half of its room at most, so that flushes are not starved meanwhile.
-  const uint64_t room =
-      std::max<int64_t>(0, array_.Room(Claimant::kMovedValues));
-  const ValueStore& store = client.collection.mapping().store();
-  const uint64_t before = store.moved_bytes();
-  KVRAID_RETURN_IF_ERROR(client.collection.Empty(
-      garbage,
-      std::min({room / 2, kMaxBytesMovedPerStep, array_.DataCapacity() / 512}),
-      counted));
-  moved_bytes_ += store.moved_bytes() - before;
-  return Status::OK();
-}
-
-Status Collector::Release(Client& client, bool urgent, uint64_t* released) {
-  KVRAID_RETURN_IF_ERROR(client.collection.Release(released));
-  released_bytes_ += *released;
-  return urgent && *released > 0 ? array_.committer().Settle() : Status::OK();
-}
-
-bool Collector::Succeeded(Client& client, const Status& status) {
-  if (status.ok()) return true;
-  if (client.cancel) return false;
-  if (Clock::now() >= client.failed_until + seconds(60)) {
+void Collector::NoteFailure(Collection& collection, const Status& status) {
+  report_.NoteFailure(collection.store(), status);
+  if (collection.Rest() && !status.IsBusy() && !status.IsAborted())
     array_.membership().events().Add("the collector will try again: " +
                                      status.ToString());
-  }
-  client.failed_until = Clock::now() + seconds(1);
-  return false;
 }
 
-Status Collector::CollectNow(InodeId inode, const Progress& progress) {
-  const Turns::Turn turn(turns_);
-  Client* client = nullptr;
-  {
-    MutexLock lock(mutex_);
-    for (Client& open : clients_) {
-      if (open.collection.mapping().store().inode() == inode) client = &open;
+Status Collector::CollectNow(InodeId store, const Progress& progress,
+                             bool* limited) {
+  const auto least = static_cast<int>(options_.gc_min_garbage);
+  if (std::unique_ptr<Volume::Handle> handle = array_.volume().Open(store))
+    KVRAID_RETURN_IF_ERROR(ValueStore(std::move(handle)).SealAll());
+  uint64_t total = 0;
+  for (;;) {
+    CensusResult result =
+        CensusResult::Take(array_, mappings_, store, /*urgent=*/true,
+                           [&] { return progress(0, 0); });
+    if (limited != nullptr && result.status.ok())
+      *limited = result.census->guessed();
+    {
+      const Turns::Turn turn(turns_);
+      const Status status = Adopt(std::move(result));
+      Collection* collection = Find(store);
+      if (status.ok()) {
+        total = collection->victims()->LiveBytesWith(least);
+        break;
+      }
+      if (collection != nullptr && !collection->busy()) return status;
     }
-    if (client == nullptr) return Status::NotFound();
-    if (client->pauses > 0) {
-      return Status::Busy("the database's background work is paused");
-    }
+    std::this_thread::sleep_for(kTick / 5);
   }
-  const int least = static_cast<int>(options_.gc_min_garbage);
-  KVRAID_RETURN_IF_ERROR(client->collection.mapping().store().SealAll());
-  KVRAID_RETURN_IF_ERROR(Count(*client));
-  Collection& collection = client->collection;
-  const uint64_t total = collection.LiveBytesWith(least);
-  uint64_t released = 0;
-  for (uint64_t done = 0; collection.BestGarbage() >= least;) {
-    if (client->cancel || !progress(done, total)) {
+  for (uint64_t done = 0;;) {
+    if (!progress(std::min(done, total), total))
       return Status::Aborted("stopped before the end");
-    }
-    if (collection.retired_bytes() >= array_.DataCapacity() / 64 ||
-        array_.Room(Claimant::kNewValues) < WantedRoom()) {
-      KVRAID_RETURN_IF_ERROR(Release(*client, /*urgent=*/true, &released));
-    }
-    uint64_t counted = 0;
-    KVRAID_RETURN_IF_ERROR(Empty(*client, least, &counted));
-    done += counted;
+    const Turns::Turn turn(turns_);
+    Collection* collection = Find(store);
+    Victims* victims = collection != nullptr ? collection->victims() : nullptr;
+    // Later censuses may find more for ever.
+    if (victims == nullptr || victims->BestScore(least) == 0 || done > total)
+      break;
+    KVRAID_RETURN_IF_ERROR(Empty(*collection, least, &done));
   }
-  return Release(*client, /*urgent=*/true, &released);
+  return array_.committer().Settle();
+}
+
+Status Collector::CountNow(InodeId store) {
+  const CensusResult result = CensusResult::Take(
+      array_, mappings_, store, /*urgent=*/false, [] { return true; });
+  KVRAID_RETURN_IF_ERROR(result.status);
+  const Turns::Turn turn(turns_);
+  return mover_.Record(store, *result.census, /*release=*/false);
 }
 
 CollectorCounters Collector::counters() const {
-  return {censuses_, moved_bytes_, released_bytes_};
+  return {censuses_, mover_.moved_bytes(), mover_.released_bytes()};
 }
 
 }  // namespace kvraid

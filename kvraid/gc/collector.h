@@ -2,12 +2,12 @@
 #define KVRAID_KVRAID_GC_COLLECTOR_H_
 
 #include <atomic>
-#include <functional>
-#include <list>
+#include <map>
+#include <set>
 #include <thread>
 
-#include "kvraid/array.h"
 #include "kvraid/gc/collection.h"
+#include "kvraid/gc/shortage_report.h"
 #include "kvraid/progress.h"
 #include "kvraid/turns.h"
 
@@ -19,103 +19,130 @@ struct CollectorCounters {
   uint64_t released_bytes = 0;
 };
 
-// Decides when, and how hard, to collect the garbage of an array's open
-// databases. The longer a group waits, the less of it is left to move, so the
-// collector works
+// Decides when, and how hard, to collect the garbage of an array's stores. The
+// longer a group waits, the less of it is left to move, so the collector works
 //
 //   - just enough to hold use at `gc_threshold`, best groups first;
 //   - from 60% use, on groups that are nearly all garbage;
-//   - while a database is idle, on groups with `gc_idle_garbage` or more.
+//   - while a store is idle, on groups with `gc_idle_garbage` or more;
+//   - while someone waits for room, on any garbage at all.
 //
-// Thread-safe.
+// One thread moves records, and never waits for a database. Another takes one
+// census at a time. Thread-safe.
 class Collector {
  public:
-  explicit Collector(Array& array);
+  // While one exists, nothing in the store is moved or released. Afterwards no
+  // earlier census is believed.
+  class Pause {
+   public:
+    Pause(Collector& collector, InodeId store);
+    Pause(const Pause&) = delete;
+    Pause& operator=(const Pause&) = delete;
+    ~Pause();
+
+   private:
+    Collector& collector_;
+    const InodeId store_;
+  };
+
+  Collector(Array& array, Mappings& mappings);
   Collector(const Collector&) = delete;
   Collector& operator=(const Collector&) = delete;
   ~Collector();
 
-  // Both Remove() and Pause() return once the collector has left the mapping.
-  void Add(Collectable& mapping);
-  void Remove(Collectable& mapping);
-  // Counted. With `forget`, what the last census found is no longer believed.
-  void Pause(Collectable& mapping);
-  void Resume(Collectable& mapping, bool forget = false);
+  // Until this is called it works only when asked to, so that a process that
+  // only reads writes nothing.
+  void Enable() { enabled_ = true; }
 
-  // Called before a write of that many bytes, outside any visit. It delays the
-  // writer more and more as the collector falls behind.
+  // Called before a write of that many bytes. It delays the writer more and
+  // more as the collector falls behind.
   void Throttle(uint64_t bytes);
-  // Called after NoSpace, outside any visit. Waits until `claimant` has room
-  // for `bytes` more, or else until nothing more can be collected.
-  bool AwaitRoom(Claimant claimant, uint64_t bytes);
+  // Waits until `claimant` has room for `bytes` more. If it has not even when
+  // all garbage is gone, the error is NoSpace, and says what holds the space.
+  // A caller that `may_compact` is one that no flush or compaction waits for.
+  Status AwaitRoom(Claimant claimant, uint64_t bytes, bool may_compact);
+  // The same for a caller that must not wait: Incomplete until that is decided.
+  Status RequestRoom(Claimant claimant, uint64_t bytes);
 
-  // Collects, in the calling thread, every group with `gc_min_garbage` or more
-  // of the database whose values are `inode`. NotFound unless it is open.
-  Status CollectNow(InodeId inode, const Progress& progress);
+  // Collects, in the calling thread, every group of `store` with
+  // `gc_min_garbage` or more. Sets `limited` if some dead records could not be
+  // told from live ones.
+  Status CollectNow(InodeId store, const Progress& progress,
+                    bool* limited = nullptr);
+  // Brings the store's counts of live and garbage bytes up to date, and frees
+  // nothing.
+  Status CountNow(InodeId store);
 
   CollectorCounters counters() const;
 
  private:
-  struct Client {
-    explicit Client(Collectable& mapping) : collection(mapping) {}
-
-    std::atomic<bool> cancel = false;
-    Collection collection;
-    int pauses = 0;
-    // How it was when last looked at, and since when.
-    uint64_t changes = 0;
-    uint64_t visits = 0;
-    Deadline unchanged_since = Clock::now();
-    Deadline quiet_since = Clock::now();
-    Deadline counted_at = Clock::now();
-    Deadline failed_until;
-    std::optional<uint64_t> sealed_at_count;  // Nothing before the first.
-  };
+  using Need = Collection::Need;
 
   void Work();
-  // Each does one piece of work, and returns false if there was none.
-  bool Step(const std::vector<Client*>& clients, bool demanded);
-  bool StepUnderPressure(const std::vector<Client*>& clients, bool demanded);
-  bool StepAtLeisure(Client& client, bool filling);
-  bool NeedsCount(const Client& client, bool nearly_pressed) const;
-  bool EmptyBest(const std::vector<Client*>& clients, int garbage);
+  // Does one piece of work, for a demand that was made at `demanded_at` if any.
+  // Returns false if there was none.
+  bool Step(std::optional<Deadline> demanded_at);
+  // The stores that are not paused. The rest of these need the turn, too.
+  std::vector<Collection*> Survey();
+  // Null if it is paused.
+  Collection* Find(InodeId store);
+  // Empties the best victims among those with as much garbage as `least` gives
+  // for their store.
+  bool EmptyBest(const std::vector<Collection*>& collections,
+                 const std::function<int(const Collection&)>& least);
+  Status Empty(Collection& collection, int garbage, uint64_t* live);
+  void BeginCensus(InodeId store, bool urgent);
+  Status Adopt(CensusResult result);
+  void NoteFailure(Collection& collection, const Status& status);
 
-  void BeginCount(Client& client);
-  Status FinishCount(Client& client);
-  Status Count(Client& client);
-  Status Empty(Client& client, int garbage, uint64_t* counted);
-  // If it is `urgent`, the room is there when it returns.
-  Status Release(Client& client, bool urgent, uint64_t* released);
-  // Tells whether `status` is OK, and otherwise rests the client for a while.
-  bool Succeeded(Client& client, const Status& status);
-
-  // In bytes of data: the room that the threshold leaves.
+  bool HasRoom(Claimant claimant, uint64_t bytes) const;
+  // Returns when there is room, or all garbage from before the call is gone.
+  bool Demand(Claimant claimant, uint64_t bytes);
+  // In bytes of data: the room that the threshold leaves, and the room that
+  // there will be once released groups have been deleted.
   int64_t WantedRoom() const;
-  Client* Find(Collectable& mapping) REQUIRES(mutex_);
+  int64_t ComingRoom() const;
+  uint64_t AllChanges();
 
   Array& array_;
+  Mappings& mappings_;
   const ArrayOptions& options_;
-  std::thread thread_;
+  Mover mover_{array_, mappings_};
+  ShortageReport report_;
+  std::atomic<bool> enabled_ = false;
+  std::atomic<bool> stopping_ = false;
   std::atomic<bool> has_work_ = false;
   std::atomic<uint64_t> bytes_since_check_ = 0;
   std::atomic<uint64_t> censuses_ = 0;
-  std::atomic<uint64_t> moved_bytes_ = 0;
-  std::atomic<uint64_t> released_bytes_ = 0;
 
-  Turns turns_;  // For working on the clients.
+  // Whoever has the turn may use these two, and the mover.
+  Turns turns_;
+  std::map<InodeId, Collection> collections_;
+  std::thread census_thread_;  // Joinable until its result has been adopted.
 
   Mutex mutex_;
   CondVar work_arose_;
   CondVar step_ended_;
-  // The list and `pauses` are guarded by the mutex, the rest by having the
-  // turn.
-  std::list<Client> clients_ GUARDED_BY(mutex_);
-  int demands_ GUARDED_BY(mutex_) = 0;
-  uint64_t steps_begun_ GUARDED_BY(mutex_) = 0;
-  uint64_t demanded_step_ GUARDED_BY(mutex_) = 0;  // By the latest demand.
-  uint64_t last_fruitless_step_ GUARDED_BY(mutex_) = 0;  // Under demand.
+  bool woken_ GUARDED_BY(mutex_) = false;
+  std::optional<CensusResult> census_result_ GUARDED_BY(mutex_);
+  std::multiset<InodeId> paused_ GUARDED_BY(mutex_);
+  std::multiset<Deadline> demands_
+      GUARDED_BY(mutex_);  // By when each was made.
+  // No garbage from before this moment is left.
+  Deadline exhausted_at_ GUARDED_BY(mutex_);
   Deadline writers_resume_ GUARDED_BY(mutex_);
-  bool stopping_ GUARDED_BY(mutex_) = false;
+
+  // The wait that RequestRoom() has begun on a caller's behalf.
+  struct Request {
+    Claimant claimant = Claimant::kNewValues;
+    uint64_t bytes = 0;
+    uint64_t changes = 0;  // That there had been when it ended.
+    std::optional<Status> outcome;
+  };
+  std::optional<Request> request_ GUARDED_BY(mutex_);
+  std::thread request_thread_ GUARDED_BY(mutex_);
+
+  std::thread thread_;
 };
 
 }  // namespace kvraid

@@ -27,14 +27,18 @@ using Positions = std::bitset<kMaxWidth>;
 // each chunk. The others have one run of bytes, cut into equal chunks.
 enum class Slab : uint8_t {
   kFresh = 0x00,  // Plus the size class.
-  kMoved = 0x10,  // The same, for records that the collector moved.
-  kHot = 0x20,    // The same, for keys that were written a moment before too.
+  kMoved = 0x10,  // Records that were moved. Version 1 added a size class.
+  kHot = 0x20,    // Plus the size class, for keys that were just written too.
   kSplit = 0x80,  // A large record, or part of one.
   kFile = 0x81,
   kJournal = 0x82,
 };
 
 constexpr bool IsPacked(Slab slab) { return slab < Slab::kSplit; }
+// Whether all of a group's bytes are known when it is opened.
+constexpr bool IsFilledAtOnce(Slab slab) {
+  return slab == Slab::kMoved || slab == Slab::kSplit;
+}
 
 // A chunk's physical key is
 //

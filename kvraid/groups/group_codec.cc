@@ -43,6 +43,13 @@ uint64_t GroupCodec::Footprint(const Group& group, int position) const {
       (short_end ? shape.size - position * shape.width : shape.width));
 }
 
+uint64_t GroupCodec::Footprint(const Group& group) const {
+  uint64_t bytes = 0;
+  for (int position = 0; position < geometry().width(); ++position)
+    bytes += Footprint(group, position);
+  return bytes;
+}
+
 GroupShape GroupCodec::ShapeOfRun(uint32_t size, uint32_t min_width) const {
   // Each chunk is an object, and costs a command, so none is made tiny.
   constexpr uint32_t kLeastWidth = 1024;

@@ -52,6 +52,8 @@ class GroupCodec {
   uint32_t ChunkCapacity(uint64_t footprint) const;
   // The bytes of a device that the chunk at `position` takes up, at most.
   uint64_t Footprint(const Group& group, int position) const;
+  // The sum of that over its chunks.
+  uint64_t Footprint(const Group& group) const;
 
   // How a run of bytes is cut: over as many chunks as it fills whole units of,
   // each of `min_width` bytes or more.

@@ -1,7 +1,8 @@
 #include "kvraid/log/catalog.h"
 
 #include <algorithm>
-#include <numeric>
+#include <utility>
+#include <vector>
 
 namespace kvraid {
 namespace {
@@ -15,20 +16,27 @@ GroupShape ShapeFrom(uint64_t size, uint64_t width, uint64_t chunks) {
           static_cast<uint8_t>(chunks)};
 }
 
-uint64_t StartOfLastPiece(const Inode& file) {
-  return file.pieces.size() < 2 ? 0 : file.pieces.rbegin()[1].value;
+Address AddressFrom(uint64_t group, uint64_t position) {
+  return {std::min(group, kGroupIdLimit), static_cast<uint32_t>(position)};
 }
 
 }  // namespace
 
-const Piece* Inode::Find(GroupId group) const {
-  const auto found = std::ranges::lower_bound(pieces, group, {}, &Piece::group);
-  return found != pieces.end() && found->group == group ? &*found : nullptr;
+void PieceList::Remove(Address address) {
+  address.AppendTo(&bytes_, std::exchange(last_removed_, address));
+  ++removed_;
 }
 
-const Inode* Catalog::Find(InodeId id) const {
-  const auto found = inodes_.find(id);
-  return found == inodes_.end() ? nullptr : &found->second;
+void PieceList::Add(Address address, const Piece& piece) {
+  Count(address, piece.garbage, piece.records);
+  PutVarint(&bytes_, piece.group);
+  PutString(&bytes_, piece.forwarding.view());
+}
+
+void PieceList::Count(Address address, uint32_t garbage, uint32_t records) {
+  address.AppendTo(&bytes_, std::exchange(last_, address));
+  PutVarint(&bytes_, garbage);
+  PutVarint(&bytes_, records);
 }
 
 std::map<GroupId, GroupHealth> Catalog::DamagedGroups() const {
@@ -46,13 +54,7 @@ bool Catalog::Apply(const Op& op) {
       return numbers[1] < Geometry::kMaxData &&
              Append(numbers[0], static_cast<int>(numbers[1]), {op.text});
     case Op::kSeal:
-      if (!groups_.Seal(numbers[0],
-                        ShapeFrom(numbers[1], numbers[2], numbers[3]))) {
-        return false;
-      }
-      // The journal leaves out the appends to a group that it finds stored.
-      GrowFile(*groups_.BufferOf(numbers[0]), numbers[1]);
-      return true;
+      return Seal(op);
     case Op::kStored:
       groups_.MarkStored(numbers[0], static_cast<uint32_t>(numbers[1]));
       return true;
@@ -88,48 +90,9 @@ bool Catalog::Apply(const Op& op) {
       next_inode_ = std::max(next_inode_, numbers[0]);
       return true;
     default: {
-      const auto inode = inodes_.find(numbers[0]);
-      return inode != inodes_.end() && ApplyToInode(op, inode->second);
+      Inode* inode = inodes_.FindToChange(numbers[0]);
+      return inode != nullptr && ApplyToInode(op, *inode);
     }
-  }
-}
-
-bool Catalog::ApplyToInode(const Op& op, Inode& inode) {
-  const auto& numbers = op.numbers;
-  switch (op.type) {
-    case Op::kLink:
-      if (op.text.empty()) return false;
-      ++inode.links;
-      LoseName(names_.Put(op.text, numbers[0]));
-      return true;
-    case Op::kDropInode:
-      if (inode.links > 0) return false;
-      DropInode(numbers[0]);
-      return true;
-    case Op::kTouch:
-      inode.modified = numbers[1];
-      return true;
-    case Op::kTruncate:
-      return Truncate(inode, numbers[1]);
-    case Op::kOpenGroups:
-      return OpenGroups(op, inode);
-    case Op::kPiece:
-      return AddPiece(inode, {numbers[1], numbers[2]});
-    case Op::kShare: {
-      const Inode* source = Find(numbers[1]);
-      return source != nullptr && source != &inode &&
-             source->kind == inode.kind &&
-             std::ranges::all_of(source->pieces, [&](const Piece& piece) {
-               return piece.group < numbers[2] || piece.group >= numbers[3] ||
-                      !groups_.Sealed(piece.group) || AddPiece(inode, piece);
-             });
-    }
-    case Op::kRelease:
-      return inode.kind == InodeKind::kValues && Release(inode, op.text);
-    case Op::kCensus:
-      return inode.kind == InodeKind::kValues && TakeCensus(inode, op.text);
-    default:
-      return false;
   }
 }
 
@@ -146,179 +109,253 @@ Status Catalog::ApplyAll(std::string_view ops) {
 bool Catalog::MakeInode(const Op& op) {
   const InodeId id = op.numbers[0];
   const auto kind = static_cast<InodeKind>(op.numbers[1]);
-  if (id == kNoInode || kind > InodeKind::kValues ||
-      !inodes_.emplace(id, Inode{kind, op.numbers[2]}).second) {
+  if (id == kNoInode || id == UINT64_MAX || kind > InodeKind::kPart ||
+      !inodes_.Insert(id, {.kind = kind, .modified = op.numbers[2]})) {
     return false;
   }
+  if (kind == InodeKind::kStore) stores_.insert(id);
   next_inode_ = std::max(next_inode_, id + 1);
   return op.text.empty() || Apply({Op::kLink, {id}, op.text});
+}
+
+bool Catalog::ApplyToInode(const Op& op, Inode& inode) {
+  const auto& numbers = op.numbers;
+  switch (op.type) {
+    case Op::kLink:
+      if (op.text.empty() ||
+          (inode.refers_to_store() && inode.store == kNoInode))
+        return false;
+      ++inode.links;
+      LoseName(names_.Put(op.text, numbers[0]));
+      return true;
+    case Op::kDropInode:
+      if (inode.links > 0) return false;
+      DropInode(numbers[0]);
+      return true;
+    case Op::kTouch:
+      inode.modified = numbers[1];
+      return true;
+    case Op::kOpenGroups:
+      return OpenGroups(op, inode);
+    case Op::kRefer:
+      if (!inode.refers_to_store() || inode.store != kNoInode ||
+          !stores_.contains(numbers[1]))
+        return false;
+      inode.store = numbers[1];
+      inode.range = {AddressFrom(numbers[2], numbers[3]),
+                     AddressFrom(numbers[4], numbers[5])};
+      ++inodes_.FindToChange(numbers[1])->links;
+      return true;
+    default:
+      return inode.kind == InodeKind::kFile
+                 ? ApplyToFile(op, inode)
+                 : inode.kind == InodeKind::kStore && ApplyToStore(op, inode);
+  }
 }
 
 bool Catalog::OpenGroups(const Op& op, Inode& inode) {
   const auto [owner, first, count, slab_number, capacity, unused] = op.numbers;
   const auto slab = static_cast<Slab>(slab_number);
-  const bool of_file = inode.kind == InodeKind::kFile;
-  if (inode.kind == InodeKind::kDirectory || of_file != (slab == Slab::kFile) ||
+  const bool of_file = slab == Slab::kFile;
+  if (inode.kind != (of_file ? InodeKind::kFile : InodeKind::kStore) ||
       count > (slab == Slab::kSplit ? kMaxGroupsOpened : 1) ||
       first >= kGroupIdLimit - count || capacity > kMaxChunkSize) {
     return false;
   }
-  if (!inode.pieces.empty() &&
-      (inode.pieces.back().group >= first ||
-       (of_file && !groups_.Sealed(inode.pieces.back().group)))) {
+  if (!inode.extents.empty() && !groups_.Sealed(inode.extents.back().second))
     return false;
-  }
   for (GroupId id = first; id < first + count; ++id) {
-    if (!groups_.Open(id, slab, owner, capacity)) return false;
-    inode.pieces.push_back({id, inode.file_size()});
+    if (!groups_.Open(id, slab, owner, capacity) ||
+        !(of_file ? inode.extents.Insert(inode.size, id)
+                  : inode.pieces.Insert({id}, {id}))) {
+      return false;
+    }
   }
   next_group_ = std::max(next_group_, first + count);
   return true;
 }
 
-bool Catalog::Truncate(Inode& inode, uint64_t size) {
-  if (inode.kind != InodeKind::kFile || size > inode.file_size() ||
-      (!inode.pieces.empty() && StartOfLastPiece(inode) < size &&
-       !groups_.Sealed(inode.pieces.back().group))) {
+bool Catalog::Append(GroupId group, int chunk,
+                     std::initializer_list<std::string_view> parts) {
+  const GroupBuffer* buffer = groups_.Append(group, chunk, parts);
+  if (buffer != nullptr && buffer->slab == Slab::kFile) {
+    Inode& file = *inodes_.FindToChange(buffer->owner);
+    file.size = file.extents.back().first + buffer->lengths[0];
+  }
+  return buffer != nullptr;
+}
+
+bool Catalog::Seal(const Op& op) {
+  const auto& numbers = op.numbers;
+  if (!groups_.Seal(numbers[0], ShapeFrom(numbers[1], numbers[2], numbers[3])))
     return false;
-  }
-  while (!inode.pieces.empty() && StartOfLastPiece(inode) >= size) {
-    groups_.Release(inode.pieces.back().group);
-    inode.pieces.pop_back();
-  }
-  if (!inode.pieces.empty()) inode.pieces.back().value = size;
+  // The journal leaves out the appends to a group that it finds stored.
+  Inode& owner = *inodes_.FindToChange(groups_.BufferOf(numbers[0])->owner);
+  owner.size =
+      numbers[1] + (owner.kind == InodeKind::kFile ? owner.extents.back().first
+                                                   : owner.size);
   return true;
-}
-
-bool Catalog::AddPiece(Inode& inode, Piece piece) {
-  const std::optional<Group> group = groups_.Sealed(piece.group);
-  if (!group || inode.kind == InodeKind::kDirectory ||
-      (!inode.pieces.empty() && inode.pieces.back().group >= piece.group)) {
-    return false;
-  }
-  const uint64_t start = inode.file_size();
-  if (inode.kind == InodeKind::kFile &&
-      (group->key.slab != Slab::kFile || piece.value <= start ||
-       piece.value - start > group->shape.size ||
-       (start > 0 && !groups_.Sealed(inode.pieces.back().group)))) {
-    return false;
-  }
-  groups_.Reference(piece.group);
-  inode.pieces.push_back(piece);
-  return true;
-}
-
-bool Catalog::Release(Inode& inode, std::string_view groups) {
-  std::vector<GroupId> released;
-  Decoder in(groups);
-  while (!in.empty()) released.push_back(in.Varint());
-  std::ranges::sort(released);
-  auto next = released.begin();
-  std::erase_if(inode.pieces, [&](const Piece& piece) {
-    while (next != released.end() && *next < piece.group) ++next;
-    if (next == released.end() || *next != piece.group) return false;
-    groups_.Release(piece.group);
-    return true;
-  });
-  return in.ok();
-}
-
-bool Catalog::TakeCensus(Inode& inode, std::string_view counts) {
-  Decoder in(counts);
-  while (!in.empty()) {
-    const Piece* piece = inode.Find(in.Varint());
-    const uint64_t live = in.Varint<uint32_t>();
-    if (piece != nullptr)
-      inode.pieces[piece - inode.pieces.data()].value = live + 1;
-  }
-  return in.ok();
 }
 
 void Catalog::DropInode(InodeId id) {
-  const auto dropped = inodes_.extract(id);
-  for (const Piece& piece : dropped.mapped().pieces) {
+  const Inode dropped = *Find(id);
+  inodes_.Erase(id);
+  stores_.erase(id);
+  for (const auto& [start, group] : dropped.extents) groups_.Release(group);
+  for (const auto& [address, piece] : dropped.pieces) {
     groups_.Release(piece.group);
+    forwarding_bytes_ -= piece.forwarding.view().size();
+  }
+  if (Inode* store = inodes_.FindToChange(dropped.store)) {
+    --store->links;
+    ++store->holds_ended;
   }
 }
 
 void Catalog::LoseName(InodeId id) {
-  if (id != kNoInode) --inodes_.at(id).links;
+  if (id != kNoInode) --inodes_.FindToChange(id)->links;
 }
 
-bool Catalog::Append(GroupId group, int chunk,
-                     std::initializer_list<std::string_view> parts) {
-  const GroupBuffer* buffer = groups_.Append(group, chunk, parts);
-  if (buffer != nullptr) GrowFile(*buffer, buffer->lengths[0]);
-  return buffer != nullptr;
+bool Catalog::ApplyToFile(const Op& op, Inode& file) {
+  if (op.type == Op::kTruncate) return Truncate(file, op.numbers[1]);
+  if (op.type == Op::kPiece)
+    return AddExtent(file, op.numbers[1], op.numbers[2]);
+  const Inode* source = Find(op.numbers[1]);
+  if (op.type != Op::kShare || source == nullptr || source == &file)
+    return false;
+  for (auto extent = source->extents.begin();
+       extent != source->extents.end();) {
+    const GroupId group = extent->second;
+    const uint64_t end =
+        ++extent == source->extents.end() ? source->size : extent->first;
+    if (groups_.Sealed(group) && !AddExtent(file, group, end)) return false;
+  }
+  return true;
 }
 
-void Catalog::GrowFile(const GroupBuffer& last, uint64_t size) {
-  if (last.slab != Slab::kFile) return;
-  Inode& file = inodes_.at(last.owner);
-  file.pieces.back().value = StartOfLastPiece(file) + size;
+bool Catalog::Truncate(Inode& file, uint64_t size) {
+  auto& extents = file.extents;
+  if (size > file.size || (!extents.empty() && extents.back().first < size &&
+                           !groups_.Sealed(extents.back().second))) {
+    return false;
+  }
+  while (!extents.empty() && extents.back().first >= size) {
+    const auto [start, group] = extents.back();
+    groups_.Release(group);
+    extents.Erase(start);
+  }
+  file.size = size;
+  return true;
+}
+
+bool Catalog::AddExtent(Inode& file, GroupId id, uint64_t end) {
+  const std::optional<Group> group = groups_.Sealed(id);
+  if (!group || group->key.slab != Slab::kFile || end <= file.size ||
+      end - file.size > group->shape.size ||
+      (!file.extents.empty() && !groups_.Sealed(file.extents.back().second))) {
+    return false;
+  }
+  groups_.Reference(id);
+  return file.extents.Insert(std::exchange(file.size, end), id);
+}
+
+bool Catalog::ApplyToStore(const Op& op, Inode& store) {
+  switch (op.type) {
+    case Op::kReplacePieces:
+      return ReplacePieces(store, op.numbers[1], op.text);
+    case Op::kCount: {
+      Decoder in(op.text);
+      for (Address address; !in.empty();) {
+        address = Address::Decode(in, address);
+        const auto garbage = in.Varint<uint32_t>();
+        SetCounts(store, address, garbage, in.Varint<uint32_t>());
+      }
+      return in.ok();
+    }
+    case Op::kAdopt:
+      store.adopted_end = std::max(store.adopted_end, op.numbers[1]);
+      store.version_base = std::max(store.version_base, op.numbers[2]);
+      return true;
+    default:
+      return ApplyOpOfVersion1(op, store);
+  }
+}
+
+bool Catalog::ReplacePieces(Inode& store, uint64_t removed,
+                            std::string_view list) {
+  Decoder in(list);
+  for (Address address; removed > 0; --removed) {
+    address = Address::Decode(in, address);
+    if (!in.ok() || !RemovePiece(store, address)) return false;
+  }
+  for (Address address; !in.empty();) {
+    address = Address::Decode(in, address);
+    Piece piece;
+    piece.garbage = in.Varint<uint32_t>();
+    piece.records = in.Varint<uint32_t>();
+    piece.group = in.Varint();
+    piece.forwarding = SharedBytes(in.String());
+    if (!in.ok() || !AddPiece(store, address, std::move(piece))) return false;
+  }
+  return true;
+}
+
+bool Catalog::AddPiece(Inode& store, Address address, Piece piece) {
+  const std::optional<Group> group = groups_.Sealed(piece.group);
+  if (!group || group->key.slab == Slab::kFile ||
+      piece.garbage > group->shape.size)
+    return false;
+  groups_.Reference(piece.group);
+  store.size += group->shape.size;
+  store.garbage += piece.garbage;
+  forwarding_bytes_ += piece.forwarding.view().size();
+  return store.pieces.Insert(address, std::move(piece));
+}
+
+bool Catalog::RemovePiece(Inode& store, Address address) {
+  const Piece* piece = store.pieces.Find(address);
+  if (piece == nullptr) return false;
+  if (const std::optional<Group> group = groups_.Sealed(piece->group))
+    store.size -= group->shape.size;
+  store.garbage -= piece->garbage;
+  forwarding_bytes_ -= piece->forwarding.view().size();
+  groups_.Release(piece->group);
+  return store.pieces.Erase(address);
+}
+
+void Catalog::SetCounts(Inode& store, Address address, uint64_t garbage,
+                        uint32_t records) {
+  Piece* piece = store.pieces.FindToChange(address);
+  const std::optional<Group> group =
+      piece != nullptr ? groups_.Sealed(piece->group) : std::nullopt;
+  if (!group) return;
+  store.garbage -= piece->garbage;
+  piece->garbage = std::min<uint64_t>(garbage, group->shape.size);
+  piece->records = records;
+  store.garbage += piece->garbage;
 }
 
 Status Catalog::FinishRecovery() {
-  std::vector<InodeId> nameless;
-  for (const auto& [id, inode] : inodes_) {
-    if (inode.links == 0) nameless.push_back(id);
+  // Twice, since a store may have been kept by an inode that goes first.
+  for (int pass = 0; pass < 2; ++pass) {
+    std::vector<InodeId> nameless;
+    for (const auto& [id, inode] : inodes_) {
+      if (inode.links == 0) nameless.push_back(id);
+    }
+    for (const InodeId id : nameless) DropInode(id);
   }
-  for (const InodeId id : nameless) DropInode(id);
   // Whatever is left of these on the devices is swept up as orphans.
   for (const Group& group : groups_.TakeDoomed()) groups_.Refund(group);
+  UpgradeStores();
 
   for (const auto& [id, buffer] : groups_.buffers()) {
     const std::optional<Group> group = groups_.Sealed(id);
-    const auto& lengths = buffer.lengths;
-    if (group && std::accumulate(lengths.begin(), lengths.end(), 0U) !=
-                     group->shape.size) {
+    if (group && buffer.size() != group->shape.size) {
       return Status::Corruption("the array's log lacks the bytes of group " +
                                 std::to_string(id));
     }
   }
   return Status::OK();
-}
-
-std::string Catalog::Checkpoint() const {
-  std::string ops;
-  const auto add = [&ops](const Op& op) { op.AppendTo(&ops); };
-  add({Op::kSkipGroups, {next_group_}});
-  add({Op::kSkipInodes, {next_inode_}});
-  for (const auto& [id, entry] : groups_.entries()) {
-    if (entry.stage == GroupTable::Stage::kOpen) continue;
-    add({Op::kStoredGroup,
-         {id, static_cast<uint8_t>(entry.slab), entry.epoch, entry.shape.size,
-          entry.shape.width, entry.shape.chunks}});
-  }
-  for (const auto& [id, inode] : inodes_) {
-    add({Op::kMakeInode,
-         {id, static_cast<uint8_t>(inode.kind), inode.modified}});
-    for (const Piece& piece : inode.pieces) {
-      const GroupBuffer* buffer = groups_.BufferOf(piece.group);
-      if (buffer == nullptr || groups_.Sealed(piece.group)) {
-        add({Op::kPiece, {id, piece.group, piece.value}});
-        continue;
-      }
-      const auto slab = static_cast<uint8_t>(groups_.Find(piece.group)->slab);
-      add({Op::kOpenGroups, {id, piece.group, 1, slab, buffer->capacity}});
-      for (uint32_t chunk = 0; chunk < buffer->lengths.size(); ++chunk) {
-        if (buffer->lengths[chunk] == 0) continue;
-        add({Op::kAppend, {piece.group, chunk}, buffer->Lane(chunk).view()});
-      }
-    }
-  }
-  for (const auto& [id, health] : DamagedGroups()) {
-    add({Op::kMarkLost, {id, static_cast<uint8_t>(health)}});
-  }
-  for (const auto& [path, id] : names_.entries()) add({Op::kLink, {id}, path});
-  return ops;
-}
-
-uint64_t Catalog::CheckpointSize() const {
-  constexpr uint64_t kBytesPerGroup = 32;
-  constexpr uint64_t kBytesPerName = 128;
-  return groups_.entries().size() * kBytesPerGroup +
-         names_.entries().size() * kBytesPerName;
 }
 
 }  // namespace kvraid

@@ -1,48 +1,17 @@
 #ifndef KVRAID_KVRAID_LOG_CATALOG_H_
 #define KVRAID_KVRAID_LOG_CATALOG_H_
 
+#include <functional>
 #include <map>
+#include <set>
 #include <string>
-#include <vector>
 
 #include "kvraid/log/group_table.h"
+#include "kvraid/log/inode.h"
 #include "kvraid/log/name_table.h"
 #include "kvraid/log/op.h"
 
 namespace kvraid {
-
-enum class InodeKind : uint8_t {
-  kDirectory = 0,
-  kFile = 1,
-  kValues = 2,  // The groups that hold one database's records.
-};
-
-// An inode's share in a group.
-struct Piece {
-  static constexpr uint64_t kAllLive = 0;
-
-  uint32_t LiveBytes(uint32_t group_size) const {
-    return value == kAllLive || value > group_size ? group_size : value - 1;
-  }
-
-  GroupId group = 0;
-  // In a file, the offset at which the group's bytes end. Among values, one
-  // more than the bytes that the last census found live, or kAllLive.
-  uint64_t value = 0;
-};
-
-struct Inode {
-  // Null if it has no share in `group`.
-  const Piece* Find(GroupId group) const;
-  uint64_t file_size() const {
-    return kind != InodeKind::kFile || pieces.empty() ? 0 : pieces.back().value;
-  }
-
-  InodeKind kind = InodeKind::kFile;
-  uint64_t modified = 0;  // Seconds since 1970.
-  uint32_t links = 0;
-  std::vector<Piece> pieces;  // In the order of their ids.
-};
 
 // What a repair last found of a group. It is only a report: nothing is freed or
 // skipped on account of it.
@@ -52,15 +21,43 @@ enum class GroupHealth : uint8_t {
   kUnreadable = 2,  // Members that were missing or faulted would have enough.
 };
 
+// Builds the list that a kReplacePieces or a kCount has. Each of its runs of
+// addresses is in order.
+class PieceList {
+ public:
+  void Remove(Address address);
+  // After every Remove().
+  void Add(Address address, const Piece& piece);
+  void Count(Address address, uint32_t garbage, uint32_t records);
+
+  size_t size() const { return bytes_.size(); }
+  Op AsReplacement(InodeId store) const {
+    return {Op::kReplacePieces, {store, removed_}, bytes_};
+  }
+  Op AsCount(InodeId store) const { return {Op::kCount, {store}, bytes_}; }
+
+ private:
+  std::string bytes_;
+  uint64_t removed_ = 0;
+  Address last_removed_;
+  Address last_;
+};
+
 // What the array holds: the result of applying the log. The same code applies
-// an op as it is made and as it is replayed. Not thread-safe.
+// an op as it is made and as it is replayed.
+//
+// A copy is cheap, and is how anything that grows with the array is read
+// without a lock. An op spoils every pointer into the catalog. Not thread-safe.
 class Catalog {
  public:
+  using Inodes = CowMap<InodeId, Inode, 128>;
+
   Catalog(const GroupCodec& codec, int slots) : groups_(codec, slots) {}
 
   const NameTable& names() const { return names_; }
-  const std::map<InodeId, Inode>& inodes() const { return inodes_; }
-  const Inode* Find(InodeId id) const;
+  const Inodes& inodes() const { return inodes_; }
+  const Inode* Find(InodeId id) const { return inodes_.Find(id); }
+  const std::set<InodeId>& stores() const { return stores_; }
   const GroupTable& groups() const { return groups_; }
   GroupTable& groups() { return groups_; }
   InodeId next_inode() const { return next_inode_; }
@@ -75,32 +72,48 @@ class Catalog {
               std::initializer_list<std::string_view> parts);
   Status ApplyAll(std::string_view ops);
 
-  // Ends recovery: drops the inodes that only an open handle had kept, and
-  // checks that every group not yet stored has its bytes.
+  // Ends recovery: drops the inodes that only an open handle had kept, brings a
+  // catalog of version 1 up to date, and checks that every group not yet stored
+  // has its bytes.
   Status FinishRecovery();
 
-  // The ops that rebuild it, given that its sealed groups get stored.
-  std::string Checkpoint() const;
+  // Yields the ops that rebuild it, given that its sealed groups get stored.
+  // They come in parts of about `part_size` bytes, and the last says so.
+  using PartVisitor = std::function<Status(std::string_view ops, bool last)>;
+  Status Checkpoint(size_t part_size, const PartVisitor& visit) const;
   // About the size of that, without the bytes of open groups.
   uint64_t CheckpointSize() const;
 
  private:
-  bool ApplyToInode(const Op& op, Inode& inode);
   bool MakeInode(const Op& op);
+  bool ApplyToInode(const Op& op, Inode& inode);
+  bool Seal(const Op& op);
   bool OpenGroups(const Op& op, Inode& inode);
-  bool Truncate(Inode& inode, uint64_t size);
-  bool AddPiece(Inode& inode, Piece piece);
-  bool Release(Inode& inode, std::string_view groups);
-  bool TakeCensus(Inode& inode, std::string_view counts);
   void DropInode(InodeId id);
   void LoseName(InodeId id);
-  // Follows the open group at the end of a file to `size` bytes.
-  void GrowFile(const GroupBuffer& last, uint64_t size);
+
+  bool ApplyToFile(const Op& op, Inode& file);
+  bool Truncate(Inode& file, uint64_t size);
+  bool AddExtent(Inode& file, GroupId id, uint64_t end);
+
+  bool ApplyToStore(const Op& op, Inode& store);
+  bool ReplacePieces(Inode& store, uint64_t removed, std::string_view list);
+  bool AddPiece(Inode& store, Address address, Piece piece);
+  bool RemovePiece(Inode& store, Address address);
+  // Does nothing unless there is such a piece, and it is sealed.
+  void SetCounts(Inode& store, Address address, uint64_t garbage,
+                 uint32_t records);
+
+  // In upgrade.cc.
+  bool ApplyOpOfVersion1(const Op& op, Inode& store);
+  void UpgradeStores();
 
   NameTable names_;
-  std::map<InodeId, Inode> inodes_;
+  Inodes inodes_;
+  std::set<InodeId> stores_;
   GroupTable groups_;
   std::map<GroupId, GroupHealth> damaged_groups_;
+  uint64_t forwarding_bytes_ = 0;
   InodeId next_inode_ = 1;
   GroupId next_group_ = 1;
 };

@@ -17,6 +17,9 @@ using CutKind = Ledger::CutKind;
 // One encodes while another waits for the devices.
 constexpr int kGroupWriters = 2;
 constexpr size_t kDeletesPerRound = 512;
+constexpr size_t kCheckpointPartSize = 2 << 20;
+// Of the journal's limit. Commits wait for the checkpoint only at 100.
+constexpr int kCheckpointPercent = 75;
 
 Status ListChunks(Device& device,
                   const std::function<bool(const GroupKey&)>& is_wanted,
@@ -38,9 +41,16 @@ Committer::Committer(Ledger& ledger, const GroupStore& store,
       journal_(store),
       root_(membership_.label().root) {}
 
-Committer::~Committer() {
+Committer::~Committer() { StopThreads(); }
+
+void Committer::StopThreads() {
   ledger_.Stop();
-  for (std::thread& thread : threads_) thread.join();
+  {
+    MutexLock lock(mutex_);
+    stopping_ = true;
+    checkpoint_due_.Signal();
+  }
+  for (std::thread& thread : std::exchange(threads_, {})) thread.join();
 }
 
 Status Committer::Start(Losses* losses) {
@@ -52,7 +62,10 @@ Status Committer::Start(Losses* losses) {
     MutexLock lock(mending_mutex_);
     missing_chunks_ = journal_.TakeMissingChunks();
   }
-  threads_.reserve(1 + kGroupWriters);
+  threads_.reserve(3 + kGroupWriters);
+  threads_.push_back(StartThread("kvraid-delete", [this] { DeleteGroups(); }));
+  threads_.push_back(
+      StartThread("kvraid-catalog", [this] { WriteCheckpoints(); }));
   threads_.push_back(StartThread("kvraid-commit", [this] { PerformDuties(); }));
   for (int i = 0; i < kGroupWriters; ++i) {
     threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
@@ -79,6 +92,30 @@ void Committer::WriteGroups() {
     } else {
       ledger_.Fail(status);
     }
+  }
+}
+
+void Committer::DeleteGroups() {
+  for (;;) {
+    const std::vector<Group> groups = ledger_.TakeGroupsToDelete();
+    if (groups.empty()) return;
+    const Status status =
+        CatchShortage("deleting groups", [&] { return store_.Delete(groups); });
+    if (!status.ok()) return ledger_.Fail(status);
+    ledger_.MarkDeleted(groups);
+  }
+}
+
+void Committer::WriteCheckpoints() {
+  for (;;) {
+    {
+      MutexLock lock(mutex_);
+      while (!stopping_ && !std::exchange(wants_checkpoint_, false))
+        checkpoint_due_.Wait(mutex_);
+      if (stopping_) return;
+    }
+    CheckpointAt(kCheckpointPercent)
+        .PermitUncheckedError();  // The ledger has it.
   }
 }
 
@@ -137,16 +174,20 @@ Status Committer::BeginEpoch() {
 
   ledger_.StartEpoch(epoch_);
   journal_.StartEpoch(epoch_);
-  Ledger::Cut cut;
-  KVRAID_RETURN_IF_ERROR(WriteCut(CutKind::kCheckpoint, &cut));
+  KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
   KVRAID_RETURN_IF_ERROR(Sweep(
       unswept, [this](const GroupKey& key) { return IsOrphan(key, root_); },
       Status::OK));
 
+  Lsn head = 0;
+  {
+    MutexLock lock(ledger_.mutex());
+    head = ledger_.head();
+  }
   std::unique_ptr<Staging> staging;
   KVRAID_RETURN_IF_ERROR(
       Staging::Create(staging_path_, {membership_.array_id(), epoch_},
-                      ledger_.budget().staging_size(), cut.to, &staging));
+                      ledger_.budget().staging_size(), head, &staging));
   ledger_.Activate(std::move(staging));
   return Status::OK();
 }
@@ -162,75 +203,129 @@ Status Committer::Sync() {
   return Commit(CutKind::kQuick, head);
 }
 
+Status Committer::Settle() {
+  KVRAID_RETURN_IF_ERROR(Commit(CutKind::kFull));
+  return ledger_.AwaitDeletions();
+}
+
+Status Committer::Checkpoint() {
+  {
+    MutexLock lock(ledger_.mutex());
+    if (!ledger_.active()) return ledger_.failure();
+  }
+  KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
+  return ledger_.AwaitDeletions();
+}
+
 Status Committer::Commit(CutKind kind, Lsn enough) {
   {
     MutexLock lock(ledger_.mutex());
     if (!ledger_.active()) return ledger_.failure();
   }
-  const int in_full = kind == CutKind::kQuick ? 0 : 1;
+  if (JournalReaches(kCheckpointPercent)) {
+    if (JournalReaches(100)) KVRAID_RETURN_IF_ERROR(CheckpointAt(100));
+    MutexLock lock(mutex_);
+    wants_checkpoint_ = true;
+    checkpoint_due_.Signal();
+  }
+  return WithTurn(/*urgent=*/kind != CutKind::kQuick, enough, [&] {
+    Ledger::Cut cut;
+    return WriteCut(kind, &cut);
+  });
+}
+
+Status Committer::WithTurn(bool urgent, Lsn enough,
+                           const std::function<Status()>& work) {
   {
     MutexLock lock(mutex_);
-    waiting_in_full_ += in_full;
+    waiting_urgently_ += urgent ? 1 : 0;
     while (durable_ < enough &&
-           (committing_ || (in_full == 0 && waiting_in_full_ > 0))) {
+           (committing_ || (!urgent && waiting_urgently_ > 0)))
       turn_ended_.Wait(mutex_);
-    }
-    waiting_in_full_ -= in_full;
+    waiting_urgently_ -= urgent ? 1 : 0;
     if (durable_ >= enough) return Status::OK();
     committing_ = true;
   }
-
-  Ledger::Cut cut;
-  Status status =
-      CatchShortage("a commit", [&] { return WriteCut(kind, &cut); });
+  Status status = CatchShortage("a commit", work);
   if (!status.ok()) ledger_.Fail(status);
-  const int deleting = status.ok() && !cut.doomed.empty() ? 1 : 0;
-  {
-    MutexLock lock(mutex_);
-    committing_ = false;
-    if (status.ok()) durable_ = cut.to;
-    deleting_ += deleting;
-  }
+  MutexLock lock(mutex_);
+  committing_ = false;
   turn_ended_.SignalAll();
-
-  if (deleting > 0) status = DeleteDoomed(cut.doomed);
-  if (deleting > 0 || in_full > 0) {
-    MutexLock lock(mutex_);
-    deleting_ -= deleting;
-    if (deleting > 0) turn_ended_.SignalAll();
-    while (in_full > 0 && deleting_ > 0) turn_ended_.Wait(mutex_);
-  }
   return status;
 }
 
 Status Committer::WriteCut(CutKind kind, Ledger::Cut* cut) {
-  {
-    MutexLock lock(ledger_.mutex());
-    if (journal_.footprint() >
-        ledger_.budget().JournalLimit(ledger_.catalog())) {
-      kind = CutKind::kCheckpoint;
-    }
-  }
   KVRAID_RETURN_IF_ERROR(ledger_.TakeCut(kind, cut));
   if (!cut->groups.empty()) KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
   // No commit may count on a member that the labels wrongly call whole.
   KVRAID_RETURN_IF_ERROR(RecordFaults());
 
-  if (cut->checkpoint) {
-    const JournalRoot root = journal_.next();
-    KVRAID_RETURN_IF_ERROR(journal_.Append({true, cut->to, *cut->checkpoint}));
-    KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
-    root_ = root;
-    last_entry_ = LastEntry::kConfirmed;  // The labels name it.
-    KVRAID_RETURN_IF_ERROR(journal_.TrimTo(root));
-  } else if (const std::string ops = ledger_.OpsOf(*cut, epoch_);
-             !ops.empty() || last_entry_ == LastEntry::kSeen) {
-    KVRAID_RETURN_IF_ERROR(journal_.Append({false, cut->to, ops}));
-    last_entry_ = ops.empty() ? LastEntry::kConfirmed : LastEntry::kNew;
-    KVRAID_RETURN_IF_ERROR(RecordFaults());
+  // An epoch's journal begins with its first checkpoint.
+  if (root_.epoch == epoch_) {
+    if (const std::string ops = ledger_.OpsOf(*cut, epoch_);
+        !ops.empty() || last_entry_ == LastEntry::kSeen) {
+      KVRAID_RETURN_IF_ERROR(
+          journal_.Append({JournalEntry::Kind::kOps, cut->to, ops}));
+      footprint_ = journal_.footprint();
+      last_entry_ = ops.empty() ? LastEntry::kConfirmed : LastEntry::kNew;
+      KVRAID_RETURN_IF_ERROR(RecordFaults());
+    }
   }
   ledger_.MarkCommitted(*cut, epoch_);
+  MutexLock lock(mutex_);
+  durable_ = cut->to;
   return Status::OK();
+}
+
+bool Committer::JournalReaches(int percent) const {
+  const uint64_t at_root = root_footprint_;
+  MutexLock lock(ledger_.mutex());
+  return (footprint_ - at_root) * 100 >=
+         ledger_.budget().JournalLimit(ledger_.catalog()) * percent;
+}
+
+Status Committer::CheckpointAt(int percent) {
+  using Kind = JournalEntry::Kind;
+  MutexLock one_at_a_time(checkpoint_mutex_);
+  if (!JournalReaches(percent)) return Status::OK();
+  Ledger::Cut cut;
+  JournalRoot root;
+  uint64_t footprint = 0;
+  KVRAID_RETURN_IF_ERROR(WithTurn(/*urgent=*/true, UINT64_MAX, [&] {
+    KVRAID_RETURN_IF_ERROR(WriteCut(CutKind::kCheckpoint, &cut));
+    root = journal_.next();
+    footprint = journal_.footprint();
+    return Status::OK();
+  }));
+
+  std::vector<Group> trimmed;
+  const auto write_part = [&](std::string_view ops, bool last) {
+    return WithTurn(/*urgent=*/true, UINT64_MAX, [&] {
+      // After a failed append the journal must not go on.
+      KVRAID_RETURN_IF_ERROR(ledger_.Failure());
+      KVRAID_RETURN_IF_ERROR(journal_.Append(
+          {last ? Kind::kCheckpointEnd : Kind::kCheckpointPart, cut.to, ops}));
+      if (!last) return RecordFaults();
+      KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
+      root_ = root;
+      root_footprint_ = footprint;
+      last_entry_ = LastEntry::kConfirmed;  // The labels vouch for it.
+      trimmed = journal_.TrimTo(root);
+      return Status::OK();
+    });
+  };
+  Status status = CatchShortage("a checkpoint", [&] {
+    KVRAID_RETURN_IF_ERROR(
+        cut.catalog->Checkpoint(kCheckpointPartSize, write_part));
+    for (std::span<const Group> rest = trimmed; !rest.empty();) {
+      const auto some = rest.first(std::min(rest.size(), kDeletesPerRound));
+      KVRAID_RETURN_IF_ERROR(store_.Delete(some));
+      rest = rest.subspan(some.size());
+    }
+    return Status::OK();
+  });
+  if (!status.ok()) ledger_.Fail(status);
+  return status;
 }
 
 Status Committer::ConfirmLastEntry() {
@@ -250,16 +345,6 @@ Status Committer::ConfirmLastEntry() {
 Status Committer::RecordFaults() {
   return membership_.label_outdated() ? WriteLabels(membership_, epoch_, root_)
                                       : membership_.Health();
-}
-
-Status Committer::DeleteDoomed(std::span<const Group> doomed) {
-  while (!doomed.empty()) {
-    const auto some = doomed.first(std::min(doomed.size(), kDeletesPerRound));
-    KVRAID_RETURN_IF_ERROR(store_.Delete(some));
-    ledger_.Refund(some);
-    doomed = doomed.subspan(some.size());
-  }
-  return Status::OK();
 }
 
 Status Committer::SweepOrphans(const std::vector<int>& slots) {
@@ -334,8 +419,7 @@ Status Committer::Close() {
     if (!ledger_.active()) return Status::OK();
   }
   KVRAID_RETURN_IF_ERROR(Checkpoint());
-  ledger_.Stop();
-  for (std::thread& thread : std::exchange(threads_, {})) thread.join();
+  StopThreads();
   // The deletions are durable before a label says that nothing is left over.
   KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
   KVRAID_RETURN_IF_ERROR(

@@ -16,7 +16,10 @@ namespace kvraid {
 //
 //   1. flush the groups that were sealed, unless they are few;
 //   2. append the other ops to the journal;
-//   3. delete the groups that those ops released.
+//   3. have another thread delete the groups that those ops released.
+//
+// When the journal grows long, yet another writes a checkpoint from a copy of
+// the catalog, a part at a time between commits.
 //
 // Nothing is written until the ledger is first asked for room. Thread-safe.
 class Committer {
@@ -40,9 +43,9 @@ class Committer {
   // Makes every op so far durable. Callers that wait together share a commit.
   Status Sync();
   // The same, and returns once released groups are gone and labels are current.
-  Status Settle() { return Commit(Ledger::CutKind::kFull); }
+  Status Settle();
   // The same, and replaces the journal.
-  Status Checkpoint() { return Commit(Ledger::CutKind::kCheckpoint); }
+  Status Checkpoint();
   // Follows the journal's last entry with an empty one, if it has been the last
   // since the previous call. Damage to it can then never pass for a crash.
   Status ConfirmLastEntry();
@@ -56,15 +59,25 @@ class Committer {
   Status Close();
 
  private:
+  // Each is a thread's.
   void WriteGroups();
+  void DeleteGroups();
   void PerformDuties();
+  void WriteCheckpoints();
+
+  void StopThreads();
   Status BeginEpoch();
   // Returns early if another's commit reaches `enough`.
   Status Commit(Ledger::CutKind kind, Lsn enough = UINT64_MAX);
-  // Steps 1 and 2. One thread at a time.
+  // Runs `work` as the only one to write the journal, unless a commit reaches
+  // `enough` first. Work that is `urgent` goes before the rest.
+  Status WithTurn(bool urgent, Lsn enough, const std::function<Status()>& work);
+  // Steps 1 and 2, for one who has the turn.
   Status WriteCut(Ledger::CutKind kind, Ledger::Cut* cut);
+  // Writes a checkpoint if the journal has reached `percent` of its limit.
+  Status CheckpointAt(int percent);
+  bool JournalReaches(int percent) const;
   Status RecordFaults();
-  Status DeleteDoomed(std::span<const Group> doomed);
   // Finds the chunks for which `is_orphan` holds, calls `before_deleting`, and
   // deletes them.
   Status Sweep(const std::vector<int>& slots,
@@ -85,6 +98,11 @@ class Committer {
   enum class LastEntry { kConfirmed, kNew, kSeen };
   std::atomic<LastEntry> last_entry_ = LastEntry::kConfirmed;
 
+  Mutex checkpoint_mutex_;  // For one checkpoint at a time.
+  // Footprints of the journal: at its end, and at its root.
+  std::atomic<uint64_t> footprint_ = 0;
+  std::atomic<uint64_t> root_footprint_ = 0;
+
   Mutex mending_mutex_;
   std::vector<GroupImage> missing_chunks_ GUARDED_BY(mending_mutex_);
 
@@ -92,9 +110,11 @@ class Committer {
   CondVar turn_ended_;
   bool committing_ GUARDED_BY(mutex_) = false;
   Lsn durable_ GUARDED_BY(mutex_) = 0;
-  // Commits that do more than a sync go first, or syncs would starve them.
-  int waiting_in_full_ GUARDED_BY(mutex_) = 0;
-  int deleting_ GUARDED_BY(mutex_) = 0;
+  // Commits that do more than a sync are urgent, or syncs would starve them.
+  int waiting_urgently_ GUARDED_BY(mutex_) = 0;
+  CondVar checkpoint_due_;
+  bool wants_checkpoint_ GUARDED_BY(mutex_) = false;
+  bool stopping_ GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace kvraid

@@ -8,6 +8,10 @@
 
 namespace kvraid {
 
+uint32_t GroupBuffer::size() const {
+  return std::accumulate(lengths.begin(), lengths.end(), 0U);
+}
+
 std::vector<std::string_view> GroupBuffer::Chunks(const Group& group) const {
   if (!IsPacked(group.key.slab)) {
     return GroupCodec::Cut(Lane(0).view(), group.shape.width);
@@ -15,11 +19,6 @@ std::vector<std::string_view> GroupBuffer::Chunks(const Group& group) const {
   std::vector<std::string_view> chunks(group.shape.chunks);
   for (int i = 0; i < group.shape.chunks; ++i) chunks[i] = Lane(i).view();
   return chunks;
-}
-
-const GroupTable::Entry* GroupTable::Find(GroupId id) const {
-  const auto found = entries_.find(id);
-  return found == entries_.end() ? nullptr : &found->second;
 }
 
 std::optional<Group> GroupTable::Sealed(GroupId id) const {
@@ -67,11 +66,14 @@ bool GroupTable::PlanRead(GroupId id, int chunk, uint32_t offset,
 bool GroupTable::Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity) {
   const auto data = static_cast<uint8_t>(codec_->geometry().data);
   const Entry entry{{capacity * data, capacity, data}, 0, 1, slab};
-  if (!IsPossible(slab, entry.shape) || !entries_.emplace(id, entry).second) {
+  if (!IsPossible(slab, entry.shape) || !entries_.Insert(id, entry))
     return false;
-  }
-  buffers_[id] = {owner, capacity, slab};
-  ChargeOpen(id, entry, 1);
+  // A large record, or a move, must know at once that all of it will fit.
+  const uint32_t width =
+      IsFilledAtOnce(slab)
+          ? capacity
+          : std::min(capacity, codec_->ChunkCapacity(kFirstWidth));
+  ChargeOpen(id, buffers_[id] = {owner, capacity, width, slab}, 1);
   return true;
 }
 
@@ -87,27 +89,65 @@ const GroupBuffer* GroupTable::Append(
   for (const std::string_view part : parts) length += part.size();
   if (length * lanes > uint64_t{buffer.capacity} * data) return nullptr;
 
-  if (buffer.bytes.empty()) buffer.bytes = Buffer(buffer.capacity * data);
+  const size_t added = length - buffer.lengths[chunk];
+  if (const uint32_t width = WidthFor(buffer, chunk, added);
+      width > buffer.width)
+    Widen(id, width);
+  if (buffer.bytes.empty()) buffer.bytes = Buffer(buffer.width * data);
   char* out =
-      buffer.bytes.data() + chunk * buffer.capacity + buffer.lengths[chunk];
+      buffer.bytes.data() + chunk * buffer.width + buffer.lengths[chunk];
   for (const std::string_view part : parts) out += part.copy(out, part.size());
   buffer.lengths[chunk] = length;
   return &buffer;
 }
 
-bool GroupTable::Seal(GroupId id, GroupShape shape) {
-  const auto found = entries_.find(id);
-  if (found == entries_.end()) return false;
-  Entry& entry = found->second;
-  if (entry.stage != Stage::kOpen || !IsPossible(entry.slab, shape)) {
-    return false;
+uint32_t GroupTable::WidthFor(const GroupBuffer& buffer, int chunk,
+                              size_t bytes) const {
+  const uint64_t chunks_in_lane =
+      IsPacked(buffer.slab) ? 1 : codec_->geometry().data;
+  uint32_t width = buffer.width;
+  for (uint64_t footprint = kFirstWidth;
+       width < buffer.capacity &&
+       width * chunks_in_lane < buffer.lengths[chunk] + bytes;
+       footprint *= 2) {
+    width = footprint > kMaxChunkSize
+                ? buffer.capacity
+                : std::clamp(codec_->ChunkCapacity(footprint), width,
+                             buffer.capacity);
   }
-  ChargeOpen(id, entry, -1);
-  entry.shape = shape;
-  entry.epoch = epoch_;
-  entry.stage = Stage::kSealed;
-  buffers_.at(id).open = false;
-  Charge(GroupOf(id, entry), 1);
+  return width;
+}
+
+void GroupTable::Widen(GroupId id, uint32_t width) {
+  GroupBuffer& buffer = buffers_.at(id);
+  const GroupBuffer narrow = buffer;
+  ChargeOpen(id, narrow, -1);
+  buffer.width = width;
+  buffer.bytes = Buffer(width * codec_->geometry().data);
+  for (int chunk = 0; chunk < codec_->geometry().data; ++chunk)
+    narrow.Lane(chunk).view().copy(buffer.bytes.data() + chunk * width,
+                                   narrow.lengths[chunk]);
+  ChargeOpen(id, buffer, 1);
+}
+
+void GroupTable::SetOwner(GroupId id, InodeId owner) {
+  if (const auto found = buffers_.find(id); found != buffers_.end())
+    found->second.owner = owner;
+}
+
+bool GroupTable::Seal(GroupId id, GroupShape shape) {
+  Entry* entry = entries_.FindToChange(id);
+  if (entry == nullptr || entry->stage != Stage::kOpen ||
+      !IsPossible(entry->slab, shape))
+    return false;
+  GroupBuffer& buffer = buffers_.at(id);
+  ChargeOpen(id, buffer, -1);
+  buffer.open = false;
+  entry->shape = shape;
+  entry->epoch = epoch_;
+  entry->stage = Stage::kSealed;
+  Charge(GroupOf(id, *entry), 1);
+  Tally(GroupOf(id, *entry), /*sealed=*/true, 1);
   return true;
 }
 
@@ -115,37 +155,44 @@ bool GroupTable::AddStored(const Group& group) {
   const Entry entry{group.shape, group.key.epoch, 0, group.key.slab,
                     Stage::kStored};
   if (!IsPossible(entry.slab, entry.shape) ||
-      !entries_.emplace(group.key.id, entry).second) {
+      !entries_.Insert(group.key.id, entry))
     return false;
-  }
   Charge(group, 1);
+  Tally(group, /*sealed=*/true, 1);
   return true;
 }
 
 void GroupTable::MarkStored(GroupId id, uint32_t epoch) {
-  const auto found = entries_.find(id);
-  if (found == entries_.end() || found->second.stage != Stage::kSealed) return;
-  found->second.stage = Stage::kStored;
-  found->second.epoch = epoch;
+  Entry* entry = entries_.FindToChange(id);
+  if (entry == nullptr || entry->stage != Stage::kSealed) return;
+  entry->stage = Stage::kStored;
+  entry->epoch = epoch;
   buffers_.erase(id);
 }
 
 void GroupTable::Release(GroupId id) {
-  const auto found = entries_.find(id);
-  Entry& entry = found->second;
+  Entry& entry = *entries_.FindToChange(id);
   if (--entry.references > 0) return;
   if (entry.stage == Stage::kOpen) {
-    ChargeOpen(id, entry, -1);
+    ChargeOpen(id, buffers_.at(id), -1);
   } else {
-    doomed_.push_back(GroupOf(id, entry));
+    const Group& group = doomed_.emplace_back(GroupOf(id, entry));
+    Tally(group, /*sealed=*/true, -1);
+    doomed_used_ += codec_->Footprint(group);
   }
   buffers_.erase(id);
-  entries_.erase(found);
+  entries_.Erase(id);
+}
+
+void GroupTable::Refund(const Group& group) {
+  Charge(group, -1);
+  doomed_used_ -= codec_->Footprint(group);
 }
 
 void GroupTable::StartEpoch(uint32_t epoch) {
   epoch_ = epoch;
-  for (const auto& [id, buffer] : buffers_) entries_.at(id).epoch = epoch;
+  for (const auto& [id, buffer] : buffers_)
+    entries_.FindToChange(id)->epoch = epoch;
 }
 
 uint64_t GroupTable::most_used() const { return std::ranges::max(used_); }
@@ -174,10 +221,23 @@ void GroupTable::Charge(const Group& group, int64_t sign) {
   }
 }
 
-void GroupTable::ChargeOpen(GroupId id, const Entry& entry, int64_t sign) {
-  Charge(GroupOf(id, entry), sign);
+void GroupTable::ChargeOpen(GroupId id, const GroupBuffer& buffer,
+                            int64_t sign) {
+  const auto data = static_cast<uint8_t>(codec_->geometry().data);
+  const Group group{{buffer.slab, 0, id},
+                    {buffer.width * data, buffer.width, data}};
+  Charge(group, sign);
+  Tally(group, /*sealed=*/false, sign);
   // The parts of a large record are opened together, but filled one by one.
-  if (entry.slab != Slab::kSplit) open_footprint_ += sign * entry.shape.width;
+  if (buffer.slab != Slab::kSplit) open_footprint_ += sign * buffer.width;
+}
+
+void GroupTable::Tally(const Group& group, bool sealed, int64_t sign) {
+  const Geometry& geometry = codec_->geometry();
+  parity_bytes_ +=
+      sign * geometry.parity * codec_->Footprint(group, geometry.data);
+  if (sealed && group.key.slab == Slab::kFile)
+    file_bytes_ += sign * group.shape.size;
 }
 
 }  // namespace kvraid

@@ -4,11 +4,11 @@
 #include <array>
 #include <map>
 #include <optional>
-#include <unordered_map>
 #include <utility>
 #include <vector>
 
 #include "kvraid/groups/group_store.h"
+#include "kvraid/log/cow_map.h"
 #include "kvraid/log/name_table.h"
 
 namespace kvraid {
@@ -18,13 +18,17 @@ namespace kvraid {
 struct GroupBuffer {
   // A packed group's data chunk, or with `chunk` 0 any other group's run.
   Buffer Lane(int chunk) const {
-    return bytes.Part(size_t{capacity} * chunk, lengths[chunk]);
+    return bytes.Part(size_t{width} * chunk, lengths[chunk]);
   }
+  uint32_t size() const;
   // The data chunks of the sealed group.
   std::vector<std::string_view> Chunks(const Group& group) const;
 
   InodeId owner = kNoInode;
   uint32_t capacity = 0;  // Of a chunk.
+  // What is set aside for each chunk so far, in memory and on the devices. It
+  // grows to `capacity`, so that many groups with little in them cost little.
+  uint32_t width = 0;
   Slab slab = Slab::kFresh;
   bool open = true;
   Buffer bytes;  // Allocated by the first append.
@@ -32,10 +36,13 @@ struct GroupBuffer {
 };
 
 // Every group of files and values, and the space that they take on each slot.
-// A group is open, then sealed, then stored. It is charged its full size while
+// A group is open, then sealed, then stored. It is charged its width while
 // open, and stays charged until it has been deleted. Not thread-safe.
 class GroupTable {
  public:
+  // The footprint of each chunk of a group that has just been opened.
+  static constexpr uint64_t kFirstWidth = 4 << 10;
+
   enum class Stage : uint8_t { kOpen, kSealed, kStored };
   struct Entry {
     GroupShape shape;
@@ -48,8 +55,8 @@ class GroupTable {
   GroupTable(const GroupCodec& codec, int slots)
       : codec_(&codec), used_(slots) {}
 
-  const std::unordered_map<GroupId, Entry>& entries() const { return entries_; }
-  const Entry* Find(GroupId id) const;
+  const CowMap<GroupId, Entry>& entries() const { return entries_; }
+  const Entry* Find(GroupId id) const { return entries_.Find(id); }
   // Nothing unless it is sealed or stored.
   std::optional<Group> Sealed(GroupId id) const;
   // Null once it is on the devices.
@@ -68,16 +75,20 @@ class GroupTable {
   // Null in that case.
   const GroupBuffer* Append(GroupId id, int chunk,
                             std::initializer_list<std::string_view> parts);
+  // The width that an open group needs for `bytes` more in `chunk`.
+  uint32_t WidthFor(const GroupBuffer& buffer, int chunk, size_t bytes) const;
+  void Widen(GroupId id, uint32_t width);
+  void SetOwner(GroupId id, InodeId owner);
   void MarkWritten(GroupId id) { buffers_.erase(id); }
   void MarkStored(GroupId id, uint32_t epoch);
 
-  void Reference(GroupId id) { ++entries_.at(id).references; }
+  void Reference(GroupId id) { ++entries_.FindToChange(id)->references; }
   // With its last reference a group leaves the table for TakeDoomed().
   void Release(GroupId id);
   // Groups to delete once their release is durable, and then to Refund().
   std::vector<Group> TakeDoomed() { return std::exchange(doomed_, {}); }
   bool has_doomed() const { return !doomed_.empty(); }
-  void Refund(const Group& group) { Charge(group, -1); }
+  void Refund(const Group& group);
 
   // Groups that are sealed but not stored are written again in the new epoch.
   void StartEpoch(uint32_t epoch);
@@ -85,26 +96,37 @@ class GroupTable {
   // Bytes of the fullest slot, and of all slots.
   uint64_t most_used() const;
   uint64_t total_used() const;
-  // Bytes of one slot, roughly: of open groups, and of the groups of files.
+  // Bytes of one slot, roughly: of open groups, of the groups of files, and of
+  // the groups that are still to be refunded.
   uint64_t open_footprint() const { return open_footprint_; }
   uint64_t file_footprint() const { return file_footprint_; }
+  uint64_t doomed_footprint() const { return doomed_used_ / used_.size(); }
+  // Bytes of data in the sealed groups of files, and of the devices in parity.
+  uint64_t file_bytes() const { return file_bytes_; }
+  uint64_t parity_bytes() const { return parity_bytes_; }
 
  private:
   Group GroupOf(GroupId id, const Entry& entry) const {
     return {{entry.slab, entry.epoch, id}, entry.shape};
   }
   bool IsPossible(Slab slab, GroupShape shape) const;
+
   void Charge(const Group& group, int64_t sign);
-  void ChargeOpen(GroupId id, const Entry& entry, int64_t sign);
+  void ChargeOpen(GroupId id, const GroupBuffer& buffer, int64_t sign);
+  // Adds a group that the table has to the sums for reports.
+  void Tally(const Group& group, bool sealed, int64_t sign);
 
   const GroupCodec* codec_;
   uint32_t epoch_ = 0;
-  std::unordered_map<GroupId, Entry> entries_;
+  CowMap<GroupId, Entry> entries_;
   std::map<GroupId, GroupBuffer> buffers_;
   std::vector<Group> doomed_;
   std::vector<uint64_t> used_;
   uint64_t open_footprint_ = 0;
   uint64_t file_footprint_ = 0;
+  uint64_t doomed_used_ = 0;
+  uint64_t file_bytes_ = 0;
+  uint64_t parity_bytes_ = 0;
 };
 
 }  // namespace kvraid

@@ -5,7 +5,7 @@
 namespace kvraid {
 namespace {
 
-constexpr uint8_t kVersion = 1;
+constexpr uint8_t kVersion = 2;
 constexpr size_t kEntryHeaderSize = 18;
 constexpr uint32_t kPartChunkFootprint = 256 << 10;
 // Below this, fewer devices to flush is worth more than fewer bytes to write.
@@ -74,7 +74,7 @@ Status JournalEntry::Parse(std::string_view bytes, JournalEntry* entry) {
   if (const auto version = in.Fixed<uint8_t>(); version > kVersion) {
     return NewerFormat("the journal", version, kVersion);
   }
-  entry->checkpoint = in.Fixed<uint8_t>() != 0;
+  entry->kind = static_cast<Kind>(in.Fixed<uint8_t>());
   entry->lsn = in.Fixed<uint64_t>();
   entry->ops = in.Bytes(in.Fixed<uint64_t>());
   return in.ok() ? Status::OK() : Status::Incomplete();
@@ -84,7 +84,7 @@ std::string JournalEntry::Encode() const {
   std::string bytes;
   bytes.reserve(kEntryHeaderSize + ops.size());
   PutFixed(&bytes, kVersion);
-  PutFixed(&bytes, uint8_t{checkpoint});
+  PutFixed(&bytes, static_cast<uint8_t>(kind));
   PutFixed(&bytes, lsn);
   PutFixed(&bytes, uint64_t{ops.size()});
   bytes.append(ops);
@@ -123,10 +123,7 @@ Status Journal::Replay(JournalRoot root,
       end->kind = JournalEnd::Kind::kCutShort;
     }
     if (parts.GoesOnAfter(start, sequence)) end->kind = JournalEnd::Kind::kGap;
-    KVRAID_RETURN_IF_ERROR(store_.membership().Health());
-    return start == root.sequence
-               ? WithContext("the array's catalog cannot be read", status)
-               : Status::OK();
+    return store_.membership().Health();
   }
 }
 
@@ -146,20 +143,20 @@ Status Journal::Append(const JournalEntry& entry) {
     const Group& group = parts_.emplace_back(
         Group{{Slab::kJournal, next_.epoch, next_.sequence++},
               codec.ShapeOfRun(part.size(), kLeastPartWidth)});
-    footprint_ += codec.Footprint(group, 0);
+    if (entry.kind == JournalEntry::Kind::kOps)
+      footprint_ += codec.Footprint(group, 0);
     images.push_back(codec.Encode(group.key, start,
                                   GroupCodec::Cut(part, group.shape.width)));
   }
   return store_.Write(images, /*durable=*/true);
 }
 
-Status Journal::TrimTo(JournalRoot root) {
+std::vector<Group> Journal::TrimTo(JournalRoot root) {
   const auto kept = std::ranges::find(
       parts_, GroupKey{Slab::kJournal, root.epoch, root.sequence}, &Group::key);
-  KVRAID_RETURN_IF_ERROR(store_.Delete({parts_.begin(), kept}));
+  std::vector<Group> trimmed(parts_.begin(), kept);
   parts_.erase(parts_.begin(), kept);
-  footprint_ = 0;
-  return Status::OK();
+  return trimmed;
 }
 
 }  // namespace kvraid

@@ -1,7 +1,7 @@
 // The journal is a run of groups with consecutive sequence numbers, which start
 // at 0 in each epoch. An entry is one or more of them, and holds
 //
-//   version u8 | is a checkpoint u8 | the LSN it reaches u64 |
+//   version u8 | kind u8 | the LSN it reaches u64 |
 //   size of the ops u64 | ops
 
 #ifndef KVRAID_KVRAID_LOG_JOURNAL_H_
@@ -18,12 +18,22 @@
 namespace kvraid {
 
 struct JournalEntry {
+  enum class Kind : uint8_t {
+    kOps = 0,
+    // Only in version 1: a whole checkpoint, in place of the ops before it.
+    kWholeCheckpoint = 1,
+    // A checkpoint is written in parts, with the commits that follow its LSN
+    // between them, so that no commit waits for all of it.
+    kCheckpointPart = 2,
+    kCheckpointEnd = 3,
+  };
+
   // Incomplete if `bytes` are only the start of an entry. `ops` points into
   // them.
   static Status Parse(std::string_view bytes, JournalEntry* entry);
   std::string Encode() const;
 
-  bool checkpoint = false;
+  Kind kind = Kind::kOps;
   Lsn lsn = 0;
   std::string_view ops;
 };
@@ -49,8 +59,7 @@ class Journal {
  public:
   explicit Journal(const GroupStore& store) : store_(store) {}
 
-  // Visits the entries from `root`, which is a checkpoint, to the last that
-  // can be read.
+  // Visits the entries from `root` to the last that can be read.
   Status Replay(JournalRoot root,
                 const std::function<Status(const JournalEntry&)>& visit,
                 JournalEnd* end);
@@ -67,10 +76,10 @@ class Journal {
   // writes, to only 1 + parity devices.
   Status Append(const JournalEntry& entry);
 
-  // The bytes that entries since the last trim take up on a device, at most.
+  // The bytes that entries of ops have taken up on a device so far, at most.
   uint64_t footprint() const { return footprint_; }
-  // Deletes the entries before `root`.
-  Status TrimTo(JournalRoot root);
+  // Forgets the entries before `root`, and returns their groups to be deleted.
+  std::vector<Group> TrimTo(JournalRoot root);
 
  private:
   const GroupStore& store_;

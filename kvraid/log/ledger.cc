@@ -1,7 +1,6 @@
 #include "kvraid/log/ledger.h"
 
 #include <algorithm>
-#include <map>
 
 #include "kvraid/settings_text.h"
 
@@ -15,6 +14,7 @@ constexpr size_t kOpSlack = 4096;
 constexpr uint64_t kMaxQuickCommit = 512 << 10;
 constexpr size_t kBytesPerWrite = 2 << 20;
 constexpr size_t kGroupsPerWrite = 64;
+constexpr size_t kGroupsPerDeletion = 512;
 
 }  // namespace
 
@@ -23,6 +23,16 @@ Ledger::Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options)
       slots_(slots),
       budget_(codec, slots, options),
       catalog_(codec, slots) {}
+
+Ledger::Readers::~Readers() {
+  // One at a time, or a long chain would overflow the stack.
+  while (next.use_count() == 1) next = std::move(next->next);
+}
+
+Catalog Ledger::CopyCatalog() const {
+  MutexLock lock(mutex_);
+  return catalog_;
+}
 
 Status Ledger::MakeRoom(size_t bytes) {
   while (failure_.ok() &&
@@ -34,6 +44,10 @@ Status Ledger::MakeRoom(size_t bytes) {
     --waiting_for_room_;
   }
   return failure_;
+}
+
+void Ledger::Yield() {
+  room_made_.Wait(mutex_, Clock::now() + std::chrono::microseconds(50));
 }
 
 void Ledger::Log(const Op& op) {
@@ -70,6 +84,7 @@ void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
   const char* end =
       op.EncodeHead(head, first.size() + second.size() + third.size());
   if (failure_.ok()) Stage({{head, end}, first, second, third});
+  if (std::exchange(widened_, false)) SealFullest();
 }
 
 void Ledger::NoteActivity() {
@@ -87,19 +102,84 @@ void Ledger::Stage(std::initializer_list<std::string_view> parts) {
 Status Ledger::OpenGroups(InodeId inode, uint64_t count, Slab slab,
                           uint32_t chunk_capacity, Claimant claimant,
                           GroupId* first) {
-  const uint64_t per_device =
-      DivideUp(count * codec_.geometry().width(), slots_) *
-      codec_.limits().Footprint(codec_.header_size() + chunk_capacity);
-  if (budget_.Room(catalog_, claimant) < static_cast<int64_t>(per_device)) {
-    return Status::NoSpace(
-        "the array is full",
-        FormatSize(budget_.AsData(catalog_.groups().most_used())) +
-            " are in use; delete data to make room");
-  }
+  KVRAID_RETURN_IF_ERROR(
+      CheckRoom(claimant, count,
+                IsFilledAtOnce(slab)
+                    ? chunk_capacity
+                    : std::min(chunk_capacity,
+                               codec_.ChunkCapacity(GroupTable::kFirstWidth))));
   *first = catalog_.next_group();
   Log({Op::kOpenGroups,
        {inode, *first, count, static_cast<uint8_t>(slab), chunk_capacity}});
   return failure_;
+}
+
+Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
+                     Claimant claimant) {
+  GroupTable& groups = catalog_.groups();
+  const GroupBuffer& buffer = *groups.BufferOf(group);
+  uint32_t width = groups.WidthFor(buffer, chunk, bytes);
+  if (width == buffer.width) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(CheckRoom(claimant, 1, width, buffer.width));
+  // While little is open, all at once spares copying the bytes at each step.
+  if (groups.open_footprint() + buffer.capacity <= budget_.open_limit() / 2 &&
+      CheckRoom(Claimant::kNewValues, 8, buffer.capacity).ok()) {
+    width = buffer.capacity;
+  }
+  groups.Widen(group, width);
+  widened_ = true;
+  return Status::OK();
+}
+
+Status Ledger::CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
+                         uint32_t former_width) const {
+  const uint64_t per_device =
+      DivideUp(count * codec_.geometry().width(), slots_) *
+      (codec_.limits().Footprint(codec_.header_size() + width) - former_width);
+  return Room(claimant) >= static_cast<int64_t>(per_device)
+             ? Status::OK()
+             : Status::NoSpace("the array is full");
+}
+
+void Ledger::SealFullest() {
+  constexpr int kMostAtOnce = 16;
+  const GroupTable& groups = catalog_.groups();
+  for (int i = 0;
+       i < kMostAtOnce && groups.open_footprint() > budget_.open_limit(); ++i) {
+    GroupId fullest = 0;
+    uint32_t most = GroupTable::kFirstWidth;
+    for (const auto& [id, buffer] : groups.buffers()) {
+      if (buffer.open && !IsFilledAtOnce(buffer.slab) && buffer.size() > most) {
+        fullest = id;
+        most = buffer.size();
+      }
+    }
+    if (fullest == 0) return;
+    Seal(fullest);
+  }
+}
+
+Ledger::Hold Ledger::HoldForWriting(GroupId first, uint64_t count) {
+  constexpr size_t kHoldsPerSweep = 64;
+  const auto [entry, added] = being_written_.try_emplace(first);
+  if (!added) return entry->second.hold;
+  Hold hold = std::make_shared<char>();
+  entry->second = {first + count, hold};
+  if (being_written_.size() % kHoldsPerSweep == 0) ForgetWritten();
+  return hold;
+}
+
+std::map<GroupId, GroupId> Ledger::GroupsBeingWritten() {
+  ForgetWritten();
+  std::map<GroupId, GroupId> runs;
+  for (const auto& [first, run] : being_written_) runs.emplace(first, run.end);
+  return runs;
+}
+
+void Ledger::ForgetWritten() {
+  std::erase_if(being_written_, [](const auto& entry) {
+    return entry.second.hold.use_count() == 1;
+  });
 }
 
 void Ledger::Seal(GroupId group) {
@@ -133,8 +213,8 @@ void Ledger::QueueForWriting(GroupId id) {
 }
 
 bool Ledger::IsIdle() const {
-  return head_ == committed_ && unstored_.empty() && doomed_.empty() &&
-         !catalog_.groups().has_doomed();
+  return head_ == committed_ && unstored_.empty() &&
+         doomed_.size() == durably_doomed_ && !catalog_.groups().has_doomed();
 }
 
 bool Ledger::UnderPressure() const {
@@ -201,20 +281,19 @@ void Ledger::StartEpoch(uint32_t epoch) {
     in_memory.push_back(id);
   }
   // These changes skip staging: a checkpoint follows.
-  std::map<InodeId, std::string> empty_groups;
   for (const GroupId id : in_memory) {
     if (const std::optional<Op> seal = SealOp(id)) catalog_.Apply(*seal);
     if (catalog_.groups().Sealed(id)) {
       QueueForWriting(id);
-    } else {
-      PutVarint(&empty_groups[catalog_.groups().BufferOf(id)->owner], id);
+      continue;
     }
-  }
-  for (const auto& [id, groups] : empty_groups) {
-    const Inode& owner = *catalog_.Find(id);
-    catalog_.Apply(owner.kind == InodeKind::kFile
-                       ? Op{Op::kTruncate, {id, owner.file_size()}}
-                       : Op{Op::kRelease, {id}, groups});
+    const InodeId owner = catalog_.groups().BufferOf(id)->owner;
+    const Inode& inode = *catalog_.Find(owner);
+    PieceList empty;
+    empty.Remove({id});
+    catalog_.Apply(inode.kind == InodeKind::kFile
+                       ? Op{Op::kTruncate, {owner, inode.size}}
+                       : empty.AsReplacement(owner));
   }
 }
 
@@ -235,14 +314,12 @@ Status Ledger::TakeCut(CutKind kind, Cut* cut) {
       last_packed_seal_ > committed_ + (head_ - committed_) / 2) {
     cut->to = last_packed_seal_;
   }
-  if (kind == CutKind::kCheckpoint) cut->checkpoint = catalog_.Checkpoint();
+  if (kind == CutKind::kCheckpoint) cut->catalog = catalog_;
   if (kind != CutKind::kQuick) {
-    for (const Group& group : catalog_.groups().TakeDoomed()) {
-      doomed_.emplace_back(head_, group);
-    }
-    for (; !doomed_.empty() && doomed_.front().first <= cut->to;
-         doomed_.pop_front()) {
-      cut->doomed.push_back(doomed_.front().second);
+    if (catalog_.groups().has_doomed()) {
+      doomed_.push_back({head_, readers_, catalog_.groups().TakeDoomed()});
+      readers_->next = std::make_shared<Readers>();
+      readers_ = readers_->next;
     }
     for (const Unstored& unstored : unstored_) {
       if (unstored.sealed_at > cut->to) break;
@@ -290,11 +367,50 @@ void Ledger::MarkCommitted(const Cut& cut, uint32_t epoch) {
   }
   committed_ = cut.to;
   room_made_.SignalAll();
+  // After a quick commit, a group that was released may still be being written.
+  const Lsn settled =
+      unstored_.empty() ? committed_
+                        : std::min(committed_, unstored_.front().sealed_at - 1);
+  for (; durably_doomed_ < doomed_.size() &&
+         doomed_[durably_doomed_].released_by <= settled;
+       ++durably_doomed_) {
+    deletable_ += doomed_[durably_doomed_].groups.size();
+    deletions_changed_.SignalAll();
+  }
 }
 
-void Ledger::Refund(std::span<const Group> deleted) {
+std::vector<Group> Ledger::TakeGroupsToDelete() {
+  constexpr std::chrono::microseconds kPause{200};
+  MutexLock lock(mutex_);
+  while (failure_.ok() &&
+         (durably_doomed_ == 0 || !doomed_.front().readers.expired())) {
+    deletions_changed_.Wait(
+        mutex_, durably_doomed_ == 0 ? kNoDeadline : Clock::now() + kPause);
+  }
+  if (!failure_.ok()) return {};
+  std::vector<Group>& groups = doomed_.front().groups;
+  const auto first = groups.end() - std::min(groups.size(), kGroupsPerDeletion);
+  std::vector<Group> taken(first, groups.end());
+  groups.erase(first, groups.end());
+  if (groups.empty()) {
+    doomed_.pop_front();
+    --durably_doomed_;
+  }
+  return taken;
+}
+
+void Ledger::MarkDeleted(std::span<const Group> deleted) {
   MutexLock lock(mutex_);
   for (const Group& group : deleted) catalog_.groups().Refund(group);
+  deleted_ += deleted.size();
+  deletions_changed_.SignalAll();
+}
+
+Status Ledger::AwaitDeletions() {
+  MutexLock lock(mutex_);
+  for (const uint64_t wanted = deletable_; failure_.ok() && deleted_ < wanted;)
+    deletions_changed_.Wait(mutex_);
+  return failure_;
 }
 
 void Ledger::Fail(const Status& status) {
@@ -302,6 +418,7 @@ void Ledger::Fail(const Status& status) {
   if (failure_.ok()) failure_ = status;
   room_made_.SignalAll();
   group_written_.SignalAll();
+  deletions_changed_.SignalAll();
 }
 
 void Ledger::Stop() {

@@ -1,8 +1,10 @@
 #ifndef KVRAID_KVRAID_LOG_LEDGER_H_
 #define KVRAID_KVRAID_LOG_LEDGER_H_
 
+#include <atomic>
 #include <deque>
 #include <initializer_list>
+#include <map>
 #include <memory>
 #include <optional>
 #include <utility>
@@ -43,14 +45,16 @@ class Ledger {
     Lsn to = 0;
     // Groups to be stored first, so that the journal need not carry them.
     std::vector<GroupId> groups;
-    std::optional<std::string> checkpoint;
-    std::vector<Group> doomed;  // To be deleted afterwards.
+    std::optional<Catalog> catalog;  // As of `to`, for a checkpoint.
   };
+  // Whatever holds one of these keeps the groups that it was given for from
+  // being deleted, or counted.
+  using Hold = std::shared_ptr<const void>;
   enum class CutKind {
-    kQuick,    // Every op, in one round if there are few.
-    kThrifty,  // Enough to make room, with the least written twice.
-    kFull,     // Every op, with sealed groups stored and doomed ones deleted.
-    kCheckpoint,  // The same, as a checkpoint.
+    kQuick,       // Every op, in one round if there are few.
+    kThrifty,     // Enough to make room, with the least written twice.
+    kFull,        // Every op, with sealed groups stored.
+    kCheckpoint,  // The same, with a copy of the catalog.
   };
 
   Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options);
@@ -61,6 +65,12 @@ class Ledger {
   const GroupCodec& codec() const { return codec_; }
   const SpaceBudget& budget() const { return budget_; }
   const Catalog& catalog() const REQUIRES(mutex_) { return catalog_; }
+  Catalog CopyCatalog() const EXCLUDES(mutex_);
+  // No group has this id or a higher one yet.
+  GroupId NextGroup() const EXCLUDES(mutex_) {
+    MutexLock lock(mutex_);
+    return catalog_.next_group();
+  }
   Lsn head() const REQUIRES(mutex_) { return head_; }
   Lsn committed() const REQUIRES(mutex_) { return committed_; }
   uint64_t sealed_bytes() const REQUIRES(mutex_) { return sealed_bytes_; }
@@ -68,26 +78,52 @@ class Ledger {
   bool active() const REQUIRES(mutex_) { return staging_ != nullptr; }
   // Once it is an error, nothing more can be changed.
   const Status& failure() const REQUIRES(mutex_) { return failure_; }
+  Status Failure() const EXCLUDES(mutex_) {
+    MutexLock lock(mutex_);
+    return failure_;
+  }
 
   // Waits until a few ops with `bytes` of strings among them can be logged. It
   // may release the mutex, so read the catalog afterwards. The first call has
   // the array made ready for writing.
   Status MakeRoom(size_t bytes = 0) REQUIRES(mutex_);
+  // For work that logs many ops in a row: lets others have the mutex.
+  void Yield() REQUIRES(mutex_);
   // The op must make sense for the catalog.
   void Log(const Op& op) REQUIRES(mutex_);
   // Applies an op that is only advice, and logs it if the array is being
   // written.
   Status Advise(const Op& op) REQUIRES(mutex_);
-  // A kAppend of the three parts.
+  // A kAppend of the three parts. If too much is open, that may seal any group
+  // that is not filled at once.
   void LogAppend(GroupId group, int chunk, std::string_view first,
                  std::string_view second = {}, std::string_view third = {})
       REQUIRES(mutex_);
-  // NoSpace if `claimant` may not have that much more.
+  // Each returns NoSpace if `claimant` may not have that much more.
   Status OpenGroups(InodeId inode, uint64_t count, Slab slab,
                     uint32_t chunk_capacity, Claimant claimant, GroupId* first)
       REQUIRES(mutex_);
+  // Call it before an append of that many bytes to an open group.
+  Status Widen(GroupId group, int chunk, size_t bytes, Claimant claimant)
+      REQUIRES(mutex_);
   // Does nothing unless the group is open and has bytes.
   void Seal(GroupId group) REQUIRES(mutex_);
+
+  // Bytes of one device that `claimant` may still use.
+  int64_t Room(Claimant claimant) const REQUIRES(mutex_) {
+    return budget_.Room(catalog_, claimant, promised_);
+  }
+  // Changes the bytes of data that are set aside for flushes to come.
+  void Promise(int64_t bytes) { promised_ += bytes; }
+
+  // Taken with the plan of a read: no group now in the catalog is deleted from
+  // the devices while it is held.
+  Hold HoldForReading() const REQUIRES(mutex_) { return readers_; }
+  // Held from when a record is put in `count` groups until its location is in
+  // the mapping. A census would take the record for garbage until then.
+  Hold HoldForWriting(GroupId first, uint64_t count) REQUIRES(mutex_);
+  // The first and the end of each run of groups that is so held.
+  std::map<GroupId, GroupId> GroupsBeingWritten() REQUIRES(mutex_);
 
   // Takes over what recovery found, before anything else.
   void Adopt(RecoveredLog log) EXCLUDES(mutex_);
@@ -108,11 +144,36 @@ class Ledger {
   // The cut's ops, as the journal needs them.
   std::string OpsOf(const Cut& cut, uint32_t epoch) const EXCLUDES(mutex_);
   void MarkCommitted(const Cut& cut, uint32_t epoch) EXCLUDES(mutex_);
-  void Refund(std::span<const Group> deleted) EXCLUDES(mutex_);
+  // Waits for some groups whose release is durable, and that no read has in its
+  // plan. None means that it should stop.
+  std::vector<Group> TakeGroupsToDelete() EXCLUDES(mutex_);
+  void MarkDeleted(std::span<const Group> deleted) EXCLUDES(mutex_);
+  // Returns when the groups whose release is durable by now have been deleted.
+  Status AwaitDeletions() EXCLUDES(mutex_);
   void Fail(const Status& status) EXCLUDES(mutex_);
   void Stop() EXCLUDES(mutex_);
 
  private:
+  // The readers that began between two commits. Each keeps the next alive,
+  // since a slow one may have planned to read what a later commit releases.
+  struct Readers {
+    ~Readers();
+    std::shared_ptr<Readers> next;
+  };
+  struct Doomed {
+    Lsn released_by = 0;
+    std::weak_ptr<Readers> readers;
+    std::vector<Group> groups;
+  };
+  struct BeingWritten {
+    GroupId end = 0;
+    Hold hold;
+  };
+
+  Status CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
+                   uint32_t former_width = 0) const REQUIRES(mutex_);
+  void SealFullest() REQUIRES(mutex_);
+  void ForgetWritten() REQUIRES(mutex_);
   void Stage(std::initializer_list<std::string_view> parts) REQUIRES(mutex_);
   std::optional<Op> SealOp(GroupId group) const REQUIRES(mutex_);
   void QueueForWriting(GroupId group) REQUIRES(mutex_);
@@ -139,8 +200,16 @@ class Ledger {
   uint64_t sealed_bytes_ GUARDED_BY(mutex_) = 0;
   uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
 
-  // Each with an LSN by which it had been released.
-  std::deque<std::pair<Lsn, Group>> doomed_ GUARDED_BY(mutex_);
+  std::deque<Doomed> doomed_ GUARDED_BY(mutex_);  // In the log's order.
+  // Counts of groups since the start: whose release is durable, and deleted.
+  uint64_t deletable_ GUARDED_BY(mutex_) = 0;
+  uint64_t deleted_ GUARDED_BY(mutex_) = 0;
+  size_t durably_doomed_ GUARDED_BY(mutex_) = 0;  // The first of `doomed_`.
+  std::shared_ptr<Readers> readers_ GUARDED_BY(mutex_) =
+      std::make_shared<Readers>();
+  std::map<GroupId, BeingWritten> being_written_ GUARDED_BY(mutex_);
+  std::atomic<uint64_t> promised_ = 0;
+  bool widened_ GUARDED_BY(mutex_) = false;  // Since the last append.
 
   int waiting_for_room_ GUARDED_BY(mutex_) = 0;
   bool committer_idle_ GUARDED_BY(mutex_) = false;
@@ -150,6 +219,7 @@ class Ledger {
   CondVar group_sealed_;
   CondVar group_written_;
   CondVar duty_arose_;
+  CondVar deletions_changed_;
 };
 
 }  // namespace kvraid

@@ -5,40 +5,46 @@
 namespace kvraid {
 
 InodeId NameTable::Find(std::string_view path) const {
-  const auto found = entries_.find(path);
-  return found == entries_.end() ? kNoInode : found->second;
+  const InodeId* found = entries_.Find(path);
+  return found == nullptr ? kNoInode : *found;
 }
 
-std::vector<std::string> NameTable::Children(std::string_view directory) const {
+std::vector<std::string> NameTable::Children(std::string_view directory,
+                                             std::string_view end) const {
   const std::string prefix = ChildOf(directory, "");
   std::vector<std::string> children;
-  for (auto entry = entries_.lower_bound(prefix);
+  for (auto entry = entries_.LowerBound(prefix);
        entry != entries_.end() && entry->first.starts_with(prefix); ++entry) {
-    if (entry->first.find('/', prefix.size()) == std::string::npos) {
-      children.push_back(entry->first.substr(prefix.size()));
-    }
+    const auto name = std::string_view(entry->first).substr(prefix.size());
+    if (!end.empty() && name >= end) break;
+    if (name.find('/') == std::string::npos) children.emplace_back(name);
   }
   return children;
 }
 
 InodeId NameTable::Put(std::string_view path, InodeId inode) {
-  return std::exchange(entries_[std::string(path)], inode);
+  if (InodeId* known = entries_.FindToChange(path))
+    return std::exchange(*known, inode);
+  entries_.Insert(std::string(path), inode);
+  return kNoInode;
 }
 
 InodeId NameTable::Erase(std::string_view path) {
-  const auto found = entries_.find(path);
-  return found == entries_.end() ? kNoInode : entries_.extract(found).mapped();
+  const InodeId inode = Find(path);
+  entries_.Erase(path);
+  return inode;
 }
 
 InodeId NameTable::Rename(std::string_view from, std::string_view to) {
   const std::string prefix = ChildOf(from, "");
-  Entries moved;
-  for (auto entry = entries_.lower_bound(prefix);
-       entry != entries_.end() && entry->first.starts_with(prefix);
-       entry = entries_.erase(entry)) {
-    moved[ChildOf(to, entry->first.substr(prefix.size()))] = entry->second;
+  std::vector<Entries::Entry> moved;
+  for (auto entry = entries_.LowerBound(prefix);
+       entry != entries_.end() && entry->first.starts_with(prefix); ++entry) {
+    moved.push_back(*entry);
   }
-  entries_.merge(moved);
+  for (const auto& [path, inode] : moved) entries_.Erase(path);
+  for (const auto& [path, inode] : moved)
+    entries_.Insert(ChildOf(to, path.substr(prefix.size())), inode);
   return Put(to, Erase(from));
 }
 

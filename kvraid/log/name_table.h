@@ -2,11 +2,11 @@
 #define KVRAID_KVRAID_LOG_NAME_TABLE_H_
 
 #include <cstdint>
-#include <functional>
-#include <map>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "kvraid/log/cow_map.h"
 
 namespace kvraid {
 
@@ -16,12 +16,14 @@ inline constexpr InodeId kNoInode = 0;
 // The array's paths, as "db/000004.log". The root is "", and has no entry.
 class NameTable {
  public:
-  using Entries = std::map<std::string, InodeId, std::less<>>;
+  using Entries = CowMap<std::string, InodeId, 256>;
 
   const Entries& entries() const { return entries_; }
   InodeId Find(std::string_view path) const;
-  // The last components of the paths directly below `directory`.
-  std::vector<std::string> Children(std::string_view directory) const;
+  // The last components of the paths directly below `directory`. With `end`,
+  // only those that sort before it.
+  std::vector<std::string> Children(std::string_view directory,
+                                    std::string_view end = {}) const;
 
   // Each returns the inode that lost a name, if any.
   InodeId Put(std::string_view path, InodeId inode);

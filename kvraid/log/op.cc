@@ -29,6 +29,10 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {3, 0},  // kPiece
     {1, 0},  // kSkipInodes
     {2, 0},  // kMarkLost
+    {6, 0},  // kRefer
+    {2, 1},  // kReplacePieces
+    {1, 1},  // kCount
+    {3, 0},  // kAdopt
 };
 
 }  // namespace

@@ -33,14 +33,20 @@ struct Op {
     kAppend,         // group, chunk; bytes
     kSeal,           // group, size, width, chunks
     kStored,         // group, epoch
-    kRelease,        // inode; varint groups
+    kRelease,        // store; varint groups. Only version 1 logs it.
     kShare,        // inode, an inode whose groups it takes a share in, from, to
-    kCensus,       // inode; varint pairs of a group and its live bytes
+    kCensus,       // store; varint pairs of group and live bytes. Likewise.
     kSkipGroups,   // the least id that a new group may have
     kStoredGroup,  // group, slab, epoch, size, width, chunks
-    kPiece,        // inode, group, value
+    kPiece,        // file, group, the offset at which its bytes end
     kSkipInodes,   // the least id that a new inode may have
     kMarkLost,     // group, its GroupHealth
+    kRefer,        // inode, store, and the two addresses of its range
+
+    // store, how many pieces go; their addresses, and then the pieces that come
+    kReplacePieces,
+    kCount,  // store; for some pieces the address, garbage and live records
+    kAdopt,  // store, its adopted end, its version base
     kTypeLimit,
   };
   static constexpr size_t kMaxHeadSize = 1 + 7 * kMaxVarintSize;

@@ -1,6 +1,7 @@
 #include "kvraid/log/recovery.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "kvraid/log/staging.h"
 #include "kvraid/settings_text.h"
@@ -8,8 +9,8 @@
 namespace kvraid {
 namespace {
 
-// A label that says "closed" proves that no entry follows its root, unless the
-// one device that is left has lost its later labels too.
+// A label that says "closed" proves that no entry follows its checkpoint,
+// unless the one device that is left has lost its later labels too.
 bool WasClosed(const Membership& membership) {
   return membership.label().clean &&
          std::ranges::count_if(membership.Report(), &MemberReport::whole) > 1;
@@ -44,6 +45,47 @@ Status JudgeEnd(const JournalEnd& end, Membership& membership, Losses* losses) {
   return Status::OK();
 }
 
+// Applies the journal's entries to a catalog. They begin with the parts of a
+// checkpoint, among which are entries that come after it.
+class Replayer {
+ public:
+  explicit Replayer(RecoveredLog& log) : log_(log), empty_(log.catalog) {}
+
+  bool has_checkpoint() const { return has_checkpoint_; }
+
+  Status Apply(const JournalEntry& entry) {
+    using Kind = JournalEntry::Kind;
+    log_.durable = std::max(log_.durable, entry.lsn);
+    switch (entry.kind) {
+      case Kind::kOps:
+        if (has_checkpoint_) return log_.catalog.ApplyAll(entry.ops);
+        later_ops_.append(entry.ops);
+        return Status::OK();
+      case Kind::kWholeCheckpoint:
+        log_.catalog = empty_;
+        has_checkpoint_ = true;
+        return log_.catalog.ApplyAll(entry.ops);
+      case Kind::kCheckpointPart:
+      case Kind::kCheckpointEnd:
+        // One that the labels never came to name says nothing new.
+        if (has_checkpoint_) return Status::OK();
+        KVRAID_RETURN_IF_ERROR(log_.catalog.ApplyAll(entry.ops));
+        has_checkpoint_ = entry.kind == Kind::kCheckpointEnd;
+        return has_checkpoint_
+                   ? log_.catalog.ApplyAll(std::exchange(later_ops_, {}))
+                   : Status::OK();
+    }
+    return Status::Corruption(
+        "the array's journal has an entry of no known kind");
+  }
+
+ private:
+  RecoveredLog& log_;
+  const Catalog empty_;
+  bool has_checkpoint_ = false;
+  std::string later_ops_;
+};
+
 }  // namespace
 
 Status RecoverLog(Membership& membership, Journal& journal,
@@ -51,14 +93,13 @@ Status RecoverLog(Membership& membership, Journal& journal,
                   RecoveredLog* log) {
   const JournalRoot root = membership.label().root;
   if (root.epoch == 0) return Status::OK();
-  const Catalog empty = log->catalog;
-  const auto apply_entry = [&](const JournalEntry& entry) {
-    if (entry.checkpoint) log->catalog = empty;
-    log->durable = entry.lsn;
-    return log->catalog.ApplyAll(entry.ops);
-  };
+  Replayer replayer(*log);
   JournalEnd end;
-  KVRAID_RETURN_IF_ERROR(journal.Replay(root, apply_entry, &end));
+  KVRAID_RETURN_IF_ERROR(journal.Replay(
+      root, [&](const JournalEntry& entry) { return replayer.Apply(entry); },
+      &end));
+  if (!replayer.has_checkpoint())
+    return WithContext("the array's catalog cannot be read", end.reason);
 
   Staging::Cursor staged{log->durable};
   KVRAID_RETURN_IF_ERROR(Staging::Replay(

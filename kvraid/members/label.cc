@@ -9,7 +9,7 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kMagic = "KVRAIDLB";
-constexpr uint32_t kVersion = 1;
+constexpr uint32_t kVersion = 2;
 
 bool IsPossible(const Label& label) {
   const DeviceLimits& limits = label.limits;

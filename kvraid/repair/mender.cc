@@ -243,14 +243,13 @@ Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
                        RepairReport* report) const {
   std::vector<std::pair<GroupId, uint32_t>> groups;
   {
-    MutexLock lock(ledger_.mutex());
-    for (const auto& [id, entry] : ledger_.catalog().groups().entries()) {
-      if (entry.stage != GroupTable::Stage::kOpen) {
+    // In the order of their ids, which is roughly that on the devices.
+    const Catalog catalog = ledger_.CopyCatalog();
+    for (const auto& [id, entry] : catalog.groups().entries()) {
+      if (entry.stage != GroupTable::Stage::kOpen)
         groups.emplace_back(id, entry.shape.size);
-      }
     }
   }
-  std::ranges::sort(groups);  // Roughly the order on the devices.
 
   const uint64_t rate = store_.membership().options().rebuild_rate;
   const std::unique_ptr<rocksdb::RateLimiter> limiter(

@@ -5,45 +5,42 @@
 #include <string>
 
 namespace kvraid {
-namespace {
-
-auto PieceAt(const Inode& file, uint64_t offset) {
-  return std::ranges::upper_bound(file.pieces, offset, {}, &Piece::value);
-}
-
-}  // namespace
 
 uint64_t File::size() const {
   if (ledger_.owner().in_child()) return 0;
   MutexLock lock(ledger_.mutex());
-  return Self().file_size();
+  return Self().size;
 }
 
 GroupId File::GroupAt(uint64_t offset) const {
   if (ledger_.owner().in_child()) return 0;
   MutexLock lock(ledger_.mutex());
   const Inode& file = Self();
-  return offset < file.file_size() ? PieceAt(file, offset)->group : 0;
+  return offset < file.size ? file.extents.Floor(offset)->second : 0;
 }
 
 Status File::Read(std::span<Range> ranges) const {
   KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
   std::vector<ChunkRead> reads;
   std::vector<size_t> ends;  // Of each range's reads.
+  Ledger::Hold hold;
   {
     MutexLock lock(ledger_.mutex());
+    hold = ledger_.HoldForReading();
     const Inode& file = Self();
     for (Range& range : ranges) {
-      uint64_t offset = std::min(range.offset, file.file_size());
+      uint64_t offset = std::min(range.offset, file.size);
       range.bytes = range.bytes.first(
-          std::min<uint64_t>(range.bytes.size(), file.file_size() - offset));
+          std::min<uint64_t>(range.bytes.size(), file.size - offset));
       const uint64_t end = offset + range.bytes.size();
-      for (auto piece = PieceAt(file, offset); offset < end; ++piece) {
-        const uint64_t start =
-            piece == file.pieces.begin() ? 0 : piece[-1].value;
-        const uint64_t length = std::min(end, piece->value) - offset;
-        if (!ledger_.catalog().groups().PlanRead(
-                piece->group, 0, offset - start, length, &reads)) {
+      for (auto extent = file.extents.Floor(offset); offset < end;) {
+        const auto [start, group] = *extent;
+        const uint64_t length =
+            (++extent == file.extents.end() ? end
+                                            : std::min(end, extent->first)) -
+            offset;
+        if (!ledger_.catalog().groups().PlanRead(group, 0, offset - start,
+                                                 length, &reads)) {
           return Status::Corruption("a file is longer than its groups");
         }
         offset += length;
@@ -68,7 +65,7 @@ Status File::Append(std::string_view bytes, Claimant claimant) {
     KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
     const GroupTable& groups = ledger_.catalog().groups();
     const Inode& file = Self();
-    GroupId group = file.pieces.empty() ? 0 : file.pieces.back().group;
+    GroupId group = file.extents.empty() ? 0 : file.extents.back().second;
     if (group == 0 || groups.Sealed(group)) {
       KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(inode(), 1, Slab::kFile,
                                                 ledger_.budget().FileChunk(),
@@ -78,6 +75,7 @@ Status File::Append(std::string_view bytes, Claimant claimant) {
     const size_t room =
         buffer.capacity * ledger_.codec().geometry().data - buffer.lengths[0];
     part = part.substr(0, room);
+    KVRAID_RETURN_IF_ERROR(ledger_.Widen(group, 0, part.size(), claimant));
     ledger_.LogAppend(group, 0, part);
     if (part.size() == room) ledger_.Seal(group);
     KVRAID_RETURN_IF_ERROR(ledger_.failure());
@@ -95,7 +93,7 @@ Status File::Truncate(uint64_t size) {
   }
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-  if (size < Self().file_size()) {
+  if (size < Self().size) {
     SealLastGroup();
     ledger_.Log({Op::kTruncate, {inode(), size}});
   }
@@ -113,7 +111,11 @@ Status File::Finish() {
 }
 
 void File::SealLastGroup() {
-  if (!Self().pieces.empty()) ledger_.Seal(Self().pieces.back().group);
+  if (Self().extents.empty()) return;
+  // One whose first append found no room has no bytes, and cannot be sealed.
+  if (const uint64_t size = Self().size; Self().extents.back().first == size)
+    ledger_.Log({Op::kTruncate, {inode(), size}});
+  if (!Self().extents.empty()) ledger_.Seal(Self().extents.back().second);
 }
 
 Status Concatenate(std::span<const ChunkRead> reads, char* out) {

@@ -12,6 +12,8 @@ namespace kvraid {
 // err either way. Thread-safe.
 class RecentKeys {
  public:
+  static constexpr size_t kUsualCount = 1 << 16;
+
   explicit RecentKeys(size_t count) : fingerprints_(count) {}
 
   // Notes a key, and tells whether it was among about the last `count` noted.

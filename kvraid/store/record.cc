@@ -10,6 +10,7 @@ namespace {
 // Always set, which tells a record from the zeros after a chunk's end.
 constexpr uint8_t kPresent = 0x80;
 constexpr uint8_t kCompressed = 0x01;
+constexpr uint8_t kHasWriter = 0x02;
 
 uint32_t Checksum(std::string_view header, uint32_t body_checksum,
                   uint64_t array_id, const Location& location) {
@@ -31,9 +32,10 @@ Header ReadHeader(Decoder& in, Record* record) {
   record->compressed = (flags & kCompressed) != 0;
   record->column_family = in.Varint<uint32_t>();
   record->version = in.Varint();
+  record->writer = (flags & kHasWriter) != 0 ? in.Varint() : 0;
   const Header header{checksum, in.Varint(), in.Varint()};
-  if ((flags & ~kCompressed) != kPresent || header.key_size > kMaxKeySize ||
-      header.value_size > kMaxValueSize) {
+  if ((flags & ~(kCompressed | kHasWriter)) != kPresent ||
+      header.key_size > kMaxKeySize || header.value_size > kMaxValueSize) {
     in.Fail();
   }
   return header;
@@ -68,28 +70,22 @@ uint32_t Record::SizeOf(std::string_view bytes) {
                  : 0;
 }
 
-Status ParseChunk(std::string_view bytes, uint64_t array_id, GroupId group,
-                  int chunk, std::vector<PlacedRecord>* records) {
-  Location location{.group = group, .chunk = static_cast<uint8_t>(chunk)};
-  while (bytes.find_first_not_of('\0') != std::string_view::npos) {
-    Record record;
-    KVRAID_RETURN_IF_ERROR(Record::Parse(bytes, array_id, &location, &record));
-    records->push_back({location, record});
-    bytes.remove_prefix(location.size);
-    location.offset += location.size;
-  }
-  return Status::OK();
+void Record::Resign(char* bytes, uint64_t from_array, uint64_t to_array) {
+  // A CRC is linear, so the change does not depend on the rest of its input.
+  StoreFixed(bytes, LoadFixed<uint32_t>(bytes) ^
+                        Checksum("crc.", 0, from_array, {}) ^
+                        Checksum("crc.", 0, to_array, {}));
 }
 
 uint32_t Record::BodyChecksum() const { return Crc32c(value, Crc32c(key)); }
 
 size_t Record::EncodeHeader(char* header) const {
   char* out = header + sizeof(uint32_t);
-  *out++ = static_cast<char>(kPresent | (compressed ? kCompressed : 0));
-  for (const uint64_t number :
-       {uint64_t{column_family}, version, key.size(), value.size()}) {
-    out = StoreVarint(out, number);
-  }
+  *out++ = static_cast<char>(kPresent | (compressed ? kCompressed : 0) |
+                             (writer != 0 ? kHasWriter : 0));
+  out = StoreVarint(StoreVarint(out, column_family), version);
+  if (writer != 0) out = StoreVarint(out, writer);
+  out = StoreVarint(StoreVarint(out, key.size()), value.size());
   return out - header;
 }
 

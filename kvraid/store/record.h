@@ -1,30 +1,36 @@
 // A record is
 //
-//   checksum u32 | flags u8: 0x80, plus 1 if the value is in Snappy's form |
-//   varints: column family, version, key size, value size | key | value
+//   checksum u32 | flags u8: 0x80, plus 1 if the value is in Snappy's form,
+//   plus 2 if there is a writer | varints: column family, version, the writer
+//   if any, key size, value size | key | value
 //
 // The checksum is the CRC-32C of the key, the value, the rest of the header,
 // and then the array's id and the record's group, chunk and offset as u64s.
+// Those are of its address, so a move leaves its bytes as they are.
 
 #ifndef KVRAID_KVRAID_STORE_RECORD_H_
 #define KVRAID_KVRAID_STORE_RECORD_H_
 
 #include <cstdint>
 #include <string_view>
-#include <vector>
 
 #include "devices/base/coding.h"
 #include "devices/base/status.h"
-#include "kvraid/groups/group.h"
+#include "kvraid/log/address.h"
 
 namespace kvraid {
 
 inline constexpr size_t kMaxKeySize = size_t{64} << 10;
 inline constexpr size_t kMaxValueSize = size_t{1} << 30;
 
-// Where a record is. A split one starts at offset 0 of its group, and goes on
-// through the groups with the next ids.
+// What the mapping has of a record: its address and size. A split one starts at
+// offset 0 of its group, and goes on through the groups with the next ids.
 struct Location {
+  static Location At(Address address, uint32_t size = 0) {
+    return {address.group, address.offset(), size,
+            static_cast<uint8_t>(address.chunk())};
+  }
+  Address address() const { return Address::Of(group, chunk, offset); }
   bool operator==(const Location&) const = default;
 
   GroupId group = 0;
@@ -34,7 +40,7 @@ struct Location {
 };
 
 struct Record {
-  static constexpr size_t kMaxHeaderSize = 5 + 4 * kMaxVarintSize;
+  static constexpr size_t kMaxHeaderSize = 5 + 5 * kMaxVarintSize;
 
   // Parses the record at the start of `bytes`, which were read from `location`,
   // and sets the location's size. Its key and value point into them.
@@ -53,9 +59,15 @@ struct Record {
                          uint32_t body_checksum, uint64_t array_id,
                          const Location& location);
 
+  // Makes the checksum of the record at `bytes` that of another array.
+  static void Resign(char* bytes, uint64_t from_array, uint64_t to_array);
+
   uint32_t column_family = 0;
   // Higher for a later write. A record that is moved keeps its version.
   uint64_t version = 0;
+  // Which database wrote it, if that began as a copy and so shares its store:
+  // the inode of its values. Otherwise 0.
+  uint64_t writer = 0;
   bool compressed = false;
   std::string_view key;
   std::string_view value;
@@ -64,11 +76,8 @@ struct Record {
 struct PlacedRecord {
   Location location;
   Record record;
+  std::string_view bytes;  // All of it.
 };
-
-// Adds the records of a packed chunk, which may go on as zeros.
-Status ParseChunk(std::string_view bytes, uint64_t array_id, GroupId group,
-                  int chunk, std::vector<PlacedRecord>* records);
 
 }  // namespace kvraid
 

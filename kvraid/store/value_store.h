@@ -1,14 +1,12 @@
 #ifndef KVRAID_KVRAID_STORE_VALUE_STORE_H_
 #define KVRAID_KVRAID_STORE_VALUE_STORE_H_
 
-#include <array>
+#include <functional>
 #include <memory>
 #include <span>
-#include <utility>
 #include <vector>
 
-#include "kvraid/store/recent_keys.h"
-#include "kvraid/store/record.h"
+#include "kvraid/store/forwarding.h"
 #include "kvraid/store/volume.h"
 
 namespace kvraid {
@@ -16,98 +14,103 @@ namespace kvraid {
 struct RecordRead {
   Location location;
 
-  // NotFound if the store does not have the group.
+  // NotFound if the record has been collected.
   Status status;
   Buffer bytes;
   Record record;  // Points into `bytes`.
 };
 
-// What a database holds of a sealed group.
-struct HeldGroup {
-  GroupId id() const { return group.key.id; }
+// The records of some packed groups, read and checked.
+struct GroupContents {
+  // Why a chunk's records are not among these.
+  struct Failure {
+    size_t group;  // Its index among those that were read.
+    int chunk;
+    Status status;
+  };
 
-  Group group;
-  uint32_t live = 0;    // Bytes, as of the last census.
-  bool shared = false;  // With a checkpoint.
+  std::vector<ChunkRead> chunks;
+  std::vector<PlacedRecord> records;  // In order. They point into `chunks`.
+  std::vector<size_t> ends;           // Of each group's records.
+  std::vector<Failure> failures;
 };
 
-// One database's records. Each size class has a slab: an open group that takes
-// each record, whole, into its shortest chunk, and is sealed when one does not
-// fit. A record too large for any slab gets groups of its own. Records are
-// never changed, and go only when their whole group is released. Thread-safe.
+// Visits a store's sealed groups that may have records in `range`, in the order
+// of their addresses, for as long as `visit` returns true.
+void ForEachGroup(const Catalog& catalog, InodeId store, AddressRange range,
+                  const std::function<bool(const HeldGroup&)>& visit);
+
+// The records of a database and of its copies on the array, by their addresses.
+// A Packer adds records, and a Repacker moves them. Thread-safe.
 class ValueStore {
  public:
-  ValueStore(std::unique_ptr<Volume::Handle> handle,
-             const ArrayOptions& options);
-  ValueStore(const ValueStore&) = delete;
-  ValueStore& operator=(const ValueStore&) = delete;
-  ~ValueStore();
+  // `handle` is that of the store's inode.
+  explicit ValueStore(std::unique_ptr<Volume::Handle> handle)
+      : handle_(std::move(handle)), ledger_(handle_->ledger()) {}
 
   InodeId inode() const { return handle_->inode(); }
   uint64_t array_id() const { return ledger_.codec().array_id(); }
-
-  // The record can be read at once. A version of 0 is given the next one.
-  Status Append(Record record, Claimant claimant, Location* location);
-  // Bytes of keys and values that the collector has appended.
-  uint64_t moved_bytes() const { return moved_bytes_; }
-  // Seals the open groups, however little they have.
-  Status SealAll();
-
-  // Reads in parallel: one device read for each packed record.
-  void Read(std::span<RecordRead> reads) const;
-  // Reads the whole of sealed groups, in parallel. A packed group yields a read
-  // for each chunk, and another the parts of its run.
-  Status ReadGroups(std::span<const Group> groups,
-                    std::vector<ChunkRead>* reads) const;
-
-  // In the order of their ids.
-  std::vector<HeldGroup> SealedGroups() const;
-  // No group has this id or a higher one yet.
-  GroupId NextGroup() const;
-  // Each of its groups with a lower id than this is sealed.
+  Volume& volume() const { return handle_->volume(); }
+  Ledger& ledger() const { return ledger_; }
+  bool empty() const;
+  GroupId adopted_end() const;
+  // No record that is added from now on has an address below this group.
   GroupId FirstUnsealed() const;
+
+  // Reads in parallel: one device read for each packed record, wherever it is.
+  void Read(std::span<RecordRead> reads) const;
+  // Reads the whole of groups, in parallel. A packed group yields a read for
+  // each chunk, and another the parts of its run. NotFound if one has been
+  // moved or released.
+  Status ReadGroups(std::span<const HeldGroup> groups,
+                    std::vector<ChunkRead>* reads) const;
+  // The same, for packed groups.
+  Status ReadRecords(std::span<const HeldGroup> groups,
+                     GroupContents* contents) const;
+
+  // What ForEachGroup() would visit at this moment.
+  std::vector<HeldGroup> GroupsIn(AddressRange range = {}) const;
+
+  // Seals the groups that are being packed, however little they have.
+  Status SealAll();
+  // Keeps the groups' `garbage` and `records`. They are in order.
+  Status SaveCounts(std::span<const HeldGroup> groups);
+  // Takes out the groups `old` and puts in `added`, in one step. Both are in
+  // order. The old ones are deleted once that, and so every write before it, is
+  // durable. NotFound, with nothing changed, if one of them has gone already.
+  Status Replace(std::span<const HeldGroup> old,
+                 std::span<const HeldGroup> added = {});
+  // Readies it for another array's records, whose addresses are below the group
+  // `end` and whose versions are below `version`.
+  Status Adopt(GroupId end, uint64_t version);
   // New groups will have ids of `first` or higher.
   Status SkipGroupsBelow(GroupId first);
-  // Whether repacking the group would save much, even with all of it live.
-  bool IsThin(const Group& group) const;
-  bool Holds(GroupId group) const;
-  // Keeps pairs of a group and its live bytes.
-  Status SaveCensus(std::span<const std::pair<GroupId, uint32_t>> counts);
-  // The groups are deleted once this, and so every write before it, is durable.
-  Status Release(std::span<const GroupId> groups);
 
  private:
-  struct SlabQueue {
-    Slab slab = Slab::kFresh;
-    uint32_t chunk_capacity = 0;
-    GroupId group = 0;  // The open one, if any.
-    std::array<uint32_t, Geometry::kMaxData> lengths{};
-    std::array<uint32_t, Geometry::kMaxData> records{};
+  // What one record's read needs: the group, if it is packed, and the end of
+  // its parts among those of the round.
+  struct Plan {
+    HeldGroup held;
+    size_t end = 0;
   };
 
-  // Records that will die at about the same time are kept together.
-  Slab SlabFor(const Record& record, Claimant claimant);
-  Status Pack(size_t queue_index, Record& record, Claimant claimant,
-              Location* location);
-  Status Split(Record& record, Claimant claimant, Location* location);
-  // The shortest chunk that may take another record, or -1.
-  int ShortestChunk(const SlabQueue& queue) const;
-  void Seal(SlabQueue& queue) REQUIRES(ledger_.mutex());
-  bool Plan(const Location& location, std::vector<ChunkRead>* reads) const
-      REQUIRES(ledger_.mutex());
-  Status Finish(std::span<ChunkRead> parts, RecordRead* read) const;
-  Status LogList(Op::Type type, std::string_view list);
+  const Inode& Self() const REQUIRES(ledger_.mutex()) {
+    return *ledger_.catalog().Find(inode());
+  }
+  bool PlanRead(const Location& location, HeldGroup* held,
+                std::vector<ChunkRead>* reads) const REQUIRES(ledger_.mutex());
+  Status Finish(const HeldGroup& held, std::span<ChunkRead> parts,
+                RecordRead* read) const;
+  bool Has(const HeldGroup& held) const REQUIRES(ledger_.mutex());
+  Status Log(const Op& op);
 
   const std::unique_ptr<Volume::Handle> handle_;
   Ledger& ledger_;
-  const std::vector<uint64_t> size_classes_;
-  const uint64_t records_per_chunk_;
-  RecentKeys recent_keys_;
-  std::atomic<uint64_t> moved_bytes_ = 0;
-  // By size class, and then by the kind of slab.
-  std::vector<SlabQueue> queues_ GUARDED_BY(ledger_.mutex());
-  std::vector<uint32_t> largest_packed_;  // Record, for each size class.
 };
+
+// The store that the inode at `path` refers to.
+Status OpenStoreOf(Volume& volume, std::string_view path,
+                   std::unique_ptr<ValueStore>* store);
 
 }  // namespace kvraid
 

@@ -7,33 +7,31 @@
 
 namespace kvraid {
 
-bool Volume::Handle::empty() const {
-  MutexLock lock(volume_.ledger_.mutex());
-  return volume_.ledger_.catalog().Find(inode_)->pieces.empty();
-}
-
 Status Volume::Stat(std::string_view path, PathInfo* info) const {
   MutexLock lock(ledger_.mutex());
   return StatLocked(path, info);
 }
 
-Status Volume::List(std::string_view directory,
-                    std::vector<std::string>* names) const {
+Status Volume::List(std::string_view directory, std::vector<std::string>* names,
+                    std::string_view end) const {
   MutexLock lock(ledger_.mutex());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(directory, &info));
   if (info.kind != InodeKind::kDirectory)
     return ErrnoStatus(directory, ENOTDIR);
-  *names = ledger_.catalog().names().Children(directory);
+  *names = ledger_.catalog().names().Children(directory, end);
   return Status::OK();
 }
 
-void Volume::FindName(InodeId inode, std::string* path) const {
+bool Volume::FindName(InodeId inode, std::string* path) const {
   if (inode == kNoInode) path->clear();
-  MutexLock lock(ledger_.mutex());
-  for (const auto& [name, id] : ledger_.catalog().names().entries()) {
-    if (id == inode) *path = name;
+  const Catalog catalog = ledger_.CopyCatalog();
+  for (const auto& [name, id] : catalog.names().entries()) {
+    if (id != inode) continue;
+    *path = name;
+    return true;
   }
+  return inode == kNoInode;
 }
 
 Status Volume::MakeDirectory(std::string_view path) {
@@ -100,10 +98,11 @@ Status Volume::Rename(std::string_view from, std::string_view to) {
 Status Volume::Link(std::string_view from, std::string_view to) {
   PathInfo source;
   KVRAID_RETURN_IF_ERROR(Stat(from, &source));
-  // Each database must be free to release groups, so they are shared one by
-  // one.
-  if (source.kind == InodeKind::kValues) {
-    return Share(std::vector{std::string(from)}, to);
+  // Each name has an inode of its own, by which the collector knows a database.
+  if (source.store != kNoInode) {
+    if (source.kind == InodeKind::kValues)
+      source.range = {{}, {ledger_.NextGroup()}};
+    return Refer(to, source.kind, source.store, source.range);
   }
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
@@ -116,61 +115,27 @@ Status Volume::Link(std::string_view from, std::string_view to) {
   return ledger_.failure();
 }
 
-Status Volume::Share(std::span<const std::string> sources, std::string_view to,
-                     GroupId first, GroupId end) {
+Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
+                     AddressRange range) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
+  if (old.inode != kNoInode) return ErrnoStatus(path, EEXIST);
+  if (store == kNoInode) {
+    store = MakeInode("", InodeKind::kStore);
+  } else if (const Inode* found = ledger_.catalog().Find(store);
+             found == nullptr || found->links == 0) {
+    return ErrnoStatus(path, ENOENT);
+  }
   // It gets its name last, so that it is whole or absent.
-  std::unique_ptr<Handle> copy;
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-  const InodeId inode = MakeInode("", InodeKind::kValues);
-  KVRAID_RETURN_IF_ERROR(ledger_.failure());
-  copy = Hold(inode);
-  PathInfo info;
-  for (const std::string& source : sources) {
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-    KVRAID_RETURN_IF_ERROR(StatLocked(source, &info));
-    const std::vector<Piece>& held = ledger_.catalog().Find(inode)->pieces;
-    if (info.kind != InodeKind::kValues) return ErrnoStatus(source, EINVAL);
-    if (!held.empty()) first = held.back().group + 1;
-    ledger_.Log({Op::kShare, {inode, info.inode, first, end}});
-  }
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
-  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &info));
-  if (info.inode != kNoInode) return ErrnoStatus(to, EEXIST);
-  ledger_.Log({Op::kLink, {inode}, to});
+  const InodeId inode = MakeInode("", kind);
+  const auto& [first, end] = range;
+  ledger_.Log(
+      {Op::kRefer,
+       {inode, store, first.group, first.position, end.group, end.position}});
+  ledger_.Log({Op::kLink, {inode}, path});
   return ledger_.failure();
-}
-
-Status Volume::Unite(std::string_view path, std::string_view source,
-                     GroupId first) {
-  std::unique_ptr<Handle> united;
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-  const InodeId inode = MakeInode("", InodeKind::kValues);
-  KVRAID_RETURN_IF_ERROR(ledger_.failure());
-  united = Hold(inode);
-  // An inode takes its groups in order, so this goes a group at a time.
-  for (;;) {
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
-    GroupId next = kGroupIdLimit;
-    PathInfo info;
-    for (const std::string_view holder : {source, path}) {
-      KVRAID_RETURN_IF_ERROR(StatLocked(holder, &info));
-      const std::vector<Piece>& pieces =
-          ledger_.catalog().Find(info.inode)->pieces;
-      const auto piece =
-          std::ranges::lower_bound(pieces, first, {}, &Piece::group);
-      if (piece != pieces.end()) next = std::min(next, piece->group);
-    }
-    if (next == kGroupIdLimit) {
-      ledger_.Log({Op::kLink, {inode}, path});
-      DropIfUnused(info.inode);
-      return ledger_.failure();
-    }
-    if (ledger_.catalog().groups().Sealed(next))
-      ledger_.Log({Op::kPiece, {inode, next, Piece::kAllLive}});
-    first = next + 1;
-  }
 }
 
 Status Volume::Clone(std::string_view from, std::string_view to,
@@ -183,7 +148,7 @@ Status Volume::Clone(std::string_view from, std::string_view to,
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
   if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
   if (size == 0 || source.size < size) return ErrnoStatus(from, EINVAL);
-  ledger_.Seal(ledger_.catalog().Find(source.inode)->pieces.back().group);
+  ledger_.Seal(ledger_.catalog().Find(source.inode)->extents.back().second);
   // It gets its name last, so that it is whole or absent.
   const InodeId inode = MakeInode("", InodeKind::kFile);
   ledger_.Log({Op::kShare, {inode, source.inode, 0, kGroupIdLimit}});
@@ -203,9 +168,9 @@ Status Volume::Create(std::string_view path, InodeKind kind,
     return ErrnoStatus(path, EISDIR);
   }
   const InodeId inode = MakeInode(path, kind);
-  DropIfUnused(old.inode);
   KVRAID_RETURN_IF_ERROR(ledger_.failure());
   *handle = Hold(inode);
+  DropIfUnused(old.inode);
   return Status::OK();
 }
 
@@ -216,6 +181,25 @@ Status Volume::Open(std::string_view path, std::unique_ptr<Handle>* handle) {
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   if (info.kind == InodeKind::kDirectory) return ErrnoStatus(path, EISDIR);
   *handle = Hold(info.inode);
+  return Status::OK();
+}
+
+std::unique_ptr<Volume::Handle> Volume::Open(InodeId inode) {
+  MutexLock lock(ledger_.mutex());
+  const Inode* found = ledger_.catalog().Find(inode);
+  // One with neither a link nor a handle is being dropped.
+  if (found == nullptr || (found->links == 0 && !handles_.contains(inode)))
+    return nullptr;
+  return Hold(inode);
+}
+
+Status Volume::CreateScratchStore(std::unique_ptr<Handle>* handle) {
+  handle->reset();
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  const InodeId inode = MakeInode("", InodeKind::kStore);
+  KVRAID_RETURN_IF_ERROR(ledger_.failure());
+  *handle = Hold(inode);
   return Status::OK();
 }
 
@@ -230,7 +214,8 @@ Status Volume::StatLocked(std::string_view path, PathInfo* info) const {
   const InodeId id = ledger_.catalog().names().Find(path);
   const Inode* inode = ledger_.catalog().Find(id);
   if (inode == nullptr) return ErrnoStatus(path, ENOENT);
-  *info = {id, inode->kind, inode->file_size(), inode->modified, inode->links};
+  *info = {id,           inode->kind,  inode->size, inode->modified,
+           inode->links, inode->store, inode->range};
   return Status::OK();
 }
 
@@ -252,19 +237,35 @@ InodeId Volume::MakeInode(std::string_view path, InodeKind kind) {
 
 void Volume::DropIfUnused(InodeId inode) {
   const Inode* found = ledger_.catalog().Find(inode);
-  if (found != nullptr && found->links == 0 && !handles_.contains(inode)) {
-    ledger_.Log({Op::kDropInode, {inode}});
+  if (found == nullptr || found->links > 0 || handles_.contains(inode)) return;
+  const InodeId store = found->store;
+  // A large store goes a slice at a time, so that no put waits for all of it.
+  constexpr size_t kPiecesPerOp = 512;
+  while (found->pieces.size() > kPiecesPerOp) {
+    auto piece = found->pieces.end();
+    for (size_t i = 0; i < kPiecesPerOp; ++i) --piece;
+    PieceList last;
+    for (; piece != found->pieces.end(); ++piece) last.Remove(piece->first);
+    if (!ledger_.MakeRoom(last.size()).ok()) return;
+    ledger_.Log(last.AsReplacement(inode));
+    ledger_.Yield();
+    if (!ledger_.MakeRoom().ok()) return;
+    found = ledger_.catalog().Find(inode);
   }
+  ledger_.Log({Op::kDropInode, {inode}});
+  DropIfUnused(store);
 }
 
 void Volume::Close(InodeId inode) {
   if (ledger_.owner().in_child()) return;
   MutexLock lock(ledger_.mutex());
+  // Waiting for room lets others in, so the handle counts until after that.
+  const bool may_drop = handles_[inode] == 1 &&
+                        ledger_.catalog().Find(inode)->links == 0 &&
+                        ledger_.MakeRoom().ok();
   if (--handles_[inode] > 0) return;
   handles_.erase(inode);
-  if (ledger_.catalog().Find(inode)->links == 0 && ledger_.MakeRoom().ok()) {
-    DropIfUnused(inode);
-  }
+  if (may_drop) DropIfUnused(inode);
 }
 
 }  // namespace kvraid

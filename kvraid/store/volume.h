@@ -18,6 +18,9 @@ struct PathInfo {
   uint64_t size = 0;
   uint64_t modified = 0;
   uint32_t links = 0;
+  // If it refers to a store: see Inode.
+  InodeId store = kNoInode;
+  AddressRange range;
 };
 
 // The array's tree of names, with the manners of a POSIX file system: a rename
@@ -33,8 +36,7 @@ class Volume {
     ~Handle() { volume_.Close(inode_); }
 
     InodeId inode() const { return inode_; }
-    // Whether the inode has no groups.
-    bool empty() const;
+    Volume& volume() const { return volume_; }
     Ledger& ledger() const { return volume_.ledger_; }
     const GroupStore& store() const { return volume_.store_; }
 
@@ -50,11 +52,12 @@ class Volume {
       : ledger_(ledger), store_(store) {}
 
   Status Stat(std::string_view path, PathInfo* info) const;
-  Status List(std::string_view directory,
-              std::vector<std::string>* names) const;
+  // With `end`, only the names that sort before it.
+  Status List(std::string_view directory, std::vector<std::string>* names,
+              std::string_view end = {}) const;
 
-  // Looks through every name. Leaves `path` alone if the inode has none.
-  void FindName(InodeId inode, std::string* path) const;
+  // Looks through every name. False if the inode has none.
+  bool FindName(InodeId inode, std::string* path) const;
 
   // Makes its parents too. A directory that exists is no error.
   Status MakeDirectory(std::string_view path);
@@ -62,14 +65,11 @@ class Volume {
   Status Remove(std::string_view path);
   Status Rename(std::string_view from, std::string_view to);
   Status Link(std::string_view from, std::string_view to);
-  // Puts at `to` a new inode of values, with a share in the sealed groups from
-  // `first` up to `end` that `sources` hold. Their groups come in that order.
-  Status Share(std::span<const std::string> sources, std::string_view to,
-               GroupId first = 0, GroupId end = kGroupIdLimit);
+  // Puts at `path` a new inode of that kind, which refers to `store`, or with
+  // kNoInode to a new and empty one. See Inode::range.
+  Status Refer(std::string_view path, InodeKind kind, InodeId store,
+               AddressRange range);
 
-  // Replaces the inode of values at `path` with one that also has a share in
-  // the sealed groups of `source`, from `first` on.
-  Status Unite(std::string_view path, std::string_view source, GroupId first);
   // Puts at `to` a new file with the first `size` bytes of the file `from`,
   // which may go on growing. They share the groups.
   Status Clone(std::string_view from, std::string_view to, uint64_t size);
@@ -78,6 +78,10 @@ class Volume {
   Status Create(std::string_view path, InodeKind kind,
                 std::unique_ptr<Handle>* handle);
   Status Open(std::string_view path, std::unique_ptr<Handle>* handle);
+  // Null if the inode has gone.
+  std::unique_ptr<Handle> Open(InodeId inode);
+  // A new store that lasts only as long as its handle.
+  Status CreateScratchStore(std::unique_ptr<Handle>* handle);
 
  private:
   Status StatLocked(std::string_view path, PathInfo* info) const
@@ -88,6 +92,7 @@ class Volume {
   InodeId MakeInode(std::string_view path, InodeKind kind)
       REQUIRES(ledger_.mutex());
   std::unique_ptr<Handle> Hold(InodeId inode) REQUIRES(ledger_.mutex());
+  // It may release the mutex.
   void DropIfUnused(InodeId inode) REQUIRES(ledger_.mutex());
   Status Unlink(std::string_view path, bool directory);
   void Close(InodeId inode);

@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "kvraid/store/file.h"
+#include "mapping/fs/file_claim.h"
 #include "mapping/fs/page_cache.h"
 #include "mapping/fs/replay_watch.h"
-#include "mapping/fs/value_file.h"
 
 namespace kvraid {
 namespace {
@@ -16,7 +16,6 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
 constexpr size_t kSequentialReadSize = 1 << 20;
-constexpr size_t kSmallFile = 64 << 10;
 
 // Serves reads from a buffer that Refill() renews.
 class BufferedSequentialFile : public rocksdb::FSSequentialFile {
@@ -87,51 +86,17 @@ class SequentialFile : public BufferedSequentialFile {
 
 class ValuesAsFile : public BufferedSequentialFile {
  public:
-  ValuesAsFile(Place place, std::unique_ptr<Volume::Handle> handle)
-      : place_(std::move(place)),
-        store_(std::move(handle), place_.mount->array().options()),
-        directory_{store_.array_id()} {
-    for (const HeldGroup& held : store_.SealedGroups()) {
-      directory_.groups.push_back(held.group);
-    }
-  }
-
-  uint64_t size() const {
-    uint64_t size = directory_.Encode().size();
-    for (const Group& group : directory_.groups) size += SizeInValueFile(group);
-    return size;
-  }
+  ValuesAsFile(Place place, ListingReader reader)
+      : place_(std::move(place)), reader_(std::move(reader)) {}
 
  protected:
   Status Refill(std::string* buffer) override {
-    buffer->clear();
-    if (!std::exchange(header_read_, true)) {
-      *buffer = directory_.Encode();
-      return Status::OK();
-    }
-    size_t count = 0;
-    const auto rest = std::span(directory_.groups).subspan(groups_read_);
-    for (size_t bytes = 0;
-         count < rest.size() && bytes < 4 * kSequentialReadSize;) {
-      bytes += rest[count++].shape.size;
-    }
-    std::vector<ChunkRead> reads;
-    KVRAID_RETURN_IF_ERROR(store_.ReadGroups(rest.first(count), &reads));
-    for (const ChunkRead& read : reads) {
-      KVRAID_RETURN_IF_ERROR(WithContext(place_.path, read.status));
-      buffer->append(read.bytes.view());
-      buffer->append(read.length - read.bytes.size(), '\0');
-    }
-    groups_read_ += count;
-    return Status::OK();
+    return WithContext(place_.path, reader_.Next(buffer));
   }
 
  private:
   const Place place_;
-  const ValueStore store_;
-  ValueFileDirectory directory_;
-  bool header_read_ = false;
-  size_t groups_read_ = 0;
+  ListingReader reader_;
 };
 
 class RandomAccessFile : public rocksdb::FSRandomAccessFile {
@@ -199,9 +164,8 @@ class WritableFile : public rocksdb::FSWritableFile {
                const rocksdb::FileOptions& options)
       : FSWritableFile(options),
         place_(std::move(place)),
-        is_table_(place_.path.ends_with(".sst") ||
-                  place_.path.ends_with(".blob")),
-        is_manifest_(place_.path.find("MANIFEST-") != std::string::npos),
+        is_table_(IsTablePath(place_.path)),
+        claim_(place_, options),
         file_(std::in_place, std::move(handle)),
         size_(file_->size()) {
     if (is_table_ && size_ == 0 && !options.use_direct_writes &&
@@ -217,7 +181,8 @@ class WritableFile : public rocksdb::FSWritableFile {
                   IODebugContext* /*debug*/) override {
     if (!file_) return IOStatus::IOError(place_.path, "is closed");
     std::string_view bytes = data.ToStringView();
-    if (const Status status = file_->Append(bytes, WhoWrites()); !status.ok()) {
+    if (const Status status = claim_.Append(*file_, size_, io_priority_, bytes);
+        !status.ok()) {
       size_ = file_->size();
       pages_.reset();
       return ToIo(WithContext(place_.path, status));
@@ -274,17 +239,6 @@ class WritableFile : public rocksdb::FSWritableFile {
   }
 
  private:
-  // The small files that a database writes as it opens may use the last of the
-  // space.
-  Claimant WhoWrites() const {
-    if (is_table_) {
-      return io_priority_ == rocksdb::Env::IO_LOW ? Claimant::kCompaction
-                                                  : Claimant::kFlush;
-    }
-    return is_manifest_ || size_ < kSmallFile ? Claimant::kBookkeeping
-                                              : Claimant::kFlush;
-  }
-
   Status Finish() {
     if (!file_) return Status::OK();
     KVRAID_RETURN_IF_ERROR(place_.mount->owner().Check());
@@ -297,7 +251,7 @@ class WritableFile : public rocksdb::FSWritableFile {
 
   const Place place_;
   const bool is_table_;
-  const bool is_manifest_;
+  FileClaim claim_;
   std::optional<File> file_;  // Until it is closed.
   uint64_t size_;
   std::optional<PageCache> pages_;
@@ -341,9 +295,15 @@ Status OpenSequentialFile(const Place& place,
   InodeKind kind{};
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
-  if (kind == InodeKind::kValues) {
+  if (kind != InodeKind::kFile) {
     place.mount->NoteReading(place.path);
-    *file = std::make_unique<ValuesAsFile>(place, std::move(handle));
+    std::shared_ptr<const ValueListing> listing;
+    std::unique_ptr<ValueStore> store;
+    KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
+    KVRAID_RETURN_IF_ERROR(
+        OpenStoreOf(place.mount->volume(), place.path, &store));
+    *file = std::make_unique<ValuesAsFile>(
+        place, ListingReader(std::move(listing), std::move(store)));
   } else {
     *file = std::make_unique<SequentialFile>(place, std::move(handle));
   }
@@ -356,7 +316,7 @@ Status OpenRandomAccessFile(
   InodeKind kind{};
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
-  if (kind == InodeKind::kValues) return NotAFile(place);
+  if (kind != InodeKind::kFile) return NotAFile(place);
   *file = std::make_unique<RandomAccessFile>(
       place, std::move(handle),
       !options.use_direct_reads && place.mount->file_cache() != nullptr);
@@ -372,7 +332,7 @@ Status OpenWritableFile(const Place& place, const rocksdb::FileOptions& options,
     KVRAID_RETURN_IF_ERROR(
         place.mount->volume().Create(place.path, InodeKind::kFile, &handle));
   }
-  if (kind == InodeKind::kValues) return NotAFile(place);
+  if (kind != InodeKind::kFile) return NotAFile(place);
   *file = std::make_unique<WritableFile>(place, std::move(handle), options);
   return Status::OK();
 }
@@ -389,10 +349,10 @@ Status ReadableSize(const Place& place, uint64_t* size) {
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
   *size = info.size;
-  if (info.kind != InodeKind::kValues) return Status::OK();
-  std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Open(place.path, &handle));
-  *size = ValuesAsFile(place, std::move(handle)).size();
+  if (info.store == kNoInode) return Status::OK();
+  std::shared_ptr<const ValueListing> listing;
+  KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
+  *size = listing->file_size;
   return Status::OK();
 }
 

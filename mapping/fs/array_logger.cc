@@ -52,7 +52,7 @@ class ArrayLogger : public rocksdb::Logger {
     std::vsnprintf(&line[start], size + 1, format, arguments);
     if (!line.ends_with('\n')) line += '\n';
     MutexLock lock(mutex_);
-    if (file_) file_->Append(line, Claimant::kFlush).PermitUncheckedError();
+    if (file_) file_->Append(line, Claimant::kNewValues).PermitUncheckedError();
   }
 
   size_t GetLogFileSize() const override {

@@ -18,10 +18,6 @@ namespace kvraid {
 // `wal_directory`.
 std::string KeptValuesPath(std::string_view wal_directory);
 
-// Records where the WALs of the database in `directory` are.
-Status NoteWalDirectory(Volume& volume, std::string_view directory,
-                        std::string_view wal_directory);
-
 // Volume::Remove(), for a file that RocksDB deletes.
 Status RemoveKeepingValues(Mount& mount, const std::string& path);
 

@@ -3,6 +3,7 @@
 #include <rocksdb/cache.h>
 
 #include <algorithm>
+#include <thread>
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
@@ -27,7 +28,12 @@ std::optional<std::string> Below(const std::string& root,
 
 Mount::Mount(std::unique_ptr<Array> array)
     : array_(std::move(array)),
-      collector_(*array_),
+      databases_(*array_),
+      collector_(*array_, databases_),
+      listings_(array_->volume()),
+      // Keys count as hot if they come again before a few hundredths of the
+      // array have been written.
+      keys_written_(std::min<uint64_t>(array_->DataCapacity() >> 16, 1 << 20)),
       event_relay_(array_->membership().events()),
       file_cache_(array_->options().file_cache > 0
                       ? rocksdb::NewLRUCache(array_->options().file_cache, 4)
@@ -35,57 +41,32 @@ Mount::Mount(std::unique_ptr<Array> array)
 
 Mount::~Mount() = default;
 
-Mount::Borrowing::Borrowing(Mount& mount, std::string directory)
-    : mount_(mount), directory_(std::move(directory)) {
-  MutexLock lock(mount_.mutex_);
-  granted_ =
-      !mount_.locked_.contains(ChildOf(directory_, kLockName)) &&
-      mount_.borrowers_.emplace(directory_, std::this_thread::get_id()).second;
-}
-
-Mount::Borrowing::~Borrowing() {
-  if (!granted_) return;
-  MutexLock lock(mount_.mutex_);
-  mount_.borrowers_.erase(directory_);
-  mount_.returned_.SignalAll();
-}
-
-bool Mount::Borrowing::wanted_back() const {
-  MutexLock lock(mount_.mutex_);
-  return mount_.wanted_.contains(directory_);
-}
-
-void Mount::AwaitReturn(const std::string& directory) {
-  const auto wish = wanted_.insert(directory);
-  while (borrowers_.contains(directory) &&
-         borrowers_[directory] != std::this_thread::get_id()) {
-    returned_.Wait(mutex_);
-  }
-  wanted_.erase(wish);
-}
-
 bool Mount::TryLock(const std::string& path) {
   MutexLock lock(mutex_);
-  AwaitReturn(std::string(ParentOf(path)));
   return locked_.insert(path).second;
+}
+
+bool Mount::IsLocked(std::string_view directory) {
+  MutexLock lock(mutex_);
+  return locked_.contains(ChildOf(directory, kLockName));
 }
 
 Status Mount::OpenAlone(const std::string& directory,
                         const std::function<Status()>& open) {
-  for (;;) {
-    const Borrowing borrowing(*this, directory);
-    bool alone = borrowing.granted();
-    if (!alone) {
-      MutexLock lock(mutex_);
-      AwaitReturn(directory);
-      if (locked_.contains(ChildOf(directory, kLockName))) {
-        return Status::IOError("lock hold by current process",
-                               ChildOf(directory, kLockName));
-      }
-      alone = borrowers_.contains(directory);  // By this thread, further up.
-    }
-    if (alone) return open();
+  {
+    MutexLock lock(mutex_);
+    while (opening_.contains(directory)) open_ended_.Wait(mutex_);
+    if (const std::string path = ChildOf(directory, kLockName);
+        locked_.contains(path))
+      return Status::IOError("lock hold by current process", path);
+    opening_.insert(directory);
   }
+  const std::shared_ptr<void> end(nullptr, [&](void*) {
+    MutexLock lock(mutex_);
+    opening_.erase(directory);
+    open_ended_.SignalAll();
+  });
+  return open();
 }
 
 void Mount::Unlock(const std::string& path) {
@@ -108,15 +89,6 @@ void Mount::NoteReading(const std::string& path) {
   if (const auto watch = watched_.extract(path)) {
     if (const auto flag = watch.mapped().lock()) *flag = true;
   }
-}
-
-std::shared_ptr<Readers> Mount::ReadersOf(InodeId inode) {
-  MutexLock lock(mutex_);
-  std::erase_if(readers_,
-                [](const auto& entry) { return entry.second.expired(); });
-  std::shared_ptr<Readers> readers = readers_[inode].lock();
-  if (!readers) readers_[inode] = readers = std::make_shared<Readers>();
-  return readers;
 }
 
 Status MountTable::Resolve(const std::string& path, Place* place,

@@ -7,12 +7,14 @@
 #include <memory>
 #include <set>
 #include <string>
-#include <thread>
 #include <vector>
 
 #include "kvraid/array.h"
 #include "kvraid/gc/collector.h"
+#include "kvraid/store/recent_keys.h"
 #include "mapping/fs/event_relay.h"
+#include "mapping/fs/value_listings.h"
+#include "mapping/gc/databases.h"
 
 namespace rocksdb {
 class Cache;
@@ -24,25 +26,6 @@ namespace kvraid {
 // closes when the last file, lock and database on it has. Thread-safe.
 class Mount {
  public:
-  // A tool's hold on a closed database, in the application's process. If the
-  // application opens it meanwhile, it waits instead of finding it locked.
-  class Borrowing {
-   public:
-    Borrowing(Mount& mount, std::string directory);
-    Borrowing(const Borrowing&) = delete;
-    Borrowing& operator=(const Borrowing&) = delete;
-    ~Borrowing();
-
-    // False if the database is open, or borrowed already.
-    bool granted() const { return granted_; }
-    bool wanted_back() const;
-
-   private:
-    Mount& mount_;
-    const std::string directory_;
-    bool granted_;
-  };
-
   explicit Mount(std::unique_ptr<Array> array);
   Mount(const Mount&) = delete;
   Mount& operator=(const Mount&) = delete;
@@ -51,7 +34,14 @@ class Mount {
   Array& array() { return *array_; }
   const OwningProcess& owner() const { return array_->ledger().owner(); }
   Volume& volume() { return array_->volume(); }
+  Databases& databases() { return databases_; }
   Collector& collector() { return collector_; }
+  ValueListings& listings() { return listings_; }
+  // Which keys are busy, for all of its databases.
+  RecentKeys& keys_written() { return keys_written_; }
+  RecentKeys& keys_read() { return keys_read_; }
+  // For one database at a time to read its tree into its cache.
+  std::atomic<bool>& warming() { return warming_; }
   EventRelay& event_relay() { return event_relay_; }
   // Null if it is turned off.
   rocksdb::Cache* file_cache() { return file_cache_.get(); }
@@ -59,13 +49,13 @@ class Mount {
   // RocksDB's LOCK files. Other processes are kept out by the array's own lock.
   bool TryLock(const std::string& path);
   void Unlock(const std::string& path);
+  // Whether the database in `directory` is being opened for writing, or is
+  // open.
+  bool IsLocked(std::string_view directory);
   // Has `open` open the database in `directory` for writing, as the only one to
   // try. IOError if it is open already.
   Status OpenAlone(const std::string& directory,
                    const std::function<Status()>& open);
-
-  // The same for every instance of the database whose values are `inode`.
-  std::shared_ptr<Readers> ReadersOf(InodeId inode);
 
   // Returns a flag that is raised when the values at `path` are opened to be
   // read as a file.
@@ -77,21 +67,22 @@ class Mount {
   void Attach(std::shared_ptr<void> service) { service_ = std::move(service); }
 
  private:
-  void AwaitReturn(const std::string& directory) REQUIRES(mutex_);
-
   const std::unique_ptr<Array> array_;
+  Databases databases_;
   Collector collector_;
+  ValueListings listings_;
+  RecentKeys keys_written_;
+  RecentKeys keys_read_{RecentKeys::kUsualCount};
+  std::atomic<bool> warming_ = false;
   EventRelay event_relay_;
   const std::shared_ptr<rocksdb::Cache> file_cache_;
 
   Mutex mutex_;
-  CondVar returned_;
+  CondVar open_ended_;
   std::set<std::string> locked_ GUARDED_BY(mutex_);
-  std::map<std::string, std::thread::id> borrowers_ GUARDED_BY(mutex_);
-  std::multiset<std::string> wanted_ GUARDED_BY(mutex_);
+  std::set<std::string> opening_ GUARDED_BY(mutex_);  // Directories.
   std::map<std::string, std::weak_ptr<std::atomic<bool>>> watched_
       GUARDED_BY(mutex_);
-  std::map<InodeId, std::weak_ptr<Readers>> readers_ GUARDED_BY(mutex_);
 
   std::shared_ptr<void> service_;
 };

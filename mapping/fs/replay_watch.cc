@@ -14,6 +14,8 @@ thread_local Status* first_failure = nullptr;
 
 void ReplayWatch::Begin() { delete std::exchange(first_failure, new Status); }
 
+bool ReplayWatch::IsOn() { return first_failure != nullptr; }
+
 void ReplayWatch::NoteFailure(const Status& status) {
   if (first_failure != nullptr && first_failure->ok()) *first_failure = status;
 }

@@ -16,6 +16,8 @@ namespace kvraid {
 class ReplayWatch {
  public:
   static void Begin();
+  // Whether this thread is recovering a database.
+  static bool IsOn();
   // Does nothing unless a watch has begun.
   static void NoteFailure(const Status& status);
   // Ends the watch, if there is one, and returns its first failure.

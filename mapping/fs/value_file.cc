@@ -1,5 +1,7 @@
 #include "mapping/fs/value_file.h"
 
+#include <utility>
+
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 
@@ -7,7 +9,7 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kMagic = "KVRAIDVF";
-constexpr uint32_t kVersion = 1;
+constexpr uint32_t kVersion = 2;
 
 Status Damaged() { return Status::Corruption("not a whole value file"); }
 
@@ -26,18 +28,25 @@ Status ValueFileDirectory::HeaderSize(std::string_view prefix, uint64_t* size) {
 Status ValueFileDirectory::Decode(std::string_view header,
                                   ValueFileDirectory* directory) {
   Decoder in(header);
-  in.Bytes(kPrefixSize - sizeof(uint32_t));
+  in.Bytes(kMagic.size());
+  const bool first_version = in.Fixed<uint32_t>() < 2;
+  in.Fixed<uint32_t>();
   const auto checksum = in.Fixed<uint32_t>();
   if (checksum != Crc32c(in.rest())) return Damaged();
   directory->array_id = in.Fixed<uint64_t>();
   directory->groups.resize(in.Count());
-  for (Group& group : directory->groups) {
-    group.key.id = in.Varint();
+  directory->ends_in_crc = !first_version;
+  Address previous;
+  for (HeldGroup& held : directory->groups) {
+    Group& group = held.group;
+    previous = held.first =
+        first_version ? Address{in.Varint()} : Address::Decode(in, previous);
     group.key.slab = static_cast<Slab>(in.Varint<uint8_t>());
     group.shape = {in.Varint<uint32_t>(), in.Varint<uint32_t>(),
                    in.Varint<uint8_t>()};
-    if (group.key.id >= kGroupIdLimit / 2 || group.shape.size == 0 ||
-        group.shape.width > kMaxChunkSize ||
+    if (!first_version) held.forwarding = SharedBytes(in.String());
+    if (!held.IsSound() || held.last().group >= kGroupIdLimit / 2 ||
+        group.shape.size == 0 || group.shape.width > kMaxChunkSize ||
         group.shape.chunks > Geometry::kMaxData ||
         group.shape.size > group.shape.width * group.shape.chunks) {
       in.Fail();
@@ -50,18 +59,27 @@ std::string ValueFileDirectory::Encode() const {
   std::string directory;
   PutFixed(&directory, array_id);
   PutVarint(&directory, groups.size());
-  for (const auto& [key, shape] : groups) {
-    for (const uint64_t number : std::initializer_list<uint64_t>{
-             key.id, static_cast<uint8_t>(key.slab), shape.size, shape.width,
-             shape.chunks}) {
+  Address previous;
+  for (const HeldGroup& held : groups) {
+    const auto& [key, shape] = held.group;
+    held.first.AppendTo(&directory, std::exchange(previous, held.first));
+    for (const uint64_t number :
+         std::initializer_list<uint64_t>{static_cast<uint8_t>(key.slab),
+                                         shape.size, shape.width, shape.chunks})
       PutVarint(&directory, number);
-    }
+    PutString(&directory, held.forwarding.view());
   }
   std::string header(kMagic);
   PutFixed(&header, kVersion);
   PutFixed(&header, static_cast<uint32_t>(directory.size()));
   PutFixed(&header, Crc32c(directory));
   return header + directory;
+}
+
+uint64_t ValueFileDirectory::FileSize(uint64_t header_size) const {
+  uint64_t size = header_size + (ends_in_crc ? sizeof(uint32_t) : 0);
+  for (const HeldGroup& held : groups) size += SizeInValueFile(held.group);
+  return size;
 }
 
 uint64_t SizeInValueFile(const Group& group) {

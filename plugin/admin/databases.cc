@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "mapping/database_directory.h"
 #include "plugin/admin/offline_db.h"
 
 namespace kvraid {
@@ -24,69 +23,28 @@ Status OpenMapping(Mount& mount, const std::string& directory,
   return Status::InvalidArgument(directory, "is not a packed database");
 }
 
-Status TakeCensus(Mount& mount, const std::string& directory,
-                  std::vector<GroupCount>* counts) {
-  std::unique_ptr<OfflineDb> db;
-  KVRAID_RETURN_IF_ERROR(OpenMapping(mount, directory, &db));
-  return CountLiveBytes(db->mapping()->mover(), counts);
-}
-
-Status ReleaseDeadGroups(Mount& mount, const std::string& directory) {
-  std::vector<GroupCount> counts;
-  KVRAID_RETURN_IF_ERROR(TakeCensus(mount, directory, &counts));
-  std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(
-      mount.volume().Open(ChildOf(directory, kValuesName), &handle));
-  // An instance that only reads may be open on an older state.
-  const GroupId first =
-      mount.ReadersOf(handle->inode())->FirstUnreachable(UINT64_MAX);
-  std::vector<GroupId> dead;
-  for (const GroupCount& count : counts) {
-    if (count.held.live == 0 && count.held.id() >= first)
-      dead.push_back(count.held.id());
-  }
-  KVRAID_RETURN_IF_ERROR(
-      ValueStore(std::move(handle), mount.array().options()).Release(dead));
-  return mount.array().committer().Settle();
+// The addresses of the records in the store's groups that are among `lost`.
+std::vector<AddressRange> RangesOf(const ValueStore& store,
+                                   std::span<const GroupId> lost) {
+  std::vector<AddressRange> ranges;
+  Address record_start;  // Of the large record that the latest group may be
+                         // part of.
+  std::optional<Address> previous_split;
+  ForEachGroup(store.ledger().CopyCatalog(), store.inode(), {},
+               [&](const HeldGroup& held) {
+                 if (held.packed() || !previous_split ||
+                     !Continues(*previous_split, held.first))
+                   record_start = held.first;
+                 previous_split =
+                     held.packed() ? std::nullopt : std::optional(held.first);
+                 if (std::ranges::binary_search(lost, held.id()))
+                   ranges.push_back({record_start, held.last().Next()});
+                 return true;
+               });
+  return ranges;
 }
 
 }  // namespace
-
-Status CountGarbage(Mount& mount, const std::string& directory) {
-  // Another instance's writes would not be seen.
-  const Mount::Borrowing borrowing(mount, directory);
-  if (!borrowing.granted()) return Status::Busy(directory, "is open");
-  std::vector<GroupCount> counts;
-  return TakeCensus(mount, directory, &counts);
-}
-
-Status CollectGarbage(Mount& mount, const std::string& directory,
-                      const Progress& progress, bool* limited) {
-  *limited = false;
-  PathInfo values;
-  // A checkpoint that was never opened only shares its source's groups.
-  if (!mount.volume().Stat(ChildOf(directory, kValuesName), &values).ok())
-    return Status::OK();
-  const Mount::Borrowing borrowing(mount, directory);
-  if (!borrowing.granted()) {
-    const Status status = mount.collector().CollectNow(values.inode, progress);
-    return status.IsNotFound() ? Status::Busy("it is being opened or closed")
-                               : status;
-  }
-
-  SavedOptions saved;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(PathOf(mount, directory), &saved));
-  *limited = saved.needs_application;
-  if (*limited) return ReleaseDeadGroups(mount, directory);
-  std::unique_ptr<OfflineDb> db;
-  KVRAID_RETURN_IF_ERROR(
-      OfflineDb::Open(PathOf(mount, directory), saved, {}, &db));
-  KVRAID_RETURN_IF_ERROR(mount.collector().CollectNow(
-      values.inode, [&](uint64_t done, uint64_t total) {
-        return !borrowing.wanted_back() && progress(done, total);
-      }));
-  return db->Close();
-}
 
 Status ForEachLostKey(
     Mount& mount, const std::string& directory, std::span<const GroupId> lost,
@@ -94,19 +52,18 @@ Status ForEachLostKey(
   std::unique_ptr<OfflineDb> db;
   KVRAID_RETURN_IF_ERROR(OpenMapping(mount, directory, &db));
   Mapping& mapping = *db->mapping();
-  // A record that goes on into the next group has at least this much in each.
-  const uint64_t split_size = mount.array().ledger().budget().SplitChunk();
+  const std::vector<AddressRange> ranges =
+      RangesOf(*mapping.values().store(), lost);
   for (const auto& family : mapping.tree().families().All()) {
     KVRAID_RETURN_IF_ERROR(mapping.tree().Scan(
         *family, nullptr, nullptr, [&](const Slice& key, const Slice& bytes) {
           const StoredValue stored = StoredValue::Decode(bytes.ToStringView());
+          const Address address = stored.location.address();
           const auto next_lost =
-              std::ranges::lower_bound(lost, stored.location.group);
-          if (!stored.has_location() || next_lost == lost.end() ||
-              *next_lost - stored.location.group >
-                  stored.location.size / split_size) {
+              std::ranges::upper_bound(ranges, address, {}, &AddressRange::end);
+          if (!stored.has_location() || next_lost == ranges.end() ||
+              address < next_lost->first)
             return true;
-          }
           // Its own chunk may be whole, though the group is not.
           RecordRead read{stored.location};
           mapping.values().Read({&read, 1});

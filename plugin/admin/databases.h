@@ -13,14 +13,6 @@ namespace kvraid {
 
 // Each `directory` is below the array's root.
 
-// Brings a closed database's counts of live and garbage bytes up to date.
-Status CountGarbage(Mount& mount, const std::string& directory);
-
-// Sets `limited` if it could only free groups that were wholly dead: moving
-// records would need callbacks that only the database's application has.
-Status CollectGarbage(Mount& mount, const std::string& directory,
-                      const Progress& progress, bool* limited);
-
 // Visits the column family and key of each value that can no longer be read
 // because it is in one of the `lost` groups, which are in order.
 Status ForEachLostKey(

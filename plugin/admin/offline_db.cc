@@ -6,7 +6,6 @@
 
 #include <algorithm>
 
-#include "kvraid/settings_text.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
 
@@ -23,15 +22,6 @@ class AbsentMergeOperator : public rocksdb::MergeOperator {
   }
 };
 
-// RocksDB loads a name that it does not know as null, so count them in the
-// text.
-int CountNamed(std::string_view options_file, std::string_view prefix) {
-  return static_cast<int>(std::ranges::count_if(
-      Split(options_file, '\n'), [&](std::string_view line) {
-        return line.starts_with(prefix) && !line.ends_with("=nullptr");
-      }));
-}
-
 }  // namespace
 
 Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
@@ -40,11 +30,9 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   config.ignore_unknown_options = true;
   config.ignore_unsupported_options = true;
   std::string name;
-  std::string text;
   std::shared_ptr<rocksdb::Cache> cache = rocksdb::NewLRUCache(32 << 20);
   Status status = rocksdb::GetLatestOptionsFileName(path, config.env, &name);
-  if (status.ok())
-    status = rocksdb::ReadFileToString(config.env, path + "/" + name, &text);
+
   if (status.ok()) {
     status = rocksdb::LoadOptionsFromFile(
         config, path + "/" + name, &saved->options, &saved->families, &cache);
@@ -52,10 +40,7 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   // Other defaults, such as for `wal_dir`, would show another database.
   const Status loaded =
       status.IsIOError() && !status.IsPathNotFound() ? status : Status::OK();
-  if (!status.ok()) {
-    text.clear();
-    *saved = {};
-  }
+  if (!status.ok()) *saved = {};
   saved->options.env = config.env;
   saved->options.create_if_missing = false;
   saved->options.error_if_exists = false;
@@ -76,13 +61,7 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
     }
   }
   if (saved->families.empty()) saved->families.emplace_back();
-  const auto merging =
-      std::ranges::count_if(saved->families, [](const auto& family) {
-        return family.options.merge_operator != nullptr;
-      });
-  saved->needs_application = text.empty() ||
-                             CountNamed(text, "merge_operator=") > merging ||
-                             CountNamed(text, "compaction_filter") > 0;
+
   for (rocksdb::ColumnFamilyDescriptor& family : saved->families) {
     family.options.compaction_filter = nullptr;
     family.options.compaction_filter_factory = nullptr;

@@ -20,9 +20,7 @@ struct SavedOptions {
 
   rocksdb::DBOptions options;
   std::vector<rocksdb::ColumnFamilyDescriptor> families;
-  // It has a filter, or a merge operator that only its application has, so it
-  // must not be compacted here.
-  bool needs_application = false;
+
   // An error if the options or the list of families could not be read. An open
   // might then miss live keys, so only a repair goes on.
   Status whole;

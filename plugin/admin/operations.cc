@@ -1,9 +1,10 @@
 #include "plugin/admin/operations.h"
 
 #include <cinttypes>
+#include <map>
 #include <nlohmann/json.hpp>
+#include <set>
 
-#include "kvraid/store/file.h"
 #include "mapping/fs/array_files.h"
 #include "plugin/admin/databases.h"
 
@@ -72,12 +73,23 @@ void Describe(Mount& mount, Message* status) {
 }
 
 Status ReportStatus(Mount& mount, Message* status) {
-  std::set<std::string> counted;
-  for (const DirectoryReport& directory : mount.array().Report().directories) {
-    if (!directory.has_values || (directory.files <= kLargestCountedMapping &&
-                                  CountGarbage(mount, directory.path).ok())) {
-      counted.insert(directory.path);
+  const std::vector<DirectoryReport> directories =
+      mount.array().Report().directories;
+  std::map<InodeId, uint64_t> mapping_bytes;
+  for (const DirectoryReport& directory : directories)
+    mapping_bytes[directory.store] += directory.files;
+  std::set<InodeId> counted_stores = {kNoInode};
+  for (const auto& [store, bytes] : mapping_bytes) {
+    if (store != kNoInode && bytes <= kLargestCountedMapping &&
+        !mount.databases().HasWriter(store) &&
+        mount.collector().CountNow(store).ok()) {
+      counted_stores.insert(store);
     }
+  }
+  std::set<std::string> counted;
+  for (const DirectoryReport& directory : directories) {
+    if (counted_stores.contains(directory.store))
+      counted.insert(directory.path);
   }
   Describe(mount, status);
   bool estimated = false;
@@ -108,7 +120,8 @@ Status List(const Place& place, Message* answer) {
     if (!volume.Stat(child.path, &info).ok() ||
         !ReadableSize(child, &size).ok())
       continue;
-    constexpr const char* kKinds[] = {"directory", "file", "values"};
+    constexpr const char* kKinds[] = {"directory", "file", "values", "values",
+                                      "values"};
     entries.push_back({{"name", name},
                        {"kind", kKinds[static_cast<int>(info.kind)]},
                        {"size_bytes", size},
@@ -131,11 +144,15 @@ Status Read(const Place& place, uint64_t offset, Message* answer) {
 Status Collect(Mount& mount, const Progress& progress, Message* answer) {
   const ArrayReport before = mount.array().Report();
   Message& databases = (*answer)["databases"] = Message::array();
+  // A database and its copies are collected together.
+  std::map<InodeId, std::pair<Status, bool>> outcomes;
   for (const DirectoryReport& directory : before.directories) {
     if (!directory.has_values) continue;
-    bool limited = false;
-    const Status status =
-        CollectGarbage(mount, directory.path, progress, &limited);
+    const bool known = outcomes.contains(directory.store);
+    auto& [status, limited] = outcomes[directory.store];
+    if (!known)
+      status =
+          mount.collector().CollectNow(directory.store, progress, &limited);
     databases.push_back({{"path", directory.path},
                          {"limited", limited},
                          {"error", status.ok() ? "" : MessageOf(status)}});
@@ -161,8 +178,7 @@ void NameLosses(Mount& mount, Message* answer) {
                       {"key", key},
                       {"key_hex", Slice(key).ToString(/*hex=*/true)}});
     };
-    if (!mount.volume().Stat(path, &info).ok() ||
-        info.kind != InodeKind::kValues ||
+    if (!mount.volume().Stat(path, &info).ok() || info.store == kNoInode ||
         !ForEachLostKey(mount, directory, report.lost_groups, name_key).ok()) {
       files.push_back(path);
     }

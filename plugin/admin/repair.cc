@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <set>
 
+#include "mapping/dangling_keys.h"
 #include "mapping/database_directory.h"
 #include "plugin/admin/offline_db.h"
 #include "plugin/db/process.h"
@@ -22,43 +23,62 @@ constexpr uint64_t kFirstPlantedTable = 900'000'000;
 
 using RecordVisitor = std::function<Status(const PlacedRecord&)>;
 
-// The later groups first, as they mostly have the newer records.
-Status ForEachRecord(Mount& mount, const ValueStore& store,
-                     const Progress& progress, uint64_t* unreadable,
-                     const RecordVisitor& visit) {
-  const std::vector<HeldGroup> groups = store.SealedGroups();
-  uint64_t total = 0;
-  uint64_t done = 0;
-  for (const HeldGroup& held : groups) total += held.group.shape.size;
-  *unreadable = 0;
-  for (auto held = groups.rbegin(); held != groups.rend(); ++held) {
-    const Group& group = held->group;
-    std::vector<ChunkRead> chunks;
-    KVRAID_RETURN_IF_ERROR(store.ReadGroups({&group, 1}, &chunks));
-    std::vector<PlacedRecord> records;
-    bool whole = true;
-    for (int i = 0; i < std::ssize(chunks); ++i) {
-      KVRAID_RETURN_IF_ERROR(CheckNotAwaitingDevices(mount, chunks[i].status));
-      whole &= chunks[i].status.ok() &&
-               (!IsPacked(group.key.slab) ||
-                ParseChunk(chunks[i].bytes.view(), store.array_id(),
-                           group.key.id, i, &records)
-                    .ok());
+// The records that one database may have had, among those of a store that it
+// may share with copies.
+class OwnRecords {
+ public:
+  OwnRecords(Mount& mount, const ValueStore& store, const PathInfo& values)
+      : mount_(mount), store_(store), values_(values) {}
+
+  // The later groups first, as they mostly have the newer records.
+  Status ForEach(const Progress& progress, uint64_t* unreadable,
+                 const RecordVisitor& visit) const {
+    const std::vector<HeldGroup> groups = store_.GroupsIn();
+    uint64_t total = 0;
+    uint64_t done = 0;
+    for (const HeldGroup& held : groups) total += held.group.shape.size;
+    *unreadable = 0;
+    for (auto held = groups.rbegin(); held != groups.rend(); ++held) {
+      GroupContents contents;
+      KVRAID_RETURN_IF_ERROR(held->packed()
+                                 ? store_.ReadRecords({&*held, 1}, &contents)
+                                 : ReadSplit(*held, &contents));
+      for (const GroupContents::Failure& failure : contents.failures)
+        KVRAID_RETURN_IF_ERROR(CheckNotAwaitingDevices(mount_, failure.status));
+      if (!contents.failures.empty()) ++*unreadable;
+      for (const PlacedRecord& placed : contents.records) {
+        if (placed.record.writer == WriterOf(values_) ||
+            placed.location.address() < values_.range.end)
+          KVRAID_RETURN_IF_ERROR(visit(placed));
+      }
+      if (!progress(done += held->group.shape.size, total))
+        return Status::Aborted("stopped");
     }
-    RecordRead split{{.group = group.key.id,
-                      .size = Record::SizeOf(chunks[0].bytes.view())}};
-    if (!IsPacked(group.key.slab) && split.location.size >= group.shape.size) {
-      store.Read({&split, 1});
-      if (split.status.ok()) records.push_back({split.location, split.record});
-    }
-    if (!whole) ++*unreadable;
-    for (const PlacedRecord& record : records)
-      KVRAID_RETURN_IF_ERROR(visit(record));
-    if (!progress(done += group.shape.size, total))
-      return Status::Aborted("stopped");
+    return Status::OK();
   }
-  return Status::OK();
-}
+
+ private:
+  // Yields the large record that starts in the group, if one does.
+  Status ReadSplit(const HeldGroup& held, GroupContents* contents) const {
+    KVRAID_RETURN_IF_ERROR(store_.ReadGroups({&held, 1}, &contents->chunks));
+    for (const ChunkRead& chunk : contents->chunks) {
+      if (!chunk.status.ok())
+        contents->failures.push_back({0, chunk.position, chunk.status});
+    }
+    RecordRead split{Location::At(
+        held.first, Record::SizeOf(contents->chunks[0].bytes.view()))};
+    if (split.location.size < held.group.shape.size) return Status::OK();
+    store_.Read({&split, 1});
+    contents->chunks[0].bytes = split.bytes;
+    if (split.status.ok())
+      contents->records.push_back({split.location, split.record});
+    return Status::OK();
+  }
+
+  Mount& mount_;
+  const ValueStore& store_;
+  const PathInfo values_;
+};
 
 // Only to give a table file a column family's id and name.
 class FamilyName : public rocksdb::ColumnFamilyHandle {
@@ -146,7 +166,7 @@ Status Salvage(const std::string& path, SavedOptions saved) {
 // Points the record's key at it, unless the key has something later.
 Status Offer(Mapping& mapping, const PlacedRecord& offered,
              MappingRepairReport* report) {
-  const auto& [location, record] = offered;
+  const auto& [location, record, bytes] = offered;
   ++report->records;
   const std::shared_ptr<const Family> family =
       mapping.tree().families().Find(record.column_family);
@@ -176,7 +196,7 @@ Status Offer(Mapping& mapping, const PlacedRecord& offered,
   return mapping.tree().Write({}, {&put, 1}, &batch);
 }
 
-Status Restore(const std::string& path, const ValueStore& store,
+Status Restore(const std::string& path, const OwnRecords& records,
                const Progress& progress, MappingRepairReport* report) {
   SavedOptions saved;
   KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
@@ -188,17 +208,17 @@ Status Restore(const std::string& path, const ValueStore& store,
   KVRAID_RETURN_IF_ERROR(
       OfflineDb::Open(path, saved, {.repairing = true}, &db));
   Mapping& mapping = *db->mapping();
-  KVRAID_RETURN_IF_ERROR(ForEachRecord(*mapping.mount(), store, progress,
-                                       &report->unreadable_groups,
-                                       [&](const PlacedRecord& record) {
-                                         return Offer(mapping, record, report);
-                                       }));
+  KVRAID_RETURN_IF_ERROR(records.ForEach(
+      progress, &report->unreadable_groups, [&](const PlacedRecord& record) {
+        return Offer(mapping, record, report);
+      }));
   for (const auto& family : mapping.tree().families().All()) {
     rocksdb::ColumnFamilyHandle* handle = family->handle.get();
     KVRAID_RETURN_IF_ERROR(
         WithContext("the salvaged tables cannot be put in order",
                     db->db().CompactRange({}, handle, nullptr, nullptr)));
-    KVRAID_RETURN_IF_ERROR(mapping.mover().PurgeDangling(family));
+    KVRAID_RETURN_IF_ERROR(
+        PurgeDanglingKeys(mapping.tree(), mapping.values(), *family));
     KVRAID_RETURN_IF_ERROR(
         db->db().SetOptions(handle, {{"disable_auto_compactions", "false"}}));
   }
@@ -210,11 +230,13 @@ Status Restore(const std::string& path, const ValueStore& store,
 Status RepairMapping(const std::string& path, bool force,
                      const Progress& progress, MappingRepairReport* report) {
   Place place;
-  std::unique_ptr<Volume::Handle> values;
+  PathInfo values;
+  std::unique_ptr<ValueStore> store;
   KVRAID_RETURN_IF_ERROR(Mounts().Resolve(path, &place));
-  if (!place.on_array() || !place.mount->volume()
-                                .Open(ChildOf(place.path, kValuesName), &values)
-                                .ok()) {
+  const std::string values_path = ChildOf(place.path, kValuesName);
+  if (!place.on_array() ||
+      !place.mount->volume().Stat(values_path, &values).ok() ||
+      !OpenStoreOf(place.mount->volume(), values_path, &store).ok()) {
     return Status::InvalidArgument(path,
                                    "is not a packed database on an array; `ldb "
                                    "repair` repairs one in files mode");
@@ -231,21 +253,22 @@ Status RepairMapping(const std::string& path, bool force,
       CheckRepairable(path, saved.options, &report->unreadable_files));
   // This seals the groups that a crash left open.
   KVRAID_RETURN_IF_ERROR(place.mount->array().committer().Activate());
-  const ValueStore store(std::move(values), place.mount->array().options());
+  // Dead records may come back to life.
+  const Collector::Pause pause(place.mount->collector(), store->inode());
+  const OwnRecords records(*place.mount, *store, values);
   std::set<uint32_t> ids;
-  KVRAID_RETURN_IF_ERROR(
-      ForEachRecord(*place.mount, store, progress, &report->unreadable_groups,
-                    [&](const PlacedRecord& placed) {
-                      ids.insert(placed.record.column_family);
-                      return Status::OK();
-                    }));
+  KVRAID_RETURN_IF_ERROR(records.ForEach(
+      progress, &report->unreadable_groups, [&](const PlacedRecord& placed) {
+        ids.insert(placed.record.column_family);
+        return Status::OK();
+      }));
   rocksdb::Env* env = MountedEnv();
   const std::string marker = (path + "/").append(kRepairName);
   KVRAID_RETURN_IF_ERROR(
       WriteStringToFile(env, "", marker, /*should_sync=*/true));
   KVRAID_RETURN_IF_ERROR(PlantFamilies(path, saved, std::move(ids), report));
   KVRAID_RETURN_IF_ERROR(Salvage(path, saved));
-  KVRAID_RETURN_IF_ERROR(Restore(path, store, progress, report));
+  KVRAID_RETURN_IF_ERROR(Restore(path, records, progress, report));
   KVRAID_RETURN_IF_ERROR(env->DeleteFile(marker));
   return place.mount->array().committer().Sync();
 }

@@ -199,15 +199,12 @@ int GcCommand(const std::string& array, Format format) {
     const std::string path = database["path"];
     const std::string error = database["error"];
     if (!error.empty()) {
-      exit_code = Fail(Status::IOError(
-          path + " was not collected: " + error +
-          "; it is collected while its application has it open"));
+      exit_code = Fail(Status::IOError(path + " was not collected: " + error));
     } else if (database["limited"] && format == Format::kText) {
       std::printf(
-          "%s: only wholly dead groups were freed; the rest needs its "
-          "application's "
-          "merge operator or filter, so run this while the application has it "
-          "open\n",
+          "%s: without its application's comparator, only values that no file "
+          "refers to were freed; run this while the application has it open to "
+          "free the rest\n",
           Printable(path).c_str());
     }
   }

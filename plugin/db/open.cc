@@ -8,6 +8,7 @@
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
+#include "plugin/db/room_to_open.h"
 #include "plugin/db/unreadable_files.h"
 
 namespace kvraid {
@@ -83,18 +84,18 @@ Status CheckReachesArray(rocksdb::Env* env, const Place& place) {
 
 // Values with no mapping must not be taken for a new database's garbage.
 bool HasValues(const Place& place) {
-  std::unique_ptr<Volume::Handle> handle;
-  return place.mount->volume()
-             .Open(ChildOf(place.path, kValuesName), &handle)
+  std::unique_ptr<ValueStore> store;
+  return OpenStoreOf(place.mount->volume(), ChildOf(place.path, kValuesName),
+                     &store)
              .ok() &&
-         !handle->empty();
+         !store->empty();
 }
 
 }  // namespace
 
 Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
                        Descriptors families, const std::string& reason,
-                       const FilesModeOpener& open) {
+                       bool read_only, const FilesModeOpener& open) {
   Place place;
   DB* db = nullptr;
   KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &place));
@@ -103,6 +104,14 @@ Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
   FitToArray(capacity, &options);
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     FitToArray(capacity, &family.options);
+  }
+  if (!read_only) {
+    PathInfo current;
+    const bool exists = place.mount->volume()
+                            .Stat(ChildOf(place.path, "CURRENT"), &current)
+                            .ok();
+    KVRAID_RETURN_IF_ERROR(
+        MakeRoomToOpen(place, exists, families.size(), &options));
   }
   KVRAID_RETURN_IF_ERROR(open(options, families, &db));
   const std::shared_ptr<rocksdb::Logger> log = db->GetDBOptions().info_log;
@@ -178,7 +187,7 @@ Status OpenDatabase(const OpenRequest& request,
           .PermitUncheckedError();
     }
     return OpenInFilesMode(
-        options, name, families, obstacle,
+        options, name, families, obstacle, request.read_only,
         [&](const rocksdb::DBOptions& fitted,
             const Descriptors& fitted_families, DB** opened) {
           Status status =
@@ -188,6 +197,9 @@ Status OpenDatabase(const OpenRequest& request,
         });
   }
 
+  if (!request.read_only)
+    KVRAID_RETURN_IF_ERROR(MakeRoomToOpen(place, mode == DatabaseMode::kPacked,
+                                          families.size(), &options));
   const Values::Access access = request.read_only ? Values::Access::kReadOnly
                                 : mode == DatabaseMode::kPacked
                                     ? Values::Access::kReadWrite

@@ -55,7 +55,8 @@ using FilesModeOpener = std::function<Status(
     const std::vector<rocksdb::ColumnFamilyDescriptor>&, rocksdb::DB**)>;
 Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
                        std::vector<rocksdb::ColumnFamilyDescriptor> families,
-                       const std::string& reason, const FilesModeOpener& open);
+                       const std::string& reason, bool read_only,
+                       const FilesModeOpener& open);
 
 // Gives `*env` the arrays if it is RocksDB's own, and finds the database's
 // mode.

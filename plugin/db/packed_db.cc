@@ -85,24 +85,19 @@ Status PackedDb::Get(const ReadOptions& options, ColumnFamilyHandle* family,
 Status PackedDb::GetEntity(const ReadOptions& options,
                            ColumnFamilyHandle* family, const Slice& key,
                            rocksdb::PinnableWideColumns* columns) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  const Readers::Visit visit(mapping_->values().readers());
-  {
-    const auto gate = mapping_->tree().LockForRead();
-    KVRAID_RETURN_IF_ERROR(
-        ExplainFailedMerge(db_->GetEntity(options, family, key, columns)));
-  }
-  const rocksdb::WideColumns& found = columns->columns();
-  if (found.size() != 1 || !IsEncoded(found[0].value().ToStringView())) {
-    return Status::OK();
-  }
   PinnableSlice value;
   Status status;
-  value.PinSelf(found[0].value());
-  const Lookup lookup{KeyIn(family, key), &value, &status};
-  mapping_->values().Resolve(options, {&lookup, 1});
-  columns->Reset();
-  if (status.ok()) columns->SetPlainValue(value);
+  bool encoded = false;
+  mapping_->Read(options, {{KeyIn(family, key), &value, &status}}, [&] {
+    columns->Reset();
+    status = db_->GetEntity(options, family, key, columns);
+    const rocksdb::WideColumns& found = columns->columns();
+    encoded = status.ok() && found.size() == 1 &&
+              IsEncoded(found[0].value().ToStringView());
+    if (encoded) value.PinSelf(found[0].value());
+  });
+  if (encoded) columns->Reset();
+  if (encoded && status.ok()) columns->SetPlainValue(value);
   return status;
 }
 
@@ -111,14 +106,18 @@ Status PackedDb::GetMergeOperands(const ReadOptions& options,
                                   PinnableSlice* operands,
                                   rocksdb::GetMergeOperandsOptions* limits,
                                   int* count) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  const Readers::Visit visit(mapping_->values().readers());
-  {
-    const auto gate = mapping_->tree().LockForRead();
-    KVRAID_RETURN_IF_ERROR(
-        db_->GetMergeOperands(options, family, key, operands, limits, count));
-  }
-  for (int i = 0; i < *count; ++i) {
+  // Only the first can be a location, since operands stay in the tree.
+  PinnableSlice first;
+  Status read;
+  *count = 0;
+  mapping_->Read(options, {{KeyIn(family, key), &first, &read}}, [&] {
+    std::for_each_n(operands, *count, std::mem_fn(&PinnableSlice::Reset));
+    read = db_->GetMergeOperands(options, family, key, operands, limits, count);
+    if (read.ok() && *count > 0) first = std::move(operands[0]);
+  });
+  KVRAID_RETURN_IF_ERROR(read);
+  if (*count > 0) operands[0] = std::move(first);
+  for (int i = 1; i < *count; ++i) {
     Status status;
     const Lookup lookup{KeyIn(family, key), &operands[i], &status};
     mapping_->values().Resolve(options, {&lookup, 1});
@@ -271,9 +270,7 @@ const rocksdb::Snapshot* PackedDb::GetSnapshot() {
 }
 
 void PackedDb::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
-  mapping_->EndView(
-      snapshot);  // First: the next snapshot may have its address.
-  db_->ReleaseSnapshot(snapshot);
+  mapping_->ReleaseSnapshot(snapshot);
 }
 
 Status PackedDb::GetUpdatesSince(

@@ -9,6 +9,7 @@
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/properties.h"
+#include "plugin/db/room_to_open.h"
 
 namespace kvraid {
 namespace {
@@ -31,6 +32,12 @@ class EncodedOperandFinder : public rocksdb::MergeOperator {
 uint64_t Scaled(uint64_t bytes, double separated_ratio) {
   return bytes +
          static_cast<uint64_t>(static_cast<double>(bytes) * separated_ratio);
+}
+
+WalSizes SizesOf(std::span<const std::unique_ptr<rocksdb::LogFile>> wals) {
+  WalSizes sizes;
+  for (const auto& wal : wals) sizes[wal->LogNumber()] = wal->SizeFileBytes();
+  return sizes;
 }
 
 bool CountsData(const Slice& name) {
@@ -95,6 +102,7 @@ Status PackedDb::CreateColumnFamilyWithImport(
   }
   rocksdb::ColumnFamilyOptions adapted = options;
   KVRAID_RETURN_IF_ERROR(Adapt(&adapted));
+  KVRAID_RETURN_IF_ERROR(mapping_->AwaitRoom(kBytesPerFamily));
   KVRAID_RETURN_IF_ERROR(db_->CreateColumnFamilyWithImport(
       adapted, name, import, metadata, handle));
   mapping_->tree().families().Update(*db_, *handle);
@@ -131,17 +139,32 @@ Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
                               uint64_t* manifest_size, bool flush) {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   std::vector<CopyParts::Part> parts;
-  KVRAID_RETURN_IF_ERROR(copy_parts_->List(
-      [&] { return db_->GetLiveFiles(names, manifest_size, flush); },
-      CopyParts::Wals::kToCome, &parts));
+  // A flush may wait for the collector, so it comes before the listing that
+  // counts.
+  if (flush)
+    KVRAID_RETURN_IF_ERROR(db_->GetLiveFiles(names, manifest_size, flush));
+  const auto list_tree = [&](uint64_t /*first_wal*/,
+                             CopyParts::Listed* listed) {
+    KVRAID_RETURN_IF_ERROR(
+        db_->GetLiveFiles(names, manifest_size, /*flush_memtable=*/false));
+    for (const std::string& name : names) {
+      if (name.starts_with("/MANIFEST-"))
+        *listed = {name.substr(1), *manifest_size};
+    }
+    return Status::OK();
+  };
+  KVRAID_RETURN_IF_ERROR(copy_parts_->List(list_tree, &parts));
   for (const CopyParts::Part& part : parts) names.push_back("/" + part.name);
   return Status::OK();
 }
 
 Status PackedDb::GetSortedWalFiles(rocksdb::VectorLogPtr& wals) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  KVRAID_RETURN_IF_ERROR(
-      copy_parts_->Extend([&] { return db_->GetSortedWalFiles(wals); }));
+  KVRAID_RETURN_IF_ERROR(copy_parts_->Extend([&](WalSizes* sizes) {
+    KVRAID_RETURN_IF_ERROR(db_->GetSortedWalFiles(wals));
+    *sizes = SizesOf(wals);
+    return Status::OK();
+  }));
   std::erase_if(wals, [this](const auto& wal) {
     return copy_parts_->Carries(wal->PathName().substr(1));
   });
@@ -150,7 +173,11 @@ Status PackedDb::GetSortedWalFiles(rocksdb::VectorLogPtr& wals) {
 
 Status PackedDb::GetCurrentWalFile(std::unique_ptr<rocksdb::LogFile>* wal) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return copy_parts_->Extend([&] { return db_->GetCurrentWalFile(wal); });
+  return copy_parts_->Extend([&](WalSizes* sizes) {
+    KVRAID_RETURN_IF_ERROR(db_->GetCurrentWalFile(wal));
+    *sizes = SizesOf({wal, 1});
+    return Status::OK();
+  });
 }
 
 Status PackedDb::GetLiveFilesStorageInfo(
@@ -158,9 +185,30 @@ Status PackedDb::GetLiveFilesStorageInfo(
     std::vector<rocksdb::LiveFileStorageInfo>* files) {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
   std::vector<CopyParts::Part> parts;
-  KVRAID_RETURN_IF_ERROR(copy_parts_->List(
-      [&] { return db_->GetLiveFilesStorageInfo(options, files); },
-      CopyParts::Wals::kListed, &parts));
+  // A flush may wait for the collector, so it comes before the listing that
+  // counts.
+  rocksdb::LiveFilesStorageInfoOptions unflushed = options;
+  unflushed.wal_size_for_flush = UINT64_MAX;
+  const bool may_flush = options.wal_size_for_flush != UINT64_MAX;
+  if (may_flush)
+    KVRAID_RETURN_IF_ERROR(db_->GetLiveFilesStorageInfo(options, files));
+  const auto list_tree = [&](uint64_t first_wal, CopyParts::Listed* listed) {
+    KVRAID_RETURN_IF_ERROR(db_->GetLiveFilesStorageInfo(unflushed, files));
+    std::erase_if(*files, [&](const rocksdb::LiveFileStorageInfo& file) {
+      return may_flush && file.file_type == rocksdb::kWalFile &&
+             file.file_number < first_wal;
+    });
+    listed->wals.emplace();
+    for (const rocksdb::LiveFileStorageInfo& file : *files) {
+      if (file.file_type == rocksdb::kWalFile)
+        (*listed->wals)[file.file_number] = file.size;
+      if (file.file_type != rocksdb::kDescriptorFile) continue;
+      listed->manifest = file.relative_filename;
+      listed->manifest_size = file.size;
+    }
+    return Status::OK();
+  };
+  KVRAID_RETURN_IF_ERROR(copy_parts_->List(list_tree, &parts));
   std::erase_if(*files, [this](const rocksdb::LiveFileStorageInfo& file) {
     return copy_parts_->Carries(file.relative_filename);
   });

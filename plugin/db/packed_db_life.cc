@@ -3,11 +3,13 @@
 
 #include "mapping/callbacks.h"
 #include "mapping/database_directory.h"
+#include "mapping/fs/other_directories.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
 #include "plugin/db/properties.h"
+#include "plugin/db/room_to_open.h"
 
 namespace kvraid {
 namespace {
@@ -19,7 +21,17 @@ class TreeWatcher : public rocksdb::EventListener {
 
   void OnColumnFamilyHandleDeletionStarted(
       rocksdb::ColumnFamilyHandle* handle) override {
-    mapping_.EndView(handle);
+    mapping_.NoteHandleDestroyed(handle);
+  }
+  void OnFlushCompleted(rocksdb::DB* /*tree*/,
+                        const rocksdb::FlushJobInfo& /*info*/) override {
+    mapping_.NoteFlushed();
+  }
+  // It may have merged operands into a value, which is then dead.
+  void OnCompactionCompleted(
+      rocksdb::DB* /*tree*/,
+      const rocksdb::CompactionJobInfo& /*info*/) override {
+    ++mapping_.tree().changes();
   }
 
   // Without paranoid_checks RocksDB ignores a failed flush, never tries it
@@ -55,6 +67,19 @@ std::shared_ptr<rocksdb::Cache> BlockCacheOf(
   return nullptr;
 }
 
+// So that the collector finds them when the database is closed.
+Status NoteTablePaths(Mapping& mapping,
+                      const std::vector<rocksdb::DbPath>& paths) {
+  if (mapping.values().packer() == nullptr) return Status::OK();
+  for (const rocksdb::DbPath& path : paths) {
+    Place place;
+    KVRAID_RETURN_IF_ERROR(Mounts().Resolve(path.path, &place));
+    KVRAID_RETURN_IF_ERROR(NoteTableDirectory(
+        mapping.mount()->volume(), mapping.values().place().path, place.path));
+  }
+  return Status::OK();
+}
+
 }  // namespace
 
 Status PackedDb::Open(const rocksdb::DBOptions& options,
@@ -84,6 +109,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
       std::move(values), files, name, options.rate_limiter,
       access == Values::Access::kReadOnly);
   packed->copy_parts_.emplace(*packed->mapping_, carried);
+  KVRAID_RETURN_IF_ERROR(NoteTablePaths(*packed->mapping_, options.db_paths));
   Descriptors adapted = families;
   for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
     KVRAID_RETURN_IF_ERROR(packed->Adapt(&family.options));
@@ -157,6 +183,7 @@ Status PackedDb::Adapt(rocksdb::ColumnFamilyOptions* options) {
   const std::string obstacle =
       WhyNotPacked(*options, mapping_->values().place());
   if (!obstacle.empty()) return NeedsFilesMode(obstacle);
+  KVRAID_RETURN_IF_ERROR(NoteTablePaths(*mapping_, options->cf_paths));
   mapping_->Adapt(options);
   if (Mount* mount = mapping_->mount())
     FitToArray(mount->array().DataCapacity(), options);
@@ -188,6 +215,7 @@ PackedDb::~PackedDb() {
   delete db_;
   db_ = nullptr;
   copy_parts_->Release(/*force=*/true);
+  mapping_->NoteClosed();
   if (Mount* mount = mapping_->mount()) Mounts().StopLingering(*mount);
 }
 
@@ -205,6 +233,7 @@ Status PackedDb::Close() {
   events_.reset();
   const Status status = db_->Close();
   copy_parts_->Release(/*force=*/true);
+  mapping_->NoteClosed();
   const Status synced = mapping_->Sync();
   return !flushed.ok() ? flushed : !status.ok() ? status : synced;
 }
@@ -232,9 +261,9 @@ Status PackedDb::LockWAL() {
 Status PackedDb::PauseBackgroundWork() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
 
-  mapping_->PauseCollector();
+  mapping_->NotePause();
   Status status = db_->PauseBackgroundWork();
-  if (!status.ok()) mapping_->ResumeCollector();
+  if (!status.ok()) mapping_->NoteContinue();
   return status;
 }
 
@@ -242,7 +271,7 @@ Status PackedDb::ContinueBackgroundWork() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
 
   KVRAID_RETURN_IF_ERROR(db_->ContinueBackgroundWork());
-  mapping_->ResumeCollector();
+  mapping_->NoteContinue();
   return Status::OK();
 }
 
@@ -264,7 +293,7 @@ Status PackedDb::CompactRange(const rocksdb::CompactRangeOptions& options,
                               ColumnFamilyHandle* family, const Slice* begin,
                               const Slice* end) {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
-  const auto no_moves = mapping_->tree().LockForCompaction();
+
   return db_->CompactRange(options, family, begin, end);
 }
 
@@ -274,7 +303,7 @@ Status PackedDb::CompactFiles(const rocksdb::CompactionOptions& options,
                               int path_id, std::vector<std::string>* outputs,
                               rocksdb::CompactionJobInfo* info) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  const auto no_moves = mapping_->tree().LockForCompaction();
+
   return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
                            info);
 }
@@ -318,6 +347,7 @@ Status PackedDb::CreateColumnFamily(const rocksdb::ColumnFamilyOptions& options,
   *handle = nullptr;
   rocksdb::ColumnFamilyOptions adapted = options;
   KVRAID_RETURN_IF_ERROR(Adapt(&adapted));
+  KVRAID_RETURN_IF_ERROR(mapping_->AwaitRoom(kBytesPerFamily));
   Status status = db_->CreateColumnFamily(adapted, name, handle);
   if (*handle != nullptr) mapping_->tree().families().Update(*db_, *handle);
   return status;
@@ -338,6 +368,8 @@ Status PackedDb::CreateColumnFamilies(const Descriptors& families,
   for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
     KVRAID_RETURN_IF_ERROR(Adapt(&family.options));
   }
+  KVRAID_RETURN_IF_ERROR(
+      mapping_->AwaitRoom(families.size() * kBytesPerFamily));
   Status status = db_->CreateColumnFamilies(adapted, handles);
   for (ColumnFamilyHandle* handle : *handles) {
     mapping_->tree().families().Update(*db_, handle);

@@ -160,7 +160,7 @@ Status TransactionDB::Open(const DBOptions& db_options,
              const Descriptors&, Handles*, TransactionDB**);
   // It opens the database without DB::Open().
   return kvraid::OpenInFilesMode(
-      db_options, dbname, column_families, "TransactionDB",
+      db_options, dbname, column_families, "TransactionDB", /*read_only=*/false,
       [&](const DBOptions& options, const Descriptors& families, DB** db) {
         Status status = Original<Function>(&Open)(
             options, txn_db_options, dbname, families, handles, dbptr);
@@ -223,15 +223,9 @@ Status DeleteFilesInRanges(DB* db, ColumnFamilyHandle* column_family,
                                           include_end);
   };
   PackedDb* packed = PackedDb::Under(db);
-  return packed != nullptr
-             ? packed->mapping().DeleteFiles(column_family, deletion)
-             : deletion();
-}
-
-void CancelAllBackgroundWork(DB* db, bool wait) {
-  if (PackedDb* packed = PackedDb::Under(db))
-    packed->mapping().PauseCollector();
-  Original (&CancelAllBackgroundWork)(db, wait);
+  return packed != nullptr ? packed->mapping().DeleteFiles(
+                                 column_family, {ranges, n}, deletion)
+                           : deletion();
 }
 
 // WriteBatchWithIndexInternal::MergeKey(), which no header declares. It calls

@@ -17,6 +17,7 @@
 #include "kvraid/members/label.h"
 #include "kvraid/store/record.h"
 #include "mapping/fs/value_file.h"
+#include "mapping/gc/rocksdb_logs.h"
 
 namespace kvraid::testing {
 namespace {
@@ -187,9 +188,11 @@ std::vector<PlacedRecord> SignRecords(std::string& bytes) {
     const size_t start = bytes.size() - in.rest().size();
     Record record;
     in.Bytes(kCrcSize);
-    record.compressed = (in.Fixed<uint8_t>() & 1) != 0;
+    const auto flags = in.Fixed<uint8_t>();
+    record.compressed = (flags & 1) != 0;
     record.column_family = in.Varint();
     record.version = in.Varint();
+    if ((flags & 2) != 0) record.writer = in.Varint();
     const uint64_t key_size = in.Varint();
     const uint64_t value_size = in.Varint();
     const size_t header_size = bytes.size() - in.rest().size() - start;
@@ -210,14 +213,14 @@ std::vector<PlacedRecord> SignRecords(std::string& bytes) {
 Verdict ParseRecords(std::string bytes) {
   const std::vector<PlacedRecord> written = SignRecords(bytes);
   std::vector<PlacedRecord> records;
-  if (!ParseChunk(bytes, kId, kKey.id, 0, &records).ok()) {
+  if (!HeldGroup{{kKey.id}}.ParseChunk(bytes, 0, kId, &records).ok()) {
     return Verdict::kRefused;
   }
   if (records.size() != written.size()) return Verdict::kUnsound;
   const auto fields = [](const PlacedRecord& placed) {
     const Record& record = placed.record;
     return std::tie(placed.location, record.column_family, record.version,
-                    record.compressed, record.key, record.value);
+                    record.writer, record.compressed, record.key, record.value);
   };
   size_t end = 0;
   for (size_t i = 0; i < records.size(); ++i) {
@@ -226,7 +229,7 @@ Verdict ParseRecords(std::string bytes) {
     ++elsewhere.offset;
     Record misplaced;
     if (fields(records[i]) != fields(written[i]) ||
-        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 1) != 0x81 ||
+        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 3) != 0x83 ||
         Record::SizeOf(rest) != records[i].location.size ||
         Record::Parse(rest, kId, &elsewhere, &misplaced).ok()) {
       return Verdict::kUnsound;
@@ -234,6 +237,92 @@ Verdict ParseRecords(std::string bytes) {
     end += records[i].location.size;
   }
   return SoundIf(bytes.find_first_not_of('\0', end) == std::string::npos);
+}
+
+constexpr Address kFirstMoved{20, 5};
+
+// A forwarding as a string, and then the one chunk that it is of.
+std::string SampleMovedChunk() {
+  std::string chunk;
+  std::vector<Window> windows;
+  const Address addresses[] = {kFirstMoved, {20, 90}, Address::Of(23, 2, 7)};
+  for (const Address address : addresses) {
+    const size_t start = chunk.size();
+    const Record record{.version = 300, .key = "key", .value = "its value"};
+    char header[Record::kMaxHeaderSize];
+    const size_t size = record.EncodeHeader(header);
+    Record::SignHeader(header, size, record.BodyChecksum(), kId,
+                       Location::At(address));
+    AppendTag(kFirstMoved, address, &chunk);
+    chunk.append(header, size).append(record.key).append(record.value);
+    if (address != addresses[1])
+      windows.push_back({address, 0, static_cast<uint32_t>(start)});
+    windows.back().length += chunk.size() - start;
+  }
+  std::string bytes;
+  PutString(&bytes, EncodeForwarding(windows, addresses[2]));
+  return bytes + chunk;
+}
+
+// Whatever a read finds is the record that was written under that address.
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+Verdict ParseMovedChunk(std::string bytes) {
+  Decoder in(bytes);
+  const SharedBytes forwarding(in.String());
+  const std::string_view chunk = in.rest();
+  const auto size = static_cast<uint32_t>(chunk.size());
+  const HeldGroup held{
+      kFirstMoved, {{Slab::kMoved}, {size, size, 1}}, forwarding};
+  if (!held.moved() || !held.IsSound()) return Verdict::kRefused;
+  const auto is_written = [](const Record& record) {
+    return record.version == 300 && record.key == "key" &&
+           record.value == "its value";
+  };
+  constexpr uint32_t kRecordSize = 22;
+  int found = 0;
+  for (const Address address :
+       {kFirstMoved, Address{20, 6}, Address{20, 90}, Address::Of(23, 2, 7)}) {
+    const Location location = Location::At(address, kRecordSize);
+    const std::optional<Window> window = held.WindowOf(location);
+    if (!window) continue;
+    if (uint64_t{window->offset} + window->length > size)
+      return Verdict::kUnsound;
+    Record record;
+    if (!held.Find(chunk.substr(window->offset, window->length), kId, location,
+                   &record)
+             .ok())
+      continue;
+    if (address == Address{20, 6} || !is_written(record))
+      return Verdict::kUnsound;
+    ++found;
+  }
+  std::vector<PlacedRecord> records;
+  if (held.ParseChunk(chunk, 0, kId, &records).ok() &&
+      !std::ranges::all_of(records, is_written, &PlacedRecord::record))
+    return Verdict::kUnsound;
+  return found > 0 ? Verdict::kAccepted : Verdict::kRefused;
+}
+
+// Adds tables 7 and 8, and then deletes 7.
+std::string SampleManifest() {
+  using std::string_view_literals::operator""sv;
+  std::string log;
+  for (const std::string_view edit :
+       {"\x01\x03own\x02\x04"sv, "\x67\x00\x07\x30\x01k\x01z\x01\x02\x01"sv,
+        "\x67\x01\x08\x30\x01k\x01z\x01\x02\x05\x01x\x01\x06\x00\x07"sv}) {
+    PutFixed(&log, uint32_t{0});
+    PutFixed(&log, static_cast<uint16_t>(edit.size()));
+    log.append(1, '\x01').append(edit);
+  }
+  return log;
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+Verdict ParseManifest(std::string bytes) {
+  std::set<uint64_t> tables;
+  if (!ListLiveTables(bytes, &tables).ok()) return Verdict::kRefused;
+  constexpr size_t kLeastBytesPerTable = 9;
+  return SoundIf(tables.size() <= bytes.size() / kLeastBytesPerTable);
 }
 
 std::string SampleLog() {
@@ -260,7 +349,17 @@ std::string SampleLog() {
                                  {Op::kAppend, {3, 0}, "tail"},
                                  {Op::kRename, {}, "db/a", "db/b"},
                                  {Op::kUnlink, {}, "db/v"},
-                                 {Op::kDropInode, {3}}}) {
+                                 {Op::kDropInode, {3}},
+                                 {Op::kMakeInode, {5, 2, 9}},
+                                 {Op::kMakeInode, {6, 3, 9}},
+                                 {Op::kRefer, {6, 5}},
+                                 {Op::kLink, {6}, "db/x"},
+                                 {Op::kReplacePieces,
+                                  {5, 0},
+                                  "\x01\x01\x01\x01\x02\x03"
+                                  "abc"},
+                                 {Op::kCount, {5}, "\x01\x01\x02\x01"},
+                                 {Op::kAdopt, {5, 7, 7}}}) {
     op.AppendTo(&ops);
   }
   return ops;
@@ -277,15 +376,27 @@ Verdict ParseLog(std::string bytes) {
     if (catalog.Find(id) == nullptr) return Verdict::kUnsound;
   }
   for (const auto& [id, inode] : catalog.inodes()) {
-    for (const Piece& piece : inode.pieces) {
+    for (const auto& [start, group] : inode.extents) {
+      if (!catalog.groups().Find(group)) return Verdict::kUnsound;
+    }
+    for (const auto& [address, piece] : inode.pieces) {
       if (!catalog.groups().Find(piece.group)) return Verdict::kUnsound;
     }
+    if (inode.refers_to_store() && !catalog.stores().contains(inode.store))
+      return Verdict::kUnsound;
   }
-  return SoundIf(!catalog.Checkpoint().empty());
+  size_t size = 0;
+  const Status status =
+      catalog.Checkpoint(64, [&](std::string_view ops, bool /*last*/) {
+        size += ops.size();
+        return Status::OK();
+      });
+  return SoundIf(status.ok() && size > 0);
 }
 
 std::string SampleJournalEntry() {
-  return JournalEntry{true, 900, SampleLog()}.Encode();
+  return JournalEntry{JournalEntry::Kind::kCheckpointEnd, 900, SampleLog()}
+      .Encode();
 }
 
 // NOLINTNEXTLINE(performance-unnecessary-value-param)
@@ -365,8 +476,14 @@ Verdict ParseStaging(std::string bytes) {
 }
 
 std::string SampleValueFile() {
-  return ValueFileDirectory{
-      kId, {{kKey, {300, 100, 4}}, {{Slab::kSplit, 0, 9}, {9000, 4500, 2}}}}
+  const Window windows[] = {
+      {{20, 5}, 0, 0, 60}, {{20, 90}, 0, 60, 40}, {{22, 0}, 1, 0, 70}};
+  return ValueFileDirectory{kId,
+                            {{{kKey.id}, {kKey, {300, 100, 4}}},
+                             {{19}, {{Slab::kSplit}, {9000, 4500, 2}}},
+                             {{20, 5},
+                              {{Slab::kMoved}, {170, 100, 2}},
+                              SharedBytes(EncodeForwarding(windows, {23, 7}))}}}
       .Encode();
 }
 
@@ -381,9 +498,18 @@ Verdict ParseValueFile(std::string bytes) {
       !ValueFileDirectory::Decode(bytes, &directory).ok()) {
     return Verdict::kRefused;
   }
-  return SoundIf(std::ranges::all_of(directory.groups, [](const Group& group) {
-    return SizeInValueFile(group) <= kMaxChunkSize * Geometry::kMaxData;
-  }));
+  return SoundIf(
+      std::ranges::all_of(directory.groups, [](const HeldGroup& held) {
+        const GroupShape& shape = held.group.shape;
+        const std::optional<Window> window =
+            held.moved() ? held.WindowOf(Location::At(held.last()))
+                         : std::nullopt;
+        return SizeInValueFile(held.group) <=
+                   kMaxChunkSize * Geometry::kMaxData &&
+               held.last() >= held.first &&
+               (!window || (window->chunk < shape.chunks &&
+                            window->offset + window->length <= shape.width));
+      }));
 }
 
 constexpr Parser kParsers[] = {
@@ -393,6 +519,8 @@ constexpr Parser kParsers[] = {
     {"index", SampleIndexPage, ParseIndexPage},
     {"chunk", SampleChunk, ParseStoredChunk},
     {"records", SampleRecords, ParseRecords},
+    {"moved_chunk", SampleMovedChunk, ParseMovedChunk},
+    {"manifest", SampleManifest, ParseManifest},
     {"log", SampleLog, ParseLog},
     {"journal_entry", SampleJournalEntry, ParseJournalEntry},
     {"staging", SampleStaging, ParseStaging},

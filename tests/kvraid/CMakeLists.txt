@@ -1,4 +1,5 @@
 kvraid_test(array_test
+  cow_map_test.cc
   erasure_code_test.cc
   plan_test.cc
   options_test.cc

@@ -2,12 +2,14 @@
 // ThreadSanitizer sees every lock.
 
 #include <filesystem>
+#include <list>
 #include <map>
 #include <thread>
 
 #include "kvraid/array.h"
 #include "kvraid/gc/collector.h"
 #include "kvraid/setup.h"
+#include "kvraid/store/packer.h"
 #include "tests/support/testing.h"
 
 namespace kvraid::testing {
@@ -26,83 +28,64 @@ std::string ValueOf(uint64_t seed) {
   return random.Bytes(random.OneIn(200) ? 300'000 : random.Between(1, 6000));
 }
 
-class MapMapping : public Collectable {
+class MapMapping : public Mappings {
  public:
-  MapMapping(std::unique_ptr<Volume::Handle> values,
-             const ArrayOptions& options)
-      : store_(std::move(values), options) {}
+  MapMapping(ValueStore& store, const ArrayOptions& options)
+      : store_(store), packer_(store, 0, options, recent_keys_) {}
 
   Status Put(const std::string& key, uint64_t seed) {
-    const Readers::Visit visit(readers_);
     Location location;
-    KVRAID_RETURN_IF_ERROR(store_.Append({.key = key, .value = ValueOf(seed)},
-                                         Claimant::kNewValues, &location));
+    Ledger::Hold hold;
+    KVRAID_RETURN_IF_ERROR(
+        packer_.Append({.key = key, .value = ValueOf(seed)}, &location, &hold));
     MutexLock lock(mutex_);
-    entries_[key] = {location, seed};
+    states_.front()[key] = {location, seed};
     ++changes_;
     return Status::OK();
   }
 
   // Takes a snapshot, and checks every value in it.
   void Check() {
-    Entries entries;
-    std::optional<Readers::View> view;
+    std::list<Entries>::iterator snapshot;
     {
-      const Readers::Visit visit(readers_);
-      entries = Copy();
-      view.emplace(readers_, visit.epoch(), store_.NextGroup());
+      MutexLock lock(mutex_);
+      snapshot = states_.insert(states_.end(), states_.front());
     }
-    for (const auto& [key, entry] : entries) {
+    for (const auto& [key, entry] : *snapshot) {
       RecordRead read{entry.location};
       store_.Read({&read, 1});
       ASSERT_OK(read.status);
       ASSERT_EQ(read.record.key, key);
       ASSERT_TRUE(read.record.value == ValueOf(entry.seed));
     }
+    MutexLock lock(mutex_);
+    states_.erase(snapshot);
+    ++changes_;
   }
 
-  ValueStore& store() override { return store_; }
-  Readers& readers() override { return readers_; }
-  uint64_t changes() const override { return changes_; }
-  void BeginCensus() override {}
-  void AdoptCensus() override {}
-  Status LogWrites() override { return Status::OK(); }
-  void NoteWalIsNeeded() override {}
-  void Pace(uint64_t /*bytes*/) override {}
-  Status Shrink() override { return Status::OK(); }
-
-  Status ForEachLocation(
-      const std::function<bool(const Location&)>& visit) override {
-    for (const auto& [key, entry] : Copy()) {
-      if (!visit(entry.location)) return Status::Aborted();
+  Activity ActivityOf(InodeId /*store*/) override { return {changes_}; }
+  Status Count(InodeId /*store*/, bool /*urgent*/, Census& census) override {
+    MutexLock lock(mutex_);
+    for (const Entries& entries : states_) {
+      census.BeginView("a state");
+      for (const auto& [key, entry] : entries) census.Count(entry.location);
     }
     return Status::OK();
   }
-
-  Status Move(std::span<const Candidate> candidates) override {
-    for (const Candidate& candidate : candidates) {
-      const auto& [from, record] = candidate.placed;
-      Location to;
-      KVRAID_RETURN_IF_ERROR(
-          store_.Append(record, Claimant::kMovedValues, &to));
-      MutexLock lock(mutex_);
-      Location& now = entries_.find(record.key)->second.location;
-      if (now == from) now = to;
-    }
-    return Status::OK();
-  }
+  bool CanProbe(InodeId /*store*/) override { return false; }
+  void DropDead(InodeId /*store*/, bool /*all*/,
+                std::vector<PlacedRecord>* /*records*/) override {}
+  void Pace(InodeId /*store*/, uint64_t /*bytes*/) override {}
+  void Compact() override {}
 
  private:
-  Entries Copy() {
-    MutexLock lock(mutex_);
-    return entries_;
-  }
-
-  ValueStore store_;
-  Readers readers_;
+  const ValueStore& store_;
+  RecentKeys recent_keys_{64};
+  Packer packer_;
   std::atomic<uint64_t> changes_ = 0;
   Mutex mutex_;
-  Entries entries_ GUARDED_BY(mutex_);
+  // The latest, and then the snapshots.
+  std::list<Entries> states_ GUARDED_BY(mutex_){1};
 };
 
 TEST(ArrayStress, WritersReadersCollectionAndRepairKeepEveryValue) {
@@ -114,11 +97,12 @@ TEST(ArrayStress, WritersReadersCollectionAndRepairKeepEveryValue) {
   ASSERT_OK(CreateArray(host / "array", plan));
   std::unique_ptr<Array> array;
   ASSERT_OK(Array::Open(host / "array", {}, &array));
-  std::unique_ptr<Volume::Handle> values;
-  ASSERT_OK(array->volume().Create("values", InodeKind::kValues, &values));
-  MapMapping mapping(std::move(values), array->options());
-  Collector collector(*array);
-  collector.Add(mapping);
+  std::unique_ptr<ValueStore> store;
+  ASSERT_OK(array->volume().Refer("values", InodeKind::kValues, kNoInode, {}));
+  ASSERT_OK(OpenStoreOf(array->volume(), "values", &store));
+  MapMapping mapping(*store, array->options());
+  Collector collector(*array, mapping);
+  collector.Enable();
 
   std::atomic<int> writing = 3;
   const auto write = [&](uint64_t writer) {
@@ -142,7 +126,7 @@ TEST(ArrayStress, WritersReadersCollectionAndRepairKeepEveryValue) {
     int slot = 0;
     do {
       RepairReport report;
-      EXPECT_OK(collector.CollectNow(mapping.store().inode(), IgnoreProgress));
+      EXPECT_OK(collector.CollectNow(store->inode(), IgnoreProgress));
       EXPECT_OK(array->maintenance().Scrub(IgnoreProgress, &report));
       if (slot == 2) continue;
       std::filesystem::remove(plan.devices[slot]);
@@ -152,11 +136,10 @@ TEST(ArrayStress, WritersReadersCollectionAndRepairKeepEveryValue) {
       ++slot;
     } while (writing > 0);
   }
-  EXPECT_OK(collector.CollectNow(mapping.store().inode(), IgnoreProgress));
+  EXPECT_OK(collector.CollectNow(store->inode(), IgnoreProgress));
   mapping.Check();
   EXPECT_GT(collector.counters().moved_bytes, 0U);
   EXPECT_GT(collector.counters().released_bytes, 0U);
-  collector.Remove(mapping);
 }
 
 }  // namespace

@@ -3,11 +3,16 @@ kvraid_test(plugin_test
   copies_test.cc
   differential_test.cc
   failure_test.cc
+  gc_closed_test.cc
+  gc_invisible_test.cc
+  gc_pins_test.cc
   gc_stress_test.cc
-  gc_test.cc kept_wals_test.cc
+  gc_test.cc
+  kept_wals_test.cc
   labels_test.cc
   power_loss_test.cc
   repair_test.cc
+  room_test.cc
   unreadable_test.cc
   LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
 

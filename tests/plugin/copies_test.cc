@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <future>
 #include <nlohmann/json.hpp>
 #include <thread>
 
@@ -174,8 +175,10 @@ TEST_F(Copies, WalsAreNotListedWhenTheirValuesComeTooLateForTheCopy) {
   ASSERT_OK(list(&names));
   copy(names);
   ASSERT_OK(db_->GetSortedWalFiles(wals));
-  // That copy has all that it needs, and is in nobody's way.
+  // A later listing may be meant for the same copy, until another begins.
   ASSERT_OK(Put(0, 10));
+  EXPECT_TRUE(FailsWith(db_->GetSortedWalFiles(wals), "before copying"));
+  ASSERT_OK(list(&names));
   ASSERT_OK(db_->GetSortedWalFiles(wals));
 
   ASSERT_OK(list(&names));
@@ -208,6 +211,39 @@ TEST_F(Copies, WalsThatAreListedAfterTheOtherFilesHaveTheirValues) {
   ExpectHolds(copy);
 }
 
+TEST_F(Copies, PartsThatWereLinkedHaveTheValuesOfWalsListedLater) {
+  Load();
+  rocksdb::Env* const env = db_->GetEnv();
+  const std::string copy = array_ / "copy";
+  const auto copy_file = [&](const std::string& name) {
+    std::string bytes;
+    ASSERT_OK(ReadFileToString(env, path_ + name, &bytes));
+    ASSERT_OK(WriteStringToFile(env, bytes, copy + name));
+  };
+  ASSERT_OK(env->CreateDir(copy));
+  ASSERT_OK(db_->DisableFileDeletions());
+  std::vector<std::string> names;
+  uint64_t manifest_size = 0;
+  ASSERT_OK(db_->GetLiveFiles(names, &manifest_size));
+  for (const std::string& name : names) {
+    if (name.ends_with(".dbtmp")) {
+      ASSERT_OK(env->LinkFile(path_ + name, copy + name));
+    } else {
+      copy_file(name);
+    }
+  }
+  rocksdb::VectorLogPtr wals;
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_OK(Put(0, 300));
+    ASSERT_OK(array_.Collect());
+    ASSERT_OK(db_->GetSortedWalFiles(wals));
+  }
+  for (const auto& wal : wals) copy_file(wal->PathName());
+  ASSERT_OK(db_->EnableFileDeletions(/*force=*/false));
+  OverwriteAndCollect();
+  ExpectHolds(copy);
+}
+
 TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
   class Overwriter : public rocksdb::Logger {
    public:
@@ -227,10 +263,17 @@ TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
   options_.info_log = log;
   ASSERT_OK(Open());
   Load();
-  log->on_listing = [this] { OverwriteAndCollect(); };
+  // A census waits for the listing, so it gets a thread, and time to do harm.
+  std::future<void> collection;
+  log->on_listing = [&] {
+    collection =
+        std::async(std::launch::async, [this] { OverwriteAndCollect(); });
+    collection.wait_for(std::chrono::seconds(1));
+  };
   const std::string copy = array_.host() / "copy";
   ASSERT_OK(TakeCheckpoint(copy));
-  EXPECT_FALSE(log->on_listing);
+  ASSERT_FALSE(log->on_listing);
+  collection.get();
   ExpectHolds(copy);
 }
 

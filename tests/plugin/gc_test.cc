@@ -4,43 +4,10 @@
 
 #include <thread>
 
-#include "plugin/admin/databases.h"
-#include "tests/support/callbacks.h"
-#include "tests/support/test_array.h"
+#include "tests/plugin/gc_fixture.h"
 
 namespace kvraid::testing {
 namespace {
-
-constexpr uint64_t kMiB = 1 << 20;
-
-class Gc : public ::testing::Test {
- protected:
-  explicit Gc(const ArraySetup& setup = {}) : array_(setup) {}
-  void SetUp() override { ASSERT_OK(Open()); }
-
-  Status Open() { return db_.Open(options_, array_ / "db"); }
-  Status Reopen() {
-    db_.Close();
-    KVRAID_RETURN_IF_ERROR(array_.Open());
-    return Open();
-  }
-  // About 2 KB each.
-  Status Put(int first, int count) {
-    return Fill(db_.get(), random_, first, count, 200, 4000, &model_);
-  }
-  Status Erase(int number) {
-    model_.erase(KeyOf(number));
-    return db_->Delete({}, KeyOf(number));
-  }
-  SpaceReport Space() { return array_.array().Report().space; }
-  uint64_t RecordBytes() { return Space().live + Space().garbage; }
-
-  Random random_{TestSeed()};
-  TestArray array_;
-  rocksdb::Options options_ = TestOptions();
-  Database db_;
-  Contents model_;
-};
 
 TEST_F(Gc, FreesWhollyDeadGroupsWithoutMovingAnything) {
   ASSERT_OK(Put(0, 4000));
@@ -133,40 +100,6 @@ TEST_F(Gc, DestroyingADatabaseFreesItsSpaceAndSparesAClosedOne) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
-TEST_F(Gc, KeepsWhatASnapshotOrAnIteratorNeedsUntilItIsReleased) {
-  for (const bool by_snapshot : {true, false}) {
-    ASSERT_OK(Put(0, 2000));
-    ASSERT_OK(array_.Collect());
-    const Contents old = model_;
-    rocksdb::ReadOptions then;
-    then.snapshot = db_->GetSnapshot();
-    std::unique_ptr<rocksdb::Iterator> entries;
-    for (int round = 0; round < 4; ++round) {
-      ASSERT_OK(Put(0, 2000));
-      ASSERT_OK(array_.Collect());
-      if (by_snapshot || round != 1) continue;
-      entries.reset(db_->NewIterator(then));  // It outlives its snapshot.
-      db_->ReleaseSnapshot(then.snapshot);
-    }
-    // What was written and overwritten since is not held up, unless the
-    // iterator came after it.
-    EXPECT_LT(RecordBytes(), by_snapshot ? 9 * kMiB : 17 * kMiB);
-    if (by_snapshot) {
-      EXPECT_TRUE(Holds(db_.get(), old, then));
-      db_->ReleaseSnapshot(then.snapshot);
-    } else {
-      Contents seen;
-      for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
-        seen[entries->key().ToString()] = entries->value().ToString();
-      }
-      EXPECT_TRUE(seen == old);
-      entries.reset();
-    }
-    ASSERT_OK(array_.Collect());
-    EXPECT_LT(RecordBytes(), 5 * kMiB);
-  }
-}
-
 TEST_F(Gc, KeepsTheValuesOfABatchThatHasNotReachedTheTree) {
   std::jthread collector([this](const std::stop_token& stop) {
     while (!stop.stop_requested()) EXPECT_OK(array_.Collect());
@@ -181,16 +114,6 @@ TEST_F(Gc, KeepsTheValuesOfABatchThatHasNotReachedTheTree) {
     ASSERT_OK(array_.Collect());
     ASSERT_TRUE(Holds(db_.get(), model_));
   }
-}
-
-TEST_F(Gc, KeepsWhatAReadOnlyInstanceSees) {
-  ASSERT_OK(Put(0, 1000));
-  const Contents old = model_;
-  Database reader;
-  ASSERT_OK(reader.OpenForReadOnly(options_, array_ / "db"));
-  ASSERT_OK(Put(0, 1000));
-  ASSERT_OK(array_.Collect());
-  EXPECT_TRUE(Holds(reader.get(), old));
 }
 
 // The collector waits for it after its census, and before it moves.
@@ -222,7 +145,7 @@ TEST_F(Gc, ObeysTheRateLimiterAndUndoesNoWriteMadeMeanwhile) {
   const auto limiter = std::make_shared<PausingLimiter>();
   options_.rate_limiter = limiter;
   ASSERT_OK(Reopen());
-  // Each alone, since a range deletion has every key checked again.
+
   const std::function<void()> writes[] = {
       [&] {
         ASSERT_OK(Erase(1));
@@ -286,10 +209,10 @@ TEST_F(Gc, RepacksThinGroups) {
     ASSERT_OK(Reopen());
   }
   const auto groups = [&] {
-    std::unique_ptr<Volume::Handle> handle;
-    EXPECT_OK(array_.mount()->volume().Open("db/OPTIONS-0-kvraid-values.dbtmp",
-                                            &handle));
-    return ValueStore(std::move(handle), {}).SealedGroups().size();
+    std::unique_ptr<ValueStore> store;
+    EXPECT_OK(OpenStoreOf(array_.mount()->volume(),
+                          "db/OPTIONS-0-kvraid-values.dbtmp", &store));
+    return store->GroupsIn().size();
   };
   EXPECT_EQ(groups(), 12U);
   ASSERT_OK(array_.Collect());
@@ -316,11 +239,10 @@ TEST_F(Gc, SpaceAddsUpAndTheCountsSurviveARestart) {
   ASSERT_OK(Put(0, 4000));
   for (int i = 0; i < 2000; ++i) ASSERT_OK(Put(random_.Below(4000), 1));
   db_.Close();
-  ASSERT_OK(CountGarbage(*array_.mount(), "db"));
+  ASSERT_OK(array_.mount()->collector().CountNow(
+      array_.array().Report().directories[0].store));
   ASSERT_OK(array_.Open());
-  uint64_t user_bytes = 0;
-  for (const auto& [key, value] : model_)
-    user_bytes += key.size() + value.size();
+  const uint64_t user_bytes = BytesIn(model_);
   const SpaceReport space = Space();
   EXPECT_NEAR(space.live, user_bytes, user_bytes / 100.0);
   EXPECT_NEAR(space.garbage, user_bytes / 2.0, user_bytes / 20.0);
@@ -328,24 +250,6 @@ TEST_F(Gc, SpaceAddsUpAndTheCountsSurviveARestart) {
               user_bytes / 50.0);
   EXPECT_LT(space.padding, user_bytes / 20.0);
   EXPECT_NEAR(space.used(), array_.DeviceBytes(), user_bytes / 20.0);
-}
-
-TEST_F(Gc, AClosedDatabaseWithAForeignMergeOperatorLosesOnlyDeadGroups) {
-  options_.merge_operator = std::make_shared<Append>();
-  ASSERT_OK(Reopen());
-  ASSERT_OK(Put(0, 2000));
-  ASSERT_OK(Put(0, 2000));
-  for (auto& [key, value] : model_) {
-    ASSERT_OK(db_->Merge({}, key, "+"));
-    value += "+";
-  }
-  db_.Close();
-  bool limited = false;
-  ASSERT_OK(CollectGarbage(*array_.mount(), "db", IgnoreProgress, &limited));
-  EXPECT_TRUE(limited);
-  EXPECT_LT(RecordBytes(), 5 * kMiB);
-  ASSERT_OK(Open());
-  EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
 struct FullCase {

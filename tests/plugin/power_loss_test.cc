@@ -134,6 +134,55 @@ TEST(FailedArray, ADatabaseWithARangeDeletionStillCloses) {
   db.Close();
 }
 
+TEST(LargeCatalog, KeepsTheCommitsBetweenThePartsOfItsCheckpoint) {
+  Random random(TestSeed());
+  TestArray array;
+  const auto name = [](int number) {
+    return KeyOf(number) + std::string(200, 'n');
+  };
+  int first = 0;
+  int end = 30'000;  // Their checkpoint has four parts.
+  for (int number = first; number < end; ++number)
+    ASSERT_OK(array.array().volume().MakeDirectory(name(number)));
+
+  for (int crash = 0; crash < 12; ++crash) {
+    Array& open = array.array();
+    ASSERT_OK(open.committer().Activate());
+    ASSERT_OK(open.committer().Sync());
+    array.power().FailAfter(static_cast<int64_t>(random.Between(1, 400)));
+    std::jthread checkpoints([&open] {
+      while (open.committer().Checkpoint().ok()) {
+      }
+    });
+    // An op that is replayed twice, or too early, makes no sense or undoes
+    // another.
+    while (open.volume().Rename(name(first), name(end)).ok() &&
+           open.committer().Sync().ok()) {
+      ++first;
+      ++end;
+    }
+    EXPECT_FALSE(array.power().on());
+    array.power().FailAfter(0);
+    checkpoints.join();
+    array.Close();
+    array.power().Restore();
+    array.LoseCaches(random);
+
+    ASSERT_OK(array.Open());
+    std::vector<std::string> names;
+    ASSERT_OK(array.array().volume().List("", &names));
+    // The last rename was not promised.
+    if (names.back() == name(end)) {
+      ++first;
+      ++end;
+    }
+    ASSERT_EQ(std::ssize(names), end - first);
+    ASSERT_EQ(names.front(), name(first));
+    ASSERT_EQ(names.back(), name(end - 1));
+  }
+  EXPECT_GT(first, 12);
+}
+
 TEST(FailedArray, EndsAFlushThatIsUnderWayWithoutParanoidChecks) {
   TestArray array;
   rocksdb::Options options = TestOptions();

@@ -10,7 +10,6 @@
 #include "kvraid/members/round.h"
 #include "kvraid/store/file.h"
 #include "mapping/database_directory.h"
-#include "plugin/admin/databases.h"
 #include "plugin/admin/repair.h"
 #include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
@@ -41,16 +40,17 @@ class Unreadable : public ::testing::Test {
   GroupKey MiddleOf(std::string_view part) {
     db_.Close();
     EXPECT_OK(array_->array().committer().Checkpoint());
-    Ledger& ledger = array_->array().ledger();
-    MutexLock lock(ledger.mutex());
-    for (const auto& [path, id] : ledger.catalog().names().entries()) {
-      const std::vector<Piece>& pieces = ledger.catalog().Find(id)->pieces;
-      if (path.find(part) != std::string::npos && !pieces.empty()) {
-        return ledger.catalog()
-            .groups()
-            .Sealed(pieces[pieces.size() / 2].group)
-            ->key;
+    const Catalog catalog = array_->array().ledger().CopyCatalog();
+    for (const auto& [path, id] : catalog.names().entries()) {
+      const Inode& inode = *catalog.Find(id);
+      std::vector<GroupId> groups;
+      for (const auto& [start, group] : inode.extents) groups.push_back(group);
+      if (inode.refers_to_store()) {
+        for (const auto& [address, piece] : catalog.Find(inode.store)->pieces)
+          groups.push_back(piece.group);
       }
+      if (path.find(part) != std::string::npos && !groups.empty())
+        return catalog.groups().Sealed(groups[groups.size() / 2])->key;
     }
     ADD_FAILURE() << "no file has " << part;
     return {};
@@ -197,9 +197,8 @@ TEST_F(Unreadable, NoToolFreesOrRepairsWhatItCannotSee) {
     db_.Close();
     Start();
     MakeUnreadable(MiddleOf(file));
-    bool limited = false;
-    CollectGarbage(*array_->mount(), "db", IgnoreProgress, &limited)
-        .PermitUncheckedError();
+
+    array_->Collect().PermitUncheckedError();
     MappingRepairReport report;
     EXPECT_TRUE(NamesTheDrives(
         RepairMapping(path_, /*force=*/true, IgnoreProgress, &report)));

@@ -16,6 +16,44 @@ using Logging = Scenario::Logging;
 
 constexpr uint64_t kUsualBallastValue = 28'000;
 
+// The collector must run none of the application's code.
+thread_local bool collecting = false;
+std::atomic<bool> called_by_collector = false;
+
+void NoteCallback() {
+  std::array<char, 16> thread{};
+  pthread_getname_np(pthread_self(), thread.data(), thread.size());
+  const std::string_view name = thread.data();
+  if (collecting || name == "kvraid-gc" || name == "kvraid-census")
+    called_by_collector = true;
+}
+
+class WatchedAppend : public Append {
+ public:
+  bool Merge(const Slice& key, const Slice* existing, const Slice& operand,
+             std::string* merged, rocksdb::Logger* logger) const override {
+    NoteCallback();
+    return Append::Merge(key, existing, operand, merged, logger);
+  }
+};
+
+class WatchedFilter : public EndingFilter {
+ public:
+  bool Filter(int level, const Slice& key, const Slice& value,
+              std::string* changed, bool* is_changed) const override {
+    NoteCallback();
+    return EndingFilter::Filter(level, key, value, changed, is_changed);
+  }
+};
+
+// For the calls that the reserves are kept for.
+Status NeverFull(const Status& status) {
+  return status.IsNoSpace() && Contains(status.ToString(), "the array is full")
+             ? Status::Aborted(kGarbageKept,
+                               "no reserve was left: " + status.ToString())
+             : status;
+}
+
 Status AddTo(rocksdb::WriteBatch& batch, rocksdb::ColumnFamilyHandle* family,
              const Edit& edit) {
   switch (edit.kind) {
@@ -36,7 +74,7 @@ Status AddTo(rocksdb::WriteBatch& batch, rocksdb::ColumnFamilyHandle* family,
 
 Status Instance::Open(const Scenario& scenario, const std::string& path,
                       bool read_only, Random& random) {
-  static const auto* const filter = new EndingFilter;
+  static const auto* const filter = new WatchedFilter;
   rocksdb::Options options = TestOptions();
   options.env = RestlessEnv();
   options.create_missing_column_families = true;
@@ -62,7 +100,8 @@ Status Instance::Open(const Scenario& scenario, const std::string& path,
       {"merged", options},
       {"filtered", options},
       {"ballast", options}};
-  families[kMergedFamily].options.merge_operator = std::make_shared<Append>();
+  families[kMergedFamily].options.merge_operator =
+      std::make_shared<WatchedAppend>();
   families[kFilteredFamily].options.compaction_filter = filter;
   return db_.Open(options, path, families, read_only);
 }
@@ -108,6 +147,7 @@ Status Application::Open() {
 
 Status Application::Recover() {
   world_.Begin("checking what was recovered");
+  sequence_ = db_->GetLatestSequenceNumber();
   size_t point = 0;
   KVRAID_RETURN_IF_ERROR(db_.FindPoint(history_, &point));
   state_ = history_.StateAt(point);
@@ -143,21 +183,39 @@ Status Application::Age() {
 }
 
 Status Application::Step() {
-  const Scenario& scenario = world_.scenario;
+  KVRAID_RETURN_IF_ERROR(UnlessFull(TakeStep()));
+  if (db_->GetLatestSequenceNumber() != sequence_)
+    return Status::Aborted("something else has written to the tree");
+  return called_by_collector
+             ? Status::Aborted("the collector has called the application")
+             : Status::OK();
+}
+
+Status Application::TakeStep() {
+  const Scenario::Age age = world_.scenario.age;
   const uint64_t choice = random_.Below(200);
   if (choice < 130) return WriteSome(/*may_wait=*/true);
   if (choice < 160) return Read();
-  if (choice < 178) return scenario.pins() ? UseView() : Read();
+  if (choice < 178) return UseView();
   if (choice < 184) return Sync();
-  if (choice < 188) return Flush();
-  if (choice < 190) return Compact();
-  if (choice < 194)
-    return scenario.age == Scenario::Age::kYoung || IsShortOfRoom()
-               ? Read()
-               : Churn(random_.Between(1, 4) << 20);
-  if (!scenario.pins()) return choice < 197 ? Fill() : Read();
+  if (choice < 187) return Flush();
+  if (choice < 189) return Compact();
+  if (choice < 192)
+    return age == Scenario::Age::kYoung ? Read()
+                                        : Churn(random_.Between(1, 4) << 20);
+  if (choice < 194) return age == Scenario::Age::kFull ? Fill() : Read();
   if (choice < 196) return Ingest();
   return choice < 198 ? WorkWhilePaused() : Copy(/*may_flush=*/true);
+}
+
+Status Application::Collect(const std::function<Status()>& collect) {
+  // Until then, what a crash would go back to is live too.
+  if (world_.scenario.logging == Logging::kNoWal)
+    KVRAID_RETURN_IF_ERROR(Flush());
+  collecting = true;
+  const Status status = collect();
+  collecting = false;
+  return status.ok() ? CheckNoGarbage() : status;
 }
 
 Status Application::Close(bool trusted) {
@@ -173,14 +231,64 @@ Status Application::Close(bool trusted) {
   return Status::OK();
 }
 
-bool Application::IsShortOfRoom() const {
-  const bool pinned =
-      (world_.notes.has_copy && world_.notes.copy_is_on_array) ||
-      std::ranges::any_of(views_, [](const View& view) {
-        return view.snapshot != nullptr || view.entries;
-      });
-  return pinned && db_.Property("kvraid.used-bytes") >
-                       db_.Property("kvraid.capacity-bytes") / 10 * 6;
+Status Application::CheckNoGarbage() {
+  ValueSizes sizes;
+  ValueSizes of_backup;  // It shares nothing.
+  for (const Family family :
+       {kPlainFamily, kMergedFamily, kFilteredFamily, kBallastFamily}) {
+    state_.AddValuesOf(family, &sizes);
+    for (const View& view : views_) {
+      if (view.snapshot != nullptr || (view.entries && view.family == family))
+        view.state.AddValuesOf(family, &sizes);
+    }
+    const Notes& notes = world_.notes;
+    if (notes.has_copy && notes.copy_is_on_array)
+      notes.copy.AddValuesOf(family,
+                             notes.copy_is_backup ? &of_backup : &sizes);
+  }
+  uint64_t seen = 0;
+  for (const ValueSizes* some : {&sizes, &of_backup}) {
+    for (const auto& [id, size] : *some) seen += size;
+  }
+  // Some is not worth a move, and some is in open groups.
+  const uint64_t most = seen + seen / 10 + (2 << 20);
+  const uint64_t records =
+      db_.Property("kvraid.live-bytes") + db_.Property("kvraid.garbage-bytes");
+  world_.tally.Count(Event::kGarbageChecked);
+  if (records <= most) return Status::OK();
+  return Status::Aborted(
+      kGarbageKept, std::to_string(records) + " bytes of records, of which " +
+                        std::to_string(seen) + " can be seen");
+}
+
+Status Application::UnlessFull(const Status& status) {
+  const std::string message = status.ToString();
+  if (!status.IsNoSpace() || !Contains(message, "the array is full"))
+    return status;
+  KVRAID_RETURN_IF_ERROR(WithContext(message, CheckNoGarbage()));
+  if (!Contains(message, "live data in db") ||
+      db_.Property("kvraid.used-bytes") <
+          db_.Property("kvraid.capacity-bytes") / 10 * 7)
+    return Status::Aborted(kGarbageKept,
+                           "it has room, or does not say why not: " + message);
+  world_.tally.Count(Event::kFull);
+  if (Contains(message, " s old") || Contains(message, "copy"))
+    world_.tally.Count(Event::kFullForAReader);
+  return Status::OK();
+}
+
+Status Application::CheckFiltered() {
+  for (int key = 0; key < kBusyKeys; ++key) {
+    if (!state_.IsDoomed(key)) continue;
+    std::string value;
+    const Status status =
+        db_->Get({}, db_.handles()[kFilteredFamily], KeyOf(key), &value);
+    if (status.ok())
+      return Status::Aborted("the filter has missed " + KeyOf(key));
+    if (!status.IsNotFound()) return status;
+    world_.tally.Count(Event::kFiltered);
+  }
+  return Status::OK();
 }
 
 Edit Application::NewPut(Family family, int key) {
@@ -204,7 +312,7 @@ Status Application::WriteSome(bool may_wait) {
       edit.number = std::min<int>(kBusyKeys, edit.key + random_.Between(1, 6));
       world_.tally.Count(Event::kDeleteRange);
     } else if (kind < 25 && edit.family == kMergedFamily &&
-               world_.scenario.merges() && state_.HasRoomForOperand(edit.key) &&
+               state_.HasRoomForOperand(edit.key) &&
                !std::exchange(merged, true)) {
       edit.kind = Kind::kMerge;
       world_.tally.Count(Event::kMerge);
@@ -213,11 +321,7 @@ Status Application::WriteSome(bool may_wait) {
   }
   if (edits.front().family != edits.back().family)
     world_.tally.Count(Event::kBatch);
-  const Status status = Write(std::move(edits), may_wait);
-  const bool refused =
-      (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull) ||
-      (status.IsIncomplete() && !may_wait);
-  return refused ? Status::OK() : status;
+  return Write(std::move(edits), may_wait);
 }
 
 Status Application::Write(std::vector<Edit> edits, bool may_wait) {
@@ -236,8 +340,16 @@ Status Application::Write(std::vector<Edit> edits, bool may_wait) {
   Status status = db_->Write(options, &batch);
   if (status.IsNoSpace() || status.IsIncomplete())
     history_.length -= edits.size();
+  if (status.IsIncomplete() && !may_wait) {
+    world_.tally.Count(Event::kStalled);
+    return Status::OK();
+  }
+  // Without faults, nothing can have kept the filter from running first.
+  if (status.IsNoSpace() && !paused_ && world_.drives.erred().none())
+    KVRAID_RETURN_IF_ERROR(CheckFiltered());
   KVRAID_RETURN_IF_ERROR(status);
   for (const Edit& edit : edits) state_.Apply(edit);
+  sequence_ += batch.Count();
   if (logging == Logging::kWal) history_.logged = history_.length.load();
   if (options.sync) Promise();
   if (options.sync) world_.tally.Count(Event::kSyncedWrite);
@@ -250,10 +362,8 @@ Status Application::Churn(uint64_t bytes) {
   const uint64_t keys =
       setup.drive_size * setup.geometry.data / 4 / kUsualBallastValue;
   for (uint64_t done = 0; done < bytes; done += kUsualBallastValue) {
-    const Status status = Write({NewPut(kBallastFamily, random_.Below(keys))});
-    if (status.IsNoSpace() && world_.scenario.age == Scenario::Age::kFull)
-      break;
-    KVRAID_RETURN_IF_ERROR(status);
+    KVRAID_RETURN_IF_ERROR(
+        Write({NewPut(kBallastFamily, random_.Below(keys))}, !paused_));
   }
   return Status::OK();
 }
@@ -267,7 +377,7 @@ Status Application::Fill() {
   }
   if (!status.IsNoSpace())
     return status.ok() ? Status::Aborted("the array never filled") : status;
-  world_.tally.Count(Event::kFull);
+  KVRAID_RETURN_IF_ERROR(UnlessFull(status));
   if (random_.OneIn(2)) return Status::OK();
 
   // A full array takes only deletes, so this batch cannot put its serial. Until
@@ -278,15 +388,22 @@ Status Application::Fill() {
   const auto first = static_cast<uint16_t>(random_.Below(3 * freed));
   const Edit deletion{Kind::kDeleteRange, kBallastFamily, first,
                       static_cast<uint32_t>(first + freed)};
+  DropViews();
+  KVRAID_RETURN_IF_ERROR(CheckOldCopy(world_, random_));
   world_.Begin("deleting from a full array");
   history_.Append({&deletion, 1});
   rocksdb::WriteOptions options;
   options.disableWAL = world_.scenario.logging == Logging::kNoWal;
   KVRAID_RETURN_IF_ERROR(
-      db_->DeleteRange(options, db_.handles()[kBallastFamily], KeyOf(first),
-                       KeyOf(deletion.number)));
+      NeverFull(db_->DeleteRange(options, db_.handles()[kBallastFamily],
+                                 KeyOf(first), KeyOf(deletion.number))));
   state_.Apply(deletion);
-  return Write({NewPut(kBallastFamily, kBallastKeys - 1)});
+  ++sequence_;
+  status = Write({NewPut(kBallastFamily, kBallastKeys - 1)});
+  return status.IsNoSpace()
+             ? Status::Aborted(kGarbageKept,
+                               "deleting made no room: " + status.ToString())
+             : status;
 }
 
 Status Application::Read() {
@@ -358,7 +475,7 @@ Status Application::Sync() {
   if (world_.scenario.logging == Logging::kNoWal) return Flush();
   world_.Begin("syncing the WAL");
   const bool durably = random_.OneIn(2);
-  KVRAID_RETURN_IF_ERROR(db_->FlushWAL(durably));
+  KVRAID_RETURN_IF_ERROR(NeverFull(db_->FlushWAL(durably)));
   history_.logged = history_.length.load();
   if (durably) Promise();
   return Status::OK();
@@ -366,7 +483,7 @@ Status Application::Sync() {
 
 Status Application::Flush() {
   world_.Begin("flushing");
-  KVRAID_RETURN_IF_ERROR(db_->Flush({}, db_.handles()));
+  KVRAID_RETURN_IF_ERROR(NeverFull(db_->Flush({}, db_.handles())));
   Promise();
   return Status::OK();
 }
@@ -377,19 +494,9 @@ Status Application::Compact() {
   rocksdb::CompactRangeOptions options;
   options.bottommost_level_compaction =
       rocksdb::BottommostLevelCompaction::kForce;
-  KVRAID_RETURN_IF_ERROR(
-      db_->CompactRange(options, db_.handles()[family], nullptr, nullptr));
-  for (int key = 0; family == kFilteredFamily && key < kBusyKeys; ++key) {
-    if (!state_.IsDoomed(key)) continue;
-    std::string value;
-    const Status status =
-        db_->Get({}, db_.handles()[family], KeyOf(key), &value);
-    if (status.ok())
-      return Status::Aborted("the filter has missed " + KeyOf(key));
-    if (!status.IsNotFound()) return status;
-    world_.tally.Count(Event::kFiltered);
-  }
-  return Status::OK();
+  KVRAID_RETURN_IF_ERROR(NeverFull(
+      db_->CompactRange(options, db_.handles()[family], nullptr, nullptr)));
+  return family == kFilteredFamily ? CheckFiltered() : Status::OK();
 }
 
 Status Application::Ingest() {
@@ -411,7 +518,10 @@ Status Application::Ingest() {
   KVRAID_RETURN_IF_ERROR(table.Finish());
 
   history_.Append(edits);
-  KVRAID_RETURN_IF_ERROR(db_->IngestExternalFile({path}, {}));
+  const Status status = db_->IngestExternalFile({path}, {});
+  if (status.IsNoSpace()) history_.length -= edits.size();
+  KVRAID_RETURN_IF_ERROR(status);
+  sequence_ = db_->GetLatestSequenceNumber();
   for (const Edit& edit : edits) state_.Apply(edit);
   Promise();
   world_.tally.Count(Event::kIngestion);
@@ -421,10 +531,17 @@ Status Application::Ingest() {
 Status Application::WorkWhilePaused() {
   world_.Begin("pausing background work");
   KVRAID_RETURN_IF_ERROR(db_->PauseBackgroundWork());
+  paused_ = true;
   Status status;
   for (int i = 0; i < 10 && status.ok(); ++i)
     status = i % 2 == 0 ? WriteSome(/*may_wait=*/false) : Read();
+  if (status.ok() && world_.scenario.age != Scenario::Age::kYoung)
+    status = Churn(2 << 20);
   if (status.ok()) status = Copy(/*may_flush=*/false);
+  // With no flush to be had, what a crash would go back to stays live.
+  if (status.IsNoSpace() && world_.scenario.logging == Logging::kNoWal)
+    status = Status::OK();
+  paused_ = false;
   KVRAID_RETURN_IF_ERROR(db_->ContinueBackgroundWork());
   if (status.ok()) world_.tally.Count(Event::kPause);
   return status;

@@ -3,6 +3,7 @@
 
 #include <rocksdb/db.h>
 
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -41,6 +42,10 @@ class Instance {
   Database db_;
 };
 
+// How an error begins when there are more records than the model can account
+// for.
+inline constexpr const char* kGarbageKept = "GARBAGE KEPT";
+
 // Uses the whole of RocksDB's API at random, and checks each answer against the
 // model. A wrong one is Aborted.
 class Application {
@@ -57,6 +62,8 @@ class Application {
   // Gives the array the scenario's age.
   Status Age();
   Status Step();
+  // Has `collect` collect all garbage, and checks what is left.
+  Status Collect(const std::function<Status()>& collect);
   // By Close(), or by deleting the object. `trusted` says that no fault can
   // keep the latter, which reports nothing, from doing its work.
   Status Close(bool trusted);
@@ -73,10 +80,13 @@ class Application {
     int key = 0;
   };
 
-  // Whether more garbage could fill the array: a reader or a checkpoint keeps
-  // all
-  // that is around what it can see.
-  bool IsShortOfRoom() const;
+  Status TakeStep();
+  // Whether the records are about those that some reader can see.
+  Status CheckNoGarbage();
+  // Turns NoSpace into OK if the array is as full as it should then be.
+  Status UnlessFull(const Status& status);
+  // Whether the filter has removed all that it would.
+  Status CheckFiltered();
   Edit NewPut(Family family, int key);
   Family BusyFamily() {
     return static_cast<Family>(random_.Below(kBallastFamily));
@@ -105,6 +115,8 @@ class Application {
   Random random_;
   Instance db_;
   State state_;
+  uint64_t sequence_ = 0;  // RocksDB's, after the application's last write.
+  bool paused_ = false;
   std::array<View, 3> views_;
 };
 

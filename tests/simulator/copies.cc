@@ -51,10 +51,8 @@ Status BackUpAndRestore(const World& world, rocksdb::DB* db,
   return backups->RestoreDBFromLatestBackup(path, path);
 }
 
-}  // namespace
-
-Status TakeAndCheckCopy(const World& world, rocksdb::DB* db, bool flush,
-                        Random& random) {
+Status TryCopy(const World& world, rocksdb::DB* db, bool flush,
+               Random& random) {
   world.Begin("taking a copy");
   KVRAID_RETURN_IF_ERROR(DestroyCopies(world));
   const History& history = world.notes.history;
@@ -90,8 +88,19 @@ Status TakeAndCheckCopy(const World& world, rocksdb::DB* db, bool flush,
   KVRAID_RETURN_IF_ERROR(copy.Close());
   world.tally.Count(backup ? Event::kRestore : Event::kCheckpoint);
   world.notes.copy_is_on_array = on_array;
+  world.notes.copy_is_backup = backup;
   world.notes.has_copy = true;
   return Status::OK();
+}
+
+}  // namespace
+
+Status TakeAndCheckCopy(const World& world, rocksdb::DB* db, bool flush,
+                        Random& random) {
+  Status status = TryCopy(world, db, flush, random);
+  // What it left would keep records that the model does not know of.
+  if (status.IsNoSpace()) KVRAID_RETURN_IF_ERROR(DestroyCopies(world));
+  return status;
 }
 
 Status CheckOldCopy(const World& world, Random& random) {

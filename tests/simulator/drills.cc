@@ -5,6 +5,8 @@ namespace kvraid::testing {
 Status Simulator::RunDrills() {
   // Only these drives show which write is which, and can tear one.
   if (scenario_.setup.drives != DriveKind::kKeyValue) return Status::OK();
+  // The spare is there to step in only once.
+  if (scenario_.setup.spares > 0) return DrillUnreadable(/*files=*/false);
   KVRAID_RETURN_IF_ERROR(DrillTornCommit());
   KVRAID_RETURN_IF_ERROR(DrillShortCommit());
   KVRAID_RETURN_IF_ERROR(DrillUnreadable(/*files=*/true));

@@ -110,13 +110,6 @@ class Life {
            (plan_.faults.absent | plan_.unsound | world_.drives.erred()).any();
   }
 
-  // A full array keeps too little room for a burst of flushes, and RocksDB then
-  // stops writing until the next open.
-  bool IsOutOfRoomForFiles(const Status& status) const {
-    return world_.scenario.age == Scenario::Age::kFull && status.IsNoSpace() &&
-           (Says(status, ".sst: the array") || Says(status, ".log: the array"));
-  }
-
   bool IsBeyondParity() const {
     const DriveSet bad = plan_.unsound | plan_.faults.absent |
                          world_.drives.erred() |
@@ -124,11 +117,16 @@ class Life {
     return std::cmp_greater(bad.count(), world_.scenario.setup.geometry.parity);
   }
 
+  // Beyond parity the collector cannot read all that it would need to.
+  static bool IsWrong(const Status& status) {
+    return status.IsAborted() && !Says(status, kGarbageKept);
+  }
+
   // Within parity nothing may fail. Beyond it anything may, but with an error.
   Status Judge(const Status& status) {
     Observe();
-    if (IsOutOfRoomForFiles(status)) return Status::OK();
-    if (status.ok() || status.IsAborted() || !IsBeyondParity()) return status;
+
+    if (status.ok() || IsWrong(status) || !IsBeyondParity()) return status;
     world_.tally.Count(Event::kBeyondParity);
     if (Says(status, "until devices are back"))
       world_.tally.Count(Event::kReadRefused);
@@ -215,10 +213,9 @@ class Life {
     PathInfo values;
     KVRAID_RETURN_IF_ERROR(
         mount_->volume().Stat(ChildOf("db", kValuesName), &values));
-    const Status status =
-        mount_->collector().CollectNow(values.inode, IgnoreProgress);
-    // The collector gives way to a write stall.
-    return status.IsIncomplete() ? Status::OK() : status;
+    return application_.Collect([&] {
+      return mount_->collector().CollectNow(values.store, IgnoreProgress);
+    });
   }
 
   void Observe() {
@@ -251,8 +248,7 @@ class Life {
       std::exit(0);
     }
     if (application_.db() != nullptr) {
-      const bool trusted = plan_.faults.errors.empty() && !IsBeyondParity() &&
-                           world_.scenario.age != Scenario::Age::kFull;
+      const bool trusted = plan_.faults.errors.empty() && !IsBeyondParity();
       KVRAID_RETURN_IF_ERROR(Judge(application_.Close(trusted)));
     }
     // Close() must have kept its promise without the array's own.

@@ -17,18 +17,21 @@ Status Wrong(Family family, int key, const std::string& what) {
                          what);
 }
 
+size_t DrawSize(const Edit& edit, Random& random) {
+  const uint64_t kind = random.Below(100);
+  return edit.kind == Edit::Kind::kMerge ? random.Between(1, 300)
+         : kind == 0                     ? random.Between(70'000, 400'000)
+         : edit.family == kBallastFamily ? random.Between(2'000, 50'000)
+         : kind < 75                     ? random.Between(200, 3'000)
+                                         : random.Between(0, 190);
+}
+
 }  // namespace
 
 std::string ValueOf(const Edit& edit) {
   Random random(edit.number);
-  const uint64_t kind = random.Below(100);
-  const size_t size = edit.kind == Edit::Kind::kMerge ? random.Between(1, 300)
-                      : kind == 0 ? random.Between(70'000, 400'000)
-                      : edit.family == kBallastFamily
-                          ? random.Between(2'000, 50'000)
-                      : kind < 75 ? random.Between(200, 3'000)
-                                  : random.Between(0, 190);
-  return random.Bytes(size) + EndingOf(edit.family, edit.number);
+  return random.Bytes(DrawSize(edit, random)) +
+         EndingOf(edit.family, edit.number);
 }
 
 int KeysIn(Family family) {
@@ -68,6 +71,15 @@ bool State::IsDoomed(int key) const {
   return Has(kFilteredFamily, key) &&
          EndingOf(kFilteredFamily, cells_[IndexOf(kFilteredFamily, key)][0]) ==
              '!';
+}
+
+void State::AddValuesOf(Family family, ValueSizes* sizes) const {
+  for (int key = 0; key < KeysIn(family); ++key) {
+    const uint32_t id = cells_[IndexOf(family, key)][0];
+    Random random(id);
+    if (id != 0)
+      (*sizes)[id] = DrawSize({Edit::Kind::kPut, family, 0, id}, random);
+  }
 }
 
 Status State::Check(Family family, int key, std::optional<Slice> found) const {

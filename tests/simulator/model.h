@@ -9,6 +9,7 @@
 
 #include <array>
 #include <atomic>
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -50,6 +51,9 @@ struct Edit {
 // The bytes that a put or a merge writes.
 std::string ValueOf(const Edit& edit);
 
+// The sizes of values that may be in records, by their ids.
+using ValueSizes = std::map<uint32_t, uint64_t>;
+
 // The database at one moment.
 class State {
  public:
@@ -59,6 +63,7 @@ class State {
   bool HasRoomForOperand(int key) const;
   // Whether the filter removes the key's value when it sees it.
   bool IsDoomed(int key) const;
+  void AddValuesOf(Family family, ValueSizes* sizes) const;
 
   // Each returns Aborted, which the product never does, for a wrong answer.
   // `found` is what a read gave, or nothing for an absent key.

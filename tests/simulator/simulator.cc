@@ -41,20 +41,17 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
                  Logging::kManualWalFlush, Logging::kWal}[seed % 5];
   scenario.age =
       std::array{Age::kYoung, Age::kAged, Age::kYoung, Age::kFull}[seed % 4];
-  // A full array lets flushes and compactions meet NoSpace, and RocksDB's
-  // recovery from that deadlocks under frequent atomic flushes.
-  if (scenario.age == Age::kFull && scenario.logging == Logging::kNoWal)
-    scenario.age = Age::kAged;
+
   scenario.setup.drive_size = 36 << 20;
 
   std::string& settings = scenario.setup.settings;
   // A busy machine must not pass for a slow drive.
   settings = "io_timeout = 60s\ncommit_interval = " +
              std::to_string(random.OneIn(2) ? 2 : 500);
-  if (scenario.age != Age::kFull)
-    settings += random.OneIn(2) ? "\ngc_threshold = 0" : "\ngc_threshold = 50";
-  // Or a collector that is always pressed moves each record 20 times over.
-  if (scenario.age == Age::kAged) settings += "\ngc_min_garbage = 30";
+  // A young array's collector would have nothing to do otherwise.
+  if (scenario.age == Age::kYoung) settings += "\ngc_threshold = 0";
+  if (scenario.age == Age::kAged && random.OneIn(2))
+    settings += "\ngc_threshold = 60";
   if (scenario.age == Age::kYoung && random.OneIn(2))
     settings += "\nchunk_size = 4K";
   if (random.OneIn(2)) settings += "\nstaging_size = 1M";

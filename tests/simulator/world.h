@@ -22,13 +22,6 @@ struct Scenario {
     kFull,  // It is filled until it says NoSpace, again and again.
   };
 
-  // While the collector writes to the application's tree, a move can make a
-  // merge durable ahead of the rest of its batch.
-  bool merges() const { return logging != Logging::kNoWal; }
-  // While a reader keeps the garbage around what it can see, a snapshot, an
-  // iterator, a copy or a pause can bring NoSpace to a full array for good.
-  bool pins() const { return age != Age::kFull; }
-
   ArraySetup setup;
   Logging logging = Logging::kWal;
   Age age = Age::kYoung;
@@ -51,6 +44,7 @@ struct Notes {
   // A checkpoint or a restored backup, to be checked again by a later process.
   std::atomic<bool> has_copy;
   bool copy_is_on_array;
+  bool copy_is_backup;
   State copy;
 
   History history;

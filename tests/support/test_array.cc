@@ -261,7 +261,7 @@ Status TestArray::Collect(const std::string& name) {
   PathInfo values;
   KVRAID_RETURN_IF_ERROR(
       mount_->volume().Stat(ChildOf(name, kValuesName), &values));
-  return mount_->collector().CollectNow(values.inode, IgnoreProgress);
+  return mount_->collector().CollectNow(values.store, IgnoreProgress);
 }
 
 Status TestArray::Rebuild(RepairReport* report) {

@@ -1,0 +1,116 @@
+#include "kvraid/gc/mover.h"
+
+#include <algorithm>
+
+#include "kvraid/store/repacker.h"
+
+namespace kvraid {
+namespace {
+
+// Puts wait while an op about this many groups is applied.
+constexpr size_t kGroupsPerOp = 512;
+
+// A group that has gone was emptied, or its database destroyed, meanwhile.
+Status UnlessGone(const Status& status) {
+  return status.IsNotFound() ? Status::OK() : status;
+}
+
+}  // namespace
+
+Status Mover::Record(InodeId id, const Census& census, bool release) {
+  std::unique_ptr<Volume::Handle> handle = array_.volume().Open(id);
+  if (!handle) return Status::OK();
+  ValueStore store(std::move(handle));
+  std::span<const GroupCount> counts = census.counts();
+  while (!counts.empty()) {
+    const size_t some = std::min(counts.size(), kGroupsPerOp);
+    const AddressRange range{counts.front().first(), some < counts.size()
+                                                         ? counts[some].first()
+                                                         : AddressRange().end};
+    std::vector<HeldGroup> changed;
+    std::vector<HeldGroup> empty;
+    uint64_t bytes = 0;
+    auto count = counts.begin();
+    for (HeldGroup& held : store.GroupsIn(range)) {
+      while (count != counts.end() && count->first() < held.first) ++count;
+      if (count == counts.end() || count->id != held.id()) continue;
+      if (count->records == 0 && release) {
+        bytes += count->size;
+        empty.push_back(std::move(held));
+      } else if (held.garbage != count->size - count->live ||
+                 held.records != count->records) {
+        held.garbage = count->size - count->live;
+        held.records = count->records;
+        changed.push_back(std::move(held));
+      }
+    }
+    KVRAID_RETURN_IF_ERROR(store.SaveCounts(changed));
+    const Status released = empty.empty() ? Status::OK() : store.Replace(empty);
+    KVRAID_RETURN_IF_ERROR(UnlessGone(released));
+    if (released.ok()) released_bytes_ += bytes;
+    counts = counts.subspan(some);
+  }
+  return Status::OK();
+}
+
+Status Mover::Empty(InodeId id, const Victims& victims,
+                    std::span<const Victim> taken) {
+  std::unique_ptr<Volume::Handle> handle = array_.volume().Open(id);
+  if (!handle || taken.empty()) return Status::OK();
+  ValueStore store(std::move(handle));
+
+  const std::vector<HeldGroup> groups =
+      store.GroupsIn({taken.front().first(), taken.back().first().Next()});
+  if (!std::ranges::equal(groups, taken, {}, &HeldGroup::id, &Victim::id))
+    return Status::OK();
+  GroupContents contents;
+  if (const Status read = store.ReadRecords(groups, &contents); !read.ok())
+    return UnlessGone(read);
+  std::vector<bool> stays(groups.size() + 1);
+  stays.back() = true;
+  for (const auto& [group, chunk, status] : contents.failures) {
+    if ((taken[group].live_chunks >> chunk & 1) != 0) stays[group] = true;
+  }
+
+  std::vector<PlacedRecord> live;
+  for (size_t first = 0, i = 0; i <= groups.size(); ++i) {
+    if (stays[i]) {
+      mappings_.DropDead(id, /*all=*/!victims.has_marks(), &live);
+      KVRAID_RETURN_IF_ERROR(UnlessGone(
+          Move(store, std::span(groups).subspan(first, i - first), live)));
+      live.clear();
+      first = i + 1;
+      continue;
+    }
+    for (size_t record = i == 0 ? 0 : contents.ends[i - 1];
+         record < contents.ends[i]; ++record) {
+      const PlacedRecord& placed = contents.records[record];
+      if (victims.marks().MayHold(taken[i].marks, placed.location.address()))
+        live.push_back(placed);
+    }
+  }
+  return Status::OK();
+}
+
+Status Mover::Move(ValueStore& store, std::span<const HeldGroup> groups,
+                   std::span<const PlacedRecord> live) {
+  uint64_t footprint = 0;
+  uint64_t size = 0;
+  for (const HeldGroup& held : groups) {
+    footprint += store.ledger().codec().Footprint(held.group);
+    size += held.group.shape.size;
+  }
+  Repacker repacker(store, array_.options());
+  repacker.Add(live);
+  if (repacker.footprint() >= footprint) return Status::OK();
+  uint64_t bytes = 0;
+  for (const PlacedRecord& placed : live)
+    bytes += placed.record.key.size() + placed.record.value.size();
+  mappings_.Pace(store.inode(), bytes);
+  KVRAID_RETURN_IF_ERROR(repacker.Commit(groups, Claimant::kMovedValues));
+  moved_bytes_ += bytes;
+  released_bytes_ += size;
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,35 @@
+#ifndef KVRAID_KVRAID_GC_SHORTAGE_REPORT_H_
+#define KVRAID_KVRAID_GC_SHORTAGE_REPORT_H_
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "kvraid/gc/census.h"
+
+namespace kvraid {
+
+// Remembers what each store's last census found, so that a refusal for lack of
+// space can say what holds it. Thread-safe.
+class ShortageReport {
+ public:
+  void NoteHolders(InodeId store, const std::vector<Holder>& holders);
+  // The store's garbage could not be collected.
+  void NoteFailure(InodeId store, const Status& status);
+
+  // The NoSpace for someone who wanted `bytes`.
+  Status Explain(const Ledger& ledger, uint64_t bytes);
+
+ private:
+  struct Findings {
+    std::vector<Holder> holders;
+    std::string failure;
+  };
+
+  Mutex mutex_;
+  std::map<InodeId, Findings> findings_ GUARDED_BY(mutex_);
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_GC_SHORTAGE_REPORT_H_

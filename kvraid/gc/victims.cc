@@ -1,0 +1,138 @@
+#include "kvraid/gc/victims.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace kvraid {
+namespace {
+
+constexpr int kWorthOfThinGroup = 75;
+// A neighbour with up to this many points less garbage is taken too. Alone,
+// each group's survivors would make a small group of their own.
+constexpr int kTolerance = 6;
+constexpr uint64_t kMaxBytesRead = 16 << 20;
+
+bool IsThin(const Ledger& ledger, const ArrayOptions& options,
+            const Group& group) {
+  if (options.pack != 0) return false;
+  const Geometry& geometry = ledger.codec().geometry();
+  const uint64_t full =
+      uint64_t{ledger.budget().PackedChunk(options.size_classes.front())} *
+      geometry.data;
+  return group.shape.size < full / 16 ||
+         ledger.codec().Footprint(group) * geometry.data >
+             uint64_t{2} * group.shape.size * geometry.width();
+}
+
+}  // namespace
+
+Victims::Victims(const Ledger& ledger, const ArrayOptions& options,
+                 InodeId store, Census* census)
+    : has_marks_(census != nullptr) {
+  const Catalog catalog = ledger.CopyCatalog();
+  if (!catalog.stores().contains(store)) return;
+  next_group_ = catalog.next_group();
+  std::span<const GroupCount> counts;
+  if (census != nullptr) {
+    marks_ = census->TakeMarks();
+    counts = census->counts();
+  }
+  bool follows = false;
+  for (const auto& [first, piece] : catalog.Find(store)->pieces) {
+    const bool after_victim = std::exchange(follows, false);
+    while (!counts.empty() && counts.front().first() < first)
+      counts = counts.subspan(1);
+    const bool counted = has_marks_ ? !counts.empty() &&
+                                          counts.front().id == piece.group &&
+                                          counts.front().marks.words > 0
+                                    : piece.garbage > 0;
+    const std::optional<Group> group =
+        counted ? catalog.groups().Sealed(piece.group) : std::nullopt;
+    if (!group || !IsPacked(group->key.slab)) continue;
+    const uint32_t size = group->shape.size;
+    Victim victim{
+        .id = piece.group,
+        .first_group = first.group,
+        .first_position = first.position,
+        .size = size,
+        .live = size - piece.garbage,
+        .garbage = static_cast<uint8_t>(uint64_t{piece.garbage} * 100 / size),
+        .thin = IsThin(ledger, options, *group),
+        .follows = after_victim};
+    if (victim.garbage == 0 && !victim.thin) continue;
+    if (has_marks_) {
+      victim.marks = counts.front().marks;
+      victim.live_chunks = counts.front().live_chunks;
+    }
+    victims_.push_back(victim);
+    follows = true;
+  }
+  victims_.shrink_to_fit();
+
+  std::vector<std::pair<float, uint32_t>> scores(victims_.size());
+  for (uint32_t i = 0; i < scores.size(); ++i) scores[i] = {-ScoreOf(i), i};
+  std::ranges::sort(scores);
+  order_.reserve(scores.size());
+  for (const auto& [score, index] : scores) order_.push_back(index);
+}
+
+int Victims::GarbageOf(size_t index) const {
+  const Victim& victim = victims_[index];
+  const bool can_join =
+      victim.thin && (AreNeighbours(index) || AreNeighbours(index + 1));
+  return std::max<int>(victim.garbage, can_join ? kWorthOfThinGroup : 0);
+}
+
+double Victims::ScoreOf(size_t index) const {
+  const double garbage = GarbageOf(index);
+  return garbage / (101 - garbage) *
+         std::sqrt(next_group_ - victims_[index].id);
+}
+
+double Victims::BestScore(int garbage) {
+  size_t& cursor = cursors_[garbage];
+  for (; cursor < order_.size(); ++cursor) {
+    const size_t index = order_[cursor];
+    if (!victims_[index].taken && GarbageOf(index) >= std::max(1, garbage))
+      return ScoreOf(index);
+  }
+  return 0;
+}
+
+uint64_t Victims::LiveBytesWith(int garbage) const {
+  uint64_t bytes = 0;
+  for (size_t i = 0; i < victims_.size(); ++i) {
+    if (!victims_[i].taken && GarbageOf(i) >= garbage)
+      bytes += victims_[i].live;
+  }
+  return bytes;
+}
+
+std::vector<Victim> Victims::Take(int garbage, uint64_t max_live) {
+  if (BestScore(garbage) == 0) return {};
+  size_t first = order_[cursors_[garbage]];
+  size_t end = first + 1;
+  const int least = std::max(garbage, victims_[first].garbage - kTolerance);
+  uint64_t live = victims_[first].live;
+  uint64_t size = victims_[first].size;
+  const auto worth = [&](size_t index) {
+    const Victim& victim = victims_[index];
+    const bool joins =
+        !victim.taken && (victim.thin || victim.garbage >= least) &&
+        live + victim.live <= max_live && size + victim.size <= kMaxBytesRead;
+    return joins ? GarbageOf(index) : -1;
+  };
+  for (;;) {
+    const int before = AreNeighbours(first) ? worth(first - 1) : -1;
+    const int after = AreNeighbours(end) ? worth(end) : -1;
+    if (before < 0 && after < 0) break;
+    const Victim& joined = victims_[before >= after ? --first : end++];
+    live += joined.live;
+    size += joined.size;
+  }
+  for (size_t i = first; i < end; ++i) victims_[i].taken = true;
+  taken_ += end - first;
+  return {victims_.begin() + first, victims_.begin() + end};
+}
+
+}  // namespace kvraid

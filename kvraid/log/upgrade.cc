@@ -1,0 +1,138 @@
+// Reading a log of version 1. There each database, and each part of a copy, was
+// a store with a name, and stores shared groups one by one. Recovery replays it
+// so, and then joins the stores that belong together. Nothing is written until
+// the next checkpoint, which replaces the old log as any checkpoint does.
+
+#include <algorithm>
+#include <vector>
+
+#include "kvraid/log/catalog.h"
+
+namespace kvraid {
+namespace {
+
+// Version 1 told a part from a database's values only by its name.
+constexpr std::string_view kPartPrefix = "OPTIONS-0-kvraid-part-";
+
+// Sets of stores, each known by its oldest.
+class StoreSets {
+ public:
+  InodeId OldestWith(InodeId store) const {
+    for (auto older = older_.find(store); older != older_.end();
+         older = older_.find(store))
+      store = older->second;
+    return store;
+  }
+  void Join(InodeId one, InodeId other) {
+    const InodeId ids[] = {OldestWith(one), OldestWith(other)};
+    if (ids[0] != ids[1]) older_[std::ranges::max(ids)] = std::ranges::min(ids);
+  }
+
+ private:
+  std::map<InodeId, InodeId> older_;
+};
+
+AddressRange RangeOfPart(const Inode& part) {
+  if (part.pieces.empty()) return {{}, {}};
+  return {part.pieces.begin()->first, {part.pieces.back().first.group + 1}};
+}
+
+}  // namespace
+
+bool Catalog::ApplyOpOfVersion1(const Op& op, Inode& store) {
+  const auto set_live = [&](GroupId id, uint64_t live) {
+    const std::optional<Group> group = groups_.Sealed(id);
+    if (group && live < group->shape.size)
+      SetCounts(store, {id}, group->shape.size - live, 0);
+  };
+  Decoder in(op.text);
+  switch (op.type) {
+    case Op::kPiece:
+      if (!AddPiece(store, {op.numbers[1]}, {op.numbers[1]})) return false;
+      set_live(op.numbers[1], op.numbers[2] - 1);
+      return true;
+    case Op::kShare: {
+      const Inode* source = Find(op.numbers[1]);
+      if (source == nullptr || source == &store) return false;
+      for (auto piece = source->pieces.LowerBound(Address{op.numbers[2]});
+           piece != source->pieces.end() && piece->first.group < op.numbers[3];
+           ++piece) {
+        if (groups_.Sealed(piece->second.group) &&
+            !AddPiece(store, piece->first, piece->second))
+          return false;
+      }
+      return true;
+    }
+    case Op::kRelease:
+      while (!in.empty()) RemovePiece(store, {in.Varint()});
+      return in.ok();
+    case Op::kCensus:
+      while (!in.empty()) {
+        const GroupId id = in.Varint();
+        set_live(id, in.Varint());
+      }
+      return in.ok();
+    default:
+      return false;
+  }
+}
+
+void Catalog::UpgradeStores() {
+  std::multimap<InodeId, std::string> named;
+  for (const auto& [path, id] : names_.entries()) {
+    if (stores_.contains(id)) named.emplace(id, path);
+  }
+
+  StoreSets sets;
+  std::map<std::string_view, InodeId> first_in_directory;
+  CowMap<GroupId, InodeId> first_holders;
+  // A store that shares groups with an older one began as a copy. Which of the
+  // later records are its own is no longer known once they are joined.
+  std::set<InodeId> copies;
+  for (const auto& [id, path] : named) {
+    sets.Join(id, first_in_directory.emplace(ParentOf(path), id).first->second);
+    for (const auto& [address, piece] : Find(id)->pieces) {
+      if (groups_.Find(piece.group)->references == 1 ||
+          first_holders.Insert(piece.group, id))
+        continue;
+      sets.Join(id, *first_holders.Find(piece.group));
+      copies.insert(id);
+    }
+  }
+
+  for (const auto& [id, path] : named) {
+    const Inode old = *Find(id);
+    const bool is_part = NameOf(path).starts_with(kPartPrefix);
+    const auto [first, end] =
+        is_part ? RangeOfPart(old)
+                : AddressRange{{}, {copies.contains(id) ? next_group_ : 0}};
+    const InodeId holder = next_inode_;
+    Apply(
+        {Op::kMakeInode,
+         {holder,
+          static_cast<uint8_t>(is_part ? InodeKind::kPart : InodeKind::kValues),
+          old.modified}});
+    Apply({Op::kRefer,
+           {holder, sets.OldestWith(id), first.group, 0, end.group, 0}});
+    Apply({Op::kLink, {holder}, path});
+  }
+
+  for (const auto& [id, path] : named) {
+    const InodeId oldest = sets.OldestWith(id);
+    if (id == oldest || Find(id) == nullptr || Find(id)->links > 0) continue;
+    const Inode old = *Find(id);
+    Inode& joined = *inodes_.FindToChange(oldest);
+    for (const auto& [address, piece] : old.pieces) {
+      if (const Piece* known = joined.pieces.Find(address)) {
+        SetCounts(joined, address, std::min(known->garbage, piece.garbage), 0);
+      } else if (!AddPiece(joined, address, piece)) {  // It is still open.
+        groups_.Reference(piece.group);
+        groups_.SetOwner(piece.group, oldest);
+        joined.pieces.Insert(address, piece);
+      }
+    }
+    DropInode(id);
+  }
+}
+
+}  // namespace kvraid

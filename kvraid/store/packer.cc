@@ -1,0 +1,160 @@
+#include "kvraid/store/packer.h"
+
+#include <algorithm>
+
+namespace kvraid {
+namespace {
+
+constexpr std::array kSlabs = {Slab::kFresh, Slab::kHot};
+
+// A record's header is never near its limit, so one that fits a chunk at that
+// size will fit it later with a tag.
+static_assert(Record::kMaxHeaderSize >=
+              5 + 5 + 2 * kMaxVarintSize + 2 * 3 + kMaxTagSize);
+
+}  // namespace
+
+Packer::Packer(ValueStore& store, uint64_t writer, const ArrayOptions& options,
+               RecentKeys& recent_keys)
+    : ledger_(store.ledger()),
+      store_(store),
+      writer_(writer),
+      size_classes_(options.size_classes),
+      records_per_chunk_(options.pack != 0 ? options.pack : UINT64_MAX),
+      recent_keys_(recent_keys) {
+  for (size_t i = 0; i < size_classes_.size(); ++i) {
+    const uint32_t capacity = ledger_.budget().PackedChunk(size_classes_[i]);
+    largest_packed_.push_back(std::min<size_t>(capacity, Ledger::kMaxOpBytes));
+    for (const Slab base : kSlabs)
+      queues_.push_back(
+          {static_cast<Slab>(static_cast<uint8_t>(base) + i), capacity});
+  }
+}
+
+Packer::~Packer() {
+  // If it fails, the next recovery seals them.
+  store_.SealAll().PermitUncheckedError();
+}
+
+Status Packer::Append(Record record, Location* location, Ledger::Hold* hold) {
+  record.writer = writer_;
+  const size_t most =
+      Record::kMaxHeaderSize + record.key.size() + record.value.size();
+  for (size_t i = 0; i < size_classes_.size(); ++i) {
+    if (record.value.size() > size_classes_[i] || most > largest_packed_[i])
+      continue;
+    const size_t hash =
+        std::hash<std::string_view>()(record.key) ^
+        (store_.inode() << 32 | record.column_family) * 0x9e3779b97f4a7c15;
+    return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
+                record, location, hold);
+  }
+  return Split(record, location, hold);
+}
+
+Status Packer::Pack(size_t queue_index, Record& record, Location* location,
+                    Ledger::Hold* hold) {
+  const uint32_t body_checksum = record.BodyChecksum();
+  const size_t body_size = record.key.size() + record.value.size();
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(body_size));
+  record.version = NextVersion();
+  char header[Record::kMaxHeaderSize];
+  const size_t header_size = record.EncodeHeader(header);
+  const auto size = static_cast<uint32_t>(header_size + body_size);
+
+  SlabQueue& queue = queues_[queue_index];
+  const GroupBuffer* buffer = BufferOf(queue);
+  if (buffer == nullptr ||
+      buffer->lengths[ShortestChunk(queue, *buffer)] + size >
+          queue.chunk_capacity) {
+    ledger_.Seal(queue.group);
+    queue = {queue.slab, queue.chunk_capacity};
+    KVRAID_RETURN_IF_ERROR(
+        ledger_.OpenGroups(store_.inode(), 1, queue.slab, queue.chunk_capacity,
+                           Claimant::kNewValues, &queue.group));
+    buffer = BufferOf(queue);
+  }
+  const int chunk = ShortestChunk(queue, *buffer);
+  KVRAID_RETURN_IF_ERROR(
+      ledger_.Widen(queue.group, chunk, size, Claimant::kNewValues));
+  *location = {queue.group, buffer->lengths[chunk], size,
+               static_cast<uint8_t>(chunk)};
+  *hold = ledger_.HoldForWriting(queue.group, 1);
+  Record::SignHeader(header, header_size, body_checksum,
+                     ledger_.codec().array_id(), *location);
+  const bool full = ++queue.records[chunk] == records_per_chunk_ &&
+                    ShortestChunk(queue, *buffer) < 0;
+  ledger_.LogAppend(queue.group, chunk, {header, header_size}, record.key,
+                    record.value);
+  if (full) ledger_.Seal(queue.group);
+  return ledger_.failure();
+}
+
+Status Packer::Split(Record& record, Location* location, Ledger::Hold* hold) {
+  const uint32_t body_checksum = record.BodyChecksum();
+  const uint32_t data = ledger_.codec().geometry().data;
+  char header[Record::kMaxHeaderSize];
+  size_t header_size = 0;
+  uint32_t group_size = 0;
+  {
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    record.version = NextVersion();
+    header_size = record.EncodeHeader(header);
+    *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
+                                               record.value.size())};
+    const uint32_t chunk = std::min<uint32_t>(ledger_.budget().SplitChunk(),
+                                              DivideUp(location->size, data));
+    group_size = chunk * data;
+    const uint64_t count = DivideUp(location->size, group_size);
+    KVRAID_RETURN_IF_ERROR(
+        ledger_.OpenGroups(store_.inode(), count, Slab::kSplit, chunk,
+                           Claimant::kNewValues, &location->group));
+    *hold = ledger_.HoldForWriting(location->group, count);
+  }
+  Record::SignHeader(header, header_size, body_checksum,
+                     ledger_.codec().array_id(), *location);
+
+  uint32_t done = 0;
+  for (std::string_view rest :
+       {std::string_view(header, header_size), record.key, record.value}) {
+    while (!rest.empty()) {
+      const GroupId group = location->group + done / group_size;
+      const std::string_view part =
+          rest.substr(0, std::min<size_t>(group_size - done % group_size,
+                                          Ledger::kMaxOpBytes));
+      rest.remove_prefix(part.size());
+      done += part.size();
+      MutexLock lock(ledger_.mutex());
+      KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
+      ledger_.LogAppend(group, 0, part);
+      if (done % group_size == 0 || done == location->size) ledger_.Seal(group);
+      KVRAID_RETURN_IF_ERROR(ledger_.failure());
+    }
+  }
+  return Status::OK();
+}
+
+const GroupBuffer* Packer::BufferOf(const SlabQueue& queue) const {
+  const GroupBuffer* buffer = ledger_.catalog().groups().BufferOf(queue.group);
+  return buffer != nullptr && buffer->open ? buffer : nullptr;
+}
+
+int Packer::ShortestChunk(const SlabQueue& queue,
+                          const GroupBuffer& buffer) const {
+  int shortest = -1;
+  for (int chunk = 0; chunk < ledger_.codec().geometry().data; ++chunk) {
+    if (queue.records[chunk] < records_per_chunk_ &&
+        (shortest < 0 || buffer.lengths[chunk] < buffer.lengths[shortest])) {
+      shortest = chunk;
+    }
+  }
+  return shortest;
+}
+
+uint64_t Packer::NextVersion() const {
+  return ledger_.head() + ledger_.catalog().Find(store_.inode())->version_base;
+}
+
+}  // namespace kvraid

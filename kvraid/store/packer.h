@@ -1,0 +1,66 @@
+#ifndef KVRAID_KVRAID_STORE_PACKER_H_
+#define KVRAID_KVRAID_STORE_PACKER_H_
+
+#include <array>
+#include <vector>
+
+#include "kvraid/store/recent_keys.h"
+#include "kvraid/store/value_store.h"
+
+namespace kvraid {
+
+// The `writer` of the records that are added through those values.
+inline uint64_t WriterOf(const PathInfo& values) {
+  return values.range.end.group > 0 ? values.inode : 0;
+}
+
+// Adds one database's records to a store. Each size class has a slab: an open
+// group that takes each record, whole, into its shortest chunk, and is sealed
+// when one does not fit. A record too large for any slab gets groups of its
+// own. Thread-safe.
+class Packer {
+ public:
+  // `writer` goes into each record. Keys that `recent_keys` has seen are kept
+  // apart from the rest, since those records will die at about the same time.
+  Packer(ValueStore& store, uint64_t writer, const ArrayOptions& options,
+         RecentKeys& recent_keys);
+  Packer(const Packer&) = delete;
+  Packer& operator=(const Packer&) = delete;
+  ~Packer();
+
+  // The record can be read at once. Keep `hold` until the mapping has the
+  // location: no census takes the record for garbage before then.
+  Status Append(Record record, Location* location, Ledger::Hold* hold);
+
+ private:
+  struct SlabQueue {
+    Slab slab = Slab::kFresh;
+    uint32_t chunk_capacity = 0;
+    GroupId group = 0;  // The latest one. The ledger may have sealed it.
+    std::array<uint32_t, Geometry::kMaxData> records{};
+  };
+
+  Status Pack(size_t queue_index, Record& record, Location* location,
+              Ledger::Hold* hold);
+  Status Split(Record& record, Location* location, Ledger::Hold* hold);
+  // Null if the queue has no open group.
+  const GroupBuffer* BufferOf(const SlabQueue& queue) const
+      REQUIRES(ledger_.mutex());
+  // The shortest chunk that may take another record, or -1.
+  int ShortestChunk(const SlabQueue& queue, const GroupBuffer& buffer) const;
+  uint64_t NextVersion() const REQUIRES(ledger_.mutex());
+
+  Ledger& ledger_;
+  ValueStore& store_;
+  const uint64_t writer_;
+  const std::vector<uint64_t> size_classes_;
+  const uint64_t records_per_chunk_;
+  RecentKeys& recent_keys_;
+  // By size class, and then for other keys and for recent ones.
+  std::vector<SlabQueue> queues_ GUARDED_BY(ledger_.mutex());
+  std::vector<uint32_t> largest_packed_;  // Record, for each size class.
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_STORE_PACKER_H_

@@ -1,0 +1,169 @@
+#include "kvraid/store/repacker.h"
+
+#include <algorithm>
+
+namespace kvraid {
+
+void Repacker::Add(std::span<const PlacedRecord> records) {
+  uint32_t largest = 0;
+  size_t largest_value = 0;
+  for (const PlacedRecord& placed : records) {
+    largest = std::max<uint32_t>(largest, placed.bytes.size() + kMaxTagSize);
+    largest_value = std::max(largest_value, placed.record.value.size());
+  }
+  const std::vector<uint64_t>& classes = options_.size_classes;
+  const uint64_t size_class =
+      *std::lower_bound(classes.begin(), classes.end() - 1, largest_value);
+  const uint32_t capacity =
+      std::max(ledger_.budget().PackedChunk(size_class), largest);
+
+  while (!records.empty()) {
+    NewGroup group = Fill(records, capacity);
+    // The last is spread over its chunks, or its parity would be as wide as
+    // that of a full one.
+    if (group.held.records == records.size()) {
+      const uint32_t step = std::max(codec_.limits().unit_payload,
+                                     group.held.group.shape.size / 256);
+      for (uint32_t width =
+               codec_.ShapeOfRun(group.held.group.shape.size).width;
+           width < group.held.group.shape.width; width += step) {
+        if (NewGroup even = Fill(records, width);
+            even.held.records == records.size())
+          group = std::move(even);
+      }
+    }
+    group.held.forwarding = SharedBytes(ForwardingOf(group));
+    records = records.subspan(group.held.records);
+    groups_.push_back(std::move(group));
+  }
+}
+
+void Repacker::AddSplit(const PlacedRecord& placed) {
+  const uint32_t data = codec_.geometry().data;
+  const uint32_t chunk = std::min<uint32_t>(
+      ledger_.budget().SplitChunk(), DivideUp(placed.bytes.size(), data));
+  Address address = placed.location.address();
+  for (const std::string_view run :
+       GroupCodec::Cut(placed.bytes, chunk * data)) {
+    groups_.push_back({.held = {address,
+                                {{Slab::kSplit}, codec_.ShapeOfRun(run.size())},
+                                {},
+                                0,
+                                1},
+                       .run = run});
+    ++address.position;
+  }
+}
+
+bool Repacker::CanPack(const PlacedRecord& placed) const {
+  const uint64_t largest = options_.size_classes.back();
+  return placed.record.value.size() <= largest &&
+         placed.bytes.size() + kMaxTagSize <=
+             ledger_.budget().PackedChunk(largest);
+}
+
+Repacker::NewGroup Repacker::Fill(std::span<const PlacedRecord> records,
+                                  uint32_t width) const {
+  const size_t most = options_.pack != 0 ? options_.pack : SIZE_MAX;
+  NewGroup group{
+      .held = {records.front().location.address(), {{Slab::kMoved}}}};
+  GroupShape& shape = group.held.group.shape;
+  while (shape.chunks < codec_.geometry().data) {
+    uint32_t length = 0;
+    size_t count = 0;
+    for (; count < std::min(records.size(), most); ++count) {
+      const size_t size =
+          TagSize(group.held.first, records[count].location.address()) +
+          records[count].bytes.size();
+      if (length + size > width) break;
+      length += size;
+    }
+    if (count == 0) break;
+    group.chunks.push_back(records.first(count));
+    records = records.subspan(count);
+    group.held.records += count;
+    shape = {shape.size + length, std::max(shape.width, length),
+             static_cast<uint8_t>(shape.chunks + 1)};
+  }
+  return group;
+}
+
+std::string Repacker::ForwardingOf(const NewGroup& group) const {
+  // Without ranged reads a Get reads the whole chunk anyway.
+  const uint32_t window_size =
+      codec_.limits().ranged_reads ? ledger_.budget().WindowSize() : UINT32_MAX;
+  std::vector<Window> windows;
+  for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
+    for (const PlacedRecord& placed : group.chunks[chunk]) {
+      const Address address = placed.location.address();
+      const size_t size =
+          TagSize(group.held.first, address) + placed.bytes.size();
+      if (windows.empty() || windows.back().chunk != chunk ||
+          windows.back().length + size > window_size)
+        windows.push_back({address, chunk});
+      windows.back().length += size;
+    }
+  }
+  return EncodeForwarding(windows,
+                          group.chunks.back().back().location.address());
+}
+
+uint64_t Repacker::footprint() const {
+  uint64_t bytes = 0;
+  for (const NewGroup& group : groups_)
+    bytes += codec_.Footprint(group.held.group);
+  return bytes;
+}
+
+Status Repacker::Commit(std::span<const HeldGroup> old, Claimant claimant) {
+  // Until they are all written they belong to a store with no name, which a
+  // recovery drops.
+  std::unique_ptr<Volume::Handle> scratch;
+  if (!groups_.empty())
+    KVRAID_RETURN_IF_ERROR(store_.volume().CreateScratchStore(&scratch));
+  std::vector<HeldGroup> added;
+  for (NewGroup& group : groups_) {
+    KVRAID_RETURN_IF_ERROR(Write(scratch->inode(), claimant, group));
+    added.push_back(group.held);
+  }
+  return store_.Replace(old, added);
+}
+
+Status Repacker::Write(InodeId owner, Claimant claimant, NewGroup& group) {
+  auto& [key, shape] = group.held.group;
+  {
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    KVRAID_RETURN_IF_ERROR(
+        ledger_.OpenGroups(owner, 1, key.slab, shape.width, claimant, &key.id));
+  }
+  KVRAID_RETURN_IF_ERROR(Append(key.id, 0, group.run));
+  std::string bytes;
+  bytes.reserve(shape.width);
+  for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
+    bytes.clear();
+    for (const PlacedRecord& placed : group.chunks[chunk]) {
+      AppendTag(group.held.first, placed.location.address(), &bytes);
+      bytes.append(placed.bytes);
+    }
+    KVRAID_RETURN_IF_ERROR(Append(key.id, chunk, bytes));
+  }
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  ledger_.Seal(key.id);
+  return ledger_.failure();
+}
+
+Status Repacker::Append(GroupId group, int chunk, std::string_view bytes) {
+  // Puts wait while each of these is copied.
+  constexpr uint32_t kBytesPerOp = 32 << 10;
+  for (const std::string_view part : GroupCodec::Cut(bytes, kBytesPerOp)) {
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
+    ledger_.LogAppend(group, chunk, part);
+    KVRAID_RETURN_IF_ERROR(ledger_.failure());
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

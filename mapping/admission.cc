@@ -1,0 +1,101 @@
+#include "mapping/admission.h"
+
+#include <rocksdb/db.h>
+
+#include <algorithm>
+
+namespace kvraid {
+namespace {
+
+constexpr int64_t kAllowance = 16 << 10;
+// What a table takes on the array beside its entries.
+constexpr uint64_t kBytesPerTable = 16 << 10;
+// Of an entry in the WAL or a table, with its location, at most.
+constexpr uint64_t kEntryOverhead = 32;
+
+}  // namespace
+
+void Admission::Start() {
+  Recount();
+  const Array& array = mount_->array();
+  if (array.Room(Claimant::kNewValues) < 0)
+    grace_ = std::min<int64_t>(array.Room(Claimant::kBookkeeping) / 4,
+                               array.DataCapacity() / 256);
+}
+
+void Admission::Recount() {
+  if (values_.packer() == nullptr) return;
+  // A memtable's entries are larger than a table's. An empty one has a few KiB.
+  uint64_t memtables = 0;
+  tree_.db().GetAggregatedIntProperty(
+      rocksdb::DB::Properties::kCurSizeAllMemTables, &memtables);
+  Promise(memtables + kAllowance +
+          tree_.families().All().size() * kBytesPerTable);
+}
+
+void Admission::Promise(uint64_t bytes) {
+  if (const uint64_t before = promised_.exchange(bytes); before != bytes)
+    mount_->array().ledger().Promise(static_cast<int64_t>(bytes - before));
+}
+
+Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
+                        Ledger::Hold* hold) {
+  if (mount_ == nullptr) return Status::OK();
+  uint64_t bytes = 0;
+  int64_t tree_bytes = 0;
+  bool adds_data = false;
+  for (const Edit& edit : edits) {
+    const bool separated =
+        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
+    bytes += edit.key.size() + edit.value.size();
+    tree_bytes +=
+        kEntryOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
+    adds_data |= edit.adds_data();
+  }
+  if (may_wait && adds_data) mount_->collector().Throttle(bytes);
+  if ((allowance_ -= tree_bytes) >= 0) return Status::OK();
+
+  allowance_ = 0;
+  Array& array = mount_->array();
+  const int64_t wanted = 2 * tree_bytes;
+  if (adds_data || array.Room(Claimant::kCompaction) >= wanted ||
+      (grace_ -= wanted) < 0)
+    KVRAID_RETURN_IF_ERROR(
+        FindRoom(adds_data ? Claimant::kNewValues : Claimant::kCompaction,
+                 wanted, may_wait));
+  const int64_t allowance =
+      array.Room(Claimant::kNewValues) >= wanted + 2 * kAllowance ? kAllowance
+                                                                  : 0;
+  allowance_ = allowance;
+  promised_ += tree_bytes + allowance;
+  Ledger& ledger = array.ledger();
+  // Until its WAL record has been written, the room for that is promised too.
+  ledger.Promise(wanted + allowance);
+  *hold = {&ledger, [tree_bytes](Ledger* promising) {
+             promising->Promise(-tree_bytes);
+           }};
+  return Status::OK();
+}
+
+Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
+                                     int attempts) {
+  Array& array = mount_->array();
+  const SpaceBudget& budget = array.ledger().budget();
+  uint64_t bytes = 0;
+  for (const Edit& edit : edits) bytes += edit.key.size() + edit.value.size();
+  // How much padding they will need is only found out by trying.
+  bytes += bytes / 16 + bytes / 4 * (attempts - 1);
+  // And a group of each size may have to be opened.
+  bytes += budget.AsData(
+      2 * std::max(budget.SplitChunk(),
+                   budget.PackedChunk(array.options().size_classes.back())));
+  return FindRoom(Claimant::kNewValues, bytes, may_wait);
+}
+
+Status Admission::FindRoom(Claimant claimant, uint64_t bytes, bool may_wait) {
+  Collector& collector = mount_->collector();
+  return may_wait ? collector.AwaitRoom(claimant, bytes, /*may_compact=*/true)
+                  : collector.RequestRoom(claimant, bytes);
+}
+
+}  // namespace kvraid

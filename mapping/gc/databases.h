@@ -1,0 +1,139 @@
+#ifndef KVRAID_MAPPING_GC_DATABASES_H_
+#define KVRAID_MAPPING_GC_DATABASES_H_
+
+#include <functional>
+#include <list>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "kvraid/gc/mappings.h"
+#include "kvraid/turns.h"
+#include "mapping/gc/image_census.h"
+#include "mapping/gc/touched_keys.h"
+
+namespace rocksdb {
+class RateLimiter;
+}
+
+namespace kvraid {
+
+// One open instance of a packed database, as the collector sees it.
+// Thread-safe.
+class DatabaseInstance {
+ public:
+  // What a census has to know beside the instance.
+  struct Context {
+    std::string name;  // For people.
+    bool urgent = false;
+    Comparators comparators;
+    // Counts what its directory held just after Capture(). Only for a writer.
+    std::function<Status()> count_directory;
+  };
+  using Counter = std::function<Status(const Context&, Census&)>;
+
+  virtual ~DatabaseInstance() = default;
+
+  virtual Mappings::Activity activity() const = 0;
+  virtual void AddComparators(Comparators* comparators) const = 0;
+  // Null if it has none.
+  virtual std::shared_ptr<rocksdb::RateLimiter> limiter() const = 0;
+  // Fixes what it and its readers can see now, and yields what counts that.
+  virtual Status Capture(Counter* counter) = 0;
+  // These are as in Mappings, but leave other databases to the caller.
+  virtual bool CanProbe() const = 0;
+  virtual void DropDead(
+      const std::function<bool(std::string_view key)>& is_suspect,
+      std::vector<PlacedRecord>* records) = 0;
+  virtual void Compact() = 0;
+};
+
+// Every packed database and copy on an array, open or closed. An open one is
+// asked what it can see. A closed one is known by its directory, and is read
+// from an image of that.
+class Databases : public Mappings {
+  enum class Stage { kOpening, kOpen, kClosing };
+  struct Entry {
+    DatabaseInstance* database = nullptr;
+    InodeId store = kNoInode;
+    InodeId values = kNoInode;  // kNoInode if it only reads.
+    Stage stage = Stage::kOpening;
+    int users = 0;
+  };
+
+ public:
+  // Held by an instance from before its tree is opened until after it is
+  // closed.
+  class Registration {
+   public:
+    // `values` is the inode by which a writer refers to `store`, and kNoInode
+    // for an instance that only reads.
+    Registration(Databases& databases, DatabaseInstance& database,
+                 InodeId store, InodeId values);
+    Registration(const Registration&) = delete;
+    Registration& operator=(const Registration&) = delete;
+    ~Registration();
+
+    // The instance is used from the first of these until the second returns.
+    void Opened();
+    void Closing();
+
+   private:
+    Databases& databases_;
+    std::list<Entry>::iterator entry_;
+  };
+
+  explicit Databases(Array& array);
+
+  // For each key that a database writes.
+  void Touch(InodeId store, std::string_view key) {
+    touched_.Add(HashOf(store, key));
+  }
+  bool HasWriter(InodeId store);
+
+  Activity ActivityOf(InodeId store) override;
+  Status Count(InodeId store, bool urgent, Census& census) override;
+  bool CanProbe(InodeId store) override;
+  void DropDead(InodeId store, bool all,
+                std::vector<PlacedRecord>* records) override;
+  void Pace(InodeId store, uint64_t bytes) override;
+  void Compact() override;
+
+ private:
+  // Keeps an instance from closing.
+  using Lease = std::shared_ptr<Entry>;
+  struct Store {
+    std::list<Entry> entries;
+    uint64_t stage_changes = 0;
+    uint64_t past_changes = 0;  // Of the instances that have closed.
+  };
+  // A directory that refers to a store.
+  struct Directory {
+    InodeId values = kNoInode;  // kNoInode if it has only parts.
+    Status status;
+    DirectoryImage image;
+  };
+
+  static size_t HashOf(InodeId store, std::string_view key) {
+    return std::hash<std::string_view>()(key) + store * 0x9e3779b97f4a7c15;
+  }
+  Lease LeaseOf(Entry& entry) REQUIRES(mutex_);
+  // Those that are open, with the writers first.
+  Status LeaseAll(InodeId store, std::vector<Lease>* leases,
+                  uint64_t* stage_changes);
+  // Null unless one open writer has the store to itself.
+  Lease LeaseSoleWriter(InodeId store);
+  std::map<std::string, Directory> FindDirectories(InodeId store);
+
+  Array& array_;
+  TouchedKeys touched_;
+  Turns counting_;  // An iterator's witness can serve one census at a time.
+
+  Mutex mutex_;
+  CondVar lease_ended_;
+  std::map<InodeId, Store> stores_ GUARDED_BY(mutex_);
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_GC_DATABASES_H_

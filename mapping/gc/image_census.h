@@ -1,0 +1,29 @@
+#ifndef KVRAID_MAPPING_GC_IMAGE_CENSUS_H_
+#define KVRAID_MAPPING_GC_IMAGE_CENSUS_H_
+
+#include <map>
+#include <string>
+
+#include "kvraid/gc/census.h"
+#include "mapping/gc/directory_image.h"
+
+namespace rocksdb {
+class Comparator;
+}
+
+namespace kvraid {
+
+// By their names.
+using Comparators =
+    std::map<std::string, const rocksdb::Comparator*, std::less<>>;
+
+// Gives `census` the locations that the database in `image` has, as part of the
+// view that it is on. If the database can be opened with RocksDB's own
+// comparators or with `known` ones, those are exactly the live ones. Otherwise
+// they are all that its files have.
+Status CountImage(const DirectoryImage& image, const Comparators& known,
+                  Census& census);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_GC_IMAGE_CENSUS_H_

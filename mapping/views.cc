@@ -1,0 +1,186 @@
+#include "mapping/views.h"
+
+#include <rocksdb/db.h>
+
+#include <optional>
+
+#include "mapping/gc/scan.h"
+
+namespace kvraid {
+namespace {
+
+// An iterator goes on asking its snapshot for the sequence number, though it
+// needs nothing else of it. This answers after the snapshot has been released.
+class StandIn : public rocksdb::Snapshot {
+ public:
+  explicit StandIn(const Snapshot& snapshot)
+      : sequence_(snapshot.GetSequenceNumber()) {}
+
+  rocksdb::SequenceNumber GetSequenceNumber() const override {
+    return sequence_;
+  }
+  int64_t GetUnixTime() const override { return 0; }
+  uint64_t GetTimestamp() const override { return UINT64_MAX; }
+
+ private:
+  const rocksdb::SequenceNumber sequence_;
+};
+
+}  // namespace
+
+const rocksdb::Snapshot* Views::GetSnapshot() {
+  const std::shared_lock gate(gate_);
+  const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
+  if (snapshot == nullptr) return nullptr;
+  MutexLock lock(mutex_);
+  const uint64_t number = snapshots_[snapshot] = next_number_++;
+  views_[number] = {.kind = "a snapshot", .born = number, .snapshot = snapshot};
+  return snapshot;
+}
+
+void Views::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
+  uint64_t number = 0;
+  {
+    MutexLock lock(mutex_);
+    if (const auto node = snapshots_.extract(snapshot)) number = node.mapped();
+  }
+  Remove(number);
+  tree_.db().ReleaseSnapshot(snapshot);
+}
+
+Status Views::NewIterators(
+    const rocksdb::ReadOptions& options,
+    const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+    std::vector<rocksdb::Iterator*>* iterators, std::vector<Pin>* pins) {
+  rocksdb::DB& db = tree_.db();
+  const std::shared_lock gate(gate_);
+  std::vector<std::shared_ptr<rocksdb::Iterator>> witnesses;
+  std::shared_ptr<const rocksdb::Snapshot> stand_in;
+  // The witnesses come first. A compaction in between can then only make the
+  // iterators see less than they do.
+  const auto open = [&](const rocksdb::Snapshot* snapshot) {
+    rocksdb::ReadOptions scan = ScanOptions();
+    rocksdb::ReadOptions own = options;
+    scan.readahead_size = 0;  // It would keep its buffers between censuses.
+    witnesses.clear();
+    if (snapshot != nullptr) stand_in = std::make_shared<StandIn>(*snapshot);
+    scan.snapshot = own.snapshot = stand_in.get();
+    for (rocksdb::ColumnFamilyHandle* family : families)
+      witnesses.emplace_back(db.NewIterator(scan, family));
+    return OpenIterators(db, own, families, iterators);
+  };
+  const uint64_t sequence = db.GetLatestSequenceNumber();
+  KVRAID_RETURN_IF_ERROR(open(options.snapshot));
+  if (options.snapshot == nullptr && db.GetLatestSequenceNumber() != sequence) {
+    // A write came in between.
+    for (rocksdb::Iterator* iterator : std::exchange(*iterators, {}))
+      delete iterator;
+    rocksdb::ManagedSnapshot moment(&db);
+    KVRAID_RETURN_IF_ERROR(open(moment.snapshot()));
+  }
+  pins->clear();
+  for (std::shared_ptr<rocksdb::Iterator>& witness : witnesses)
+    pins->push_back(Add({.kind = "an iterator",
+                         .stand_in = stand_in,
+                         .witness = std::move(witness)},
+                        options.snapshot));
+  return Status::OK();
+}
+
+Views::Pin Views::AddCopy(std::vector<DirectoryImage> images) {
+  return Add({.kind = "a checkpoint or backup", .images = std::move(images)});
+}
+
+Views::Pin Views::Add(View view, const rocksdb::Snapshot* parent) {
+  MutexLock lock(mutex_);
+  const uint64_t number = view.born = next_number_++;
+  if (const auto found = snapshots_.find(parent); found != snapshots_.end()) {
+    const View& older = views_.at(found->second);
+    view.since = older.since;
+    view.born = older.born;
+    view.counted = older.counted;
+  }
+  views_.emplace(number, std::move(view));
+  return {this, [number](Views* views) { views->Remove(number); }};
+}
+
+void Views::Remove(uint64_t number) {
+  std::optional<View> removed;  // Its witness goes after the lock.
+  MutexLock lock(mutex_);
+  auto node = views_.extract(number);
+  if (!node) return;
+  removed = std::move(node.mapped());
+  // A census may have found records live on its account.
+  if (removed->counted != 0 || !removed->images.empty()) ++tree_.changes();
+}
+
+void Views::RelyOnWal() {
+  needed_sequence_ = tree_.db().GetLatestSequenceNumber();
+}
+
+bool Views::empty() const {
+  MutexLock lock(mutex_);
+  return views_.empty();
+}
+
+std::vector<Views::View> Views::Copies() const {
+  MutexLock lock(mutex_);
+  std::vector<View> copies;
+  for (const auto& [number, view] : views_) {
+    if (!view.images.empty()) copies.push_back(view);
+  }
+  return copies;
+}
+
+uint64_t Views::TakeNumber() {
+  MutexLock lock(mutex_);
+  return next_number_++;
+}
+
+bool Views::NextUncounted(
+    uint64_t census, uint64_t* cursor, View* view,
+    std::vector<std::shared_ptr<rocksdb::Iterator>>* iterators) {
+  const std::vector<std::shared_ptr<const Family>> families =
+      tree_.families().AllReadable();
+  iterators->clear();
+  *view = {};
+  // The lock keeps a snapshot from being released until its iterators are open.
+  MutexLock lock(mutex_);
+  for (auto next = views_.upper_bound(*cursor); next != views_.end(); ++next) {
+    auto& [number, found] = *next;
+    if (!found.images.empty() || found.born > census ||
+        std::exchange(found.counted, census) == census)
+      continue;
+    *cursor = number;
+    *view = found;
+    if (found.witness) {
+      iterators->push_back(found.witness);
+      return true;
+    }
+    rocksdb::ReadOptions scan = ScanOptions();
+    view->stand_in = std::make_shared<StandIn>(*found.snapshot);
+    scan.snapshot = view->stand_in.get();
+    for (const auto& family : families)
+      iterators->emplace_back(
+          tree_.db().NewIterator(scan, family->handle.get()));
+    // Snapshots that were taken with no write between them see the same.
+    while (++next != views_.end() && next->second.snapshot != nullptr &&
+           next->second.snapshot->GetSequenceNumber() ==
+               scan.snapshot->GetSequenceNumber()) {
+      next->second.counted = census;
+    }
+    return true;
+  }
+  return false;
+}
+
+Status OpenIterators(rocksdb::DB& db, const rocksdb::ReadOptions& options,
+                     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
+                     std::vector<rocksdb::Iterator*>* iterators) {
+  if (families.size() != 1)
+    return db.NewIterators(options, families, iterators);
+  *iterators = {db.NewIterator(options, families[0])};
+  return Status::OK();
+}
+
+}  // namespace kvraid
