@@ -1,7 +1,15 @@
 add_executable(known_database known_database.cc)
 target_link_libraries(known_database PRIVATE kvraid::kvraid)
-set_target_properties(known_database PROPERTIES
+add_executable(known_copies known_copies.cc known_copies_main.cc)
+target_link_libraries(known_copies PRIVATE kvraid::kvraid)
+target_include_directories(known_copies PRIVATE ${PROJECT_SOURCE_DIR})
+set_target_properties(known_database known_copies PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+
+kvraid_test(upgrade_test upgrade_test.cc known_copies.cc
+  LIBRARIES kvraid_hooks kvraid_test_array)
+target_compile_definitions(upgrade_test PRIVATE
+  KVRAID_STORED="${CMAKE_CURRENT_SOURCE_DIR}/stored")
 
 foreach(name demo_test docs_test install_test stored_test)
   kvraid_program_test(${name})
