@@ -3,11 +3,13 @@ add_library(kvraid_bench STATIC
   array_scheme.cc
   scheme.cc
   small_write.cc
-  stateless_schemes.cc)
+  stateless_schemes.cc
+  synthetic_array.cc)
 target_link_libraries(kvraid_bench PUBLIC kvraid_stateless kvraid_plugin)
 
 add_executable(kvraid-bench
   amplification_command.cc
+  catalog_command.cc
   main.cc)
 target_link_libraries(kvraid-bench
   PRIVATE kvraid_bench kvraid_hooks CLI11::CLI11 nlohmann_json::nlohmann_json)

@@ -5,19 +5,10 @@
 
 #include "bench/amplification.h"
 #include "bench/commands.h"
-#include "kvraid/settings_text.h"
+#include "bench/size_option.h"
 
 namespace kvraid::bench {
 namespace {
-
-// Turns "1K" into "1024" for CLI11.
-std::string ToBytes(std::string& text) {
-  uint64_t bytes = 0;
-  const Status status = ParseSize(text, &bytes);
-  if (!status.ok()) return MessageOf(status);
-  text = std::to_string(bytes);
-  return {};
-}
 
 void AddSchemeOptions(CLI::App& app, SchemeOptions* scheme) {
   app.add_option("--scheme", scheme->name, "What to measure")
@@ -49,7 +40,7 @@ void AddSchemeOptions(CLI::App& app, SchemeOptions* scheme) {
 }
 
 void AddWorkloadOptions(CLI::App& app, Workload* workload) {
-  const CLI::Validator size(ToBytes, "SIZE");
+  const CLI::Validator size = SizeInBytes();
   app.add_option("--key-size", workload->key_size, "Bytes in a key")
       ->transform(size)
       ->capture_default_str();

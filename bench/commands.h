@@ -10,6 +10,7 @@ inline constexpr int kExitFailure = 1;
 inline constexpr int kExitUsage = 2;
 
 int AmplificationCommand(int argc, char** argv);
+int CatalogCommand(int argc, char** argv);
 int YcsbCommand(int argc, char** argv);
 
 }  // namespace kvraid::bench

@@ -12,6 +12,8 @@ constexpr struct {
 } kCommands[] = {
     {"amplification", "objects, bytes and I/Os that a redundancy scheme costs",
      kvraid::bench::AmplificationCommand},
+    {"catalog", "opening, memory and waits on a synthetic array of terabytes",
+     kvraid::bench::CatalogCommand},
     {"ycsb", "throughput, latency and costs under YCSB's workloads",
      kvraid::bench::YcsbCommand},
 };

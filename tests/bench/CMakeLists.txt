@@ -8,6 +8,9 @@ add_test(NAME AmplificationCommandPrintsJson
 set_tests_properties(AmplificationCommandPrintsJson PROPERTIES
   PASS_REGULAR_EXPRESSION "\"value_size\": 1024,.*\"ios_per_update\": 4.0,")
 
+add_test(NAME CatalogCommandGoesThroughEveryStep
+  COMMAND kvraid-bench catalog --size 4G --moved 50 --seconds 0)
+
 kvraid_test(ycsb_test
   ycsb_generators_test.cc
   ycsb_phase_test.cc
