@@ -35,6 +35,13 @@ add_library(kvraid_devices STATIC
   open_device.cc
   ring_pool.cc)
 target_include_directories(kvraid_devices PUBLIC ${PROJECT_SOURCE_DIR})
+# Only containers that are all in headers.
+target_include_directories(kvraid_devices SYSTEM PUBLIC
+  $<TARGET_PROPERTY:absl::inlined_vector,INTERFACE_INCLUDE_DIRECTORIES>)
 target_link_libraries(kvraid_devices
   PUBLIC PkgConfig::ROCKSDB Threads::Threads
   PRIVATE PkgConfig::BLKID PkgConfig::ISAL PkgConfig::URING)
+if(KVRAID_SANITIZE)
+  # Under a sanitizer the B-tree checks its iterators, and logs through this.
+  target_link_libraries(kvraid_devices PUBLIC absl::raw_logging_internal)
+endif()

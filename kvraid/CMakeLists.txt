@@ -21,6 +21,7 @@ add_library(kvraid_array STATIC
   log/ledger.cc
   log/name_table.cc
   log/op.cc
+  log/orphans.cc
   log/recovery.cc
   log/space_budget.cc
   log/staging.cc

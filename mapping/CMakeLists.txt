@@ -44,12 +44,6 @@ add_library(kvraid_mapping STATIC
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
   PRIVATE PkgConfig::SNAPPY)
-# Only its B-tree, which is all in headers.
-target_include_directories(kvraid_mapping SYSTEM PRIVATE
-  $<TARGET_PROPERTY:absl::btree,INTERFACE_INCLUDE_DIRECTORIES>)
-# Its debug checks compare each item with itself, which reads the item's entry.
+# The B-tree's debug checks compare each item with itself, which reads the
+# item's entry.
 set_source_files_properties(btree_memtable.cc PROPERTIES COMPILE_DEFINITIONS NDEBUG)
-if(KVRAID_SANITIZE)
-  # Under a sanitizer the B-tree checks its iterators, and logs through this.
-  target_link_libraries(kvraid_mapping PRIVATE absl::raw_logging_internal)
-endif()

@@ -35,16 +35,16 @@ void Join(std::vector<Part>* parts, size_t wanted, uint64_t budget) {
 
 }  // namespace
 
-std::vector<GroupId> ChooseCuts(std::span<const HeldGroup> groups,
+std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
                                 std::span<const GroupId> earlier) {
   uint64_t total = 0;
-  for (const HeldGroup& held : groups) total += held.group.shape.size;
+  groups([&](const HeldGroup& held) { total += held.group.shape.size; });
   // Parts are this small, because the loss of one group changes a whole part.
   const uint64_t usual = std::min(kLargestPart, total / kPartsOfFirstCopy);
 
   std::vector<Part> parts;
   auto next_cut = earlier.begin();
-  for (const HeldGroup& held : groups) {
+  groups([&](const HeldGroup& held) {
     const auto last_cut = std::exchange(
         next_cut, std::upper_bound(next_cut, earlier.end(), held.first.group));
     const uint64_t limit = next_cut == earlier.end() ? usual : kLargestPart;
@@ -55,7 +55,7 @@ std::vector<GroupId> ChooseCuts(std::span<const HeldGroup> groups,
     }
     parts.back() = {held.first.group + 1,
                     parts.back().size + held.group.shape.size};
-  }
+  });
   Join(&parts, kSpareParts + 2 * total / kLargestPart, usual);
 
   std::vector<GroupId> cuts(parts.size());

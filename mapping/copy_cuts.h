@@ -1,6 +1,7 @@
 #ifndef KVRAID_MAPPING_COPY_CUTS_H_
 #define KVRAID_MAPPING_COPY_CUTS_H_
 
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -8,15 +9,19 @@
 
 namespace kvraid {
 
+// Calls its argument for each of some groups, in order.
+using GroupWalk =
+    std::function<void(const std::function<void(const HeldGroup&)>&)>;
+
 // Decides where the parts of a copy end: each has the groups whose first
-// addresses are below its cut, and that the one before lacks. `groups` and
-// `earlier` are in order.
+// addresses are below its cut, and that the one before lacks. `earlier` is in
+// order.
 //
 // A backup takes again any part that has changed. So the `earlier` cuts are
 // kept, and new groups go into new parts. When parts become too many, the
 // smallest neighbours are joined, but never more than a thirty-second of the
 // values, or 256 MiB, for one copy.
-std::vector<GroupId> ChooseCuts(std::span<const HeldGroup> groups,
+std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
                                 std::span<const GroupId> earlier);
 
 }  // namespace kvraid

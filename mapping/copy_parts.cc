@@ -8,7 +8,6 @@
 
 #include "devices/base/crc32c.h"
 #include "devices/base/random_id.h"
-#include "mapping/copy_cuts.h"
 
 namespace kvraid {
 namespace {
@@ -22,8 +21,6 @@ uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
   }
   return fingerprint;
 }
-
-GroupId FirstGroupOf(const HeldGroup& held) { return held.first.group; }
 
 }  // namespace
 
@@ -164,15 +161,24 @@ Status CopyParts::MakeParts(const Listed& listed,
   KVRAID_RETURN_IF_ERROR(store.SealAll());
   const Address end{listed.wals ? store.ledger().NextGroup()
                                 : store.FirstUnsealed()};
-  const std::vector<HeldGroup> groups = store.GroupsIn({{}, end});
-  std::vector<GroupId> cuts = RenewCuts(groups);
+  const Catalog catalog = store.ledger().CopyCatalog();
+  // Visits the groups whose first addresses are in `range`.
+  const auto walk = [&](AddressRange range, const auto& visit) {
+    ForEachGroup(catalog, store.inode(), range, [&](const HeldGroup& held) {
+      if (held.first >= range.first) visit(held);
+      return true;
+    });
+  };
+  std::vector<GroupId> cuts = RenewCuts([&](const auto& visit) {
+    walk({{}, end}, visit);
+  });
   // Even with no groups there is a part, to show that none was lost.
   if (cuts.empty()) cuts.push_back(0);
 
-  auto first = groups.begin();
-  for (const GroupId cut : cuts) {
-    const auto last = std::ranges::lower_bound(groups, cut, {}, FirstGroupOf);
-    const std::span<const HeldGroup> part(std::exchange(first, last), last);
+  for (Address first; const GroupId cut : cuts) {
+    std::vector<HeldGroup> part;
+    walk({std::exchange(first, {cut}), {cut}},
+         [&part](const HeldGroup& held) { part.push_back(held); });
     const AddressRange range =
         part.empty()
             ? AddressRange{{}, {}}
@@ -217,7 +223,7 @@ Status CopyParts::SealFrom(Address first, GroupId* newest) {
   return Status::OK();
 }
 
-std::vector<GroupId> CopyParts::RenewCuts(std::span<const HeldGroup> groups) {
+std::vector<GroupId> CopyParts::RenewCuts(const GroupWalk& groups) {
   // Any cuts give a correct copy, so the file's failure is no error.
   const std::string path = (mapping_.database() + "/").append(kCutsName);
   std::string bytes;

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "mapping/copy_cuts.h"
 #include "mapping/database_directory.h"
 #include "mapping/mapping.h"
 
@@ -93,7 +94,7 @@ class CopyParts {
   Status MakePart(const std::string& name, AddressRange range,
                   std::span<const HeldGroup> groups) REQUIRES(mutex_);
   // Returns where the parts of `groups` end, and saves that for the next copy.
-  std::vector<GroupId> RenewCuts(std::span<const HeldGroup> groups);
+  std::vector<GroupId> RenewCuts(const GroupWalk& groups);
   // Seals the open groups, and gives the group of the highest address from
   // `first` on.
   Status SealFrom(Address first, GroupId* newest);

@@ -5,6 +5,8 @@
 
 #include <cstdint>
 
+#include "devices/base/mix.h"
+
 namespace kvraid::ycsb {
 
 // SplitMix64.
@@ -12,12 +14,7 @@ class Random {
  public:
   explicit Random(uint64_t seed) : state_(seed) {}
 
-  uint64_t Next() {
-    uint64_t bits = state_ += 0x9e3779b97f4a7c15;
-    bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
-    bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
-    return bits ^ bits >> 31;
-  }
+  uint64_t Next() { return Mix(state_ += 0x9e3779b97f4a7c15); }
   uint64_t Below(uint64_t bound) { return Next() % bound; }
   // From 0 up to, but not including, 1.
   double Fraction() { return static_cast<double>(Next() >> 11) * 0x1p-53; }

@@ -34,6 +34,10 @@ T LoadFixed(const char* in) {
   return value;
 }
 
+constexpr size_t VarintSize(uint64_t value) {
+  return DivideUp(std::bit_width(value | 1), 7);
+}
+
 // Returns the end of what it wrote.
 inline char* StoreVarint(char* out, uint64_t value) {
   for (; value >= 0x80; value >>= 7) *out++ = static_cast<char>(value | 0x80);

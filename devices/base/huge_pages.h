@@ -18,10 +18,16 @@ struct HugePageDeleter {
 };
 using HugePage = std::unique_ptr<char, HugePageDeleter>;
 
+// Asks for huge pages for those that lie wholly within the `size` bytes.
+inline void AdviseHugePages(void* bytes, size_t size) {
+  if (std::align(kHugePageSize, kHugePageSize, bytes, size) != nullptr)
+    madvise(bytes, size / kHugePageSize * kHugePageSize, MADV_HUGEPAGE);
+}
+
 // One huge page if the kernel will give it, and otherwise as many small ones.
 inline HugePage NewHugePage() {
   void* page = operator new (kHugePageSize, std::align_val_t{kHugePageSize});
-  madvise(page, kHugePageSize, MADV_HUGEPAGE);
+  AdviseHugePages(page, kHugePageSize);
   return HugePage(static_cast<char*>(page));
 }
 

@@ -3,6 +3,8 @@
 #ifndef KVRAID_DEVICES_BASE_MUTEX_H_
 #define KVRAID_DEVICES_BASE_MUTEX_H_
 
+#include <absl/base/thread_annotations.h>
+
 #include <chrono>
 #include <condition_variable>
 #include <mutex>
@@ -15,6 +17,7 @@
 #define KVRAID_LOCKING(annotation)
 #endif
 
+#undef GUARDED_BY  // Some versions of Abseil have it too.
 #define GUARDED_BY(mutex) KVRAID_LOCKING(guarded_by(mutex))
 #define REQUIRES(...) KVRAID_LOCKING(requires_capability(__VA_ARGS__))
 #define EXCLUDES(...) KVRAID_LOCKING(locks_excluded(__VA_ARGS__))

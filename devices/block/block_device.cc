@@ -65,18 +65,19 @@ class BlockDevice : public Device {
 
   Status List(const std::function<void(std::string_view)>& visit) override {
     constexpr uint32_t kSlotsPerLock = 4096;
-    for (uint32_t slot = 0;;) {
-      std::vector<std::string> keys;
+    std::string keys;
+    for (uint32_t slot = 0;; keys.clear()) {
       {
         MutexLock lock(mutex_);
-        if (slot == index_.table.slot_count()) return Status::OK();
-        for (; slot < index_.table.slot_count() && keys.size() < kSlotsPerLock;
-             ++slot) {
-          keys.emplace_back(index_.table.KeyAt(slot));
-        }
+        const ObjectTable& table = index_.table;
+        if (slot == table.slot_count()) return Status::OK();
+        for (const uint32_t end =
+                 std::min(table.slot_count(), slot + kSlotsPerLock);
+             slot < end; ++slot)
+          PutString(&keys, table.KeyAt(slot));
       }
-      for (const std::string& key : keys) {
-        if (!key.empty()) visit(key);
+      for (Decoder in(keys); !in.empty();) {
+        if (const std::string_view key = in.String(); !key.empty()) visit(key);
       }
     }
   }

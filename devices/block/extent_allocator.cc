@@ -4,8 +4,8 @@
 
 namespace kvraid {
 
-std::vector<Extent> ExtentAllocator::Allocate(uint64_t count) {
-  std::vector<Extent> extents;
+Extents ExtentAllocator::Allocate(uint64_t count) {
+  Extents extents;
   for (; count > 0; count -= extents.back().count)
     extents.push_back(AllocateRun(count));
   return extents;

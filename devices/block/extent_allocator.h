@@ -1,11 +1,12 @@
 #ifndef KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
 #define KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
 
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+#include <absl/container/inlined_vector.h>
+
 #include <cstdint>
-#include <map>
-#include <set>
 #include <utility>
-#include <vector>
 
 namespace kvraid {
 
@@ -22,6 +23,9 @@ struct Extent {
   bool operator==(const Extent&) const = default;
 };
 
+// Those of one object. There is nearly always just one.
+using Extents = absl::InlinedVector<Extent, 1>;
+
 // The free blocks of a device. Not thread-safe.
 class ExtentAllocator {
  public:
@@ -29,7 +33,7 @@ class ExtentAllocator {
 
   // Takes the smallest run that fits, or failing that the largest runs, so
   // fragmentation never refuses an object. Requires count <= free_blocks().
-  std::vector<Extent> Allocate(uint64_t count);
+  Extents Allocate(uint64_t count);
   // Takes one run of `count` blocks, or the longest that there is.
   Extent AllocateRun(uint64_t count);
   void Free(Extent extent);
@@ -38,8 +42,8 @@ class ExtentAllocator {
   void Insert(Extent extent);
   void Remove(Extent extent);
 
-  std::map<uint64_t, uint64_t> count_by_start_;
-  std::set<std::pair<uint64_t, uint64_t>> by_count_;  // Count, start.
+  absl::btree_map<uint64_t, uint64_t> count_by_start_;
+  absl::btree_set<std::pair<uint64_t, uint64_t>> by_count_;  // Count, start.
   uint64_t free_blocks_ = 0;
 };
 

@@ -47,9 +47,13 @@ void IndexEntry::AppendTo(std::string* out) const {
 }
 
 size_t IndexEntry::EncodedSize() const {
-  std::string encoded;
-  AppendTo(&encoded);
-  return encoded.size();
+  const size_t head = 1 + key.size();
+  if (!object) return head + 1;
+  size_t size = head + VarintSize(object->extents.size()) +
+                VarintSize(object->size) + sizeof object->salt;
+  for (const Extent& extent : object->extents)
+    size += VarintSize(extent.start) + VarintSize(extent.count);
+  return size;
 }
 
 }  // namespace kvraid

@@ -1,6 +1,8 @@
 #include "devices/block/index_log.h"
 
 #include <algorithm>
+#include <numeric>
+#include <optional>
 
 #include "devices/base/coding.h"
 
@@ -56,9 +58,9 @@ Status IndexLog::ReadPages(
   return Status::OK();
 }
 
-Status IndexLog::ReadLivePages(
-    const std::function<Status(const IndexPage&)>& visit) {
-  for (uint64_t first = tail_; first < head_; first += kPagesPerRead) {
+Status IndexLog::ReadPagesFrom(
+    uint64_t first, const std::function<Status(const IndexPage&)>& visit) {
+  for (; first < head_; first += kPagesPerRead) {
     KVRAID_RETURN_IF_ERROR(
         ReadPages(Sequence(first, std::min(kPagesPerRead, head_ - first)),
                   [&](const IndexPage& page) {
@@ -92,33 +94,73 @@ Status IndexLog::FindHead() {
   return Status::OK();
 }
 
+// The tail moves only as a sweep ends. So a whole sweep lies between the last
+// two pages at which it did.
+Status IndexLog::FindLastSweep(Extent* pages) {
+  *pages = {tail_, 0};
+  uint64_t moves[2] = {};
+  for (uint64_t end = head_; uint64_t & move : moves) {
+    // Searches for the first page that has the same tail as the last.
+    std::optional<uint64_t> last_tail;
+    for (move = tail_; move < end;) {
+      const uint64_t number =
+          last_tail ? std::midpoint(move, end - 1) : end - 1;
+      std::optional<uint64_t> tail;
+      KVRAID_RETURN_IF_ERROR(ReadPages({number}, [&](const IndexPage& page) {
+        if (page.number == number) tail = page.tail;
+        return Status::OK();
+      }));
+      if (!tail) return Status::OK();
+      if (!last_tail) last_tail = tail;
+      if (tail == last_tail) {
+        end = number;
+      } else {
+        move = number + 1;
+      }
+    }
+  }
+  *pages = {moves[1], moves[0] - moves[1]};
+  return Status::OK();
+}
+
 Status IndexLog::Replay(
-    const std::function<void(const IndexEntry&, Source)>& visit, bool* whole) {
+    const std::function<void(std::span<const IndexEntry>, Source)>& visit,
+    bool* whole) {
   KVRAID_RETURN_IF_ERROR(FindHead());
   // Damage to the newest page makes the log seem to end before it.
   const Buffer next(kBlockSize);
   KVRAID_RETURN_IF_ERROR(TransferSet::Run(
       medium_, [&](TransferSet& reads) { reads.Read(BlockOf(head_), next); }));
-  uint64_t missing =
-      head_ - tail_ + (IndexPage::Resembles(next.view(), head_) ? 1 : 0);
-  Status status = ReadLivePages([&](const IndexPage& page) {
-    --missing;
-    std::vector<IndexEntry> entries;
+  Extent sweep;
+  KVRAID_RETURN_IF_ERROR(FindLastSweep(&sweep));
+  uint64_t found = 0;
+  uint64_t found_in_sweep = 0;
+  std::vector<IndexEntry> entries;
+  const auto replay = [&](const IndexPage& page) {
+    ++found;
+    found_in_sweep += page.number < sweep.end() ? 1 : 0;
+    entries.clear();
     KVRAID_RETURN_IF_ERROR(
         page.ParseEntries(superblock_.object_area(), &entries));
-    for (const IndexEntry& entry : entries) {
-      visit(entry, page.number < confirmed_ ? Source::kConfirmedPage
+    visit(entries, page.number < confirmed_ ? Source::kConfirmedPage
                                             : Source::kUnconfirmedPage);
-    }
     // The append that followed has its notes, if that one is known to be whole.
     if (page.lane.blocks.count == 0 || page.number + 1 < confirmed_)
       return Status::OK();
-    return page.lane.ReadNotes(
-        medium_, superblock_.device_id,
-        [&](const IndexEntry& entry) { visit(entry, Source::kNote); });
-  });
-  *whole = missing == 0;
-  return status;
+    return page.lane.ReadNotes(medium_, superblock_.device_id,
+                               [&](const IndexEntry& entry) {
+                                 visit({&entry, 1}, Source::kNote);
+                               });
+  };
+  // The pages before that sweep are needed only if it is damaged.
+  uint64_t first = sweep.start;
+  KVRAID_RETURN_IF_ERROR(ReadPagesFrom(first, replay));
+  if (found_in_sweep < sweep.count && first > tail_) {
+    found = 0;
+    KVRAID_RETURN_IF_ERROR(ReadPagesFrom(first = tail_, replay));
+  }
+  *whole = found == head_ - first && !IndexPage::Resembles(next.view(), head_);
+  return Status::OK();
 }
 
 Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
@@ -200,7 +242,7 @@ void IndexLog::Confirm() {
 
 uint32_t IndexLog::CountMissingPages() {
   uint64_t missing = head_ - tail_;
-  ReadLivePages([&](const IndexPage&) {
+  ReadPagesFrom(tail_, [&](const IndexPage&) {
     --missing;
     return Status::OK();
   }).PermitUncheckedError();  // What it could not read stays counted.

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -36,11 +37,12 @@ class IndexLog {
     kUnconfirmedPage,  // Its objects may not have reached the medium.
     kNote,             // The same, and no page may have the entry yet.
   };
-  // Visits the entries in order. A damaged page is skipped: its entries are
-  // lost unless a sweep restated them. `whole` tells that there was no such
-  // page.
-  Status Replay(const std::function<void(const IndexEntry&, Source)>& visit,
-                bool* whole);
+  // Visits the entries in order, some at a time, and perhaps all of them again.
+  // A damaged page is skipped: its entries are lost unless a sweep restated
+  // them. `whole` tells that none can have been.
+  Status Replay(
+      const std::function<void(std::span<const IndexEntry>, Source)>& visit,
+      bool* whole);
 
   // An append: Compose(), then Write(), a sync of the medium, and Confirm().
   // `changes` has every note of the lane before, and `lane` may be used from
@@ -62,9 +64,13 @@ class IndexLog {
   // Reads the places of the pages `numbers`, and visits the pages found there.
   Status ReadPages(const std::vector<uint64_t>& numbers,
                    const std::function<Status(const IndexPage&)>& visit);
-  // Visits the pages from tail to head that are whole.
-  Status ReadLivePages(const std::function<Status(const IndexPage&)>& visit);
+  // Visits the pages from `first` to the head that are whole.
+  Status ReadPagesFrom(uint64_t first,
+                       const std::function<Status(const IndexPage&)>& visit);
   Status FindHead();
+  // Pages that have the whole of the last sweep to have ended, or else none, at
+  // the tail.
+  Status FindLastSweep(Extent* pages);
   uint64_t BlockOf(uint64_t number) const {
     return Superblock::kLogStart + number % superblock_.log_pages;
   }

@@ -1,9 +1,15 @@
 #include "devices/block/index_recovery.h"
 
 #include <algorithm>
+#include <bit>
+#include <numeric>
+#include <utility>
 
 namespace kvraid {
 namespace {
+
+// About how many a long log has: its pages restate each of them a few times.
+constexpr uint64_t kObjectsPerPage = 64;
 
 // OK, Corruption, or the error that kept it from telling.
 Status Verify(Medium& medium, uint64_t device_id, std::string_view key,
@@ -21,17 +27,29 @@ struct Claim {
   uint32_t slot;
 };
 
-std::vector<Claim> SortedClaims(const ObjectTable& table) {
-  std::vector<Claim> claims;
-  claims.reserve(table.size());
-  for (uint32_t slot = 0; slot < table.slot_count(); ++slot) {
-    if (table.KeyAt(slot).empty()) continue;
-    for (const Extent& extent : table.ObjectAt(slot).extents) {
-      claims.push_back(
-          {extent.start, static_cast<uint32_t>(extent.count), slot});
+// There may be tens of millions, so they are dealt into ranges of the device
+// first, and each range is sorted alone.
+std::vector<Claim> SortedClaims(const ObjectTable& table, uint64_t blocks) {
+  constexpr size_t kObjectsPerRange = 16;
+  const auto for_each_claim = [&table](const auto& visit) {
+    for (uint32_t slot = 0; slot < table.slot_count(); ++slot) {
+      if (table.KeyAt(slot).empty()) continue;
+      for (const Extent& extent : table.ObjectAt(slot).extents)
+        visit(Claim{extent.start, static_cast<uint32_t>(extent.count), slot});
     }
+  };
+  const auto shift =
+      std::bit_width(blocks / (table.size() / kObjectsPerRange + 1));
+  std::vector<size_t> places((blocks >> shift) + 2);
+  for_each_claim([&](Claim claim) { ++places[(claim.start >> shift) + 1]; });
+  std::partial_sum(places.begin(), places.end(), places.begin());
+  std::vector<Claim> claims(places.back());
+  for_each_claim(
+      [&](Claim claim) { claims[places[claim.start >> shift]++] = claim; });
+  for (size_t first = 0; const size_t end : places) {
+    std::ranges::sort(claims.begin() + std::exchange(first, end),
+                      claims.begin() + end, {}, &Claim::start);
   }
-  std::ranges::sort(claims, {}, &Claim::start);
   return claims;
 }
 
@@ -40,8 +58,9 @@ std::vector<Claim> SortedClaims(const ObjectTable& table) {
 Status DropOverlapping(Medium& medium, uint64_t device_id,
                        std::vector<Claim>* claims, RecoveredIndex* index) {
   ObjectTable& table = index->table;
+  const size_t objects = table.size();
   const auto dropped = [&](const Claim& claim) {
-    return table.KeyAt(claim.slot).empty();
+    return table.size() < objects && table.KeyAt(claim.slot).empty();
   };
   const Claim* holder = nullptr;
   for (const Claim& claim : *claims) {
@@ -90,21 +109,30 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
       read_error = status;
     }
   };
-  KVRAID_RETURN_IF_ERROR(log.Replay(apply, &index->log_is_whole));
+  std::vector<std::string_view> keys;
+  const auto apply_all = [&](std::span<const IndexEntry> entries,
+                             Source source) {
+    table.Reserve((log.head() - log.tail()) * kObjectsPerPage);
+    keys.resize(entries.size());
+    std::ranges::transform(entries, keys.begin(), &IndexEntry::key);
+    table.Prefetch(keys);
+    for (const IndexEntry& entry : entries) apply(entry, source);
+  };
+  KVRAID_RETURN_IF_ERROR(log.Replay(apply_all, &index->log_is_whole));
   KVRAID_RETURN_IF_ERROR(read_error);
 
-  std::vector<Claim> claims = SortedClaims(table);
+  std::vector<Claim> claims = SortedClaims(table, superblock.blocks);
   KVRAID_RETURN_IF_ERROR(
       DropOverlapping(medium, superblock.device_id, &claims, index));
   const Extent area = superblock.object_area();
   uint64_t free_from = area.start;
-  claims.push_back({area.end(), 0, 0});
   for (const Claim& claim : claims) {
     if (claim.start > free_from) {
       index->free_space.Free({free_from, claim.start - free_from});
     }
     free_from = claim.start + claim.count;
   }
+  index->free_space.Free({free_from, area.end() - free_from});
   return Status::OK();
 }
 

@@ -11,7 +11,6 @@
 
 #include <cstdint>
 #include <string_view>
-#include <vector>
 
 #include "devices/block/extent_allocator.h"
 #include "devices/block/medium.h"
@@ -29,7 +28,7 @@ uint64_t BlocksForValue(uint64_t size);
 struct Object {
   uint32_t size = 0;
   uint32_t salt = 0;  // Tells it from earlier values of the same key.
-  std::vector<Extent> extents;
+  Extents extents;
 
   bool operator==(const Object&) const = default;
 };

@@ -1,8 +1,28 @@
 #include "devices/block/object_table.h"
 
+#include <bit>
 #include <utility>
 
 namespace kvraid {
+
+void ObjectTable::Reserve(size_t objects) {
+  while (size_ == 0 && buckets_.size() < objects) buckets_.push_back(kNone);
+}
+
+void ObjectTable::Prefetch(std::span<const std::string_view> keys) const {
+  std::vector<const uint32_t*> links(keys.size());
+  for (size_t i = 0; i < keys.size(); ++i)
+    __builtin_prefetch(links[i] = &buckets_[BucketOf(keys[i])]);
+  for (size_t count = links.size(); count > 0;) {
+    const size_t followed = std::exchange(count, 0);
+    for (size_t i = 0; i < followed; ++i) {
+      if (*links[i] == kNone) continue;
+      const Slot& slot = slots_[*links[i]];
+      __builtin_prefetch(&slot);
+      __builtin_prefetch(links[count++] = &slot.next);
+    }
+  }
+}
 
 std::optional<Object> ObjectTable::Find(std::string_view key) const {
   for (uint32_t slot = buckets_[BucketOf(key)]; slot != kNone;
@@ -14,19 +34,25 @@ std::optional<Object> ObjectTable::Find(std::string_view key) const {
 
 std::optional<Object> ObjectTable::Put(std::string_view key,
                                        const Object& object) {
-  // Erase() leaves the key's slot first among the free ones.
-  std::optional<Object> previous = Erase(key);
-  if (size_ == buckets_.size()) Grow();
-  uint32_t index = first_free_;
-  if (index == kNone) {
-    index = slots_.size();
-    slots_.emplace_back();
+  if (size_ == buckets_.size()) AddBucket();
+  std::optional<Object> previous;
+  uint32_t& link = LinkTo(key);
+  if (link == kNone) {
+    if (first_free_ == kNone) {
+      first_free_ = slots_.size();
+      slots_.push_back({.next = kNone});
+    }
+    link = first_free_;
+    first_free_ = std::exchange(slots_[link].next, kNone);
+    ++size_;
   } else {
-    first_free_ = slots_[index].next;
+    previous = ObjectAt(link);
   }
 
+  const uint32_t index = link;
   Slot& slot = slots_[index];
-  slot = {};
+  if (slot.spilled != 0) spilled_.erase(index);
+  slot = {.next = slot.next};
   slot.start = object.extents.front().start;
   if (key.size() <= slot.key.size() && object.extents.size() == 1 &&
       slot.start == object.extents.front().start) {
@@ -37,21 +63,19 @@ std::optional<Object> ObjectTable::Put(std::string_view key,
     slot.spilled = 1;
     spilled_[index] = {std::string(key), object};
   }
-  slot.next = std::exchange(buckets_[BucketOf(key)], index);
-  ++size_;
+
   return previous;
 }
 
 std::optional<Object> ObjectTable::Erase(std::string_view key) {
-  uint32_t* link = &buckets_[BucketOf(key)];
-  while (*link != kNone && KeyAt(*link) != key) link = &slots_[*link].next;
-  const uint32_t index = *link;
+  uint32_t& link = LinkTo(key);
+  const uint32_t index = link;
   if (index == kNone) return std::nullopt;
 
   Object object = ObjectAt(index);
   Slot& slot = slots_[index];
   if (slot.spilled != 0) spilled_.erase(index);
-  *link = slot.next;
+  link = slot.next;
   slot = {};
   slot.next = std::exchange(first_free_, index);
   --size_;
@@ -73,15 +97,23 @@ Object ObjectTable::ObjectAt(uint32_t slot) const {
 }
 
 size_t ObjectTable::BucketOf(std::string_view key) const {
-  return std::hash<std::string_view>()(key) & (buckets_.size() - 1);
+  const size_t half = std::bit_floor(buckets_.size());
+  const size_t bucket = std::hash<std::string_view>()(key) & (2 * half - 1);
+  return bucket < buckets_.size() ? bucket : bucket - half;
 }
 
-void ObjectTable::Grow() {
-  buckets_.assign(buckets_.size() * 2, kNone);
-  for (uint32_t slot = 0; slot < slot_count(); ++slot) {
-    if (const std::string_view key = KeyAt(slot); !key.empty()) {
-      slots_[slot].next = std::exchange(buckets_[BucketOf(key)], slot);
-    }
+uint32_t& ObjectTable::LinkTo(std::string_view key) {
+  uint32_t* link = &buckets_[BucketOf(key)];
+  while (*link != kNone && KeyAt(*link) != key) link = &slots_[*link].next;
+  return *link;
+}
+
+void ObjectTable::AddBucket() {
+  const size_t split = buckets_.size() - std::bit_floor(buckets_.size());
+  buckets_.push_back(kNone);
+  for (uint32_t slot = std::exchange(buckets_[split], kNone); slot != kNone;) {
+    uint32_t& first = buckets_[BucketOf(KeyAt(slot))];
+    slot = std::exchange(slots_[slot].next, std::exchange(first, slot));
   }
 }
 

@@ -3,24 +3,33 @@
 
 #include <array>
 #include <cstdint>
-#include <deque>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <unordered_map>
 #include <vector>
 
+#include "devices/base/segmented_array.h"
 #include "devices/block/object.h"
 
 namespace kvraid {
 
 // A hash table from keys to objects. It is the array's main use of memory, so
-// it is packed: about 40 bytes for an object with a short key and one extent.
+// it is packed: about 36 bytes for an object with a short key and one extent.
 // An object keeps its slot, which lets a caller walk the slots in steps while
-// the table changes. Not thread-safe.
+// the table changes. It grows a bucket at a time, by linear hashing, so no call
+// takes longer in a large table. Not thread-safe.
 class ObjectTable {
  public:
+  ObjectTable() { Reserve(1); }
+
   size_t size() const { return size_; }
+  // Spares an empty table most of the work of growing to that size.
+  void Reserve(size_t objects);
+  // Makes the next calls for these keys faster, by overlapping their cache
+  // misses.
+  void Prefetch(std::span<const std::string_view> keys) const;
 
   std::optional<Object> Find(std::string_view key) const;
   // Both return the object that the key had.
@@ -50,10 +59,12 @@ class ObjectTable {
   };
 
   size_t BucketOf(std::string_view key) const;
-  void Grow();
+  // The link that leads to the key's slot, or else the last of its bucket.
+  uint32_t& LinkTo(std::string_view key);
+  void AddBucket();
 
-  std::deque<Slot> slots_;
-  std::vector<uint32_t> buckets_ = std::vector<uint32_t>(64, kNone);
+  SegmentedArray<Slot> slots_;
+  SegmentedArray<uint32_t> buckets_;
   std::unordered_map<uint32_t, Spilled> spilled_;
   uint32_t first_free_ = kNone;
   size_t size_ = 0;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "devices/base/mix.h"
 #include "devices/base/random_id.h"
 
 namespace kvraid {
@@ -10,19 +11,12 @@ namespace {
 
 // The marks of all stores take at most this, and so much for each group.
 constexpr uint64_t kBytesOfMarks = 32 << 20;
-constexpr uint64_t kBytesOfMarksPerGroup = 48;
+constexpr uint64_t kBytesOfMarksPerGroup = 32;
 // With these, about 0.03% and 1% of dead records pass for live.
 constexpr uint64_t kMostBitsPerRecord = 32;
 constexpr uint64_t kLeastBitsPerRecord = 12;
 // For a group that has never been counted.
 constexpr uint32_t kGuessedRecordSize = 512;
-
-// The finaliser of SplitMix64.
-uint64_t Mix(uint64_t bits) {
-  bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
-  bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
-  return bits ^ bits >> 31;
-}
 
 bool IsAmong(const std::map<GroupId, GroupId>& runs, GroupId id) {
   const auto next = runs.upper_bound(id);

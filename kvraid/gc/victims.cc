@@ -37,6 +37,9 @@ Victims::Victims(const Ledger& ledger, const ArrayOptions& options,
     marks_ = census->TakeMarks();
     counts = census->counts();
   }
+  // What it does not come to use takes no memory.
+  victims_.reserve(has_marks_ ? counts.size()
+                              : catalog.Find(store)->pieces.size());
   bool follows = false;
   for (const auto& [first, piece] : catalog.Find(store)->pieces) {
     const bool after_victim = std::exchange(follows, false);
@@ -67,7 +70,6 @@ Victims::Victims(const Ledger& ledger, const ArrayOptions& options,
     victims_.push_back(victim);
     follows = true;
   }
-  victims_.shrink_to_fit();
 
   std::vector<std::pair<float, uint32_t>> scores(victims_.size());
   for (uint32_t i = 0; i < scores.size(); ++i) scores[i] = {-ScoreOf(i), i};

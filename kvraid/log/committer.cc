@@ -21,15 +21,6 @@ constexpr size_t kCheckpointPartSize = 2 << 20;
 // Of the journal's limit. Commits wait for the checkpoint only at 100.
 constexpr int kCheckpointPercent = 75;
 
-Status ListChunks(Device& device,
-                  const std::function<bool(const GroupKey&)>& is_wanted,
-                  std::vector<std::string>* keys) {
-  return device.List([&](std::string_view key) {
-    const std::optional<GroupKey> group = GroupKey::OfChunk(key);
-    if (group && is_wanted(*group)) keys->emplace_back(key);
-  });
-}
-
 }  // namespace
 
 Committer::Committer(Ledger& ledger, const GroupStore& store,
@@ -166,18 +157,15 @@ Status Committer::BeginEpoch() {
   // Until the checkpoint stands, another recovery may come to another catalog.
   // But none needs what an activation that was cut short has left.
   if (found.epoch != root_.epoch) {
-    KVRAID_RETURN_IF_ERROR(Sweep(
-        unswept,
-        [this](const GroupKey& key) { return key.epoch > root_.epoch; },
-        Status::OK));
+    KVRAID_RETURN_IF_ERROR(Sweep(unswept, OrphanFinder(root_), Status::OK));
   }
 
   ledger_.StartEpoch(epoch_);
   journal_.StartEpoch(epoch_);
   KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
-  KVRAID_RETURN_IF_ERROR(Sweep(
-      unswept, [this](const GroupKey& key) { return IsOrphan(key, root_); },
-      Status::OK));
+  if (!unswept.empty())
+    KVRAID_RETURN_IF_ERROR(
+        Sweep(unswept, OrphanFinder(root_, ledger_), Status::OK));
 
   Lsn head = 0;
   {
@@ -348,19 +336,15 @@ Status Committer::RecordFaults() {
 }
 
 Status Committer::SweepOrphans(const std::vector<int>& slots) {
-  const JournalRoot root = membership_.label().root;
   // A group leaves the catalog before its release is durable.
-  return Sweep(
-      slots, [&](const GroupKey& key) { return IsOrphan(key, root); },
-      [this] { return Settle(); });
+  return Sweep(slots, OrphanFinder(membership_.label().root, ledger_),
+               [this] { return Settle(); });
 }
 
 Status Committer::SweepOrphans(const std::shared_ptr<Device>& device) {
-  const JournalRoot root = membership_.label().root;
   std::vector<std::string> orphans;
-  KVRAID_RETURN_IF_ERROR(ListChunks(
-      *device, [&](const GroupKey& key) { return IsOrphan(key, root); },
-      &orphans));
+  KVRAID_RETURN_IF_ERROR(
+      OrphanFinder(membership_.label().root, ledger_).List(*device, &orphans));
   KVRAID_RETURN_IF_ERROR(Settle());
   for (size_t done = 0; done < orphans.size();) {
     Batch deletes;
@@ -375,24 +359,15 @@ Status Committer::SweepOrphans(const std::shared_ptr<Device>& device) {
   return Status::OK();
 }
 
-bool Committer::IsOrphan(const GroupKey& key, JournalRoot root) const {
-  if (key.slab == Slab::kJournal) {
-    return key.epoch != root.epoch || key.id < root.sequence;
-  }
-  MutexLock lock(ledger_.mutex());
-  const std::optional<Group> group = ledger_.catalog().groups().Sealed(key.id);
-  return !group || group->key != key;
-}
-
 Status Committer::Sweep(const std::vector<int>& slots,
-                        const std::function<bool(const GroupKey&)>& is_orphan,
+                        const OrphanFinder& finder,
                         const std::function<Status()>& before_deleting) {
   size_t swept = 0;
   for (const int slot : slots) {
     const std::shared_ptr<Member> member = membership_.At(slot);
     if (!member) continue;
     std::vector<std::string> orphans;
-    const Status listed = ListChunks(*member->device(), is_orphan, &orphans);
+    const Status listed = finder.List(*member->device(), &orphans);
     if (!listed.ok()) membership_.Fault(slot, *member, listed);
     if (!orphans.empty()) KVRAID_RETURN_IF_ERROR(before_deleting());
     swept += orphans.size();

@@ -8,6 +8,7 @@
 
 #include "kvraid/log/journal.h"
 #include "kvraid/log/ledger.h"
+#include "kvraid/log/orphans.h"
 
 namespace kvraid {
 
@@ -78,12 +79,10 @@ class Committer {
   Status CheckpointAt(int percent);
   bool JournalReaches(int percent) const;
   Status RecordFaults();
-  // Finds the chunks for which `is_orphan` holds, calls `before_deleting`, and
+  // Finds the orphans on each slot, calls `before_deleting`, and
   // deletes them.
-  Status Sweep(const std::vector<int>& slots,
-               const std::function<bool(const GroupKey&)>& is_orphan,
+  Status Sweep(const std::vector<int>& slots, const OrphanFinder& finder,
                const std::function<Status()>& before_deleting);
-  bool IsOrphan(const GroupKey& key, JournalRoot root) const;
 
   Ledger& ledger_;
   const GroupStore& store_;

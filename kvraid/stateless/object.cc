@@ -4,6 +4,7 @@
 
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
+#include "devices/base/mix.h"
 
 namespace kvraid::stateless {
 namespace {
@@ -59,10 +60,7 @@ uint64_t StableHash(std::string_view bytes, uint64_t salt) {
   for (const char byte : bytes) {
     hash = (hash ^ static_cast<uint8_t>(byte)) * 0x100000001b3;
   }
-  hash += salt * 0x9e3779b97f4a7c15;
-  hash = (hash ^ hash >> 30) * 0xbf58476d1ce4e5b9;
-  hash = (hash ^ hash >> 27) * 0x94d049bb133111eb;
-  return hash ^ hash >> 31;
+  return Mix(hash + salt * 0x9e3779b97f4a7c15);
 }
 
 int HomeOf(const PieceKey& key, int devices, int offset) {

@@ -1,7 +1,6 @@
 #include "kvraid/store/forwarding.h"
 
 #include <algorithm>
-#include <bit>
 
 namespace kvraid {
 namespace {
@@ -201,8 +200,7 @@ void AppendTag(Address first, Address address, std::string* out) {
 }
 
 size_t TagSize(Address first, Address address) {
-  return DivideUp(std::bit_width(TagNumber(first, address) | 1), 7) +
-         kOffsetSize;
+  return VarintSize(TagNumber(first, address)) + kOffsetSize;
 }
 
 std::string EncodeForwarding(std::span<const Window> windows, Address last) {

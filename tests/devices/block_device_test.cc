@@ -198,6 +198,58 @@ TEST(BlockDevice, DamageNeverYieldsBytesThatWereNotStored) {
   EXPECT_GT(damaged, 0);
 }
 
+// An open replays only the last sweep of the index, unless that is damaged.
+TEST(BlockDevice, ADamagedIndexPageLosesNoKeyThatWasRestated) {
+  Random random(TestSeed());
+  for (int round = 0; round < 60; ++round) {
+    PowerSupply power;
+    SimulatedDisk disk(power, 512 << 20);
+    std::shared_ptr<Device> device;
+    ASSERT_OK(disk.Open(&device));
+    std::vector<std::string> keys;
+    for (int i = 0; i < 400; ++i) {
+      keys.push_back("settled" + std::to_string(1000 + i));
+      ASSERT_OK(Store(device, keys.back(), "v"));
+    }
+    for (uint64_t flushes = random.Between(8, 16); flushes > 0; --flushes) {
+      for (int i = 0; i < 60; ++i)
+        ASSERT_OK(Store(device, "changing" + std::to_string(i), "v"));
+      ASSERT_OK(Flush(device));
+    }
+    device.reset();
+    const std::vector<uint64_t> pages = disk.BlocksWith("settled");
+    disk.Damage(pages[pages.size() - 1 - random.Below(8)], random);
+
+    ASSERT_OK(disk.Open(&device));
+    for (const std::string& key : keys)
+      ASSERT_EQ(ValueOrAbsent(device, key), "v") << key << " " << round;
+  }
+}
+
+TEST(BlockDevice, AListingHasEveryKeyThatStaysWhileTheIndexGrows) {
+  PowerSupply power;
+  SimulatedDisk disk(power, 256 << 20);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  constexpr int kKeys = 9000;
+  for (int i = 0; i < kKeys; ++i)
+    ASSERT_OK(Store(device, "old" + std::to_string(i), "v"));
+  std::multiset<std::string> listed;
+  ASSERT_OK(device->List([&](std::string_view key) {
+    if (!key.starts_with("old")) return;
+    listed.emplace(key);
+    EXPECT_OK(Store(device, "new" + std::string(key), "v"));
+  }));
+  ASSERT_OK(Flush(device));
+  ASSERT_OK(disk.Open(&device));
+  EXPECT_EQ(device->usage().objects, 2U * kKeys);
+  for (int i = 0; i < kKeys; ++i) {
+    const std::string key = "old" + std::to_string(i);
+    ASSERT_EQ(listed.count(key), 1U) << key;
+    ASSERT_EQ(ValueOrAbsent(device, "new" + key), "v") << key;
+  }
+}
+
 TEST(BlockDevice, OpeningReadsOnlyTheLastFlush) {
   PowerSupply power;
   SimulatedDisk disk(power, 64 << 20);

@@ -1,0 +1,46 @@
+#ifndef KVRAID_KVRAID_LOG_ORPHANS_H_
+#define KVRAID_KVRAID_LOG_ORPHANS_H_
+
+#include <string>
+#include <vector>
+
+#include "kvraid/log/ledger.h"
+
+namespace kvraid {
+
+// Finds the chunks on a device that nothing refers to. Thread-safe.
+class OrphanFinder {
+ public:
+  // The chunks of epochs after that of `root`.
+  explicit OrphanFinder(JournalRoot root) : root_(root) {}
+  // Those that neither the catalog nor the journal from `root` on has.
+  OrphanFinder(JournalRoot root, const Ledger& ledger);
+
+  // Adds their keys.
+  Status List(Device& device, std::vector<std::string>* keys) const;
+
+ private:
+  struct Chunk {
+    std::string key;
+    GroupKey group;
+    uint64_t hash = 0;
+  };
+
+  bool IsOrphan(const Chunk& chunk) const;
+  size_t HomeOf(uint64_t hash) const {
+    return (hash >> 32) * hashes_.size() >> 32;
+  }
+  // Where the hash is, or else where it would go.
+  size_t PlaceOf(uint64_t hash) const;
+
+  const JournalRoot root_;
+  const Ledger* const ledger_ = nullptr;
+  // A hash table of the keys that the catalog had at the start. There may be a
+  // hundred million chunks, too many to look up in the catalog itself. Should
+  // two hashes be the same, an orphan is only overlooked.
+  std::vector<uint64_t> hashes_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_LOG_ORPHANS_H_
