@@ -87,7 +87,7 @@ int64_t SpaceBudget::Room(const Catalog& catalog, Claimant claimant,
   const uint64_t two_open_files = 2 * 4 * FileChunk();
   switch (claimant) {
     case Claimant::kNewValues:
-      reserve += rewrite / 2 + capacity() / 128 + two_open_files;
+      reserve += rewrite / 2 + std::max(capacity() / 128, two_open_files);
       [[fallthrough]];
     case Claimant::kCompaction:
       reserve += std::max(rewrite / 2, promised / data) + two_open_files;

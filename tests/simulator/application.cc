@@ -122,7 +122,20 @@ Status Instance::FindPoint(const History& history, size_t* point) {
       history.Find(status.ok() ? std::stoul(serial) : 0);
   if (!found)
     return Status::Aborted("it has a batch that is not in its history", serial);
-  *point = *found;
+  // A deletion from a full array has no serial. It is there if its keys are
+  // gone.
+  for (*point = *found; *point < history.length; ++*point) {
+    const Edit& deletion = history.edits[*point];
+    if (deletion.family != kBallastFamily ||
+        deletion.kind != Kind::kDeleteRange)
+      break;
+    const std::unique_ptr<rocksdb::Iterator> entries(
+        db_->NewIterator({}, handles()[kBallastFamily]));
+    entries->Seek(KeyOf(deletion.key));
+    KVRAID_RETURN_IF_ERROR(entries->status());
+    if (entries->Valid() && entries->key().compare(KeyOf(deletion.number)) < 0)
+      break;
+  }
   return Status::OK();
 }
 
@@ -151,21 +164,6 @@ Status Application::Recover() {
   size_t point = 0;
   KVRAID_RETURN_IF_ERROR(db_.FindPoint(history_, &point));
   state_ = history_.StateAt(point);
-  // A deletion from a full array has no serial. It is there if its keys are
-  // gone.
-  for (; point < history_.length &&
-         history_.edits[point].family == kBallastFamily &&
-         history_.edits[point].kind == Kind::kDeleteRange;
-       ++point) {
-    const Edit& deletion = history_.edits[point];
-    const std::unique_ptr<rocksdb::Iterator> entries(
-        db_->NewIterator({}, db_.handles()[kBallastFamily]));
-    entries->Seek(KeyOf(deletion.key));
-    KVRAID_RETURN_IF_ERROR(entries->status());
-    if (entries->Valid() && entries->key().compare(KeyOf(deletion.number)) < 0)
-      break;
-    state_.Apply(deletion);
-  }
   KVRAID_RETURN_IF_ERROR(CheckNothingLost(point, history_.logged));
   // One batch may have been under way.
   if (point + 20 < history_.length) world_.tally.Count(Event::kWritesLost);
