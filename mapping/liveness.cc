@@ -37,8 +37,8 @@ struct Liveness::Moment {
   uint64_t number = 0;  // Views from before this are part of it.
   bool has_views = false;
   bool has_unlogged_writes = false;
-  // A flush of such a memtable would store a state that is neither the latest
-  // nor in the directory.
+  bool has_failed_write = false;
+
   bool has_sealed_memtable = false;
 };
 
@@ -55,7 +55,8 @@ void Liveness::Stop() {
 void Liveness::AddComparators(Comparators* comparators) const {
   for (const auto& family : tree_.families().All()) {
     const rocksdb::Comparator* comparator = family->handle->GetComparator();
-    comparators->emplace(comparator->Name(), comparator);
+    comparators->try_emplace({family->handle->GetName(), comparator->Name()},
+                             comparator);
   }
 }
 
@@ -72,6 +73,7 @@ Status Liveness::Capture(Counter* counter) {
     views_.RelyOnWal();
   }
   moment->has_unlogged_writes = tree_.has_unlogged_writes();
+  moment->has_failed_write = tree_.has_failed_write();
   moment->has_sealed_memtable = Property(Properties::kNumImmutableMemTable) > 0;
   *counter = [this, moment](const Context& context, Census& census) {
     return Count(*moment, context, census);
@@ -80,6 +82,13 @@ Status Liveness::Capture(Counter* counter) {
 }
 
 Status Liveness::Count(Moment& moment, const Context& context, Census& census) {
+  if (moment.has_unlogged_writes) {
+    // Either may have a state that is neither the latest nor in the directory.
+    const std::unique_lock no_listing(views_.gate());
+    if (moment.has_sealed_memtable || views_.last_copy() > moment.number)
+      return Status::Busy(context.name,
+                          "writes without a WAL wait for a flush");
+  }
   census.BeginView((read_only_ ? "" : "live data in ") + context.name);
   Status status = CountAll(std::move(moment.latest), census);
   // RocksDB cannot step past a key that it cannot merge. The files can be read
@@ -90,13 +99,10 @@ Status Liveness::Count(Moment& moment, const Context& context, Census& census) {
     return context.count_directory();
   }
   KVRAID_RETURN_IF_ERROR(WithContext(context.name, status));
-  if (moment.has_unlogged_writes &&
-      !(context.urgent && TryFlush(census).ok())) {
-    if (moment.has_sealed_memtable)
-      return Status::Busy(context.name,
-                          "writes without a WAL wait for a flush");
-    census.BeginView("what " + context.name +
-                     " has flushed, since its later writes have no WAL");
+  if (moment.has_unlogged_writes || moment.has_failed_write) {
+    census.BeginView(
+        "what a crash would take " + context.name +
+        " back to, since some of its writes have no WAL or have failed");
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   }
   return WithContext(context.name, CountViews(moment, context, census));
@@ -124,7 +130,7 @@ Status Liveness::CountViews(Moment& moment, const Context& context,
   return Status::OK();
 }
 
-Status Liveness::TryFlush(const Census& census) {
+void Liveness::Flush(const Census& census) {
   constexpr std::chrono::seconds kPatience{3};
   constexpr std::chrono::milliseconds kPause{1};
   const auto has_begun = [this] {
@@ -132,18 +138,21 @@ Status Liveness::TryFlush(const Census& census) {
            std::future_status::ready;
   };
   // RocksDB asserts if a memtable with a range deletion fails to flush twice.
-  KVRAID_RETURN_IF_ERROR(array_.Failure());
-  if (paused() || (flush_.valid() && !has_begun())) return Status::Busy();
-  return tree_.FlushBy([&] {
-    flush_ = std::async(std::launch::async,
-                        [this] { return tree_.FlushAll(/*wait=*/false); });
-    for (const Deadline end = Clock::now() + kPatience;
-         !has_begun() || Property(Properties::kNumImmutableMemTable) > 0;) {
-      if (Clock::now() > end || !census.GoesOn()) return Status::TimedOut();
-      std::this_thread::sleep_for(kPause);
-    }
-    return flush_.get();
-  });
+  if (!tree_.has_unlogged_writes() || !array_.Failure().ok() || paused() ||
+      (flush_.valid() && !has_begun()))
+    return;
+  tree_
+      .FlushBy([&] {
+        flush_ = std::async(std::launch::async,
+                            [this] { return tree_.FlushAll(/*wait=*/false); });
+        for (const Deadline end = Clock::now() + kPatience;
+             !has_begun() || Property(Properties::kNumImmutableMemTable) > 0;) {
+          if (Clock::now() > end || !census.GoesOn()) return Status::TimedOut();
+          std::this_thread::sleep_for(kPause);
+        }
+        return flush_.get();
+      })
+      .PermitUncheckedError();  // The census then keeps more.
 }
 
 Status Liveness::LogWrites() {

@@ -16,8 +16,8 @@ namespace kvraid {
 //
 // A crash loses no write that is in the WAL without also losing whatever the
 // collector did after it, since they share one log. But writes that skip the
-// WAL are lost regardless. While there are any, what the directory holds is
-// live too.
+// WAL are lost regardless, and a write that failed may be replayed. While there
+// are any of either, what the directory holds is live too.
 class Liveness : public DatabaseInstance {
  public:
   Liveness(Tree& tree, Views& views, Array& array,
@@ -47,9 +47,11 @@ class Liveness : public DatabaseInstance {
   std::shared_ptr<rocksdb::RateLimiter> limiter() const override {
     return limiter_;
   }
+  void Flush(const Census& census) override;
   Status Capture(Counter* counter) override;
   bool CanProbe() const override {
-    return views_.empty() && !tree_.has_unlogged_writes();
+    return views_.empty() && !tree_.has_unlogged_writes() &&
+           !tree_.has_failed_write();
   }
   void DropDead(const std::function<bool(std::string_view key)>& is_suspect,
                 std::vector<PlacedRecord>* records) override;
@@ -60,8 +62,7 @@ class Liveness : public DatabaseInstance {
 
   Status Count(Moment& moment, const Context& context, Census& census);
   Status CountViews(Moment& moment, const Context& context, Census& census);
-  // Flushes every memtable, but gives up if that is slow to happen.
-  Status TryFlush(const Census& census);
+
   // Sees that every write that has a WAL is in the array's log.
   Status LogWrites();
   uint64_t Property(const std::string& name) const;

@@ -14,6 +14,7 @@
 #include "mapping/callbacks.h"
 #include "mapping/dangling_keys.h"
 #include "mapping/database_directory.h"
+#include "mapping/fs/other_directories.h"
 #include "mapping/gc/scan.h"
 #include "mapping/table_sizes.h"
 
@@ -45,6 +46,10 @@ void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   WrapCallbacks(*values_, tree_.changes(), options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
+  // These two merge operands into their base within a memtable. The WAL would
+  // still need that base, which no view shows.
+  options->max_successive_merges = 0;
+  options->experimental_mempurge_threshold = 0;
 }
 
 void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
@@ -57,6 +62,9 @@ Status Mapping::Start() {
   // Records may have been collected before this instance.
   views_.RelyOnWal();
   started_ = true;
+  if (pins())
+    KVRAID_RETURN_IF_ERROR(NoteWalDirectory(
+        mount()->volume(), values_->place().path, values_->wal_directory()));
   if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
     for (const auto& family : tree_.families().All())
       KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family));
@@ -73,6 +81,12 @@ Status Mapping::Start() {
   if (!pins()) return Status::OK();
   mount()->collector().Enable();
   admission_.Start();
+  // Records that an earlier census found dead are live again in a restored
+  // backup.
+  if (values_->files() != nullptr) {
+    const Collector::Pause forgets(mount()->collector(),
+                                   values_->store()->inode());
+  }
   // Until it succeeds, the values are read from the files.
   if (const Status adopted = AdoptValueFiles(tree_, *values_, *files_);
       !adopted.ok()) {

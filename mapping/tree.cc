@@ -18,6 +18,7 @@ Status Tree::Write(const rocksdb::WriteOptions& options,
   if (unlogged) ++unlogged_begun_;
   Status status = WriteIndexed(options, edits, batch);
   if (unlogged) ++unlogged_ended_;
+  if (!status.ok() && !status.IsIncomplete()) has_failed_write_ = true;
   ++changes_;
   return status;
 }

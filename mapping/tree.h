@@ -48,6 +48,8 @@ class Tree {
   bool has_unlogged_writes() const {
     return unlogged_begun_ != unlogged_flushed_;
   }
+  // Whether the WAL may have a batch that the memtables lack.
+  bool has_failed_write() const { return has_failed_write_; }
   // Flushes every family. Without `wait` it only starts to.
   Status FlushAll(bool wait);
   // Has `flush` flush every family, and takes note of that if it succeeds.
@@ -82,6 +84,7 @@ class Tree {
   const std::unique_ptr<MemoryIndex> index_;
   Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
   std::atomic<uint64_t> changes_ = 0;
+  std::atomic<bool> has_failed_write_ = false;
   // Counts of the writes that skipped the WAL.
   std::atomic<uint64_t> unlogged_begun_ = 0;
   std::atomic<uint64_t> unlogged_ended_ = 0;

@@ -145,7 +145,18 @@ Status Values::OpenStore(const std::vector<std::string>& parts, Access access) {
     KVRAID_RETURN_IF_ERROR(files_->FindForeignEnd(*store_, &foreign_end));
   if (access == Access::kReadOnly) return Status::OK();
 
-  KVRAID_RETURN_IF_ERROR(NoteWalDirectory(volume, place_.path, wal_directory_));
+  // RocksDB may yet refuse this open, and the collector must then still find
+  // the WALs that there are.
+  std::string noted;
+  bool sure = false;
+  KVRAID_RETURN_IF_ERROR(
+      FindWalDirectory(mount.array(), place_.path, &noted, &sure));
+  KVRAID_RETURN_IF_ERROR(
+      NoteWalDirectory(volume, place_.path,
+                       sure && HasWals(volume, noted) &&
+                               path == ChildOf(place_.path, kValuesName)
+                           ? noted
+                           : wal_directory_));
   KVRAID_RETURN_IF_ERROR(
       volume.Rename(path, ChildOf(place_.path, kValuesName)));
   // They are a checkpoint's, now taken in, or left by one that was cut short.

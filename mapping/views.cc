@@ -88,6 +88,7 @@ Status Views::NewIterators(
 }
 
 Views::Pin Views::AddCopy(std::vector<DirectoryImage> images) {
+  last_copy_ = TakeNumber();
   return Add({.kind = "a checkpoint or backup", .images = std::move(images)});
 }
 

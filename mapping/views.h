@@ -65,6 +65,8 @@ class Views {
   void RelyOnWal();
   bool empty() const;
   std::vector<View> Copies() const;
+  // The number of the latest copy, whether or not it has ended.
+  uint64_t last_copy() const { return last_copy_; }
   // The number that the next view will have. It also names a census.
   uint64_t TakeNumber();
   // Gives the next snapshot or iterator after `*cursor` whose state is from
@@ -83,6 +85,7 @@ class Views {
   Tree& tree_;
   Gate gate_;  // Shared from when a state is chosen until its view is added.
   std::atomic<uint64_t> needed_sequence_ = 0;
+  std::atomic<uint64_t> last_copy_ = 0;
 
   mutable Mutex mutex_;
   uint64_t next_number_ GUARDED_BY(mutex_) = 1;

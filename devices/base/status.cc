@@ -38,6 +38,8 @@ Status WithContext(std::string_view context, const Status& status) {
       return Status::InvalidArgument(context, message);
     case Status::kBusy:
       return Status::Busy(context, message);
+    case Status::kAborted:
+      return Status::Aborted(context, message);
     case Status::kTimedOut:
       return Status::TimedOut(context, message);
     case Status::kTryAgain:

@@ -10,19 +10,6 @@ namespace {
 
 constexpr std::string_view kArchive = "archive";
 
-bool HasWals(const Volume& volume, std::string_view wal_directory) {
-  return std::ranges::any_of(
-      std::array{std::string(wal_directory), ChildOf(wal_directory, kArchive)},
-      [&](const std::string& directory) {
-        std::vector<std::string> names;
-        // Their names begin with digits, and a copy may have very many others.
-        return volume.List(directory, &names, /*end=*/":").ok() &&
-               std::ranges::any_of(names, [](std::string_view name) {
-                 return name.ends_with(".log");
-               });
-      });
-}
-
 bool Exists(const Volume& volume, const std::string& path) {
   PathInfo info;
   return volume.Stat(path, &info).ok();
@@ -52,6 +39,19 @@ Status RemoveKept(Volume& volume, std::string_view directory) {
 }
 
 }  // namespace
+
+bool HasWals(const Volume& volume, std::string_view wal_directory) {
+  return std::ranges::any_of(
+      std::array{std::string(wal_directory), ChildOf(wal_directory, kArchive)},
+      [&](const std::string& directory) {
+        std::vector<std::string> names;
+        // Their names begin with digits, and a copy may have very many others.
+        return volume.List(directory, &names, /*end=*/":").ok() &&
+               std::ranges::any_of(names, [](std::string_view name) {
+                 return name.ends_with(".log");
+               });
+      });
+}
 
 std::string KeptValuesPath(std::string_view wal_directory) {
   return ChildOf(wal_directory, kKeptValuesName);

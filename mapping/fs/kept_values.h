@@ -21,6 +21,9 @@ std::string KeptValuesPath(std::string_view wal_directory);
 // Volume::Remove(), for a file that RocksDB deletes.
 Status RemoveKeepingValues(Mount& mount, const std::string& path);
 
+// Whether there are any there, archived ones included.
+bool HasWals(const Volume& volume, std::string_view wal_directory);
+
 }  // namespace kvraid
 
 #endif  // KVRAID_MAPPING_FS_KEPT_VALUES_H_

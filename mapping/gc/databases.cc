@@ -91,9 +91,9 @@ Status Databases::LeaseAll(InodeId store, std::vector<Lease>* leases,
   for (Entry& entry : known.entries) {
     if (entry.stage == Stage::kOpen) {
       leases->push_back(LeaseOf(entry));
-    } else if (entry.stage == Stage::kClosing || entry.values == kNoInode) {
-      // A writer that is still opening is as good as closed. These may see
-      // something that their directories do not have.
+    } else if ((entry.stage == Stage::kClosing) == (entry.values != kNoInode)) {
+      // A writer that is still opening is as good as closed, and so is a reader
+      // that is closing. These may see something that their directories lack.
       return Status::Busy("a database is being opened or closed");
     }
   }
@@ -123,6 +123,24 @@ std::map<std::string, Databases::Directory> Databases::FindDirectories(
   return directories;
 }
 
+bool Databases::ReleaseClosingReaders(
+    size_t current, std::vector<Lease>* leases,
+    std::vector<DatabaseInstance::Counter>* counters) {
+  bool goes_on = true;
+  for (size_t i = 0; i < leases->size(); ++i) {
+    Lease& lease = (*leases)[i];
+    if (MutexLock lock(mutex_); !lease || lease->stage == Stage::kOpen)
+      continue;
+    if (i == current || lease->values != kNoInode) {
+      goes_on = false;
+    } else {
+      (*counters)[i] = nullptr;
+      lease.reset();
+    }
+  }
+  return goes_on;
+}
+
 // A reader can only see what was live when it began, or was written since. So
 // it is enough to count what every reader sees at one moment. The instances are
 // captured before the directories: a copy that was being made is then either
@@ -131,12 +149,19 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
   const Turns::Turn turn(counting_);
   std::vector<Lease> leases;
   uint64_t stage_changes = 0;
+  if (urgent) {
+    KVRAID_RETURN_IF_ERROR(LeaseAll(store, &leases, &stage_changes));
+    for (const Lease& lease : std::exchange(leases, {}))
+      lease->database->Flush(census);
+  }
   KVRAID_RETURN_IF_ERROR(LeaseAll(store, &leases, &stage_changes));
   std::vector<DatabaseInstance::Counter> counters(leases.size());
-  DatabaseInstance::Context context{.urgent = urgent};
+  DatabaseInstance::Context context;
   for (size_t i = 0; i < leases.size(); ++i) {
     KVRAID_RETURN_IF_ERROR(leases[i]->database->Capture(&counters[i]));
-    leases[i]->database->AddComparators(&context.comparators);
+    // A reader may close, and take its comparators with it.
+    if (leases[i]->values != kNoInode)
+      leases[i]->database->AddComparators(&context.comparators);
   }
   std::map<std::string, Directory> directories = FindDirectories(store);
   {
@@ -145,11 +170,9 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
       return Status::Busy("a database has been opened or closed");
   }
 
+  size_t current = 0;
   const Census::Condition none_is_closing(census, [&] {
-    MutexLock lock(mutex_);
-    return std::ranges::all_of(leases, [](const Lease& lease) {
-      return lease->stage == Stage::kOpen;
-    });
+    return ReleaseClosingReaders(current, &leases, &counters);
   });
   const auto count_directory = [&](const std::string& path,
                                    const Directory& directory) {
@@ -160,8 +183,9 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
             : directory.status);
   };
   Status status;
-  for (size_t i = 0; i < leases.size() && status.ok(); ++i) {
-    const InodeId values = leases[i]->values;
+  for (; current < leases.size() && status.ok(); ++current) {
+    if (!leases[current]) continue;
+    const InodeId values = leases[current]->values;
     const auto own =
         std::ranges::find_if(directories, [values](const auto& entry) {
           return values != kNoInode && entry.second.values == values;
@@ -173,7 +197,13 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
       return has_directory ? count_directory(own->first, own->second)
                            : Status::OK();
     };
-    status = std::exchange(counters[i], nullptr)(context, census);
+    status = std::exchange(counters[current], nullptr)(context, census);
+    if (values == kNoInode) {
+      const Lease reader = std::move(leases[current]);
+      MutexLock lock(mutex_);
+      // It will read nothing more.
+      if (reader->stage == Stage::kClosing) status = Status::OK();
+    }
     if (has_directory) directories.erase(own);
   }
   for (const bool copies : {false, true}) {

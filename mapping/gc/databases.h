@@ -25,7 +25,7 @@ class DatabaseInstance {
   // What a census has to know beside the instance.
   struct Context {
     std::string name;  // For people.
-    bool urgent = false;
+
     Comparators comparators;
     // Counts what its directory held just after Capture(). Only for a writer.
     std::function<Status()> count_directory;
@@ -38,6 +38,10 @@ class DatabaseInstance {
   virtual void AddComparators(Comparators* comparators) const = 0;
   // Null if it has none.
   virtual std::shared_ptr<rocksdb::RateLimiter> limiter() const = 0;
+  // Flushes any writes that have no WAL, so that what they superseded can go.
+  // It
+  // gives up if that is slow to happen.
+  virtual void Flush(const Census& census) = 0;
   // Fixes what it and its readers can see now, and yields what counts that.
   virtual Status Capture(Counter* counter) = 0;
   // These are as in Mappings, but leave other databases to the caller.
@@ -123,6 +127,10 @@ class Databases : public Mappings {
                   uint64_t* stage_changes);
   // Null unless one open writer has the store to itself.
   Lease LeaseSoleWriter(InodeId store);
+  // Lets go of the read-only instances that are closing, but for the `current`
+  // one. False if that, or a writer, is closing.
+  bool ReleaseClosingReaders(size_t current, std::vector<Lease>* leases,
+                             std::vector<DatabaseInstance::Counter>* counters);
   std::map<std::string, Directory> FindDirectories(InodeId store);
 
   Array& array_;

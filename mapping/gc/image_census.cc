@@ -39,7 +39,7 @@ const rocksdb::Comparator* ComparatorOf(const std::string& family,
   name = name.substr(0, name.find('\n'));
   if (name == rocksdb::ReverseBytewiseComparator()->Name())
     return rocksdb::ReverseBytewiseComparator();
-  const auto found = known.find(name);
+  const auto found = known.find({family, std::string(name)});
   return found != known.end() ? found->second : rocksdb::BytewiseComparator();
 }
 

@@ -13,9 +13,10 @@ class Comparator;
 
 namespace kvraid {
 
-// By their names.
+// By the name of the column family, and their own. Two that order keys
+// differently may have one name.
 using Comparators =
-    std::map<std::string, const rocksdb::Comparator*, std::less<>>;
+    std::map<std::pair<std::string, std::string>, const rocksdb::Comparator*>;
 
 // Gives `census` the locations that the database in `image` has, as part of the
 // view that it is on. If the database can be opened with RocksDB's own

@@ -330,7 +330,13 @@ Status PackedDb::SetOptions(
     ColumnFamilyHandle* family,
     const std::unordered_map<std::string, std::string>& options) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, options));
+  auto adapted = options;
+  // See Mapping::Adapt().
+  for (const char* name :
+       {"max_successive_merges", "experimental_mempurge_threshold"}) {
+    if (adapted.contains(name)) adapted[name] = "0";
+  }
+  KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, adapted));
   mapping_->tree().families().Update(*db_, family);
   return Status::OK();
 }

@@ -6,6 +6,7 @@ kvraid_test(plugin_test
   gc_closed_test.cc
   gc_invisible_test.cc
   gc_pins_test.cc
+  gc_recovery_test.cc
   gc_stress_test.cc
   gc_test.cc
   kept_wals_test.cc
