@@ -206,6 +206,7 @@ Status SyntheticArray::Make() const {
   Mounts().Finish();
 
   std::vector<std::future<Status>> filled;
+  filled.reserve(kGeometry.width());
   for (int slot = 0; slot < kGeometry.width(); ++slot) {
     filled.push_back(std::async(std::launch::async, FillIndex, layout,
                                 plan.devices[slot], slot));

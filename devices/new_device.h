@@ -26,6 +26,11 @@ class NewDevice {
   virtual DeviceLimits limits() const = 0;
   // Discards what it held, and opens it. Call it once.
   virtual Status Format(std::shared_ptr<Device>* device) = 0;
+  // Instead of that: discards what it held, so that it looks unused.
+  virtual Status Erase() {
+    std::shared_ptr<Device> empty;
+    return Format(&empty);
+  }
   virtual void Keep() {}
 };
 

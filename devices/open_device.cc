@@ -1,5 +1,6 @@
 #include "devices/open_device.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <filesystem>
@@ -10,6 +11,7 @@
 #include "devices/block/block_device.h"
 #include "devices/block/file_medium.h"
 #include "devices/block/new_block_device.h"
+#include "devices/block/superblock.h"
 #include "devices/nvme/new_nvme_device.h"
 #include "devices/nvme/nvme_device.h"
 
@@ -25,16 +27,17 @@ Status IsCharacterDevice(const std::string& path, bool* is) {
   return Status::OK();
 }
 
-Status Open(const std::string& path, std::shared_ptr<Device>* device) {
+Status Open(const std::string& path, DeviceAccess access,
+            std::shared_ptr<Device>* device) {
   bool is_nvme = false;
   KVRAID_RETURN_IF_ERROR(IsCharacterDevice(path, &is_nvme));
   if (is_nvme) {
     std::shared_ptr<nvme::Port> port;
-    KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port));
+    KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port, access));
     return WithContext(path, OpenNvmeDevice(std::move(port), device));
   }
   std::unique_ptr<Medium> medium;
-  KVRAID_RETURN_IF_ERROR(OpenFileMedium(path, &medium));
+  KVRAID_RETURN_IF_ERROR(OpenFileMedium(path, &medium, access));
   return WithContext(path, OpenBlockDevice(std::move(medium), device));
 }
 
@@ -56,7 +59,29 @@ Status Prepare(const std::string& path, const NewDeviceOptions& options,
 
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
   ReapAbandonedBatches();  // One of them may hold the device.
-  return CatchShortage(path, [&] { return Open(path, device); });
+  return CatchShortage(
+      path, [&] { return Open(path, DeviceAccess::kExclusive, device); });
+}
+
+Status OpenDeviceForReading(const std::string& path,
+                            std::shared_ptr<Device>* device) {
+  ReapAbandonedBatches();
+  return CatchShortage(
+      path, [&] { return Open(path, DeviceAccess::kReadOnly, device); });
+}
+
+FileDescriptor OpenAsProof(const std::string& path) {
+  FileDescriptor fd = OpenPath(path, O_RDONLY | O_NOCTTY | O_NONBLOCK);
+  struct stat info {};
+  if (!fd.valid() || fstat(fd.get(), &info) != 0) return FileDescriptor();
+  std::string block(kBlockSize, '\0');
+  Superblock superblock;
+  const bool is_ours =
+      S_ISCHR(info.st_mode)
+          ? nvme::CheckClass(info.st_rdev).ok()
+          : pread(fd.get(), block.data(), block.size(), 0) > 0 &&
+                Superblock::Decode(block, &superblock).ok();
+  return is_ours ? std::move(fd) : FileDescriptor();
 }
 
 std::string DeviceIdentity(const std::string& path) {

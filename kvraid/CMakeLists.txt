@@ -13,6 +13,8 @@ add_library(kvraid_array STATIC
   groups/group_codec.cc
   groups/group_store.cc
   host_directory.cc
+  host_files.cc
+  host_locks.cc
   log/catalog.cc
   log/checkpoint.cc
   log/committer.cc
@@ -34,6 +36,7 @@ add_library(kvraid_array STATIC
   options.cc
   plan.cc
   repair/former_devices.cc
+  repair/history.cc
   repair/maintenance.cc
   repair/mender.cc
   settings_text.cc

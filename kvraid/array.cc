@@ -1,6 +1,10 @@
 #include "kvraid/array.h"
 
+#include <sys/stat.h>
+#include <unistd.h>
+
 #include <algorithm>
+#include <cerrno>
 #include <cstdlib>
 #include <utility>
 
@@ -8,11 +12,27 @@
 #include "devices/ring_pool.h"
 
 namespace kvraid {
+namespace {
+
+// A device that another user may not read is not missing from the array.
+Status CheckMayRead(const std::string& directory, const DeviceList& listed) {
+  struct stat info {};
+  if (stat(directory.c_str(), &info) != 0 || info.st_uid == geteuid())
+    return Status::OK();
+  for (const ListedDevice& device : listed.devices) {
+    if (eaccess(device.path.c_str(), R_OK) != 0 && errno == EACCES)
+      return ErrnoStatus(device.path, errno);
+  }
+  return Status::OK();
+}
+
+}  // namespace
 
 Status Array::Open(const std::string& directory, const DeviceSource& source,
-                   std::unique_ptr<Array>* array, ArrayReport* report) {
+                   std::unique_ptr<Array>* array, ArrayReport* report,
+                   Role role) {
   return CatchShortage(directory, [&] {
-    return Recover(directory, source, nullptr, array, report);
+    return Recover(directory, source, {role}, array, report);
   });
 }
 
@@ -20,15 +40,16 @@ Status Array::AcceptLosses(const std::string& directory,
                            const DeviceSource& source, Losses* losses) {
   const size_t before = losses->size();
   std::unique_ptr<Array> array;
-  KVRAID_RETURN_IF_ERROR(Recover(directory, source, losses, &array, nullptr));
+  KVRAID_RETURN_IF_ERROR(
+      Recover(directory, source, {.losses = losses}, &array, nullptr));
   return losses->size() > before ? array->committer_.Activate() : Status::OK();
 }
 
 Status Array::Recover(const std::string& directory, const DeviceSource& source,
-                      Losses* losses, std::unique_ptr<Array>* array,
+                      Effort most, std::unique_ptr<Array>* array,
                       ArrayReport* report) {
   ArrayReport failed;
-  Status status = TryOpen(directory, source, {}, array, &failed);
+  Status status = TryOpen(directory, source, {most.role}, array, &failed);
   // Only a rebuild takes a faulted device back, and that needs an open array.
   const bool has_faulted =
       std::ranges::any_of(failed.members, [](const MemberReport& member) {
@@ -36,11 +57,14 @@ Status Array::Recover(const std::string& directory, const DeviceSource& source,
       });
   if (has_faulted) {
     ArrayReport unused;
-    if (TryOpen(directory, source, {.use_faulted = true}, array, &unused).ok())
+    if (TryOpen(directory, source, {most.role, /*use_faulted=*/true}, array,
+                &unused)
+            .ok())
       return Status::OK();
   }
-  if (!status.ok() && losses != nullptr) {
-    status = TryOpen(directory, source, {has_faulted, losses}, array, &failed);
+  if (!status.ok() && most.losses != nullptr) {
+    status = TryOpen(directory, source, {most.role, has_faulted, most.losses},
+                     array, &failed);
   }
   if (!status.ok() && report != nullptr) *report = std::move(failed);
   return status;
@@ -50,15 +74,13 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
                       Effort effort, std::unique_ptr<Array>* array,
                       ArrayReport* report) {
   const std::string path = CanonicalPath(directory);
-  if (!HostDirectory::IsOne(path)) {
-    return Status::InvalidArgument(
-        path,
-        "is not a KVRAID array; see `kvraid create` and `kvraid assemble`");
-  }
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(path));
   std::unique_ptr<HostDirectory> host;
   ArrayOptions options;
   DeviceList listed;
-  KVRAID_RETURN_IF_ERROR(HostDirectory::Lock(path, &host));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::Open(path, effort.role, &host));
+  if (effort.role == Role::kReader && host->locks().HasOtherHolder())
+    return Status::Busy("the array " + path, "in use by another process");
   KVRAID_RETURN_IF_ERROR(host->ReadOptions(&options));
   if (Status status = host->ReadList(HostDirectory::kDeviceList, &listed);
       !status.ok()) {
@@ -67,25 +89,26 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
                            "`kvraid assemble` writes the list anew");
   }
 
+  if (effort.role == Role::kReader)
+    KVRAID_RETURN_IF_ERROR(CheckMayRead(path, listed));
+
   ArrayReport failed{.path = path, .array_id = listed.array_id};
   Roster roster;
   Status status = TakeRoster(listed.array_id, listed.devices, source,
-                             options.io_timeout, &roster);
+                             *options.io_timeout, &roster);
   if (status.ok()) {
+    if (effort.role != Role::kReader)
+      KVRAID_RETURN_IF_ERROR(host->locks().AdvanceStamp());
     for (int slot = 0; effort.use_faulted && slot < roster.label.slots;
          ++slot) {
       MemberState& state = roster.label.members[slot].state;
       if (state == MemberState::kFaulted) state = MemberState::kStale;
     }
-    std::unique_ptr<Array> opened(
-        new Array(std::move(host), source, std::move(roster), options));
+    std::unique_ptr<Array> opened(new Array(
+        std::move(host), source, std::move(roster), options, effort.role));
     status = opened->membership_.Health();
     if (status.ok()) status = opened->split_guard_.Check(opened->membership_);
-    if (status.ok()) {
-      opened->split_guard_.Record(opened->membership_.label(),
-                                  opened->membership_);
-      status = opened->committer_.Start(effort.losses);
-    }
+    if (status.ok()) status = opened->Start(effort.losses);
     if (status.ok()) {
       *array = std::move(opened);
       return status;
@@ -109,8 +132,9 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
 
 Array::Array(std::unique_ptr<HostDirectory> directory,
              const DeviceSource& source, Roster roster,
-             const ArrayOptions& options)
+             const ArrayOptions& options, Role role)
     : directory_(std::move(directory)),
+      role_(role),
       split_guard_(*directory_),
       membership_(std::move(roster), options,
                   [this](const Label& label) {
@@ -124,7 +148,15 @@ Array::Array(std::unique_ptr<HostDirectory> directory,
   if (const std::string reason = WhyNoIoUring(); !reason.empty()) {
     membership_.events().Add("using ordinary I/O, not io_uring: " + reason);
   }
-  maintenance_.Start();
+}
+
+Status Array::Start(Losses* losses) {
+  const bool holds = role_ != Role::kReader;
+  if (holds) split_guard_.Record(membership_.label(), membership_);
+  KVRAID_RETURN_IF_ERROR(committer_.Recover(losses));
+  holds ? committer_.Start() : ledger_.KeepOpsInMemory();
+  maintenance_.Start(role_);
+  return Status::OK();
 }
 
 Array::~Array() {
@@ -154,6 +186,7 @@ ArrayReport Array::Report() {
   ArrayReport report{.path = path(), .activity = maintenance_.activity()};
   ReportMembers(membership_, &report);
   ReportContents(ledger_, &report);
+  report.history = maintenance_.history().Now();
   if (!report.lost_groups.empty())
     report.former_devices = maintenance_.former_devices().Paths();
   return report;

@@ -13,7 +13,7 @@
 
 namespace kvraid {
 
-// An open array, which one process has at a time. It puts the layers together:
+// An open array. It puts the layers together:
 //
 //   store/    names, files and records      repair/  rebuild and scrub
 //   log/      the catalog, and how changes to it become durable
@@ -23,11 +23,13 @@ namespace kvraid {
 // Opening writes nothing. The first change starts a new epoch on the devices.
 class Array {
  public:
-  // Busy if another process has it. If it has failed, the error names the
-  // devices, and `report` describes them.
+  // Busy if another process holds it. If it has failed, the error names the
+  // devices, and `report` describes them. What a reader changes stays in its
+  // own memory.
   static Status Open(const std::string& directory, const DeviceSource& source,
                      std::unique_ptr<Array>* array,
-                     ArrayReport* report = nullptr);
+                     ArrayReport* report = nullptr,
+                     Role role = Role::kApplication);
 
   // Opens it although the end of its journal cannot be read, and gives that up
   // for good.
@@ -40,6 +42,8 @@ class Array {
   ~Array();
 
   const std::string& path() const { return directory_->path(); }
+  const HostDirectory& directory() const { return *directory_; }
+  Role role() const { return role_; }
   const ArrayOptions& options() const { return membership_.options(); }
   Membership& membership() { return membership_; }
   Ledger& ledger() { return ledger_; }
@@ -60,21 +64,24 @@ class Array {
  private:
   // How far an open may go to read the journal.
   struct Effort {
+    Role role = Role::kApplication;
     bool use_faulted = false;  // They are taken back, as stale.
     Losses* losses = nullptr;
   };
 
-  // Tries with more and more effort.
+  // Tries with more and more effort, up to the `most`.
   static Status Recover(const std::string& directory,
-                        const DeviceSource& source, Losses* losses,
+                        const DeviceSource& source, Effort most,
                         std::unique_ptr<Array>* array, ArrayReport* report);
   static Status TryOpen(const std::string& directory,
                         const DeviceSource& source, Effort effort,
                         std::unique_ptr<Array>* array, ArrayReport* report);
   Array(std::unique_ptr<HostDirectory> directory, const DeviceSource& source,
-        Roster roster, const ArrayOptions& options);
+        Roster roster, const ArrayOptions& options, Role role);
+  Status Start(Losses* losses);
 
   const std::unique_ptr<HostDirectory> directory_;
+  const Role role_;
   SplitGuard split_guard_;
   Membership membership_;
   const GroupStore groups_;

@@ -57,7 +57,8 @@ struct ArrayReport {
   std::vector<std::string> former_devices;
   std::vector<std::string> damaged_paths;  // Those that hold lost groups.
   std::optional<Activity> activity;
-  std::vector<std::string> events;
+  std::vector<std::string> events;  // Since it was opened.
+  History history;
 };
 
 void ReportMembers(Membership& membership, ArrayReport* report);

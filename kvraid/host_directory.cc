@@ -3,37 +3,31 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cerrno>
-#include <charconv>
 #include <cstdio>
 #include <cstdlib>
-#include <filesystem>
 
 #include "kvraid/settings_text.h"
 
 namespace kvraid {
 namespace {
 
-namespace fs = std::filesystem;
-
 constexpr std::string_view kOptionsFile = "kvraid.options";
-constexpr std::string_view kLockFile = "kvraid.lock";
+constexpr std::string_view kOwnFiles[] = {HostDirectory::kDeviceList,
+                                          HostDirectory::kInSyncList,
+                                          HostDirectory::kFormerList,
+                                          HostDirectory::kStaging,
+                                          HostDirectory::kControlSocket,
+                                          HostDirectory::kLastStatus,
+                                          kOptionsFile,
+                                          HostDirectory::kPlaceholderList,
+                                          HostLocks::kLockFile};
 
 constexpr uint64_t kListVersion = 1;
 
 bool Exists(const std::string& directory, std::string_view name) {
   return access((directory + "/").append(name).c_str(), F_OK) == 0;
-}
-
-std::string Hex(uint64_t number) {
-  char digits[16];
-  return {digits, std::to_chars(digits, std::end(digits), number, 16).ptr};
-}
-
-bool ParseHex(std::string_view text, uint64_t* number) {
-  const auto [end, error] =
-      std::from_chars(text.begin(), text.end(), *number, 16);
-  return error == std::errc() && end == text.end();
 }
 
 // Percent-encodes what a settings file would not keep as it is.
@@ -69,17 +63,26 @@ std::string Unescape(std::string_view text) {
 
 }  // namespace
 
-std::string CanonicalPath(const std::string& path) {
-  std::error_code error;
-  const fs::path absolute = fs::absolute(path, error);
-  std::string canonical = fs::weakly_canonical(absolute, error);
-  if (error) canonical = absolute.lexically_normal();
-  while (canonical.size() > 1 && canonical.back() == '/') canonical.pop_back();
-  return canonical;
+bool HostDirectory::IsOne(const std::string& path) {
+  return Exists(path, kDeviceList) || Exists(path, HostLocks::kLockFile) ||
+         Exists(path, kPlaceholderList);
 }
 
-bool HostDirectory::IsOne(const std::string& path) {
-  return Exists(path, kDeviceList) || Exists(path, kLockFile);
+Status HostDirectory::CheckIsOne(const std::string& path) {
+  if (IsOne(path)) return Status::OK();
+  if (access((path + "/.").c_str(), F_OK) != 0 && errno == EACCES)
+    return ErrnoStatus(path, errno);
+  const std::string root = Enclosing(path);
+  return Status::InvalidArgument(
+      path,
+      root.empty()
+          ? "is not a KVRAID array; see `kvraid create` and `kvraid assemble`"
+          : "is not a KVRAID array, but lies in the array " + root);
+}
+
+bool HostDirectory::IsOwnFile(std::string_view name) {
+  if (name.ends_with(".new")) name = name.substr(0, name.rfind('.'));
+  return std::ranges::count(kOwnFiles, name) > 0;
 }
 
 std::string HostDirectory::Enclosing(const std::string& path) {
@@ -90,14 +93,11 @@ std::string HostDirectory::Enclosing(const std::string& path) {
   return {};
 }
 
-Status HostDirectory::Lock(const std::string& path,
+Status HostDirectory::Open(const std::string& path, Role role,
                            std::unique_ptr<HostDirectory>* directory) {
-  const std::string file = (path + "/").append(kLockFile);
-  FileDescriptor lock(
-      open(file.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
-  if (!lock.valid()) return ErrnoStatus(file, errno);
-  KVRAID_RETURN_IF_ERROR(lock.Lock("the array " + path));
-  directory->reset(new HostDirectory(path, std::move(lock)));
+  std::unique_ptr<HostLocks> locks;
+  KVRAID_RETURN_IF_ERROR(HostLocks::Take(path, role, &locks));
+  directory->reset(new HostDirectory(path, std::move(locks)));
   return Status::OK();
 }
 
@@ -144,11 +144,11 @@ Status HostDirectory::WriteList(std::string_view name,
     if (path.empty()) continue;
     text += "device." + Hex(member_id) + " = " + Escape(path) + "\n";
   }
-  return Replace(name, text);
+  return ReplaceHostFile(File(name), text);
 }
 
 Status HostDirectory::Remove(std::string_view name) const {
-  if (unlink(File(name).c_str()) == 0) return SyncNames();
+  if (unlink(File(name).c_str()) == 0) return SyncNameOf(File(name));
   return errno == ENOENT ? Status::OK() : ErrnoStatus(File(name), errno);
 }
 
@@ -171,16 +171,22 @@ Status HostDirectory::WriteOptions(std::string_view settings) const {
     text.append(").\n# ").append(option.name).append(" = ");
     text.append(option.default_value).append("\n");
   }
-  return Replace(kOptionsFile, text.append("\n").append(settings));
+  return ReplaceHostFile(File(kOptionsFile),
+                         text.append("\n").append(settings));
+}
+
+Status HostDirectory::ChangeOption(std::string_view name,
+                                   std::string_view value) const {
+  std::string text;
+  if (HasOptions())
+    KVRAID_RETURN_IF_ERROR(ReadTextFile(File(kOptionsFile), &text));
+  return ReplaceHostFile(File(kOptionsFile), WithSetting(text, name, value));
 }
 
 bool HostDirectory::HasOptions() const { return Exists(path_, kOptionsFile); }
 
 void HostDirectory::Clear() const {
-  for (const std::string_view name : {kDeviceList, kInSyncList, kFormerList,
-                                      kOptionsFile, kStaging, kLockFile}) {
-    unlink(File(name).c_str());
-  }
+  for (const std::string_view name : kOwnFiles) unlink(File(name).c_str());
 }
 
 std::string HostDirectory::File(std::string_view name) const {
@@ -191,31 +197,6 @@ void HostDirectory::Spoil(std::string_view name) const {
   const FileDescriptor fd(
       open(File(name).c_str(), O_WRONLY | O_TRUNC | O_CLOEXEC));
   if (fd.valid()) fsync(fd.get());
-}
-
-Status HostDirectory::Replace(std::string_view name,
-                              std::string_view text) const {
-  const std::string file = File(name);
-  const std::string draft = file + ".new";
-  const FileDescriptor fd(
-      open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644));
-
-  if (fd.valid()) errno = ENOSPC;  // What a short write means.
-  if (!fd.valid() ||
-      write(fd.get(), text.data(), text.size()) != std::ssize(text) ||
-      fsync(fd.get()) != 0 || std::rename(draft.c_str(), file.c_str()) != 0) {
-    Status status = ErrnoStatus(file, errno);
-    unlink(draft.c_str());
-    return status;
-  }
-  return SyncNames();
-}
-
-Status HostDirectory::SyncNames() const {
-  const FileDescriptor directory(open(path_.c_str(), O_RDONLY | O_CLOEXEC));
-  return directory.valid() && fsync(directory.get()) == 0
-             ? Status::OK()
-             : ErrnoStatus(path_, errno);
 }
 
 }  // namespace kvraid

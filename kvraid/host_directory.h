@@ -5,14 +5,12 @@
 #include <string>
 #include <vector>
 
-#include "devices/base/file_descriptor.h"
+#include "kvraid/host_files.h"
+#include "kvraid/host_locks.h"
 #include "kvraid/members/roster.h"
 #include "kvraid/options.h"
 
 namespace kvraid {
-
-// Absolute, with links resolved as far as it exists, and no trailing slash.
-std::string CanonicalPath(const std::string& path);
 
 struct DeviceList {
   uint64_t array_id = 0;
@@ -23,8 +21,8 @@ struct DeviceList {
 };
 
 // The directory on the host that names an array. It holds lists of devices, the
-// options, a lock, the control socket and staging. The array opens again
-// without any of them.
+// options, a lock, the control socket, staging, and a placeholder for each of
+// the array's directories. The array opens again without any of them.
 class HostDirectory {
  public:
   static constexpr std::string_view kDeviceList = "kvraid.devices";
@@ -34,20 +32,31 @@ class HostDirectory {
   static constexpr std::string_view kFormerList = "kvraid.former";
   static constexpr std::string_view kStaging = "kvraid.staging";
   static constexpr std::string_view kControlSocket = "kvraid.control";
+  // Which placeholders have been made: see HostMirror. Its dot lets it outlast
+  // `rm ARRAY/*`, after which the directory must not pass for an ordinary one.
+  static constexpr std::string_view kPlaceholderList = ".kvraid.placeholders";
+  // What `kvraid monitor` last found.
+  static constexpr std::string_view kLastStatus = "kvraid.status";
   // Lines of `name = value` that override the options file.
   static constexpr const char* kOptionsVariable = "KVRAID_OPTIONS";
 
   // Whether `path` names an array, even one whose device list has been lost.
   static bool IsOne(const std::string& path);
+  // The same as an error.
+  static Status CheckIsOne(const std::string& path);
   // The array that the canonical `path` is or lies in, or empty.
   static std::string Enclosing(const std::string& path);
 
-  // Takes the lock of the directory, which exists. Busy if another process has
-  // it.
-  static Status Lock(const std::string& path,
+  // Whether `name` is that of one of these files, or of a draft of one.
+  static bool IsOwnFile(std::string_view name);
+
+  // The directory exists. For a holder it is locked: see HostLocks.
+  static Status Open(const std::string& path, Role role,
                      std::unique_ptr<HostDirectory>* directory);
 
   const std::string& path() const { return path_; }
+  const HostLocks& locks() const { return *locks_; }
+  std::string File(std::string_view name) const;
   std::string staging_path() const;
 
   // `name` is that of one of the lists. PathNotFound if it is absent.
@@ -62,20 +71,19 @@ class HostDirectory {
   Status ReadOptions(ArrayOptions* options) const;
   // Writes `settings`, and every option's default and help as comments.
   Status WriteOptions(std::string_view settings) const;
+  // Gives one option a new value in that file, and keeps the rest of its text.
+  Status ChangeOption(std::string_view name, std::string_view value) const;
   bool HasOptions() const;
 
   // Removes the files that it made.
   void Clear() const;
 
  private:
-  HostDirectory(std::string path, FileDescriptor lock)
-      : path_(std::move(path)), lock_(std::move(lock)) {}
-  std::string File(std::string_view name) const;
-  Status Replace(std::string_view name, std::string_view text) const;
-  Status SyncNames() const;
+  HostDirectory(std::string path, std::unique_ptr<HostLocks> locks)
+      : path_(std::move(path)), locks_(std::move(locks)) {}
 
   const std::string path_;
-  const FileDescriptor lock_;
+  const std::unique_ptr<HostLocks> locks_;
 };
 
 }  // namespace kvraid

@@ -20,14 +20,18 @@ Status CheckRange(uint64_t value, uint64_t low, uint64_t high) {
 
 template <auto kField, uint64_t kLow, uint64_t kHigh>
 Status Size(std::string_view text, ArrayOptions* options) {
-  KVRAID_RETURN_IF_ERROR(ParseSize(text, &(options->*kField)));
-  return CheckRange(options->*kField, kLow, kHigh);
+  uint64_t bytes = 0;
+  KVRAID_RETURN_IF_ERROR(ParseSize(text, &bytes));
+  options->*kField = bytes;
+  return CheckRange(bytes, kLow, kHigh);
 }
 
 template <auto kField, uint64_t kHigh>
 Status Number(std::string_view text, ArrayOptions* options) {
-  KVRAID_RETURN_IF_ERROR(ParseNumber(text, &(options->*kField)));
-  return CheckRange(options->*kField, 0, kHigh);
+  uint64_t number = 0;
+  KVRAID_RETURN_IF_ERROR(ParseNumber(text, &number));
+  options->*kField = number;
+  return CheckRange(number, 0, kHigh);
 }
 
 template <auto kField>
@@ -72,11 +76,16 @@ Status SizeClasses(std::string_view text, ArrayOptions* options) {
 Status MappingKind(std::string_view text, ArrayOptions* options) {
   const std::string kind = Lowercase(text);
   if (kind != "lsm" && kind != "memory") {
-    return Status::InvalidArgument("'" + kind + "' is not lsm or memory");
+    return Status::InvalidArgument(Quoted(kind) + " is not lsm or memory");
   }
   options->mapping = kind == "lsm" ? ArrayOptions::Mapping::kLsm
                                    : ArrayOptions::Mapping::kMemory;
   return Status::OK();
+}
+
+template <auto kField>
+void Copy(const ArrayOptions& from, ArrayOptions* to) {
+  to->*kField = from.*kField;
 }
 
 using O = ArrayOptions;
@@ -84,7 +93,7 @@ using O = ArrayOptions;
 constexpr OptionInfo kOptions[] = {
     {"inline_limit", "bytes", "192",
      "Values smaller than this stay in the LSM tree",
-     Size<&O::inline_limit, 0, kMiB>},
+     Size<&O::inline_limit, 0, kMiB>, Copy<&O::inline_limit>},
     {"size_classes", "bytes, a list", "8K,64K",
      "Largest value of each slab; larger values are split over a group",
      SizeClasses},
@@ -95,34 +104,37 @@ constexpr OptionInfo kOptions[] = {
      Number<&O::pack, kMiB>},
     {"commit_interval", "ms", "500",
      "Longest wait before unsynced writes are sent to the devices",
-     Milliseconds<&O::commit_interval>},
+     Milliseconds<&O::commit_interval>, Copy<&O::commit_interval>},
     {"staging_size", "bytes", "64M",
      "Size of the staging file; at most 1/32 of the array is used",
      Size<&O::staging_size, kMiB, 128 * kMiB>},
     {"file_cache", "bytes", "128M",
      "Memory that stands in for the page cache, for the array's table files",
-     Size<&O::file_cache, 0, INT64_MAX>},
+     Size<&O::file_cache, 0, INT64_MAX>, Copy<&O::file_cache>},
     {"mapping", "lsm or memory", "lsm",
      "With memory, a hash index of every key's location is loaded at open",
      MappingKind},
     {"gc_threshold", "percent", "98",
      "Use of the usable space above which the collector moves records",
-     Percent<&O::gc_threshold>},
+     Percent<&O::gc_threshold>, Copy<&O::gc_threshold>},
     {"gc_min_garbage", "percent", "5",
      "Least share of garbage for which a group is collected",
-     Percent<&O::gc_min_garbage>},
+     Percent<&O::gc_min_garbage>, Copy<&O::gc_min_garbage>},
     {"gc_idle_garbage", "percent", "50",
      "Share of garbage for which an idle database's group is collected",
-     Percent<&O::gc_idle_garbage>},
+     Percent<&O::gc_idle_garbage>, Copy<&O::gc_idle_garbage>},
     {"slow_read", "ms", "200",
      "Wait after which a read is reconstructed from the other devices",
-     Milliseconds<&O::slow_read>},
+     Milliseconds<&O::slow_read>, Copy<&O::slow_read>},
     {"io_timeout", "ms", "10000",
      "Time for which a device may lag behind the others before it is faulted",
-     Milliseconds<&O::io_timeout>},
+     Milliseconds<&O::io_timeout>, Copy<&O::io_timeout>},
     {"rebuild_rate", "bytes a second", "0",
      "Most that a rebuild writes or a scrub reads; 0 for no limit",
-     Size<&O::rebuild_rate, 0, INT64_MAX / 1024>},
+     Size<&O::rebuild_rate, 0, INT64_MAX / 1024>, Copy<&O::rebuild_rate>},
+    {"keep_removed", "hours", "168",
+     "Time for which a directory that was removed on the host can be recovered",
+     Number<&O::keep_removed, 1'000'000>, Copy<&O::keep_removed>},
 };
 
 }  // namespace
@@ -135,20 +147,31 @@ ArrayOptions::ArrayOptions() {
   }
 }
 
-Status ArrayOptions::Set(std::string_view name, std::string_view value) {
+Status FindOption(std::string_view name, const OptionInfo** option) {
   std::string known;
-  for (const OptionInfo& option : kOptions) {
-    if (option.name == Lowercase(Trim(name))) {
-      ArrayOptions changed = *this;
-      KVRAID_RETURN_IF_ERROR(WithContext("option " + std::string(option.name),
-                                         option.parse(Trim(value), &changed)));
-      *this = std::move(changed);
-      return Status::OK();
-    }
-    known += (known.empty() ? "" : ", ") + std::string(option.name);
+  for (const OptionInfo& candidate : kOptions) {
+    *option = &candidate;
+    if (candidate.name == Lowercase(Trim(name))) return Status::OK();
+    known += (known.empty() ? "" : ", ") + std::string(candidate.name);
   }
-  return Status::InvalidArgument("unknown option '" + std::string(name) +
-                                 "'; the options are " + known);
+  return Status::InvalidArgument("unknown option " + Quoted(name) +
+                                 "; the options are " + known);
+}
+
+Status ArrayOptions::Set(std::string_view name, std::string_view value) {
+  const OptionInfo* option = nullptr;
+  KVRAID_RETURN_IF_ERROR(FindOption(name, &option));
+  ArrayOptions changed = *this;
+  KVRAID_RETURN_IF_ERROR(WithContext("option " + std::string(option->name),
+                                     option->parse(Trim(value), &changed)));
+  *this = std::move(changed);
+  return Status::OK();
+}
+
+void ArrayOptions::TakeLive(const ArrayOptions& other) {
+  for (const OptionInfo& option : kOptions) {
+    if (option.copy_live != nullptr) option.copy_live(other, this);
+  }
 }
 
 Status ArrayOptions::SetAll(std::string_view text) {

@@ -62,4 +62,18 @@ Status ListPlans(const PlanInput& input, std::vector<Plan>* plans) {
   return Status::OK();
 }
 
+const Plan& Recommend(const std::vector<Plan>& plans) {
+  constexpr int kLeastParity = 2;
+  constexpr int kMostData = 8;
+  constexpr double kEnoughYears = 1e6;
+  const Plan* best = &plans.front();
+  for (const Plan& plan : plans) {
+    const bool safe = best->geometry.parity >= kLeastParity &&
+                      best->years_to_data_loss >= kEnoughYears;
+    if (plan.geometry.parity > best->geometry.parity && safe) break;
+    if (plan.geometry.data <= kMostData) best = &plan;
+  }
+  return *best;
+}
+
 }  // namespace kvraid

@@ -41,6 +41,12 @@ double MeanTimeToDataLoss(int members, int parity, double failure_rate,
 // the devices, so the model takes them as one set, whatever a group's width.
 Status ListPlans(const PlanInput& input, std::vector<Plan>* plans);
 
+// The one to use unless there is a reason for another: two parity devices, or
+// more if that leaves the mean time to data loss under a million years; and as
+// many data devices as there are, up to eight. Wider groups save little more,
+// and every rebuild and degraded read takes all of their chunks.
+const Plan& Recommend(const std::vector<Plan>& plans);
+
 }  // namespace kvraid
 
 #endif  // KVRAID_KVRAID_PLAN_H_

@@ -59,11 +59,24 @@ std::string_view WithoutQuotes(std::string_view value) {
   return quoted ? value.substr(1, value.size() - 2) : value;
 }
 
+}  // namespace
+
 std::string Quoted(std::string_view text) {
-  return "'" + std::string(text) + "'";
+  constexpr size_t kLongest = 80;
+  return "'" + Abridged(text, kLongest) + "'";
 }
 
-}  // namespace
+std::string WithSetting(std::string_view text, std::string_view name,
+                        std::string_view value) {
+  std::string changed;
+  while (!text.empty()) {
+    const std::string_view line = text.substr(0, text.find('\n'));
+    text.remove_prefix(std::min(text.size(), line.size() + 1));
+    if (Lowercase(Trim(line.substr(0, line.find('=')))) != name)
+      changed.append(line).append("\n");
+  }
+  return changed.append(name).append(" = ").append(value).append("\n");
+}
 
 Status ReadTextFile(const std::string& path, std::string* text) {
   const FileDescriptor fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
@@ -145,6 +158,17 @@ std::vector<std::string_view> Split(std::string_view text, char separator) {
     start = end + 1;
   }
   return parts;
+}
+
+bool ParseHex(std::string_view text, uint64_t* number) {
+  const auto [end, error] =
+      std::from_chars(text.begin(), text.end(), *number, 16);
+  return error == std::errc() && end == text.end();
+}
+
+std::string Hex(uint64_t number) {
+  char digits[16];
+  return {digits, std::to_chars(digits, std::end(digits), number, 16).ptr};
 }
 
 Status ParseNumber(std::string_view text, uint64_t* number) {

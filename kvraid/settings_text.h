@@ -27,6 +27,12 @@ Status ReadTextFile(const std::string& path, std::string* text);
 // the start of a line or after a space.
 Status ParseSettings(std::string_view text, std::vector<Setting>* settings);
 
+// `text` with one line that gives `name` that value, in place of any others.
+std::string WithSetting(std::string_view text, std::string_view name,
+                        std::string_view value);
+
+// In quotes for a message, and cut short if it is long.
+std::string Quoted(std::string_view text);
 // Without spaces at either end, no-break spaces included.
 std::string_view Trim(std::string_view text);
 std::string Lowercase(std::string_view text);
@@ -34,6 +40,8 @@ std::string Lowercase(std::string_view text);
 std::vector<std::string_view> Split(std::string_view text, char separator);
 
 Status ParseNumber(std::string_view text, uint64_t* number);
+bool ParseHex(std::string_view text, uint64_t* number);
+std::string Hex(uint64_t number);
 // "4096", "4G", "4GiB", "4g", "1.5 GB": every unit is a power of 1024.
 Status ParseSize(std::string_view text, uint64_t* bytes);
 // Rounded for people: "1.5 GiB".

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <filesystem>
 #include <map>
+#include <set>
 
 #include "devices/base/random_id.h"
 #include "kvraid/host_directory.h"
@@ -50,7 +51,7 @@ class DirectoryClaim {
     }
     fs::create_directories(path, error);
     if (error) return ErrnoStatus(path, error.value());
-    return HostDirectory::Lock(path, &directory_);
+    return HostDirectory::Open(path, Role::kApplication, &directory_);
   }
 
   const HostDirectory& directory() const { return *directory_; }
@@ -179,6 +180,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
         CheckFit(root, paths[i], prepared[i]->limits(), roster.label.limits));
   }
 
+  KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
   for (size_t i = 0; i < paths.size(); ++i) {
     Sighting& member = roster.members.emplace_back(Sighting{paths[i]});
     KVRAID_RETURN_IF_ERROR(prepared[i]->Format(&member.device));
@@ -213,7 +215,7 @@ Status AssembleArray(const std::string& directory,
   const ArrayOptions options;
   Roster roster;
   KVRAID_RETURN_IF_ERROR(
-      TakeRoster(0, listed, source, options.io_timeout, &roster));
+      TakeRoster(0, listed, source, *options.io_timeout, &roster));
   if (!roster.strangers.empty()) return roster.strangers.front().problem;
   for (const Sighting& member : roster.members) {
     if (!member.path.empty() && member.problem.IsNotFound()) {
@@ -234,12 +236,17 @@ Status AssembleArray(const std::string& directory,
   SplitGuard guard(claim.directory());
   if (Status status = guard.Check(membership); !status.ok()) {
     if (losses == nullptr) return status;
+    KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
     losses->push_back(
         "everything that was written while these devices were away");
     KVRAID_RETURN_IF_ERROR(claim.directory().Remove(HostDirectory::kStaging));
     KVRAID_RETURN_IF_ERROR(
         claim.directory().Remove(HostDirectory::kInSyncList));
   }
+  // Placeholders that were lost with the list must not pass for removed ones.
+  if (named.array_id == 0)
+    KVRAID_RETURN_IF_ERROR(
+        claim.directory().Remove(HostDirectory::kPlaceholderList));
   if (!claim.directory().HasOptions()) {
     KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(""));
   }
@@ -247,6 +254,54 @@ Status AssembleArray(const std::string& directory,
       HostDirectory::kDeviceList, {membership.array_id(), listed}));
   guard.Record(membership.label(), membership);
   claim.Keep();
+  return Status::OK();
+}
+
+Status DestroyArray(const std::string& directory, DestroyReport* report,
+                    const DeviceSource& source) {
+  const std::string root = CanonicalPath(directory);
+  std::unique_ptr<HostDirectory> host;
+  std::vector<uint64_t> pins;
+  DeviceList listed;
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(root));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::Open(root, Role::kApplication, &host));
+  KVRAID_RETURN_IF_ERROR(host->locks().FindPins(&pins));
+  if (!pins.empty())
+    return Status::Busy("the array " + root, "in use by another process");
+  KVRAID_RETURN_IF_ERROR(host->ReadList(HostDirectory::kDeviceList, &listed));
+  if (DeviceList former;
+      host->ReadList(HostDirectory::kFormerList, &former).ok())
+    listed.devices.insert(listed.devices.end(), former.devices.begin(),
+                          former.devices.end());
+  std::set<std::string> identities;
+  std::vector<std::string> paths;
+  for (const ListedDevice& device : listed.devices) {
+    if (identities.insert(DeviceIdentity(device.path)).second)
+      paths.push_back(device.path);
+  }
+
+  std::vector<std::pair<std::string, std::unique_ptr<NewDevice>>> held;
+  for (Sighting& found : Survey(paths, source, *ArrayOptions().io_timeout)) {
+    if (found.problem.IsBusy() || found.problem.IsTryAgain())
+      return found.problem;
+    found.device.reset();
+    // The path may lead to somebody else's drive by now.
+    if (!found.label || found.label->array_id != listed.array_id) {
+      report->absent.push_back(found.label
+                                   ? found.path + ": belongs to another array"
+                                   : MessageOf(found.problem));
+      continue;
+    }
+    KVRAID_RETURN_IF_ERROR(
+        source.prepare(found.path, {.force = true},
+                       &held.emplace_back(found.path, nullptr).second));
+  }
+  KVRAID_RETURN_IF_ERROR(host->locks().AdvanceStamp());
+  for (const auto& [path, device] : held) {
+    KVRAID_RETURN_IF_ERROR(device->Erase());
+    report->erased.push_back(path);
+  }
+  host->Clear();
   return Status::OK();
 }
 

@@ -32,6 +32,17 @@ Status AssembleArray(const std::string& directory,
                      const std::vector<std::string>& devices,
                      const DeviceSource& source = {}, Losses* losses = nullptr);
 
+struct DestroyReport {
+  std::vector<std::string> erased;
+  std::vector<std::string> absent;  // These may still have its data.
+};
+
+// Erases the labels of the array's devices, its former ones included, and then
+// removes its own files from the directory. It refuses before the first write
+// if the array is in use.
+Status DestroyArray(const std::string& directory, DestroyReport* report,
+                    const DeviceSource& source = {});
+
 // Absolute, but with its links kept: /dev/disk/by-id is steadier than its
 // target.
 std::string DevicePath(const std::string& path);

@@ -14,10 +14,15 @@ add_library(kvraid_mapping STATIC
   fs/array_logger.cc
   fs/event_relay.cc
   fs/file_claim.cc
+  fs/hidden_directories.cc
+  fs/host_mirror.cc
+  fs/housekeeper.cc
   fs/kept_values.cc
   fs/mount.cc
   fs/page_cache.cc
+  fs/placeholder.cc
   fs/replay_watch.cc
+  fs/snapshots.cc
   fs/value_file.cc
   fs/value_listings.cc
   fs/other_directories.cc

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "devices/base/crc32c.h"
+#include "mapping/database_directory.h"
+
 namespace kvraid {
 namespace {
 
@@ -33,6 +36,16 @@ void Join(std::vector<Part>* parts, size_t wanted, uint64_t budget) {
   }
 }
 
+uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
+  uint64_t fingerprint = array_id;
+  for (const HeldGroup& held : groups) {
+    const uint32_t mixed = Crc32cOfNumbers(
+        {fingerprint, held.id(), held.group.key.epoch, held.group.shape.size});
+    fingerprint = (fingerprint ^ mixed) * 0x9e3779b97f4a7c15 + held.id();
+  }
+  return fingerprint;
+}
+
 }  // namespace
 
 std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
@@ -61,6 +74,39 @@ std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
   std::vector<GroupId> cuts(parts.size());
   std::ranges::transform(parts, cuts.begin(), &Part::end);
   return cuts;
+}
+
+Status ForEachPart(
+    const ValueStore& store, Address end,
+    const std::function<std::vector<GroupId>(const GroupWalk&)>& choose_cuts,
+    const std::function<Status(const std::string& name, AddressRange,
+                               std::span<const HeldGroup>)>& visit) {
+  const Catalog catalog = store.ledger().CopyCatalog();
+  // Visits the groups whose first addresses are in `range`.
+  const auto walk = [&](AddressRange range, const auto& visit_group) {
+    ForEachGroup(catalog, store.inode(), range, [&](const HeldGroup& held) {
+      if (held.first >= range.first) visit_group(held);
+      return true;
+    });
+  };
+  std::vector<GroupId> cuts = choose_cuts([&](const auto& visit_group) {
+    walk({{}, end}, visit_group);
+  });
+  if (cuts.empty()) cuts.push_back(0);
+
+  for (Address first; const GroupId cut : cuts) {
+    std::vector<HeldGroup> part;
+    walk({std::exchange(first, {cut}), {cut}},
+         [&part](const HeldGroup& held) { part.push_back(held); });
+    const AddressRange range =
+        part.empty()
+            ? AddressRange{{}, {}}
+            : AddressRange{part.front().first, part.back().last().Next()};
+    KVRAID_RETURN_IF_ERROR(
+        visit(PartName(range.first.group, Fingerprint(store.array_id(), part)),
+              range, part));
+  }
+  return Status::OK();
 }
 
 }  // namespace kvraid

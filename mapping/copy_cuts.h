@@ -24,6 +24,14 @@ using GroupWalk =
 std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
                                 std::span<const GroupId> earlier);
 
+// Has `choose_cuts` cut the store's sealed groups below `end`, and visits each
+// part. Even with no groups there is one, to show that none was lost.
+Status ForEachPart(
+    const ValueStore& store, Address end,
+    const std::function<std::vector<GroupId>(const GroupWalk&)>& choose_cuts,
+    const std::function<Status(const std::string& name, AddressRange,
+                               std::span<const HeldGroup>)>& visit);
+
 }  // namespace kvraid
 
 #endif  // KVRAID_MAPPING_COPY_CUTS_H_

@@ -1,28 +1,15 @@
 #include "mapping/copy_parts.h"
 
 #include <rocksdb/db.h>
+#include <rocksdb/file_checksum.h>
 #include <rocksdb/file_system.h>
 #include <rocksdb/transaction_log.h>
 
 #include <algorithm>
 
-#include "devices/base/crc32c.h"
 #include "devices/base/random_id.h"
 
 namespace kvraid {
-namespace {
-
-uint64_t Fingerprint(uint64_t array_id, std::span<const HeldGroup> groups) {
-  uint64_t fingerprint = array_id;
-  for (const HeldGroup& held : groups) {
-    const uint32_t mixed = Crc32cOfNumbers(
-        {fingerprint, held.id(), held.group.key.epoch, held.group.shape.size});
-    fingerprint = (fingerprint ^ mixed) * 0x9e3779b97f4a7c15 + held.id();
-  }
-  return fingerprint;
-}
-
-}  // namespace
 
 Status CopyParts::List(
     const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
@@ -161,33 +148,12 @@ Status CopyParts::MakeParts(const Listed& listed,
   KVRAID_RETURN_IF_ERROR(store.SealAll());
   const Address end{listed.wals ? store.ledger().NextGroup()
                                 : store.FirstUnsealed()};
-  const Catalog catalog = store.ledger().CopyCatalog();
-  // Visits the groups whose first addresses are in `range`.
-  const auto walk = [&](AddressRange range, const auto& visit) {
-    ForEachGroup(catalog, store.inode(), range, [&](const HeldGroup& held) {
-      if (held.first >= range.first) visit(held);
-      return true;
-    });
-  };
-  std::vector<GroupId> cuts = RenewCuts([&](const auto& visit) {
-    walk({{}, end}, visit);
-  });
-  // Even with no groups there is a part, to show that none was lost.
-  if (cuts.empty()) cuts.push_back(0);
-
-  for (Address first; const GroupId cut : cuts) {
-    std::vector<HeldGroup> part;
-    walk({std::exchange(first, {cut}), {cut}},
-         [&part](const HeldGroup& held) { part.push_back(held); });
-    const AddressRange range =
-        part.empty()
-            ? AddressRange{{}, {}}
-            : AddressRange{part.front().first, part.back().last().Next()};
-    KVRAID_RETURN_IF_ERROR(
-        MakePart(names->emplace_back(PartName(
-                     range.first.group, Fingerprint(store.array_id(), part))),
-                 range, part));
-  }
+  KVRAID_RETURN_IF_ERROR(ForEachPart(
+      store, end, [this](const GroupWalk& groups) { return RenewCuts(groups); },
+      [&](const std::string& name, AddressRange range,
+          std::span<const HeldGroup> groups) REQUIRES(mutex_) {
+        return MakePart(names->emplace_back(name), range, groups);
+      }));
   if (listed.wals) return Status::OK();
 
   // A copy that has listed its WALs and begun to read is complete.
@@ -302,6 +268,21 @@ void CopyParts::RemoveAll() {
 
 std::string CopyParts::PathOf(std::string_view name) {
   return ChildOf(mapping_.values().place().path, name);
+}
+
+rocksdb::LiveFileStorageInfo DescribePart(
+    const std::string& directory, const CopyParts::Part& part,
+    const rocksdb::LiveFilesStorageInfoOptions& options) {
+  rocksdb::LiveFileStorageInfo file;
+  file.relative_filename = part.name;
+  file.directory = directory;
+  // Backups share blob files.
+  file.file_type =
+      IsPartName(part.name) ? rocksdb::kBlobFile : rocksdb::kTempFile;
+  file.size = part.size;
+  if (options.include_checksum_info)
+    file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
+  return file;
 }
 
 }  // namespace kvraid

@@ -1,6 +1,8 @@
 #ifndef KVRAID_MAPPING_COPY_PARTS_H_
 #define KVRAID_MAPPING_COPY_PARTS_H_
 
+#include <rocksdb/metadata.h>
+
 #include <functional>
 #include <map>
 #include <optional>
@@ -112,6 +114,11 @@ class CopyParts {
   std::map<std::string, Growing> growing_ GUARDED_BY(mutex_);
   std::vector<Views::Pin> pins_ GUARDED_BY(mutex_);
 };
+
+// A part, or a carried WAL, as GetLiveFilesStorageInfo() lists it.
+rocksdb::LiveFileStorageInfo DescribePart(
+    const std::string& directory, const CopyParts::Part& part,
+    const rocksdb::LiveFilesStorageInfoOptions& options);
 
 }  // namespace kvraid
 

@@ -265,6 +265,15 @@ void WithoutSavingOptions(const std::function<void()>& change) {
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
                     std::shared_ptr<rocksdb::Env>* env,
                     const CarriedWals& wals) {
+  return NewEnvWith(
+      base,
+      std::make_unique<PackedFileSystem>(base->GetFileSystem(), database, wals),
+      env);
+}
+
+Status NewEnvWith(rocksdb::Env* base,
+                  std::unique_ptr<rocksdb::FileSystem> files,
+                  std::shared_ptr<rocksdb::Env>* env) {
   // Only by way of a URI does RocksDB put a file system into a given Env.
   constexpr const char* kUri = "kvraid-packed";
   rocksdb::ConfigOptions config;
@@ -273,8 +282,7 @@ Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
   config.registry->AddLibrary(kUri)->AddFactory<rocksdb::FileSystem>(
       kUri, [&](const std::string&, std::unique_ptr<rocksdb::FileSystem>* made,
                 std::string*) {
-        *made = std::make_unique<PackedFileSystem>(base->GetFileSystem(),
-                                                   database, wals);
+        *made = std::move(files);
         return made->get();
       });
   rocksdb::Env* made = nullptr;

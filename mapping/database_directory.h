@@ -25,6 +25,8 @@ class FileSystem;
 
 namespace kvraid {
 
+// What the names of those files begin with.
+inline constexpr std::string_view kOwnFilePrefix = "OPTIONS-0-kvraid-";
 // The inode of its values.
 inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
 // The same, once it has been deleted, in the directory of the WALs that need
@@ -88,6 +90,11 @@ void WithoutSavingOptions(const std::function<void()>& change);
 // In the property bag of a file's options. It says that the file is a packed
 // database's, which finds room for each write before its WAL gets it.
 inline constexpr const char* kAdmittedProperty = "kvraid.admitted";
+
+// An Env like `base`, but with those `files`.
+Status NewEnvWith(rocksdb::Env* base,
+                  std::unique_ptr<rocksdb::FileSystem> files,
+                  std::shared_ptr<rocksdb::Env>* env);
 
 // An Env like `base`, through which RocksDB can open the packed `database`. It
 // shows the `wals` as if they were in place, for an open that only reads.

@@ -221,6 +221,16 @@ void Liveness::Compact() {
     next_compaction_ = Clock::now() + taken;
 }
 
+Status Liveness::Persist() {
+  KVRAID_RETURN_IF_ERROR(LogWrites());
+  MutexLock lock(compacting_);
+  if (!tree_.has_unlogged_writes()) return Status::OK();
+  return paused()
+             ? Status::Busy(
+                   "it has writes without a WAL, and its flushes are paused")
+             : tree_.FlushAll(/*wait=*/true);
+}
+
 uint64_t Liveness::Property(const std::string& name) const {
   uint64_t value = 0;
   tree_.db().GetAggregatedIntProperty(name, &value);

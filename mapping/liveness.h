@@ -35,13 +35,16 @@ class Liveness : public DatabaseInstance {
   // Counted. From when the first returns, it starts no flush or compaction, and
   // has none under way that would wait for background work.
   void Pause();
-  void Resume() { --pauses_; }
+  void Resume() {
+    --pauses_;
+    ++resumptions_;
+  }
   bool paused() const { return pauses_ > 0; }
   // Waits for what it has started. The collector must have left it.
   void Stop();
 
   Mappings::Activity activity() const override {
-    return {tree_.changes(), reads_};
+    return {tree_.changes(), reads_, tree_.writes() + resumptions_};
   }
   void AddComparators(Comparators* comparators) const override;
   std::shared_ptr<rocksdb::RateLimiter> limiter() const override {
@@ -56,6 +59,7 @@ class Liveness : public DatabaseInstance {
   void DropDead(const std::function<bool(std::string_view key)>& is_suspect,
                 std::vector<PlacedRecord>* records) override;
   void Compact() override;
+  Status Persist() override;
 
  private:
   struct Moment;
@@ -74,6 +78,7 @@ class Liveness : public DatabaseInstance {
   const bool read_only_;
   std::atomic<uint64_t> reads_ = 0;
   std::atomic<int> pauses_ = 0;
+  std::atomic<uint64_t> resumptions_ = 0;
   // Even starting a flush waits for a stalled writer, so it has a thread. Only
   // the census that has the turn uses this.
   std::future<Status> flush_;

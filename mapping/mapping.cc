@@ -108,14 +108,15 @@ void Mapping::NoteRead() {
   MutexLock lock(warmer_mutex_);
   if (warmed_.exchange(true)) return end();
   BackgroundWork::PrecedeStatics();
-  const Status started =
-      CatchShortage(database_, [&]() REQUIRES(warmer_mutex_) {
-        warmer_ = StartThread("kvraid-warm", [this, end] {
-          Warm();
-          end();
-        });
-        return Status::OK();
-      });
+  std::thread warmer;
+  const Status started = CatchShortage(database_, [&] {
+    warmer = StartThread("kvraid-warm", [this, end] {
+      Warm();
+      end();
+    });
+    return Status::OK();
+  });
+  warmer_ = std::move(warmer);
   if (!started.ok()) end();  // It is only for speed.
 }
 

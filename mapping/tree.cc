@@ -19,6 +19,7 @@ Status Tree::Write(const rocksdb::WriteOptions& options,
   Status status = WriteIndexed(options, edits, batch);
   if (unlogged) ++unlogged_ended_;
   if (!status.ok() && !status.IsIncomplete()) has_failed_write_ = true;
+  ++writes_;
   ++changes_;
   return status;
 }

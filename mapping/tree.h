@@ -32,6 +32,7 @@ class Tree {
   MemoryIndex* index() const { return index_.get(); }
   // Rises with anything that may have made garbage.
   std::atomic<uint64_t>& changes() { return changes_; }
+  uint64_t writes() const { return writes_; }
 
   // The application's write of `batch`, which has `edits`.
   Status Write(const rocksdb::WriteOptions& options,
@@ -84,6 +85,7 @@ class Tree {
   const std::unique_ptr<MemoryIndex> index_;
   Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
   std::atomic<uint64_t> changes_ = 0;
+  std::atomic<uint64_t> writes_ = 0;
   std::atomic<bool> has_failed_write_ = false;
   // Counts of the writes that skipped the WAL.
   std::atomic<uint64_t> unlogged_begun_ = 0;

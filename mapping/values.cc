@@ -60,9 +60,11 @@ Status Uncompress(const Record& record, std::string* value) {
 Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
                     const Place& place, const std::string& wal_directory,
                     Access access, std::shared_ptr<rocksdb::Cache> cache,
+                    std::shared_ptr<RemoteStore> remote,
                     std::unique_ptr<Values>* values) {
   std::unique_ptr<Values> opened(
       new Values(place, wal_directory, std::move(cache)));
+  opened->remote_ = std::move(remote);
   std::vector<std::string> names;
   if (access == Access::kCreate) {
     KVRAID_RETURN_IF_ERROR(place.mount->volume().MakeDirectory(place.path));
@@ -88,7 +90,7 @@ Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
         ValueFiles::Open(files, value_files, &opened->files_));
   if (place.on_array())
     KVRAID_RETURN_IF_ERROR(opened->OpenStore(parts, access));
-  if (!opened->store_ && !opened->files_) {
+  if (!opened->store_ && !opened->remote_ && !opened->files_) {
     return Status::Corruption(database,
                               "the files that hold its values are missing");
   }
@@ -168,7 +170,7 @@ Status Values::OpenStore(const std::vector<std::string>& parts, Access access) {
     KVRAID_RETURN_IF_ERROR(store_->SkipGroupsBelow(files_->end()));
     KVRAID_RETURN_IF_ERROR(store_->Adopt(foreign_end, 0));
   }
-  inline_limit_ = mount.array().options().inline_limit;
+
   packer_ = std::make_unique<Packer>(
       *store_, WriterOf(info), mount.array().options(), mount.keys_written());
   return Status::OK();
@@ -221,15 +223,20 @@ Status Values::Resolve(std::string_view stored, rocksdb::PinnableSlice* value) {
 }
 
 void Values::Read(std::span<RecordRead> reads) const {
-  if (!files_) return store_->Read(reads);
+  if (!files_) return ReadFromStore(reads);
   auto first = reads.begin();  // Of those that are left to the store.
   for (auto read = reads.begin(); read != reads.end(); ++read) {
     read->status = files_->Read(&*read);
     if (read->status.IsNotFound()) continue;
-    if (store_) store_->Read({first, read});
+    ReadFromStore({first, read});
     first = read + 1;
   }
-  if (store_) store_->Read({first, reads.end()});
+  ReadFromStore({first, reads.end()});
+}
+
+void Values::ReadFromStore(std::span<RecordRead> reads) const {
+  if (store_) store_->Read(reads);
+  if (remote_ && !reads.empty()) remote_->Read(reads);
 }
 
 Status Values::Store(Record record, bool compress, Location* location,

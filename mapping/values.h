@@ -2,6 +2,7 @@
 #define KVRAID_MAPPING_VALUES_H_
 
 #include <algorithm>
+#include <map>
 #include <memory>
 #include <span>
 #include <string>
@@ -28,6 +29,17 @@ struct Lookup {
   Status* status;  // A lookup that has failed already is skipped.
 };
 
+// A store on an array that this process does not hold. Thread-safe.
+class RemoteStore {
+ public:
+  virtual ~RemoteStore() = default;
+
+  // Of each record it gives only the value, and whether that is compressed.
+  virtual void Read(std::span<RecordRead> reads) = 0;
+  // The array's properties, by their names.
+  virtual std::map<std::string, uint64_t> Properties() = 0;
+};
+
 // All of one database's separated values: in a store if it is on an array, and
 // in value files if it is a copy that has not been taken into one. Thread-safe.
 class Values {
@@ -35,10 +47,12 @@ class Values {
   enum class Access { kCreate, kReadWrite, kReadOnly };
 
   // `place` is where the `database` directory leads, and `wal_directory` is
-  // where its WALs are below the same array's root.
+  // where its WALs are below the same array's root. With a `remote` store, the
+  // place is not on an array.
   static Status Open(rocksdb::FileSystem& files, const std::string& database,
                      const Place& place, const std::string& wal_directory,
                      Access access, std::shared_ptr<rocksdb::Cache> cache,
+                     std::shared_ptr<RemoteStore> remote,
                      std::unique_ptr<Values>* values);
 
   const Place& place() const { return place_; }
@@ -52,6 +66,7 @@ class Values {
   Packer* packer() const { return packer_.get(); }
   // Null if it was opened with none.
   ValueFiles* files() const { return files_.get(); }
+  RemoteStore* remote() const { return remote_.get(); }
   ValueCache& cache() { return cache_; }
 
   // Reads in parallel. Values that the caller keeps only `briefly` stay in the
@@ -64,7 +79,8 @@ class Values {
   void Read(std::span<RecordRead> reads) const;
 
   bool ShouldSeparate(std::string_view value) const {
-    return value.size() >= inline_limit_;
+    return packer_ &&
+           value.size() >= *place_.mount->array().options().inline_limit;
   }
   // See Packer::Append(). With `compress`, stores the value in Snappy's form if
   // that is an eighth less.
@@ -83,13 +99,15 @@ class Values {
                    std::string* path);
   Status OpenStore(const std::vector<std::string>& parts, Access access);
 
+  void ReadFromStore(std::span<RecordRead> reads) const;
+
   const Place place_;
   const std::string wal_directory_;
   std::unique_ptr<Volume::Handle> handle_;
   std::unique_ptr<ValueStore> store_;
   std::unique_ptr<Packer> packer_;
   std::unique_ptr<ValueFiles> files_;
-  size_t inline_limit_ = SIZE_MAX;
+  std::shared_ptr<RemoteStore> remote_;
   ValueCache cache_;
 };
 

@@ -2,11 +2,16 @@ include(GNUInstallDirs)
 
 add_library(kvraid_plugin STATIC
   admin/control.cc
+  admin/copy.cc
   admin/databases.cc
+  admin/directories.cc
+  admin/host_draft.cc
   admin/offline_db.cc
   admin/operations.cc
   admin/repair.cc
+  admin/status.cc
   admin/transfer.cc
+  db/guest_db.cc
   db/listeners.cc
   db/open.cc
   db/option_rules.cc
@@ -16,7 +21,16 @@ add_library(kvraid_plugin STATIC
   db/process.cc
   db/properties.cc
   db/room_to_open.cc
-  db/unreadable_files.cc)
+  db/unreadable_files.cc
+  db/wal_directory.cc
+  hooks/program_check.cc
+  share/guest.cc
+  share/guest_file_system.cc
+  share/reading.cc
+  share/socket.cc)
+string(REGEX MATCH "^[0-9]+\\.[0-9]+" rocksdb_series ${ROCKSDB_VERSION})
+set_source_files_properties(hooks/program_check.cc PROPERTIES
+  COMPILE_DEFINITIONS KVRAID_ROCKSDB_SERIES="${rocksdb_series}")
 target_include_directories(kvraid_plugin PUBLIC include)
 target_link_libraries(kvraid_plugin
   PUBLIC kvraid_mapping ${CMAKE_DL_LIBS}
@@ -30,7 +44,7 @@ target_link_libraries(kvraid_hooks PUBLIC kvraid_plugin)
 # The preload library is a whole copy. A library that it only depended on would
 # come after RocksDB in the search for symbols.
 add_library(kvraid SHARED)
-add_library(kvraid_preload SHARED hooks/preload.cc)
+add_library(kvraid_preload SHARED hooks/preload.cc hooks/preload_check.cc)
 add_library(kvraid::kvraid ALIAS kvraid)
 set_target_properties(kvraid_hooks kvraid_preload PROPERTIES CXX_VISIBILITY_PRESET default)
 foreach(library kvraid kvraid_preload)
@@ -51,19 +65,21 @@ target_compile_features(kvraid INTERFACE cxx_std_17)
 add_executable(kvraid_command
   cli/commands.cc
   cli/database_commands.cc
+  cli/file_commands.cc
   cli/main.cc
+  cli/metrics.cc
+  cli/monitor.cc
   cli/plan_command.cc
   cli/run.cc
+  cli/setup_commands.cc
   cli/status_output.cc
   cli/terminal.cc)
 target_link_libraries(kvraid_command PRIVATE kvraid_hooks CLI11::CLI11
                       nlohmann_json::nlohmann_json)
 file(RELATIVE_PATH libdir_from_bindir
      ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
-string(REGEX MATCH "^[0-9]+\\.[0-9]+" rocksdb_series ${ROCKSDB_VERSION})
 target_compile_definitions(kvraid_command PRIVATE
   KVRAID_VERSION="${PROJECT_VERSION}"
-  KVRAID_ROCKSDB_SERIES="${rocksdb_series}"
   KVRAID_LIBDIR_FROM_BINDIR="${libdir_from_bindir}")
 # It only parses and prints, and its libraries are slow to optimise.
 target_compile_options(kvraid_command PRIVATE -O0)

@@ -177,7 +177,7 @@ void TuneBaseline(const std::shared_ptr<rocksdb::Cache>& cache, bool blobs,
   options->compaction_readahead_size = 2 << 20;
   if (!blobs) return;
   options->enable_blob_files = true;
-  options->min_blob_size = ArrayOptions().inline_limit;
+  options->min_blob_size = *ArrayOptions().inline_limit;
   options->enable_blob_garbage_collection = true;
   options->blob_compaction_readahead_size = 2 << 20;
   options->blob_cache = cache;

@@ -62,12 +62,17 @@ void FileDescriptor::KeepFromChildren() const {
   if (valid()) TheKept().descriptors.insert(fd_);
 }
 
-Status FileDescriptor::Lock(std::string_view path) const {
+Status FileDescriptor::Lock(std::string_view path, DeviceAccess access,
+                            bool waits) const {
+  const bool keeps = access == DeviceAccess::kExclusive;
   KeepFromChildren();
   constexpr int kAttempts = 200;
   constexpr std::chrono::milliseconds kPause{5};
-  for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    if (flock(fd_, LOCK_EX | LOCK_NB) == 0) return Status::OK();
+  for (int attempt = 0; attempt < (waits ? kAttempts : 1); ++attempt) {
+    if (flock(fd_, (keeps ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0) {
+      if (!keeps) flock(fd_, LOCK_UN);
+      return Status::OK();
+    }
     if (errno != EWOULDBLOCK && errno != EINTR)
       return OpeningError(path, errno);
     std::this_thread::sleep_for(kPause);

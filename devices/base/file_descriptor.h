@@ -10,6 +10,13 @@
 
 namespace kvraid {
 
+// How a process has a device.
+enum class DeviceAccess {
+  kExclusive,
+  // It keeps nobody out, so a writer may come at any time after the open.
+  kReadOnly,
+};
+
 // Owns a descriptor; negative means none.
 class FileDescriptor {
  public:
@@ -28,7 +35,10 @@ class FileDescriptor {
   // Takes the file's exclusive lock until it is closed, or returns Busy. It
   // waits a moment first: the kernel holds a killed process's locks until that
   // process's last I/O has ended. A forked child has no share in the lock.
-  Status Lock(std::string_view path) const;
+  // With kReadOnly it only sees that nobody has the lock.
+  Status Lock(std::string_view path,
+              DeviceAccess access = DeviceAccess::kExclusive,
+              bool waits = true) const;
   // In a forked child the descriptor will lead nowhere, so that the child keeps
   // nothing claimed, and can write nothing.
   void KeepFromChildren() const;

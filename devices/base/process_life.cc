@@ -91,6 +91,8 @@ void BackgroundWork::PrecedeStatics() {
   renewing = false;
 }
 
+void BackgroundWork::End() { BeginExit(nullptr); }
+
 void RunAtExit(std::function<void()> work) {
   const auto task =
       std::make_shared<std::packaged_task<void()>>(std::move(work));

@@ -53,6 +53,8 @@ class BackgroundWork {
   // exit() undoes things in reverse order. This puts the wait before the
   // destruction of every static object that exists by now.
   static void PrecedeStatics();
+  // Does that waiting now, for a program of ours that is about to end.
+  static void End();
 };
 
 // Runs `work` for an exit handler. It is given up after a while, because exit()

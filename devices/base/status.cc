@@ -6,6 +6,8 @@
 namespace kvraid {
 
 Status ErrnoStatus(std::string_view what, int error) {
+  const std::string name = Abridged(what, kLongestMessage);
+  what = name;
   const std::string reason = std::generic_category().message(error);
   switch (error) {
     case ENOENT:
@@ -18,13 +20,22 @@ Status ErrnoStatus(std::string_view what, int error) {
   }
 }
 
+std::string Abridged(std::string_view text, size_t most) {
+  if (text.size() <= most) return std::string(text);
+  const std::string gap =
+      " [" + std::to_string(text.size() - most) + " bytes left out] ";
+  return std::string(text.substr(0, most - most / 4))
+      .append(gap)
+      .append(text.substr(text.size() - most / 4));
+}
+
 std::string MessageOf(const Status& status) {
   return status.getState() != nullptr ? status.getState() : status.ToString();
 }
 
 Status WithContext(std::string_view context, const Status& status) {
   if (status.ok()) return status;
-  const std::string message = MessageOf(status);
+  const std::string message = Abridged(MessageOf(status), kLongestMessage);
   if (status.IsNoSpace()) return Status::NoSpace(context, message);
   if (status.IsPathNotFound()) return Status::PathNotFound(context, message);
   switch (status.code()) {

@@ -15,6 +15,10 @@ using rocksdb::Status;
 // The status for a failed system call: "`what`: <strerror>".
 Status ErrnoStatus(std::string_view what, int error);
 
+inline constexpr size_t kLongestMessage = 4000;
+// `text`, without its middle if it is longer than `most`.
+std::string Abridged(std::string_view text, size_t most);
+
 // The message of `status`, without the name of its code.
 std::string MessageOf(const Status& status);
 

@@ -99,10 +99,14 @@ class FileTransfer : public KernelOp {
 
 class FileMedium : public Medium {
  public:
-  FileMedium(FileDescriptor fd, off_t size, bool direct)
-      : fd_(std::move(fd)), size_(size), direct_(direct) {}
+  FileMedium(FileDescriptor fd, off_t size, int sector_size, bool direct)
+      : fd_(std::move(fd)),
+        size_(size),
+        sector_size_(sector_size),
+        direct_(direct) {}
 
   uint64_t blocks() const override { return size_ / kBlockSize; }
+  uint32_t sector_size() const override { return sector_size_; }
 
   void Start(Transfer transfer, IoQueue& queue,
              std::function<void(Status)> done) override {
@@ -129,6 +133,7 @@ class FileMedium : public Medium {
  private:
   const FileDescriptor fd_;
   const off_t size_;
+  const int sector_size_;
   const bool direct_;
 
   Mutex sync_mutex_;
@@ -148,14 +153,13 @@ FileDescriptor OpenExclusively(const std::string& path, bool is_drive) {
 
 // To write a block within a larger sector, the kernel would rewrite the blocks
 // beside it, and a crash could tear those.
-Status CheckDrive(const std::string& path, int fd, off_t size) {
-  int sector = 0;
-  if (Uninterrupted([&] { return ioctl(fd, BLKSSZGET, &sector); }) != 0) {
+Status CheckDrive(const std::string& path, int fd, off_t size, int* sector) {
+  if (Uninterrupted([&] { return ioctl(fd, BLKSSZGET, sector); }) != 0) {
     return OpeningError(path, errno);
   }
-  if (sector > static_cast<int>(kBlockSize)) {
+  if (*sector > static_cast<int>(kBlockSize)) {
     return Status::InvalidArgument(
-        path, "its logical sectors have " + std::to_string(sector) +
+        path, "its logical sectors have " + std::to_string(*sector) +
                   " bytes, and KVRAID takes none above 4096");
   }
   // So looks a drive that has failed or been disconnected, whatever it holds.
@@ -178,8 +182,8 @@ bool TryDirectIo(int fd) {
 
 }  // namespace
 
-Status OpenFileMedium(const std::string& path,
-                      std::unique_ptr<Medium>* medium) {
+Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium,
+                      DeviceAccess access) {
   struct stat info {};
   if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
     return OpeningError(path, errno);
@@ -188,18 +192,23 @@ Status OpenFileMedium(const std::string& path,
   if (!S_ISREG(info.st_mode) && !is_drive) {
     return Status::InvalidArgument(path, "neither a file nor a drive");
   }
-  FileDescriptor fd = OpenExclusively(path, is_drive);
+  FileDescriptor fd = access == DeviceAccess::kReadOnly
+                          ? OpenPath(path, O_RDONLY)
+                          : OpenExclusively(path, is_drive);
   if (!fd.valid()) {
     return errno == EBUSY ? Status::Busy(path, "mounted or in use")
                           : OpeningError(path, errno);
   }
-  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
+  KVRAID_RETURN_IF_ERROR(fd.Lock(path, access));
   const off_t size =
       Uninterrupted([&] { return lseek(fd.get(), 0, SEEK_END); });
   if (size < 0) return OpeningError(path, errno);
-  if (is_drive) KVRAID_RETURN_IF_ERROR(CheckDrive(path, fd.get(), size));
+  int sector_size = Medium::kUsualSectorSize;
+  if (is_drive)
+    KVRAID_RETURN_IF_ERROR(CheckDrive(path, fd.get(), size, &sector_size));
   const bool direct = TryDirectIo(fd.get());
-  *medium = std::make_unique<FileMedium>(std::move(fd), size, direct);
+  *medium =
+      std::make_unique<FileMedium>(std::move(fd), size, sector_size, direct);
   return Status::OK();
 }
 

@@ -4,16 +4,18 @@
 #include <memory>
 #include <string>
 
+#include "devices/base/file_descriptor.h"
 #include "devices/block/medium.h"
 
 namespace kvraid {
 
-// Opens a regular file or a drive for this process alone, with direct I/O
+// Opens a regular file or a drive, with direct I/O
 // where the file system has it. Busy if it is mounted or in use. Refuses a
 // drive whose sectors are larger than a block.
 //
 // After a Sync() fails, every later one does too.
-Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium);
+Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium,
+                      DeviceAccess access = DeviceAccess::kExclusive);
 
 }  // namespace kvraid
 

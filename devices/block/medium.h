@@ -26,9 +26,13 @@ struct Transfer {
 // The blocks under a BlockDevice. Thread-safe.
 class Medium {
  public:
+  static constexpr uint32_t kUsualSectorSize = 512;
+
   virtual ~Medium() = default;
 
   virtual uint64_t blocks() const = 0;
+  // The unit in which a partition table counts.
+  virtual uint32_t sector_size() const { return kUsualSectorSize; }
   // `done` is called once, from any thread, before `queue` has drained.
   virtual void Start(Transfer transfer, IoQueue& queue,
                      std::function<void(Status)> done) = 0;

@@ -116,6 +116,10 @@ class NewBlockDevice : public NewDevice {
     });
   }
 
+  Status Erase() override {
+    return WithContext(path_, Superblock::Erase(*medium_));
+  }
+
   void Keep() override { undo_ = Undo::kNothing; }
 
  private:

@@ -1,5 +1,6 @@
 #include "devices/block/superblock.h"
 
+#include <algorithm>
 #include <string>
 
 #include "devices/base/coding.h"
@@ -25,6 +26,32 @@ Status ReadCopy(Medium& medium, uint64_t block, Superblock* superblock) {
   const Buffer buffer(kBlockSize);
   KVRAID_RETURN_IF_ERROR(ReadBlock(medium, block, buffer));
   return Superblock::Decode(buffer.view(), superblock);
+}
+
+// No tool knows the superblock, so a drive would pass for an empty one. But
+// they all know a DOS partition table.
+void AddPartitionTable(const Medium& medium, const Superblock& superblock,
+                       char* block) {
+  constexpr size_t kDiskId = 440;
+  constexpr size_t kFirstEntry = 446;
+  constexpr size_t kSignature = 510;
+  // Not bootable, of the type "Non-FS data", and beyond what CHS can address.
+  constexpr std::string_view kEntryHead("\x00\xfe\xff\xff\xda\xfe\xff\xff", 8);
+  const uint32_t sectors_per_block = kBlockSize / medium.sector_size();
+  std::string entry(kEntryHead);
+  PutFixed(&entry, sectors_per_block);
+  PutFixed(&entry, static_cast<uint32_t>(std::min<uint64_t>(
+                       (superblock.blocks - 1) * sectors_per_block,
+                       UINT32_MAX - sectors_per_block)));
+  StoreFixed(block + kDiskId, static_cast<uint32_t>(superblock.device_id));
+  entry.copy(block + kFirstEntry, entry.size());
+  StoreFixed<uint16_t>(block + kSignature, 0xaa55);
+}
+
+Status WriteBlock(Medium& medium, uint64_t block, const Buffer& buffer) {
+  KVRAID_RETURN_IF_ERROR(TransferSet::Run(
+      medium, [&](TransferSet& transfers) { transfers.Write(block, buffer); }));
+  return medium.Sync();
 }
 
 }  // namespace
@@ -83,18 +110,23 @@ Status Superblock::Read(Medium& medium, Superblock* superblock) {
 }
 
 Status Superblock::Restore(Medium& medium, uint32_t* written) const {
-  const Buffer wanted = Encode();
   for (const uint64_t block : {uint64_t{0}, blocks - 1}) {
+    const Buffer wanted = Encode();
+    if (block == 0) AddPartitionTable(medium, *this, wanted.data());
     const Buffer found(kBlockSize);
-    if (ReadBlock(medium, block, found).ok() && found.view() == wanted.view()) {
-      continue;
-    }
-    KVRAID_RETURN_IF_ERROR(TransferSet::Run(
-        medium, [&](TransferSet& set) { set.Write(block, wanted); }));
-    KVRAID_RETURN_IF_ERROR(medium.Sync());
-    ++*written;
+    const bool read = ReadBlock(medium, block, found).ok();
+    if (read && found.view() == wanted.view()) continue;
+    KVRAID_RETURN_IF_ERROR(WriteBlock(medium, block, wanted));
+    // Format 1 wrote no partition table.
+    if (!read || found.view() != Encode().view()) ++*written;
   }
   return Status::OK();
+}
+
+Status Superblock::Erase(Medium& medium) {
+  const Buffer zeros = Buffer::CopyOf(std::string(kBlockSize, '\0'));
+  KVRAID_RETURN_IF_ERROR(WriteBlock(medium, medium.blocks() - 1, zeros));
+  return WriteBlock(medium, 0, zeros);
 }
 
 }  // namespace kvraid

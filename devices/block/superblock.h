@@ -34,8 +34,11 @@ struct Superblock {
   // never formatted.
   static Status Read(Medium& medium, Superblock* superblock);
 
-  // Writes the copies that differ from this one, and counts them.
+  // Writes the copies that differ from this one, and counts those that were
+  // damaged. The first also gets a partition table that covers the medium.
   Status Restore(Medium& medium, uint32_t* written) const;
+  // Leaves the medium as if it had never been formatted.
+  static Status Erase(Medium& medium);
 
   Extent object_area() const {
     return {kLogStart + log_pages, blocks - log_pages - 2};

@@ -48,6 +48,8 @@ bool IsFlush(const nvme_passthru_cmd64& command) {
   return command.opcode == static_cast<uint8_t>(Opcode::kFlush);
 }
 
+}  // namespace
+
 // Merely opening some devices, such as a watchdog, sets them going, so sysfs is
 // asked first. What it does not know is left to Identify.
 Status CheckClass(dev_t number) {
@@ -64,8 +66,6 @@ Status CheckClass(dev_t number) {
       name == "nvme" ? "it is a controller; its namespaces are /dev/ngXnY"
                      : "it is a character device of the class '" + name + "'");
 }
-
-}  // namespace
 
 int Port::Execute(uint32_t request, const nvme_passthru_cmd64& command) {
   for (Retries retries;; retries.Pause()) {
@@ -96,17 +96,19 @@ void Retries::Pause() const {
   std::this_thread::sleep_for(delay_);
 }
 
-Status OpenPort(const std::string& path, std::shared_ptr<Port>* port) {
+Status OpenPort(const std::string& path, std::shared_ptr<Port>* port,
+                DeviceAccess access) {
   struct stat info {};
   if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
     return OpeningError(path, errno);
   }
   KVRAID_RETURN_IF_ERROR(WithContext(path, CheckClass(info.st_rdev)));
-  FileDescriptor fd = OpenPath(path, O_RDWR | O_NOCTTY);
+  FileDescriptor fd = OpenPath(
+      path, (access == DeviceAccess::kReadOnly ? O_RDONLY : O_RDWR) | O_NOCTTY);
   if (!fd.valid()) {
     return errno == ENOENT ? OpeningError(path, errno) : StatusOf(path, -errno);
   }
-  KVRAID_RETURN_IF_ERROR(fd.Lock(path));
+  KVRAID_RETURN_IF_ERROR(fd.Lock(path, access));
   *port = std::make_shared<KernelPort>(std::move(fd));
   return Status::OK();
 }

@@ -12,6 +12,7 @@
 #include <memory>
 #include <string>
 
+#include "devices/base/file_descriptor.h"
 #include "devices/base/status.h"
 #include "devices/base/system_call.h"
 #include "devices/io_queue.h"
@@ -65,9 +66,13 @@ class Retries {
   std::chrono::milliseconds delay_{0};
 };
 
-// Opens it for this process alone, and sends it no command. Refuses a
+// Refuses the number of a character device that is known to be of another kind.
+Status CheckClass(dev_t number);
+
+// Opens it, and sends it no command. Refuses a
 // character device of any other kind.
-Status OpenPort(const std::string& path, std::shared_ptr<Port>* port);
+Status OpenPort(const std::string& path, std::shared_ptr<Port>* port,
+                DeviceAccess access = DeviceAccess::kExclusive);
 
 // One I/O command after another, through io_uring, or through ioctl once the
 // kernel has refused the port that. A retry waits first, so it goes by

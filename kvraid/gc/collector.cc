@@ -64,7 +64,7 @@ Collector::~Collector() {
 }
 
 int64_t Collector::WantedRoom() const {
-  return array_.DataCapacity() / 100 * (100 - options_.gc_threshold);
+  return array_.DataCapacity() / 100 * (100 - *options_.gc_threshold);
 }
 
 int64_t Collector::ComingRoom() const {
@@ -117,6 +117,9 @@ Status Collector::AwaitRoom(Claimant claimant, uint64_t bytes,
       mappings_.Compact();
       if (Demand(claimant, bytes)) return Status::OK();
     }
+    while (mappings_.Discard()) {
+      if (Demand(claimant, bytes)) return Status::OK();
+    }
   }
   KVRAID_RETURN_IF_ERROR(array_.Failure());
   return report_.Explain(array_.ledger(), bytes);
@@ -137,35 +140,41 @@ bool Collector::Demand(Claimant claimant, uint64_t bytes) {
 
 Status Collector::RequestRoom(Claimant claimant, uint64_t bytes) {
   if (HasRoom(claimant, bytes)) return Status::OK();
-  const uint64_t changes = AllChanges();
+  const Mappings::Activity now = AllActivity();
   MutexLock lock(mutex_);
   if (request_ && !request_->outcome) return Status::Incomplete("Write stall");
   if (const std::optional<Request> ended =
           std::exchange(request_, std::nullopt)) {
     request_thread_.join();
-    if (!ended->outcome->ok() && ended->changes == changes &&
-        claimant <= ended->claimant && bytes >= ended->bytes)
+    if (!ended->outcome->ok() && ended->changes == now.changes &&
+        ended->writes == now.writes && claimant <= ended->claimant &&
+        bytes >= ended->bytes)
       return *ended->outcome;
   }
-  return CatchShortage("waiting for room", [&]() REQUIRES(mutex_) {
-    request_thread_ = StartThread("kvraid-room", [this, claimant, bytes] {
+  std::thread thread;
+  KVRAID_RETURN_IF_ERROR(CatchShortage("waiting for room", [&] {
+    thread = StartThread("kvraid-room", [this, claimant, bytes, now] {
       const Status outcome = AwaitRoom(claimant, bytes, /*may_compact=*/true);
-      const uint64_t then = AllChanges();
+      const uint64_t then = AllActivity().changes;
       MutexLock ending(mutex_);
-      request_ = {claimant, bytes, then, outcome};
+      request_ = {claimant, bytes, then, now.writes, outcome};
     });
-    request_.emplace();
-    return Status::Incomplete("Write stall");
-  });
+    return Status::OK();
+  }));
+  request_thread_ = std::move(thread);
+  request_ = Request();
+  return Status::Incomplete("Write stall");
 }
 
-uint64_t Collector::AllChanges() {
-  uint64_t changes = 0;
+Mappings::Activity Collector::AllActivity() {
+  Mappings::Activity all;
   const Catalog catalog = array_.ledger().CopyCatalog();
-  for (const InodeId store : catalog.stores())
-    changes +=
-        mappings_.ActivityOf(store).changes + catalog.Find(store)->holds_ended;
-  return changes;
+  for (const InodeId store : catalog.stores()) {
+    const Mappings::Activity activity = mappings_.ActivityOf(store);
+    all.changes += activity.changes + catalog.Find(store)->holds_ended;
+    all.writes += activity.writes;
+  }
+  return all;
 }
 
 void Collector::Work() {
@@ -217,11 +226,11 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
                         ? Need::kFilling
                         : Need::kNone;
 
-  const auto least = static_cast<int>(options_.gc_min_garbage);
+  const auto least = static_cast<int>(*options_.gc_min_garbage);
   bool moved = EmptyBest(collections, [&](const Collection& collection) {
     return std::max(least, need == Need::kPressed ? 0
                            : collection.quiet()
-                               ? static_cast<int>(options_.gc_idle_garbage)
+                               ? static_cast<int>(*options_.gc_idle_garbage)
                            : need >= Need::kFilling ? kCheapGarbage
                                                     : kNoGarbageWillDo);
   });
@@ -361,7 +370,7 @@ void Collector::NoteFailure(Collection& collection, const Status& status) {
 
 Status Collector::CollectNow(InodeId store, const Progress& progress,
                              bool* limited) {
-  const auto least = static_cast<int>(options_.gc_min_garbage);
+  const auto least = static_cast<int>(*options_.gc_min_garbage);
   if (std::unique_ptr<Volume::Handle> handle = array_.volume().Open(store))
     KVRAID_RETURN_IF_ERROR(ValueStore(std::move(handle)).SealAll());
   uint64_t total = 0;

@@ -102,7 +102,7 @@ class Collector {
   // there will be once released groups have been deleted.
   int64_t WantedRoom() const;
   int64_t ComingRoom() const;
-  uint64_t AllChanges();
+  Mappings::Activity AllActivity();
 
   Array& array_;
   Mappings& mappings_;
@@ -137,6 +137,7 @@ class Collector {
     Claimant claimant = Claimant::kNewValues;
     uint64_t bytes = 0;
     uint64_t changes = 0;  // That there had been when it ended.
+    uint64_t writes = 0;   // That there had been when it began.
     std::optional<Status> outcome;
   };
   std::optional<Request> request_ GUARDED_BY(mutex_);

@@ -15,6 +15,9 @@ class Mappings {
   struct Activity {
     uint64_t changes = 0;  // Rises with anything that may have made garbage.
     uint64_t reads = 0;    // Roughly. It tells an idle store from a busy one.
+    // Rises when a compaction may find more than the last one could: with each
+    // write, and when a pause ends.
+    uint64_t writes = 0;
   };
 
   virtual ~Mappings() = default;
@@ -41,6 +44,9 @@ class Mappings {
   // The last resort before a write is refused. Has the open databases flush and
   // compact what may hide garbage: expired values, and the trees' own.
   virtual void Compact() = 0;
+  // After that: deletes something that is kept only in case it is wanted back.
+  // False if there is no such thing.
+  virtual bool Discard() = 0;
 };
 
 }  // namespace kvraid

@@ -8,6 +8,8 @@ namespace kvraid {
 namespace {
 
 constexpr size_t kMostHoldersNamed = 6;
+// An array is called full if less than one part in this is left.
+constexpr uint64_t kNearlyFull = 16;
 
 std::string Describe(const Holder& holder) {
   std::string text = FormatSize(holder.bytes) + " for " + holder.what;
@@ -33,8 +35,9 @@ void ShortageReport::NoteFailure(InodeId store, const Status& status) {
 Status ShortageReport::Explain(const Ledger& ledger, uint64_t bytes) {
   const uint64_t capacity = ledger.budget().AsData(ledger.budget().capacity());
   if (bytes >= capacity)
-    return Status::NoSpace("the array is too small",
-                           FormatSize(bytes) + " are wanted, and it holds " +
+    return Status::NoSpace("the write is too large for the array",
+                           "it needs about " + FormatSize(bytes) +
+                               ", and the whole array holds " +
                                FormatSize(capacity));
   const Catalog catalog = ledger.CopyCatalog();
   std::vector<Holder> holders = {
@@ -70,8 +73,18 @@ Status ShortageReport::Explain(const Ledger& ledger, uint64_t bytes) {
   if (rest > 0)
     text += FormatSize(rest) + " for " +
             std::to_string(holders.size() - kMostHoldersNamed) + " others; ";
+  // The array need not be anywhere near full for such a write to fail.
+  int64_t room = 0;
+  {
+    MutexLock reading(ledger.mutex());
+    room = std::max<int64_t>(0, ledger.Room(Claimant::kNewValues));
+  }
+  const uint64_t left = ledger.budget().AsData(room);
   return Status::NoSpace(
-      "the array is full",
+      left < capacity / kNearlyFull
+          ? "the array is full"
+          : "the write is too large: it needs about " + FormatSize(bytes) +
+                ", and the array has room for " + FormatSize(left),
       text + "delete data, or let go of what holds it, to make room");
 }
 

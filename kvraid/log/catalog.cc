@@ -86,6 +86,9 @@ bool Catalog::Apply(const Op& op) {
     case Op::kSkipGroups:
       next_group_ = std::max(next_group_, numbers[0]);
       return next_group_ < kGroupIdLimit;
+    case Op::kHistory:
+      history_ = SharedBytes(op.text);
+      return true;
     case Op::kSkipInodes:
       next_inode_ = std::max(next_inode_, numbers[0]);
       return true;

@@ -62,6 +62,8 @@ class Catalog {
   GroupTable& groups() { return groups_; }
   InodeId next_inode() const { return next_inode_; }
   GroupId next_group() const { return next_group_; }
+  // What is kept for operators: see repair/history.h.
+  std::string_view history() const { return history_.view(); }
   // The groups still held that a repair could not read.
   std::map<GroupId, GroupHealth> DamagedGroups() const;
 
@@ -113,6 +115,7 @@ class Catalog {
   std::set<InodeId> stores_;
   GroupTable groups_;
   std::map<GroupId, GroupHealth> damaged_groups_;
+  SharedBytes history_;
   uint64_t forwarding_bytes_ = 0;
   InodeId next_inode_ = 1;
   GroupId next_group_ = 1;

@@ -76,6 +76,7 @@ Status Catalog::Checkpoint(size_t part_size, const PartVisitor& visit) const {
   PartWriter out(part_size, visit);
   out.Add({Op::kSkipGroups, {next_group_}});
   out.Add({Op::kSkipInodes, {next_inode_}});
+  if (!history_.empty()) out.Add({Op::kHistory, {}, history()});
   for (const auto& [id, entry] : groups_.entries()) {
     if (entry.stage == GroupTable::Stage::kOpen) continue;
     out.Add({Op::kStoredGroup,
@@ -106,7 +107,7 @@ uint64_t Catalog::CheckpointSize() const {
   constexpr uint64_t kBytesPerGroup = 32;
   constexpr uint64_t kBytesPerName = 128;
   return groups_.entries().size() * kBytesPerGroup + forwarding_bytes_ +
-         names_.entries().size() * kBytesPerName;
+         history().size() + names_.entries().size() * kBytesPerName;
 }
 
 }  // namespace kvraid

@@ -44,15 +44,17 @@ void Committer::StopThreads() {
   for (std::thread& thread : std::exchange(threads_, {})) thread.join();
 }
 
-Status Committer::Start(Losses* losses) {
+Status Committer::Recover(Losses* losses) {
   RecoveredLog log{Catalog(store_.codec(), membership_.slots())};
   KVRAID_RETURN_IF_ERROR(
       RecoverLog(membership_, journal_, staging_path_, losses, &log));
   ledger_.Adopt(std::move(log));
-  {
-    MutexLock lock(mending_mutex_);
-    missing_chunks_ = journal_.TakeMissingChunks();
-  }
+  MutexLock lock(mending_mutex_);
+  missing_chunks_ = journal_.TakeMissingChunks();
+  return Status::OK();
+}
+
+void Committer::Start() {
   threads_.reserve(3 + kGroupWriters);
   threads_.push_back(StartThread("kvraid-delete", [this] { DeleteGroups(); }));
   threads_.push_back(
@@ -61,7 +63,6 @@ Status Committer::Start(Losses* losses) {
   for (int i = 0; i < kGroupWriters; ++i) {
     threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
   }
-  return Status::OK();
 }
 
 void Committer::WriteGroups() {
@@ -113,7 +114,7 @@ void Committer::WriteCheckpoints() {
 void Committer::PerformDuties() {
   for (;;) {
     Status status;
-    switch (ledger_.AwaitDuty(membership_.options().commit_interval)) {
+    switch (ledger_.AwaitDuty(*membership_.options().commit_interval)) {
       case Ledger::Duty::kStop:
         return;
       case Ledger::Duty::kActivate:
@@ -351,7 +352,7 @@ Status Committer::SweepOrphans(const std::shared_ptr<Device>& device) {
     do {
       deletes.Delete(device, orphans[done++]);
     } while (done < orphans.size() && done % kDeletesPerRound != 0);
-    if (!deletes.Wait(Clock::now() + membership_.options().io_timeout)) {
+    if (!deletes.Wait(Clock::now() + *membership_.options().io_timeout)) {
       return Status::TimedOut("no answer");
     }
     KVRAID_RETURN_IF_ERROR(deletes.Run());

@@ -32,7 +32,9 @@ class Committer {
   ~Committer();
 
   // Reads the catalog back, and starts the threads.
-  Status Start(Losses* losses);
+  Status Recover(Losses* losses);
+  // Starts the threads that write. A process that only reads does not call it.
+  void Start();
   // Begins a new epoch, unless it has been begun.
   Status Activate();
 

@@ -35,7 +35,7 @@ Catalog Ledger::CopyCatalog() const {
 }
 
 Status Ledger::MakeRoom(size_t bytes) {
-  while (failure_.ok() &&
+  while (failure_.ok() && !in_memory_ &&
          (!staging_ || unstored_footprint_ > budget_.unstored_limit() ||
           head_ - committed_ + bytes + kOpSlack > budget_.staging_size())) {
     ++waiting_for_room_;
@@ -94,6 +94,7 @@ void Ledger::NoteActivity() {
 }
 
 void Ledger::Stage(std::initializer_list<std::string_view> parts) {
+  if (in_memory_) return;
   const bool was_under_pressure = UnderPressure();
   head_ += Staging::kFrameOverhead + staging_->Write(head_, parts).size();
   if (UnderPressure() && !was_under_pressure) duty_arose_.Signal();
@@ -227,6 +228,11 @@ void Ledger::Adopt(RecoveredLog log) {
   catalog_ = std::move(log.catalog);
   committed_ = log.durable;
   head_ = log.head;
+}
+
+void Ledger::KeepOpsInMemory() {
+  MutexLock lock(mutex_);
+  in_memory_ = true;
 }
 
 std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {

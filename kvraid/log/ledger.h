@@ -128,6 +128,10 @@ class Ledger {
   // Takes over what recovery found, before anything else.
   void Adopt(RecoveredLog log) EXCLUDES(mutex_);
 
+  // For a process that only reads. From now on ops change its own catalog, and
+  // go no further.
+  void KeepOpsInMemory() EXCLUDES(mutex_);
+
   // The rest is for Committer.
 
   // Waits for groups to write; none means that it should stop.
@@ -213,6 +217,7 @@ class Ledger {
 
   int waiting_for_room_ GUARDED_BY(mutex_) = 0;
   bool committer_idle_ GUARDED_BY(mutex_) = false;
+  bool in_memory_ GUARDED_BY(mutex_) = false;
   bool stopping_ GUARDED_BY(mutex_) = false;
   Status failure_ GUARDED_BY(mutex_);
   CondVar room_made_;

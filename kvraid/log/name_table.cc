@@ -15,7 +15,8 @@ std::vector<std::string> NameTable::Children(std::string_view directory,
   std::vector<std::string> children;
   for (auto entry = entries_.LowerBound(prefix);
        entry != entries_.end() && entry->first.starts_with(prefix); ++entry) {
-    const auto name = std::string_view(entry->first).substr(prefix.size());
+    std::string_view name = entry->first;
+    name.remove_prefix(prefix.size());
     if (!end.empty() && name >= end) break;
     if (name.find('/') == std::string::npos) children.emplace_back(name);
   }
@@ -38,10 +39,9 @@ InodeId NameTable::Erase(std::string_view path) {
 InodeId NameTable::Rename(std::string_view from, std::string_view to) {
   const std::string prefix = ChildOf(from, "");
   std::vector<Entries::Entry> moved;
-  for (auto entry = entries_.LowerBound(prefix);
-       entry != entries_.end() && entry->first.starts_with(prefix); ++entry) {
-    moved.push_back(*entry);
-  }
+  ForEachBelow(from, [&moved](const std::string& path, InodeId inode) {
+    moved.emplace_back(path, inode);
+  });
   for (const auto& [path, inode] : moved) entries_.Erase(path);
   for (const auto& [path, inode] : moved)
     entries_.Insert(ChildOf(to, path.substr(prefix.size())), inode);
@@ -55,6 +55,12 @@ std::string_view ParentOf(std::string_view path) {
 
 std::string_view NameOf(std::string_view path) {
   return path.substr(path.rfind('/') + 1);
+}
+
+bool IsWithin(std::string_view path, std::string_view directory) {
+  return path.starts_with(directory) &&
+         (directory.empty() || path.size() == directory.size() ||
+          path[directory.size()] == '/');
 }
 
 std::string ChildOf(std::string_view directory, std::string_view name) {

@@ -33,6 +33,7 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {2, 1},  // kReplacePieces
     {1, 1},  // kCount
     {3, 0},  // kAdopt
+    {0, 1},  // kHistory
 };
 
 }  // namespace

@@ -45,8 +45,9 @@ struct Op {
 
     // store, how many pieces go; their addresses, and then the pieces that come
     kReplacePieces,
-    kCount,  // store; for some pieces the address, garbage and live records
-    kAdopt,  // store, its adopted end, its version base
+    kCount,    // store; for some pieces the address, garbage and live records
+    kAdopt,    // store, its adopted end, its version base
+    kHistory,  // ; all of it, in the form that repair/history.h gives
     kTypeLimit,
   };
   static constexpr size_t kMaxHeadSize = 1 + 7 * kMaxVarintSize;

@@ -11,6 +11,7 @@
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
 #include "devices/base/system_call.h"
+#include "kvraid/host_files.h"
 #include "kvraid/settings_text.h"
 
 namespace kvraid {
@@ -109,6 +110,7 @@ Status Staging::Create(const std::string& path, Owner owner, uint64_t size,
   const FileDescriptor fd(open(
       path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
   if (!fd.valid()) return ErrnoStatus(path, errno);
+  InheritOwner(path);
   // With its blocks allocated, a full disk cannot turn a store into a SIGBUS.
   if (const int error = posix_fallocate(fd.get(), 0, kRingOffset + size)) {
     return ErrnoStatus(path, error);

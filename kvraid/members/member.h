@@ -11,8 +11,13 @@
 
 namespace kvraid {
 
-// Since the array was opened.
 struct ErrorCounts {
+  ErrorCounts operator+(const ErrorCounts& other) const {
+    return {read + other.read, write + other.write, checksum + other.checksum,
+            slow + other.slow};
+  }
+  bool operator==(const ErrorCounts&) const = default;
+
   uint64_t read = 0;
   uint64_t write = 0;
   uint64_t checksum = 0;

@@ -56,10 +56,16 @@ std::vector<MemberReport> Membership::Report() const {
     report = {label_.members[i].id, place.path,    label_.members[i].state,
               place.present,        place.problem, place.errors};
     if (!place.member) continue;
-    report.errors = place.member->errors();
+    report.errors = place.errors + place.member->errors();
     report.counters = place.member->device()->counters();
   }
   return reports;
+}
+
+void Membership::AddErrors(uint64_t id, const ErrorCounts& errors) {
+  MutexLock lock(mutex_);
+  if (const int index = label_.IndexOf(id); index >= 0)
+    places_[index].errors = places_[index].errors + errors;
 }
 
 std::vector<std::string> Membership::Strangers() const {
@@ -86,7 +92,7 @@ void Membership::Fault(int index, const Member& member, const Status& reason) {
   if (index >= std::ssize(places_)) return;
   Place& place = places_[index];
   if (place.member.get() != &member) return;
-  place.errors = member.errors();
+  place.errors = place.errors + member.errors();
   place.member.reset();
   place.problem = place.path + ": " + MessageOf(reason);
   events_.Add("device faulted: " + place.problem);
@@ -100,6 +106,8 @@ void Membership::Seat(int index, uint64_t id, Sighting sighting,
   events_.Add(sighting.path + (id == label_.members[index].id
                                    ? " is taken back"
                                    : " takes the place of " + NameOf(index)));
+  const ErrorCounts errors =
+      id == label_.members[index].id ? places_[index].errors : ErrorCounts();
   label_.members[index].id = id;
   label_.members[index].serial = sighting.device->serial();
   label_.members[index].medium_size = sighting.device->limits().medium_size;
@@ -107,7 +115,8 @@ void Membership::Seat(int index, uint64_t id, Sighting sighting,
   places_[index] = {.path = sighting.path,
                     .member = std::make_shared<Member>(
                         std::move(sighting.device), sighting.label_copy ^ 1),
-                    .present = true};
+                    .present = true,
+                    .errors = errors};
 }
 
 bool Membership::SeatSpare(int slot) {

@@ -42,12 +42,18 @@ class Membership {
   int slots() const { return slots_; }
   const DeviceLimits& limits() const { return limits_; }
   const ArrayOptions& options() const { return options_; }
+  // See ArrayOptions::TakeLive().
+  void ChangeOptions(const ArrayOptions& options) {
+    options_.TakeLive(options);
+  }
   EventLog& events() { return events_; }
 
   // Null if the member at `index` is missing or faulted.
   std::shared_ptr<Member> At(int index) const;
   // The members, slots first and then spares.
   std::vector<MemberReport> Report() const;
+  // Counts errors that the member `id` had before the array was opened.
+  void AddErrors(uint64_t id, const ErrorCounts& errors);
   // Listed paths that are not used, each with the reason.
   std::vector<std::string> Strangers() const;
 
@@ -83,7 +89,7 @@ class Membership {
     std::shared_ptr<Member> member;  // Null if it is missing or faulted.
     bool present = false;
     std::string problem;
-    ErrorCounts errors;  // As they stood when it was faulted.
+    ErrorCounts errors;  // From before `member` came into use.
   };
 
   bool IsWhole(int slot) const REQUIRES(mutex_);
@@ -95,7 +101,7 @@ class Membership {
   const Geometry geometry_;
   const int slots_;
   const DeviceLimits limits_;
-  const ArrayOptions options_;
+  ArrayOptions options_;
   const LabelHook before_labels_;
   EventLog events_;
 

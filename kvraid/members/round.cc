@@ -18,7 +18,8 @@ const Command* Round::Add(int index, std::shared_ptr<Member> member,
 }
 
 void Round::WaitBriefly() {
-  const bool done = batch_.Wait(Clock::now() + membership_.options().slow_read);
+  const bool done =
+      batch_.Wait(Clock::now() + *membership_.options().slow_read);
   const std::vector<const Issued*> laggards = Laggards();
   if (!done) NoteLate(laggards, /*overdue=*/false);
 }
@@ -29,8 +30,8 @@ Status Round::Wait(const std::function<bool()>& enough) {
   constexpr int kTimeoutsToFail = 12;
   const ArrayOptions& options = membership_.options();
   const std::chrono::milliseconds period =
-      enough ? options.slow_read
-             : std::min<std::chrono::milliseconds>(options.io_timeout / 4,
+      enough ? *options.slow_read
+             : std::min<std::chrono::milliseconds>(*options.io_timeout / 4,
                                                    std::chrono::seconds(1));
   size_t lagging = 0;
   Deadline last_progress = Clock::now();
@@ -42,8 +43,8 @@ Status Round::Wait(const std::function<bool()>& enough) {
     if (std::exchange(lagging, laggards.size()) != laggards.size()) {
       last_progress = now;
     }
-    NoteLate(laggards, now - last_progress >= options.io_timeout);
-    if (now - last_progress < kTimeoutsToFail * options.io_timeout) continue;
+    NoteLate(laggards, now - last_progress >= *options.io_timeout);
+    if (now - last_progress < kTimeoutsToFail * *options.io_timeout) continue;
     for (const Issued* laggard : laggards) {
       membership_.Fault(laggard->index, *laggard->member,
                         Status::TimedOut("no answer"));
@@ -83,7 +84,7 @@ void Round::NoteLate(const std::vector<const Issued*>& laggards, bool overdue) {
   for (const Issued* laggard : laggards) slots.push_back(laggard->index);
   if (!membership_.CanSpare(slots)) return;
   for (const Issued* laggard : laggards) {
-    if (laggard->member->NoteLate(membership_.options().io_timeout) ||
+    if (laggard->member->NoteLate(*membership_.options().io_timeout) ||
         overdue) {
       membership_.Fault(laggard->index, *laggard->member,
                         Status::TimedOut("hung, or far slower than the rest"));

@@ -39,7 +39,7 @@ std::vector<std::shared_ptr<Device>> FormerDevices::Open(
   };
   std::vector<std::shared_ptr<Device>> devices;
   for (const Sighting& found :
-       Survey(Paths(), source, membership_.options().io_timeout)) {
+       Survey(Paths(), source, *membership_.options().io_timeout)) {
     if (found.label && std::ranges::any_of(found.label->members, is_shared)) {
       devices.push_back(found.device);
     }

@@ -1,6 +1,8 @@
 #include "kvraid/repair/maintenance.h"
 
 #include <algorithm>
+#include <ctime>
+#include <filesystem>
 #include <utility>
 
 #include "devices/base/random_id.h"
@@ -13,6 +15,7 @@ namespace kvraid {
 namespace {
 
 constexpr std::chrono::milliseconds kTick{200};
+constexpr std::chrono::seconds kSaveInterval{1};
 // More than this is left to later reads, or to a scrub.
 constexpr size_t kMaxDamagedGroups = 1 << 16;
 constexpr size_t kGroupsPerRepair = 8;
@@ -36,7 +39,9 @@ Maintenance::Maintenance(const HostDirectory& directory, DeviceSource source,
       mender_(ledger, committer, store),
       former_devices_(directory, membership_) {}
 
-void Maintenance::Start() {
+void Maintenance::Start(Role role) {
+  history_.emplace(ledger_, membership_);
+  if (role == Role::kReader) return;
   thread_ = StartThread("kvraid-repair", [this] { Work(); });
 }
 
@@ -51,14 +56,9 @@ void Maintenance::Stop() {
 
 void Maintenance::NoteDamage(GroupId group) {
   MutexLock lock(mutex_);
-  if (!ignoring_damage_ && damaged_.size() < kMaxDamagedGroups) {
+  if (damaged_.size() < kMaxDamagedGroups) {
     damaged_.insert(group);
   }
-}
-
-void Maintenance::IgnoreDamage() {
-  MutexLock lock(mutex_);
-  ignoring_damage_ = true;
 }
 
 std::optional<Activity> Maintenance::activity() const {
@@ -67,6 +67,7 @@ std::optional<Activity> Maintenance::activity() const {
 }
 
 void Maintenance::Work() {
+  Deadline next_save;
   for (bool was_active = false;;) {
     bool stopping = false;
     {
@@ -75,6 +76,10 @@ void Maintenance::Work() {
       stopping = stopping_;
     }
     MendDamage();
+    if (stopping || Clock::now() >= next_save) {
+      history_->Save();
+      next_save = Clock::now() + kSaveInterval;
+    }
     if (stopping) return;
     {
       MutexLock lock(ledger_.mutex());
@@ -148,12 +153,30 @@ Status Maintenance::Rebuild(const Progress& progress, RepairReport* report) {
              : Status::OK();
 }
 
-Status Maintenance::Scrub(const Progress& progress, RepairReport* report) {
+Status Maintenance::Scrub(const Progress& progress, RepairReport* report,
+                          bool resume) {
   const Turns::Turn turn(turns_);
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
   KVRAID_RETURN_IF_ERROR(MendMetadata(report));
+  if (resume) report->cursor = history_->Now().scrub_cursor;
+  history_->NoteScrub(std::nullopt, report->cursor);
   // Its checkpoint renews both copies of each label.
-  return Fill(/*scrub=*/true, progress, report);
+  Status status = Fill(/*scrub=*/true, progress, report);
+  if (status.ok()) {
+    const History::Scrub scrub{static_cast<uint64_t>(std::time(nullptr)),
+                               ChunksWritten(*report), report->lost.size(),
+                               report->unreadable.size()};
+    history_->NoteScrub(scrub, 0);
+    membership_.events().Add("a scrub has ended, and repaired " +
+                             std::to_string(scrub.repaired_chunks) + " chunks");
+  } else {
+    // The next one must meet the groups that this one could not repair.
+    const bool sound = status.IsAborted() && report->lost.empty() &&
+                       report->unreadable.empty();
+    history_->NoteScrub(std::nullopt, sound ? report->cursor : 0);
+  }
+  history_->Save();
+  return status.ok() ? committer_.Sync() : status;
 }
 
 Status Maintenance::Replace(const std::string& old_device,
@@ -183,11 +206,13 @@ Status Maintenance::Replace(const std::string& old_device,
   if (options.file_size == 0) {
     options.file_size = membership_.label().members[index].medium_size;
   }
+  const bool is_new = !ExistsOnHost(path);
   std::unique_ptr<NewDevice> prepared;
   KVRAID_RETURN_IF_ERROR(source_.prepare(path, options, &prepared));
   KVRAID_RETURN_IF_ERROR(CheckFit(directory_.path(), path, prepared->limits(),
                                   membership_.limits()));
 
+  if (is_new) MakeLikeTheOthers(path);
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
   Sighting sighting{path};
   KVRAID_RETURN_IF_ERROR(prepared->Format(&sighting.device));
@@ -201,6 +226,18 @@ Status Maintenance::Replace(const std::string& old_device,
                    index < membership_.slots() ? MemberState::kRebuilding
                                                : MemberState::kSpare);
   return Fill(/*scrub=*/false, progress, report);
+}
+
+void Maintenance::MakeLikeTheOthers(const std::string& path) const {
+  namespace fs = std::filesystem;
+  std::error_code ignored;
+  for (const MemberReport& member : membership_.Report()) {
+    if (!member.present || !fs::is_regular_file(member.path, ignored)) continue;
+    InheritOwner(path, member.path);
+    return fs::permissions(path, fs::status(member.path, ignored).permissions(),
+                           ignored);
+  }
+  InheritOwner(path, directory_.path());
 }
 
 Status Maintenance::FindMember(const std::string& name, int* index) const {
@@ -232,7 +269,7 @@ Status Maintenance::TakeBack() {
   }
   const Label label = membership_.label();
   for (Sighting& sighting :
-       Survey(paths, source_, membership_.options().io_timeout)) {
+       Survey(paths, source_, *membership_.options().io_timeout)) {
     int index = 0;
     if (!Identify(label, sighting, &index).ok() || membership_.At(index))
       continue;
@@ -280,6 +317,7 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
         membership_.label().members[slot].state != MemberState::kInSync) {
       slots.push_back(slot);
       members.push_back(member);
+      report->cursor = 0;  // It needs every group.
     }
   }
   // From here on these members get every write. The checkpoint gives them the

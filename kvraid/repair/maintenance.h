@@ -8,6 +8,7 @@
 
 #include "kvraid/host_directory.h"
 #include "kvraid/repair/former_devices.h"
+#include "kvraid/repair/history.h"
 #include "kvraid/repair/mender.h"
 #include "kvraid/turns.h"
 
@@ -33,12 +34,13 @@ class Maintenance {
   Maintenance& operator=(const Maintenance&) = delete;
   ~Maintenance() { Stop(); }
 
-  void Start();
+  // After recovery. In a process that only reads, it repairs nothing.
+  void Start(Role role);
   // Cuts long tasks short, but finishes the repairs that reads asked for.
   void Stop();
   void NoteDamage(GroupId group);
-  // From now on reads repair nothing, for a process that must not write.
-  void IgnoreDamage();
+  // After Start().
+  HistoryKeeper& history() { return *history_; }
   std::optional<Activity> activity() const;
   const FormerDevices& former_devices() const { return former_devices_; }
 
@@ -51,7 +53,10 @@ class Maintenance {
                  NewDeviceOptions options, const Progress& progress,
                  RepairReport* report);
   // Reads and checks every chunk and each device's own metadata, and repairs.
-  Status Scrub(const Progress& progress, RepairReport* report);
+  // With `resume`, it leaves out what the last one checked if that was cut
+  // short.
+  Status Scrub(const Progress& progress, RepairReport* report,
+               bool resume = false);
 
  private:
   void Work();
@@ -61,6 +66,8 @@ class Maintenance {
   // The groups that the catalog has as lost or unreadable.
   std::vector<GroupId> DamagedGroups() const;
   Status FindMember(const std::string& name, int* index) const;
+  // Gives a new file the owner and the permissions of the others.
+  void MakeLikeTheOthers(const std::string& path) const;
   Status TakeBack();
   Status SaveDeviceList(const std::optional<ListedDevice>& extra = {}) const;
   // Makes the members that are not in sync whole. A scrub does that too.
@@ -82,6 +89,7 @@ class Maintenance {
   Membership& membership_;
   const Mender mender_;
   const FormerDevices former_devices_;
+  std::optional<HistoryKeeper> history_;
   std::thread thread_;
   Turns turns_;  // For long tasks.
 
@@ -89,7 +97,7 @@ class Maintenance {
   CondVar changed_;
   std::set<GroupId> damaged_ GUARDED_BY(mutex_);
   std::optional<Activity> activity_ GUARDED_BY(mutex_);
-  bool ignoring_damage_ GUARDED_BY(mutex_) = false;
+
   bool stopping_ GUARDED_BY(mutex_) = false;
 };
 

@@ -1,7 +1,5 @@
 #include "kvraid/repair/mender.h"
 
-#include <rocksdb/rate_limiter.h>
-
 #include <algorithm>
 #include <memory>
 
@@ -19,10 +17,11 @@ constexpr size_t kGroupsPerStep = 128;
 // Hands out the groups step by step, and adds up what the threads did.
 class Pass {
  public:
-  Pass(std::vector<std::pair<GroupId, uint32_t>> groups, uint64_t step_bytes,
-       const Progress& progress, RepairReport* report)
+  Pass(std::vector<std::pair<GroupId, uint32_t>> groups,
+       const LiveOption<uint64_t>& rate, const Progress& progress,
+       RepairReport* report)
       : groups_(std::move(groups)),
-        step_bytes_(step_bytes),
+        rate_(rate),
         progress_(progress),
         report_(report) {
     for (const auto& [id, size] : groups_) total_ += size;
@@ -31,14 +30,33 @@ class Pass {
   // Empty when there is no more to do.
   std::vector<GroupId> Next(uint64_t* bytes) {
     MutexLock lock(mutex_);
+    const uint64_t rate = *rate_;
+    const uint64_t step_bytes =
+        rate > 0 ? std::min(kBytesPerStep, rate / 16 + 1) : kBytesPerStep;
     std::vector<GroupId> ids;
     for (*bytes = 0; status_.ok() && next_ < groups_.size() &&
-                     *bytes < step_bytes_ && ids.size() < kGroupsPerStep;
+                     *bytes < step_bytes && ids.size() < kGroupsPerStep;
          ++next_) {
       ids.push_back(groups_[next_].first);
       *bytes += groups_[next_].second;
+      report_->cursor = ids.back() + 1;
     }
     return ids;
+  }
+
+  // Waits until the rate allows that many bytes. Meanwhile the rate may be
+  // changed, or the pass stopped.
+  void Pace(uint64_t bytes) {
+    constexpr uint64_t kSlicesPerSecond = 16;
+    MutexLock one_at_a_time(pacing_);
+    for (uint64_t rate = 0;
+         bytes > 0 && (rate = *rate_) > 0 && status().ok();) {
+      const uint64_t slice = std::min(bytes, rate / kSlicesPerSecond + 1);
+      bytes -= slice;
+      std::this_thread::sleep_for(std::chrono::duration<double>(
+          static_cast<double>(slice) / static_cast<double>(rate)));
+      Finish(0, {}, Status::OK());
+    }
   }
 
   void Finish(uint64_t bytes, const RepairReport& step, const Status& status) {
@@ -58,10 +76,11 @@ class Pass {
 
  private:
   const std::vector<std::pair<GroupId, uint32_t>> groups_;  // With sizes.
-  const uint64_t step_bytes_;
+  const LiveOption<uint64_t>& rate_;
   const Progress& progress_;
   uint64_t total_ = 0;
 
+  Mutex pacing_;
   mutable Mutex mutex_;
   RepairReport* const report_ GUARDED_BY(mutex_);
   size_t next_ GUARDED_BY(mutex_) = 0;
@@ -218,7 +237,7 @@ Status Mender::Salvage(std::span<const GroupId> ids,
       answers[position] = &reads.Retrieve(former, group.key.ChunkKey(position));
     }
     // It was replaced for a reason, so its failure is no error.
-    if (!reads.Wait(Clock::now() + store_.membership().options().io_timeout))
+    if (!reads.Wait(Clock::now() + *store_.membership().options().io_timeout))
       break;
     GroupImage image{.key = group.key};
     for (int position = 0; position < std::ssize(answers); ++position) {
@@ -246,28 +265,21 @@ Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
     // In the order of their ids, which is roughly that on the devices.
     const Catalog catalog = ledger_.CopyCatalog();
     for (const auto& [id, entry] : catalog.groups().entries()) {
-      if (entry.stage != GroupTable::Stage::kOpen)
+      if (entry.stage != GroupTable::Stage::kOpen && id >= report->cursor)
         groups.emplace_back(id, entry.shape.size);
     }
   }
 
-  const uint64_t rate = store_.membership().options().rebuild_rate;
-  const std::unique_ptr<rocksdb::RateLimiter> limiter(
-      rate > 0 ? rocksdb::NewGenericRateLimiter(rate) : nullptr);
-  Pass pass(std::move(groups),
-            rate > 0 ? std::min(kBytesPerStep, rate / 16 + 1) : kBytesPerStep,
-            progress, report);
+  const LiveOption<uint64_t>& rate = store_.membership().options().rebuild_rate;
+  Pass pass(std::move(groups), rate, progress, report);
   const auto work = [&] {
     uint64_t bytes = 0;
     for (std::vector<GroupId> ids; !(ids = pass.Next(&bytes)).empty();) {
       RepairReport step;
       const Status status = Mend(ids, slots, &step);
-      int64_t owed = slots == nullptr ? bytes : 0;
+      uint64_t owed = slots == nullptr ? bytes : 0;
       for (const auto& member : step.members) owed += member.bytes_written;
-      for (; limiter && owed > 0; owed -= limiter->GetSingleBurstBytes()) {
-        limiter->Request(std::min(owed, limiter->GetSingleBurstBytes()),
-                         rocksdb::Env::IO_LOW, nullptr);
-      }
+      pass.Pace(owed);
       pass.Finish(bytes, step, status);
     }
   };

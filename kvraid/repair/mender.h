@@ -22,6 +22,8 @@ struct RepairReport {
   std::vector<OfMember> members;
   std::vector<GroupId> lost;        // Beyond repair.
   std::vector<GroupId> unreadable;  // Until absent members are back.
+  // Where a pass over the groups is to begin, and afterwards how far it got.
+  GroupId cursor = 0;
 };
 
 // Writes chunks again from the rest of their group: the same bytes under the

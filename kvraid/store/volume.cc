@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <climits>
 #include <ctime>
+#include <deque>
 
 namespace kvraid {
 
@@ -53,6 +54,42 @@ Status Volume::RemoveDirectory(std::string_view path) {
 
 Status Volume::Remove(std::string_view path) {
   return Unlink(path, /*directory=*/false);
+}
+
+Status Volume::RemoveTree(const std::string& path) {
+  // Each with whether it is a directory, in the order of removal.
+  std::deque<std::pair<std::string, bool>> doomed;
+  {
+    const Catalog catalog = ledger_.CopyCatalog();
+    const Inode* top = catalog.Find(catalog.names().Find(path));
+    if (top == nullptr) return ErrnoStatus(path, ENOENT);
+    doomed.emplace_back(path, top->kind == InodeKind::kDirectory);
+    std::vector<std::string> references;
+    catalog.names().ForEachBelow(
+        path, [&](const std::string& name, InodeId id) {
+          const Inode& inode = *catalog.Find(id);
+          if (inode.refers_to_store()) return references.push_back(name);
+          doomed.emplace_front(name, inode.kind == InodeKind::kDirectory);
+        });
+    for (const std::string& name : references)
+      doomed.emplace_front(name, false);
+  }
+  for (const auto& [name, directory] : doomed) {
+    if (Status status = Unlink(name, directory);
+        !status.ok() && !status.IsPathNotFound())
+      return status;
+  }
+  return Status::OK();
+}
+
+Status Volume::Touch(std::string_view path) {
+  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
+  ledger_.Log(
+      {Op::kTouch, {info.inode, static_cast<uint64_t>(std::time(nullptr))}});
+  return ledger_.failure();
 }
 
 Status Volume::Unlink(std::string_view path, bool directory) {
@@ -129,13 +166,18 @@ Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
     return ErrnoStatus(path, ENOENT);
   }
   // It gets its name last, so that it is whole or absent.
+  ledger_.Log({Op::kLink, {NewReference(kind, store, range)}, path});
+  return ledger_.failure();
+}
+
+InodeId Volume::NewReference(InodeKind kind, InodeId store,
+                             AddressRange range) {
   const InodeId inode = MakeInode("", kind);
   const auto& [first, end] = range;
   ledger_.Log(
       {Op::kRefer,
        {inode, store, first.group, first.position, end.group, end.position}});
-  ledger_.Log({Op::kLink, {inode}, path});
-  return ledger_.failure();
+  return inode;
 }
 
 Status Volume::Clone(std::string_view from, std::string_view to,
@@ -148,12 +190,52 @@ Status Volume::Clone(std::string_view from, std::string_view to,
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
   if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
   if (size == 0 || source.size < size) return ErrnoStatus(from, EINVAL);
-  ledger_.Seal(ledger_.catalog().Find(source.inode)->extents.back().second);
-  // It gets its name last, so that it is whole or absent.
+  ledger_.Log({Op::kLink, {NewClone(source.inode, size)}, to});
+  return ledger_.failure();
+}
+
+InodeId Volume::NewClone(InodeId file, uint64_t size) {
   const InodeId inode = MakeInode("", InodeKind::kFile);
-  ledger_.Log({Op::kShare, {inode, source.inode, 0, kGroupIdLimit}});
+  if (size == 0) return inode;
+  ledger_.Seal(ledger_.catalog().Find(file)->extents.back().second);
+  ledger_.Log({Op::kShare, {inode, file, 0, kGroupIdLimit}});
   ledger_.Log({Op::kTruncate, {inode, size}});
-  ledger_.Log({Op::kLink, {inode}, to});
+  return inode;
+}
+
+Status Volume::MakeCopy(const std::string& to, const CopyPlan& plan) {
+  constexpr size_t kBytesOfOpsPerName = 160;
+  MutexLock lock(ledger_.mutex());
+  const Catalog& catalog = ledger_.catalog();
+  std::vector<CopiedName> names;
+  size_t needed = to.size();
+  for (size_t reserved = 0; reserved < needed;) {
+    if (needed > ledger_.budget().staging_size() / 2)
+      return Status::NotSupported("it has too many files to be copied at once",
+                                  "raise staging_size");
+    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(reserved = needed + needed / 2));
+    names.clear();
+    KVRAID_RETURN_IF_ERROR(plan(catalog, &names));
+    needed = to.size();
+    for (const CopiedName& copied : names)
+      needed += to.size() + copied.name.size() + kBytesOfOpsPerName;
+  }
+  PathInfo old;
+  KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
+  if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
+  MakeInode(to, InodeKind::kDirectory);
+  for (auto [name, inode, link] : names) {
+    const Inode& source = *catalog.Find(inode);
+    if (source.refers_to_store()) {
+      inode = NewReference(InodeKind::kPart, source.store,
+                           source.kind == InodeKind::kPart
+                               ? source.range
+                               : AddressRange{{}, {catalog.next_group()}});
+    } else if (!link) {
+      inode = NewClone(inode, source.size);
+    }
+    ledger_.Log({Op::kLink, {inode}, ChildOf(to, name)});
+  }
   return ledger_.failure();
 }
 

@@ -1,6 +1,7 @@
 #ifndef KVRAID_KVRAID_STORE_VOLUME_H_
 #define KVRAID_KVRAID_STORE_VOLUME_H_
 
+#include <functional>
 #include <memory>
 #include <span>
 #include <string>
@@ -63,6 +64,11 @@ class Volume {
   Status MakeDirectory(std::string_view path);
   Status RemoveDirectory(std::string_view path);
   Status Remove(std::string_view path);
+  // Removes `path` and all below it, not at once. What refers to a store goes
+  // first, so that the collector never takes the rest for a damaged database.
+  Status RemoveTree(const std::string& path);
+  // Sets its time to the present.
+  Status Touch(std::string_view path);
   Status Rename(std::string_view from, std::string_view to);
   Status Link(std::string_view from, std::string_view to);
   // Puts at `path` a new inode of that kind, which refers to `store`, or with
@@ -73,6 +79,21 @@ class Volume {
   // Puts at `to` a new file with the first `size` bytes of the file `from`,
   // which may go on growing. They share the groups.
   Status Clone(std::string_view from, std::string_view to, uint64_t size);
+
+  // One name in a copy of a directory.
+  struct CopiedName {
+    std::string name;
+    InodeId source = kNoInode;
+    // A file that will never change is linked, and any other is cloned. A
+    // database's values become a part with all that the store has by now.
+    bool link = false;
+  };
+  using CopyPlan =
+      std::function<Status(const Catalog&, std::vector<CopiedName>*)>;
+  // Makes the directory `to`, with the names that `plan` picks, all as they
+  // were at one moment. A crash may leave only some of them. `plan` is called
+  // with the ledger locked, perhaps more than once.
+  Status MakeCopy(const std::string& to, const CopyPlan& plan);
 
   // A new, empty inode at `path`, in place of any that was there.
   Status Create(std::string_view path, InodeKind kind,
@@ -91,6 +112,10 @@ class Volume {
       REQUIRES(ledger_.mutex());
   InodeId MakeInode(std::string_view path, InodeKind kind)
       REQUIRES(ledger_.mutex());
+  // Each returns a new inode with no name.
+  InodeId NewReference(InodeKind kind, InodeId store, AddressRange range)
+      REQUIRES(ledger_.mutex());
+  InodeId NewClone(InodeId file, uint64_t size) REQUIRES(ledger_.mutex());
   std::unique_ptr<Handle> Hold(InodeId inode) REQUIRES(ledger_.mutex());
   // It may release the mutex.
   void DropIfUnused(InodeId inode) REQUIRES(ledger_.mutex());

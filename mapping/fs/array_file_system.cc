@@ -6,6 +6,7 @@
 
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/array_logger.h"
+#include "mapping/fs/hidden_directories.h"
 #include "mapping/fs/kept_values.h"
 #include "mapping/fs/replay_watch.h"
 
@@ -31,6 +32,38 @@ Status Stat(const Place& place, PathInfo* info) {
 // with. So that is where a recovery that has missed something is stopped.
 IOStatus CheckReplayBefore(const std::string& new_file) {
   return ToIo(new_file.ends_with(".log") ? ReplayWatch::End() : Status::OK());
+}
+
+Status AdoptParent(const Place& place) {
+  return place.mount->mirror().Adopt(std::string(ParentOf(place.path)));
+}
+
+// A directory's placeholder shows whether it has a CURRENT file.
+Status AfterChangeTo(const Place& place) {
+  return NameOf(place.path) == "CURRENT" ? place.mount->mirror().FollowAll()
+                                         : Status::OK();
+}
+
+Status MakeDirectory(const Place& place) {
+  if (PathInfo info; !Stat(place, &info).ok())
+    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckName(place.path));
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().MakeDirectory(place.path));
+  return place.mount->mirror().Follow(place.path);
+}
+
+Status Rename(const Place& from, const Place& to) {
+  if (from.mount != to.mount) return ErrnoStatus(from.path, EXDEV);
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(Stat(from, &info));
+  KVRAID_RETURN_IF_ERROR(AdoptParent(to));
+  if (info.kind == InodeKind::kDirectory) {
+    KVRAID_RETURN_IF_ERROR(to.mount->mirror().CheckName(to.path));
+    return from.mount->mirror().RenameDirectory(from.path, to.path,
+                                                /*unless_in_use=*/false);
+  }
+  const bool replaces = Stat(to, &info).ok();
+  KVRAID_RETURN_IF_ERROR(from.mount->volume().Rename(from.path, to.path));
+  return replaces ? Status::OK() : AfterChangeTo(to);
 }
 
 class ArrayFileSystem : public rocksdb::FileSystemWrapper {
@@ -75,6 +108,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         path,
         [&] { return target()->NewWritableFile(path, options, file, debug); },
         [&](const Place& place) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
           return OpenWritableFile(place, options, /*keep=*/false, file);
         });
   }
@@ -89,6 +123,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           return target()->ReopenWritableFile(path, options, file, debug);
         },
         [&](const Place& place) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
           return OpenWritableFile(place, options, /*keep=*/true, file);
         });
   }
@@ -142,7 +177,10 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                      IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->NewLogger(path, options, logger, debug); },
-        [&](const Place& place) { return OpenLogger(place, logger); });
+        [&](const Place& place) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
+          return OpenLogger(place, logger);
+        });
   }
 
   IOStatus FileExists(const std::string& path, const IOOptions& options,
@@ -167,6 +205,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         [&](const Place& place) {
           names->clear();
           const Status status = place.mount->volume().List(place.path, names);
+          if (place.path.empty()) std::erase(*names, kHiddenDirectory);
           return status.ok() ? status : Status::NotFound();
         });
   }
@@ -193,7 +232,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path, [&] { return target()->DeleteFile(path, options, debug); },
         [](const Place& place) {
-          return RemoveKeepingValues(*place.mount, place.path);
+          KVRAID_RETURN_IF_ERROR(RemoveKeepingValues(*place.mount, place.path));
+          return AfterChangeTo(place);
         });
   }
 
@@ -217,9 +257,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         path, [&] { return target()->CreateDir(path, options, debug); },
         [](const Place& place) {
           PathInfo info;
-          return Stat(place, &info).ok()
-                     ? ErrnoStatus(place.path, EEXIST)
-                     : place.mount->volume().MakeDirectory(place.path);
+          return Stat(place, &info).ok() ? ErrnoStatus(place.path, EEXIST)
+                                         : MakeDirectory(place);
         });
   }
 
@@ -228,9 +267,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->CreateDirIfMissing(path, options, debug); },
-        [](const Place& place) {
-          return place.mount->volume().MakeDirectory(place.path);
-        });
+        MakeDirectory);
   }
 
   IOStatus DeleteDir(const std::string& path, const IOOptions& options,
@@ -238,7 +275,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path, [&] { return target()->DeleteDir(path, options, debug); },
         [](const Place& place) {
-          return place.mount->volume().RemoveDirectory(place.path);
+          return place.mount->mirror().RemoveDirectory(place.path);
         });
   }
 
@@ -299,12 +336,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                       IODebugContext* debug) override {
     return RoutePair(
         from, to,
-        [&] { return target()->RenameFile(from, to, options, debug); },
-        [](const Place& source, const Place& destination) {
-          if (source.mount != destination.mount)
-            return ErrnoStatus(source.path, EXDEV);
-          return source.mount->volume().Rename(source.path, destination.path);
-        });
+        [&] { return target()->RenameFile(from, to, options, debug); }, Rename);
   }
 
   IOStatus LinkFile(const std::string& from, const std::string& to,
@@ -315,6 +347,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           if (source.mount != destination.mount) {
             return Status::NotSupported("a link cannot lead out of an array");
           }
+          KVRAID_RETURN_IF_ERROR(AdoptParent(destination));
           return source.mount->volume().Link(source.path, destination.path);
         });
   }
@@ -379,16 +412,17 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   }
 
   Status Resolve(const std::string& path, Place* place) {
-    KVRAID_RETURN_IF_ERROR(mounts_.Resolve(path, place));
+    Status status = mounts_.Resolve(path, place);
     if (place->mount.use_count() == 1) mounts_.Linger(place->mount);
-    return Status::OK();
+    return status.IsBusy() ? Status::IOError(MessageOf(status)) : status;
   }
 
   template <typename OnHost, typename OnArray>
   IOStatus Route(const std::string& path, OnHost on_host, OnArray on_array) {
     Place place;
     KVRAID_RETURN_IF_ERROR(ToIo(Resolve(path, &place)));
-    return place.on_array() ? ToIo(on_array(place)) : on_host();
+    return place.on_array() ? ToIo(ExplainAbsence(path, on_array(place)))
+                            : on_host();
   }
 
   template <typename OnHost, typename OnInfo>
@@ -417,6 +451,14 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
 };
 
 }  // namespace
+
+Status ExplainAbsence(const std::string& path, Status status) {
+  if (!status.IsPathNotFound() || !ExistsOnHost(path) ||
+      IsPlaceholderFile(std::string(ParentOf(path)), NameOf(path)))
+    return status;
+  return Status::PathNotFound(
+      path, "is on the host, where the KVRAID array hides it; see `kvraid cp`");
+}
 
 std::shared_ptr<rocksdb::FileSystem> NewArrayFileSystem(
     MountTable& mounts, const std::shared_ptr<rocksdb::FileSystem>& host) {

@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "kvraid/store/file.h"
+#include "mapping/fs/buffered_file.h"
 #include "mapping/fs/file_claim.h"
 #include "mapping/fs/page_cache.h"
-#include "mapping/fs/replay_watch.h"
 
 namespace kvraid {
 namespace {
@@ -16,51 +16,6 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
 constexpr size_t kSequentialReadSize = 1 << 20;
-
-// Serves reads from a buffer that Refill() renews.
-class BufferedSequentialFile : public rocksdb::FSSequentialFile {
- public:
-  IOStatus Read(size_t n, const IOOptions& /*options*/, Slice* result,
-                char* scratch, IODebugContext* /*debug*/) override {
-    size_t done = 0;
-    const Status status = Take(n, scratch, &done);
-    // An error must not look like the end of the file.
-    *result = {scratch, status.ok() ? done : 0};
-    return ToIo(status);
-  }
-
-  IOStatus Skip(uint64_t n) override {
-    size_t done = 0;
-    return ToIo(Take(n, nullptr, &done));
-  }
-
- protected:
-  // The next bytes; none at the end.
-  virtual Status Refill(std::string* buffer) = 0;
-
- private:
-  Status Take(size_t n, char* out, size_t* done) {
-    while (*done < n) {
-      if (taken_ == buffer_.size()) {
-        taken_ = 0;
-        const Status status = Refill(&buffer_);
-        if (!status.ok()) {
-          buffer_.clear();
-          ReplayWatch::NoteFailure(status);
-        }
-        if (buffer_.empty()) return status;
-      }
-      const size_t part = std::min(n - *done, buffer_.size() - taken_);
-      if (out != nullptr) buffer_.copy(out + *done, part, taken_);
-      taken_ += part;
-      *done += part;
-    }
-    return Status::OK();
-  }
-
-  std::string buffer_;
-  size_t taken_ = 0;
-};
 
 class SequentialFile : public BufferedSequentialFile {
  public:
@@ -102,9 +57,9 @@ class ValuesAsFile : public BufferedSequentialFile {
 class RandomAccessFile : public rocksdb::FSRandomAccessFile {
  public:
   RandomAccessFile(Place place, std::unique_ptr<Volume::Handle> handle,
-                   bool cached)
+                   rocksdb::Cache* cache)
       : place_(std::move(place)), file_(std::move(handle)) {
-    if (cached) pages_.emplace(*place_.mount->file_cache(), file_);
+    if (cache != nullptr) pages_.emplace(*cache, file_);
   }
 
   IOStatus Read(uint64_t offset, size_t n, const IOOptions& /*options*/,
@@ -168,10 +123,10 @@ class WritableFile : public rocksdb::FSWritableFile {
         claim_(place_, options),
         file_(std::in_place, std::move(handle)),
         size_(file_->size()) {
+    rocksdb::Cache* cache = place_.mount->file_cache();
     if (is_table_ && size_ == 0 && !options.use_direct_writes &&
-        !options.use_direct_reads && place_.mount->file_cache() != nullptr) {
-      pages_.emplace(*place_.mount->file_cache(), *file_);
-    }
+        !options.use_direct_reads && cache != nullptr)
+      pages_.emplace(*cache, *file_);
   }
 
   ~WritableFile() override { Finish().PermitUncheckedError(); }
@@ -303,7 +258,7 @@ Status OpenSequentialFile(const Place& place,
     KVRAID_RETURN_IF_ERROR(
         OpenStoreOf(place.mount->volume(), place.path, &store));
     *file = std::make_unique<ValuesAsFile>(
-        place, ListingReader(std::move(listing), std::move(store)));
+        place, ListingReader(std::move(listing), std::move(store), {}));
   } else {
     *file = std::make_unique<SequentialFile>(place, std::move(handle));
   }
@@ -319,7 +274,7 @@ Status OpenRandomAccessFile(
   if (kind != InodeKind::kFile) return NotAFile(place);
   *file = std::make_unique<RandomAccessFile>(
       place, std::move(handle),
-      !options.use_direct_reads && place.mount->file_cache() != nullptr);
+      options.use_direct_reads ? nullptr : place.mount->file_cache());
   return Status::OK();
 }
 

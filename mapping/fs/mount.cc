@@ -7,6 +7,8 @@
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
+#include "mapping/fs/other_directories.h"
+#include "mapping/fs/snapshots.h"
 
 namespace kvraid {
 namespace {
@@ -16,32 +18,72 @@ constexpr std::chrono::milliseconds kLinger{200};
 
 constexpr std::string_view kLockName = "LOCK";
 
-// What follows `root` in `path`, if it lies there.
-std::optional<std::string> Below(const std::string& root,
-                                 std::string_view path) {
-  if (path == root) return "";
-  if (!path.starts_with(root) || path[root.size()] != '/') return std::nullopt;
-  return std::string(path.substr(root.size() + 1));
+// What follows `root` in `path`, which lies there.
+std::string Below(const std::string& root, const std::string& path) {
+  return path.substr(std::min(path.size(), root.size() + 1));
 }
 
 }  // namespace
 
 Mount::Mount(std::unique_ptr<Array> array)
     : array_(std::move(array)),
-      databases_(*array_),
+      mirror_(*array_,
+              [this](const std::string& path) { return IsInUse(path); }),
+      databases_(*array_,
+                 [this] {
+                   return DeleteUnpinned(*array_) ||
+                          mirror_.PurgeOne(UINT64_MAX);
+                 }),
       collector_(*array_, databases_),
       listings_(array_->volume()),
       // Keys count as hot if they come again before a few hundredths of the
       // array have been written.
       keys_written_(std::min<uint64_t>(array_->DataCapacity() >> 16, 1 << 20)),
       event_relay_(array_->membership().events()),
-      file_cache_(array_->options().file_cache > 0
-                      ? rocksdb::NewLRUCache(array_->options().file_cache, 4)
-                      : nullptr) {}
+      file_cache_(rocksdb::NewLRUCache(*array_->options().file_cache, 4)) {}
 
 Mount::~Mount() = default;
 
+Status Mount::Start() {
+  // Those readers then get errors, which is better than keeping a writer out.
+  if (const Status status = TakeSnapshotsForEarlierReaders(*array_);
+      !status.ok())
+    array_->membership().events().Add(
+        "nothing is kept for a process that reads: " + MessageOf(status));
+  KVRAID_RETURN_IF_ERROR(mirror_.FollowAll());
+  if (array_->role() != Role::kReader)
+    housekeeper_.emplace(*array_, mirror_, listings_);
+  return Status::OK();
+}
+
+void Mount::ChangeOptions(const ArrayOptions& options) {
+  array_->membership().ChangeOptions(options);
+  file_cache_->SetCapacity(*options.file_cache);
+}
+
+bool Mount::IsInUse(const std::string& path) {
+  std::vector<std::string> open;
+  {
+    MutexLock lock(mutex_);
+    open.assign(opening_.begin(), opening_.end());
+    for (const std::string& file : locked_) open.emplace_back(ParentOf(file));
+  }
+  const auto is_there = [&path](const std::string& directory) {
+    return IsWithin(directory, path);
+  };
+  return std::ranges::any_of(open, is_there) ||
+         std::ranges::any_of(open, [&](const std::string& database) {
+           std::vector<std::string> others(1);
+           bool sure = false;
+           return !FindWalDirectory(*array_, database, others.data(), &sure)
+                       .ok() ||
+                  !FindTableDirectories(volume(), database, &others).ok() ||
+                  std::ranges::any_of(others, is_there);
+         });
+}
+
 bool Mount::TryLock(const std::string& path) {
+  MutexLock no_directory_moves(mirror_.mutex());
   MutexLock lock(mutex_);
   return locked_.insert(path).second;
 }
@@ -91,36 +133,43 @@ void Mount::NoteReading(const std::string& path) {
   }
 }
 
-Status MountTable::Resolve(const std::string& path, Place* place,
-                           ArrayReport* report) {
+Status MountTable::Resolve(const std::string& path, Place* place) {
   *place = {};
-  if (path.empty() || ResolveIfOpen(path, place)) return Status::OK();
-  const std::string canonical = CanonicalPath(path);
-  if (ResolveIfOpen(canonical, place)) return Status::OK();
-  const std::string root = HostDirectory::Enclosing(canonical);
-  if (root.empty()) return Status::OK();
-  place->path = *Below(root, canonical);
-  return Open(root, {}, &place->mount, report);
+  std::string root;
+  std::string below;
+  if (!Locate(path, &root, &below)) return Status::OK();
+  std::shared_ptr<Mount> mount = Find(root);
+  if (!mount) KVRAID_RETURN_IF_ERROR(Open(root, {}, &mount));
+  *place = {std::move(mount), std::move(below)};
+  return place->mount->mirror().Follow(place->path);
 }
 
-bool MountTable::ResolveIfOpen(const std::string& path, Place* place) {
-  if (path.ends_with('/') || path.find("//") != std::string::npos ||
-      (path + "/").find("./") != std::string::npos) {
-    return false;
-  }
-  MutexLock lock(mutex_);
-  for (const auto& [root, mount] : mounts_) {
-    if (std::optional<std::string> below = Below(root, path)) {
-      *place = {mount.lock(), std::move(*below)};
-      return place->on_array();
+bool MountTable::Locate(const std::string& path, std::string* root,
+                        std::string* below) {
+  if (path.empty()) return false;
+  const std::string canonical = CanonicalPath(path);
+  root->clear();
+  {
+    MutexLock lock(mutex_);
+    for (const auto& [held, mount] : mounts_) {
+      if (IsWithin(canonical, held)) *root = held;
     }
   }
-  return false;
+  if (root->empty()) *root = HostDirectory::Enclosing(canonical);
+  *below = Below(*root, canonical);
+  return !root->empty();
+}
+
+std::shared_ptr<Mount> MountTable::Find(const std::string& root) {
+  MutexLock lock(mutex_);
+  const auto found = mounts_.find(root);
+  return found != mounts_.end() ? found->second.lock() : nullptr;
 }
 
 Status MountTable::Open(const std::string& directory,
                         const DeviceSource& source,
-                        std::shared_ptr<Mount>* mount, ArrayReport* report) {
+                        std::shared_ptr<Mount>* mount, ArrayReport* report,
+                        Role role) {
   const std::string root = CanonicalPath(directory);
   mount->reset();
   {
@@ -138,7 +187,8 @@ Status MountTable::Open(const std::string& directory,
     changed_.SignalAll();
   };
   std::unique_ptr<Array> array;
-  if (Status status = Array::Open(root, source, &array, report); !status.ok()) {
+  if (Status status = Array::Open(root, source, &array, report, role);
+      !status.ok()) {
     forget();
     return status;
   }
@@ -149,6 +199,7 @@ Status MountTable::Open(const std::string& directory,
   };
   Status status = CatchShortage(root, [&] {
     mount->reset(new Mount(std::move(array)), close);
+    KVRAID_RETURN_IF_ERROR((*mount)->Start());
     on_mount_(*mount);
     return Status::OK();
   });
@@ -162,7 +213,7 @@ Status MountTable::Open(const std::string& directory,
   return Status::OK();
 }
 
-void MountTable::Linger(const std::shared_ptr<Mount>& mount) {
+void MountTable::Linger(const std::shared_ptr<void>& mount) {
   MutexLock lock(mutex_);
   lingering_[mount.get()] = {mount, Clock::now() + kLinger};
   if (!std::exchange(expiring_, true)) {
@@ -171,7 +222,7 @@ void MountTable::Linger(const std::shared_ptr<Mount>& mount) {
 }
 
 void MountTable::StopLingering(const Mount& mount) {
-  std::shared_ptr<Mount> last;  // Released after the lock.
+  std::shared_ptr<void> last;  // Released after the lock.
   MutexLock lock(mutex_);
   if (auto node = lingering_.extract(&mount))
     last = std::move(node.mapped().mount);
@@ -180,7 +231,7 @@ void MountTable::StopLingering(const Mount& mount) {
 void MountTable::ExpireLingering() {
   for (;;) {
     std::this_thread::sleep_for(kLinger / 4);
-    std::vector<std::shared_ptr<Mount>> expired;  // Released after the lock.
+    std::vector<std::shared_ptr<void>> expired;  // Released after the lock.
     MutexLock lock(mutex_);
     std::erase_if(lingering_, [&](const auto& entry) {
       if (Clock::now() < entry.second.until) return false;
@@ -194,14 +245,16 @@ void MountTable::ExpireLingering() {
 
 void MountTable::Finish() {
   std::vector<std::shared_ptr<Mount>> open;
+  std::map<const void*, Lingering> lingering;  // Released after the lock.
   {
     MutexLock lock(mutex_);
     for (const auto& [root, mount] : mounts_) {
       if (auto held = mount.lock()) open.push_back(std::move(held));
     }
-    lingering_.clear();
+    lingering.swap(lingering_);
   }
   for (const std::shared_ptr<Mount>& mount : open) {
+    mount->array().maintenance().history().Save();
     mount->array().committer().Sync().PermitUncheckedError();
   }
 }

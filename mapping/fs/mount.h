@@ -5,6 +5,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -13,6 +14,8 @@
 #include "kvraid/gc/collector.h"
 #include "kvraid/store/recent_keys.h"
 #include "mapping/fs/event_relay.h"
+#include "mapping/fs/host_mirror.h"
+#include "mapping/fs/housekeeper.h"
 #include "mapping/fs/value_listings.h"
 #include "mapping/gc/databases.h"
 
@@ -31,9 +34,13 @@ class Mount {
   Mount& operator=(const Mount&) = delete;
   ~Mount();
 
+  // Catches up with what has happened on the host while the array was idle.
+  Status Start();
+
   Array& array() { return *array_; }
   const OwningProcess& owner() const { return array_->ledger().owner(); }
   Volume& volume() { return array_->volume(); }
+  HostMirror& mirror() { return mirror_; }
   Databases& databases() { return databases_; }
   Collector& collector() { return collector_; }
   ValueListings& listings() { return listings_; }
@@ -44,7 +51,12 @@ class Mount {
   std::atomic<bool>& warming() { return warming_; }
   EventRelay& event_relay() { return event_relay_; }
   // Null if it is turned off.
-  rocksdb::Cache* file_cache() { return file_cache_.get(); }
+  rocksdb::Cache* file_cache() {
+    return *array_->options().file_cache > 0 ? file_cache_.get() : nullptr;
+  }
+
+  // See ArrayOptions::TakeLive().
+  void ChangeOptions(const ArrayOptions& options);
 
   // RocksDB's LOCK files. Other processes are kept out by the array's own lock.
   bool TryLock(const std::string& path);
@@ -52,6 +64,8 @@ class Mount {
   // Whether the database in `directory` is being opened for writing, or is
   // open.
   bool IsLocked(std::string_view directory);
+  // Whether such a database has files at or below `path`.
+  bool IsInUse(const std::string& path);
   // Has `open` open the database in `directory` for writing, as the only one to
   // try. IOError if it is open already.
   Status OpenAlone(const std::string& directory,
@@ -68,6 +82,7 @@ class Mount {
 
  private:
   const std::unique_ptr<Array> array_;
+  HostMirror mirror_;
   Databases databases_;
   Collector collector_;
   ValueListings listings_;
@@ -84,6 +99,7 @@ class Mount {
   std::map<std::string, std::weak_ptr<std::atomic<bool>>> watched_
       GUARDED_BY(mutex_);
 
+  std::optional<Housekeeper> housekeeper_;
   std::shared_ptr<void> service_;
 };
 
@@ -95,7 +111,7 @@ struct Place {
   std::string path;              // Below the array's root.
 };
 
-// The arrays that this process has open. Thread-safe, and never destroyed.
+// The arrays that this process holds. Thread-safe, and never destroyed.
 class MountTable {
  public:
   using Hook = std::function<void(const std::shared_ptr<Mount>&)>;
@@ -104,17 +120,29 @@ class MountTable {
   explicit MountTable(Hook on_mount) : on_mount_(std::move(on_mount)) {}
 
   // Opens the array that `path` lies in, if it does. An array that cannot be
-  // opened is an error, and never the host. If it has failed, `report` says
+  // opened is an error, and never the host.
+  Status Resolve(const std::string& path, Place* place);
+  // Opens an array on the caller's devices. If it has failed, `report` says
   // how.
-  Status Resolve(const std::string& path, Place* place,
-                 ArrayReport* report = nullptr);
-  // Opens an array on the caller's devices.
   Status Open(const std::string& directory, const DeviceSource& source,
-              std::shared_ptr<Mount>* mount, ArrayReport* report = nullptr);
+              std::shared_ptr<Mount>* mount, ArrayReport* report = nullptr,
+              Role role = Role::kApplication);
+  // Finds the array that `path` is or lies in, and the path below its root,
+  // without opening it. False if there is none.
+  bool Locate(const std::string& path, std::string* root, std::string* below);
+  // The root alone, which is empty for a path on the host.
+  std::string RootOf(const std::string& path) {
+    std::string root;
+    std::string below;
+    Locate(path, &root, &below);
+    return root;
+  }
+  // Null unless this process holds that array.
+  std::shared_ptr<Mount> Find(const std::string& root);
 
-  // Keeps the mount for a moment, so that a run of calls on its paths with
-  // nothing open in between does not open and close it for each.
-  void Linger(const std::shared_ptr<Mount>& mount);
+  // Keeps a mount, or the like, for a moment, so that a run of calls on its
+  // paths with nothing open in between does not open and close it for each.
+  void Linger(const std::shared_ptr<void>& mount);
   void StopLingering(const Mount& mount);
 
   // Whether no array is open.
@@ -125,11 +153,10 @@ class MountTable {
 
  private:
   struct Lingering {
-    std::shared_ptr<Mount> mount;
+    std::shared_ptr<void> mount;
     Deadline until;
   };
 
-  bool ResolveIfOpen(const std::string& path, Place* place);
   void ExpireLingering();
 
   const Hook on_mount_;
@@ -138,7 +165,7 @@ class MountTable {
   CondVar changed_;
   // By root. One that has expired is being opened or closed.
   std::map<std::string, std::weak_ptr<Mount>> mounts_ GUARDED_BY(mutex_);
-  std::map<const Mount*, Lingering> lingering_ GUARDED_BY(mutex_);
+  std::map<const void*, Lingering> lingering_ GUARDED_BY(mutex_);
   bool expiring_ GUARDED_BY(mutex_) = false;
 };
 

@@ -9,6 +9,8 @@
 namespace kvraid {
 namespace {
 
+constexpr std::string_view kWalField = " wal_dir=";
+
 Status ReadWhole(Volume& volume, const std::string& path, std::string* bytes) {
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
@@ -55,16 +57,36 @@ Status ReadSavedWalDirectory(Volume& volume, std::string_view directory,
   KVRAID_RETURN_IF_ERROR(ReadWhole(
       volume, ChildOf(directory, std::ranges::max(names, {}, by_number)),
       &text));
-  constexpr std::string_view kField = " wal_dir=";
-  const size_t field = text.find(kField);
-  if (field == std::string::npos) return Status::OK();
-  for (size_t i = field + kField.size(); i < text.size() && text[i] != '\n';
-       ++i)
-    saved->push_back(text[text[i] == '\\' ? ++i : i]);
+  *saved = WalDirectoryIn(text);
   return Status::OK();
 }
 
 }  // namespace
+
+std::string WalDirectoryIn(std::string_view options) {
+  std::string saved;
+  const size_t field = options.find(kWalField);
+  if (field == std::string::npos) return saved;
+  for (size_t i = field + kWalField.size();
+       i < options.size() && options[i] != '\n'; ++i) {
+    if (options[i] == '\\' && i + 1 < options.size()) ++i;
+    saved.push_back(options[i]);
+  }
+  return saved;
+}
+
+bool CommentOutWalDirectory(std::span<char> options) {
+  const std::string_view text(options.data(), options.size());
+  if (WalDirectoryIn(text).empty()) return false;
+  options[text.find(kWalField)] = '#';
+  return true;
+}
+
+Status NoteFilesOffArray(Volume& volume, std::string_view directory) {
+  std::string text;
+  PutVarint(&text, UINT64_MAX);  // No directory has this inode.
+  return WriteNote(volume, ChildOf(directory, kWalDirectoryName), text);
+}
 
 Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory) {

@@ -4,6 +4,7 @@
 #ifndef KVRAID_MAPPING_FS_OTHER_DIRECTORIES_H_
 #define KVRAID_MAPPING_FS_OTHER_DIRECTORIES_H_
 
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -16,6 +17,9 @@ namespace kvraid {
 Status NoteWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory);
 
+// Records that it has WALs or tables off the array, as only files mode allows.
+Status NoteFilesOffArray(Volume& volume, std::string_view directory);
+
 // Gives the database's own directory if nothing says otherwise. `sure` is false
 // if something does, but no such directory is on the array.
 Status FindWalDirectory(Array& array, std::string_view directory,
@@ -27,6 +31,11 @@ Status NoteTableDirectory(Volume& volume, std::string_view directory,
 // Those of them that are still there.
 Status FindTableDirectories(Volume& volume, std::string_view directory,
                             std::vector<std::string>* found);
+
+// The `wal_dir` in the text of an OPTIONS file, or nothing.
+std::string WalDirectoryIn(std::string_view options);
+// Returns whether it had one. The text keeps its size.
+bool CommentOutWalDirectory(std::span<char> options);
 
 // Whether `name` is that of one of RocksDB's OPTIONS files, and a finished one.
 bool IsOptionsName(std::string_view name);

@@ -12,8 +12,9 @@ std::shared_ptr<const ValueListing> NewListing(const ValueStore& store,
   auto listing = std::make_shared<ValueListing>();
 
   listing->directory = {store.array_id(), std::move(groups)};
-  listing->file_size =
-      listing->directory.FileSize(listing->directory.Encode().size());
+  const std::string header = listing->directory.Encode();
+  listing->file_size = listing->directory.FileSize(header.size());
+  listing->header_crc = Crc32c(header);
   return listing;
 }
 
@@ -53,13 +54,23 @@ void ValueListings::Forget(const std::string& path) {
   listings_.erase(info.inode);
 }
 
+void ValueListings::Prune() {
+  MutexLock lock(mutex_);
+  std::erase_if(listings_, [this](const auto& entry) {
+    return !volume_.Open(entry.first);
+  });
+}
+
 Status ListingReader::Next(std::string* bytes) {
   constexpr size_t kBytesPerRead = 4 << 20;
   bytes->clear();
-  const auto rest = std::span(listing_->directory.groups).subspan(groups_read_);
-  if (!std::exchange(header_read_, true)) {
+  const std::span groups(listing_->directory.groups);
+  auto& [step, crc] = position_;
+  if (step == 0) {
     *bytes = listing_->directory.Encode();
-  } else if (!rest.empty()) {
+    ++step;
+  } else if (step <= groups.size()) {
+    const auto rest = groups.subspan(step - 1);
     size_t count = 0;
     for (size_t size = 0; count < rest.size() && size < kBytesPerRead;)
       size += rest[count++].group.shape.size;
@@ -69,11 +80,12 @@ Status ListingReader::Next(std::string* bytes) {
       status = AppendWhatIsLeft(rest.first(count), bytes);
     }
     KVRAID_RETURN_IF_ERROR(status);
-    groups_read_ += count;
-  } else if (!std::exchange(ended_, true)) {
-    PutFixed(bytes, crc_);
+    step += count;
+  } else if (step == groups.size() + 1) {
+    PutFixed(bytes, crc);
+    ++step;
   }
-  crc_ = Crc32c(*bytes, crc_);
+  crc = Crc32c(*bytes, crc);
   return Status::OK();
 }
 

@@ -15,6 +15,7 @@ namespace kvraid {
 struct ValueListing {
   ValueFileDirectory directory;
   uint64_t file_size = 0;
+  uint32_t header_crc = 0;  // Tells it from another listing of the same part.
 };
 
 // Gives each part on the array a size and a layout that stay the same while the
@@ -31,6 +32,8 @@ class ValueListings {
   Status Set(const std::string& path, const ValueStore& store,
              std::vector<HeldGroup> groups);
   void Forget(const std::string& path);
+  // Forgets those of the parts that have been deleted.
+  void Prune();
 
  private:
   Volume& volume_;
@@ -44,9 +47,19 @@ class ValueListings {
 // collected are left as zeros. Not thread-safe.
 class ListingReader {
  public:
+  // How far a reader has got. Another can go on from there.
+  struct Position {
+    uint64_t step = 0;  // The header, each group and the CRC are one each.
+    uint32_t crc = 0;
+  };
+
   ListingReader(std::shared_ptr<const ValueListing> listing,
-                std::unique_ptr<ValueStore> store)
-      : listing_(std::move(listing)), store_(std::move(store)) {}
+                std::unique_ptr<ValueStore> store, Position position)
+      : listing_(std::move(listing)),
+        store_(std::move(store)),
+        position_(position) {}
+
+  Position position() const { return position_; }
 
   // The next bytes; none at the end.
   Status Next(std::string* bytes);
@@ -60,10 +73,7 @@ class ListingReader {
 
   std::shared_ptr<const ValueListing> listing_;
   std::unique_ptr<ValueStore> store_;
-  bool header_read_ = false;
-  bool ended_ = false;
-  size_t groups_read_ = 0;
-  uint32_t crc_ = 0;
+  Position position_;
 };
 
 }  // namespace kvraid

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "mapping/database_directory.h"
+#include "mapping/fs/hidden_directories.h"
 
 namespace kvraid {
 namespace {
@@ -14,10 +15,6 @@ size_t KeysToRemember(const Array& array) {
   constexpr uint64_t kBytesPerKey = 12 << 10;
   return std::clamp<uint64_t>(array.DataCapacity() / kBytesPerKey, 1 << 12,
                               8 << 20);
-}
-
-std::string Named(const std::string& directory) {
-  return directory.empty() ? "the array's root" : directory;
 }
 
 }  // namespace
@@ -55,13 +52,27 @@ void Databases::Registration::Closing() {
   while (entry_->users > 0) databases_.lease_ended_.Wait(databases_.mutex_);
 }
 
-Databases::Databases(Array& array)
-    : array_(array), touched_(KeysToRemember(array)) {}
+Databases::Databases(Array& array, std::function<bool()> discard)
+    : array_(array),
+      discard_(std::move(discard)),
+      touched_(KeysToRemember(array)) {}
 
 bool Databases::HasWriter(InodeId store) {
   MutexLock lock(mutex_);
   const std::list<Entry>& entries = stores_[store].entries;
   return !entries.empty() && entries.front().values != kNoInode;
+}
+
+Status Databases::Persist(InodeId store, InodeId values) {
+  Lease lease;  // Released after the lock.
+  {
+    MutexLock lock(mutex_);
+    for (Entry& entry : stores_[store].entries) {
+      if (entry.values == values && entry.stage == Stage::kOpen)
+        lease = LeaseOf(entry);
+    }
+  }
+  return lease ? lease->database->Persist() : Status::OK();
 }
 
 Mappings::Activity Databases::ActivityOf(InodeId store) {
@@ -70,7 +81,8 @@ Mappings::Activity Databases::ActivityOf(InodeId store) {
   Activity sum{known.past_changes};
   for (const Entry& entry : known.entries) {
     const Activity activity = entry.database->activity();
-    sum = {sum.changes + activity.changes, sum.reads + activity.reads};
+    sum = {sum.changes + activity.changes, sum.reads + activity.reads,
+           sum.writes + activity.writes};
   }
   return sum;
 }
@@ -177,7 +189,7 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
   const auto count_directory = [&](const std::string& path,
                                    const Directory& directory) {
     return WithContext(
-        Named(path),
+        DescribeDirectory(path),
         directory.status.ok()
             ? CountImage(directory.image, context.comparators, census)
             : directory.status);
@@ -191,7 +203,7 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
           return values != kNoInode && entry.second.values == values;
         });
     const bool has_directory = own != directories.end();
-    context.name = has_directory ? Named(own->first)
+    context.name = has_directory ? DescribeDirectory(own->first)
                                  : "a database that is open for reading";
     context.count_directory = [&] {
       return has_directory ? count_directory(own->first, own->second)
@@ -206,11 +218,14 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
     }
     if (has_directory) directories.erase(own);
   }
+
   for (const bool copies : {false, true}) {
     for (const auto& [path, directory] : directories) {
       if (!status.ok() || (directory.values == kNoInode) != copies) continue;
-      census.BeginView((copies ? "the checkpoint " : "live data in ") +
-                       Named(path));
+      census.BeginView((IsHidden(path) ? ""
+                        : copies       ? "the checkpoint "
+                                       : "live data in ") +
+                       DescribeDirectory(path));
       status = count_directory(path, directory);
     }
   }

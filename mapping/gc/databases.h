@@ -50,6 +50,8 @@ class DatabaseInstance {
       const std::function<bool(std::string_view key)>& is_suspect,
       std::vector<PlacedRecord>* records) = 0;
   virtual void Compact() = 0;
+  // Sees that its directory has every write so far.
+  virtual Status Persist() = 0;
 };
 
 // Every packed database and copy on an array, open or closed. An open one is
@@ -87,13 +89,16 @@ class Databases : public Mappings {
     std::list<Entry>::iterator entry_;
   };
 
-  explicit Databases(Array& array);
+  // `discard` is Discard().
+  Databases(Array& array, std::function<bool()> discard);
 
   // For each key that a database writes.
   void Touch(InodeId store, std::string_view key) {
     touched_.Add(HashOf(store, key));
   }
   bool HasWriter(InodeId store);
+  // Does Persist() for the database that is open with those values, if any.
+  Status Persist(InodeId store, InodeId values);
 
   Activity ActivityOf(InodeId store) override;
   Status Count(InodeId store, bool urgent, Census& census) override;
@@ -102,6 +107,7 @@ class Databases : public Mappings {
                 std::vector<PlacedRecord>* records) override;
   void Pace(InodeId store, uint64_t bytes) override;
   void Compact() override;
+  bool Discard() override { return discard_(); }
 
  private:
   // Keeps an instance from closing.
@@ -134,6 +140,7 @@ class Databases : public Mappings {
   std::map<std::string, Directory> FindDirectories(InodeId store);
 
   Array& array_;
+  const std::function<bool()> discard_;
   TouchedKeys touched_;
   Turns counting_;  // An iterator's witness can serve one census at a time.
 

@@ -4,6 +4,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/table.h>
 
+#include "devices/base/process_life.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/gc/raw_census.h"
 #include "mapping/gc/scan.h"
@@ -82,6 +83,7 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
   KVRAID_RETURN_IF_ERROR(rocksdb::DB::OpenForReadOnly(
       options, DirectoryImage::kPath, families, &handles, &opened));
   const std::unique_ptr<rocksdb::DB> db(opened);
+  BackgroundWork::PrecedeStatics();  // RocksDB makes some with its first DB.
   const std::vector<std::unique_ptr<rocksdb::ColumnFamilyHandle>> owned(
       handles.begin(), handles.end());
   for (rocksdb::ColumnFamilyHandle* handle : handles) {

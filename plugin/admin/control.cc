@@ -2,196 +2,225 @@
 
 #include <fcntl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/un.h>
 
 #include <cerrno>
 #include <nlohmann/json.hpp>
+#include <set>
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "plugin/admin/operations.h"
 #include "plugin/db/process.h"
+#include "plugin/share/guest.h"
+#include "plugin/share/reading.h"
 
 namespace kvraid {
 namespace {
 
-constexpr uint32_t kMaxRequestSize = 64 << 10;
-constexpr uint32_t kMaxAnswerSize = 1 << 30;
-constexpr int kMaxClients = 16;
+// Each has a thread while it is connected. Those that find no place try again.
+constexpr int kMostOwners = 128;
+constexpr int kMostOthers = 128;
+constexpr uint32_t kLargestRequest = 64 << 10;
+constexpr uint32_t kLargestRequestOfOwner = 2 * kBytesPerUpload;
+// A client that stalls must not hold the array, or a rebuild, for good.
+constexpr std::chrono::seconds kServersPatience{10};
+constexpr std::chrono::minutes kClientsPatience{5};
 constexpr std::chrono::milliseconds kProgressInterval{100};
+constexpr std::chrono::milliseconds kPause{20};
 
-// The socket's name. It goes by way of the directory's descriptor, since a path
-// may be longer than an address can be.
-class SocketAddress {
- public:
-  explicit SocketAddress(const std::string& directory)
-      : directory_(open(directory.c_str(), O_PATH | O_CLOEXEC)) {
-    ("/proc/self/fd/" + std::to_string(directory_.get()) + "/")
-        .append(HostDirectory::kControlSocket)
-        .copy(address_.sun_path, sizeof address_.sun_path - 1);
-  }
+enum class Rank { kMonitor, kReader, kOwner };
 
-  const char* path() const { return address_.sun_path; }
-  const sockaddr* get() const {
-    return reinterpret_cast<const sockaddr*>(&address_);
-  }
-  socklen_t size() const { return sizeof address_; }
-
- private:
-  const FileDescriptor directory_;
-  sockaddr_un address_{AF_UNIX};
+// What the threads of one socket share.
+struct Service {
+  std::weak_ptr<Mount> mount;
+  std::atomic<int> owners = 0;
+  std::atomic<int> others = 0;
+  std::atomic<int> requests = 0;
 };
 
-FileDescriptor NewSocket() {
-  return FileDescriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-}
-
-bool Send(const FileDescriptor& peer, const Message& message) {
-  std::string bytes(sizeof(uint32_t), '\0');
-  Message::to_cbor(message, bytes);
-  StoreFixed(bytes.data(),
-             static_cast<uint32_t>(bytes.size() - sizeof(uint32_t)));
-  for (std::string_view rest = bytes; !rest.empty();) {
-    const ssize_t sent =
-        send(peer.get(), rest.data(), rest.size(), MSG_NOSIGNAL);
-    if (sent < 0 && errno != EINTR) return false;
-    rest.remove_prefix(std::max<ssize_t>(sent, 0));
+// Whether whoever sent these descriptors could have read the array without us.
+bool ShowReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
+  std::set<std::string> readable;
+  for (const FileDescriptor& proof : proofs) {
+    const int flags = fcntl(proof.get(), F_GETFL);
+    if (flags >= 0 && (flags & O_PATH) == 0 &&
+        ((flags & O_ACCMODE) == O_RDONLY || (flags & O_ACCMODE) == O_RDWR))
+      readable.insert(
+          DeviceIdentity("/proc/self/fd/" + std::to_string(proof.get())));
   }
-  return true;
+  const Membership& membership = array.membership();
+  const std::vector<MemberReport> members = membership.Report();
+  const auto count = std::count_if(
+      members.begin(), members.begin() + membership.slots(),
+      [&](const MemberReport& member) {
+        return member.whole() && readable.contains(DeviceIdentity(member.path));
+      });
+  return count >= membership.slots() - membership.geometry().parity;
 }
 
-bool ReceiveBytes(const FileDescriptor& peer, std::span<char> bytes) {
-  while (!bytes.empty()) {
-    const ssize_t got = recv(peer.get(), bytes.data(), bytes.size(), 0);
-    if (got == 0 || (got < 0 && errno != EINTR)) return false;
-    bytes = bytes.subspan(std::max<ssize_t>(got, 0));
-  }
-  return true;
+Status CheckAllowed(Rank rank, Message& request) {
+  const Message& operation = request["operation"];
+  if (rank == Rank::kOwner || !operation.is_string()) return Status::OK();
+  // Counting a database afresh is work for the holder, and writes.
+  if (operation == "status") request["count"] = false;
+  const bool reading = IsReading(operation.get<std::string>());
+  if (operation == "status" || (reading && rank == Rank::kReader))
+    return Status::OK();
+  return ErrnoStatus(
+      reading
+          ? "only a user who may read the array's devices may read the array"
+          : "only the user whose process holds the array, or root, may change "
+            "it",
+      EACCES);
 }
 
-bool Receive(const FileDescriptor& peer, uint32_t max_size, Message* message) {
-  char size[sizeof(uint32_t)];
-  if (!ReceiveBytes(peer, size) || LoadFixed<uint32_t>(size) > max_size)
+// True if an application waits for the array, and nothing but `requests` or a
+// command is keeping it.
+bool GivesWay(const std::shared_ptr<Mount>& mount, int requests) {
+  const HostLocks& locks = mount->array().directory().locks();
+  if ((mount->array().role() != Role::kCommand &&
+       mount.use_count() > requests) ||
+      !locks.IsWanted())
     return false;
-  std::string bytes(LoadFixed<uint32_t>(size), '\0');
-  if (!ReceiveBytes(peer, bytes)) return false;
-  *message =
-      Message::from_cbor(bytes, /*strict=*/true, /*allow_exceptions=*/false);
-  return message->is_object();
+  locks.PromiseToLetGo();
+  return true;
 }
 
-void ServeClient(const FileDescriptor& client,
-                 const std::weak_ptr<Mount>& weak_mount) {
-  // A client that stalls must not hold the array, or a rebuild, for good.
-  const timeval patience{10, 0};
-  setsockopt(client.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-  setsockopt(client.get(), SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+// False if the client is to be hung up on, and so ask the next holder.
+bool ServeRequest(Connection& client, Service& service, Rank* rank) {
   Message request;
-  if (!Receive(client, kMaxRequestSize, &request)) return;
+  std::vector<FileDescriptor> proofs;
+  if (!client.ReceiveRequest(
+          *rank == Rank::kOwner ? kLargestRequestOfOwner : kLargestRequest,
+          &request, &proofs))
+    return false;
   Message answer;
   Status status;
+  bool leaving = false;
   {
     const BackgroundWork work;
-    const std::shared_ptr<Mount> mount = weak_mount.lock();
-    if (!mount || !BackgroundWork::IsAllowed()) return;
+    const std::shared_ptr<Mount> mount = service.mount.lock();
+    ++service.requests;
+    const std::shared_ptr<void> counted(
+        nullptr, [&service](void*) { --service.requests; });
+    const auto must_leave = [&] {
+      return leaving = leaving || !BackgroundWork::IsAllowed() ||
+                       GivesWay(mount, service.requests);
+    };
+    if (!mount || must_leave()) return false;
+    if (*rank == Rank::kMonitor && !proofs.empty() &&
+        ShowReadAccess(mount->array(), proofs))
+      *rank = Rank::kReader;
+    proofs.clear();
     Deadline next_report;
     const auto progress = [&](uint64_t done, uint64_t total) {
-      if (!BackgroundWork::IsAllowed()) return false;
+      if (must_leave()) return false;
       if (Clock::now() < next_report) return true;
       next_report = Clock::now() + kProgressInterval;
-      return Send(client, {{"done", done}, {"total", total}});
+      return client.SendProgress(done, total);
     };
-    status = CatchShortage("the request", [&] {
-      return Perform(mount, request, progress, &answer);
-    });
+    status = CheckAllowed(*rank, request);
+    if (status.ok())
+      status = CatchShortage("the request", [&] {
+        return Perform(mount, request, progress, &answer);
+      });
+    leaving = leaving || !BackgroundWork::IsAllowed();
   }
-  Send(client, status.ok() ? Message{{"answer", answer}}
-                           : Message{{"error", MessageOf(status)}});
+  return !(leaving && !status.ok()) &&
+         client.SendOutcome(status, std::move(answer));
 }
 
 class ControlServer {
  public:
   explicit ControlServer(const std::shared_ptr<Mount>& mount)
-      : address_(mount->array().path()), listener_(NewSocket()) {
-    // A child that outlived this process would keep clients waiting.
-    listener_.KeepFromChildren();
-    unlink(address_.path());  // The array's lock is ours, so it is a leftover.
-    if (fchmod(listener_.get(), S_IRUSR | S_IWUSR) != 0 ||
-        bind(listener_.get(), address_.get(), address_.size()) != 0 ||
-        listen(listener_.get(), kMaxClients) != 0) {
-      mount->array().membership().events().Add(
-          MessageOf(ErrnoStatus("no control socket", errno)));
+      : path_(mount->array().directory().File(HostDirectory::kControlSocket)) {
+    service_->mount = mount;
+    if (const Status status = Listen(mount->array().path(), &listener_);
+        !status.ok()) {
+      mount->array().membership().events().Add(MessageOf(status));
       return;
     }
-    thread_ =
-        StartThread("kvraid-control",
-                    [this, weak = std::weak_ptr(mount)] { Accept(weak); });
+    thread_ = StartThread("kvraid-control", [this] { Accept(); });
   }
+  ControlServer(const ControlServer&) = delete;
+  ControlServer& operator=(const ControlServer&) = delete;
 
   ~ControlServer() {
     if (!thread_.joinable()) return;
-    unlink(address_.path());
+    unlink(path_.c_str());
     shutdown(listener_.get(), SHUT_RDWR);
     thread_.join();
   }
 
  private:
-  void Accept(const std::weak_ptr<Mount>& mount) const {
-    const auto token =
-        std::make_shared<int>();  // Each client's thread has a copy.
+  void Accept() const {
     for (;;) {
-      const auto client = std::make_shared<FileDescriptor>(
+      FileDescriptor socket(
           accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
-      if (!client->valid()) {
-        if (errno == EINVAL) return;  // It was shut down.
-        std::this_thread::sleep_for(kProgressInterval);
-        continue;
-      }
-      client->KeepFromChildren();
-      ucred peer{};
-      socklen_t size = sizeof peer;
-      if (getsockopt(client->get(), SOL_SOCKET, SO_PEERCRED, &peer, &size) ==
-              0 &&
-          (peer.uid == geteuid() || peer.uid == 0) &&
-          token.use_count() <= kMaxClients) {
-        // Failing that, the client finds the socket closed.
-        TryStartDetachedThread("kvraid-client", [client, mount, token] {
-          ServeClient(*client, mount);
-        });
-      }
+      if (!socket.valid() && errno == EINVAL) return;  // It was shut down.
+      // Failing that, the client finds the socket closed.
+      if (!socket.valid() || !CatchShortage("a client", [&] {
+                                return Admit(std::move(socket));
+                              }).ok())
+        std::this_thread::sleep_for(kPause);
     }
   }
 
-  const SocketAddress address_;
-  const FileDescriptor listener_;
+  Status Admit(FileDescriptor socket) const {
+    const auto client = std::make_shared<Connection>(std::move(socket));
+    const bool is_owner =
+        client->PeerUser() == geteuid() || client->PeerUser() == 0;
+    std::atomic<int>& connected =
+        is_owner ? service_->owners : service_->others;
+    const std::shared_ptr<void> place(
+        nullptr, [service = service_, &connected](void*) { --connected; });
+    if (++connected > (is_owner ? kMostOwners : kMostOthers))
+      return Status::OK();
+    client->SetPatience(kServersPatience);
+    TryStartDetachedThread(
+        "kvraid-client", [client, place, is_owner, service = service_] {
+          CatchShortage("a client", [&] {
+            for (Rank rank = is_owner ? Rank::kOwner : Rank::kMonitor;
+                 ServeRequest(*client, *service, &rank);) {
+            }
+            return Status::OK();
+          }).PermitUncheckedError();
+        });
+    return Status::OK();
+  }
+
+  const std::string path_;
+  const std::shared_ptr<Service> service_ = std::make_shared<Service>();
+  FileDescriptor listener_;
   std::thread thread_;
 };
 
-// NotFound if nobody is there, or the application ends before it answers.
-Status AskApplication(const std::string& directory, const Message& request,
-                      const Progress& progress, Message* answer) {
-  const SocketAddress address(directory);
-  const FileDescriptor server = NewSocket();
-  if (connect(server.get(), address.get(), address.size()) != 0) {
-    return errno == EACCES
-               ? ErrnoStatus("only its owner may ask the array " + directory,
-                             errno)
-               : Status::NotFound();
-  }
-  Message reply;
-  if (!Send(server, request)) return Status::NotFound();
-  while (Receive(server, kMaxAnswerSize, &reply)) {
-    if (reply.contains("error"))
-      return Status::IOError(reply["error"].get<std::string>());
-    if (reply.contains("answer")) {
-      *answer = std::move(reply["answer"]);
-      return Status::OK();
-    }
-    progress(reply.value("done", uint64_t{0}),
-             reply.value("total", uint64_t{0}));
-  }
-  return Status::NotFound();
+// NotFound if nobody listens, and Aborted if the holder goes before it answers.
+Status AskOnce(const std::string& directory, const Message& request,
+               const Progress& progress, Message* answer) {
+  Connection holder;
+  KVRAID_RETURN_IF_ERROR(Connection::Open(directory, &holder));
+  Status status = holder.Ask(request, progress, answer);
+  if (status.IsNotFound()) return Status::IOError(MessageOf(status));
+  return holder.valid() ? status : Status::Aborted(MessageOf(status));
+}
+
+// Aborted if it has given way to an application.
+Status PerformHere(const std::shared_ptr<Mount>& mount, const Message& request,
+                   const Progress& progress, Message* answer) {
+  bool gave_way = GivesWay(mount, 0);
+  const auto watch = [&](uint64_t done, uint64_t total) {
+    gave_way = gave_way || GivesWay(mount, 0);
+    return !gave_way && progress(done, total);
+  };
+  Status status =
+      gave_way ? Status::Aborted() : Perform(mount, request, watch, answer);
+  // A command may have more requests to make.
+  gave_way ? Mounts().StopLingering(*mount) : Mounts().Linger(mount);
+  if (status.ok() || gave_way)
+    return status.ok() ? status
+                       : Status::Aborted("an application has taken the array");
+  return status.IsAborted() ? Status::IOError(MessageOf(status)) : status;
 }
 
 }  // namespace
@@ -200,28 +229,66 @@ void ServeControlSocket(const std::shared_ptr<Mount>& mount) {
   mount->Attach(std::make_shared<ControlServer>(mount));
 }
 
-Status AskArray(const std::string& directory, const Message& request,
-                const Progress& progress, Message* answer,
-                ArrayReport* report) {
-  // While an application opens or closes the array, it has the lock and no
-  // socket.
-  constexpr int kAttempts = 10;
-  Status status;
-  for (int attempt = 0; attempt < kAttempts; ++attempt) {
-    status = AskApplication(directory, request, progress, answer);
-    if (!status.IsNotFound()) return status;
-    std::shared_ptr<Mount> mount;
-    status = Mounts().Open(directory, {}, &mount, report);
-    if (status.IsBusy()) continue;
-    KVRAID_RETURN_IF_ERROR(status);
-    const Message& operation = request.at("operation");
-    if (operation == "status" || operation == "list" || operation == "read") {
-      mount->array().maintenance().IgnoreDamage();
+Status AskArray(const std::string& directory, Message request,
+                const Progress& progress, Message* answer) {
+  std::unique_ptr<HostLocks> locks;
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(directory));
+  KVRAID_RETURN_IF_ERROR(HostLocks::Take(directory, Role::kReader, &locks));
+  // Busy with no holder for this long means that the devices are in use by way
+  // of another directory.
+  constexpr std::chrono::seconds kLongestHandover{3};
+  for (Deadline since = Clock::now(), held = since;;
+       std::this_thread::sleep_for(kPause)) {
+    const Deadline start = Clock::now();
+    std::shared_ptr<Mount> mount = Mounts().Find(directory);
+    Status status = mount ? Status::NotFound()
+                          : AskOnce(directory, request, progress, answer);
+    if (status.IsNotFound()) {
+      // While a process opens or closes the array, it has the lock and no
+      // socket.
+      if (locks->HasOtherHolder() && !mount) held = Clock::now();
+      status =
+          mount ? Status::OK()
+                : Mounts().Open(directory, {}, &mount, nullptr, Role::kCommand);
+      if (status.IsBusy() && Clock::now() < std::min(held + kLongestHandover,
+                                                     since + kClientsPatience))
+        continue;
+      if (status.ok()) status = PerformHere(mount, request, progress, answer);
     }
-    status = Perform(mount, request, progress, answer);
-    Mounts().StopLingering(*mount);
-    break;
+    if (!status.IsAborted()) return status;
+    // Hung up on at once, again and again: it has no place for a client.
+    if (Clock::now() - start > kProgressInterval) since = Clock::now();
+    if (Clock::now() > since + kClientsPatience) return status;
+    held = Clock::now();
+    request["again"] = true;
   }
+}
+
+Status AskHolder(const std::string& directory, const Message& request,
+                 const Progress& progress, Message* answer) {
+  std::unique_ptr<HostLocks> locks;
+  KVRAID_RETURN_IF_ERROR(HostLocks::Take(directory, Role::kReader, &locks));
+  for (const Deadline give_up = Clock::now() + kClientsPatience;;
+       std::this_thread::sleep_for(kPause)) {
+    const bool held = locks->HasOtherHolder();
+    Status status = AskOnce(directory, request, progress, answer);
+    if (!(status.IsAborted() || (status.IsNotFound() && held)) ||
+        Clock::now() > give_up)
+      return status;
+  }
+}
+
+Status LookAtArray(const std::string& directory, const Message& request,
+                   Message* answer, ArrayReport* report) {
+  std::shared_ptr<Guest> guest;
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(directory));
+  KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), directory, &guest));
+  const auto perform = [](const std::shared_ptr<Mount>& mount,
+                          const Message& asked, Message* told) {
+    return Perform(mount, asked, IgnoreProgress, told);
+  };
+  Status status = guest->Ask(request, perform, answer, report);
+  Mounts().Linger(guest);
   return status;
 }
 

@@ -12,7 +12,6 @@
 namespace kvraid {
 namespace {
 
-// Lets operands be recovered and probed, and fails any read that needs them.
 class AbsentMergeOperator : public rocksdb::MergeOperator {
  public:
   const char* Name() const override { return "AbsentMergeOperator"; }
@@ -23,6 +22,10 @@ class AbsentMergeOperator : public rocksdb::MergeOperator {
 };
 
 }  // namespace
+
+std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator() {
+  return std::make_shared<AbsentMergeOperator>();
+}
 
 Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   rocksdb::ConfigOptions config;
@@ -77,7 +80,7 @@ Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
   std::vector<rocksdb::ColumnFamilyDescriptor> families = saved.families;
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     if (request.read_only && !family.options.merge_operator) {
-      family.options.merge_operator = std::make_shared<AbsentMergeOperator>();
+      family.options.merge_operator = NewAbsentMergeOperator();
     }
   }
   auto offline = std::make_unique<OfflineDb>();

@@ -12,6 +12,9 @@
 
 namespace kvraid {
 
+// Lets operands be written, recovered and probed, and fails any merge.
+std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator();
+
 // A database's options, as far as they can be had without its application.
 struct SavedOptions {
   // From its latest OPTIONS file, or the defaults if it has none that makes

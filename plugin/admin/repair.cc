@@ -241,6 +241,8 @@ Status RepairMapping(const std::string& path, bool force,
                                    "is not a packed database on an array; `ldb "
                                    "repair` repairs one in files mode");
   }
+  if (place.mount->IsLocked(place.path))
+    return Status::InvalidArgument(path, "is open; stop its application first");
   if (std::unique_ptr<OfflineDb> db;
       !force && OfflineDb::OpenForReading(path, &db).ok()) {
     report->was_sound = db->mapping()->tree().db().VerifyChecksum().ok();

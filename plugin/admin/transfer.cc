@@ -1,82 +1,277 @@
 #include "plugin/admin/transfer.h"
 
-#include <algorithm>
+#include <rocksdb/merge_operator.h>
+#include <rocksdb/utilities/options_util.h>
 
+#include <algorithm>
+#include <map>
+#include <nlohmann/json.hpp>
+#include <optional>
+
+#include "kvraid/settings_text.h"
+#include "mapping/fs/hidden_directories.h"
+#include "mapping/fs/snapshots.h"
+#include "plugin/admin/directories.h"
+#include "plugin/admin/host_draft.h"
 #include "plugin/admin/offline_db.h"
 #include "plugin/db/open.h"
 #include "plugin/db/process.h"
+#include "plugin/db/wal_directory.h"
+#include "plugin/share/guest.h"
 
 namespace kvraid {
 namespace {
 
 constexpr size_t kBytesPerBatch = 1 << 20;
 
-Status CopyFamily(OfflineDb& from, OfflineDb& to, size_t index,
-                  const std::function<bool()>& go_on, TransferReport* report) {
-  rocksdb::ReadOptions reading;
-  reading.total_order_seek = true;
-  reading.fill_cache = false;
-  reading.readahead_size = 2 << 20;
-  rocksdb::WriteOptions writing;
-  writing.disableWAL = true;
-  rocksdb::ColumnFamilyHandle* family = to.handles()[index];
-  if (family->GetComparator()->timestamp_size() > 0) {
-    return Status::NotSupported(
-        "a copy would lose the history that user timestamps keep",
-        "take a checkpoint or a backup instead");
-  }
-  const std::unique_ptr<rocksdb::Iterator> entries(
-      from.db().NewIterator(reading, from.handles()[index]));
-  rocksdb::WriteBatch batch;
-  for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
-    const rocksdb::WideColumns& columns = entries->columns();
-    if (!entries->status().ok()) break;
-    const bool plain = columns.size() == 1 && columns[0].name().empty();
-    KVRAID_RETURN_IF_ERROR(
-        plain ? batch.Put(family, entries->key(), entries->value())
-              : batch.PutEntity(family, entries->key(), columns));
-    ++report->keys;
-    report->bytes += entries->key().size() + entries->value().size();
-    if (batch.GetDataSize() < kBytesPerBatch) continue;
-    KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
-    batch.Clear();
-    if (!go_on()) return Status::Aborted("stopped before the end");
-  }
-  if (Status status = entries->status(); !status.ok()) {
-    if (MessageOf(status).find("merge") == std::string::npos) return status;
-    return Status::NotSupported(
-        "column family " + family->GetName() +
-            " has merge operands that only its application can apply",
-        "have the application compact it fully first");
-  }
-  KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
-  return to.db().Flush({}, family);
-}
-
-Status CopyInto(OfflineDb& from, SavedOptions saved, const std::string& path,
-                const Progress& progress, TransferReport* report) {
-  saved.options.create_if_missing = true;
-  saved.options.create_missing_column_families = true;
-  saved.options.wal_dir.clear();
-  saved.options.db_log_dir.clear();
-  std::unique_ptr<OfflineDb> to;
-  KVRAID_RETURN_IF_ERROR(OfflineDb::Open(path, saved, {}, &to));
-  uint64_t total = 0;
-  from.db().GetAggregatedIntProperty(
-      rocksdb::DB::Properties::kEstimateLiveDataSize, &total);
-  const auto go_on = [&] {
-    return progress(report->bytes, std::max(total, report->bytes));
+// Stands in for the source's merge operator, and notes what it was to merge. It
+// is used by one thread.
+class OperandCatcher : public rocksdb::MergeOperator {
+ public:
+  struct Caught {
+    std::optional<std::string> base;
+    std::vector<std::string> operands;
   };
-  for (size_t index = 0; index < saved.families.size(); ++index) {
-    if (saved.families[index].name == rocksdb::kPersistentStatsColumnFamilyName)
-      continue;
-    KVRAID_RETURN_IF_ERROR(CopyFamily(from, *to, index, go_on, report));
-    ++report->column_families;
+
+  const char* Name() const override { return "OperandCatcher"; }
+  bool FullMergeV2(const MergeOperationInput& in,
+                   MergeOperationOutput* out) const override {
+    caught_.emplace();
+    if (in.existing_value != nullptr)
+      caught_->base = in.existing_value->ToString();
+    for (const Slice& operand : in.operand_list)
+      caught_->operands.push_back(operand.ToString());
+    out->new_value.clear();
+    return true;
   }
-  return to->Close();
+
+  // Nothing unless the iterator's last step met operands.
+  std::optional<Caught> Take() const {
+    return std::exchange(caught_, std::nullopt);
+  }
+
+ private:
+  mutable std::optional<Caught> caught_;
+};
+
+// Values are copied first, and operands in a second pass, with compaction off.
+// So no flush or compaction ever has both, and would have to merge them.
+enum class Pass { kValues, kOperands };
+
+// Corrects the `wal_dir` that the OPTIONS file of `database` has given. That
+// may have been renamed, or be that of the database which this one is a copy
+// of.
+Status FindWals(const std::string& database, std::string* wal_directory) {
+  rocksdb::Env& env = *MountedEnv();
+  if (wal_directory->empty()) return Status::OK();
+  if (!HasBeenOpened(env, database)) {
+    std::vector<std::string> own;
+    std::vector<std::string> named;
+    KVRAID_RETURN_IF_ERROR(ListWals(env, database, &own));
+    KVRAID_RETURN_IF_ERROR(ListWals(env, *wal_directory, &named));
+    if (own.empty() && !named.empty())
+      return Status::InvalidArgument(
+          "it has never been opened, so the WALs in " + *wal_directory +
+              " may be another database's",
+          "if it is a restored backup, let its program open it; if it is a "
+          "checkpoint, make another of it with `kvraid checkpoint`, or delete "
+          "wal_dir from its OPTIONS file");
+    wal_directory->clear();
+    return Status::OK();
+  }
+  std::string root;
+  std::string below;
+  if (!Mounts().Locate(database, &root, &below)) return Status::OK();
+  std::shared_ptr<Guest> guest;
+  Message answer;
+  KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest));
+  KVRAID_RETURN_IF_ERROR(
+      guest->Ask({{"operation", "wals"}, {"path", below}}, &answer));
+  if (answer["sure"])
+    *wal_directory = ChildOf(root, answer["wal_directory"].get<std::string>());
+  return Status::OK();
 }
 
-Status CopyDatabase(const std::string& source, const std::string& target,
+class Copier {
+ public:
+  Copier(const Progress& progress, TransferReport* report)
+      : progress_(progress), report_(*report) {}
+
+  Status OpenSource(const std::string& path) {
+    KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved_));
+    KVRAID_RETURN_IF_ERROR(FindWals(path, &saved_.options.wal_dir));
+    SavedOptions catching = saved_;
+    for (rocksdb::ColumnFamilyDescriptor& family : catching.families) {
+      family.options.merge_operator = catcher_;
+      family.options.max_successive_merges = 0;
+    }
+    KVRAID_RETURN_IF_ERROR(OfflineDb::Open(
+        path, catching, {.read_only = true, .flush_writer = true}, &from_));
+    from_->db().GetAggregatedIntProperty(
+        rocksdb::DB::Properties::kEstimateLiveDataSize, &total_);
+    // The copy does without them if they cannot be read.
+    if (std::string name;
+        rocksdb::GetLatestOptionsFileName(path, MountedEnv(), &name).ok())
+      ReadFileToString(MountedEnv(), ChildOf(path, name), &options_text_)
+          .PermitUncheckedError();
+    return Status::OK();
+  }
+
+  Status CopyInto(const std::string& path) {
+    KVRAID_RETURN_IF_ERROR(RunPass(path, Pass::kValues));
+    if (report_.merge_operands > 0)
+      KVRAID_RETURN_IF_ERROR(RunPass(path, Pass::kOperands));
+    return RestoreOptions(path);
+  }
+
+ private:
+  Status RunPass(const std::string& path, Pass pass) {
+    SavedOptions saved = saved_;
+    saved.options.create_if_missing = true;
+    saved.options.create_missing_column_families = true;
+    saved.options.wal_dir.clear();
+    saved.options.db_log_dir.clear();
+    for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
+      family.options.merge_operator = NewAbsentMergeOperator();
+      family.options.max_successive_merges = 0;
+      family.options.disable_auto_compactions |= pass == Pass::kOperands;
+    }
+    std::unique_ptr<OfflineDb> to;
+    KVRAID_RETURN_IF_ERROR(OfflineDb::Open(path, saved, {}, &to));
+    done_ = 0;
+    for (size_t index = 0; index < saved.families.size(); ++index) {
+      if (saved.families[index].name ==
+          rocksdb::kPersistentStatsColumnFamilyName)
+        continue;
+      KVRAID_RETURN_IF_ERROR(CopyFamily(*to, index, pass));
+      report_.column_families += pass == Pass::kValues ? 1 : 0;
+    }
+    return to->Close();
+  }
+
+  Status CopyFamily(OfflineDb& to, size_t index, Pass pass) {
+    rocksdb::ReadOptions reading;
+    reading.total_order_seek = true;
+    reading.fill_cache = false;
+    reading.readahead_size = 2 << 20;
+    rocksdb::WriteOptions writing;
+    writing.disableWAL = true;
+    rocksdb::ColumnFamilyHandle* family = to.handles()[index];
+    if (family->GetComparator()->timestamp_size() > 0) {
+      return Status::NotSupported(
+          "a copy would lose the history that user timestamps keep",
+          "use `kvraid cp` instead");
+    }
+    const std::unique_ptr<rocksdb::Iterator> entries(
+        from_->db().NewIterator(reading, from_->handles()[index]));
+    rocksdb::WriteBatch batch;
+    uint64_t next_report = done_;
+    for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
+      KVRAID_RETURN_IF_ERROR(CopyEntry(*entries, pass, family, &batch));
+      if (done_ < next_report) continue;
+      next_report = done_ + kBytesPerBatch;
+      KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
+      batch.Clear();
+      if (!progress_(done_, std::max(total_, done_)))
+        return Status::Aborted("stopped before the end");
+    }
+    KVRAID_RETURN_IF_ERROR(entries->status());
+    KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
+    return to.db().Flush({}, family);
+  }
+
+  Status CopyEntry(rocksdb::Iterator& entry, Pass pass,
+                   rocksdb::ColumnFamilyHandle* family,
+                   rocksdb::WriteBatch* batch) {
+    const std::optional<OperandCatcher::Caught> caught = catcher_->Take();
+    const size_t before = batch->GetDataSize();
+    if (pass == Pass::kOperands) {
+      for (size_t i = 0; caught && i < caught->operands.size(); ++i)
+        KVRAID_RETURN_IF_ERROR(
+            batch->Merge(family, entry.key(), caught->operands[i]));
+      done_ += entry.key().size() + batch->GetDataSize() - before;
+      return Status::OK();
+    }
+    uint64_t bytes = entry.key().size();
+    if (caught) {
+      if (caught->base)
+        KVRAID_RETURN_IF_ERROR(batch->Put(family, entry.key(), *caught->base));
+      bytes += caught->base ? caught->base->size() : 0;
+      for (const std::string& operand : caught->operands)
+        bytes += operand.size();
+      report_.merge_operands += caught->operands.size();
+    } else {
+      const rocksdb::WideColumns& columns = entry.columns();
+      KVRAID_RETURN_IF_ERROR(entry.status());
+      const bool plain = columns.size() == 1 && columns[0].name().empty();
+      KVRAID_RETURN_IF_ERROR(
+          plain ? batch->Put(family, entry.key(), entry.value())
+                : batch->PutEntity(family, entry.key(), columns));
+      for (const rocksdb::WideColumn& column : columns)
+        bytes += column.value().size();
+    }
+    ++report_.keys;
+    report_.bytes += bytes;
+    done_ += bytes + 1;
+    return Status::OK();
+  }
+
+  // Puts the source's lines into the copy's OPTIONS file, for the options that
+  // were changed in order to make it. Tools such as ldb go by that file.
+  Status RestoreOptions(const std::string& path) {
+    const std::map<std::string, std::string> changed = {
+        {"merge_operator", "nullptr"},
+        {"max_successive_merges", "0"},
+        {"disable_auto_compactions", "false"}};
+    // Calls `visit` with each line, the title of its section, and its option.
+    const auto for_each_line = [](std::string_view text, const auto& visit) {
+      std::string section;
+      for (const std::string_view line : Split(text, '\n')) {
+        if (line.starts_with('[')) section = line;
+        visit(line, section, std::string(line.substr(0, line.find('='))));
+      }
+    };
+    std::map<std::pair<std::string, std::string>, std::string> original;
+    for_each_line(options_text_,
+                  [&](std::string_view line, const std::string& section,
+                      const std::string& name) {
+                    if (changed.contains(name))
+                      original[{section, name}] = line;
+                  });
+    rocksdb::Env* env = MountedEnv();
+    std::string name;
+    std::string text;
+    std::string restored;
+    KVRAID_RETURN_IF_ERROR(rocksdb::GetLatestOptionsFileName(path, env, &name));
+    KVRAID_RETURN_IF_ERROR(ReadFileToString(env, ChildOf(path, name), &text));
+    for_each_line(text, [&](std::string_view line, const std::string& section,
+                            const std::string& option) {
+      const auto usual = changed.find(option);
+      restored += usual == changed.end()
+                      ? std::string(line)
+                      : original
+                            .try_emplace({section, option},
+                                         option + "=" + usual->second)
+                            .first->second;
+      restored += '\n';
+    });
+    return WriteStringToFile(env, restored, ChildOf(path, name),
+                             /*should_sync=*/true);
+  }
+
+  const Progress& progress_;
+  TransferReport& report_;
+  const std::shared_ptr<OperandCatcher> catcher_ =
+      std::make_shared<OperandCatcher>();
+  SavedOptions saved_;
+  std::string options_text_;
+  std::unique_ptr<OfflineDb> from_;
+  uint64_t total_ = 0;
+  uint64_t done_ = 0;
+};
+
+// What it leaves at `draft` after a failure is for the caller to delete.
+Status CopyDatabase(const std::string& source, const std::string& draft,
                     const Progress& progress, TransferReport* report,
                     const char* files_mode) {
   rocksdb::Env* env = MountedEnv();
@@ -85,33 +280,24 @@ Status CopyDatabase(const std::string& source, const std::string& target,
   if (mode == DatabaseMode::kAbsent) {
     return Status::InvalidArgument(source, "is not a RocksDB database");
   }
-  std::vector<std::string> children;
-  if (env->FileExists(target).ok() &&
-      !(env->GetChildren(target, &children).ok() && children.empty())) {
-    return Status::InvalidArgument(target, "exists already");
-  }
-  SavedOptions saved;
-  std::unique_ptr<OfflineDb> from;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(source, &saved));
-  KVRAID_RETURN_IF_ERROR(WithContext(
-      source, OfflineDb::Open(source, saved, {.read_only = true}, &from)));
+  if (Mounts().RootOf(source).empty() && Placeholder::Read(source).is_known())
+    return Status::InvalidArgument(
+        source, "is a KVRAID placeholder with no data behind it");
+  Copier copier(progress, report);
+  KVRAID_RETURN_IF_ERROR(WithContext(source, copier.OpenSource(source)));
 
-  const std::string draft = target + ".kvraid-partial";
-  rocksdb::Options destroying;
-  destroying.env = env;
-  KVRAID_RETURN_IF_ERROR(rocksdb::DestroyDB(draft, destroying));
   const FilesModeOnly scope(files_mode);
-  Status status = CopyInto(*from, saved, draft, progress, report);
-  if (status.ok()) status = env->RenameFile(draft, target);
-  std::unique_ptr<rocksdb::Directory> parent;
-  if (status.ok())
-    status = env->NewDirectory(CanonicalPath(target + "/.."), &parent);
-  if (status.ok()) return parent->Fsync();
-  rocksdb::DestroyDB(draft, destroying).PermitUncheckedError();
-  return status;
+  return copier.CopyInto(draft);
 }
 
 }  // namespace
+
+void DescribeTransfer(const TransferReport& report, Message* description) {
+  *description = {{"column_families", report.column_families},
+                  {"keys", report.keys},
+                  {"bytes", report.bytes},
+                  {"merge_operands", report.merge_operands}};
+}
 
 Status ImportDatabase(const std::string& source, const std::string& target,
                       bool files_mode, const Progress& progress,
@@ -121,19 +307,38 @@ Status ImportDatabase(const std::string& source, const std::string& target,
   if (!place.on_array() || place.path.empty()) {
     return Status::InvalidArgument(target, "is not of the form ARRAY/NAME");
   }
-  return CopyDatabase(source, CanonicalPath(target), progress, report,
-                      files_mode ? "it was imported so" : nullptr);
+  KVRAID_RETURN_IF_ERROR(CheckVacant(place));
+  // If this process is killed, the next holder deletes what has no pin.
+  Array& array = place.mount->array();
+  const uint64_t number = NewPin();
+  const Place draft{place.mount, PinnedPath(number)};
+  FileDescriptor pin;
+  KVRAID_RETURN_IF_ERROR(array.directory().locks().Pin(number, &pin));
+  KVRAID_RETURN_IF_ERROR(array.volume().MakeDirectory(draft.path));
+  Status status =
+      CopyDatabase(source, ChildOf(array.path(), draft.path), progress, report,
+                   files_mode ? "it was imported so" : nullptr);
+  if (status.ok()) status = MoveOnArray(draft, place);
+  if (!status.ok())
+    array.volume().RemoveTree(draft.path).PermitUncheckedError();
+  return status;
 }
 
 Status ExportDatabase(const std::string& source, const std::string& target,
                       const Progress& progress, TransferReport* report) {
-  Place place;  // Keeps the array open.
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(source, &place));
+  // It keeps the array's devices open from one call to the next.
+  std::shared_ptr<Guest> guest;
+  if (const std::string root = Mounts().RootOf(source); !root.empty())
+    KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest));
   if (!HostDirectory::Enclosing(CanonicalPath(target)).empty()) {
     return Status::InvalidArgument(
         target, "is on an array; `kvraid import` copies to one");
   }
-  return CopyDatabase(source, CanonicalPath(target), progress, report, nullptr);
+  HostDraft draft(CanonicalPath(target));
+  KVRAID_RETURN_IF_ERROR(draft.Begin());
+  KVRAID_RETURN_IF_ERROR(
+      CopyDatabase(source, draft.path(), progress, report, nullptr));
+  return draft.Publish();
 }
 
 }  // namespace kvraid

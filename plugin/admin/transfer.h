@@ -8,6 +8,7 @@
 
 #include "devices/base/status.h"
 #include "kvraid/progress.h"
+#include "plugin/share/message.h"
 
 namespace kvraid {
 
@@ -15,10 +16,15 @@ struct TransferReport {
   uint64_t column_families = 0;
   uint64_t keys = 0;
   uint64_t bytes = 0;
+  uint64_t merge_operands = 0;
 };
 
+void DescribeTransfer(const TransferReport& report, Message* description);
+
 // Each copies the latest state of every column family to `target`, which must
-// not exist and appears only when it is whole. The source is only read.
+// not exist and appears only when it is whole. The source is only read. Merge
+// operands are carried over as they are, since only the application can be
+// trusted to apply them.
 
 // With `files_mode`, the copy is not packed.
 Status ImportDatabase(const std::string& source, const std::string& target,

@@ -1,42 +1,22 @@
 #include "plugin/cli/commands.h"
 
 #include <cstdio>
-#include <ctime>
 #include <nlohmann/json.hpp>
 
 #include "kvraid/settings_text.h"
+#include "kvraid/setup.h"
 #include "plugin/admin/control.h"
-#include "plugin/admin/operations.h"
+#include "plugin/admin/status.h"
+#include "plugin/cli/metrics.h"
+#include "plugin/cli/monitor.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
+#include "plugin/db/process.h"
 
 namespace kvraid {
 namespace {
 
-Status Ask(const std::string& array, const Message& request, Message* answer) {
-  ProgressBar bar(request["operation"]);
-  return AskArray(CanonicalPath(array), request, bar.AsProgress(), answer);
-}
-
-// Finds the array that `path` is on, and the path below its root.
-Status Locate(const std::string& path, std::string* array, std::string* below) {
-  const std::string canonical = CanonicalPath(path);
-  *array = HostDirectory::Enclosing(canonical);
-  if (array->empty())
-    return Status::InvalidArgument(path, "is not on a KVRAID array");
-  *below = canonical.substr(std::min(canonical.size(), array->size() + 1));
-  return Status::OK();
-}
-
-int ShowSummary(const std::string& array) {
-  Message status;
-  if (Status asked = Ask(array, {{"operation", "status"}}, &status);
-      !asked.ok()) {
-    return Fail(asked);
-  }
-  PrintStatus(status);
-  return 0;
-}
+constexpr size_t kLongestKeyShown = 400;
 
 void PrintRepair(const Message& answer) {
   std::vector<std::vector<std::string>> rows = {{"DEVICE", "STATE",
@@ -56,7 +36,8 @@ void PrintRepair(const Message& answer) {
   }
   for (const Message& key : answer["lost_keys"]) {
     const auto text = [&](const char* name) {
-      return Printable(key[name].get<std::string>());
+      return Printable(
+          Abridged(key[name].get<std::string>(), kLongestKeyShown));
     };
     std::printf("lost: database %s, column family %s, key %s (0x%s)\n",
                 text("database").c_str(), text("column_family").c_str(),
@@ -95,31 +76,39 @@ int Repair(const std::string& array, const Message& request, Format format,
 
 }  // namespace
 
-int CreateCommand(const std::string& array, const ArrayPlan& plan) {
-  const Status status = CreateArray(array, plan);
-  return status.ok() ? ShowSummary(array) : Fail(status);
+Status Ask(const std::string& array, const Message& request, Message* answer) {
+  ProgressBar bar(request["operation"]);
+  return AskArray(CanonicalPath(array), request, bar.AsProgress(), answer);
 }
 
-int AssembleCommand(const std::string& array,
-                    const std::vector<std::string>& devices, bool accept_loss) {
-  Losses losses;
-  Status status =
-      AssembleArray(array, devices, {}, accept_loss ? &losses : nullptr);
-  if (status.ok() && accept_loss)
-    status = Array::AcceptLosses(array, {}, &losses);
-  for (const std::string& loss : losses)
-    std::printf("given up: %s\n", Printable(loss).c_str());
-  return status.ok() ? ShowSummary(array) : Fail(status);
+Status Locate(const std::string& path, std::string* array, std::string* below) {
+  return Mounts().Locate(path, array, below)
+             ? Status::OK()
+             : Status::InvalidArgument(path, "is not on a KVRAID array");
+}
+
+Status FetchStatus(const std::string& array, bool count, Message* status) {
+  ArrayReport failed;
+  Status asked =
+      LookAtArray(CanonicalPath(array),
+                  {{"operation", "status"}, {"count", count}}, status, &failed);
+  if (asked.ok() || failed.failure.empty()) return asked;
+  DescribeArray(failed, status);
+  return Status::OK();
 }
 
 int StatusCommand(const std::string& array, Format format) {
   Message status;
-  ArrayReport failed;
-  const Status asked = AskArray(CanonicalPath(array), {{"operation", "status"}},
-                                IgnoreProgress, &status, &failed);
-  if (!asked.ok()) {
-    if (failed.failure.empty()) return Fail(asked, kExitCannotTell);
-    DescribeArray(failed, &status);
+  if (const Status asked = FetchStatus(array, /*count=*/true, &status);
+      !asked.ok()) {
+    const bool denied =
+        MessageOf(asked).ends_with(std::generic_category().message(EACCES));
+    if (!denied) return Fail(asked, kExitCannotTell);
+    if (!ReadLastStatus(array, &status))
+      return Fail(Status::IOError(MessageOf(asked),
+                                  "this user gets the status of an idle array "
+                                  "only while `kvraid monitor` runs"),
+                  kExitCannotTell);
   }
   switch (format) {
     case Format::kText:
@@ -129,56 +118,12 @@ int StatusCommand(const std::string& array, Format format) {
       PrintJson(status);
       break;
     case Format::kPrometheus:
-      PrintPrometheus(status);
+      std::fputs(AsPrometheus(status).c_str(), stdout);
       break;
   }
   return status["state"] == "healthy"    ? 0
          : status["state"] == "degraded" ? 1
                                          : 2;
-}
-
-int ListCommand(const std::string& path, Format format) {
-  std::string array;
-  std::string below;
-  Message answer;
-  Status status = Locate(path, &array, &below);
-  if (status.ok())
-    status = Ask(array, {{"operation", "list"}, {"path", below}}, &answer);
-  if (!status.ok()) return Fail(status);
-  if (format == Format::kJson) {
-    PrintJson(answer);
-    return 0;
-  }
-  for (const Message& entry : answer["entries"]) {
-    const time_t modified = entry["modified"];
-    std::tm local{};
-    char when[32] = {};
-    std::strftime(when, sizeof when, "%F %R", localtime_r(&modified, &local));
-    std::printf("%12s  %s  %s%s\n", entry["size_bytes"].dump().c_str(), when,
-                Printable(entry["name"].get<std::string>()).c_str(),
-                entry["kind"] == "directory" ? "/" : "");
-  }
-  return 0;
-}
-
-int CatCommand(const std::string& path) {
-  std::string array;
-  std::string below;
-  if (Status status = Locate(path, &array, &below); !status.ok())
-    return Fail(status);
-  for (uint64_t offset = 0;;) {
-    Message answer;
-    const Status status =
-        Ask(array, {{"operation", "read"}, {"path", below}, {"offset", offset}},
-            &answer);
-    if (!status.ok()) return Fail(status);
-    const auto& bytes = answer["bytes"].get_ref<const std::string&>();
-    if (std::fwrite(bytes.data(), 1, bytes.size(), stdout) != bytes.size()) {
-      return Fail(ErrnoStatus("standard output", errno));
-    }
-    if (bytes.empty()) return 0;
-    offset += bytes.size();
-  }
 }
 
 int GcCommand(const std::string& array, Format format) {

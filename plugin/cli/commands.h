@@ -1,13 +1,13 @@
-// The subcommands that act on an array. Each prints its outcome and returns the
-// exit code.
+// The subcommands that watch and maintain an array. Each prints its outcome and
+// returns the exit code.
 
 #ifndef KVRAID_PLUGIN_CLI_COMMANDS_H_
 #define KVRAID_PLUGIN_CLI_COMMANDS_H_
 
 #include <string>
-#include <vector>
 
-#include "kvraid/setup.h"
+#include "devices/new_device.h"
+#include "plugin/share/message.h"
 
 namespace kvraid {
 
@@ -19,12 +19,15 @@ inline constexpr int kExitDataLost = 3;
 
 enum class Format { kText, kJson, kPrometheus };
 
-int CreateCommand(const std::string& array, const ArrayPlan& plan);
-int AssembleCommand(const std::string& array,
-                    const std::vector<std::string>& devices, bool accept_loss);
+// Has the request performed, and shows its progress.
+Status Ask(const std::string& array, const Message& request, Message* answer);
+// Finds the array that `path` is on, and the path below its root.
+Status Locate(const std::string& path, std::string* array, std::string* below);
+// The status of a failed array is no error. `count` is as in DescribeMount().
+Status FetchStatus(const std::string& array, bool count, Message* status);
+
 int StatusCommand(const std::string& array, Format format);
-int ListCommand(const std::string& path, Format format);
-int CatCommand(const std::string& path);
+
 int GcCommand(const std::string& array, Format format);
 int RebuildCommand(const std::string& array, Format format);
 int ScrubCommand(const std::string& array, Format format);

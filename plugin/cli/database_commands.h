@@ -1,17 +1,20 @@
-// The subcommands that act on one database, and need the array to themselves.
-// Each prints its outcome and returns the exit code.
+// The subcommands that act on one database. Each prints its outcome and returns
+// the exit code.
 
 #ifndef KVRAID_PLUGIN_CLI_DATABASE_COMMANDS_H_
 #define KVRAID_PLUGIN_CLI_DATABASE_COMMANDS_H_
 
 #include <string>
 
+#include "plugin/cli/commands.h"
+
 namespace kvraid {
 
 int ImportCommand(const std::string& source, const std::string& target,
-                  bool files_mode);
-int ExportCommand(const std::string& source, const std::string& target);
-int RepairCommand(const std::string& path, bool force);
+                  bool files_mode, Format format);
+int ExportCommand(const std::string& source, const std::string& target,
+                  Format format);
+int RepairCommand(const std::string& path, bool force, Format format);
 
 }  // namespace kvraid
 

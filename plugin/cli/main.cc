@@ -1,14 +1,20 @@
 // The `kvraid` command's arguments.
 
 #include <CLI/CLI.hpp>
+#include <numeric>
 
+#include "devices/base/process_life.h"
 #include "kvraid/options.h"
 #include "kvraid/settings_text.h"
 #include "plugin/cli/commands.h"
 #include "plugin/cli/database_commands.h"
+#include "plugin/cli/file_commands.h"
+#include "plugin/cli/monitor.h"
 #include "plugin/cli/plan_command.h"
 #include "plugin/cli/run.h"
+#include "plugin/cli/setup_commands.h"
 #include "plugin/cli/terminal.h"
+#include "plugin/db/process.h"
 
 namespace kvraid {
 namespace {
@@ -29,12 +35,54 @@ struct Arguments {
   std::string settings;  // The options, checked, as lines.
   ArrayPlan plan;
   PlanArguments planning;
+  MonitorArguments monitoring;
   bool json = false;
   bool prometheus = false;
   bool files_mode = false;
   bool force = false;
   bool accept_loss = false;
 };
+
+// The fewest insertions, deletions, changes and swaps that turn one into the
+// other.
+size_t Distance(std::string_view one, std::string_view other) {
+  std::vector<std::vector<size_t>> costs(one.size() + 1,
+                                         std::vector<size_t>(other.size() + 1));
+  std::iota(costs[0].begin(), costs[0].end(), 0);
+  for (size_t i = 1; i <= one.size(); ++i) {
+    costs[i][0] = i;
+    for (size_t j = 1; j <= other.size(); ++j) {
+      costs[i][j] = std::min(
+          {costs[i - 1][j] + 1, costs[i][j - 1] + 1,
+           costs[i - 1][j - 1] + (one[i - 1] == other[j - 1] ? 0 : 1)});
+      if (i > 1 && j > 1 && one[i - 1] == other[j - 2] &&
+          one[i - 2] == other[j - 1])
+        costs[i][j] = std::min(costs[i][j], costs[i - 2][j - 2] + 1);
+    }
+  }
+  return costs.back().back();
+}
+
+// The command that `word` was probably meant for, or nothing.
+std::string Suggest(const std::string& word,
+                    const std::vector<std::string>& commands) {
+  const std::map<std::string, std::string> other_names = {
+      {"backup", "checkpoint"}, {"check", "scrub"}, {"config", "set"},
+      {"copy", "cp"},           {"delete", "rm"},   {"exec", "run"},
+      {"fsck", "scrub"},        {"help", "--help"}, {"info", "status"},
+      {"init", "create"},       {"list", "ls"},     {"move", "mv"},
+      {"remove", "rm"},         {"rename", "mv"},   {"snapshot", "checkpoint"},
+      {"version", "--version"}, {"wipe", "destroy"}};
+  if (const auto known = other_names.find(word); known != other_names.end())
+    return known->second;
+  const auto distance = [&word](const std::string& command) {
+    return word.size() >= 3 && command.starts_with(word)
+               ? 1
+               : Distance(word, command);
+  };
+  const std::string nearest = std::ranges::min(commands, {}, distance);
+  return distance(nearest) <= (word.size() + 2) / 3 ? nearest : "";
+}
 
 class Parser {
  public:
@@ -45,14 +93,23 @@ class Parser {
     AddSetup();
     AddInspection();
     AddRepair();
+    AddFiles();
     AddDatabases();
   }
 
   int Run(int argc, char** argv) {
+    if (argc > 1 && argv[1][0] != '-') {
+      if (const Status status = CheckCommand(argv[1]); !status.ok())
+        return Fail(status, kExitUsage);
+    }
     try {
       app_.parse(argc, argv);
     } catch (const CLI::ParseError& error) {
-      if (app_.exit(error) == 0) return 0;
+      if (error.get_exit_code() == 0) return app_.exit(error);
+      Fail(Status::InvalidArgument(
+          std::string(error.what()) + "; see `kvraid " +
+          (argc > 1 && argv[1][0] != '-' ? argv[1] + std::string(" ") : "") +
+          "--help`"));
       return argc > 1 && std::string_view(argv[1]) == "status" ? kExitCannotTell
                                                                : kExitUsage;
     }
@@ -61,8 +118,8 @@ class Parser {
       const size_t equals = option.find('=');
       const Status status =
           equals == std::string::npos
-              ? Status::InvalidArgument("-o takes NAME=VALUE, not '" + option +
-                                        "'")
+              ? Status::InvalidArgument("-o takes NAME=VALUE, not " +
+                                        Quoted(option))
               : checked.Set(option.substr(0, equals),
                             option.substr(equals + 1));
       if (!status.ok()) return Fail(status, kExitUsage);
@@ -72,6 +129,24 @@ class Parser {
   }
 
  private:
+  Status CheckCommand(const std::string& word) const {
+    std::vector<std::string> commands;
+    for (const CLI::App* command : app_.get_subcommands({}))
+      commands.push_back(command->get_name());
+    if (std::ranges::count(commands, word) > 0) return Status::OK();
+    const std::string meant = Suggest(Lowercase(word), commands);
+    return Status::InvalidArgument(
+        Quoted(word) + " is not a command; " +
+        (meant.empty() ? "see `kvraid --help`"
+                       : "did you mean `kvraid " + meant + "`?"));
+  }
+
+  void AddPair(CLI::App* command, const char* first, const char* second) {
+    command->add_option(first, args_.first)->required();
+    command->add_option(second, args_.second, "It must not exist")->required();
+    AddJson(command);
+  }
+
   CLI::App* Add(const char* name, const char* help,
                 std::function<int()> action) {
     CLI::App* command = app_.add_subcommand(name, help);
@@ -161,6 +236,22 @@ class Parser {
         "--accept-loss", args_.accept_loss,
         "Give up the writes that only the other devices may have");
 
+    CLI::App* set = AddOnArray(
+        "set", "Change options, at once where that can be done", [this] {
+          return SetCommand(args_.array, args_.words, args_.format());
+        });
+    set->add_option("SETTING", args_.words, "NAME=VALUE; see `kvraid options`")
+        ->required();
+    AddJson(set);
+
+    CLI::App* destroy = AddOnArray(
+        "destroy", "Erase an array's devices, and remove its directory",
+        [this] {
+          return DestroyCommand(args_.array, args_.force, args_.format());
+        });
+    destroy->add_flag("-y,--yes", args_.force, "Do not ask first");
+    AddJson(destroy);
+
     CLI::App* run =
         Add("run", "Run a RocksDB program, with every array in its reach",
             [this] { return RunCommand(args_.settings, args_.words); });
@@ -181,24 +272,35 @@ class Parser {
         ->add_flag("--prometheus", args_.prometheus, "Print Prometheus metrics")
         ->excludes(AddJson(status));
 
-    CLI::App* list = Add("ls", "List a directory on an array", [this] {
-      return ListCommand(args_.first, args_.format());
-    });
-    list->add_option("PATH", args_.first)->required();
-    AddJson(list);
-
-    Add("cat", "Print a file on an array, such as a database's LOG",
-        [this] { return CatCommand(args_.first); })
-        ->add_option("PATH", args_.first)
-        ->required();
+    MonitorArguments& given = args_.monitoring;
+    CLI::App* monitor = AddOnArray(
+        "monitor", "Watch an array, and run a command when its health changes",
+        [this] {
+          return MonitorCommand(args_.array, args_.monitoring, args_.format());
+        });
+    monitor
+        ->add_option("--exec", given.command,
+                     "For the shell, with KVRAID_ARRAY, KVRAID_STATE, "
+                     "KVRAID_PREVIOUS_STATE and KVRAID_PROBLEMS set")
+        ->type_name("COMMAND");
+    monitor
+        ->add_option("--metrics", given.metrics_file,
+                     "Keep Prometheus metrics in this file")
+        ->type_name("FILE");
+    monitor->add_option("--interval", given.interval, "Seconds between looks")
+        ->check(CLI::Range(0.01, 86400.0))
+        ->capture_default_str();
+    monitor->add_flag("--once", given.once, "Look once, and exit");
+    AddJson(monitor);
 
     Add("options", "List the options", [] {
       std::vector<std::vector<std::string>> rows = {
-          {"NAME", "UNIT", "DEFAULT", "MEANING"}};
+          {"NAME", "UNIT", "DEFAULT", "MEANING", "SET"}};
       for (const OptionInfo& option : OptionTable()) {
         rows.push_back({std::string(option.name), std::string(option.unit),
                         std::string(option.default_value),
-                        std::string(option.help)});
+                        std::string(option.help),
+                        option.copy_live != nullptr ? "at once" : "at open"});
       }
       PrintTable(rows);
       return 0;
@@ -230,10 +332,50 @@ class Parser {
     AddJson(replace);
   }
 
+  void AddFiles() {
+    CLI::App* list = Add("ls", "List a directory on an array", [this] {
+      return ListCommand(args_.first, args_.format());
+    });
+    list->add_option("PATH", args_.first)->required();
+    AddJson(list);
+
+    Add("cat", "Print a file on an array, such as a database's LOG",
+        [this] { return CatCommand(args_.first); })
+        ->add_option("PATH", args_.first)
+        ->required();
+
+    CLI::App* remove = Add(
+        "rm", "Delete databases, checkpoints or backups on an array, for good",
+        [this] { return RemoveCommand(args_.words, args_.format()); });
+    remove->add_option("PATH", args_.words)->required();
+    AddJson(remove);
+    AddPair(Add("mv", "Rename one within its array, or recover a removed one",
+                [this] {
+                  return MoveCommand(args_.first, args_.second, args_.format());
+                }),
+            "SOURCE", "TARGET");
+    CLI::App* copy = Add(
+        "cp", "Copy one as it is: on an array, on to one, or off it", [this] {
+          return CopyCommand(args_.first, args_.second, /*database_only=*/false,
+                             args_.format());
+        });
+    AddPair(copy, "SOURCE", "TARGET");
+    for (CLI::App* command : {remove, copy})
+      command->add_flag("-r,-R,--recursive")->description("It always is");
+  }
+
   void AddDatabases() {
+    AddPair(Add("checkpoint", "Copy a database, open or not, as of this moment",
+                [this] {
+                  return CopyCommand(args_.first, args_.second,
+                                     /*database_only=*/true, args_.format());
+                }),
+            "DATABASE", "TARGET");
+
     CLI::App* import =
         Add("import", "Copy a RocksDB database onto an array", [this] {
-          return ImportCommand(args_.first, args_.second, args_.files_mode);
+          return ImportCommand(args_.first, args_.second, args_.files_mode,
+                               args_.format());
         });
     import->add_option("SOURCE_DB", args_.first)->required();
     import->add_option("TARGET", args_.second, "ARRAY/NAME")->required();
@@ -241,17 +383,21 @@ class Parser {
                      "Make it in files mode, as transactions need");
 
     CLI::App* out =
-        Add("export", "Copy a database off an array, as plain RocksDB",
-            [this] { return ExportCommand(args_.first, args_.second); });
+        Add("export", "Copy a database off an array, as plain RocksDB", [this] {
+          return ExportCommand(args_.first, args_.second, args_.format());
+        });
     out->add_option("SOURCE", args_.first, "ARRAY/NAME")->required();
     out->add_option("TARGET_DB", args_.second)->required();
 
     CLI::App* repair =
         Add("repair", "Rebuild a database's damaged mapping from its values",
-            [this] { return RepairCommand(args_.first, args_.force); });
+            [this] {
+              return RepairCommand(args_.first, args_.force, args_.format());
+            });
     repair->add_option("DATABASE", args_.first, "ARRAY/NAME")->required();
     repair->add_flag("--force", args_.force,
                      "Even if it seems sound; deleted keys may come back");
+    for (CLI::App* command : {import, out, repair}) AddJson(command);
   }
 
   CLI::App app_{"RocksDB on an erasure-coded array of drives", "kvraid"};
@@ -266,5 +412,10 @@ int main(int argc, char** argv) {
   kvraid::FailOnShortage(argc > 1 && std::string_view(argv[1]) == "status"
                              ? kvraid::kExitCannotTell
                              : 1);
-  return kvraid::Parser().Run(argc, argv);
+  const int exit_code = kvraid::Parser().Run(argc, argv);
+  // Other processes may be asking things of an array that this one holds.
+  kvraid::BackgroundWork::End();
+  // An exit handler would not wait for a large array to close.
+  kvraid::Mounts().Finish();
+  return exit_code;
 }

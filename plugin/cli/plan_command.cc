@@ -45,6 +45,15 @@ std::string ThreeDigits(double number) {
   return text;
 }
 
+std::string CreateCommandFor(const PlanInput& input, const Geometry& geometry) {
+  std::string command = "kvraid create --data " +
+                        std::to_string(geometry.data) + " --parity " +
+                        std::to_string(geometry.parity) + " ARRAY";
+  for (int device = 1; device <= input.devices; ++device)
+    command += " DEVICE" + std::to_string(device);
+  return command;
+}
+
 void PrintJson(const PlanInput& input, const std::vector<Plan>& plans) {
   nlohmann::ordered_json report = {
       {"devices", input.devices},
@@ -58,6 +67,10 @@ void PrintJson(const PlanInput& input, const std::vector<Plan>& plans) {
                                     {"write_cost", plan.write_cost},
                                     {"mttdl_years", plan.years_to_data_loss}});
   }
+  const Geometry& best = Recommend(plans).geometry;
+  report["recommended"] = {{"data", best.data},
+                           {"parity", best.parity},
+                           {"command", CreateCommandFor(input, best)}};
   std::cout << report.dump(2) << '\n';
 }
 
@@ -79,6 +92,12 @@ void PrintText(const PlanInput& input, const std::vector<Plan>& plans) {
   std::cout << "\nSpace and cost count parity, but not keys or garbage. The "
                "model takes failures\nto be independent, so use the years "
                "only to compare.\n";
+  const Plan& best = Recommend(plans);
+  std::cout << "\nRecommended: " << best.geometry.data << " data and "
+            << best.geometry.parity << " parity, which holds "
+            << FormatSize(best.usable_bytes) << " and survives the loss of any "
+            << best.geometry.parity << ".\n\n  "
+            << CreateCommandFor(input, best.geometry) << '\n';
 }
 
 }  // namespace

@@ -9,14 +9,7 @@
 namespace kvraid {
 namespace {
 
-constexpr const char* kSpaceParts[] = {"live",   "garbage", "mapping",
-                                       "parity", "padding", "free"};
-constexpr const char* kErrorKinds[] = {"read", "write", "checksum", "slow"};
-
-std::string Dump(const Message& message, int indent = -1) {
-  return message.dump(indent, ' ', /*ensure_ascii=*/false,
-                      Message::error_handler_t::replace);
-}
+constexpr size_t kMostLinesOfAKind = 8;
 
 void PrintField(const char* name, const std::string& text) {
   std::printf("%8s: %s\n", name, Printable(text).c_str());
@@ -32,19 +25,140 @@ std::string NameOf(const Message& device) {
   return path.empty() ? Dump(device["index"]) : path;
 }
 
-std::string ActionFor(const Message& status, const Message& device) {
-  const std::string array = ShellWord(status["path"].get<std::string>());
-  const std::string rebuild = "`kvraid rebuild " + array + "`";
-  const std::string replace = "`kvraid replace " + array + " " +
+// As a word in a command. `below` is below the array's root.
+std::string PathWord(const Message& status, const std::string& below = {}) {
+  return ShellWord(status["path"].get<std::string>() +
+                   (below.empty() ? "" : "/" + below));
+}
+
+// `spare` is one that would take its place, or null.
+std::string ActionFor(const Message& status, const Message& device,
+                      const Message* spare) {
+  const std::string rebuild = "`kvraid rebuild " + PathWord(status) + "`";
+  const std::string replace = "`kvraid replace " + PathWord(status) + " " +
                               ShellWord(NameOf(device)) + " NEW_DEVICE`";
-  if (device["state"] == "missing") {
+  if (spare != nullptr) {
+    return "run " + rebuild + ", which puts the spare " + NameOf(*spare) +
+           " in its place unless it is back; an application that writes starts "
+           "that by itself";
+  }
+  if (device["state"] == "missing")
     return "bring it back and run " + rebuild + ", or run " + replace;
-  }
-  if (device["state"] == "faulted") {
+  if (device["state"] == "faulted")
     return "run " + replace + ", or " + rebuild + " to try it again";
-  }
   return status["activity"].is_null() ? "run " + rebuild
                                       : "wait for the rebuild";
+}
+
+void AddDeviceProblems(const Message& status, std::vector<Problem>* problems) {
+  std::vector<const Message*> spares;
+  for (const Message& device : status["devices"]) {
+    if (device["state"] == "spare") spares.insert(spares.begin(), &device);
+  }
+  for (const Message& device : status["devices"]) {
+    if (device["state"] == "online" || device["state"] == "spare") continue;
+    const Message* spare = nullptr;
+    if (!spares.empty() && device["role"] == "member" &&
+        (device["state"] == "missing" || device["state"] == "faulted")) {
+      spare = spares.back();
+      spares.pop_back();
+    }
+    const std::string problem = device["problem"];
+    problems->push_back(
+        {problem.empty() ? NameOf(device) + ": not yet rebuilt" : problem,
+         {ActionFor(status, device, spare)}});
+  }
+}
+
+void AddGroupProblems(const Message& status, std::vector<Problem>* problems) {
+  const std::string rebuild = "`kvraid rebuild " + PathWord(status) + "`";
+  // An application with an earlier release does not say.
+  if (const int unreadable = status.value("unreadable_groups", 0);
+      unreadable > 0) {
+    problems->push_back(
+        {std::to_string(unreadable) +
+             " groups could not be read while devices were away",
+         {"bring them back and run " + rebuild +
+          "; replacing them may give those groups up"}});
+  }
+  if (status["lost_groups"] == 0) return;
+  Problem& lost = problems->emplace_back(
+      Problem{Dump(status["lost_groups"]) + " groups are beyond repair"});
+  for (const std::string former :
+       status.value("former_devices", Message::array()))
+    lost.actions.push_back("if " + former + " can be read again, " + rebuild +
+                           " takes what it can from it");
+  lost.actions.emplace_back(
+      "`kvraid scrub` names what is lost; write or delete that, then run "
+      "`kvraid gc`");
+}
+
+Problem ProblemOnHost(const Message& status, const Message& warning) {
+  const std::string below = warning["path"];
+  const std::string path =
+      status["path"].get<std::string>() + (below.empty() ? "" : "/" + below);
+  if (warning["kind"] == "plain_database") {
+    return {path +
+                " has a database on the host's disk, unprotected and hidden by "
+                "the array; a program ran without KVRAID",
+            {"move its files out of the array's directory, and bring it in "
+             "with `kvraid import`"}};
+  }
+  if (warning["kind"] == "copied_placeholder")
+    return {path + " is a copy of a placeholder, with no data behind it",
+            {"remove it, and copy with `kvraid cp`"}};
+  if (warning["kind"] == "pending")
+    return {
+        path + " was removed or renamed on the host while its database is open",
+        {"close the database, and the array will follow"}};
+  if (warning["kind"] == "unmarked") {
+    return {path +
+                " has no placeholder on the host, so `rm` and `mv` miss it and "
+                "plain RocksDB is not stopped",
+            {"it is made when the array is next written, if its directory has "
+             "room; `kvraid gc " +
+             PathWord(status) + "` does that"}};
+  }
+  return {path +
+              " is a file on the host's disk, unprotected and hidden from "
+              "RocksDB by the array",
+          {}};
+}
+
+void PrintRemoved(const Message& status) {
+  const Message removed = status.value("removed", Message::array());
+  // The newest are the likeliest to be wanted back.
+  const size_t skipped =
+      removed.size() - std::min(removed.size(), kMostLinesOfAKind);
+  for (auto entry = removed.begin() + skipped; entry != removed.end();
+       ++entry) {
+    const std::string former = entry->at("former_path");
+    PrintField("removed", former + ", " + Size(*entry, "size") + ", on " +
+                              FormatTime(entry->at("time")) + "; kept until " +
+                              FormatTime(entry->at("kept_until")) +
+                              ", or until its room is needed");
+    PrintField("recover", "`kvraid mv " + PathWord(status, entry->at("path")) +
+                              " " + PathWord(status, former) +
+                              "`, or to a new name");
+  }
+  if (skipped > 0)
+    PrintField("removed", std::to_string(skipped) + " more; see --json");
+}
+
+void PrintHistory(const Message& status) {
+  const Message history = status.value("history", Message::array());
+  if (history.empty()) return;
+  std::vector<std::vector<std::string>> rows = {{"WHEN", "EVENT"}};
+  for (auto event = history.end() - std::min(history.size(), kMostLinesOfAKind);
+       event != history.end(); ++event) {
+    rows.push_back({FormatTime(event->at("time")),
+                    event->at("text").get<std::string>() +
+                        (event->at("count") > 1
+                             ? " (" + Dump(event->at("count")) + " times)"
+                             : "")});
+  }
+  std::puts("");
+  PrintTable(rows);
 }
 
 void PrintSpace(const Message& status) {
@@ -73,86 +187,45 @@ void PrintSpace(const Message& status) {
   PrintTable(rows);
 }
 
-// A label's value may hold any UTF-8, with these three escaped.
-std::string Label(const std::string& name, const Message& value) {
-  std::string label = name + "=\"";
-  for (const char byte : Message::parse(Dump(value)).get<std::string>()) {
-    if (byte == '\\' || byte == '"' || byte == '\n') label += '\\';
-    label += byte == '\n' ? 'n' : byte;
-  }
-  return label + "\"";
-}
-
-class Metric {
- public:
-  Metric(const Message& status, std::string name, const char* type,
-         const char* help)
-      : name_("kvraid_" + std::move(name)),
-        array_(Label("array", status["path"])) {
-    std::printf("# HELP %s %s\n# TYPE %s %s\n", name_.c_str(), help,
-                name_.c_str(), type);
-  }
-
-  void Add(const std::string& labels, uint64_t value) const {
-    std::printf("%s{%s%s%s} %s\n", name_.c_str(), array_.c_str(),
-                labels.empty() ? "" : ",", labels.c_str(),
-                std::to_string(value).c_str());
-  }
-
- private:
-  const std::string name_;
-  const std::string array_;
-};
-
-std::string DeviceLabels(const Message& device) {
-  return Label("index", Dump(device["index"])) + "," +
-         Label("path", device["path"]);
-}
-
 }  // namespace
+
+std::string Dump(const Message& message, int indent) {
+  return message.dump(indent, ' ', /*ensure_ascii=*/false,
+                      Message::error_handler_t::replace);
+}
 
 void PrintJson(const Message& message) { std::puts(Dump(message, 2).c_str()); }
 
+std::vector<Problem> ProblemsOf(const Message& status) {
+  if (status["state"] == "failed")
+    return {{status["failure"],
+             {"bring devices back; if their paths have changed, run `kvraid "
+              "assemble`"}}};
+  std::vector<Problem> problems;
+  AddDeviceProblems(status, &problems);
+  AddGroupProblems(status, &problems);
+  size_t hidden = 0;
+  for (const Message& warning : status.value("warnings", Message::array())) {
+    if (warning["kind"] != "hidden_file" || ++hidden <= kMostLinesOfAKind)
+      problems.push_back(ProblemOnHost(status, warning));
+  }
+  if (hidden > kMostLinesOfAKind)
+    problems.push_back({"there are more such files; see --json"});
+  return problems;
+}
+
 void PrintHealth(const Message& status) {
   PrintField("array", status["path"]);
-  PrintField("state", status["state"]);
-  if (status["state"] == "failed") {
-    PrintField("problem", status["failure"]);
-    PrintField("action",
-               "bring devices back; if their paths have changed, run `kvraid "
-               "assemble`");
-    return;
+  PrintField("state",
+             status["state"].get<std::string>() +
+                 (status.contains("as_of") ? ", as the monitor found it on " +
+                                                 FormatTime(status["as_of"])
+                                           : ""));
+  for (const auto& [what, actions] : ProblemsOf(status)) {
+    PrintField("problem", what);
+    for (const std::string& action : actions) PrintField("action", action);
   }
-  for (const Message& device : status["devices"]) {
-    if (device["state"] == "online" || device["state"] == "spare") continue;
-    const std::string problem = device["problem"];
-    PrintField("problem", problem.empty() ? NameOf(device) + ": not yet rebuilt"
-                                          : problem);
-    PrintField("action", ActionFor(status, device));
-  }
-  const std::string rebuild =
-      "`kvraid rebuild " + ShellWord(status["path"].get<std::string>()) + "`";
-  // An application with an earlier release does not say.
-  if (const int unreadable = status.value("unreadable_groups", 0);
-      unreadable > 0) {
-    PrintField("problem",
-               std::to_string(unreadable) +
-                   " groups could not be read while devices were away");
-    PrintField("action", "bring them back and run " + rebuild +
-                             "; replacing them may give those groups up");
-  }
-  if (status["lost_groups"] > 0) {
-    PrintField("problem",
-               Dump(status["lost_groups"]) + " groups are beyond repair");
-    for (const std::string former :
-         status.value("former_devices", Message::array())) {
-      PrintField("action", "if " + former + " can be read again, " + rebuild +
-                               " takes what it can from it");
-    }
-    PrintField("action",
-               "`kvraid scrub` names what is lost; write or delete that, then "
-               "run `kvraid gc`");
-  }
+  if (status["state"] == "failed") return;
   for (const Message& unused : status["unused_devices"])
     PrintField("unused", unused);
 }
@@ -162,6 +235,15 @@ void PrintStatus(const Message& status) {
   if (status["space"]["capacity_bytes"] > 0) {
     PrintField("layout", Dump(status["data"]) + "+" + Dump(status["parity"]));
   }
+  if (status["state"] != "failed" && status.contains("last_scrub")) {
+    const Message& scrub = status["last_scrub"];
+    PrintField("scrub", scrub.is_null()
+                            ? "never"
+                            : "on " + FormatTime(scrub["time"]) +
+                                  "; it repaired " +
+                                  Dump(scrub["repaired_chunks"]) + " chunks");
+  }
+  PrintRemoved(status);
   if (const Message& activity = status["activity"]; !activity.is_null()) {
     PrintField("running", activity["name"].get<std::string>() + ", " +
                               Size(activity, "done") + " of " +
@@ -176,53 +258,9 @@ void PrintStatus(const Message& status) {
   }
   std::puts("");
   PrintTable(rows);
-  if (status["state"] != "failed") PrintSpace(status);
-}
-
-void PrintPrometheus(const Message& status) {
-  const Metric state(status, "array_state", "gauge",
-                     "1 for the state that the array is in.");
-  for (const char* name : {"healthy", "degraded", "failed"}) {
-    state.Add(Label("state", name), status["state"] == name ? 1 : 0);
-  }
-  Metric(status, "lost_groups", "gauge", "Groups that are beyond repair.")
-      .Add("", status["lost_groups"]);
-  Metric(status, "unreadable_groups", "gauge",
-         "Groups that wait for devices to be back.")
-      .Add("", status.value("unreadable_groups", 0));
-  Metric(status, "capacity_bytes", "gauge", "Bytes of all the devices.")
-      .Add("", status["space"]["capacity_bytes"]);
-  Metric(status, "available_bytes", "gauge",
-         "Bytes of new data that fit without collecting.")
-      .Add("", status["space"]["available_bytes"]);
-  const Metric space(status, "space_bytes", "gauge",
-                     "Bytes of the devices, by use.");
-  for (const std::string part : kSpaceParts) {
-    space.Add(Label("use", part), status["space"][part + "_bytes"]);
-  }
-  const Metric device_state(status, "device_state", "gauge",
-                            "1 for the state of each device.");
-  for (const Message& device : status["devices"]) {
-    device_state.Add(
-        DeviceLabels(device) + "," + Label("state", device["state"]), 1);
-  }
-  const Metric errors(status, "device_errors_total", "counter",
-                      "Since the array was opened.");
-  for (const Message& device : status["devices"]) {
-    for (const char* kind : kErrorKinds) {
-      errors.Add(DeviceLabels(device) + "," + Label("kind", kind),
-                 device["errors"][kind]);
-    }
-  }
-  const Metric databases(status, "database_bytes", "gauge",
-                         "Bytes of each database, by use.");
-  for (const Message& database : status["databases"]) {
-    for (const std::string part : {"live", "garbage", "mapping"}) {
-      databases.Add(
-          Label("database", database["path"]) + "," + Label("use", part),
-          database[part + "_bytes"]);
-    }
-  }
+  if (status["state"] == "failed") return;
+  PrintSpace(status);
+  PrintHistory(status);
 }
 
 }  // namespace kvraid

@@ -6,6 +6,7 @@
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
+#include <ctime>
 #include <exception>
 #include <new>
 #include <system_error>
@@ -54,9 +55,19 @@ std::string ShellWord(std::string_view text) {
   return word + "'";
 }
 
+std::string FormatTime(uint64_t time) {
+  const auto seconds = static_cast<time_t>(time);
+  std::tm local{};
+  char text[32] = {};
+  if (localtime_r(&seconds, &local) != nullptr)
+    std::strftime(text, sizeof text, "%F %R", &local);
+  return text;
+}
+
 int Fail(const Status& status, int exit_code) {
   std::fflush(stdout);
-  std::fprintf(stderr, "kvraid: %s\n", Printable(MessageOf(status)).c_str());
+  std::fprintf(stderr, "kvraid: %s\n",
+               Printable(Abridged(MessageOf(status), kLongestMessage)).c_str());
   return exit_code;
 }
 

@@ -18,6 +18,9 @@ std::string Printable(std::string_view text);
 // As one word for the shell, for a command that is suggested.
 std::string ShellWord(std::string_view text);
 
+// Seconds since 1970, as the local date and minute.
+std::string FormatTime(uint64_t time);
+
 // Prints the error, and returns `exit_code`.
 int Fail(const Status& status, int exit_code = 1);
 

@@ -5,11 +5,13 @@
 #include <utility>
 
 #include "mapping/fs/array_file_system.h"
+#include "plugin/db/guest_db.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"
 #include "plugin/db/room_to_open.h"
 #include "plugin/db/unreadable_files.h"
+#include "plugin/db/wal_directory.h"
 
 namespace kvraid {
 namespace {
@@ -55,14 +57,14 @@ bool HasUriFileSystem(rocksdb::Env* env) {
 
 // Why the application's options rule out a packed database, or empty.
 std::string Obstacle(const rocksdb::DBOptions& options,
-                     const Descriptors& families, const Place& place) {
+                     const Descriptors& families, const std::string& name) {
   if (files_mode_reason != nullptr) return files_mode_reason;
-  std::string obstacle = WhyNotPacked(options, place);
+  std::string obstacle = WhyNotPacked(options, name);
   for (const rocksdb::ColumnFamilyDescriptor& family : families) {
-    if (obstacle.empty()) obstacle = WhyNotPacked(family.options, place);
+    if (obstacle.empty()) obstacle = WhyNotPacked(family.options, name);
   }
   // It may encrypt, say, and values on an array would not pass through it.
-  if (obstacle.empty() && place.on_array() &&
+  if (obstacle.empty() && !Mounts().RootOf(name).empty() &&
       !HasMountedFileSystem(options.env)) {
     obstacle = "the file system " + NameOfFileSystem(options.env);
   }
@@ -70,12 +72,9 @@ std::string Obstacle(const rocksdb::DBOptions& options,
 }
 
 // A file system of the application's own may lead past the arrays to the host.
-Status CheckReachesArray(rocksdb::Env* env, const Place& place) {
-  if (!env->FileExists((place.mount->array().path() + "/")
-                           .append(HostDirectory::kDeviceList))
-           .ok()) {
+Status CheckReachesArray(rocksdb::Env* env, const std::string& root) {
+  if (!env->FileExists(ChildOf(root, HostDirectory::kDeviceList)).ok())
     return Status::OK();
-  }
   return Status::InvalidArgument(
       "the file system " + NameOfFileSystem(env) +
           " does not lead to the array",
@@ -85,10 +84,23 @@ Status CheckReachesArray(rocksdb::Env* env, const Place& place) {
 // Values with no mapping must not be taken for a new database's garbage.
 bool HasValues(const Place& place) {
   std::unique_ptr<ValueStore> store;
-  return OpenStoreOf(place.mount->volume(), ChildOf(place.path, kValuesName),
+  return place.on_array() &&
+         OpenStoreOf(place.mount->volume(), ChildOf(place.path, kValuesName),
                      &store)
              .ok() &&
          !store->empty();
+}
+
+// A reader takes the array only if this process holds it anyway. The exception
+// is a backup that was restored under the WALs that were there, and has not
+// been opened for writing since: only the holder can tell which values are its
+// own.
+bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
+                  const std::string& name) {
+  const std::string root = Mounts().RootOf(name);
+  if (!request.read_only || root.empty() || Mounts().Find(root)) return false;
+  const std::string& wals = options.wal_dir.empty() ? name : options.wal_dir;
+  return !MountedEnv()->FileExists(ChildOf(wals, kKeptValuesName)).ok();
 }
 
 }  // namespace
@@ -105,6 +117,7 @@ Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     FitToArray(capacity, &family.options);
   }
+  std::vector<std::string> brought;
   if (!read_only) {
     PathInfo current;
     const bool exists = place.mount->volume()
@@ -112,8 +125,13 @@ Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
                             .ok();
     KVRAID_RETURN_IF_ERROR(
         MakeRoomToOpen(place, exists, families.size(), &options));
+    if (exists && !place.mount->IsLocked(place.path))
+      KVRAID_RETURN_IF_ERROR(BringWals(options, name, &brought));
   }
   KVRAID_RETURN_IF_ERROR(open(options, families, &db));
+  for (const std::string& wal : brought)
+    options.env->DeleteFile(wal).PermitUncheckedError();
+  if (!read_only) NoteDirectories(place, options, families);
   const std::shared_ptr<rocksdb::Logger> log = db->GetDBOptions().info_log;
   rocksdb::Warn(log, "[kvraid] files mode, with values in the LSM tree: %s",
                 reason.c_str());
@@ -140,12 +158,18 @@ Status OpenDatabase(const OpenRequest& request,
   *db = nullptr;
   handles->clear();
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
+  const std::string root = Mounts().RootOf(name);
+  const bool as_guest = OpensAsGuest(request, user_options, name);
   Place place;
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &place));
+  if (!as_guest) KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &place));
+  if (PathInfo info;
+      place.on_array() && !place.mount->volume().Stat(place.path, &info).ok())
+    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckName(place.path));
   rocksdb::DBOptions options = user_options;
+  if (as_guest) options.create_if_missing = false;
   DatabaseMode mode = DatabaseMode::kAbsent;
   const Status inspected = Inspect(name, &options.env, &mode);
-  if (!place.on_array() && mode != DatabaseMode::kPacked) {
+  if (root.empty() && mode != DatabaseMode::kPacked) {
     if (!request.array_only) {
       return OpenPlain(request, user_options, name, families, handles, db);
     }
@@ -154,12 +178,16 @@ Status OpenDatabase(const OpenRequest& request,
         "is not on a KVRAID array; see `kvraid create` and `kvraid assemble`");
   }
   KVRAID_RETURN_IF_ERROR(inspected);
-  if (place.on_array())
-    KVRAID_RETURN_IF_ERROR(CheckReachesArray(options.env, place));
+  if (!root.empty())
+    KVRAID_RETURN_IF_ERROR(CheckReachesArray(options.env, root));
 
   if (mode == DatabaseMode::kPacked && HasUriFileSystem(options.env))
     options.env = MountedEnv();
-  std::string obstacle = Obstacle(options, families, place);
+  if (request.read_only && HasWalsBesideIt(options, name))
+    options.wal_dir.clear();
+  if (request.read_only && place.on_array())
+    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckSettled(place.path));
+  std::string obstacle = Obstacle(options, families, name);
   if (mode == DatabaseMode::kPacked) {
     if (!obstacle.empty()) return NeedsFilesMode(obstacle);
     if (!request.repairing &&
@@ -176,6 +204,33 @@ Status OpenDatabase(const OpenRequest& request,
   } else if (request.read_only || !options.create_if_missing) {
     return OpenPlain(request, options, name, families, handles,
                      db);  // Refused.
+  }
+  const auto open_packed = [&](const rocksdb::DBOptions& packed_options,
+                               const std::shared_ptr<RemoteStore>& remote) {
+    const Values::Access access = request.read_only ? Values::Access::kReadOnly
+                                  : mode == DatabaseMode::kPacked
+                                      ? Values::Access::kReadWrite
+                                      : Values::Access::kCreate;
+    return PackedDb::Open(
+        packed_options, name, families, place, remote, access,
+        [&](const rocksdb::DBOptions& tree_options,
+            const Descriptors& tree_families, Handles* tree_handles,
+            DB** tree) {
+          return OpenPlain(request, tree_options, name, tree_families,
+                           tree_handles, tree);
+        },
+        handles, db);
+  };
+  if (as_guest) {
+    return OpenAsGuest(
+        options, name, request.flush_writer,
+        [&](const rocksdb::DBOptions& redirected,
+            const std::shared_ptr<RemoteStore>& remote) {
+          return obstacle.empty() ? open_packed(redirected, remote)
+                                  : OpenPlain(request, redirected, name,
+                                              families, handles, db);
+        },
+        db);
   }
   if (!request.read_only)
     KVRAID_RETURN_IF_ERROR(CheckLogsReadable(name, options));
@@ -200,21 +255,7 @@ Status OpenDatabase(const OpenRequest& request,
   if (!request.read_only)
     KVRAID_RETURN_IF_ERROR(MakeRoomToOpen(place, mode == DatabaseMode::kPacked,
                                           families.size(), &options));
-  const Values::Access access = request.read_only ? Values::Access::kReadOnly
-                                : mode == DatabaseMode::kPacked
-                                    ? Values::Access::kReadWrite
-                                    : Values::Access::kCreate;
-  const auto open = [&] {
-    return PackedDb::Open(
-        options, name, families, place, access,
-        [&](const rocksdb::DBOptions& tree_options,
-            const Descriptors& tree_families, Handles* tree_handles,
-            DB** tree) {
-          return OpenPlain(request, tree_options, name, tree_families,
-                           tree_handles, tree);
-        },
-        handles, db);
-  };
+  const auto open = [&] { return open_packed(options, nullptr); };
   // A second instance must not touch the values before RocksDB refuses it.
   return place.on_array() && !request.read_only
              ? place.mount->OpenAlone(place.path, open)

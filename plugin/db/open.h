@@ -24,6 +24,8 @@ struct OpenRequest {
   // to RocksDB.
   bool array_only = false;
   bool repairing = false;
+  // Have a writer in another process flush what it has written without a WAL.
+  bool flush_writer = false;
 };
 
 Status OpenDatabase(

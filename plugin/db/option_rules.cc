@@ -13,16 +13,14 @@ namespace kvraid {
 namespace {
 
 // Values are durable before their locations only within one array.
-bool LiesElsewhere(const std::string& path, const Place& place) {
-  Place other;
-  return !path.empty() &&
-         (!Mounts().Resolve(path, &other).ok() || other.mount != place.mount);
+bool LiesElsewhere(const std::string& path, const std::string& database) {
+  return !path.empty() && Mounts().RootOf(path) != Mounts().RootOf(database);
 }
 
 bool AnyLiesElsewhere(const std::vector<rocksdb::DbPath>& paths,
-                      const Place& place) {
+                      const std::string& database) {
   return std::ranges::any_of(paths, [&](const rocksdb::DbPath& path) {
-    return LiesElsewhere(path.path, place);
+    return LiesElsewhere(path.path, database);
   });
 }
 
@@ -34,21 +32,22 @@ void Cap(Size* size, uint64_t most) {
 }  // namespace
 
 std::string WhyNotPacked(const rocksdb::DBOptions& options,
-                         const Place& place) {
+                         const std::string& database) {
   if (options.allow_2pc) return "allow_2pc";
   if (options.unordered_write) return "unordered_write";
   if (options.wal_filter != nullptr) return "a wal_filter";
   if (options.compaction_service) return "a compaction_service";
   if (options.persist_stats_to_disk) return "persist_stats_to_disk";
   if (options.best_efforts_recovery) return "best_efforts_recovery";
-  if (LiesElsewhere(options.wal_dir, place)) return "a wal_dir off the array";
-  if (AnyLiesElsewhere(options.db_paths, place))
+  if (LiesElsewhere(options.wal_dir, database))
+    return "a wal_dir off the array";
+  if (AnyLiesElsewhere(options.db_paths, database))
     return "db_paths off the array";
   return {};
 }
 
 std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
-                         const Place& place) {
+                         const std::string& database) {
   if (options.comparator->timestamp_size() > 0) return "user timestamps";
   if (options.inplace_update_support) return "inplace_update_support";
   if (options.compaction_style == rocksdb::kCompactionStyleFIFO)
@@ -70,7 +69,7 @@ std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
       return std::string("the table properties collector ") + factory->Name();
     }
   }
-  if (AnyLiesElsewhere(options.cf_paths, place))
+  if (AnyLiesElsewhere(options.cf_paths, database))
     return "cf_paths off the array";
   return {};
 }

@@ -7,14 +7,15 @@
 
 #include <string>
 
-#include "mapping/fs/mount.h"
+#include "devices/base/status.h"
 
 namespace kvraid {
 
-// Why a packed database at `place` cannot honour these options, or empty.
-std::string WhyNotPacked(const rocksdb::DBOptions& options, const Place& place);
+// Why a packed `database` cannot honour these options, or empty.
+std::string WhyNotPacked(const rocksdb::DBOptions& options,
+                         const std::string& database);
 std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
-                         const Place& place);
+                         const std::string& database);
 
 // The refusal of `what` in a packed database, with the way out.
 Status NeedsFilesMode(const std::string& what);

@@ -33,9 +33,8 @@ class PackedDb : public rocksdb::StackableDB {
   // `options.env` has the arrays mounted.
   static Status Open(const rocksdb::DBOptions& options, const std::string& name,
                      const Descriptors& families, const Place& place,
-
-                     Values::Access access, const TreeOpener& open_tree,
-                     Handles* handles, DB** db);
+                     std::shared_ptr<RemoteStore> remote, Values::Access access,
+                     const TreeOpener& open_tree, Handles* handles, DB** db);
   // The packed database that `db` is or is stacked on, or null.
   static PackedDb* Under(DB* db);
 

@@ -1,4 +1,4 @@
-#include <rocksdb/file_checksum.h>
+
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/sst_file_reader.h>
 
@@ -220,18 +220,8 @@ Status PackedDb::GetLiveFilesStorageInfo(
   current->size = current->replacement_contents.size();
 
   const std::string directory = current->directory;
-  for (const CopyParts::Part& part : parts) {
-    rocksdb::LiveFileStorageInfo& file = files->emplace_back();
-    file.relative_filename = part.name;
-    file.directory = directory;
-    // Backups share blob files.
-    file.file_type =
-        IsPartName(part.name) ? rocksdb::kBlobFile : rocksdb::kTempFile;
-    file.size = part.size;
-    if (options.include_checksum_info) {
-      file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
-    }
-  }
+  for (const CopyParts::Part& part : parts)
+    files->push_back(DescribePart(directory, part, options));
   return Status::OK();
 }
 

@@ -84,8 +84,7 @@ Status NoteTablePaths(Mapping& mapping,
 
 Status PackedDb::Open(const rocksdb::DBOptions& options,
                       const std::string& name, const Descriptors& families,
-                      const Place& place,
-
+                      const Place& place, std::shared_ptr<RemoteStore> remote,
                       Values::Access access, const TreeOpener& open_tree,
                       Handles* handles, DB** db) {
   const std::shared_ptr<rocksdb::FileSystem>& files =
@@ -93,10 +92,12 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
   const std::string& wal_directory =
       options.wal_dir.empty() ? name : options.wal_dir;
   Place wal_place;
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(wal_directory, &wal_place));
+  if (place.on_array())
+    KVRAID_RETURN_IF_ERROR(Mounts().Resolve(wal_directory, &wal_place));
   std::unique_ptr<Values> values;
   KVRAID_RETURN_IF_ERROR(Values::Open(*files, name, place, wal_place.path,
-                                      access, BlockCacheOf(families), &values));
+                                      access, BlockCacheOf(families),
+                                      std::move(remote), &values));
   CarriedWals carried;
   KVRAID_RETURN_IF_ERROR(
       access == Values::Access::kReadOnly
@@ -180,8 +181,7 @@ rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
 Status PackedDb::Adapt(rocksdb::ColumnFamilyOptions* options) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
 
-  const std::string obstacle =
-      WhyNotPacked(*options, mapping_->values().place());
+  const std::string obstacle = WhyNotPacked(*options, mapping_->database());
   if (!obstacle.empty()) return NeedsFilesMode(obstacle);
   KVRAID_RETURN_IF_ERROR(NoteTablePaths(*mapping_, options->cf_paths));
   mapping_->Adapt(options);

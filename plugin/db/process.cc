@@ -10,6 +10,7 @@
 
 #include "devices/base/process_life.h"
 #include "mapping/fs/array_file_system.h"
+#include "plugin/share/guest_file_system.h"
 
 static_assert(
     ROCKSDB_MAJOR == 7 && ROCKSDB_MINOR == 8,
@@ -99,8 +100,10 @@ std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
 }
 
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {
-  static const auto* const mounted = new std::shared_ptr<rocksdb::FileSystem>(
-      NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>()));
+  static const auto* const mounted =
+      new std::shared_ptr<rocksdb::FileSystem>(NewGuestFileSystem(
+          Mounts(),
+          NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>())));
   return *mounted;
 }
 

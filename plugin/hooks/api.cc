@@ -19,10 +19,8 @@ constexpr std::string_view kScheme = "kvraid://";
 class UriFileSystem : public rocksdb::FileSystemWrapper {
  public:
   // `error` is why the array could not be opened, if it could not.
-  UriFileSystem(std::shared_ptr<Mount> mount, Status error)
-      : FileSystemWrapper(MountedFileSystem()),
-        mount_(std::move(mount)),
-        error_(std::move(error)) {}
+  explicit UriFileSystem(Status error)
+      : FileSystemWrapper(MountedFileSystem()), error_(std::move(error)) {}
 
   const char* Name() const override { return kUriFileSystemName; }
 
@@ -50,7 +48,6 @@ class UriFileSystem : public rocksdb::FileSystemWrapper {
   }
 
  private:
-  const std::shared_ptr<Mount> mount_;
   const Status error_;
 };
 
@@ -61,7 +58,7 @@ rocksdb::FileSystem* FileSystemForUri(
   // file system at all.
   if (Status status = NewFileSystem(uri.substr(kScheme.size()), made);
       !status.ok()) {
-    *made = std::make_unique<UriFileSystem>(nullptr, std::move(status));
+    *made = std::make_unique<UriFileSystem>(std::move(status));
   }
   return made->get();
 }
@@ -104,10 +101,10 @@ Status OpenForReadOnly(const rocksdb::DBOptions& options,
 Status NewFileSystem(const std::string& array,
                      std::unique_ptr<rocksdb::FileSystem>* file_system) {
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
-  std::shared_ptr<Mount> mount;
-  KVRAID_RETURN_IF_ERROR(Mounts().Open(array, {}, &mount));
-  *file_system =
-      std::make_unique<UriFileSystem>(std::move(mount), Status::OK());
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(CanonicalPath(array)));
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(MountedEnv()->GetChildren(array, &names));
+  *file_system = std::make_unique<UriFileSystem>(Status::OK());
   return Status::OK();
 }
 

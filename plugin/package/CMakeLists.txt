@@ -24,6 +24,11 @@ install(FILES ${CMAKE_CURRENT_BINARY_DIR}/kvraid.pc
 install(FILES kvraid.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 install(FILES kvraid.bash RENAME kvraid
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+# The units find the command on systemd's own path, which has /usr/local/bin and
+# /usr/bin.
+install(FILES kvraid-monitor@.service kvraid-scrub@.service kvraid-scrub@.timer
+        DESTINATION lib/systemd/system)
+install(FILES alerts.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/kvraid)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC)
 

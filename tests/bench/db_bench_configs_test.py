@@ -32,7 +32,7 @@ class DbBenchConfigsTest(ProgramTest):
         self.execute(kvraid, "create", array, "--size", "64M", *devices)
         self.run_each_file(array, kvraid, "run", "--")
         self.assertIn("CURRENT", self.execute(kvraid, "ls", array / "load").stdout)
-        self.assertFalse((array / "load").exists())
+        self.assertFalse((array / "load/LOG").exists())
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@
 #include "kvraid/log/journal.h"
 #include "kvraid/log/staging.h"
 #include "kvraid/members/label.h"
+#include "kvraid/repair/history.h"
 #include "kvraid/store/record.h"
 #include "mapping/fs/value_file.h"
 #include "mapping/gc/rocksdb_logs.h"
@@ -512,6 +513,20 @@ Verdict ParseValueFile(std::string bytes) {
       }));
 }
 
+std::string SampleHistory() {
+  return History{{{kId, {1, 2, 3, 4}}}, {{5, 1, "event"}}, History::Scrub{6}, 7}
+      .Encode();
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): every parser takes this.
+Verdict ParseHistory(std::string bytes) {
+  History history;
+  History again;
+  if (!History::Decode(bytes, &history)) return Verdict::kRefused;
+  return SoundIf(History::Decode(history.Encode(), &again) &&
+                 again.Encode() == history.Encode());
+}
+
 constexpr Parser kParsers[] = {
     {"label", SampleLabel, ParseLabel},
     {"superblock", SampleSuperblock, ParseSuperblock},
@@ -525,6 +540,7 @@ constexpr Parser kParsers[] = {
     {"journal_entry", SampleJournalEntry, ParseJournalEntry},
     {"staging", SampleStaging, ParseStaging},
     {"value_file", SampleValueFile, ParseValueFile},
+    {"history", SampleHistory, ParseHistory},
 };
 
 }  // namespace

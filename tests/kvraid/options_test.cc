@@ -34,7 +34,7 @@ TEST(Options, RefusalsNameTheCauseAndChangeNothing) {
   EXPECT_TRUE(FailsWith(options.Set("size_classes", "2K,1K"), "must rise"));
   EXPECT_TRUE(FailsWith(options.SetAll("\n\npack 2"), "line 3"));
   EXPECT_EQ(options.size_classes, ArrayOptions().size_classes);
-  EXPECT_EQ(options.gc_threshold, ArrayOptions().gc_threshold);
+  EXPECT_EQ(*options.gc_threshold, *ArrayOptions().gc_threshold);
 }
 
 TEST(Options, AFileReadsTheSameHoweverItWasSaved) {
@@ -55,7 +55,7 @@ TEST(Options, AFileReadsTheSameHoweverItWasSaved) {
     ASSERT_OK(options.SetAll(text));
     EXPECT_EQ(options.pack, 2U);
     EXPECT_EQ(options.size_classes, (std::vector<uint64_t>{1024, 2048}));
-    EXPECT_EQ(options.io_timeout.count(), 3000);
+    EXPECT_EQ((*options.io_timeout).count(), 3000);
   }
 }
 

@@ -77,6 +77,7 @@ class MapMapping : public Mappings {
                 std::vector<PlacedRecord>* /*records*/) override {}
   void Pace(InodeId /*store*/, uint64_t /*bytes*/) override {}
   void Compact() override {}
+  bool Discard() override { return false; }
 
  private:
   const ValueStore& store_;

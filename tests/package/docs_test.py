@@ -13,8 +13,8 @@ class DocsTest(ProgramTest):
         rows = self.execute(BIN / "kvraid", "options").stdout.splitlines()[1:]
         self.assertTrue(rows)
         for row in rows:
-            name, unit, default, meaning = re.split(r" {2,}", row.strip())
-            self.assertIn(f"| `{name}` | {unit} | {default} | {meaning} |", page)
+            name, *cells = re.split(r" {2,}", row.strip())
+            self.assertIn(f"| `{name}` | {' | '.join(cells)} |", page)
 
     def test_links_lead_somewhere(self) -> None:
         links = 0

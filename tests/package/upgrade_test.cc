@@ -15,9 +15,9 @@ constexpr int kDrives = 6;
 class Upgrade : public ::testing::Test {
  protected:
   void SetUp() override {
-    const Outcome unpacked =
-        RunProgram({"tar", "--force-local", "-xf",
-                    KVRAID_STORED "/copies-1.tar.xz", "-C", unpacked_ / ""});
+    const std::string archive = KVRAID_STORED "/copies-1.tar.xz";
+    const Outcome unpacked = RunProgram(
+        {"tar", "--force-local", "-xf", archive, "-C", unpacked_ / ""});
     ASSERT_EQ(unpacked.exit_code, 0) << unpacked.output;
     for (int drive = 0; drive < kDrives; ++drive) {
       std::ifstream file(unpacked_ / ("d" + std::to_string(drive)));

@@ -17,11 +17,27 @@ kvraid_test(plugin_test
   unreadable_test.cc
   LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
 
-foreach(program plain_program ending_program)
+foreach(program plain_program ending_program puppet_program)
   add_executable(${program} ${program}.cc)
   target_link_libraries(${program} PRIVATE PkgConfig::ROCKSDB)
   set_target_properties(${program} PROPERTIES
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+endforeach()
+
+target_include_directories(puppet_program PRIVATE ${PROJECT_SOURCE_DIR})
+
+# Two programs that the preload library cannot reach.
+foreach(program own_rocksdb_program static_program)
+  add_executable(${program} unreachable_program.cc)
+  set_target_properties(${program} PROPERTIES
+    RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
+endforeach()
+if(NOT KVRAID_SANITIZE)
+  target_link_options(static_program PRIVATE -static)
+endif()
+
+foreach(name copies_test host_tools_test readers_test second_day_test)
+  kvraid_program_test(${name})
 endforeach()
 
 kvraid_test(command_test command_test.cc process_test.cc

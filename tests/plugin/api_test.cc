@@ -24,7 +24,12 @@ TEST_F(Api, KeepsNothingOfTheDatabaseOnTheHost) {
   ASSERT_OK(db_->Flush({}));
   for (const auto& entry :
        std::filesystem::recursive_directory_iterator(array_.path())) {
-    EXPECT_TRUE(entry.path().filename().string().starts_with("kvraid."))
+    const std::string name = entry.path().filename();
+    const std::set<std::string> placeholder = {
+        "db", "KVRAID", "CURRENT", "MANIFEST-000001", "MANIFEST-999999999999"};
+    EXPECT_TRUE(HostDirectory::IsOwnFile(name) ||
+                (placeholder.contains(name) &&
+                 (entry.is_directory() || entry.file_size() < 300)))
         << entry.path();
   }
 }
@@ -318,7 +323,7 @@ TEST_F(Api, TransactionsAndUnusualOptionsGetFilesMode) {
   ASSERT_OK(db_.Open(options_, array_ / "fifo"));
   EXPECT_TRUE(Contains(Log(array_ / "fifo"),
                        "files mode, with values in the LSM tree: FIFO"));
-  EXPECT_FALSE(std::filesystem::exists(array_ / "fifo"));
+  EXPECT_FALSE(std::filesystem::exists(array_ / "fifo/LOG"));
 }
 
 TEST_F(Api, AnApplicationsFileSystemIsNeverBypassed) {

@@ -52,8 +52,8 @@ class ClosedDatabase : public Gc {
     ASSERT_OK(Open());
   }
 
-  const BackwardsComparator comparator_;
-  const EndingFilter filter_;
+  BackwardsComparator comparator_;
+  EndingFilter filter_;
 };
 
 TEST_F(ClosedDatabase, KeepsWhatItsOperandsLieOver) {

@@ -142,8 +142,11 @@ TEST(LargeCatalog, KeepsTheCommitsBetweenThePartsOfItsCheckpoint) {
   };
   int first = 0;
   int end = 30'000;  // Their checkpoint has four parts.
-  for (int number = first; number < end; ++number)
-    ASSERT_OK(array.array().volume().MakeDirectory(name(number)));
+  for (int number = first; number < end; ++number) {
+    std::unique_ptr<Volume::Handle> file;
+    ASSERT_OK(
+        array.array().volume().Create(name(number), InodeKind::kFile, &file));
+  }
 
   for (int crash = 0; crash < 12; ++crash) {
     Array& open = array.array();

@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "tests/plugin/gc_fixture.h"
+#include "tests/support/callbacks.h"
 
 namespace kvraid::testing {
 namespace {
@@ -49,6 +50,16 @@ class Room : public SmallArray {
     EXPECT_TRUE(Holds(db_.get(), model_));
   }
 };
+
+TEST_F(Room, ThatOneValueLacksIsNotCalledAFullArray) {
+  for (const uint64_t percent : {93, 150}) {
+    const std::string value(array_.array().DataCapacity() / 100 * percent, 'v');
+    const Status status = db_->Put({}, "large", value);
+    EXPECT_TRUE(status.IsNoSpace());
+    EXPECT_TRUE(FailsWith(status, "the write is too large"));
+  }
+  EXPECT_OK(PutOne(0));
+}
 
 TEST_F(Room, IsMadeForAnIngestedTable) {
   ASSERT_OK(Age());
@@ -145,6 +156,28 @@ TEST_F(Room, IsNotWaitedForWithNoSlowdown) {
   for (int i = ValuesFor(40) - 1; i >= 0; i -= 2) ASSERT_OK(Erase(i));
   fill_up();
   EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Room, ThatWasLookedForDuringAPauseIsLookedForAgain) {
+  static const EndingFilter filter;
+  options_.compaction_filter = &filter;
+  ASSERT_OK(Reopen());
+  rocksdb::WriteOptions impatient;
+  impatient.no_slowdown = true;
+  const std::string large(array_.array().DataCapacity() / 100 * 93, 'v');
+  ASSERT_OK(db_->Put({}, "doomed", random_.Bytes(kValueSize) + "!"));
+  ASSERT_OK(db_->PauseBackgroundWork());
+  Status status = db_->Put(impatient, "large", large);
+  ASSERT_TRUE(status.IsIncomplete()) << status.ToString();
+  // This ends no sooner than the search that the other write has begun.
+  ASSERT_TRUE(db_->Put({}, "large", large).IsNoSpace());
+  ASSERT_OK(db_->ContinueBackgroundWork());
+  ASSERT_TRUE(Eventually([&] {
+    return !(status = db_->Put(impatient, "large", large)).IsIncomplete();
+  }));
+  EXPECT_TRUE(status.IsNoSpace()) << status.ToString();
+  std::string value;
+  EXPECT_TRUE(db_->Get({}, "doomed", &value).IsNotFound());
 }
 
 TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {

@@ -27,8 +27,8 @@ namespace kvraid {
 // `name` is a path on an array, or a checkpoint or restored backup of a
 // database that was on one; any other path is refused. A new database keeps its
 // values apart from the LSM tree unless its options rule that out, which its
-// LOG then says. The array stays open, for this process alone, until its last
-// database closes.
+// LOG then says. One process at a time may have databases on an array open
+// for writing. Any number may open them for reading, beside it or not.
 
 KVRAID_API rocksdb::Status Open(const rocksdb::Options& options,
                                 const std::string& name, rocksdb::DB** db);
@@ -48,8 +48,8 @@ KVRAID_API rocksdb::Status OpenForReadOnly(
     std::vector<rocksdb::ColumnFamilyHandle*>* handles, rocksdb::DB** db,
     bool error_if_wal_file_exists = false);
 
-// The file system that RocksDB's object registry knows as kvraid://ARRAY. It
-// keeps the array open. A database made through it is in files mode: whole
+// The file system that RocksDB's object registry knows as kvraid://ARRAY. A
+// database made through it is in files mode: whole
 // files are erasure coded, and values stay in the LSM tree.
 KVRAID_API rocksdb::Status NewFileSystem(
     const std::string& array,

@@ -1,5 +1,5 @@
-#ifndef KVRAID_PLUGIN_ADMIN_MESSAGE_H_
-#define KVRAID_PLUGIN_ADMIN_MESSAGE_H_
+#ifndef KVRAID_PLUGIN_SHARE_MESSAGE_H_
+#define KVRAID_PLUGIN_SHARE_MESSAGE_H_
 
 #include <nlohmann/json_fwd.hpp>
 
@@ -11,4 +11,4 @@ using Message = nlohmann::ordered_json;
 
 }  // namespace kvraid
 
-#endif  // KVRAID_PLUGIN_ADMIN_MESSAGE_H_
+#endif  // KVRAID_PLUGIN_SHARE_MESSAGE_H_

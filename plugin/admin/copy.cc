@@ -1,0 +1,361 @@
+#include "plugin/admin/copy.h"
+
+#include <fcntl.h>
+#include <rocksdb/env.h>
+
+#include <cerrno>
+#include <cstring>
+#include <filesystem>
+#include <nlohmann/json.hpp>
+
+#include "devices/base/system_call.h"
+#include "mapping/database_directory.h"
+#include "mapping/fs/hidden_directories.h"
+#include "mapping/fs/other_directories.h"
+#include "mapping/fs/snapshots.h"
+#include "plugin/admin/control.h"
+#include "plugin/admin/host_draft.h"
+#include "plugin/admin/operations.h"
+#include "plugin/db/process.h"
+#include "plugin/db/wal_directory.h"
+#include "plugin/share/guest.h"
+
+namespace kvraid {
+namespace {
+
+namespace fs = std::filesystem;
+
+// A path, and where it leads.
+struct End {
+  explicit End(const std::string& given) : path(CanonicalPath(given)) {
+    Mounts().Locate(path, &root, &below);
+  }
+  bool on_array() const { return !root.empty(); }
+  Status Ask(const Message& request, Message* answer) const {
+    return AskArray(root, request, IgnoreProgress, answer);
+  }
+
+  std::string path;
+  std::string root;
+  std::string below;
+};
+
+// A file or directory to be copied. Its path is below the source's, or empty.
+struct Entry {
+  std::string Under(const std::string& top) const {
+    return path.empty() ? top : ChildOf(top, path);
+  }
+
+  // A snapshot has a database's WALs beside it, so this file must not go on
+  // leading tools to the original's.
+  bool is_options() const {
+    return !is_directory && IsOptionsName(NameOf(path));
+  }
+
+  std::string path;
+  bool is_directory = false;
+  uint64_t size = 0;
+};
+
+// Refuses a directory on the host if its files are not a whole database, or
+// could change while they are read.
+Status CheckCopyable(const std::string& directory) {
+  if (rocksdb::Env& env = *MountedEnv(); HasBeenOpened(env, directory)) {
+    std::string wal_directory;
+    std::vector<std::string> wals;
+    KVRAID_RETURN_IF_ERROR(SavedWalDirectory(env, directory, &wal_directory));
+    if (!wal_directory.empty())
+      KVRAID_RETURN_IF_ERROR(ListWals(env, wal_directory, &wals));
+    if (!wals.empty())
+      return Status::InvalidArgument(
+          directory + " has its WALs in " + wal_directory,
+          "`kvraid import` makes a whole copy of it");
+  }
+  if (Placeholder::Read(directory).state != Placeholder::State::kAbsent)
+    return Status::InvalidArgument(
+        directory, "is a KVRAID placeholder with no data behind it");
+  const FileDescriptor file = OpenPath(ChildOf(directory, "LOCK"), O_RDONLY);
+  struct flock lock {
+    .l_type = F_WRLCK, .l_whence = SEEK_SET
+  };
+  return file.valid() && fcntl(file.get(), F_OFD_GETLK, &lock) == 0 &&
+                 lock.l_type != F_UNLCK
+             ? Status::InvalidArgument(directory,
+                                       "is a database that is open; stop its "
+                                       "program, or copy a checkpoint")
+             : Status::OK();
+}
+
+// Parents come first.
+Status ListEntries(const std::string& top, bool on_array,
+                   const std::string& path, std::vector<Entry>* entries) {
+  rocksdb::Env& env = *MountedEnv();
+  Entry entry{path};
+  const std::string full = entry.Under(top);
+  std::error_code error;
+  if (const fs::file_status found = fs::symlink_status(full, error);
+      !on_array && fs::exists(found) && !fs::is_directory(found) &&
+      !fs::is_regular_file(full, error))
+    return Status::InvalidArgument(full, "is neither a file nor a directory");
+  KVRAID_RETURN_IF_ERROR(env.IsDirectory(full, &entry.is_directory));
+  if (!entry.is_directory)
+    KVRAID_RETURN_IF_ERROR(env.GetFileSize(full, &entry.size));
+  entries->push_back(entry);
+  if (!entry.is_directory) return Status::OK();
+  if (!on_array) KVRAID_RETURN_IF_ERROR(CheckCopyable(full));
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(env.GetChildren(full, &names));
+  for (const std::string& name : names)
+    KVRAID_RETURN_IF_ERROR(
+        ListEntries(top, on_array, ChildOf(path, name), entries));
+  return Status::OK();
+}
+
+// Where a copy is put together. It is deleted unless it is published.
+class Draft {
+ public:
+  virtual ~Draft() = default;
+
+  virtual Status MakeDirectory(const Entry& entry) = 0;
+  // The parts of a file come in order.
+  virtual Status Write(const Entry& entry, uint64_t offset,
+                       std::string_view bytes) = 0;
+  virtual Status Publish() = 0;
+};
+
+class DraftOnHost : public Draft {
+ public:
+  explicit DraftOnHost(const std::string& target) : draft_(target) {}
+
+  Status Begin() { return draft_.Begin(); }
+
+  Status MakeDirectory(const Entry& entry) override {
+    return MakeHostDirectory(entry.Under(draft_.path()));
+  }
+
+  Status Write(const Entry& entry, uint64_t offset,
+               std::string_view bytes) override {
+    const std::string path = entry.Under(draft_.path());
+    if (offset == 0)
+      KVRAID_RETURN_IF_ERROR(MountedEnv()->NewWritableFile(path, &file_, {}));
+    KVRAID_RETURN_IF_ERROR(file_->Append(bytes));
+    if (offset + bytes.size() < entry.size) return Status::OK();
+    KVRAID_RETURN_IF_ERROR(file_->Fsync());
+    KVRAID_RETURN_IF_ERROR(file_->Close());
+    InheritOwner(path);
+    return SyncNameOf(path);
+  }
+
+  Status Publish() override { return draft_.Publish(); }
+
+ private:
+  HostDraft draft_;
+  std::unique_ptr<rocksdb::WritableFile> file_;
+};
+
+// The holder deletes it once its pin has gone.
+class DraftOnArray : public Draft {
+ public:
+  explicit DraftOnArray(const End& target) : target_(target) {}
+
+  Status Begin() {
+    std::unique_ptr<HostLocks> locks;
+    Message answer;
+    KVRAID_RETURN_IF_ERROR(
+        HostLocks::Take(target_.root, Role::kReader, &locks));
+    KVRAID_RETURN_IF_ERROR(locks->Pin(number_, &pin_));
+    return target_.Ask({{"operation", "vacant"}, {"path", target_.below}},
+                       &answer);
+  }
+
+  // In place of the calls below, for a directory on the same array.
+  Status Share(const End& source, SnapshotFor use) {
+    Message answer;
+    KVRAID_RETURN_IF_ERROR(target_.Ask({{"operation", "snapshot"},
+                                        {"path", source.below},
+                                        {"pin", number_},
+                                        {"flush", true},
+                                        {"use", use}},
+                                       &answer));
+    KVRAID_RETURN_IF_ERROR(target_.Ask(
+        {{"operation", "cut"}, {"path", PinnedPath(number_)}}, &answer));
+    const std::string top = ChildOf(target_.root, PinnedPath(number_));
+    std::vector<Entry> entries;
+    KVRAID_RETURN_IF_ERROR(ListEntries(top, /*on_array=*/true, "", &entries));
+    for (const Entry& entry : entries) {
+      std::string text;
+      if (!entry.is_options()) continue;
+      KVRAID_RETURN_IF_ERROR(
+          ReadFileToString(MountedEnv(), entry.Under(top), &text));
+      if (!CommentOutWalDirectory(text)) continue;
+      for (size_t at = 0; at < text.size(); at += kBytesPerUpload)
+        KVRAID_RETURN_IF_ERROR(Write(
+            entry, at, std::string_view(text).substr(at, kBytesPerUpload)));
+    }
+    return Status::OK();
+  }
+
+  Status MakeDirectory(const Entry& entry) override {
+    Message answer;
+    return target_.Ask(
+        {{"operation", "upload"}, {"path", entry.Under(PinnedPath(number_))}},
+        &answer);
+  }
+
+  Status Write(const Entry& entry, uint64_t offset,
+               std::string_view bytes) override {
+    Message answer;
+    return target_.Ask({{"operation", "upload"},
+                        {"path", entry.Under(PinnedPath(number_))},
+                        {"offset", offset},
+                        {"bytes", bytes}},
+                       &answer);
+  }
+
+  Status Publish() override {
+    Message answer;
+    return target_.Ask({{"operation", "move"},
+                        {"from", PinnedPath(number_)},
+                        {"to", target_.below}},
+                       &answer);
+  }
+
+ private:
+  const End target_;
+  const uint64_t number_ = NewPin();
+  FileDescriptor pin_;
+};
+
+// TryAgain if it has changed meanwhile. `advance` is told of each run of bytes.
+Status CopyFile(const std::string& top, bool on_array, const Entry& entry,
+                Draft& draft, const std::function<void(uint64_t)>& advance) {
+  std::unique_ptr<rocksdb::SequentialFile> file;
+  KVRAID_RETURN_IF_ERROR(
+      MountedEnv()->NewSequentialFile(entry.Under(top), &file, {}));
+  // One more byte is asked for, to see that the file ends where it should.
+  std::string scratch(std::min<uint64_t>(entry.size + 1, kBytesPerUpload),
+                      '\0');
+  uint64_t offset = 0;
+  do {
+    const uint64_t left = entry.size - offset;
+    Slice bytes;
+    KVRAID_RETURN_IF_ERROR(
+        file->Read(std::min(left + 1, scratch.size()), &bytes, scratch.data()));
+    if (bytes.size() != std::min(left, scratch.size()))
+      return Status::TryAgain(entry.Under(top),
+                              "changed while it was being copied");
+    std::memmove(scratch.data(), bytes.data(), bytes.size());
+    if (on_array && entry.is_options() && offset == 0)
+      CommentOutWalDirectory({scratch.data(), bytes.size()});
+    KVRAID_RETURN_IF_ERROR(
+        draft.Write(entry, offset, {scratch.data(), bytes.size()}));
+    offset += bytes.size();
+    advance(bytes.size());
+  } while (offset < entry.size);
+  return Status::OK();
+}
+
+Status CopyEntries(const std::string& top, bool on_array, Draft& draft,
+                   const Progress& progress, CopyReport* report) {
+  constexpr int kAttemptsPerPart = 50;
+  std::vector<Entry> entries;
+  KVRAID_RETURN_IF_ERROR(ListEntries(top, on_array, "", &entries));
+  uint64_t total = 0;
+  for (const Entry& entry : entries) total += entry.size;
+  const auto advance = [&](uint64_t bytes) {
+    report->bytes += bytes;
+    progress(report->bytes, std::max(total, report->bytes));
+  };
+  for (Entry& entry : entries) {
+    if (entry.is_directory) {
+      KVRAID_RETURN_IF_ERROR(draft.MakeDirectory(entry));
+      continue;
+    }
+    const uint64_t before = report->bytes;
+    Status status = CopyFile(top, on_array, entry, draft, advance);
+    // Each holder lays out a part anew, with the same values in it.
+    for (int attempt = 1;
+         status.IsTryAgain() && on_array && IsPartName(NameOf(entry.path)) &&
+         attempt < kAttemptsPerPart;
+         ++attempt) {
+      report->bytes = before;
+      KVRAID_RETURN_IF_ERROR(
+          MountedEnv()->GetFileSize(entry.Under(top), &entry.size));
+      status = CopyFile(top, on_array, entry, draft, advance);
+    }
+    KVRAID_RETURN_IF_ERROR(status);
+    ++report->files;
+  }
+  return draft.Publish();
+}
+
+Status CopyOnce(const End& source, const End& target, bool database_only,
+                const Progress& progress, CopyReport* report) {
+  *report = {};
+  bool is_directory = false;
+  KVRAID_RETURN_IF_ERROR(MountedEnv()->IsDirectory(source.path, &is_directory));
+  if (database_only &&
+      !MountedEnv()->FileExists(ChildOf(source.path, "CURRENT")).ok())
+    return Status::InvalidArgument(source.path, "is not a RocksDB database");
+
+  const SnapshotFor use =
+      database_only ? SnapshotFor::kCopying : SnapshotFor::kCopyingTree;
+  std::unique_ptr<Draft> draft;
+  if (target.on_array()) {
+    auto on_array = std::make_unique<DraftOnArray>(target);
+    KVRAID_RETURN_IF_ERROR(on_array->Begin());
+    if (is_directory && source.root == target.root) {
+      report->shared = true;
+      KVRAID_RETURN_IF_ERROR(on_array->Share(source, use));
+      return on_array->Publish();
+    }
+    draft = std::move(on_array);
+  } else {
+    auto on_host = std::make_unique<DraftOnHost>(target.path);
+    KVRAID_RETURN_IF_ERROR(on_host->Begin());
+    draft = std::move(on_host);
+  }
+  if (!source.on_array() || !is_directory)
+    return CopyEntries(source.path, source.on_array(), *draft, progress,
+                       report);
+
+  std::shared_ptr<Guest> guest;
+  FileDescriptor pin;
+  std::string snapshot;
+  Message answer;
+  KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), source.root, &guest));
+  KVRAID_RETURN_IF_ERROR(guest->Snapshot({{"operation", "snapshot"},
+                                          {"path", source.below},
+                                          {"flush", true},
+                                          {"use", use}},
+                                         &pin, &snapshot, &answer));
+  KVRAID_RETURN_IF_ERROR(
+      guest->Ask({{"operation", "cut"}, {"path", snapshot}}, &answer));
+  const Status status =
+      CopyEntries(ChildOf(source.root, snapshot), /*on_array=*/true, *draft,
+                  progress, report);
+  // What was made only in this process's memory has gone, if a holder has come.
+  return status.IsPathNotFound() || status.IsNotFound()
+             ? Status::TryAgain(
+                   "the array changed hands while it was being read")
+             : status;
+}
+
+}  // namespace
+
+Status Copy(const std::string& source, const std::string& target,
+            bool database_only, const Progress& progress, CopyReport* report) {
+  constexpr int kAttempts = 5;
+  const End from(source);
+  const End to(target);
+  if (!from.on_array() && (database_only || !to.on_array()))
+    return Status::InvalidArgument(database_only
+                                       ? source + " is not on a KVRAID array"
+                                       : "neither path is on a KVRAID array");
+  Status status = Status::TryAgain();
+  for (int attempt = 0; attempt < kAttempts && status.IsTryAgain(); ++attempt)
+    status = CopyOnce(from, to, database_only, progress, report);
+  return status;
+}
+
+}  // namespace kvraid

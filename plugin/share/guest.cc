@@ -1,0 +1,155 @@
+#include "plugin/share/guest.h"
+
+#include <map>
+#include <nlohmann/json.hpp>
+#include <thread>
+
+#include "devices/base/per_process.h"
+#include "devices/base/shortage.h"
+#include "mapping/fs/hidden_directories.h"
+#include "mapping/fs/snapshots.h"
+#include "plugin/share/reading.h"
+
+namespace kvraid {
+namespace {
+
+// Longer than a holder takes to open the largest array.
+constexpr std::chrono::minutes kPatience{5};
+constexpr std::chrono::milliseconds kPause{10};
+constexpr size_t kMostIdleConnections = 4;
+
+struct Guests {
+  Mutex mutex;
+  std::map<std::string, std::weak_ptr<Guest>> by_root GUARDED_BY(mutex);
+};
+
+bool IsReader(Mount& mount) { return mount.array().role() == Role::kReader; }
+
+bool IsOutOfDate(Mount& mount) {
+  return IsReader(mount) && !mount.array().directory().locks().IsCurrent();
+}
+
+}  // namespace
+
+Status Guest::Of(MountTable& mounts, const std::string& root,
+                 std::shared_ptr<Guest>* guest) {
+  Guests& guests = PerProcess<Guests>();
+  {
+    MutexLock lock(guests.mutex);
+    std::weak_ptr<Guest>& known = guests.by_root[root];
+    // The directory may have been made anew.
+    if (!(*guest = known.lock()) ||
+        !(*guest)->locks_->IsOfDirectoryAtItsPath()) {
+      std::unique_ptr<HostLocks> locks;
+      KVRAID_RETURN_IF_ERROR(HostLocks::Take(root, Role::kReader, &locks));
+      guest->reset(new Guest(mounts, root, std::move(locks)),
+                   [](Guest* unused) {
+                     if (!unused->owner_.in_child()) delete unused;
+                   });
+      known = *guest;
+    }
+  }
+  return Status::OK();
+}
+
+Status Guest::Ask(const Message& request, Message* answer) {
+  return Ask(request, PerformReading, answer, nullptr);
+}
+
+Status Guest::Ask(const Message& request, const Performer& perform,
+                  Message* answer, ArrayReport* report) {
+  return WithLink(
+      [&](Link& link) { return AskBy(link, request, perform, answer); },
+      report);
+}
+
+Status Guest::Snapshot(Message request, FileDescriptor* pin, std::string* path,
+                       Message* answer) {
+  const auto take = [&](Link& link) {
+    uint64_t number = NewPin();
+    if (link.mount && IsReader(*link.mount) && !request.contains("use")) {
+      KVRAID_RETURN_IF_ERROR(
+          AskBy(link, {{"operation", "stat"}, {"path", request["path"]}},
+                PerformReading, answer));
+      number = PinForNextHolder(
+          link.mount->array().directory().locks().found_stamp(),
+          answer->at("inode"));
+    }
+    KVRAID_RETURN_IF_ERROR(locks_->Pin(number, pin));
+    // A holder that has come already may not have seen the pin.
+    if (link.mount && IsOutOfDate(*link.mount))
+      return Status::Busy(root_, "in use by another process");
+    request["pin"] = number;
+    *path = PinnedPath(number);
+    return AskBy(link, request, PerformReading, answer);
+  };
+  return WithLink(take, nullptr);
+}
+
+Status Guest::AskBy(Link& link, const Message& request,
+                    const Performer& perform, Message* answer) {
+  return link.mount ? perform(link.mount, request, answer)
+                    : link.connection.Ask(request, IgnoreProgress, answer);
+}
+
+Status Guest::WithLink(const std::function<Status(Link&)>& use,
+                       ArrayReport* report) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  const Deadline give_up = Clock::now() + kPatience;
+  for (int attempt = 0;; ++attempt) {
+    Link link;
+    const uint64_t stamp = locks_->Stamp();
+    Status status =
+        CatchShortage(root_, [&] { return TakeLink(&link, report); });
+    // Otherwise it is the devices that are in use, by way of another directory.
+    bool again = status.IsBusy() && (locks_->HasOtherHolder() ||
+                                     locks_->Stamp() != stamp || attempt == 0);
+    if (status.ok()) {
+      status = CatchShortage(root_, [&] { return use(link); });
+      again =
+          !status.ok() && !status.IsTimedOut() &&
+          (link.mount ? IsOutOfDate(*link.mount) : !link.connection.valid());
+    }
+    if (link.connection.valid()) {
+      MutexLock lock(mutex_);
+      if (idle_.size() < kMostIdleConnections)
+        idle_.push_back(std::move(link.connection));
+    }
+    if (!again || Clock::now() > give_up) return status;
+    if (attempt > 0) std::this_thread::sleep_for(kPause);
+  }
+}
+
+Status Guest::TakeLink(Link* link, ArrayReport* report) {
+  if ((link->mount = mounts_.Find(root_))) return Status::OK();
+  MutexLock lock(mutex_);
+  if (own_mount_ && IsOutOfDate(*own_mount_)) own_mount_.reset();
+  if ((link->mount = own_mount_)) return Status::OK();
+  if (!idle_.empty()) {
+    link->connection = std::move(idle_.back());
+    idle_.pop_back();
+    return Status::OK();
+  }
+  if (Status status = Connection::Open(root_, &link->connection);
+      !status.IsNotFound()) {
+    if (status.ok()) link->connection.SetPatience(kPatience);
+    return status;
+  }
+
+  const uint64_t stamp = locks_->Stamp();
+  std::unique_ptr<Array> array;
+  ArrayReport failed;
+  Status status = Array::Open(root_, {.open = OpenDeviceForReading}, &array,
+                              &failed, Role::kReader);
+  // A holder that came meanwhile has changed what was being read.
+  if (locks_->HasOtherHolder() || locks_->Stamp() != stamp)
+    return Status::Busy("the array " + root_, "in use by another process");
+  if (report != nullptr) *report = std::move(failed);
+  KVRAID_RETURN_IF_ERROR(status);
+  auto mount = std::make_shared<Mount>(std::move(array));
+  KVRAID_RETURN_IF_ERROR(mount->Start());
+  link->mount = own_mount_ = std::move(mount);
+  return Status::OK();
+}
+
+}  // namespace kvraid

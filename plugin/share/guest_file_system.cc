@@ -1,0 +1,342 @@
+#include "plugin/share/guest_file_system.h"
+
+#include <rocksdb/file_system.h>
+
+#include <cerrno>
+#include <list>
+#include <nlohmann/json.hpp>
+
+#include "devices/base/per_process.h"
+#include "mapping/database_directory.h"
+#include "mapping/fs/array_file_system.h"
+#include "mapping/fs/array_files.h"
+#include "mapping/fs/buffered_file.h"
+#include "mapping/fs/hidden_directories.h"
+#include "plugin/share/guest.h"
+
+namespace kvraid {
+namespace {
+
+using rocksdb::FileOptions;
+using rocksdb::IODebugContext;
+using rocksdb::IOOptions;
+using rocksdb::IOStatus;
+
+struct Detours {
+  Mutex mutex;
+  // A database's directory, and its snapshot's.
+  std::list<std::pair<std::string, std::string>> directories GUARDED_BY(mutex);
+};
+
+// A path on an array that another process may hold.
+struct GuestPath {
+  Status Ask(const char* operation, Message request, Message* answer) const {
+    request["operation"] = operation;
+    request["path"] = path;
+    return guest->Ask(request, answer);
+  }
+  Status Stat(Message* info, bool sized = false) const {
+    return Ask("stat", {{"sized", sized}}, info);
+  }
+
+  // What to put into each request to read the file that `info` describes.
+  Message ReadRequest(const Message& info) const {
+    // A snapshot's files never change, but each holder may number them anew.
+    return IsWithin(path, kPinnedDirectory) ? Message::object()
+                                            : Message{{"inode", info["inode"]}};
+  }
+
+  std::shared_ptr<Guest> guest;
+  std::string path;
+};
+
+class SequentialFile : public BufferedSequentialFile {
+ public:
+  SequentialFile(GuestPath file, const Message& info)
+      : file_(std::move(file)),
+        is_part_(info["kind"] != InodeKind::kFile),
+        request_(file_.ReadRequest(info)) {}
+
+ protected:
+  Status Refill(std::string* buffer) override {
+    Message answer;
+    request_["offset"] = offset_;
+    KVRAID_RETURN_IF_ERROR(
+        file_.Ask(is_part_ ? "stream" : "read", request_, &answer));
+    *buffer = std::move(answer["bytes"].get_ref<std::string&>());
+    offset_ += buffer->size();
+    if (is_part_) request_["position"] = answer["position"];
+    return Status::OK();
+  }
+
+ private:
+  const GuestPath file_;
+  const bool is_part_;
+  Message request_;
+  uint64_t offset_ = 0;
+};
+
+class RandomAccessFile : public rocksdb::FSRandomAccessFile {
+ public:
+  RandomAccessFile(GuestPath file, const Message& info)
+      : file_(std::move(file)), request_(file_.ReadRequest(info)) {}
+
+  IOStatus Read(uint64_t offset, size_t n, const IOOptions& /*options*/,
+                Slice* result, char* scratch,
+                IODebugContext* /*debug*/) const override {
+    constexpr size_t kBytesPerRequest = 4 << 20;
+    if (scratch == nullptr) {  // The caller takes the file to be mapped.
+      MutexLock lock(mutex_);
+      scratch = mapped_.emplace_back(n).data();
+    }
+    *result = {scratch, 0};
+    size_t done = 0;
+    for (bool more = n > 0; more;) {
+      const size_t wanted = std::min(n - done, kBytesPerRequest);
+      Message request = request_;
+      Message answer;
+      request["offset"] = offset + done;
+      request["size"] = wanted;
+      KVRAID_RETURN_IF_ERROR(
+          ToIo(file_.Ask("read", std::move(request), &answer)));
+      const size_t got = answer["bytes"].get_ref<const std::string&>().copy(
+          scratch + done, wanted);
+      more = (done += got) < n && got == wanted;
+    }
+    *result = {scratch, done};
+    return IOStatus::OK();
+  }
+
+ private:
+  const GuestPath file_;
+  const Message request_;
+  mutable Mutex mutex_;
+  mutable std::vector<Buffer> mapped_ GUARDED_BY(mutex_);
+};
+
+class GuestFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  GuestFileSystem(MountTable& mounts, const std::shared_ptr<FileSystem>& arrays)
+      : FileSystemWrapper(arrays), mounts_(mounts) {}
+
+  const char* Name() const override { return target()->Name(); }
+  bool IsInstanceOf(const std::string& name) const override {
+    return target()->IsInstanceOf(name);
+  }
+
+  IOStatus NewSequentialFile(const std::string& path,
+                             const FileOptions& options,
+                             std::unique_ptr<rocksdb::FSSequentialFile>* file,
+                             IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->NewSequentialFile(own, options, file, debug);
+        },
+        [&](const GuestPath& found, const Message& info) {
+          if (info["kind"] == InodeKind::kDirectory)
+            return ErrnoStatus(path, EISDIR);
+          *file = std::make_unique<SequentialFile>(found, info);
+          return Status::OK();
+        });
+  }
+
+  IOStatus NewRandomAccessFile(
+      const std::string& path, const FileOptions& options,
+      std::unique_ptr<rocksdb::FSRandomAccessFile>* file,
+      IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->NewRandomAccessFile(own, options, file, debug);
+        },
+        [&](const GuestPath& found, const Message& info) {
+          if (info["kind"] == InodeKind::kDirectory)
+            return ErrnoStatus(path, EISDIR);
+          *file = std::make_unique<RandomAccessFile>(found, info);
+          return Status::OK();
+        });
+  }
+
+  IOStatus FileExists(const std::string& path, const IOOptions& options,
+                      IODebugContext* debug) override {
+    IOStatus status = RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->FileExists(own, options, debug);
+        },
+        [](const GuestPath&, const Message&) { return Status::OK(); });
+    // RocksDB asserts that there are no other answers.
+    if (status.IsPathNotFound()) return IOStatus::NotFound();
+    if (status.ok() || status.IsNotFound() || status.IsIOError()) return status;
+    return IOStatus::IOError(MessageOf(status));
+  }
+
+  IOStatus GetFileSize(const std::string& path, const IOOptions& options,
+                       uint64_t* size, IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/true,
+        [&](const std::string& own) {
+          return target()->GetFileSize(own, options, size, debug);
+        },
+        Taking("size", size));
+  }
+
+  IOStatus GetFileModificationTime(const std::string& path,
+                                   const IOOptions& options, uint64_t* time,
+                                   IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->GetFileModificationTime(own, options, time, debug);
+        },
+        Taking("modified", time));
+  }
+
+  IOStatus NumFileLinks(const std::string& path, const IOOptions& options,
+                        uint64_t* count, IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->NumFileLinks(own, options, count, debug);
+        },
+        Taking("links", count));
+  }
+
+  IOStatus IsDirectory(const std::string& path, const IOOptions& options,
+                       bool* is_directory, IODebugContext* debug) override {
+    return RouteStat(
+        path, /*sized=*/false,
+        [&](const std::string& own) {
+          return target()->IsDirectory(own, options, is_directory, debug);
+        },
+        [&](const GuestPath&, const Message& info) {
+          if (is_directory != nullptr)
+            *is_directory = info["kind"] == InodeKind::kDirectory;
+          return Status::OK();
+        });
+  }
+
+  IOStatus GetChildren(const std::string& path, const IOOptions& options,
+                       std::vector<std::string>* names,
+                       IODebugContext* debug) override {
+    GuestPath found;
+    KVRAID_RETURN_IF_ERROR(ToIo(Find(path, &found)));
+    if (!found.guest) return target()->GetChildren(path, options, names, debug);
+    names->clear();
+    Message answer;
+    const Status status = found.Ask("names", {}, &answer);
+    if (status.ok()) *names = answer["names"].get<std::vector<std::string>>();
+    return ToIo(status.IsPathNotFound() ? Status::NotFound() : status);
+  }
+
+  IOStatus GetChildrenFileAttributes(
+      const std::string& path, const IOOptions& options,
+      std::vector<rocksdb::FileAttributes>* children,
+      IODebugContext* debug) override {
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call): the generic way.
+    return IsGuestOn(path) ? FileSystem::GetChildrenFileAttributes(
+                                 path, options, children, debug)
+                           : target()->GetChildrenFileAttributes(
+                                 path, options, children, debug);
+  }
+
+  // RocksDB calls this even in some opens that only read.
+  IOStatus CreateDirIfMissing(const std::string& path, const IOOptions& options,
+                              IODebugContext* debug) override {
+    return IsGuestOn(path) && Placeholder::Read(path).state ==
+                                  Placeholder::State::kOriginal
+               ? IOStatus::OK()
+               : target()->CreateDirIfMissing(path, options, debug);
+  }
+
+  // A checkpoint tries this before it copies.
+  IOStatus LinkFile(const std::string& from, const std::string& to,
+                    const IOOptions& options, IODebugContext* debug) override {
+    return mounts_.RootOf(from) == mounts_.RootOf(to)
+               ? target()->LinkFile(from, to, options, debug)
+               : IOStatus::NotSupported("a link cannot lead out of an array");
+  }
+
+ private:
+  using OnInfo = std::function<Status(const GuestPath&, const Message&)>;
+
+  static OnInfo Taking(const char* field, uint64_t* number) {
+    return [field, number](const GuestPath&, const Message& info) {
+      *number = info[field];
+      return Status::OK();
+    };
+  }
+
+  bool IsGuestOn(const std::string& path) {
+    const std::string root = mounts_.RootOf(path);
+    return !root.empty() && !mounts_.Find(root);
+  }
+
+  // Gives no guest if the path is on the host, or this process holds its array.
+  Status Find(const std::string& path, GuestPath* found) {
+    std::string root;
+    if (!mounts_.Locate(path, &root, &found->path) || mounts_.Find(root))
+      return Status::OK();
+    KVRAID_RETURN_IF_ERROR(Guest::Of(mounts_, root, &found->guest));
+    mounts_.Linger(found->guest);
+    return Status::OK();
+  }
+
+  IOStatus RouteStat(
+      const std::string& path, bool sized,
+      const std::function<IOStatus(const std::string&)>& otherwise,
+      const OnInfo& on_info) {
+    const auto route = [&](const std::string& tried) {
+      GuestPath found;
+      KVRAID_RETURN_IF_ERROR(ToIo(Find(tried, &found)));
+      if (!found.guest) return otherwise(tried);
+      Message info;
+      const Status status = found.Stat(&info, sized);
+      mounts_.Linger(found.guest);  // Opening it may have taken a while.
+      return ToIo(status.ok() ? on_info(found, info)
+                              : ExplainAbsence(tried, status));
+    };
+    IOStatus status = route(path);
+    if (status.ok() || !NameOf(path).starts_with(kOwnFilePrefix)) return status;
+    for (const std::string& snapshot :
+         SnapshotsOf(std::string(ParentOf(path)))) {
+      if (route(ChildOf(snapshot, NameOf(path))).ok()) return IOStatus::OK();
+    }
+    return status;
+  }
+
+  static std::vector<std::string> SnapshotsOf(const std::string& database) {
+    Detours& detours = PerProcess<Detours>();
+    MutexLock lock(detours.mutex);
+    std::vector<std::string> snapshots;
+    for (const auto& [directory, snapshot] : detours.directories) {
+      if (directory == CanonicalPath(database)) snapshots.push_back(snapshot);
+    }
+    return snapshots;
+  }
+
+  MountTable& mounts_;
+};
+
+}  // namespace
+
+std::shared_ptr<rocksdb::FileSystem> NewGuestFileSystem(
+    MountTable& mounts, const std::shared_ptr<rocksdb::FileSystem>& arrays) {
+  return std::make_shared<GuestFileSystem>(mounts, arrays);
+}
+
+std::shared_ptr<void> AlsoLookIn(const std::string& database,
+                                 const std::string& snapshot) {
+  Detours& detours = PerProcess<Detours>();
+  MutexLock lock(detours.mutex);
+  const auto entry = detours.directories.emplace(
+      detours.directories.end(), CanonicalPath(database), snapshot);
+  return {&detours, [entry, owner = OwningProcess()](Detours* all) {
+            if (owner.in_child()) return;
+            MutexLock ending(all->mutex);
+            all->directories.erase(entry);
+          }};
+}
+
+}  // namespace kvraid

@@ -1,0 +1,317 @@
+#include "plugin/share/reading.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <nlohmann/json.hpp>
+
+#include "kvraid/settings_text.h"
+#include "mapping/database_directory.h"
+#include "mapping/fs/array_files.h"
+#include "mapping/fs/hidden_directories.h"
+#include "mapping/fs/other_directories.h"
+#include "mapping/fs/snapshots.h"
+#include "plugin/share/socket.h"
+
+namespace kvraid {
+namespace {
+
+constexpr size_t kUsualRead = 1 << 20;
+constexpr size_t kLargestRead = 16 << 20;
+
+Status Stat(const Place& place, const Message& request, Message* answer) {
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  // That of values takes a look at every group.
+  if (request.value("sized", false))
+    KVRAID_RETURN_IF_ERROR(ReadableSize(place, &info.size));
+  *answer = {{"inode", info.inode},
+             {"kind", info.kind},
+             {"size", info.size},
+             {"modified", info.modified},
+             {"links", info.links}};
+  return Status::OK();
+}
+
+Status Names(const Place& place, const Message& /*request*/, Message* answer) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().List(place.path, &names));
+  if (place.path.empty()) std::erase(names, kHiddenDirectory);
+  (*answer)["names"] = names;
+  return Status::OK();
+}
+
+Status List(const Place& place, const Message& /*request*/, Message* answer) {
+  Volume& volume = place.mount->volume();
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(volume.Stat(place.path, &info));
+  std::string directory = place.path;
+  std::vector<std::string> names;
+  if (info.kind == InodeKind::kDirectory) {
+    KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
+    if (directory.empty()) std::erase(names, kHiddenDirectory);
+  } else {
+    directory = ParentOf(place.path);
+    names = {std::string(NameOf(place.path))};
+  }
+  Message& entries = (*answer)["entries"] = Message::array();
+  for (const std::string& name : names) {
+    const Place child{place.mount, ChildOf(directory, name)};
+    uint64_t size = 0;
+    if (!volume.Stat(child.path, &info).ok() ||
+        !ReadableSize(child, &size).ok())
+      continue;
+    constexpr const char* kKinds[] = {"directory", "file", "values", "values",
+                                      "values"};
+    entries.push_back({{"name", name},
+                       {"kind", kKinds[static_cast<int>(info.kind)]},
+                       {"size_bytes", size},
+                       {"modified", info.modified}});
+  }
+  return Status::OK();
+}
+
+Status Read(const Place& place, const Message& request, Message* answer) {
+  std::unique_ptr<rocksdb::FSRandomAccessFile> file;
+  PathInfo info;
+  KVRAID_RETURN_IF_ERROR(OpenRandomAccessFile(place, {}, &file));
+  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  if (request.value("inode", info.inode) != info.inode)
+    return Status::IOError(place.path, "was replaced while it was being read");
+  std::string bytes(std::min(request.value("size", kUsualRead), kLargestRead),
+                    '\0');
+  Slice read;
+  KVRAID_RETURN_IF_ERROR(file->Read(request.at("offset"), bytes.size(), {},
+                                    &read, bytes.data(), nullptr));
+  bytes.resize(read.size());
+  (*answer)["bytes"] = std::move(bytes);
+  return Status::OK();
+}
+
+// The next bytes of a part. The "position" in the answer goes into the next
+// request.
+Status Stream(const Place& place, const Message& request, Message* answer) {
+  std::shared_ptr<const ValueListing> listing;
+  std::unique_ptr<ValueStore> store;
+  KVRAID_RETURN_IF_ERROR(
+      OpenStoreOf(place.mount->volume(), place.path, &store));
+  KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
+  const Message from =
+      request.value("position", Message{0, 0, listing->header_crc});
+  if (from.at(2) != listing->header_crc)
+    return Status::TryAgain(place.path,
+                            "was laid out anew while it was being read");
+  ListingReader reader(listing, std::move(store), {from.at(0), from.at(1)});
+  std::string bytes;
+  KVRAID_RETURN_IF_ERROR(WithContext(place.path, reader.Next(&bytes)));
+  (*answer)["bytes"] = std::move(bytes);
+  (*answer)["position"] = {reader.position().step, reader.position().crc,
+                           listing->header_crc};
+  return Status::OK();
+}
+
+// The path is that of the snapshot that keeps these records alive.
+Status Values(const Place& place, const Message& request, Message* answer) {
+  Volume& volume = place.mount->volume();
+  PathInfo info;
+  const InodeId store = request.at("store");
+  std::unique_ptr<Volume::Handle> handle =
+      volume.Stat(place.path, &info).ok() ? volume.Open(store) : nullptr;
+  if (!handle)
+    return Status::IOError(
+        "the array no longer has the state that this process opened",
+        "open the database again");
+  {
+    const Ledger& ledger = handle->ledger();
+    MutexLock lock(ledger.mutex());
+    if (!ledger.catalog().stores().contains(store))
+      return Status::InvalidArgument("no such store");
+  }
+  std::vector<RecordRead> reads;
+  Decoder in(request.at("locations").get_ref<const std::string&>());
+  while (!in.empty())
+    reads.push_back({{in.Varint(), in.Varint<uint32_t>(), in.Varint<uint32_t>(),
+                      in.Fixed<uint8_t>()}});
+  ValueStore(std::move(handle)).Read(reads);
+  std::string values;
+  for (const RecordRead& read : reads) {
+    // 0 or 1 for a value, by whether it is compressed, and above for an error.
+    PutVarint(&values, read.status.ok() ? (read.record.compressed ? 1 : 0)
+                                        : 2 + CodeOf(read.status));
+    read.status.ok() ? PutString(&values, read.record.value)
+                     : PutString(&values, MessageOf(read.status));
+  }
+  (*answer)["values"] = std::move(values);
+  return Status::OK();
+}
+
+Status Properties(const Place& place, const Message& /*request*/,
+                  Message* answer) {
+  *answer = PropertiesOf(*place.mount);
+  return Status::OK();
+}
+
+// Its "names", apart from the "parts" that refer to its "store".
+Status DescribeSnapshot(const Volume& volume, const std::string& path,
+                        Message* answer) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(volume.List(path, &names));
+  *answer = {{"names", Message::array()},
+             {"parts", Message::array()},
+             {"store", kNoInode}};
+  for (const std::string& name : names) {
+    PathInfo info;
+    if (!volume.Stat(ChildOf(path, name), &info).ok()) continue;
+    (*answer)[info.store != kNoInode ? "parts" : "names"].push_back(name);
+    if (info.store != kNoInode) (*answer)["store"] = info.store;
+  }
+  return Status::OK();
+}
+
+// The "wal_directory" of a database, and whether that is "sure".
+Status Wals(const Place& place, const Message& /*request*/, Message* answer) {
+  std::string directory;
+  bool sure = false;
+  KVRAID_RETURN_IF_ERROR(
+      FindWalsToCopy(place.mount->array(), place.path, &directory, &sure));
+  (*answer)["wal_directory"] = directory;
+  (*answer)["sure"] = sure;
+  return Status::OK();
+}
+
+// Flushes the writes with no WAL, of the databases that are open there.
+Status Persist(const Place& place, bool deep) {
+  Mount& mount = *place.mount;
+  std::vector<std::string> directories;
+  if (deep) {
+    KVRAID_RETURN_IF_ERROR(ListTree(mount.volume(), place.path, &directories));
+  } else {
+    directories.push_back(place.path);
+  }
+  for (const std::string& directory : directories) {
+    if (PathInfo values;
+        mount.volume().Stat(ChildOf(directory, kValuesName), &values).ok())
+      KVRAID_RETURN_IF_ERROR(WithContext(
+          directory, mount.databases().Persist(values.store, values.inode)));
+  }
+  return Status::OK();
+}
+
+Status Snapshot(const Place& place, const Message& request, Message* answer) {
+  Mount& mount = *place.mount;
+  const SnapshotFor use = request.value("use", SnapshotFor::kReading);
+  const uint64_t pin = request.at("pin");
+  KVRAID_RETURN_IF_ERROR(mount.mirror().CheckSettled(place.path));
+  if (request.value("flush", false))
+    KVRAID_RETURN_IF_ERROR(Persist(place, use == SnapshotFor::kCopyingTree));
+  KVRAID_RETURN_IF_ERROR(TakeSnapshot(mount.array(), place.path, pin, use));
+  KVRAID_RETURN_IF_ERROR(
+      DescribeSnapshot(mount.volume(), PinnedPath(pin), answer));
+  return Wals(place, request, answer);
+}
+
+Status Cut(const Place& place, const Message& /*request*/, Message* answer) {
+  KVRAID_RETURN_IF_ERROR(CutIntoParts(place.mount->array(), place.path));
+  return DescribeSnapshot(place.mount->volume(), place.path, answer);
+}
+
+using Handler = Status(const Place&, const Message& request, Message* answer);
+
+Handler* HandlerOf(std::string_view operation) {
+  constexpr std::pair<std::string_view, Handler*> kHandlers[] = {
+      {"stat", Stat},
+      {"names", Names},
+      {"list", List},
+      {"read", Read},
+      {"stream", Stream},
+      {"values", Values},
+      {"properties", Properties},
+      {"wals", Wals},
+      {"snapshot", Snapshot},
+      {"cut", Cut}};
+  for (const auto& [name, handler] : kHandlers) {
+    if (name == operation) return handler;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+bool IsReading(std::string_view operation) {
+  return HandlerOf(operation) != nullptr;
+}
+
+Status PerformReading(const std::shared_ptr<Mount>& mount,
+                      const Message& request, Message* answer) {
+  Place place;
+  *answer = Message::object();
+  KVRAID_RETURN_IF_ERROR(PlaceIn(mount, request, "path", &place));
+  return HandlerOf(request.at("operation").get<std::string>())(place, request,
+                                                               answer);
+}
+
+Status PlaceIn(const std::shared_ptr<Mount>& mount, const Message& request,
+               const char* field, Place* place) {
+  *place = {mount, request.at(field)};
+  const std::string bounded = "/" + place->path + "/";
+  for (const char* abnormal : {"//", "/./", "/../"}) {
+    if (!place->path.empty() && bounded.find(abnormal) != std::string::npos)
+      return Status::InvalidArgument(Quoted(place->path),
+                                     "is not a normal path");
+  }
+  return mount->mirror().Follow(place->path);
+}
+
+std::map<std::string, uint64_t> PropertiesOf(Mount& mount) {
+  const ArrayReport report = mount.array().Report();
+  const CollectorCounters collector = mount.collector().counters();
+  std::map<std::string, uint64_t> properties = {
+      {"kvraid.capacity-bytes", report.space.capacity},
+      {"kvraid.used-bytes", report.space.used()},
+      {"kvraid.available-bytes", report.space.available},
+      {"kvraid.live-bytes", report.space.live},
+      {"kvraid.garbage-bytes", report.space.garbage},
+      {"kvraid.gc-censuses", collector.censuses},
+      {"kvraid.gc-moved-bytes", collector.moved_bytes},
+      {"kvraid.gc-released-bytes", collector.released_bytes},
+  };
+  for (int i = 0; i < report.slots; ++i) {
+    const MemberReport& member = report.members[i];
+    properties["kvraid.degraded-devices"] += member.whole() ? 0 : 1;
+    properties["kvraid.device-reads"] += member.counters.retrieves;
+    properties["kvraid.device-writes"] += member.counters.stores;
+    properties["kvraid.device-deletes"] += member.counters.deletes;
+    properties["kvraid.device-flushes"] += member.counters.flushes;
+    properties["kvraid.device-bytes-read"] += member.counters.bytes_retrieved;
+    properties["kvraid.device-bytes-written"] += member.counters.bytes_stored;
+    properties["kvraid.device-errors"] +=
+        member.errors.read + member.errors.write + member.errors.checksum;
+  }
+  return properties;
+}
+
+void PutLocations(std::span<const RecordRead> reads, Message* request) {
+  std::string locations;
+  for (const RecordRead& read : reads) {
+    const auto [group, offset, size, chunk] = read.location;
+    for (const uint64_t number : {group, uint64_t{offset}, uint64_t{size}})
+      PutVarint(&locations, number);
+    PutFixed(&locations, chunk);
+  }
+  (*request)["locations"] = std::move(locations);
+}
+
+Status TakeValues(const Message& answer, std::span<RecordRead> reads) {
+  Decoder in(answer.at("values").get_ref<const std::string&>());
+  for (RecordRead& read : reads) {
+    const auto outcome = in.Varint<uint8_t>();
+    read.bytes = Buffer::CopyOf(in.String());
+    read.record = {.compressed = outcome == 1, .value = read.bytes.view()};
+    read.status = outcome < 2
+                      ? Status::OK()
+                      : StatusWith(outcome - 2, std::string(read.bytes.view()));
+  }
+  return in.ok() ? Status::OK()
+                 : Status::IOError("the holder's answer makes no sense");
+}
+
+}  // namespace kvraid
