@@ -1,4 +1,9 @@
 cmake_minimum_required(VERSION 3.22)
+# RocksDB's build adds this directory for ROCKSDB_PLUGINS=kvraid.
+if(PROJECT_NAME STREQUAL "rocksdb")
+  include(cmake/as_plugin.cmake)
+  return()
+endif()
 project(kvraid VERSION 0.1.0 LANGUAGES CXX
         DESCRIPTION "RocksDB on an erasure-coded array of drives")
 
@@ -19,6 +24,7 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 
 option(BUILD_TESTING "Build the tests" ON)
+option(KVRAID_AS_PLUGIN "Build for a RocksDB that has only its headers so far" OFF)
 option(KVRAID_WERROR "Treat warnings as errors" OFF)
 set(KVRAID_SANITIZE "" CACHE STRING "Sanitizers, as for -fsanitize=")
 
@@ -34,7 +40,7 @@ endif()
 
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
-pkg_check_modules(ROCKSDB REQUIRED IMPORTED_TARGET rocksdb)
+include(cmake/rocksdb.cmake)
 pkg_check_modules(ISAL REQUIRED IMPORTED_TARGET libisal)
 pkg_check_modules(URING REQUIRED IMPORTED_TARGET liburing)
 pkg_check_modules(BLKID REQUIRED IMPORTED_TARGET blkid)
@@ -47,9 +53,12 @@ add_subdirectory(devices)
 add_subdirectory(kvraid)
 add_subdirectory(mapping)
 add_subdirectory(plugin)
-add_subdirectory(bench)
 
-if(BUILD_TESTING)
-  enable_testing()
-  add_subdirectory(tests)
+# With only a static RocksDB there are just the command and the static library.
+if(ROCKSDB_SHARED)
+  add_subdirectory(bench)
+  if(BUILD_TESTING)
+    enable_testing()
+    add_subdirectory(tests)
+  endif()
 endif()

@@ -37,6 +37,6 @@ rm -v d1 d4
 
 say "Read everything back, and compare it with the same load on plain RocksDB"
 "${load[@]}" --db=plain >/dev/null 2>&1
-ldb --db=plain scan --key_hex >expected
-"$kvraid" run -- ldb --db=array/db scan --key_hex | cmp - expected
+ldb --db=plain scan --hex >expected
+"$kvraid" run -- ldb --db=array/db scan --hex | cmp - expected
 echo "All $(wc -l <expected) records match."

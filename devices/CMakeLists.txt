@@ -39,7 +39,7 @@ target_include_directories(kvraid_devices PUBLIC ${PROJECT_SOURCE_DIR})
 target_include_directories(kvraid_devices SYSTEM PUBLIC
   $<TARGET_PROPERTY:absl::inlined_vector,INTERFACE_INCLUDE_DIRECTORIES>)
 target_link_libraries(kvraid_devices
-  PUBLIC PkgConfig::ROCKSDB Threads::Threads
+  PUBLIC kvraid_rocksdb Threads::Threads
   PRIVATE PkgConfig::BLKID PkgConfig::ISAL PkgConfig::URING)
 if(KVRAID_SANITIZE)
   # Under a sanitizer the B-tree checks its iterators, and logs through this.

@@ -84,6 +84,17 @@ Status MappingKind(std::string_view text, ArrayOptions* options) {
 }
 
 template <auto kField>
+Status YesOrNo(std::string_view text, ArrayOptions* options) {
+  const std::string word = Lowercase(text);
+  const bool yes =
+      word == "yes" || word == "true" || word == "on" || word == "1";
+  if (!yes && word != "no" && word != "false" && word != "off" && word != "0")
+    return Status::InvalidArgument(Quoted(word) + " is not yes or no");
+  options->*kField = yes;
+  return Status::OK();
+}
+
+template <auto kField>
 void Copy(const ArrayOptions& from, ArrayOptions* to) {
   to->*kField = from.*kField;
 }
@@ -135,6 +146,11 @@ constexpr OptionInfo kOptions[] = {
     {"keep_removed", "hours", "168",
      "Time for which a directory that was removed on the host can be recovered",
      Number<&O::keep_removed, 1'000'000>, Copy<&O::keep_removed>},
+    {"values_bypass_file_system", "yes or no", "no",
+     "Packed mode under an application's own FileSystem, which then sees no "
+     "large value",
+     YesOrNo<&O::values_bypass_file_system>,
+     Copy<&O::values_bypass_file_system>},
 };
 
 }  // namespace

@@ -60,6 +60,7 @@ struct ArrayOptions {
   LiveOption<std::chrono::milliseconds> io_timeout;
   LiveOption<uint64_t> rebuild_rate;
   LiveOption<uint64_t> keep_removed;
+  LiveOption<bool> values_bypass_file_system;
 };
 
 struct OptionInfo {

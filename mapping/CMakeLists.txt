@@ -5,6 +5,7 @@ add_library(kvraid_mapping STATIC
   callbacks.cc
   copy_cuts.cc
   copy_parts.cc
+  counters.cc
   dangling_keys.cc
   database_directory.cc
   edits.cc
@@ -29,17 +30,24 @@ add_library(kvraid_mapping STATIC
   gc/databases.cc
   gc/directory_image.cc
   gc/image_census.cc
+  gc/logged_values.cc
   gc/raw_census.cc
   gc/rocksdb_logs.cc
   gc/scan.cc
+  gc/wal_replay.cc
+  ingestion.cc
   liveness.cc
   mapping.cc
   memory_index.cc
+  merged_values.cc
+  prepared.cc
+  space_quota.cc
   stored_value.cc
   synced_writes.cc
   table_sizes.cc
   tree.cc
   turnstile.cc
+  update_iterator.cc
   value_cache.cc
   value_files.cc
   value_iterator.cc

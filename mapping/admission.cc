@@ -7,11 +7,11 @@
 namespace kvraid {
 namespace {
 
+using Properties = rocksdb::DB::Properties;
+
 constexpr int64_t kAllowance = 16 << 10;
 // What a table takes on the array beside its entries.
 constexpr uint64_t kBytesPerTable = 16 << 10;
-// Of an entry in the WAL or a table, with its location, at most.
-constexpr uint64_t kEntryOverhead = 32;
 
 }  // namespace
 
@@ -27,10 +27,47 @@ void Admission::Recount() {
   if (values_.packer() == nullptr) return;
   // A memtable's entries are larger than a table's. An empty one has a few KiB.
   uint64_t memtables = 0;
-  tree_.db().GetAggregatedIntProperty(
-      rocksdb::DB::Properties::kCurSizeAllMemTables, &memtables);
-  Promise(memtables + kAllowance +
+  tree_.db().GetAggregatedIntProperty(Properties::kCurSizeAllMemTables,
+                                      &memtables);
+  uint64_t entries = 0;
+  for (const auto& family : tree_.families().All()) {
+    for (const std::string& name : {Properties::kNumEntriesActiveMemTable,
+                                    Properties::kNumEntriesImmMemTables}) {
+      if (uint64_t some = 0;
+          family->merges &&
+          tree_.db().GetIntProperty(family->handle.get(), name, &some))
+        entries += some;
+    }
+  }
+  uint64_t merged = 0;
+  {
+    MutexLock lock(mutex_);
+    merging_.operands = std::min(merging_.operands, entries);
+    merging_.separated =
+        std::min(merging_.separated, entries * merging_.largest);
+    if (entries == 0) merging_.largest = 0;
+    merged = merging_.bytes();
+  }
+  tree_.set_flush_grows(merged > 0);
+  Promise(memtables + merged + tree_.prepared().TreeBytes() + kAllowance +
           tree_.families().All().size() * kBytesPerTable);
+}
+
+uint64_t Admission::NoteMerging(const Edit& edit) {
+  if (!tree_.families().any_merges()) return 0;
+  const std::shared_ptr<const Family> family =
+      tree_.families().Find(edit.family);
+  if (!family || !family->merges) return 0;
+  MutexLock lock(mutex_);
+  const uint64_t before = merging_.bytes();
+  if (edit.kind == Edit::Kind::kMerge) {
+    ++merging_.operands;
+  } else {
+    merging_.separated += edit.value.size();
+    merging_.largest = std::max(merging_.largest, edit.value.size());
+  }
+  if (merging_.bytes() > 0) tree_.set_flush_grows(true);
+  return merging_.bytes() - before;
 }
 
 void Admission::Promise(uint64_t bytes) {
@@ -43,21 +80,23 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
   if (mount_ == nullptr) return Status::OK();
   uint64_t bytes = 0;
   int64_t tree_bytes = 0;
+  int64_t merged = 0;
   bool adds_data = false;
   for (const Edit& edit : edits) {
     const bool separated =
         edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
     bytes += edit.key.size() + edit.value.size();
-    tree_bytes +=
-        kEntryOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
+    tree_bytes += MostInTree(edit, separated);
+    if (separated || edit.kind == Edit::Kind::kMerge)
+      merged += NoteMerging(edit);
     adds_data |= edit.adds_data();
   }
   if (may_wait && adds_data) mount_->collector().Throttle(bytes);
-  if ((allowance_ -= tree_bytes) >= 0) return Status::OK();
+  if ((allowance_ -= tree_bytes + merged) >= 0) return Status::OK();
 
   allowance_ = 0;
   Array& array = mount_->array();
-  const int64_t wanted = 2 * tree_bytes;
+  const int64_t wanted = 2 * tree_bytes + merged;
   if (adds_data || array.Room(Claimant::kCompaction) >= wanted ||
       (grace_ -= wanted) < 0)
     KVRAID_RETURN_IF_ERROR(
@@ -67,7 +106,7 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
       array.Room(Claimant::kNewValues) >= wanted + 2 * kAllowance ? kAllowance
                                                                   : 0;
   allowance_ = allowance;
-  promised_ += tree_bytes + allowance;
+  promised_ += tree_bytes + merged + allowance;
   Ledger& ledger = array.ledger();
   // Until its WAL record has been written, the room for that is promised too.
   ledger.Promise(wanted + allowance);
@@ -75,6 +114,18 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
              promising->Promise(-tree_bytes);
            }};
   return Status::OK();
+}
+
+void Admission::Charge(std::span<const Edit> edits) {
+  if (mount_ == nullptr) return;
+  uint64_t bytes = 0;
+  for (const Edit& edit : edits) {
+    bytes += MostInTree(edit, edit.location.has_value());
+    if (edit.location || edit.kind == Edit::Kind::kMerge)
+      bytes += NoteMerging(edit);
+  }
+  promised_ += bytes;
+  mount_->array().ledger().Promise(static_cast<int64_t>(bytes));
 }
 
 Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,

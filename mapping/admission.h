@@ -29,11 +29,26 @@ class Admission {
 
   // Keep `hold` until the tree has taken the write.
   Status Admit(std::span<const Edit> edits, bool may_wait, Ledger::Hold* hold);
+  // For a write that cannot be refused, and whose values are stored already.
+  void Charge(std::span<const Edit> edits);
   // For a write whose values found no room, after that many `attempts`.
   Status AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
                             int attempts);
 
  private:
+  // A flush merges operands with a value that it finds under them, and so
+  // writes that again. This bounds the bytes of such values.
+  struct Merging {
+    uint64_t bytes() const { return std::min(separated, operands * largest); }
+
+    // Of the families that merge, since about their last flush.
+    uint64_t separated = 0;
+    uint64_t largest = 0;
+    uint64_t operands = 0;
+  };
+
+  // Returns what the edit adds to that bound.
+  uint64_t NoteMerging(const Edit& edit);
   Status FindRoom(Claimant claimant, uint64_t bytes, bool may_wait);
   void Promise(uint64_t bytes);
 
@@ -46,6 +61,8 @@ class Admission {
   // less than its reserves could not be emptied otherwise.
   std::atomic<int64_t> grace_ = 0;
   std::atomic<uint64_t> promised_ = 0;
+  Mutex mutex_;
+  Merging merging_ GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

@@ -15,6 +15,7 @@
 #include "devices/base/status.h"
 #include "mapping/gate.h"
 #include "mapping/rocksdb_internals.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -232,8 +233,11 @@ class BtreeFactory : public rocksdb::SkipListFactory {
   explicit BtreeFactory(std::shared_ptr<MemTableRepFactory> replaced)
       : replaced_(std::move(replaced)) {}
 
-  const std::shared_ptr<MemTableRepFactory>& replaced() const {
-    return replaced_;
+  std::shared_ptr<MemTableRepFactory> replaced() const { return replaced_; }
+
+  static const char* kClassName() { return "kvraid.BtreeFactory"; }
+  bool IsInstanceOf(const std::string& name) const override {
+    return name == kClassName() || SkipListFactory::IsInstanceOf(name);
   }
 
   using SkipListFactory::CreateMemTableRep;
@@ -255,17 +259,17 @@ void UseBtreeMemtable(rocksdb::ColumnFamilyOptions* options) {
   if (options->comparator == rocksdb::BytewiseComparator() &&
       options->memtable_factory->GetId() ==
           rocksdb::SkipListFactory::kClassName() &&
-      options->experimental_mempurge_threshold == 0) {
+      options->experimental_mempurge_threshold == 0 &&
+      !ChecksMemtable(*options)) {
     options->memtable_factory =
         std::make_shared<BtreeFactory>(options->memtable_factory);
   }
 }
 
 void RestoreMemtable(rocksdb::ColumnFamilyOptions* options) {
-  if (const auto btree =
-          std::dynamic_pointer_cast<BtreeFactory>(options->memtable_factory)) {
+  if (const auto* btree =
+          options->memtable_factory->CheckedCast<BtreeFactory>())
     options->memtable_factory = btree->replaced();
-  }
 }
 
 }  // namespace kvraid

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "mapping/merged_values.h"
 #include "mapping/values.h"
 
 namespace rocksdb {
@@ -17,7 +18,8 @@ namespace kvraid {
 
 // Both do nothing to options that are in that state already. A filter that
 // drops or changes a value adds to `changes`.
-void WrapCallbacks(Values& values, std::atomic<uint64_t>& changes,
+void WrapCallbacks(Values& values, MergedValues& merged,
+                   std::atomic<uint64_t>& changes,
                    rocksdb::ColumnFamilyOptions* options);
 void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options);
 

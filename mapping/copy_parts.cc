@@ -8,6 +8,7 @@
 #include <algorithm>
 
 #include "devices/base/random_id.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 
@@ -25,8 +26,7 @@ Status CopyParts::List(
     if (holds_ == 0) RemoveAll();
     status = Make(list_tree, &names);
   }
-  if (disabled)
-    tree.EnableFileDeletions(/*force=*/false).PermitUncheckedError();
+  if (disabled) EnableFileDeletions(tree).PermitUncheckedError();
   KVRAID_RETURN_IF_ERROR(status);
 
   if (const ValueFiles* files = mapping_.values().files()) {
@@ -60,7 +60,7 @@ Status CopyParts::Make(
     std::vector<std::string>* names) {
   Listed listed;
   {
-    const auto no_census_begins = mapping_.views().LockForListing();
+    const auto no_census_begins = mapping_.views().LockForNewView();
     uint64_t first_wal = 0;
     mapping_.tree().db().GetIntProperty(
         rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
@@ -212,7 +212,7 @@ Status CopyParts::Extend(const std::function<Status(WalSizes*)>& list_wals) {
   // With file deletions enabled, nobody can be copying.
   if (growing_.empty() || holds_ == 0) return list_wals(&wals);
   {
-    const auto no_census_begins = mapping_.views().LockForListing();
+    const auto no_census_begins = mapping_.views().LockForNewView();
     KVRAID_RETURN_IF_ERROR(list_wals(&wals));
     for (auto& [path, part] : growing_) {
       if (std::exchange(part.listed.wals, wals) != wals)

@@ -5,7 +5,7 @@
 namespace kvraid {
 
 Status PurgeDanglingKeys(Tree& tree, const Values& values, const Family& family,
-                         const rocksdb::RangePtr& range) {
+                         const KeyRange& range) {
   constexpr size_t kReadsPerRound = 128;
   constexpr uint64_t kBytesPerRound = 8 << 20;
   std::vector<std::string> keys;

@@ -12,10 +12,16 @@
 
 namespace kvraid {
 
+// Either end may be null.
+struct KeyRange {
+  const Slice* start = nullptr;
+  const Slice* limit = nullptr;
+};
+
 // Deletes the keys in `range` whose records are gone. Both of its ends are
 // included, and either may be null. It reads each record there.
 Status PurgeDanglingKeys(Tree& tree, const Values& values, const Family& family,
-                         const rocksdb::RangePtr& range = {});
+                         const KeyRange& range = {});
 
 }  // namespace kvraid
 

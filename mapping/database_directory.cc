@@ -36,6 +36,20 @@ size_t GuardSize(std::string_view contents) {
   return contents.starts_with(kGuardPrefix) ? contents.find('\n') + 1 : 0;
 }
 
+// For a small file. A PackedFileSystem hides the guard only from RocksDB's way
+// of reading.
+Status ReadAtRandom(rocksdb::FileSystem& files, const std::string& path,
+                    std::string* bytes) {
+  char scratch[512];
+  Slice read;
+  std::unique_ptr<rocksdb::FSRandomAccessFile> file;
+  KVRAID_RETURN_IF_ERROR(files.NewRandomAccessFile(path, {}, &file, nullptr));
+  KVRAID_RETURN_IF_ERROR(
+      file->Read(0, sizeof scratch, {}, &read, scratch, nullptr));
+  *bytes = read.ToString();
+  return Status::OK();
+}
+
 rocksdb::FileOptions Admitted(rocksdb::FileOptions options) {
   options.io_options.property_bag[kAdmittedProperty] = "";
   return options;
@@ -224,7 +238,7 @@ Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
   const Status exists = files.FileExists(CurrentOf(database), {}, nullptr);
   if (!exists.ok()) return exists.IsNotFound() ? Status::OK() : exists;
   std::string contents;
-  Status read = ReadFileToString(&files, CurrentOf(database), &contents);
+  Status read = ReadAtRandom(files, CurrentOf(database), &contents);
   if (!read.ok() || GuardSize(contents) == 0) {
     // A tool that does not know of the guard may have rewritten CURRENT.
     const std::string values = (database + "/").append(kValuesName);
@@ -262,6 +276,12 @@ void WithoutSavingOptions(const std::function<void()>& change) {
   saving_no_options = false;
 }
 
+std::unique_ptr<rocksdb::FileSystem> NewPackedFileSystem(
+    const std::shared_ptr<rocksdb::FileSystem>& files,
+    const std::string& database) {
+  return std::make_unique<PackedFileSystem>(files, database, CarriedWals());
+}
+
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
                     std::shared_ptr<rocksdb::Env>* env,
                     const CarriedWals& wals) {
@@ -287,6 +307,26 @@ Status NewEnvWith(rocksdb::Env* base,
       });
   rocksdb::Env* made = nullptr;
   return rocksdb::Env::CreateFromUri(config, "", kUri, &made, env);
+}
+
+Status ReadWhileWalsStay(rocksdb::FileSystem& files,
+                         const std::string& wal_directory,
+                         const std::function<Status()>& read) {
+  constexpr int kMostAttempts = 100;
+  for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
+    std::vector<std::string> names;
+    files.GetChildren(wal_directory, {}, &names, nullptr)
+        .PermitUncheckedError();  // Then `read` will say.
+    Status status = read();
+    if (std::ranges::none_of(names, [&](const std::string& name) {
+          return name.ends_with(".log") &&
+                 files.FileExists(wal_directory + "/" + name, {}, nullptr)
+                     .IsNotFound();
+        }))
+      return status;
+  }
+  return Status::TryAgain(wal_directory,
+                          "its WALs are flushed faster than they can be read");
 }
 
 }  // namespace kvraid

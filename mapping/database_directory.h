@@ -74,7 +74,6 @@ Status RestoreCarriedWals(rocksdb::FileSystem& files,
 
 enum class DatabaseMode { kAbsent, kFiles, kPacked };
 
-// `files` is any file system but that of a packed Env.
 Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
                   DatabaseMode* mode);
 
@@ -96,11 +95,25 @@ Status NewEnvWith(rocksdb::Env* base,
                   std::unique_ptr<rocksdb::FileSystem> files,
                   std::shared_ptr<rocksdb::Env>* env);
 
+// `files`, through which RocksDB can read and write the packed `database`'s
+// CURRENT.
+std::unique_ptr<rocksdb::FileSystem> NewPackedFileSystem(
+    const std::shared_ptr<rocksdb::FileSystem>& files,
+    const std::string& database);
+
 // An Env like `base`, through which RocksDB can open the packed `database`. It
 // shows the `wals` as if they were in place, for an open that only reads.
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
                     std::shared_ptr<rocksdb::Env>* env,
                     const CarriedWals& wals = {});
+
+// Has `read` read a database's MANIFEST and then its WALs, and again for as
+// long as one of those WALs is deleted meanwhile. Otherwise it could be left
+// with the tables from before a flush and no WAL, and so with values that have
+// gone.
+Status ReadWhileWalsStay(rocksdb::FileSystem& files,
+                         const std::string& wal_directory,
+                         const std::function<Status()>& read);
 
 }  // namespace kvraid
 

@@ -2,8 +2,11 @@
 
 #include <rocksdb/write_batch.h>
 
+#include <algorithm>
+#include <bit>
 #include <string>
 
+#include "mapping/rocksdb_version.h"
 #include "mapping/stored_value.h"
 
 namespace kvraid {
@@ -18,6 +21,13 @@ class EditCollector : public rocksdb::WriteBatch::Handler {
   Status PutCF(uint32_t family, const Slice& key, const Slice& value) override {
     return Add(Kind::kPut, family, key, value);
   }
+#if KVRAID_ROCKSDB_SINCE(9, 1)
+  // The time is only a hint, for tiering.
+  Status TimedPutCF(uint32_t family, const Slice& key, const Slice& value,
+                    uint64_t /*time*/) override {
+    return Add(Kind::kPut, family, key, value);
+  }
+#endif
   Status MergeCF(uint32_t family, const Slice& key,
                  const Slice& value) override {
     return Add(Kind::kMerge, family, key, value);
@@ -47,20 +57,23 @@ class EditCollector : public rocksdb::WriteBatch::Handler {
   }
 
   Status PutBlobIndexCF(uint32_t, const Slice&, const Slice&) override {
-    return Refuse();
+    return Status::NotSupported("a batch from legacy BlobDB needs files mode");
   }
-  Status MarkBeginPrepare(bool) override { return Refuse(); }
-  Status MarkEndPrepare(const Slice&) override { return Refuse(); }
-  Status MarkRollback(const Slice&) override { return Refuse(); }
-  Status MarkCommit(const Slice&) override { return Refuse(); }
-  Status MarkNoop(bool) override { return Status::OK(); }
+  Status MarkNoop(bool) override { return Add(Kind::kNoop, 0, {}, {}); }
+  Status MarkBeginPrepare(bool) override {
+    return Add(Kind::kBeginPrepare, 0, {}, {});
+  }
+  Status MarkEndPrepare(const Slice& name) override {
+    return Add(Kind::kEndPrepare, 0, {}, name);
+  }
+  Status MarkCommit(const Slice& name) override {
+    return Add(Kind::kCommit, 0, {}, name);
+  }
+  Status MarkRollback(const Slice& name) override {
+    return Add(Kind::kRollback, 0, {}, name);
+  }
 
  private:
-  static Status Refuse() {
-    return Status::NotSupported(
-        "a batch from a transaction or from legacy BlobDB needs files mode");
-  }
-
   Status Add(Kind kind, uint32_t family, const Slice& key, const Slice& value) {
     const Edit& edit = edits_->emplace_back(
         Edit{kind, family, key.ToStringView(), value.ToStringView()});
@@ -89,19 +102,29 @@ constexpr Tags kTagsByKind[] = {
     {0x00, 0x04},  // kSingleDelete
     {0x0f, 0x0e},  // kDeleteRange
     {0x03, 0x03},  // kLogData
+    {0x0d, 0x0d},  // kNoop
+    {0x09, 0x09},  // kBeginPrepare
+    {0x0a, 0x0a},  // kEndPrepare
+    {0x0b, 0x0b},  // kCommit
+    {0x0c, 0x0c},  // kRollback
 };
 
-void AppendEntry(const Edit& edit, std::string* bytes) {
+bool HasValue(Kind kind) {
+  return kind != Kind::kDelete && kind != Kind::kSingleDelete &&
+         kind != Kind::kNoop && kind != Kind::kBeginPrepare;
+}
+
+void AppendEntry(const Edit& edit, bool stored, std::string* bytes) {
   const Tags tags = kTagsByKind[static_cast<int>(edit.kind)];
   PutFixed(bytes,
            edit.family == 0 ? tags.in_default_family : tags.in_other_family);
   if (edit.family != 0) PutVarint(bytes, edit.family);
-  if (edit.kind != Kind::kLogData) PutString(bytes, edit.key);
-  if (edit.kind == Kind::kDelete || edit.kind == Kind::kSingleDelete) return;
+  if (edit.has_key()) PutString(bytes, edit.key);
+  if (!HasValue(edit.kind)) return;
   char location[StoredValue::kMaxLocationSize];
-  if (edit.location) {
+  if (stored && edit.location) {
     PutString(bytes, StoredValue::EncodeLocation(*edit.location, location));
-  } else if (NeedsEncoding(edit)) {
+  } else if (stored && NeedsEncoding(edit)) {
     PutString(bytes, StoredValue::EncodeInline(edit.value));
   } else {
     PutString(bytes, edit.value);
@@ -113,9 +136,10 @@ class BatchBuilder : public rocksdb::WriteBatch {
   // Made from bytes, so that it works out for itself what it holds.
   explicit BatchBuilder(std::string header) : WriteBatch(std::move(header)) {}
 
-  void Add(const Edit& edit) {
-    AppendEntry(edit, &rep_);
-    if (edit.kind != Kind::kLogData) StoreFixed(&rep_[kCountOffset], ++count_);
+  // With `stored`, its value takes the form that it has in the tree.
+  void Add(const Edit& edit, bool stored) {
+    AppendEntry(edit, stored, &rep_);
+    if (edit.has_key()) StoreFixed(&rep_[kCountOffset], ++count_);
   }
 
  private:
@@ -139,6 +163,17 @@ Status CheckSizes(std::string_view key, std::string_view value) {
 }
 
 Status ParseBatch(const rocksdb::WriteBatch& batch, std::vector<Edit>* edits) {
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch, edits));
+  std::erase_if(*edits,
+                [](const Edit& edit) { return edit.kind == Kind::kNoop; });
+  if (std::ranges::none_of(*edits, &Edit::is_mark)) return Status::OK();
+  return Status::NotSupported(
+      "a batch with the marks of two-phase commit can be written only by its "
+      "transaction");
+}
+
+Status ParseMarkedBatch(const rocksdb::WriteBatch& batch,
+                        std::vector<Edit>* edits) {
   KVRAID_RETURN_IF_ERROR(batch.VerifyChecksum());
   EditCollector collector(edits);
   return batch.Iterate(&collector);
@@ -162,15 +197,38 @@ void EncodeBatch(std::span<const Edit> edits,
     wal_end = original->Data().data() + original->GetWalTerminationPoint().size;
   }
   for (const Edit& edit : edits) {
-    const std::string_view first =
-        edit.kind == Kind::kLogData ? edit.value : edit.key;
+    const std::string_view first = edit.has_key() ? edit.key : edit.value;
     if (wal_end != nullptr && first.data() > wal_end) {
       builder.MarkWalTerminationPoint();
       wal_end = nullptr;
     }
-    builder.Add(edit);
+    builder.Add(edit, /*stored=*/true);
   }
   *encoded = std::move(builder);
+}
+
+std::unique_ptr<rocksdb::WriteBatch> MakePlainBatch(std::span<const Edit> edits,
+                                                    uint64_t sequence) {
+  std::string header;
+  PutFixed(&header, sequence);
+  header.resize(kBatchHeaderSize);
+  BatchBuilder builder(std::move(header));
+  for (const Edit& edit : edits) builder.Add(edit, /*stored=*/false);
+  return std::make_unique<rocksdb::WriteBatch>(std::move(builder));
+}
+
+uint64_t SizeOfPlainBatch(std::span<const Edit> edits) {
+  const auto varint = [](uint64_t number) {
+    return (std::bit_width(number | 1) + 6) / 7;
+  };
+  uint64_t size = kBatchHeaderSize;
+  for (const Edit& edit : edits) {
+    size += 1 + (edit.family != 0 ? varint(edit.family) : 0);
+    if (edit.has_key()) size += varint(edit.key.size()) + edit.key.size();
+    if (HasValue(edit.kind))
+      size += varint(edit.value.size()) + edit.value.size();
+  }
+  return size;
 }
 
 }  // namespace kvraid

@@ -4,6 +4,7 @@
 #ifndef KVRAID_MAPPING_EDITS_H_
 #define KVRAID_MAPPING_EDITS_H_
 
+#include <memory>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -26,9 +27,18 @@ struct Edit {
     kSingleDelete,
     kDeleteRange,  // `value` is the end of the range.
     kLogData,
+    // The marks of two-phase commit. In the last three `value` is the name of
+    // the transaction. Until it is prepared, kNoop stands for kBeginPrepare.
+    kNoop,
+    kBeginPrepare,
+    kEndPrepare,
+    kCommit,
+    kRollback,
   };
 
   bool adds_data() const { return kind <= Kind::kEntity; }
+  bool has_key() const { return kind < Kind::kLogData; }
+  bool is_mark() const { return kind > Kind::kLogData; }
 
   Kind kind = Kind::kPut;
   uint32_t family = 0;
@@ -42,6 +52,15 @@ Status CheckSizes(std::string_view key, std::string_view value);
 
 // The edits point into `batch`. Refuses what a packed database cannot take.
 Status ParseBatch(const rocksdb::WriteBatch& batch, std::vector<Edit>* edits);
+// The same for one from a WAL or a transaction, with its marks.
+Status ParseMarkedBatch(const rocksdb::WriteBatch& batch,
+                        std::vector<Edit>* edits);
+
+// The bytes that it takes in the WAL or a table, at most.
+inline uint64_t MostInTree(const Edit& edit, bool separated) {
+  constexpr uint64_t kOverhead = 32;  // With any location.
+  return kOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
+}
 
 // Whether the tree cannot take the edit as it is.
 bool NeedsEncoding(const Edit& edit);
@@ -53,6 +72,12 @@ bool NeedsEncoding(const Edit& edit);
 void EncodeBatch(std::span<const Edit> edits,
                  const rocksdb::WriteBatch* original,
                  rocksdb::WriteBatch* encoded);
+
+// The batch that plain RocksDB would have for these edits, whose values are the
+// application's, and the size of it.
+std::unique_ptr<rocksdb::WriteBatch> MakePlainBatch(std::span<const Edit> edits,
+                                                    uint64_t sequence);
+uint64_t SizeOfPlainBatch(std::span<const Edit> edits);
 
 }  // namespace kvraid
 

@@ -43,6 +43,7 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
     family.handle = NewHandle(tree.GetRootDB(), family.id);
   }
   if (!family.handle) return;  // It has been dropped.
+  if (family.merges) any_merges_ = true;
 
   MutexLock lock(mutex_);
   families_[family.id] = std::make_shared<Family>(family);

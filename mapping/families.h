@@ -28,7 +28,7 @@ struct Family {
   bool compacts = false;    // Automatically.
   uint64_t write_buffer_size = 0;
   // Bytes of separated values that it has been given since the mapping last had
-  // it flushed. Only a filtered family keeps count.
+  // it flushed. See Writer::FlushIfDue() for which keep count.
   std::shared_ptr<std::atomic<uint64_t>> unflushed;
 
   // Whether only a write of a key's very bytes can change its value.
@@ -55,6 +55,8 @@ class Families {
   // Before the tree closes.
   void Clear();
 
+  // Whether any has had a merge operator.
+  bool any_merges() const { return any_merges_; }
   // Null if there is none.
   std::shared_ptr<const Family> Find(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> All() const;
@@ -63,6 +65,7 @@ class Families {
   std::vector<std::shared_ptr<const Family>> AllReadable() const;
 
  private:
+  std::atomic<bool> any_merges_ = false;
   mutable Mutex mutex_;
   std::map<uint32_t, std::shared_ptr<const Family>> families_
       GUARDED_BY(mutex_);

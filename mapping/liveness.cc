@@ -32,6 +32,7 @@ Status CountAll(Iterators iterators, Census& census) {
 }  // namespace
 
 struct Liveness::Moment {
+  std::vector<Location> prepared;
   Iterators latest;
   std::vector<Views::View> copies;
   uint64_t number = 0;  // Views from before this are part of it.
@@ -61,7 +62,10 @@ void Liveness::AddComparators(Comparators* comparators) const {
 }
 
 Status Liveness::Capture(Counter* counter) {
+  views_.Sweep();
   auto moment = std::make_shared<Moment>();
+  // First, so that one that is being committed is found here or in the tree.
+  moment->prepared = tree_.prepared().Locations();
   {
     const std::unique_lock no_new_views(views_.gate());
     for (const auto& family : tree_.families().AllReadable())
@@ -105,6 +109,10 @@ Status Liveness::Count(Moment& moment, const Context& context, Census& census) {
         " back to, since some of its writes have no WAL or have failed");
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   }
+  if (!moment.prepared.empty())
+    census.BeginView("the prepared transactions or ingestions of " +
+                     context.name);
+  for (const Location& location : moment.prepared) census.Count(location);
   return WithContext(context.name, CountViews(moment, context, census));
 }
 
@@ -194,9 +202,12 @@ void Liveness::Compact() {
   if (paused() || start < next_compaction_ || !array_.Failure().ok()) return;
   const uint64_t least = array_.DataCapacity() / kWorthShrinking;
   // If one of these fails, the caller finds no more room, and says so.
-  if (tree_.has_unlogged_writes() ||
+  if (tree_.has_unlogged_writes() || tree_.archives_wals() ||
+      tree_.flush_grows() ||
       Property(Properties::kCurSizeAllMemTables) >= least)
     tree_.FlushAll(/*wait=*/true).PermitUncheckedError();
+  // Some may have expired since the last census.
+  if (tree_.archives_wals()) ++tree_.changes();
   rocksdb::CompactRangeOptions options;
   options.allow_write_stall = true;
   options.exclusive_manual_compaction = false;

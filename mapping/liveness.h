@@ -11,8 +11,9 @@
 namespace kvraid {
 
 // Tells the collector what one open instance keeps alive: its latest state, its
-// views, and the state that a crash would take it back to. It only reads the
-// tree, and never calls a merge operator or a filter. Thread-safe.
+// views and prepared transactions, and the state that a crash would take it
+// back to. It only reads the tree, and never calls a merge operator or a
+// filter. Thread-safe.
 //
 // A crash loses no write that is in the WAL without also losing whatever the
 // collector did after it, since they share one log. But writes that skip the
@@ -44,6 +45,7 @@ class Liveness : public DatabaseInstance {
   void Stop();
 
   Mappings::Activity activity() const override {
+    views_.Sweep();
     return {tree_.changes(), reads_, tree_.writes() + resumptions_};
   }
   void AddComparators(Comparators* comparators) const override;
@@ -53,8 +55,9 @@ class Liveness : public DatabaseInstance {
   void Flush(const Census& census) override;
   Status Capture(Counter* counter) override;
   bool CanProbe() const override {
-    return views_.empty() && !tree_.has_unlogged_writes() &&
-           !tree_.has_failed_write();
+    return views_.empty() && tree_.prepared().empty() &&
+           !tree_.has_unlogged_writes() && !tree_.has_failed_write() &&
+           !tree_.archives_wals();
   }
   void DropDead(const std::function<bool(std::string_view key)>& is_suspect,
                 std::vector<PlacedRecord>* records) override;

@@ -12,29 +12,31 @@
 #include "mapping/adoption.h"
 #include "mapping/btree_memtable.h"
 #include "mapping/callbacks.h"
-#include "mapping/dangling_keys.h"
 #include "mapping/database_directory.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/gc/scan.h"
+#include "mapping/gc/wal_replay.h"
 #include "mapping/table_sizes.h"
 
 namespace kvraid {
 
 Mapping::Mapping(std::unique_ptr<Values> values,
-                 std::shared_ptr<rocksdb::FileSystem> files,
-                 std::string database,
-                 std::shared_ptr<rocksdb::RateLimiter> limiter, bool read_only)
+                 const rocksdb::DBOptions& options, std::string database,
+                 bool read_only)
     : values_(std::move(values)),
-      files_(std::move(files)),
+      files_(options.env->GetFileSystem()),
       database_(std::move(database)),
       read_only_(read_only),
+      counters_(options.statistics),
+      quota_(options, *values_, database_),
       tree_(mount() != nullptr && mount()->array().options().mapping ==
-                                      ArrayOptions::Mapping::kMemory),
-      liveness_(values_->store() != nullptr
-                    ? std::make_unique<Liveness>(tree_, views_,
-                                                 mount()->array(),
-                                                 std::move(limiter), read_only)
-                    : nullptr) {
+                                      ArrayOptions::Mapping::kMemory,
+            options.WAL_ttl_seconds > 0 || options.WAL_size_limit_MB > 0),
+      liveness_(
+          values_->store() != nullptr
+              ? std::make_unique<Liveness>(tree_, views_, mount()->array(),
+                                           options.rate_limiter, read_only)
+              : nullptr) {
   if (liveness_)
     registration_.emplace(mount()->databases(), *liveness_,
                           values_->store()->inode(),
@@ -43,7 +45,8 @@ Mapping::Mapping(std::unique_ptr<Values> values,
 
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   BackgroundWork::PrecedeStatics();
-  WrapCallbacks(*values_, tree_.changes(), options);
+  RemoveSizeCollector(options);
+  WrapCallbacks(*values_, merged_, tree_.changes(), options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
   // These two merge operands into their base within a memtable. The WAL would
@@ -65,6 +68,11 @@ Status Mapping::Start() {
   if (pins())
     KVRAID_RETURN_IF_ERROR(NoteWalDirectory(
         mount()->volume(), values_->place().path, values_->wal_directory()));
+  if (const rocksdb::DBOptions options = tree_.db().GetDBOptions();
+      pins() && options.allow_2pc)
+    KVRAID_RETURN_IF_ERROR(FindPrepared(
+        *files_, options.wal_dir.empty() ? database_ : options.wal_dir,
+        &tree_.prepared()));
   if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
     for (const auto& family : tree_.families().All())
       KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family));
@@ -81,6 +89,7 @@ Status Mapping::Start() {
   if (!pins()) return Status::OK();
   mount()->collector().Enable();
   admission_.Start();
+  KVRAID_RETURN_IF_ERROR(quota_.Start());
   // Records that an earlier census found dead are live again in a restored
   // backup.
   if (values_->files() != nullptr) {
@@ -163,6 +172,7 @@ void Mapping::Stop() {
     liveness_->Stop();
   }
   tree_.families().Clear();
+  quota_.Stop();
   if (open && !CheckCanFlush().ok()) AvoidFlushDuringShutdown();
 }
 
@@ -174,13 +184,56 @@ void Mapping::AvoidFlushDuringShutdown() {
   });
 }
 
+Status Mapping::CheckCanWrite(const rocksdb::WriteOptions& options,
+                              std::span<const Edit> edits) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  if (read_only_)
+    return Status::NotSupported("Not supported operation in read only mode.");
+  uint64_t added = 0;
+  for (const Edit& edit : edits)
+    added += edit.adds_data() ? edit.value.size() : 0;
+  return quota_.Admit(added, !options.no_slowdown);
+}
+
 Status Mapping::Write(const rocksdb::WriteOptions& options,
                       std::span<Edit> edits, rocksdb::WriteBatch* original) {
-  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
+  KVRAID_RETURN_IF_ERROR(writer_.Write(options, edits, original));
+  counters_.CountWrite(edits);
+  return Status::OK();
+}
 
-  return read_only_ ? Status::NotSupported(
-                          "Not supported operation in read only mode.")
-                    : writer_.Write(options, edits, original);
+Status Mapping::Commit(const rocksdb::WriteOptions& options,
+                       std::span<Edit> edits, Tree::Writing write) {
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
+  KVRAID_RETURN_IF_ERROR(writer_.Commit(options, edits, write));
+  counters_.CountWrite(edits);
+  return Status::OK();
+}
+
+Status Mapping::Prepare(const rocksdb::WriteOptions& options,
+                        std::span<Edit> edits, const std::string& name,
+                        Tree::Writing write, Prepared::Id* id) {
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
+  return writer_.Prepare(options, edits, name, write, id);
+}
+
+Status Mapping::CommitPrepared(const rocksdb::WriteOptions& options,
+                               std::span<Edit> edits, size_t late,
+                               Prepared::Id id, Tree::Writing write) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  KVRAID_RETURN_IF_ERROR(
+      writer_.CommitPrepared(options, edits, late, id, write));
+  counters_.CountWrite(edits);
+  return Status::OK();
+}
+
+Status Mapping::RollbackPrepared(Prepared::Id id, Tree::Writing write) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  KVRAID_RETURN_IF_ERROR(tree_.Write({}, /*unlogged=*/false, write));
+  tree_.prepared().Remove(id);
+  ++tree_.changes();
+  return Status::OK();
 }
 
 Status Mapping::Get(const rocksdb::ReadOptions& options,
@@ -243,6 +296,10 @@ void Mapping::Read(const rocksdb::ReadOptions& options,
 }
 
 Status Mapping::PrepareToReadAgain(const rocksdb::ReadOptions& options) {
+  if (read_only_) {
+    // A secondary instance may be half way through catching up.
+    const auto until_it_has = views_.LockForNewView();
+  }
   // Such a read passes over the memtable, and so over a write in the WAL that
   // has let the older value be collected. After a flush the tables have that
   // write.
@@ -300,6 +357,27 @@ Status Mapping::AwaitRoom(uint64_t bytes) {
                 : Status::OK();
 }
 
+void Mapping::Follow(Views::Pin basis) {
+  const std::unique_lock no_census(views_.gate());
+  views_.set_basis(std::move(basis));
+  iterators_.views = &views_;
+}
+
+Status Mapping::CatchUp(
+    const std::function<Status(Views::Pin* basis)>& catch_up) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  std::vector<uint32_t> families;
+  for (const auto& family : tree_.families().All())
+    families.push_back(family->id);
+  // A census would see the state before, and miss one that is on its way.
+  const std::unique_lock no_census(views_.gate());
+  Views::Pin basis;
+  Status status =
+      tree_.ChangeWholesale(families, [&] { return catch_up(&basis); });
+  if (basis) views_.set_basis(std::move(basis));
+  return status;
+}
+
 Status Mapping::VerifyValues() {
   constexpr size_t kReadsPerRound = 128;
   constexpr uint64_t kBytesPerRound = 8 << 20;
@@ -338,7 +416,7 @@ Status Mapping::VerifyValues() {
 }
 
 Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
-                            std::span<const rocksdb::RangePtr> ranges,
+                            std::span<const KeyRange> ranges,
                             const std::function<Status()>& deletion) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
 
@@ -352,7 +430,7 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
   KVRAID_RETURN_IF_ERROR(
       WriteStringToFile(files_.get(), "", PurgeMarker(), /*should_sync=*/true));
   Status deleted = tree_.ChangeWholesale({&family->id, 1}, deletion);
-  for (const rocksdb::RangePtr& range : ranges)
+  for (const KeyRange& range : ranges)
     KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family, range));
   KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
   KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));

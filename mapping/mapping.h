@@ -8,7 +8,11 @@
 #include <string>
 #include <thread>
 
+#include "mapping/counters.h"
+#include "mapping/dangling_keys.h"
 #include "mapping/liveness.h"
+#include "mapping/merged_values.h"
+#include "mapping/space_quota.h"
 #include "mapping/tree.h"
 #include "mapping/value_iterator.h"
 #include "mapping/values.h"
@@ -16,7 +20,8 @@
 
 namespace rocksdb {
 struct ColumnFamilyOptions;
-struct RangePtr;
+struct DBOptions;
+
 class Snapshot;
 }  // namespace rocksdb
 
@@ -29,9 +34,8 @@ namespace kvraid {
 class Mapping {
  public:
   // Before the tree is opened, since its recovery may merge.
-  Mapping(std::unique_ptr<Values> values,
-          std::shared_ptr<rocksdb::FileSystem> files, std::string database,
-          std::shared_ptr<rocksdb::RateLimiter> limiter, bool read_only);
+  Mapping(std::unique_ptr<Values> values, const rocksdb::DBOptions& options,
+          std::string database, bool read_only);
   Mapping(const Mapping&) = delete;
   Mapping& operator=(const Mapping&) = delete;
 
@@ -47,12 +51,17 @@ class Mapping {
   // These go round the closing of the tree. The first has the collector leave
   // it, and drops its handles.
   void Stop();
-  void NoteClosed() { registration_.reset(); }
+  void NoteClosed() {
+    merged_.EndAll();
+    registration_.reset();
+  }
 
   const OwningProcess& owner() const { return owner_; }
   Tree& tree() { return tree_; }
   Values& values() { return *values_; }
   Views& views() { return views_; }
+  MergedValues& merged() { return merged_; }
+  const Counters& counters() const { return counters_; }
   rocksdb::FileSystem& files() { return *files_; }
   const std::string& database() const { return database_; }
   // Null on the host.
@@ -62,6 +71,16 @@ class Mapping {
   // `original` is the batch that `edits` come from, if any.
   Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,
                rocksdb::WriteBatch* original);
+  // For transactions. See Writer.
+  Status Commit(const rocksdb::WriteOptions& options, std::span<Edit> edits,
+                Tree::Writing write);
+  Status Prepare(const rocksdb::WriteOptions& options, std::span<Edit> edits,
+                 const std::string& name, Tree::Writing write,
+                 Prepared::Id* id);
+  Status CommitPrepared(const rocksdb::WriteOptions& options,
+                        std::span<Edit> edits, size_t late, Prepared::Id id,
+                        Tree::Writing write);
+  Status RollbackPrepared(Prepared::Id id, Tree::Writing write);
   Status Get(const rocksdb::ReadOptions& options,
              rocksdb::ColumnFamilyHandle* family, const Slice& key,
              rocksdb::PinnableSlice* value);
@@ -82,12 +101,17 @@ class Mapping {
   // NoSpace unless that many more bytes of the application's fit on the array.
   Status AwaitRoom(uint64_t bytes);
 
+  // For a secondary instance, whose state changes though it writes nothing.
+  // Call the first before any read. A basis is as in Views, and may be null.
+  void Follow(Views::Pin basis);
+  Status CatchUp(const std::function<Status(Views::Pin* basis)>& catch_up);
+
   // Reads every value that the latest state refers to, past the cache.
   Status VerifyValues();
 
   // Runs `deletion`, which drops table files of `family` within `ranges`.
   Status DeleteFiles(rocksdb::ColumnFamilyHandle* family,
-                     std::span<const rocksdb::RangePtr> ranges,
+                     std::span<const KeyRange> ranges,
                      const std::function<Status()>& deletion);
   // Counted. They go round a pause of the tree's background work, in which the
   // mapping must not wait for a flush or a compaction.
@@ -102,6 +126,8 @@ class Mapping {
  private:
   // Whether a collector may take records from under its readers.
   bool pins() const { return values_->packer() != nullptr; }
+  Status CheckCanWrite(const rocksdb::WriteOptions& options,
+                       std::span<const Edit> edits);
   // For a read that has found a value missing.
   Status PrepareToReadAgain(const rocksdb::ReadOptions& options);
   void AvoidFlushDuringShutdown();
@@ -115,14 +141,18 @@ class Mapping {
   const std::shared_ptr<rocksdb::FileSystem> files_;
   const std::string database_;
   const bool read_only_;
+  const Counters counters_;
+  SpaceQuota quota_;
   Tree tree_;
   Views views_{tree_};
+  MergedValues merged_{*values_, tree_.families()};
   // These two are there if it has a store.
   const std::unique_ptr<Liveness> liveness_;
   std::optional<Databases::Registration> registration_;
   Admission admission_{tree_, *values_};
   Writer writer_{tree_, *values_, admission_, liveness_.get()};
-  IteratorContext iterators_{tree_, *values_, pins() ? &views_ : nullptr};
+  IteratorContext iterators_{tree_, *values_, counters_,
+                             pins() ? &views_ : nullptr};
   std::atomic<bool> warmed_ = false;
   Mutex warmer_mutex_;
   std::thread warmer_ GUARDED_BY(warmer_mutex_);

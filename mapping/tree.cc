@@ -10,30 +10,34 @@
 
 namespace kvraid {
 
-Status Tree::Write(const rocksdb::WriteOptions& options,
-                   std::span<const Edit> edits, rocksdb::WriteBatch* batch) {
-  const bool unlogged =
-      options.disableWAL || !batch->GetWalTerminationPoint().is_cleared();
+namespace {
+
+// Whether a write that failed so has surely not reached the WAL.
+bool WasRefused(const Status& status) {
+  return status.IsIncomplete() || status.IsBusy() || status.IsTryAgain() ||
+         status.IsExpired() || status.IsTxnNotPrepared();
+}
+
+}  // namespace
+
+Status Tree::Write(std::span<const Edit> edits, bool unlogged, Writing write) {
   const std::shared_lock gate(write_gate_);
   if (unlogged) ++unlogged_begun_;
-  Status status = WriteIndexed(options, edits, batch);
+  Status status = WriteIndexed(edits, write);
   if (unlogged) ++unlogged_ended_;
-  if (!status.ok() && !status.IsIncomplete()) has_failed_write_ = true;
+  if (!status.ok() && !WasRefused(status)) has_failed_write_ = true;
   ++writes_;
   ++changes_;
   return status;
 }
 
-Status Tree::WriteIndexed(const rocksdb::WriteOptions& options,
-                          std::span<const Edit> edits,
-                          rocksdb::WriteBatch* batch) {
-  if (!index_) return db_->Write(options, batch);
+Status Tree::WriteIndexed(std::span<const Edit> edits, Writing write) {
+  if (!index_) return write();
   std::vector<const Edit*> points;
   std::vector<const Edit*> ranges;
   for (const Edit& edit : edits) {
     const std::shared_ptr<const Family> family = families_.Find(edit.family);
-    if (edit.kind == Edit::Kind::kLogData || !family ||
-        !family->changes_only_by_writes())
+    if (!edit.has_key() || !family || !family->changes_only_by_writes())
       continue;
     (edit.kind == Edit::Kind::kDeleteRange ? ranges : points).push_back(&edit);
   }
@@ -42,7 +46,7 @@ Status Tree::WriteIndexed(const rocksdb::WriteOptions& options,
   for (const Edit* edit : ranges) {
     if (!ForgetRange(*edit).ok()) index_->ForgetFamily(edit->family);
   }
-  Status status = db_->Write(options, batch);
+  Status status = write();
   for (const Edit* edit : points) {
     index_->End({edit->family, edit->key},
                 status.ok() ? edit->location : std::nullopt);
@@ -84,7 +88,7 @@ Status Tree::DeleteIfAt(const Family& family, std::string_view key,
   const Edit deletion{Edit::Kind::kDelete, family.id, key};
   rocksdb::WriteBatch batch;
   EncodeBatch({&deletion, 1}, nullptr, &batch);
-  return WriteIndexed({}, {&deletion, 1}, &batch);
+  return WriteIndexed({&deletion, 1}, [&] { return db_->Write({}, &batch); });
 }
 
 Status Tree::FlushAll(bool wait) {
@@ -145,6 +149,9 @@ Status Tree::Scan(const Family& family, const Slice* begin, const Slice* end,
 
 Status Tree::ForEachLocation(
     const std::function<bool(const Location&)>& visit) const {
+  for (const Location& location : prepared_.Locations()) {
+    if (!visit(location)) return Status::Aborted();
+  }
   const MergeScope probing(MergeScope::Mode::kProbe);
   for (const auto& family : families_.All()) {
     const std::unique_ptr<rocksdb::Iterator> entries(

@@ -1,6 +1,8 @@
 #ifndef KVRAID_MAPPING_TREE_H_
 #define KVRAID_MAPPING_TREE_H_
 
+#include <absl/functional/function_ref.h>
+
 #include <atomic>
 #include <functional>
 #include <memory>
@@ -10,11 +12,8 @@
 #include "mapping/families.h"
 #include "mapping/gate.h"
 #include "mapping/memory_index.h"
+#include "mapping/prepared.h"
 #include "mapping/stored_value.h"
-
-namespace rocksdb {
-struct WriteOptions;
-}
 
 namespace kvraid {
 
@@ -22,21 +21,27 @@ namespace kvraid {
 // has one. Thread-safe once attached.
 class Tree {
  public:
-  explicit Tree(bool memory_index)
-      : index_(memory_index ? std::make_unique<MemoryIndex>() : nullptr) {}
+  Tree(bool memory_index, bool archives_wals)
+      : index_(memory_index ? std::make_unique<MemoryIndex>() : nullptr),
+        archives_wals_(archives_wals) {}
 
   void Attach(rocksdb::DB* db) { db_ = db; }
   rocksdb::DB& db() const { return *db_; }
   Families& families() { return families_; }
+  Prepared& prepared() { return prepared_; }
   // Null unless `mapping=memory`.
   MemoryIndex* index() const { return index_.get(); }
+  // If so, its WALs keep their values. See LoggedValues.
+  bool archives_wals() const { return archives_wals_; }
   // Rises with anything that may have made garbage.
   std::atomic<uint64_t>& changes() { return changes_; }
   uint64_t writes() const { return writes_; }
 
-  // The application's write of `batch`, which has `edits`.
-  Status Write(const rocksdb::WriteOptions& options,
-               std::span<const Edit> edits, rocksdb::WriteBatch* batch);
+  // Gives RocksDB a batch, by DB::Write() or by way of a transaction.
+  using Writing = absl::FunctionRef<Status()>;
+  // The application's `write` of `edits`. Some may be `unlogged`: without a
+  // WAL.
+  Status Write(std::span<const Edit> edits, bool unlogged, Writing write);
   // Runs a change to keys that are not listed, in those families.
   Status ChangeWholesale(std::span<const uint32_t> families,
                          const std::function<Status()>& change);
@@ -51,6 +56,10 @@ class Tree {
   }
   // Whether the WAL may have a batch that the memtables lack.
   bool has_failed_write() const { return has_failed_write_; }
+  // Whether room is set aside for values that a flush may merge and write
+  // again.
+  bool flush_grows() const { return flush_grows_; }
+  void set_flush_grows(bool grows) { flush_grows_ = grows; }
   // Flushes every family. Without `wait` it only starts to.
   Status FlushAll(bool wait);
   // Has `flush` flush every family, and takes note of that if it succeeds.
@@ -64,7 +73,7 @@ class Tree {
   Status Scan(const Family& family, const Slice* begin, const Slice* end,
               const std::function<bool(const Slice&, const Slice&)>& visit,
               bool fill_cache = false) const;
-  // The same for the locations in every family.
+  // The same for the locations in every family and prepared transaction.
   Status ForEachLocation(
       const std::function<bool(const Location&)>& visit) const;
   // A Get is one device read only if its block of the tree is cached. So a tree
@@ -76,17 +85,19 @@ class Tree {
   void Reindex(const Family& family, std::string_view key);
 
  private:
-  Status WriteIndexed(const rocksdb::WriteOptions& options,
-                      std::span<const Edit> edits, rocksdb::WriteBatch* batch);
+  Status WriteIndexed(std::span<const Edit> edits, Writing write);
   Status ForgetRange(const Edit& edit);
 
   rocksdb::DB* db_ = nullptr;
   Families families_;
+  Prepared prepared_;
   const std::unique_ptr<MemoryIndex> index_;
+  const bool archives_wals_;
   Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<bool> has_failed_write_ = false;
+  std::atomic<bool> flush_grows_ = false;
   // Counts of the writes that skipped the WAL.
   std::atomic<uint64_t> unlogged_begun_ = 0;
   std::atomic<uint64_t> unlogged_ended_ = 0;

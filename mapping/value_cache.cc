@@ -1,8 +1,7 @@
 #include "mapping/value_cache.h"
 
-#include <rocksdb/cache.h>
-
 #include "devices/base/random_id.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -18,6 +17,8 @@ struct Entry {
   Location location;
   size_t size;
 };
+
+void FreeEntry(void* entry) { operator delete(entry); }
 
 Slice AsSlice(const std::array<uint64_t, 2>& slot) {
   return {reinterpret_cast<const char*>(slot.data()), sizeof slot};
@@ -85,14 +86,8 @@ void ValueCache::Insert(const Slot& slot, const Location& location,
   const size_t size = sizeof(Entry) + value.size();
   auto* entry = new (operator new(size)) Entry{location, value.size()};
   value.copy(reinterpret_cast<char*>(entry + 1), value.size());
-  const auto free_entry = [](const Slice&, void* bytes) {
-    operator delete(bytes);
-  };
-  // Without a handle, a refused entry is deleted by the cache.
-  cache_
-      ->Insert(AsSlice(slot), entry, size, free_entry, nullptr,
-               Cache::Priority::BOTTOM)
-      .PermitUncheckedError();
+  GiveToCache<FreeEntry>(*cache_, AsSlice(slot), entry, size,
+                         Cache::Priority::BOTTOM);
 }
 
 bool ValueCache::HasRoom(size_t size) {

@@ -6,6 +6,7 @@
 #include <deque>
 
 #include "mapping/callbacks.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -21,9 +22,10 @@ Status OpenEntries(IteratorContext& context,
                    std::vector<rocksdb::Iterator*>* entries,
                    std::vector<Views::Pin>* pins) {
   pins->resize(families.size());
+  const rocksdb::ReadOptions own = ForTreeIterator(options);
   return context.views == nullptr || options.tailing
-             ? OpenIterators(context.tree.db(), options, families, entries)
-             : context.views->NewIterators(options, families, entries, pins);
+             ? OpenIterators(context.tree.db(), own, families, entries)
+             : context.views->NewIterators(own, families, entries, pins);
 }
 
 class ValueIterator : public rocksdb::Iterator {
@@ -36,9 +38,14 @@ class ValueIterator : public rocksdb::Iterator {
         family_id_(family->GetID()),
         family_(context.tree.families().FindReadable(family_id_)),
         pin_(std::move(pin)),
-        entries_(entries) {}
+        entries_(entries) {
+    context_.counters.Count(rocksdb::NO_ITERATOR_CREATED);
+  }
 
-  ~ValueIterator() override { EndScan(); }
+  ~ValueIterator() override {
+    EndScan();
+    context_.counters.Count(rocksdb::NO_ITERATOR_DELETED);
+  }
 
   bool Valid() const override {
     return failure_.ok() && (!window_.empty() || entries_->Valid());
@@ -51,19 +58,25 @@ class ValueIterator : public rocksdb::Iterator {
   }
 
   void SeekToFirst() override {
-    Position(/*forward=*/true, [&] { entries_->SeekToFirst(); });
+    SeekBy(/*forward=*/true, [&] { entries_->SeekToFirst(); });
   }
   void SeekToLast() override {
-    Position(/*forward=*/false, [&] { entries_->SeekToLast(); });
+    SeekBy(/*forward=*/false, [&] { entries_->SeekToLast(); });
   }
   void Seek(const Slice& target) override {
-    Position(/*forward=*/true, [&] { entries_->Seek(target); });
+    SeekBy(/*forward=*/true, [&] { entries_->Seek(target); });
   }
   void SeekForPrev(const Slice& target) override {
-    Position(/*forward=*/false, [&] { entries_->SeekForPrev(target); });
+    SeekBy(/*forward=*/false, [&] { entries_->SeekForPrev(target); });
   }
-  void Next() override { Step(/*forward=*/true); }
-  void Prev() override { Step(/*forward=*/false); }
+  void Next() override {
+    Step(/*forward=*/true);
+    CountMove(rocksdb::NUMBER_DB_NEXT, rocksdb::NUMBER_DB_NEXT_FOUND);
+  }
+  void Prev() override {
+    Step(/*forward=*/false);
+    CountMove(rocksdb::NUMBER_DB_PREV, rocksdb::NUMBER_DB_PREV_FOUND);
+  }
 
   Slice key() const override {
     if (!window_.empty()) return window_.front().key;
@@ -71,14 +84,10 @@ class ValueIterator : public rocksdb::Iterator {
   }
 
   Slice value() const override {
-    if (!window_.empty()) {
-      if (!window_.front().status.ok()) failure_ = window_.front().status;
-      return window_.front().value;
-    }
-    if (!IsEncoded(entries_->value().ToStringView())) return entries_->value();
-    if (!LooksAhead()) return ValueInPlace();
-    FillWindow();
-    return value();
+    const Slice found = ReadValue();
+    if (std::exchange(uncounted_, false))
+      context_.counters.Count(rocksdb::ITER_BYTES_READ, found.size());
+    return found;
   }
 
   const rocksdb::WideColumns& columns() const override {
@@ -91,22 +100,33 @@ class ValueIterator : public rocksdb::Iterator {
 
   Slice timestamp() const override { return {}; }
 
-  Status Refresh() override {
-    if (pin_ && family_ && options_.snapshot == nullptr) {
-      std::vector<Iterator*> entries;
-      std::vector<Views::Pin> pins;
-      KVRAID_RETURN_IF_ERROR(OpenEntries(
-          context_, options_, {family_->handle.get()}, &entries, &pins));
-      entries_.reset(entries[0]);
-      pin_ = pins[0];
-    } else {
-      KVRAID_RETURN_IF_ERROR(entries_->Refresh());
-    }
-    Position(/*forward=*/true, [] {});
-    return Status::OK();
+#if KVRAID_ROCKSDB_SINCE(9, 8)
+  bool PrepareValue() override {
+    value();
+    return Valid();
   }
+#endif
+
+#if KVRAID_ROCKSDB_SINCE(8, 7)
+  Status Refresh() override { return Refresh(nullptr); }
+  Status Refresh(const rocksdb::Snapshot* snapshot) override {
+    options_.snapshot = snapshot;
+    return Reopen(/*anew=*/true, [&] { return entries_->Refresh(snapshot); });
+  }
+#else
+  Status Refresh() override {
+    return Reopen(options_.snapshot == nullptr,
+                  [&] { return entries_->Refresh(); });
+  }
+#endif
 
   Status GetProperty(std::string name, std::string* property) override {
+    if (name == kPackedIteratorProperty) return Status::OK();
+    if (property != nullptr && name == "rocksdb.iterator.is-value-pinned" &&
+        Valid() && LooksAhead()) {
+      *property = "0";
+      return Status::OK();
+    }
     if (property != nullptr && name == "rocksdb.iterator.internal-key" &&
         Valid()) {
       *property = key().ToString();
@@ -127,8 +147,53 @@ class ValueIterator : public rocksdb::Iterator {
     Status status;
   };
 
+  // An iterator that has a pin needs a new one, and so is made `anew`.
+  template <typename Function>
+  Status Reopen(bool anew, Function refresh) {
+    if (pin_ && family_ && anew) {
+      std::vector<Iterator*> entries;
+      std::vector<Views::Pin> pins;
+      KVRAID_RETURN_IF_ERROR(OpenEntries(
+          context_, options_, {family_->handle.get()}, &entries, &pins));
+      entries_.reset(entries[0]);
+      pin_ = pins[0];
+    } else {
+      KVRAID_RETURN_IF_ERROR(refresh());
+    }
+    Position(/*forward=*/true, [] {});
+    return Status::OK();
+  }
+
   // Looking ahead moves `entries_`, which these two need to stay where it is.
   bool LooksAhead() const { return !options_.tailing && !options_.pin_data; }
+
+  Slice ReadValue() const {
+    if (window_.empty()) {
+      if (!IsEncoded(entries_->value().ToStringView()))
+        return entries_->value();
+      if (!LooksAhead()) return ValueInPlace();
+      FillWindow();
+    }
+    if (!window_.front().status.ok()) failure_ = window_.front().status;
+    return window_.front().value;
+  }
+
+  // A value is counted if it is asked for.
+  void CountMove(rocksdb::Tickers moves, rocksdb::Tickers finds) {
+    const Counters& counters = context_.counters;
+    if (!counters.statistics()) return;
+    counters.Count(moves);
+    uncounted_ = Valid();
+    if (!uncounted_) return;
+    counters.Count(finds);
+    counters.Count(rocksdb::ITER_BYTES_READ, key().size());
+  }
+
+  template <typename Function>
+  void SeekBy(bool forward, Function seek) {
+    Position(forward, seek);
+    CountMove(rocksdb::NUMBER_DB_SEEK, rocksdb::NUMBER_DB_SEEK_FOUND);
+  }
 
   template <typename Function>
   void Position(bool forward, Function seek) {
@@ -242,7 +307,7 @@ class ValueIterator : public rocksdb::Iterator {
   }
 
   IteratorContext& context_;
-  const rocksdb::ReadOptions options_;
+  rocksdb::ReadOptions options_;
   const uint32_t family_id_;
   // The application may destroy its handle first. Null before the tree has
   // opened.
@@ -264,6 +329,7 @@ class ValueIterator : public rocksdb::Iterator {
 
   mutable rocksdb::WideColumns columns_;
   mutable Status failure_;
+  mutable bool uncounted_ = false;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <memory>
 
+#include "mapping/counters.h"
 #include "mapping/tree.h"
 #include "mapping/values.h"
 #include "mapping/views.h"
@@ -14,10 +15,14 @@ class Iterator;
 
 namespace kvraid {
 
+// Only these iterators answer to this property.
+inline constexpr const char* kPackedIteratorProperty = "kvraid.iterator.packed";
+
 // What a database's iterators share.
 struct IteratorContext {
   Tree& tree;
   Values& values;
+  const Counters& counters;
   Views* views;  // Null if no record can be collected under an iterator.
   // How many values its scans have lately read after a seek.
   std::atomic<uint32_t> usual_scan = 1;

@@ -222,6 +222,30 @@ Status Values::Resolve(std::string_view stored, rocksdb::PinnableSlice* value) {
   return status;
 }
 
+Status Values::Resolve(std::span<Edit> edits,
+                       std::vector<rocksdb::PinnableSlice>* buffers) {
+  *buffers = std::vector<rocksdb::PinnableSlice>(edits.size());
+  std::vector<Status> statuses(edits.size());
+  std::vector<Lookup> lookups;
+  for (size_t i = 0; i < edits.size(); ++i) {
+    Edit& edit = edits[i];
+    if (edit.kind > Edit::Kind::kMerge || !IsEncoded(edit.value)) continue;
+    if (const StoredValue stored = StoredValue::Decode(edit.value);
+        stored.has_location())
+      edit.location = stored.location;
+    (*buffers)[i].PinSelf(edit.value);
+    lookups.push_back({{edit.family, edit.key}, &(*buffers)[i], &statuses[i]});
+  }
+  rocksdb::ReadOptions options;
+  options.fill_cache = false;
+  Resolve(options, lookups, /*briefly=*/true);
+  for (const Lookup& lookup : lookups) {
+    KVRAID_RETURN_IF_ERROR(*lookup.status);
+    edits[lookup.value - buffers->data()].value = lookup.value->ToStringView();
+  }
+  return Status::OK();
+}
+
 void Values::Read(std::span<RecordRead> reads) const {
   if (!files_) return ReadFromStore(reads);
   auto first = reads.begin();  // Of those that are left to the store.
@@ -240,7 +264,7 @@ void Values::ReadFromStore(std::span<RecordRead> reads) const {
 }
 
 Status Values::Store(Record record, bool compress, Location* location,
-                     Ledger::Hold* hold) {
+                     Ledger::Hold* hold, Claimant claimant) {
   Buffer compressed;
   if (compress) {
     compressed = Buffer(snappy::MaxCompressedLength(record.value.size()));
@@ -250,7 +274,7 @@ Status Values::Store(Record record, bool compress, Location* location,
     record.compressed = size < record.value.size() - record.value.size() / 8;
     if (record.compressed) record.value = compressed.view().substr(0, size);
   }
-  return packer_->Append(record, location, hold);
+  return packer_->Append(record, location, hold, claimant);
 }
 
 }  // namespace kvraid

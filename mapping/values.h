@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "kvraid/store/packer.h"
+#include "mapping/edits.h"
 #include "mapping/fs/mount.h"
 #include "mapping/stored_value.h"
 #include "mapping/value_cache.h"
@@ -75,6 +76,10 @@ class Values {
                std::span<const Lookup> lookups, bool briefly = false);
   // For one stored value, leaving the cache as it is.
   Status Resolve(std::string_view stored, rocksdb::PinnableSlice* value);
+  // Gives edits that have stored values their own, which `buffers` then keeps,
+  // and their locations.
+  Status Resolve(std::span<Edit> edits,
+                 std::vector<rocksdb::PinnableSlice>* buffers);
   // The records themselves, past the cache.
   void Read(std::span<RecordRead> reads) const;
 
@@ -85,7 +90,7 @@ class Values {
   // See Packer::Append(). With `compress`, stores the value in Snappy's form if
   // that is an eighth less.
   Status Store(Record record, bool compress, Location* location,
-               Ledger::Hold* hold);
+               Ledger::Hold* hold, Claimant claimant = Claimant::kNewValues);
 
  private:
   Values(Place place, std::string wal_directory,

@@ -2,6 +2,7 @@
 
 #include <rocksdb/db.h>
 
+#include <algorithm>
 #include <optional>
 
 #include "mapping/gc/scan.h"
@@ -13,8 +14,7 @@ namespace {
 // needs nothing else of it. This answers after the snapshot has been released.
 class StandIn : public rocksdb::Snapshot {
  public:
-  explicit StandIn(const Snapshot& snapshot)
-      : sequence_(snapshot.GetSequenceNumber()) {}
+  explicit StandIn(rocksdb::SequenceNumber sequence) : sequence_(sequence) {}
 
   rocksdb::SequenceNumber GetSequenceNumber() const override {
     return sequence_;
@@ -26,23 +26,71 @@ class StandIn : public rocksdb::Snapshot {
   const rocksdb::SequenceNumber sequence_;
 };
 
+void DeleteAll(std::vector<rocksdb::Iterator*>* iterators) {
+  for (rocksdb::Iterator* iterator : std::exchange(*iterators, {}))
+    delete iterator;
+}
+
+// True too if either has failed, and so has none.
+bool HaveSameFiles(rocksdb::Iterator& one, rocksdb::Iterator& other) {
+  constexpr const char* kVersion = "rocksdb.iterator.super-version-number";
+  std::string first;
+  std::string second;
+  return !one.GetProperty(kVersion, &first).ok() ||
+         !other.GetProperty(kVersion, &second).ok() || first == second;
+}
+
 }  // namespace
 
 const rocksdb::Snapshot* Views::GetSnapshot() {
   const std::shared_lock gate(gate_);
   const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
-  if (snapshot == nullptr) return nullptr;
-  MutexLock lock(mutex_);
-  const uint64_t number = snapshots_[snapshot] = next_number_++;
-  views_[number] = {.kind = "a snapshot", .born = number, .snapshot = snapshot};
+  if (snapshot != nullptr) Register(*snapshot);
   return snapshot;
+}
+
+void Views::AddSnapshot(
+    const std::shared_ptr<const rocksdb::Snapshot>& snapshot) {
+  constexpr uint64_t kViewsPerSweep = 256;
+  if (!snapshot) return;
+  const uint64_t number = Register(*snapshot);
+  {
+    MutexLock lock(mutex_);
+    shared_[number] = snapshot;
+    if (shared_.size() % kViewsPerSweep != 0) return;
+  }
+  Sweep();
+}
+
+void Views::Sweep() {
+  std::vector<uint64_t> released;
+  {
+    MutexLock lock(mutex_);
+    std::erase_if(shared_, [&](const auto& entry) {
+      const bool expired = entry.second.expired();
+      if (expired) released.push_back(entry.first);
+      return expired;
+    });
+  }
+  for (const uint64_t number : released) Remove(number);
+}
+
+uint64_t Views::Register(const rocksdb::Snapshot& snapshot) {
+  MutexLock lock(mutex_);
+  const uint64_t number = snapshots_[&snapshot] = next_number_++;
+  views_[number] = {.kind = "a snapshot",
+                    .born = number,
+                    .snapshot = &snapshot,
+                    .sequence = snapshot.GetSequenceNumber()};
+  return number;
 }
 
 void Views::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
   uint64_t number = 0;
   {
     MutexLock lock(mutex_);
-    if (const auto node = snapshots_.extract(snapshot)) number = node.mapped();
+    if (const auto found = snapshots_.find(snapshot); found != snapshots_.end())
+      number = found->second;
   }
   Remove(number);
   tree_.db().ReleaseSnapshot(snapshot);
@@ -56,25 +104,36 @@ Status Views::NewIterators(
   const std::shared_lock gate(gate_);
   std::vector<std::shared_ptr<rocksdb::Iterator>> witnesses;
   std::shared_ptr<const rocksdb::Snapshot> stand_in;
-  // The witnesses come first. A compaction in between can then only make the
-  // iterators see less than they do.
-  const auto open = [&](const rocksdb::Snapshot* snapshot) {
+  // The witnesses come first, so a flush or a compaction in between lets the
+  // iterators see no more than they do, unless it has merged.
+  const auto open_once = [&](const rocksdb::Snapshot* snapshot) {
     rocksdb::ReadOptions scan = ScanOptions();
     rocksdb::ReadOptions own = options;
     scan.readahead_size = 0;  // It would keep its buffers between censuses.
     witnesses.clear();
-    if (snapshot != nullptr) stand_in = std::make_shared<StandIn>(*snapshot);
+    if (snapshot != nullptr)
+      stand_in = std::make_shared<StandIn>(snapshot->GetSequenceNumber());
     scan.snapshot = own.snapshot = stand_in.get();
     for (rocksdb::ColumnFamilyHandle* family : families)
       witnesses.emplace_back(db.NewIterator(scan, family));
     return OpenIterators(db, own, families, iterators);
   };
+  const auto open = [&](const rocksdb::Snapshot* snapshot) {
+    for (;; DeleteAll(iterators)) {
+      Status status = open_once(snapshot);
+      if (!status.ok() || !tree_.families().any_merges() ||
+          std::ranges::equal(witnesses, *iterators,
+                             [](const auto& witness, auto* own) {
+                               return HaveSameFiles(*witness, *own);
+                             }))
+        return status;
+    }
+  };
   const uint64_t sequence = db.GetLatestSequenceNumber();
   KVRAID_RETURN_IF_ERROR(open(options.snapshot));
   if (options.snapshot == nullptr && db.GetLatestSequenceNumber() != sequence) {
     // A write came in between.
-    for (rocksdb::Iterator* iterator : std::exchange(*iterators, {}))
-      delete iterator;
+    DeleteAll(iterators);
     rocksdb::ManagedSnapshot moment(&db);
     KVRAID_RETURN_IF_ERROR(open(moment.snapshot()));
   }
@@ -82,7 +141,8 @@ Status Views::NewIterators(
   for (std::shared_ptr<rocksdb::Iterator>& witness : witnesses)
     pins->push_back(Add({.kind = "an iterator",
                          .stand_in = stand_in,
-                         .witness = std::move(witness)},
+                         .witness = std::move(witness),
+                         .basis = basis_},
                         options.snapshot));
   return Status::OK();
 }
@@ -102,6 +162,7 @@ Views::Pin Views::Add(View view, const rocksdb::Snapshot* parent) {
     view.counted = older.counted;
   }
   views_.emplace(number, std::move(view));
+
   return {this, [number](Views* views) { views->Remove(number); }};
 }
 
@@ -111,6 +172,9 @@ void Views::Remove(uint64_t number) {
   auto node = views_.extract(number);
   if (!node) return;
   removed = std::move(node.mapped());
+  if (const auto named = snapshots_.find(removed->snapshot);
+      named != snapshots_.end() && named->second == number)
+    snapshots_.erase(named);
   // A census may have found records live on its account.
   if (removed->counted != 0 || !removed->images.empty()) ++tree_.changes();
 }
@@ -159,15 +223,14 @@ bool Views::NextUncounted(
       return true;
     }
     rocksdb::ReadOptions scan = ScanOptions();
-    view->stand_in = std::make_shared<StandIn>(*found.snapshot);
+    view->stand_in = std::make_shared<StandIn>(found.sequence);
     scan.snapshot = view->stand_in.get();
     for (const auto& family : families)
       iterators->emplace_back(
           tree_.db().NewIterator(scan, family->handle.get()));
     // Snapshots that were taken with no write between them see the same.
     while (++next != views_.end() && next->second.snapshot != nullptr &&
-           next->second.snapshot->GetSequenceNumber() ==
-               scan.snapshot->GetSequenceNumber()) {
+           next->second.sequence == view->sequence) {
       next->second.counted = census;
     }
     return true;

@@ -30,9 +30,13 @@ class Views {
     Deadline since = Clock::now();
     uint64_t born = 0;     // The number of the view that first saw its state.
     uint64_t counted = 0;  // The last census to have counted that state.
+    // Of a snapshot. A transaction's may be released before its view ends, so
+    // the pointer is only its name.
     const rocksdb::Snapshot* snapshot = nullptr;
+    uint64_t sequence = 0;
     std::shared_ptr<const rocksdb::Snapshot> stand_in;  // For its iterators.
     std::shared_ptr<rocksdb::Iterator> witness;
+    std::shared_ptr<void> basis;         // See set_basis().
     std::vector<DirectoryImage> images;  // Of what a copy may come to hold.
   };
   // A view lasts as long as this does.
@@ -42,20 +46,30 @@ class Views {
 
   const rocksdb::Snapshot* GetSnapshot();
   void ReleaseSnapshot(const rocksdb::Snapshot* snapshot);
+  // For a snapshot that RocksDB has made by itself, and releases with the last
+  // pointer. Since it was made, either no write has taken effect or
+  // LockForNewView() has been held. It may be null.
+  void AddSnapshot(const std::shared_ptr<const rocksdb::Snapshot>& snapshot);
+  // Ends the views of those that have been released.
+  void Sweep();
   // The tree's iterators, all on one state, and a pin for each.
   Status NewIterators(const rocksdb::ReadOptions& options,
                       const std::vector<rocksdb::ColumnFamilyHandle*>& families,
                       std::vector<rocksdb::Iterator*>* iterators,
                       std::vector<Pin>* pins);
 
-  // A copy is listed, and then added, under this.
-  [[nodiscard]] std::shared_lock<Gate> LockForListing() {
+  // A copy is listed or a snapshot made, and then added, under this.
+  [[nodiscard]] std::shared_lock<Gate> LockForNewView() {
     return std::shared_lock(gate_);
   }
   Pin AddCopy(std::vector<DirectoryImage> images);
   // Without the writes up to this sequence number, the table files may refer to
   // records that have been collected.
   uint64_t needed_sequence() const { return needed_sequence_; }
+
+  // Another process's census sees no view of this one's. So each that begins
+  // from now on keeps `basis`, which keeps its values. Hold the gate.
+  void set_basis(Pin basis) { basis_ = std::move(basis); }
 
   // The rest is for the collector.
 
@@ -80,10 +94,13 @@ class Views {
  private:
   // `parent` is the snapshot that it takes its state from, if any.
   Pin Add(View view, const rocksdb::Snapshot* parent = nullptr);
+  uint64_t Register(const rocksdb::Snapshot& snapshot);
+
   void Remove(uint64_t number);
 
   Tree& tree_;
   Gate gate_;  // Shared from when a state is chosen until its view is added.
+  Pin basis_;
   std::atomic<uint64_t> needed_sequence_ = 0;
   std::atomic<uint64_t> last_copy_ = 0;
 
@@ -91,6 +108,8 @@ class Views {
   uint64_t next_number_ GUARDED_BY(mutex_) = 1;
   std::map<uint64_t, View> views_ GUARDED_BY(mutex_);
   std::map<const rocksdb::Snapshot*, uint64_t> snapshots_ GUARDED_BY(mutex_);
+  std::map<uint64_t, std::weak_ptr<const rocksdb::Snapshot>> shared_
+      GUARDED_BY(mutex_);
 };
 
 // DB::NewIterators(), or for one family DB::NewIterator().

@@ -18,7 +18,7 @@ Writer::Writer(Tree& tree, Values& values, Admission& admission,
       synced_writes_([this](std::span<const Edit> edits) {
         rocksdb::WriteOptions synced;
         synced.sync = true;
-        return WriteTree(synced, edits, nullptr);
+        return WriteBatch(synced, edits, nullptr);
       }) {}
 
 double Writer::SeparatedRatio() const {
@@ -28,13 +28,57 @@ double Writer::SeparatedRatio() const {
 
 Status Writer::Write(const rocksdb::WriteOptions& options,
                      std::span<Edit> edits, rocksdb::WriteBatch* original) {
+  return Store(options, edits, /*tentative=*/false, [&] {
+    return CanJoin(options, edits, original)
+               ? synced_writes_.Write(edits)
+               : WriteBatch(options, edits, original);
+  });
+}
+
+Status Writer::Commit(const rocksdb::WriteOptions& options,
+                      std::span<Edit> edits, Tree::Writing write) {
+  return Store(options, edits, /*tentative=*/true,
+               [&] { return WriteTree(edits, options.disableWAL, write); });
+}
+
+Status Writer::Prepare(const rocksdb::WriteOptions& options,
+                       std::span<Edit> edits, const std::string& name,
+                       Tree::Writing write, Prepared::Id* id) {
+  return Store(options, edits, /*tentative=*/true, [&] {
+    *id = tree_.prepared().Add(name, edits);
+    Status status = tree_.Write({}, /*unlogged=*/false, write);
+    if (!status.ok())
+      tree_.prepared().Remove(std::exchange(*id, Prepared::kNone));
+    return status;
+  });
+}
+
+Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
+                              std::span<Edit> edits, size_t late,
+                              Prepared::Id id, Tree::Writing write) {
+  constexpr uint64_t kSmall = 1 << 10;
+  const auto commit = [&] {
+    admission_.Charge(edits);
+    KVRAID_RETURN_IF_ERROR(WriteTree(edits, /*unlogged=*/false, write));
+    tree_.prepared().Remove(id);
+    ++tree_.changes();
+    return Status::OK();
+  };
+  return SizeOfPlainBatch(edits.subspan(late)) <= kSmall
+             ? commit()
+             : Store(options, edits.subspan(late), /*tentative=*/false, commit);
+}
+
+Status Writer::Store(const rocksdb::WriteOptions& options,
+                     std::span<Edit> edits, bool tentative,
+                     Tree::Writing then) {
   for (int attempts = 1;; ++attempts) {
     {
       Ledger::Hold room;
       KVRAID_RETURN_IF_ERROR(
           admission_.Admit(edits, !options.no_slowdown, &room));
       bool out_of_room = false;
-      Status status = TryWrite(options, edits, original, &out_of_room);
+      Status status = TryStore(options, edits, tentative, then, &out_of_room);
       if (!out_of_room) return status;
     }
     KVRAID_RETURN_IF_ERROR(
@@ -42,33 +86,24 @@ Status Writer::Write(const rocksdb::WriteOptions& options,
   }
 }
 
-Status Writer::TryWrite(const rocksdb::WriteOptions& options,
-                        std::span<Edit> edits, rocksdb::WriteBatch* original,
-                        bool* out_of_room) {
+Status Writer::TryStore(const rocksdb::WriteOptions& options,
+                        std::span<Edit> edits, bool tentative,
+                        Tree::Writing then, bool* out_of_room) {
   // Synced writers must meet, to share a commit.
   std::optional<Turnstile::Pass> pass;
   if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
   std::vector<Ledger::Hold> holds;
   std::shared_ptr<const Family> due;
-  if (Status status = Separate(edits, &holds, &due); !status.ok()) {
+  if (Status status = Separate(edits, tentative, &holds, &due); !status.ok()) {
     *out_of_room = status.IsNoSpace() && mount_->array().Failure().ok();
     return status;
   }
-  Status status = CanJoin(options, edits, original)
-                      ? synced_writes_.Write(edits)
-                      : WriteTree(options, edits, original);
+  Status status = then();
   // A census that began since the tree counted the write may have passed over
   // these groups.
   holds.clear();
   ++tree_.changes();
   KVRAID_RETURN_IF_ERROR(status);
-  for (const Edit& edit : edits) {
-    if (mount_ != nullptr)
-      mount_->databases().Touch(values_.store()->inode(), edit.key);
-    if (edit.location)
-      values_.cache().Renew({edit.family, edit.key}, *edit.location,
-                            edit.value);
-  }
   pass.reset();
   if (due && !options.no_slowdown) FlushIfDue(*due);
   return status;
@@ -98,7 +133,8 @@ void Writer::FlushIfDue(const Family& family) {
       .PermitUncheckedError();
 }
 
-Status Writer::Separate(std::span<Edit> edits, std::vector<Ledger::Hold>* holds,
+Status Writer::Separate(std::span<Edit> edits, bool tentative,
+                        std::vector<Ledger::Hold>* holds,
                         std::shared_ptr<const Family>* due) {
   std::shared_ptr<const Family> family;
   uint64_t separated = 0;
@@ -109,9 +145,12 @@ Status Writer::Separate(std::span<Edit> edits, std::vector<Ledger::Hold>* holds,
       family = tree_.families().Find(edit.family);
     if (!family) continue;  // The tree will refuse it, or ignore it.
     Ledger::Hold hold;
-    Status status = values_.Store(
-        {.column_family = edit.family, .key = edit.key, .value = edit.value},
-        family->compress, &edit.location.emplace(), &hold);
+    Status status =
+        values_.Store({.column_family = edit.family,
+                       .tentative = tentative,
+                       .key = edit.key,
+                       .value = edit.value},
+                      family->compress, &edit.location.emplace(), &hold);
     if (!status.ok()) {
       holds->clear();
       if (separated > 0) ++tree_.changes();  // What it stored is garbage.
@@ -120,7 +159,8 @@ Status Writer::Separate(std::span<Edit> edits, std::vector<Ledger::Hold>* holds,
     if (holds->empty() || holds->back() != hold)
       holds->push_back(std::move(hold));
     separated += edit.location->size;
-    if (!family->filtered || !family->compacts) continue;
+    if (!(family->filtered && family->compacts) && !tree_.archives_wals())
+      continue;
     const uint64_t before = family->unflushed->fetch_add(edit.value.size());
     if ((before + edit.value.size()) / family->write_buffer_size >
         before / family->write_buffer_size)
@@ -150,16 +190,38 @@ bool Writer::CanJoin(const rocksdb::WriteOptions& options,
   });
 }
 
-Status Writer::WriteTree(const rocksdb::WriteOptions& options,
-                         std::span<const Edit> edits,
-                         rocksdb::WriteBatch* original) {
+Status Writer::WriteBatch(const rocksdb::WriteOptions& options,
+                          std::span<const Edit> edits,
+                          rocksdb::WriteBatch* original) {
   rocksdb::WriteBatch encoded;
   rocksdb::WriteBatch* batch = original;
   if (original == nullptr || std::ranges::any_of(edits, NeedsEncoding)) {
     EncodeBatch(edits, original, batch = &encoded);
   }
-  tree_bytes_ += batch->GetDataSize();
-  return tree_.Write(options, edits, batch);
+  return WriteTree(
+      edits,
+      options.disableWAL || !batch->GetWalTerminationPoint().is_cleared(),
+      [&] { return tree_.db().Write(options, batch); });
+}
+
+Status Writer::WriteTree(std::span<const Edit> edits, bool unlogged,
+                         Tree::Writing write) {
+  // Of a tag and two sizes, and of a location.
+  constexpr size_t kUsualFrame = 3;
+  constexpr size_t kUsualLocation = 14;
+  KVRAID_RETURN_IF_ERROR(tree_.Write(edits, unlogged, write));
+  uint64_t bytes = 0;
+  for (const Edit& edit : edits) {
+    bytes += kUsualFrame + edit.key.size() +
+             (edit.location ? kUsualLocation : edit.value.size());
+    if (mount_ != nullptr)
+      mount_->databases().Touch(values_.store()->inode(), edit.key);
+    if (edit.location)
+      values_.cache().Renew({edit.family, edit.key}, *edit.location,
+                            edit.value);
+  }
+  tree_bytes_ += bytes;
+  return Status::OK();
 }
 
 }  // namespace kvraid

@@ -23,8 +23,9 @@ function(kvraid_program_test name)
   add_test(NAME ${name}
     COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/${name}.py)
   set(path ${PROJECT_SOURCE_DIR}/bench/compare:${PROJECT_SOURCE_DIR}/tests/support)
-  set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT
-    "PYTHONPATH=${path};KVRAID_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+  set(environment PYTHONPATH=${path} KVRAID_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
+                  KVRAID_ROCKSDB_INCLUDE=${ROCKSDB_INCLUDE_DIR})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT "${environment}")
 endfunction()
 
 add_subdirectory(support)

@@ -18,6 +18,7 @@
 #include "devices/base/file_descriptor.h"
 #include "kvraid/host_directory.h"
 #include "kvraid/options.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/db/process.h"
 
 namespace kvraid::ycsb {
@@ -76,7 +77,7 @@ Status DatabaseStore::OpenOnHost(const Target& target,
         path, "is on an array; use the target kvraid or kvraid-files");
   }
   rocksdb::DB* db = nullptr;
-  KVRAID_RETURN_IF_ERROR(rocksdb::DB::Open(options, path, &db));
+  KVRAID_RETURN_IF_ERROR(rocksdb::DB::Open(options, path, Into(&db)));
   db_.reset(db);
   return Status::OK();
 }
@@ -109,7 +110,7 @@ Status DatabaseStore::OpenOnArray(const Target& target, const ArrayPlan& plan,
     env_ = rocksdb::NewCompositeEnv(std::move(file_system));
     options.env = env_.get();
     KVRAID_RETURN_IF_ERROR(
-        rocksdb::DB::Open(options, array + "/ycsb-files", &db));
+        rocksdb::DB::Open(options, array + "/ycsb-files", Into(&db)));
   } else {
     KVRAID_RETURN_IF_ERROR(Open(options, array + "/ycsb", &db));
   }

@@ -36,7 +36,8 @@ Packer::~Packer() {
   store_.SealAll().PermitUncheckedError();
 }
 
-Status Packer::Append(Record record, Location* location, Ledger::Hold* hold) {
+Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
+                      Claimant claimant) {
   record.writer = writer_;
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
@@ -47,18 +48,18 @@ Status Packer::Append(Record record, Location* location, Ledger::Hold* hold) {
         std::hash<std::string_view>()(record.key) ^
         (store_.inode() << 32 | record.column_family) * 0x9e3779b97f4a7c15;
     return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
-                record, location, hold);
+                record, claimant, location, hold);
   }
-  return Split(record, location, hold);
+  return Split(record, claimant, location, hold);
 }
 
-Status Packer::Pack(size_t queue_index, Record& record, Location* location,
-                    Ledger::Hold* hold) {
+Status Packer::Pack(size_t queue_index, Record& record, Claimant claimant,
+                    Location* location, Ledger::Hold* hold) {
   const uint32_t body_checksum = record.BodyChecksum();
   const size_t body_size = record.key.size() + record.value.size();
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(body_size));
-  record.version = NextVersion();
+  record.version = NextVersion(claimant);
   char header[Record::kMaxHeaderSize];
   const size_t header_size = record.EncodeHeader(header);
   const auto size = static_cast<uint32_t>(header_size + body_size);
@@ -70,14 +71,13 @@ Status Packer::Pack(size_t queue_index, Record& record, Location* location,
           queue.chunk_capacity) {
     ledger_.Seal(queue.group);
     queue = {queue.slab, queue.chunk_capacity};
-    KVRAID_RETURN_IF_ERROR(
-        ledger_.OpenGroups(store_.inode(), 1, queue.slab, queue.chunk_capacity,
-                           Claimant::kNewValues, &queue.group));
+    KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(store_.inode(), 1, queue.slab,
+                                              queue.chunk_capacity, claimant,
+                                              &queue.group));
     buffer = BufferOf(queue);
   }
   const int chunk = ShortestChunk(queue, *buffer);
-  KVRAID_RETURN_IF_ERROR(
-      ledger_.Widen(queue.group, chunk, size, Claimant::kNewValues));
+  KVRAID_RETURN_IF_ERROR(ledger_.Widen(queue.group, chunk, size, claimant));
   *location = {queue.group, buffer->lengths[chunk], size,
                static_cast<uint8_t>(chunk)};
   *hold = ledger_.HoldForWriting(queue.group, 1);
@@ -91,7 +91,8 @@ Status Packer::Pack(size_t queue_index, Record& record, Location* location,
   return ledger_.failure();
 }
 
-Status Packer::Split(Record& record, Location* location, Ledger::Hold* hold) {
+Status Packer::Split(Record& record, Claimant claimant, Location* location,
+                     Ledger::Hold* hold) {
   const uint32_t body_checksum = record.BodyChecksum();
   const uint32_t data = ledger_.codec().geometry().data;
   char header[Record::kMaxHeaderSize];
@@ -100,7 +101,7 @@ Status Packer::Split(Record& record, Location* location, Ledger::Hold* hold) {
   {
     MutexLock lock(ledger_.mutex());
     KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-    record.version = NextVersion();
+    record.version = NextVersion(claimant);
     header_size = record.EncodeHeader(header);
     *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
                                                record.value.size())};
@@ -108,9 +109,9 @@ Status Packer::Split(Record& record, Location* location, Ledger::Hold* hold) {
                                               DivideUp(location->size, data));
     group_size = chunk * data;
     const uint64_t count = DivideUp(location->size, group_size);
-    KVRAID_RETURN_IF_ERROR(
-        ledger_.OpenGroups(store_.inode(), count, Slab::kSplit, chunk,
-                           Claimant::kNewValues, &location->group));
+    KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(store_.inode(), count,
+                                              Slab::kSplit, chunk, claimant,
+                                              &location->group));
     *hold = ledger_.HoldForWriting(location->group, count);
   }
   Record::SignHeader(header, header_size, body_checksum,
@@ -153,7 +154,8 @@ int Packer::ShortestChunk(const SlabQueue& queue,
   return shortest;
 }
 
-uint64_t Packer::NextVersion() const {
+uint64_t Packer::NextVersion(Claimant claimant) const {
+  if (claimant != Claimant::kNewValues) return Record::kUndated;
   return ledger_.head() + ledger_.catalog().Find(store_.inode())->version_base;
 }
 

@@ -30,7 +30,9 @@ class Packer {
 
   // The record can be read at once. Keep `hold` until the mapping has the
   // location: no census takes the record for garbage before then.
-  Status Append(Record record, Location* location, Ledger::Hold* hold);
+  // One that a flush or a compaction makes takes their room, and is undated.
+  Status Append(Record record, Location* location, Ledger::Hold* hold,
+                Claimant claimant = Claimant::kNewValues);
 
  private:
   struct SlabQueue {
@@ -40,15 +42,16 @@ class Packer {
     std::array<uint32_t, Geometry::kMaxData> records{};
   };
 
-  Status Pack(size_t queue_index, Record& record, Location* location,
-              Ledger::Hold* hold);
-  Status Split(Record& record, Location* location, Ledger::Hold* hold);
+  Status Pack(size_t queue_index, Record& record, Claimant claimant,
+              Location* location, Ledger::Hold* hold);
+  Status Split(Record& record, Claimant claimant, Location* location,
+               Ledger::Hold* hold);
   // Null if the queue has no open group.
   const GroupBuffer* BufferOf(const SlabQueue& queue) const
       REQUIRES(ledger_.mutex());
   // The shortest chunk that may take another record, or -1.
   int ShortestChunk(const SlabQueue& queue, const GroupBuffer& buffer) const;
-  uint64_t NextVersion() const REQUIRES(ledger_.mutex());
+  uint64_t NextVersion(Claimant claimant) const REQUIRES(ledger_.mutex());
 
   Ledger& ledger_;
   ValueStore& store_;

@@ -11,6 +11,7 @@ namespace {
 constexpr uint8_t kPresent = 0x80;
 constexpr uint8_t kCompressed = 0x01;
 constexpr uint8_t kHasWriter = 0x02;
+constexpr uint8_t kTentative = 4;
 
 uint32_t Checksum(std::string_view header, uint32_t body_checksum,
                   uint64_t array_id, const Location& location) {
@@ -30,11 +31,12 @@ Header ReadHeader(Decoder& in, Record* record) {
   const auto checksum = in.Fixed<uint32_t>();
   const auto flags = in.Fixed<uint8_t>();
   record->compressed = (flags & kCompressed) != 0;
+  record->tentative = (flags & kTentative) != 0;
   record->column_family = in.Varint<uint32_t>();
   record->version = in.Varint();
   record->writer = (flags & kHasWriter) != 0 ? in.Varint() : 0;
   const Header header{checksum, in.Varint(), in.Varint()};
-  if ((flags & ~(kCompressed | kHasWriter)) != kPresent ||
+  if ((flags & ~(kCompressed | kHasWriter | kTentative)) != kPresent ||
       header.key_size > kMaxKeySize || header.value_size > kMaxValueSize) {
     in.Fail();
   }
@@ -82,7 +84,8 @@ uint32_t Record::BodyChecksum() const { return Crc32c(value, Crc32c(key)); }
 size_t Record::EncodeHeader(char* header) const {
   char* out = header + sizeof(uint32_t);
   *out++ = static_cast<char>(kPresent | (compressed ? kCompressed : 0) |
-                             (writer != 0 ? kHasWriter : 0));
+                             (writer != 0 ? kHasWriter : 0) |
+                             (tentative ? kTentative : 0));
   out = StoreVarint(StoreVarint(out, column_family), version);
   if (writer != 0) out = StoreVarint(out, writer);
   out = StoreVarint(StoreVarint(out, key.size()), value.size());

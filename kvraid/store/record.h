@@ -1,7 +1,8 @@
 // A record is
 //
 //   checksum u32 | flags u8: 0x80, plus 1 if the value is in Snappy's form,
-//   plus 2 if there is a writer | varints: column family, version, the writer
+//   plus 2 if there is a writer, plus 4 if it is tentative
+//   | varints: column family, version, the writer
 //   if any, key size, value size | key | value
 //
 // The checksum is the CRC-32C of the key, the value, the rest of the header,
@@ -63,12 +64,18 @@ struct Record {
   static void Resign(char* bytes, uint64_t from_array, uint64_t to_array);
 
   uint32_t column_family = 0;
+  // Of a value whose age cannot be told from when it was stored, such as the
+  // result of a merge.
+  static constexpr uint64_t kUndated = 0;
+
   // Higher for a later write. A record that is moved keeps its version.
   uint64_t version = 0;
   // Which database wrote it, if that began as a copy and so shares its store:
   // the inode of its values. Otherwise 0.
   uint64_t writer = 0;
   bool compressed = false;
+  // Its write could still be rolled back or refused when it was stored.
+  bool tentative = false;
   std::string_view key;
   std::string_view value;
 };

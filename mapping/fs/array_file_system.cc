@@ -3,12 +3,15 @@
 #include <rocksdb/file_system.h>
 
 #include <cerrno>
+#include <map>
 
+#include "devices/base/inherited.h"
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/array_logger.h"
 #include "mapping/fs/hidden_directories.h"
 #include "mapping/fs/kept_values.h"
 #include "mapping/fs/replay_watch.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -19,7 +22,19 @@ using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
 struct ArrayLock : rocksdb::FileLock {
-  explicit ArrayLock(Place locked) : place(std::move(locked)) {}
+  // RocksDB may be built without RTTI, so they are told from others by a list.
+  using All = Inherited<std::map<const FileLock*, ArrayLock*>>;
+
+  explicit ArrayLock(Place locked) : place(std::move(locked)) {
+    All()->emplace(this, this);
+  }
+
+  // Null if it is the host's.
+  static std::unique_ptr<ArrayLock> Take(const FileLock* any) {
+    const auto found = All()->extract(any);
+    return std::unique_ptr<ArrayLock>(found ? found.mapped() : nullptr);
+  }
+
   const Place place;
 };
 
@@ -251,6 +266,24 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         });
   }
 
+#if KVRAID_ROCKSDB_SINCE(11, 8)
+  IOStatus SyncFile(const std::string& path, const FileOptions& file_options,
+                    const IOOptions& options, bool use_fsync,
+                    IODebugContext* debug) override {
+    return Route(
+        path,
+        [&] {
+          return target()->SyncFile(path, file_options, options, use_fsync,
+                                    debug);
+        },
+        [](const Place& place) {
+          PathInfo info;
+          KVRAID_RETURN_IF_ERROR(Stat(place, &info));
+          return place.mount->array().committer().Sync();
+        });
+  }
+#endif
+
   IOStatus CreateDir(const std::string& path, const IOOptions& options,
                      IODebugContext* debug) override {
     return Route(
@@ -396,7 +429,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   IOStatus UnlockFile(rocksdb::FileLock* lock, const IOOptions& options,
                       IODebugContext* debug) override {
     ReplayWatch::End().PermitUncheckedError();
-    const std::unique_ptr<ArrayLock> ours(dynamic_cast<ArrayLock*>(lock));
+    const std::unique_ptr<ArrayLock> ours = ArrayLock::Take(lock);
     if (!ours) return target()->UnlockFile(lock, options, debug);
     Mount& mount = *ours->place.mount;
     KVRAID_RETURN_IF_ERROR(ToIo(mount.owner().Check()));

@@ -92,10 +92,13 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
   }
 
   // Without the cache RocksDB reads ahead into a buffer of its own.
-  IOStatus Prefetch(uint64_t /*offset*/, size_t /*n*/,
-                    const IOOptions& /*options*/,
+  IOStatus Prefetch(uint64_t offset, size_t n, const IOOptions& /*options*/,
                     IODebugContext* /*debug*/) override {
-    return pages_ ? IOStatus::OK() : IOStatus::NotSupported();
+    constexpr size_t kMostAtOnce = 8 << 20;
+    if (!pages_) return IOStatus::NotSupported();
+    const Buffer unused(std::min(n, kMostAtOnce));
+    File::Range range{offset, {unused.data(), unused.size()}};
+    return ToIo(ReadRanges({&range, 1}));
   }
 
  private:

@@ -1,7 +1,5 @@
 #include "mapping/fs/mount.h"
 
-#include <rocksdb/cache.h>
-
 #include <algorithm>
 #include <thread>
 
@@ -9,6 +7,7 @@
 #include "devices/base/thread.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/fs/snapshots.h"
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {

@@ -9,8 +9,6 @@
 namespace kvraid {
 namespace {
 
-constexpr std::string_view kWalField = " wal_dir=";
-
 Status ReadWhole(Volume& volume, const std::string& path, std::string* bytes) {
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
@@ -42,43 +40,39 @@ Status WriteNote(Volume& volume, const std::string& path,
   return note.Finish();
 }
 
-// The wal_dir of the newest OPTIONS file in `directory`, or nothing. RocksDB's
-// own parser would make the application's objects, and so run its code.
-Status ReadSavedWalDirectory(Volume& volume, std::string_view directory,
-                             std::string* saved) {
+}  // namespace
+
+Status ReadLatestOptions(Volume& volume, std::string_view directory,
+                         std::string* text) {
   std::vector<std::string> names;
+  text->clear();
   KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
   std::erase_if(names, std::not_fn(IsOptionsName));
   if (names.empty()) return Status::OK();
   const auto by_number = [](const std::string& name) {
     return std::pair(name.size(), name);
   };
-  std::string text;
-  KVRAID_RETURN_IF_ERROR(ReadWhole(
-      volume, ChildOf(directory, std::ranges::max(names, {}, by_number)),
-      &text));
-  *saved = WalDirectoryIn(text);
-  return Status::OK();
+  return ReadWhole(
+      volume, ChildOf(directory, std::ranges::max(names, {}, by_number)), text);
 }
 
-}  // namespace
-
-std::string WalDirectoryIn(std::string_view options) {
-  std::string saved;
-  const size_t field = options.find(kWalField);
-  if (field == std::string::npos) return saved;
-  for (size_t i = field + kWalField.size();
+std::string OptionIn(std::string_view options, std::string_view name) {
+  const std::string field = std::string(" ").append(name) + "=";
+  std::string value;
+  const size_t start = options.find(field);
+  if (start == std::string::npos) return value;
+  for (size_t i = start + field.size();
        i < options.size() && options[i] != '\n'; ++i) {
     if (options[i] == '\\' && i + 1 < options.size()) ++i;
-    saved.push_back(options[i]);
+    value.push_back(options[i]);
   }
-  return saved;
+  return value;
 }
 
 bool CommentOutWalDirectory(std::span<char> options) {
   const std::string_view text(options.data(), options.size());
-  if (WalDirectoryIn(text).empty()) return false;
-  options[text.find(kWalField)] = '#';
+  if (OptionIn(text, "wal_dir").empty()) return false;
+  options[text.find(" wal_dir=")] = '#';
   return true;
 }
 
@@ -138,7 +132,8 @@ Status FindWalDirectory(Array& array, std::string_view directory,
     return Status::OK();
   }
   // The first release left no note.
-  KVRAID_RETURN_IF_ERROR(ReadSavedWalDirectory(volume, directory, &text));
+  KVRAID_RETURN_IF_ERROR(ReadLatestOptions(volume, directory, &text));
+  text = OptionIn(text, "wal_dir");
   if (text.empty()) return Status::OK();
   const std::string root = array.path() + "/";
   const std::string saved = CanonicalPath(text) + "/";

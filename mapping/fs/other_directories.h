@@ -32,9 +32,13 @@ Status NoteTableDirectory(Volume& volume, std::string_view directory,
 Status FindTableDirectories(Volume& volume, std::string_view directory,
                             std::vector<std::string>* found);
 
-// The `wal_dir` in the text of an OPTIONS file, or nothing.
-std::string WalDirectoryIn(std::string_view options);
-// Returns whether it had one. The text keeps its size.
+// The text of the newest OPTIONS file in `directory`, if it has any.
+Status ReadLatestOptions(Volume& volume, std::string_view directory,
+                         std::string* text);
+// The value of one of the DBOptions in such a text, or nothing. RocksDB's own
+// parser would make the application's objects, and so run its code.
+std::string OptionIn(std::string_view options, std::string_view name);
+// Returns whether it had a `wal_dir`. The text keeps its size.
 bool CommentOutWalDirectory(std::span<char> options);
 
 // Whether `name` is that of one of RocksDB's OPTIONS files, and a finished one.

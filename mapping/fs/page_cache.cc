@@ -1,11 +1,11 @@
 #include "mapping/fs/page_cache.h"
 
-#include <rocksdb/cache.h>
-
 #include <algorithm>
 #include <array>
 #include <string>
 #include <vector>
+
+#include "mapping/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -25,6 +25,8 @@ class PageKey {
  private:
   std::array<uint64_t, 2> words_;
 };
+
+void FreePage(void* page) { delete static_cast<std::string*>(page); }
 
 // Copies the part of `range` that `bytes`, from `offset` of the file, cover.
 void CopyOverlap(uint64_t offset, std::string_view bytes,
@@ -80,13 +82,8 @@ Status PageCache::Read(std::span<File::Range> ranges) const {
 }
 
 void PageCache::Keep(uint64_t offset, std::string_view page) const {
-  cache_
-      .Insert(PageKey(file_, offset, page.size()).slice(),
-              new std::string(page), page.size(),
-              [](const Slice&, void* bytes) {
-                delete static_cast<std::string*>(bytes);
-              })
-      .PermitUncheckedError();
+  GiveToCache<FreePage>(cache_, PageKey(file_, offset, page.size()).slice(),
+                        new std::string(page), page.size());
 }
 
 bool PageCache::CopyCached(uint64_t offset, size_t size,

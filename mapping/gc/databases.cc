@@ -131,6 +131,9 @@ std::map<std::string, Databases::Directory> Databases::FindDirectories(
     if (directory.status.ok())
       directory.status =
           DirectoryImage::Take(array_, catalog, path, &directory.image);
+    if (directory.values != kNoInode)
+      directory.logged_status =
+          LoggedValues::Take(array_, catalog, path, &directory.logged);
   }
   return directories;
 }
@@ -182,6 +185,13 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
       return Status::Busy("a database has been opened or closed");
   }
 
+  std::map<std::string, LoggedValues> logs;
+  for (auto& [path, directory] : directories) {
+    KVRAID_RETURN_IF_ERROR(
+        WithContext(DescribeDirectory(path), directory.logged_status));
+    if (!directory.logged.empty()) logs[path] = std::move(directory.logged);
+  }
+
   size_t current = 0;
   const Census::Condition none_is_closing(census, [&] {
     return ReleaseClosingReaders(current, &leases, &counters);
@@ -228,6 +238,11 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
                        DescribeDirectory(path));
       status = count_directory(path, directory);
     }
+  }
+  for (const auto& [path, logged] : logs) {
+    if (!status.ok()) break;
+    census.BeginView("the archived WALs of " + DescribeDirectory(path));
+    status = WithContext(DescribeDirectory(path), logged.Count(census));
   }
   return status.IsAborted() && !none_is_closing.Holds()
              ? Status::Busy("a database is being closed")

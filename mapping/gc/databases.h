@@ -10,6 +10,7 @@
 #include "kvraid/gc/mappings.h"
 #include "kvraid/turns.h"
 #include "mapping/gc/image_census.h"
+#include "mapping/gc/logged_values.h"
 #include "mapping/gc/touched_keys.h"
 
 namespace rocksdb {
@@ -122,6 +123,8 @@ class Databases : public Mappings {
     InodeId values = kNoInode;  // kNoInode if it has only parts.
     Status status;
     DirectoryImage image;
+    Status logged_status;
+    LoggedValues logged;
   };
 
   static size_t HashOf(InodeId store, std::string_view key) {

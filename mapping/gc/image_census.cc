@@ -8,16 +8,12 @@
 #include "mapping/fs/other_directories.h"
 #include "mapping/gc/raw_census.h"
 #include "mapping/gc/scan.h"
+#include "mapping/gc/wal_replay.h"
+#include "mapping/rocksdb_version.h"
+#include "mapping/silent_logger.h"
 
 namespace kvraid {
 namespace {
-
-class SilentLogger : public rocksdb::Logger {
- public:
-  SilentLogger() : Logger(rocksdb::NUM_INFO_LOG_LEVELS) {}
-  using Logger::Logv;
-  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
-};
 
 // The text of the newest OPTIONS file, or nothing.
 Status ReadOptionsFile(const DirectoryImage& image, std::string* text) {
@@ -51,6 +47,7 @@ rocksdb::Options OptionsIn(rocksdb::Env& env) {
   // An image has every table in one place, whichever of these it was in.
   constexpr size_t kMostPaths = 4;
   options.db_paths.assign(kMostPaths, {DirectoryImage::kPath, UINT64_MAX});
+  options.allow_2pc = true;
   options.max_open_files = 64;
   options.max_file_opening_threads = 1;
   options.skip_stats_update_on_db_open = true;
@@ -81,7 +78,7 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
   std::vector<rocksdb::ColumnFamilyHandle*> handles;
   rocksdb::DB* opened = nullptr;
   KVRAID_RETURN_IF_ERROR(rocksdb::DB::OpenForReadOnly(
-      options, DirectoryImage::kPath, families, &handles, &opened));
+      options, DirectoryImage::kPath, families, &handles, Into(&opened)));
   const std::unique_ptr<rocksdb::DB> db(opened);
   BackgroundWork::PrecedeStatics();  // RocksDB makes some with its first DB.
   const std::vector<std::unique_ptr<rocksdb::ColumnFamilyHandle>> owned(
@@ -93,6 +90,10 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
         *entries,
         [&](const Location& location) { return census.Count(location); }));
   }
+  Prepared prepared;
+  KVRAID_RETURN_IF_ERROR(FindPrepared(*options.env->GetFileSystem(),
+                                      DirectoryImage::kPath, &prepared));
+  for (const Location& location : prepared.Locations()) census.Count(location);
   return Status::OK();
 }
 

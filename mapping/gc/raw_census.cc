@@ -2,7 +2,6 @@
 
 #include <rocksdb/comparator.h>
 #include <rocksdb/sst_file_reader.h>
-#include <rocksdb/write_batch.h>
 
 #include <set>
 #include <unordered_map>
@@ -12,6 +11,7 @@
 #include "mapping/edits.h"
 #include "mapping/gc/rocksdb_logs.h"
 #include "mapping/gc/scan.h"
+#include "mapping/gc/wal_replay.h"
 
 namespace kvraid {
 namespace {
@@ -76,35 +76,25 @@ Status CountTables(const DirectoryImage& image, const rocksdb::Options& options,
   return Status::OK();
 }
 
-Status CountWals(const DirectoryImage& image, Census& census) {
+Status CountWals(rocksdb::FileSystem& files, Census& census) {
   std::unordered_map<std::string, Location> latest;  // By family and key.
-  const auto apply = [&](const std::string& record) {
-    const rocksdb::WriteBatch batch(record);
-    std::vector<Edit> edits;
-    KVRAID_RETURN_IF_ERROR(ParseBatch(batch, &edits));
+  const auto apply = [&](std::span<const Edit> edits) {
     for (const Edit& edit : edits) {
       if (edit.kind != Edit::Kind::kPut && edit.kind != Edit::Kind::kDelete)
         continue;
       std::string key;
       PutVarint(&key, edit.family);
       latest.erase(key.append(edit.key));
-      const StoredValue stored = StoredValue::Decode(edit.value);
-      if (stored.has_location()) latest[key] = stored.location;
+      if (edit.location) latest[key] = *edit.location;
     }
     return census.GoesOn() ? Status::OK()
                            : Status::Aborted("stopped before the end");
   };
-  std::set<uint64_t> numbers;
-  for (const auto& [name, entry] : image.files()) {
-    if (const std::optional<uint64_t> number = WalNumberOf(name))
-      numbers.insert(*number);
-  }
-  for (const uint64_t number : numbers) {
-    std::string wal;
-    KVRAID_RETURN_IF_ERROR(image.ReadWhole(WalName(number), &wal));
-    KVRAID_RETURN_IF_ERROR(ForEachLogRecord(wal, apply));
-  }
+  Prepared prepared;
+  KVRAID_RETURN_IF_ERROR(
+      ReplayWals(files, DirectoryImage::kPath, apply, &prepared));
   for (const auto& [key, location] : latest) census.Count(location);
+  for (const Location& location : prepared.Locations()) census.Count(location);
   return Status::OK();
 }
 
@@ -114,7 +104,7 @@ Status CountEveryLocation(const DirectoryImage& image,
                           const rocksdb::Options& options, Census& census) {
   census.NoteGuess();
   KVRAID_RETURN_IF_ERROR(CountTables(image, options, census));
-  return CountWals(image, census);
+  return CountWals(*options.env->GetFileSystem(), census);
 }
 
 }  // namespace kvraid

@@ -100,23 +100,29 @@ Status ForEachLogRecord(
     const std::function<Status(const std::string&)>& visit) {
   // A log is cut into blocks, and a record into fragments that lie within one.
   constexpr size_t kBlockSize = 32 << 10;
-  // A recyclable WAL has the same four types again, with a longer header.
+  // A recyclable WAL has the same four types again, with a longer header. So it
+  // has each kind of note, which says something of the WAL itself.
   enum Type : uint8_t { kPadding, kFull, kFirst, kMiddle, kLast };
+  constexpr uint8_t kTimestampSizes = 10;
+  constexpr uint8_t kPredecessor = 130;
   std::string record;
   for (size_t start = 0; start < log.size(); start += kBlockSize) {
     for (Decoder in(log.substr(start, kBlockSize)); !in.empty();) {
       in.Fixed<uint32_t>();  // Its checksum.
       const auto size = in.Fixed<uint16_t>();
       auto type = in.Fixed<uint8_t>();
-      if (type > 2 * kLast)
+      const bool is_note =
+          (type & ~1) == kTimestampSizes || (type & ~1) == kPredecessor;
+      if (type > 2 * kLast && !is_note)
         return Status::NotSupported(
             "without its comparator, a compressed WAL cannot be read");
-      if (type > kLast) {
+      if (is_note ? type % 2 == 1 : type > kLast) {
         type -= kLast;
         in.Fixed<uint32_t>();  // The WAL's number.
       }
       const std::string_view fragment = in.Bytes(size);
       if (!in.ok() || type == kPadding) break;
+      if (is_note) continue;
       if (type == kFull || type == kFirst) record.clear();
       record.append(fragment);
       if (type == kFull || type == kLast) KVRAID_RETURN_IF_ERROR(visit(record));

@@ -1,4 +1,4 @@
-// Reads the WALs and the MANIFEST of RocksDB 7.8 without their comparator,
+// Reads the WALs and the MANIFEST of RocksDB without their comparator,
 // which RocksDB itself cannot do. The array has checked the bytes.
 
 #ifndef KVRAID_MAPPING_GC_ROCKSDB_LOGS_H_

@@ -329,11 +329,11 @@ Status CopyOnce(const End& source, const End& target, bool database_only,
                                           {"flush", true},
                                           {"use", use}},
                                          &pin, &snapshot, &answer));
-  KVRAID_RETURN_IF_ERROR(
-      guest->Ask({{"operation", "cut"}, {"path", snapshot}}, &answer));
-  const Status status =
-      CopyEntries(ChildOf(source.root, snapshot), /*on_array=*/true, *draft,
-                  progress, report);
+  Status status =
+      guest->Ask({{"operation", "cut"}, {"path", snapshot}}, &answer);
+  if (status.ok())
+    status = CopyEntries(ChildOf(source.root, snapshot), /*on_array=*/true,
+                         *draft, progress, report);
   // What was made only in this process's memory has gone, if a holder has come.
   return status.IsPathNotFound() || status.IsNotFound()
              ? Status::TryAgain(
@@ -345,7 +345,7 @@ Status CopyOnce(const End& source, const End& target, bool database_only,
 
 Status Copy(const std::string& source, const std::string& target,
             bool database_only, const Progress& progress, CopyReport* report) {
-  constexpr int kAttempts = 5;
+  constexpr int kAttempts = 20;
   const End from(source);
   const End to(target);
   if (!from.on_array() && (database_only || !to.on_array()))

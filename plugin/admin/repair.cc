@@ -163,10 +163,12 @@ Status Salvage(const std::string& path, SavedOptions saved) {
                                               saved.families, unknown);
 }
 
-// Points the record's key at it, unless the key has something later.
-Status Offer(Mapping& mapping, const PlacedRecord& offered,
+// Points the record's key at it, unless the key has something later. The
+// entries up to the sequence number `salvaged` are the database's own.
+Status Offer(Mapping& mapping, const PlacedRecord& offered, uint64_t salvaged,
              MappingRepairReport* report) {
   const auto& [location, record, bytes] = offered;
+  if (record.version == Record::kUndated) return Status::OK();
   ++report->records;
   const std::shared_ptr<const Family> family =
       mapping.tree().families().Find(record.column_family);
@@ -188,12 +190,20 @@ Status Offer(Mapping& mapping, const PlacedRecord& offered,
     mapping.values().Read({&held, 1});
     if (held.status.ok() && held.record.version >= record.version)
       return Status::OK();
+    if (held.status.ok() &&
+        (held.record.version == Record::kUndated ||
+         (record.tentative && latest[0].sequence <= salvaged))) {
+      ++report->uncertain;
+      return Status::OK();
+    }
   }
   ++report->restored;
   const Edit put{Edit::Kind::kPut, family->id, record.key, {}, location};
   rocksdb::WriteBatch batch;
   EncodeBatch({&put, 1}, nullptr, &batch);
-  return mapping.tree().Write({}, {&put, 1}, &batch);
+  return mapping.tree().Write({&put, 1}, /*unlogged=*/false, [&] {
+    return mapping.tree().db().Write({}, &batch);
+  });
 }
 
 Status Restore(const std::string& path, const OwnRecords& records,
@@ -208,9 +218,10 @@ Status Restore(const std::string& path, const OwnRecords& records,
   KVRAID_RETURN_IF_ERROR(
       OfflineDb::Open(path, saved, {.repairing = true}, &db));
   Mapping& mapping = *db->mapping();
+  const uint64_t salvaged = db->db().GetLatestSequenceNumber();
   KVRAID_RETURN_IF_ERROR(records.ForEach(
       progress, &report->unreadable_groups, [&](const PlacedRecord& record) {
-        return Offer(mapping, record, report);
+        return Offer(mapping, record, salvaged, report);
       }));
   for (const auto& family : mapping.tree().families().All()) {
     rocksdb::ColumnFamilyHandle* handle = family->handle.get();

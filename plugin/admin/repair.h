@@ -15,7 +15,8 @@ struct MappingRepairReport {
   uint64_t records = 0;    // In its groups.
   uint64_t restored = 0;   // Records that were newer than what their key had.
   // Records of keys for which a small value, a merge or a deletion was
-  // salvaged. That was kept, though it cannot be known which came later.
+  // salvaged, and tentative ones of keys for which anything was. That was kept,
+  // though it cannot be known which came later.
   uint64_t uncertain = 0;
   uint64_t unreadable_groups = 0;
   std::vector<std::string> unreadable_files;  // In whole or in part.

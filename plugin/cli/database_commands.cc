@@ -46,8 +46,10 @@ void PrintRepair(const Message& report) {
       "those\n"
       "    keys are gone, or have an older value;\n"
       "  - the order of a record and a salvaged small value, merge or "
-      "deletion: the\n"
-      "    salvaged one was kept, over %s records;\n"
+      "deletion, or\n"
+      "    whether a transaction committed: what was salvaged was kept, over "
+      "%s\n"
+      "    records;\n"
       "  - whether a batch was completed: it may be there in part.\n"
       "Files that could not be read are in the database's directory lost/.\n",
       report["uncertain"].dump().c_str());

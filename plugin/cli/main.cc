@@ -380,7 +380,7 @@ class Parser {
     import->add_option("SOURCE_DB", args_.first)->required();
     import->add_option("TARGET", args_.second, "ARRAY/NAME")->required();
     import->add_flag("--files", args_.files_mode,
-                     "Make it in files mode, as transactions need");
+                     "Make it in files mode, as some options need");
 
     CLI::App* out =
         Add("export", "Copy a database off an array, as plain RocksDB", [this] {

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <cinttypes>
 #include <cstdio>
 #include <cstdlib>
@@ -81,6 +82,8 @@ void FailOnShortage(int exit_code) {
   };
   std::set_new_handler(fail);
   static const std::terminate_handler otherwise = std::set_terminate([] {
+    // So RocksDB's default cache ends a program that cannot map its table.
+    if (!std::current_exception() && errno == ENOMEM) fail();
     try {
       if (const std::exception_ptr thrown = std::current_exception())
         std::rethrow_exception(thrown);

@@ -12,6 +12,7 @@
 #include "mapping/database_directory.h"
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/file_claim.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/db/process.h"
 #include "plugin/share/guest.h"
 #include "plugin/share/guest_file_system.h"
@@ -52,6 +53,18 @@ class Snapshot : public RemoteStore {
     return Status::OK();
   }
 
+  // Shows each WAL that it carries under the WAL's own name.
+  void UnpackWals() {
+    for (const std::string& name : std::exchange(names_, {})) {
+      const std::string shown = IsCarriedWalName(name)
+                                    ? WalName(WalNumberOf(name).value_or(0))
+                                    : name;
+      names_.insert(shown);
+      if (shown != name) carried_[shown] = name;
+    }
+  }
+
+  InodeId store() const { return store_; }
   bool has_store() const { return store_ != kNoInode; }
   // Its files, without the parts that refer to the store.
   const std::set<std::string>& names() const { return names_; }
@@ -62,7 +75,8 @@ class Snapshot : public RemoteStore {
   }
   // Where to find the file that RocksDB knows as `path`.
   std::string Find(const std::string& path) const {
-    const std::string name(NameOf(path));
+    std::string name(NameOf(path));
+    if (carried_.contains(name)) name = carried_.at(name);
     const bool is_here = StandsFor(std::string(ParentOf(path)))
                              ? name != "archive"
                              : IsTablePath(name) && names_.contains(name) &&
@@ -153,6 +167,7 @@ class Snapshot : public RemoteStore {
   std::string path_;  // Below the array's root.
   InodeId store_ = kNoInode;
   std::set<std::string> names_;
+  std::map<std::string, std::string> carried_;
   std::set<std::string> directories_;
 
   mutable Mutex mutex_;
@@ -267,8 +282,8 @@ class GuestDb : public rocksdb::StackableDB {
   }
 
   // StackableDB does not pass these on.
+#if !KVRAID_ROCKSDB_SINCE(9, 0)
   using StackableDB::Get;
-  using StackableDB::KeyMayExist;
   using StackableDB::MultiGet;
   Status Get(const rocksdb::ReadOptions& options,
              rocksdb::ColumnFamilyHandle* family, const Slice& key,
@@ -288,6 +303,9 @@ class GuestDb : public rocksdb::StackableDB {
                 bool sorted) override {
     db_->MultiGet(options, count, families, keys, values, statuses, sorted);
   }
+
+#endif
+  using StackableDB::KeyMayExist;
   bool KeyMayExist(const rocksdb::ReadOptions& options,
                    rocksdb::ColumnFamilyHandle* family, const Slice& key,
                    std::string* value, std::string* timestamp,
@@ -341,6 +359,17 @@ class GuestDb : public rocksdb::StackableDB {
 };
 
 }  // namespace
+
+Status TakeGuestSnapshot(const rocksdb::DBOptions& options,
+                         const std::string& name, GuestSnapshot* taken) {
+  const auto snapshot = std::make_shared<Snapshot>();
+  KVRAID_RETURN_IF_ERROR(snapshot->Take(options, name, /*flush=*/false));
+  snapshot->UnpackWals();
+  *taken = {std::make_shared<SnapshotFileSystem>(options.env->GetFileSystem(),
+                                                 snapshot),
+            snapshot->has_store() ? snapshot : nullptr, snapshot->store()};
+  return Status::OK();
+}
 
 Status OpenAsGuest(const rocksdb::DBOptions& options, const std::string& name,
                    bool flush, const GuestOpener& open, rocksdb::DB** db) {

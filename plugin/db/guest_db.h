@@ -15,6 +15,15 @@
 
 namespace kvraid {
 
+// It lasts as long as either of these does.
+struct GuestSnapshot {
+  std::shared_ptr<rocksdb::FileSystem> files;  // Shows it as the database was.
+  std::shared_ptr<RemoteStore> store;          // Null unless it refers to one.
+  InodeId store_id = kNoInode;
+};
+Status TakeGuestSnapshot(const rocksdb::DBOptions& options,
+                         const std::string& name, GuestSnapshot* taken);
+
 // Opens a database with the options that it is given. `store` is null unless
 // the snapshot refers to one.
 using GuestOpener = std::function<Status(

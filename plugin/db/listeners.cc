@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "mapping/rocksdb_version.h"
+
 namespace kvraid {
 namespace {
 
@@ -33,6 +35,28 @@ class WrappedListener : public rocksdb::EventListener {
       DB* tree, const rocksdb::ExternalFileIngestionInfo& info) override {
     user_->OnExternalFileIngested(outer_of_(tree), info);
   }
+
+#if KVRAID_ROCKSDB_SINCE(9, 4)
+  void OnManualFlushScheduled(
+      DB* tree, const std::vector<rocksdb::ManualFlushInfo>& info) override {
+    user_->OnManualFlushScheduled(outer_of_(tree), info);
+  }
+#endif
+#if KVRAID_ROCKSDB_SINCE(11, 1)
+  void OnBackgroundJobPressureChanged(
+      DB* tree, const rocksdb::BackgroundJobPressure& pressure) override {
+    user_->OnBackgroundJobPressureChanged(outer_of_(tree), pressure);
+  }
+#endif
+#if KVRAID_ROCKSDB_SINCE(11, 8)
+  void OnCompactionPreCommit(DB* tree,
+                             const rocksdb::CompactionJobInfo& info) override {
+    user_->OnCompactionPreCommit(outer_of_(tree), info);
+  }
+  void OnDBShutdownBegin(DB* tree) override {
+    user_->OnDBShutdownBegin(outer_of_(tree));
+  }
+#endif
 
   void OnTableFileDeleted(const rocksdb::TableFileDeletionInfo& info) override {
     user_->OnTableFileDeleted(info);

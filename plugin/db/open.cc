@@ -5,6 +5,10 @@
 #include <utility>
 
 #include "mapping/fs/array_file_system.h"
+#include "mapping/rocksdb_version.h"
+#include "mapping/silent_logger.h"
+#include "plugin/db/env_probe.h"
+#include "plugin/db/follower.h"
 #include "plugin/db/guest_db.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -21,21 +25,30 @@ using Descriptors = PackedDb::Descriptors;
 using Handles = PackedDb::Handles;
 
 thread_local const char* files_mode_reason = nullptr;
+// The database that this thread's next DB::Open() is to leave to RocksDB.
+thread_local const std::string* being_opened = nullptr;
 
 Status OpenPlain(const OpenRequest& request, const rocksdb::DBOptions& options,
                  const std::string& name, const Descriptors& families,
-                 Handles* handles, DB** db) {
+                 Handles* handles, DB** db, bool packed = false) {
+  if (request.open) {
+    being_opened = &name;
+    Status status = request.open(packed, options, families, db);
+    being_opened = nullptr;
+    return status;
+  }
   using Open = Status(const rocksdb::DBOptions&, const std::string&,
-                      const Descriptors&, Handles*, DB**);
+                      const Descriptors&, Handles*, OpenedDb*);
   using OpenForReadOnly = Status(const rocksdb::DBOptions&, const std::string&,
-                                 const Descriptors&, Handles*, DB**, bool);
+                                 const Descriptors&, Handles*, OpenedDb*, bool);
   static Open* const open = Original<Open>(&DB::Open);
   static OpenForReadOnly* const open_for_read_only =
       Original<OpenForReadOnly>(&DB::OpenForReadOnly);
-  if (!request.read_only) return open(options, name, families, handles, db);
+  if (!request.read_only)
+    return open(options, name, families, handles, Into(db));
   return OpenWithWholeLogs(
       [&] {
-        return open_for_read_only(options, name, families, handles, db,
+        return open_for_read_only(options, name, families, handles, Into(db),
                                   request.error_if_wal_file_exists);
       },
       handles, db);
@@ -55,6 +68,14 @@ bool HasUriFileSystem(rocksdb::Env* env) {
          env->GetFileSystem()->Inner() == MountedFileSystem().get();
 }
 
+bool ValuesMayBypass(const std::string& root) {
+  std::unique_ptr<HostDirectory> directory;
+  ArrayOptions options;
+  return HostDirectory::Open(root, Role::kReader, &directory).ok() &&
+         directory->ReadOptions(&options).ok() &&
+         *options.values_bypass_file_system;
+}
+
 // Why the application's options rule out a packed database, or empty.
 std::string Obstacle(const rocksdb::DBOptions& options,
                      const Descriptors& families, const std::string& name) {
@@ -64,9 +85,13 @@ std::string Obstacle(const rocksdb::DBOptions& options,
     if (obstacle.empty()) obstacle = WhyNotPacked(family.options, name);
   }
   // It may encrypt, say, and values on an array would not pass through it.
-  if (obstacle.empty() && !Mounts().RootOf(name).empty() &&
-      !HasMountedFileSystem(options.env)) {
-    obstacle = "the file system " + NameOfFileSystem(options.env);
+  if (const std::string root = Mounts().RootOf(name);
+      obstacle.empty() && !root.empty() && !HasMountedFileSystem(options.env) &&
+      (HasUriFileSystem(options.env) ||
+       !(ValuesMayBypass(root) ||
+         LeavesFilesAlone(options.env, MountedEnv(), name)))) {
+    obstacle = "the file system " + NameOfFileSystem(options.env) +
+               " (without values_bypass_file_system)";
   }
   return obstacle;
 }
@@ -103,15 +128,13 @@ bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
   return !MountedEnv()->FileExists(ChildOf(wals, kKeptValuesName)).ok();
 }
 
-}  // namespace
-
-Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
+// Its options are fitted to the array, and its LOG gets the `reason` for its
+// mode.
+Status OpenInFilesMode(const OpenRequest& request, rocksdb::DBOptions options,
+                       const std::string& name, const Place& place,
                        Descriptors families, const std::string& reason,
-                       bool read_only, const FilesModeOpener& open) {
-  Place place;
-  DB* db = nullptr;
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &place));
-  if (!place.on_array()) return open(options, families, &db);
+                       Handles* handles, DB** db) {
+  const bool read_only = request.read_only;
   const uint64_t capacity = place.mount->array().DataCapacity();
   FitToArray(capacity, &options);
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
@@ -128,15 +151,28 @@ Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
     if (exists && !place.mount->IsLocked(place.path))
       KVRAID_RETURN_IF_ERROR(BringWals(options, name, &brought));
   }
-  KVRAID_RETURN_IF_ERROR(open(options, families, &db));
+  KVRAID_RETURN_IF_ERROR(
+      OpenPlain(request, options, name, families, handles, db));
   for (const std::string& wal : brought)
     options.env->DeleteFile(wal).PermitUncheckedError();
   if (!read_only) NoteDirectories(place, options, families);
-  const std::shared_ptr<rocksdb::Logger> log = db->GetDBOptions().info_log;
+  const std::shared_ptr<rocksdb::Logger> log = (*db)->GetDBOptions().info_log;
   rocksdb::Warn(log, "[kvraid] files mode, with values in the LSM tree: %s",
                 reason.c_str());
   if (log) log->Flush();
   return Status::OK();
+}
+
+}  // namespace
+
+Status OpenDefaultFamily(
+    const rocksdb::Options& options,
+    const std::function<Status(const Descriptors&, Handles*)>& open) {
+  Handles handles;
+  Status status =
+      open({{rocksdb::kDefaultColumnFamilyName, options}}, &handles);
+  if (status.ok()) delete handles.front();
+  return status;
 }
 
 FilesModeOnly::FilesModeOnly(const char* reason)
@@ -157,6 +193,10 @@ Status OpenDatabase(const OpenRequest& request,
                     Handles* handles, DB** db) {
   *db = nullptr;
   handles->clear();
+  if (being_opened != nullptr && *being_opened == name) {
+    being_opened = nullptr;
+    return OpenPlain(request, user_options, name, families, handles, db);
+  }
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
   const std::string root = Mounts().RootOf(name);
   const bool as_guest = OpensAsGuest(request, user_options, name);
@@ -217,10 +257,27 @@ Status OpenDatabase(const OpenRequest& request,
             const Descriptors& tree_families, Handles* tree_handles,
             DB** tree) {
           return OpenPlain(request, tree_options, name, tree_families,
-                           tree_handles, tree);
+                           tree_handles, tree, /*packed=*/true);
         },
         handles, db);
   };
+  if (request.secondary_path) {
+    std::shared_ptr<Follower> follower;
+    if (as_guest) {
+      // To write its LOG there would keep the primary out.
+      const std::string& logs = options.db_log_dir.empty()
+                                    ? *request.secondary_path
+                                    : options.db_log_dir;
+      if (!options.info_log && !Mounts().RootOf(logs).empty())
+        options.info_log = std::make_shared<SilentLogger>();
+      KVRAID_RETURN_IF_ERROR(Follower::Open(options, name, &follower));
+      options.env = follower->env();
+    }
+    KVRAID_RETURN_IF_ERROR(
+        open_packed(options, follower ? follower->store() : nullptr));
+    PackedDb::Under(*db)->BeSecondary(follower);
+    return Status::OK();
+  }
   if (as_guest) {
     return OpenAsGuest(
         options, name, request.flush_writer,
@@ -241,15 +298,8 @@ Status OpenDatabase(const OpenRequest& request,
           .Remove(ChildOf(place.path, kValuesName))
           .PermitUncheckedError();
     }
-    return OpenInFilesMode(
-        options, name, families, obstacle, request.read_only,
-        [&](const rocksdb::DBOptions& fitted,
-            const Descriptors& fitted_families, DB** opened) {
-          Status status =
-              OpenPlain(request, fitted, name, fitted_families, handles, db);
-          *opened = *db;
-          return status;
-        });
+    return OpenInFilesMode(request, options, name, place, families, obstacle,
+                           handles, db);
   }
 
   if (!request.read_only)

@@ -6,6 +6,7 @@
 #include <rocksdb/db.h>
 
 #include <functional>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -26,6 +27,14 @@ struct OpenRequest {
   bool repairing = false;
   // Have a writer in another process flush what it has written without a WAL.
   bool flush_writer = false;
+  // For a secondary instance of a packed database, where it has its own files.
+  std::optional<std::string> secondary_path;
+  // If set, it stands in for RocksDB's DB::Open(), which it may call. It is
+  // told whether it opens the tree of a packed database.
+  std::function<Status(bool packed, const rocksdb::DBOptions&,
+                       const std::vector<rocksdb::ColumnFamilyDescriptor>&,
+                       rocksdb::DB**)>
+      open;
 };
 
 Status OpenDatabase(
@@ -36,6 +45,13 @@ Status OpenDatabase(
 // With the default column family alone.
 Status OpenDatabase(const OpenRequest& request, const rocksdb::Options& options,
                     const std::string& name, rocksdb::DB** db);
+
+// Has `open` open just the default column family, whose handle is not wanted.
+Status OpenDefaultFamily(
+    const rocksdb::Options& options,
+    const std::function<
+        Status(const std::vector<rocksdb::ColumnFamilyDescriptor>&,
+               std::vector<rocksdb::ColumnFamilyHandle*>*)>& open);
 
 // While one exists, a database that this thread makes is in files mode, and a
 // packed one is refused. `reason` says what asks for that.
@@ -49,16 +65,6 @@ class FilesModeOnly {
  private:
   const char* const previous_;
 };
-
-// Has `open` open a database that is not packed. On an array its options are
-// fitted first, and its LOG gets the `reason` for its mode.
-using FilesModeOpener = std::function<Status(
-    const rocksdb::DBOptions&,
-    const std::vector<rocksdb::ColumnFamilyDescriptor>&, rocksdb::DB**)>;
-Status OpenInFilesMode(rocksdb::DBOptions options, const std::string& name,
-                       std::vector<rocksdb::ColumnFamilyDescriptor> families,
-                       const std::string& reason, bool read_only,
-                       const FilesModeOpener& open);
 
 // Gives `*env` the arrays if it is RocksDB's own, and finds the database's
 // mode.

@@ -2,11 +2,10 @@
 
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/table.h>
-#include <rocksdb/table_properties.h>
 
 #include <algorithm>
 
-#include "mapping/table_sizes.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/db/process.h"
 
 namespace kvraid {
@@ -33,7 +32,6 @@ void Cap(Size* size, uint64_t most) {
 
 std::string WhyNotPacked(const rocksdb::DBOptions& options,
                          const std::string& database) {
-  if (options.allow_2pc) return "allow_2pc";
   if (options.unordered_write) return "unordered_write";
   if (options.wal_filter != nullptr) return "a wal_filter";
   if (options.compaction_service) return "a compaction_service";
@@ -50,6 +48,7 @@ std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
                          const std::string& database) {
   if (options.comparator->timestamp_size() > 0) return "user timestamps";
   if (options.inplace_update_support) return "inplace_update_support";
+  if (WritesBlobsDirectly(options)) return "enable_blob_direct_write";
   if (options.compaction_style == rocksdb::kCompactionStyleFIFO)
     return "FIFO compaction";
   if (!options.table_factory->IsInstanceOf(
@@ -60,14 +59,6 @@ std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
       std::string_view(options.compaction_filter_factory->Name())
           .starts_with("BlobIndex")) {
     return "legacy BlobDB";
-  }
-  rocksdb::ColumnFamilyOptions own = options;
-  RemoveSizeCollector(&own);
-  for (const auto& factory : own.table_properties_collector_factories) {
-    // That one looks only at the kinds of entries.
-    if (std::string_view(factory->Name()) != "CompactOnDeletionCollector") {
-      return std::string("the table properties collector ") + factory->Name();
-    }
   }
   if (AnyLiesElsewhere(options.cf_paths, database))
     return "cf_paths off the array";

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "mapping/callbacks.h"
+#include "mapping/update_iterator.h"
 #include "plugin/db/option_rules.h"
 
 namespace kvraid {
@@ -71,34 +72,59 @@ Status PackedDb::Write(const WriteOptions& options,
 }
 
 Status PackedDb::Get(const ReadOptions& options, ColumnFamilyHandle* family,
-                     const Slice& key, PinnableSlice* value) {
-  return mapping_->Get(options, family, key, value);
-}
-
-Status PackedDb::Get(const ReadOptions& options, ColumnFamilyHandle* family,
                      const Slice& key, PinnableSlice* value,
                      std::string* timestamp) {
   ClearTimestamps(timestamp, 1);
-  return mapping_->Get(options, family, key, value);
+  const Counters::Read counted(mapping_->counters(),
+                               Counters::Read::Kind::kGet);
+  Status status = mapping_->Get(options, family, key, value);
+  counted.Found(status.ok() ? value->size() : 0);
+  return status;
 }
 
 Status PackedDb::GetEntity(const ReadOptions& options,
                            ColumnFamilyHandle* family, const Slice& key,
                            rocksdb::PinnableWideColumns* columns) {
-  PinnableSlice value;
+  if (columns == nullptr)
+    return db_->GetEntity(options, family, key, columns);  // Refused.
   Status status;
-  bool encoded = false;
-  mapping_->Read(options, {{KeyIn(family, key), &value, &status}}, [&] {
-    columns->Reset();
-    status = db_->GetEntity(options, family, key, columns);
-    const rocksdb::WideColumns& found = columns->columns();
-    encoded = status.ok() && found.size() == 1 &&
-              IsEncoded(found[0].value().ToStringView());
-    if (encoded) value.PinSelf(found[0].value());
-  });
-  if (encoded) columns->Reset();
-  if (encoded && status.ok()) columns->SetPlainValue(value);
+  const Counters::Read counted(mapping_->counters(),
+                               Counters::Read::Kind::kGet);
+  counted.Found(ReadEntities(
+      options, 1, [&](size_t) { return KeyIn(family, key); }, columns, &status,
+      [&] { status = db_->GetEntity(options, family, key, columns); }));
   return status;
+}
+
+uint64_t PackedDb::ReadEntities(const ReadOptions& options, size_t count,
+                                const std::function<FamilyKey(size_t)>& key_at,
+                                rocksdb::PinnableWideColumns* entities,
+                                Status* statuses,
+                                const std::function<void()>& read_tree) {
+  std::vector<PinnableSlice> values(count);
+  std::vector<Lookup> lookups(count);
+  std::vector<bool> encoded(count);
+  for (size_t i = 0; i < count; ++i)
+    lookups[i] = {key_at(i), &values[i], &statuses[i]};
+  mapping_->Read(options, lookups, [&] {
+    std::for_each_n(entities, count, [](auto& entity) { entity.Reset(); });
+    read_tree();
+    for (size_t i = 0; i < count; ++i) {
+      const rocksdb::WideColumns& found = entities[i].columns();
+      encoded[i] = statuses[i].ok() && found.size() == 1 &&
+                   IsEncoded(found[0].value().ToStringView());
+      if (encoded[i]) values[i].PinSelf(found[0].value());
+    }
+  });
+  uint64_t bytes = 0;
+  for (size_t i = 0; i < count; ++i) {
+    if (encoded[i]) entities[i].Reset();
+    if (encoded[i] && statuses[i].ok())
+      entities[i].SetPlainValue(Slice(values[i]));
+    for (const rocksdb::WideColumn& column : entities[i].columns())
+      bytes += column.name().size() + column.value().size();
+  }
+  return bytes;
 }
 
 Status PackedDb::GetMergeOperands(const ReadOptions& options,
@@ -134,6 +160,8 @@ void PackedDb::ReadMany(const ReadOptions& options, size_t count,
   for (size_t i = 0; i < count; ++i) {
     lookups[i] = {key_at(i), &values[i], &statuses[i]};
   }
+  const Counters::Read counted(mapping_->counters(),
+                               Counters::Read::Kind::kMultiGet);
   mapping_->Read(options, lookups, [&] {
     read_tree();
     uint64_t bytes = 0;
@@ -147,66 +175,10 @@ void PackedDb::ReadMany(const ReadOptions& options, size_t count,
       bytes += stored.value.size() + stored.location.size;
     }
   });
-}
-
-std::vector<Status> PackedDb::MultiGet(const ReadOptions& options,
-                                       const Handles& families,
-                                       const std::vector<Slice>& keys,
-                                       std::vector<std::string>* values) {
-  std::vector<Status> statuses(keys.size());
-  std::vector<PinnableSlice> pinned(keys.size());
-  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
-  ReadMany(options, keys.size(), key_at, pinned.data(), statuses.data(), [&] {
-    std::ranges::move(db_->MultiGet(options, families, keys, values),
-                      statuses.begin());
-    values->resize(keys.size());
-    for (size_t i = 0; i < keys.size(); ++i) {
-      pinned[i].GetSelf()->swap((*values)[i]);
-      pinned[i].PinSelf();
-    }
-  });
-  values->resize(keys.size());
-  for (size_t i = 0; i < keys.size(); ++i) {
-    if (!statuses[i].ok()) continue;
-    (*values)[i] = pinned[i].IsPinned() ? pinned[i].ToString()
-                                        : std::move(*pinned[i].GetSelf());
-  }
-  return statuses;
-}
-
-std::vector<Status> PackedDb::MultiGet(const ReadOptions& options,
-                                       const Handles& families,
-                                       const std::vector<Slice>& keys,
-                                       std::vector<std::string>* values,
-                                       std::vector<std::string>* timestamps) {
-  if (timestamps != nullptr) timestamps->assign(keys.size(), {});
-  return MultiGet(options, families, keys, values);
-}
-
-void PackedDb::MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
-                        size_t count, const Slice* keys, PinnableSlice* values,
-                        Status* statuses, bool sorted) {
-  const auto key_at = [&](size_t i) { return KeyIn(family, keys[i]); };
-  ReadMany(options, count, key_at, values, statuses, [&] {
-    db_->MultiGet(options, family, count, keys, values, statuses, sorted);
-  });
-}
-
-void PackedDb::MultiGet(const ReadOptions& options, ColumnFamilyHandle* family,
-                        size_t count, const Slice* keys, PinnableSlice* values,
-                        std::string* timestamps, Status* statuses,
-                        bool sorted) {
-  ClearTimestamps(timestamps, count);
-  MultiGet(options, family, count, keys, values, statuses, sorted);
-}
-
-void PackedDb::MultiGet(const ReadOptions& options, size_t count,
-                        ColumnFamilyHandle** families, const Slice* keys,
-                        PinnableSlice* values, Status* statuses, bool sorted) {
-  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
-  ReadMany(options, count, key_at, values, statuses, [&] {
-    db_->MultiGet(options, count, families, keys, values, statuses, sorted);
-  });
+  uint64_t found = 0;
+  for (size_t i = 0; i < count; ++i)
+    found += statuses[i].ok() ? values[i].size() : 0;
+  counted.Found(found);
 }
 
 void PackedDb::MultiGet(const ReadOptions& options, size_t count,
@@ -214,7 +186,10 @@ void PackedDb::MultiGet(const ReadOptions& options, size_t count,
                         PinnableSlice* values, std::string* timestamps,
                         Status* statuses, bool sorted) {
   ClearTimestamps(timestamps, count);
-  MultiGet(options, count, families, keys, values, statuses, sorted);
+  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
+  ReadMany(options, count, key_at, values, statuses, [&] {
+    db_->MultiGet(options, count, families, keys, values, statuses, sorted);
+  });
 }
 
 bool PackedDb::KeyMayExist(const ReadOptions& options,
@@ -274,10 +249,15 @@ void PackedDb::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
 }
 
 Status PackedDb::GetUpdatesSince(
-    rocksdb::SequenceNumber /*sequence*/,
-    std::unique_ptr<rocksdb::TransactionLogIterator>* /*iterator*/,
-    const rocksdb::TransactionLogIterator::ReadOptions& /*options*/) {
-  return NeedsFilesMode("GetUpdatesSince");
+    rocksdb::SequenceNumber sequence,
+    std::unique_ptr<rocksdb::TransactionLogIterator>* iterator,
+    const rocksdb::TransactionLogIterator::ReadOptions& options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  std::unique_ptr<rocksdb::TransactionLogIterator> log;
+  const Status status = db_->GetUpdatesSince(sequence, &log, options);
+  if (!log) return status;
+  *iterator = NewUpdateIterator(std::move(log), mapping_->values());
+  return status.ok() ? (*iterator)->status() : status;
 }
 
 Status PackedDb::StartTrace(

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "mapping/database_directory.h"
+#include "mapping/ingestion.h"
 #include "mapping/table_sizes.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -74,21 +75,23 @@ Status PackedDb::IngestExternalFile(
   return IngestExternalFiles({{family, files, options}});
 }
 
-Status PackedDb::IngestExternalFiles(
-    const std::vector<rocksdb::IngestExternalFileArg>& args) {
+Status PackedDb::CheckForeignTables(
+    const std::vector<rocksdb::IngestExternalFileArg>& args) const {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
-  std::vector<uint32_t> families;
   for (const rocksdb::IngestExternalFileArg& arg : args) {
     if (arg.column_family == nullptr)
-      return db_->IngestExternalFiles(args);  // Refused.
-    families.push_back(arg.column_family->GetID());
-    for (const std::string& file : arg.external_files) {
+      return Status::InvalidArgument("a column family handle is null");
+    for (const std::string& file : arg.external_files)
       KVRAID_RETURN_IF_ERROR(
           CheckForeignTable(GetOptions(arg.column_family), file));
-    }
   }
-  return mapping_->tree().ChangeWholesale(
-      families, [&] { return db_->IngestExternalFiles(args); });
+  return Status::OK();
+}
+
+Status PackedDb::IngestExternalFiles(
+    const std::vector<rocksdb::IngestExternalFileArg>& args) {
+  KVRAID_RETURN_IF_ERROR(CheckForeignTables(args));
+  return Ingestion(*mapping_).Run(args);
 }
 
 Status PackedDb::CreateColumnFamilyWithImport(
@@ -96,29 +99,37 @@ Status PackedDb::CreateColumnFamilyWithImport(
     const rocksdb::ImportColumnFamilyOptions& import,
     const rocksdb::ExportImportFilesMetaData& metadata,
     ColumnFamilyHandle** handle) {
-  for (const rocksdb::LiveFileMetaData& file : metadata.files) {
-    KVRAID_RETURN_IF_ERROR(
-        CheckForeignTable(options, file.db_path + "/" + file.name));
+  return Import(options, {&metadata}, handle,
+                [&](const rocksdb::ColumnFamilyOptions& adapted) {
+                  return db_->CreateColumnFamilyWithImport(
+                      adapted, name, import, metadata, handle);
+                });
+}
+
+Status PackedDb::Import(
+    const rocksdb::ColumnFamilyOptions& options,
+    const std::vector<const rocksdb::ExportImportFilesMetaData*>& metadata,
+    ColumnFamilyHandle** handle,
+    const std::function<Status(const rocksdb::ColumnFamilyOptions&)>& create) {
+  for (const rocksdb::ExportImportFilesMetaData* exported : metadata) {
+    for (const rocksdb::LiveFileMetaData& file : exported->files)
+      KVRAID_RETURN_IF_ERROR(
+          CheckForeignTable(options, file.db_path + "/" + file.name));
   }
   rocksdb::ColumnFamilyOptions adapted = options;
   KVRAID_RETURN_IF_ERROR(Adapt(&adapted));
   KVRAID_RETURN_IF_ERROR(mapping_->AwaitRoom(kBytesPerFamily));
-  KVRAID_RETURN_IF_ERROR(db_->CreateColumnFamilyWithImport(
-      adapted, name, import, metadata, handle));
+  KVRAID_RETURN_IF_ERROR(create(adapted));
   mapping_->tree().families().Update(*db_, *handle);
   return Status::OK();
 }
 
-Status PackedDb::DeleteFile(std::string name) {
+Status PackedDb::ChangeTables(const std::function<Status()>& change) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-
-  // RocksDB deletes only files with nothing older under them.
   std::vector<uint32_t> families;
-  for (const auto& family : mapping_->tree().families().All()) {
+  for (const auto& family : mapping_->tree().families().All())
     families.push_back(family->id);
-  }
-  return mapping_->tree().ChangeWholesale(
-      families, [&] { return db_->DeleteFile(name); });
+  return mapping_->tree().ChangeWholesale(families, change);
 }
 
 Status PackedDb::DisableFileDeletions() {
@@ -127,12 +138,6 @@ Status PackedDb::DisableFileDeletions() {
   KVRAID_RETURN_IF_ERROR(db_->DisableFileDeletions());
   copy_parts_->Hold();
   return Status::OK();
-}
-
-Status PackedDb::EnableFileDeletions(bool force) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  copy_parts_->Release(force);
-  return db_->EnableFileDeletions(force);
 }
 
 Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
@@ -244,9 +249,12 @@ Status PackedDb::GetApproximateSizes(
       db_->GetApproximateMemTableStats(family, ranges[i], &entries, &in_memory);
       in_memory = std::min(in_memory, sizes[i]);
     }
-    sizes[i] =
-        Scaled(sizes[i] - in_memory, SeparatedRatio(*db_, family, &ranges[i])) +
-        Scaled(in_memory, mapping_->SeparatedRatio());
+    const uint64_t in_files = sizes[i] - in_memory;
+    sizes[i] = in_files +
+               (options.include_files
+                    ? SeparatedBytesIn(*db_, family, ranges[i], in_files)
+                    : 0) +
+               Scaled(in_memory, mapping_->SeparatedRatio());
   }
   return Status::OK();
 }

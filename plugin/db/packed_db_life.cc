@@ -1,9 +1,14 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/table.h>
 
+#include <map>
+
+#include "devices/base/inherited.h"
 #include "mapping/callbacks.h"
 #include "mapping/database_directory.h"
 #include "mapping/fs/other_directories.h"
+#include "mapping/fs/replay_watch.h"
+#include "plugin/db/follower.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -13,6 +18,9 @@
 
 namespace kvraid {
 namespace {
+
+// Every wrapper leads to the tree, and needs no RTTI for that.
+using ByTree = Inherited<std::map<const rocksdb::DB*, PackedDb*>>;
 
 // Keeps the mapping up with what only the tree knows of.
 class TreeWatcher : public rocksdb::EventListener {
@@ -35,14 +43,16 @@ class TreeWatcher : public rocksdb::EventListener {
   }
 
   // Without paranoid_checks RocksDB ignores a failed flush, never tries it
-  // again, and leaves whoever waits for it waiting for ever. A flush that
-  // passes a quota has not failed.
+  // again, and leaves whoever waits for it waiting for ever.
   void OnBackgroundError(rocksdb::BackgroundErrorReason reason,
                          Status* error) override {
     using Reason = rocksdb::BackgroundErrorReason;
-    if ((reason == Reason::kFlush || reason == Reason::kFlushNoWAL) &&
-        error->severity() == Status::kNoError &&
-        error->subcode() != Status::kSpaceLimit) {
+    if (error->subcode() == Status::kSpaceLimit) {
+      // Garbage may be what has passed the quota, and RocksDB would stop for
+      // good. SpaceQuota refuses the writes for as long as that is right.
+      if (mapping_.values().packer() != nullptr) *error = Status::OK();
+    } else if ((reason == Reason::kFlush || reason == Reason::kFlushNoWAL) &&
+               error->severity() == Status::kNoError) {
       *error = Status(*error, error->IsNoSpace() ? Status::kHardError
                                                  : Status::kFatalError);
     }
@@ -107,8 +117,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
   KVRAID_RETURN_IF_ERROR(
       NewPackedEnv(options.env, name, &packed->env_, carried));
   packed->mapping_ = std::make_unique<Mapping>(
-      std::move(values), files, name, options.rate_limiter,
-      access == Values::Access::kReadOnly);
+      std::move(values), options, name, access == Values::Access::kReadOnly);
   packed->copy_parts_.emplace(*packed->mapping_, carried);
   KVRAID_RETURN_IF_ERROR(NoteTablePaths(*packed->mapping_, options.db_paths));
   Descriptors adapted = families;
@@ -117,13 +126,26 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
   }
 
   DB* tree = nullptr;
-  if (Status status =
-          open_tree(packed->TreeOptions(options), adapted, handles, &tree);
+  const auto discard = [&] {
+    if (tree == nullptr) return;
+    for (ColumnFamilyHandle* handle : std::exchange(*handles, {}))
+      delete handle;
+    delete std::exchange(tree, nullptr);
+  };
+  const auto open = [&] {
+    discard();
+    return open_tree(packed->TreeOptions(options), adapted, handles, &tree);
+  };
+  if (Status status = access == Values::Access::kReadOnly && place.on_array()
+                          ? ReadWhileWalsStay(*files, wal_directory, open)
+                          : open();
       !status.ok()) {
+    discard();
     packed->db_ = nullptr;  // RocksDB has deleted it.
     return ExplainFailedMerge(status);
   }
-  packed->Attach(tree);
+  packed->opened_.reset(tree);
+  packed->Attach(tree = tree->GetRootDB());
   for (ColumnFamilyHandle* handle : *handles) {
     packed->mapping_->tree().families().Update(*tree, handle);
   }
@@ -142,17 +164,18 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
 }
 
 PackedDb* PackedDb::Under(DB* db) {
-  while (auto* stacked = dynamic_cast<StackableDB*>(db)) {
-    if (auto* packed = dynamic_cast<PackedDb*>(stacked)) return packed;
-    db = stacked->GetBaseDB();
-  }
-  return nullptr;
+  if (db == nullptr) return nullptr;
+  DB* const tree = db->GetRootDB();
+  const ByTree all;
+  const auto found = all->find(tree);
+  return found != all->end() ? found->second : nullptr;
 }
 
 rocksdb::DB* PackedDb::Attach(DB* tree) {
   std::call_once(attached_, [&] {
     db_ = tree;
     mapping_->tree().Attach(tree);
+    ByTree()->insert_or_assign(tree, this);
   });
   return this;
 }
@@ -160,6 +183,9 @@ rocksdb::DB* PackedDb::Attach(DB* tree) {
 rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
   rocksdb::DBOptions adapted = options;
   adapted.env = env_.get();
+  adapted.statistics = mapping_->counters().ForTree();
+  // A census reads WALs by itself, and locations hardly compress.
+  adapted.wal_compression = rocksdb::kNoCompression;
   // An entry takes a microsecond to insert, which is less than it takes to wake
   // its writer for that. And a writer that spins keeps a core from the devices.
   adapted.allow_concurrent_memtable_write = false;
@@ -168,6 +194,7 @@ rocksdb::DBOptions PackedDb::TreeOptions(const rocksdb::DBOptions& options) {
     listener =
         WrapListener(listener, [this](DB* tree) { return Attach(tree); });
   }
+  adapted.listeners.push_back(mapping_->merged().NewListener());
   adapted.listeners.push_back(std::make_shared<TreeWatcher>(*mapping_));
   if (Mount* mount = mapping_->mount()) {
     FitToArray(mount->array().DataCapacity(), &adapted);
@@ -200,19 +227,23 @@ void PackedDb::LogCounters() {
 }
 
 PackedDb::~PackedDb() {
+  std::erase_if(*ByTree(),
+                [this](const auto& entry) { return entry.second == this; });
   if (!mapping_) return;
   if (mapping_->owner().in_child()) {
     // Closing is the parent's business, so all of it is left as it is.
     db_ = nullptr;
-    new std::pair(std::move(mapping_), std::move(env_));
+    new std::tuple(std::move(opened_), std::move(mapping_), std::move(env_),
+                   std::move(follower_));
     return;
   }
   if (db_ != nullptr) mapping_->FlushBeforeClosing().PermitUncheckedError();
   mapping_->Stop();
   LogCounters();
   events_.reset();
+
   // Here, since closing the tree calls listeners and merge operators.
-  delete db_;
+  opened_.reset();
   db_ = nullptr;
   copy_parts_->Release(/*force=*/true);
   mapping_->NoteClosed();
@@ -238,6 +269,30 @@ Status PackedDb::Close() {
   return !flushed.ok() ? flushed : !status.ok() ? status : synced;
 }
 
+void PackedDb::BeSecondary(std::shared_ptr<Follower> follower) {
+  secondary_ = true;
+  follower_ = std::move(follower);
+  mapping_->Follow(follower_ ? follower_->basis() : nullptr);
+}
+
+Status PackedDb::TryCatchUpWithPrimary() {
+  if (!secondary_) return db_->TryCatchUpWithPrimary();  // Refused.
+  return mapping_->CatchUp([this](Views::Pin* basis) {
+    if (follower_) {
+      KVRAID_RETURN_IF_ERROR(follower_->Advance());
+      *basis = follower_->basis();
+    }
+    ReplayWatch::Begin();
+    const std::string wals = db_->GetDBOptions().wal_dir;
+    Status status = ReadWhileWalsStay(
+        mapping_->files(), wals.empty() ? mapping_->database() : wals,
+        [this] { return db_->TryCatchUpWithPrimary(); });
+    KVRAID_RETURN_IF_ERROR(ReplayWatch::End());
+    if (follower_ && status.ok()) follower_->NoteCaughtUp();
+    return status;
+  });
+}
+
 Status PackedDb::Resume() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   return db_->Resume();
@@ -256,6 +311,14 @@ Status PackedDb::FlushWAL(bool sync) {
 Status PackedDb::LockWAL() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   return db_->LockWAL();
+}
+
+Status PackedDb::EnableAutoCompaction(const Handles& families) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  Status status = db_->EnableAutoCompaction(families);
+  for (ColumnFamilyHandle* family : families)
+    mapping_->tree().families().Update(*db_, family);
+  return status;
 }
 
 Status PackedDb::PauseBackgroundWork() {
@@ -323,26 +386,28 @@ rocksdb::DBOptions PackedDb::GetDBOptions() const {
 
 void PackedDb::RestoreUsers(rocksdb::DBOptions* options) const {
   options->env = user_env_;
+  options->statistics = mapping_->counters().statistics();
   options->listeners = user_listeners_;
 }
 
-Status PackedDb::SetOptions(
-    ColumnFamilyHandle* family,
-    const std::unordered_map<std::string, std::string>& options) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  auto adapted = options;
+PackedDb::Settings PackedDb::AdaptSettings(Settings settings) {
   // See Mapping::Adapt().
   for (const char* name :
        {"max_successive_merges", "experimental_mempurge_threshold"}) {
-    if (adapted.contains(name)) adapted[name] = "0";
+    if (settings.contains(name)) settings[name] = "0";
   }
-  KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, adapted));
+  return settings;
+}
+
+Status PackedDb::SetOptions(ColumnFamilyHandle* family,
+                            const Settings& options) {
+  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  KVRAID_RETURN_IF_ERROR(db_->SetOptions(family, AdaptSettings(options)));
   mapping_->tree().families().Update(*db_, family);
   return Status::OK();
 }
 
-Status PackedDb::SetDBOptions(
-    const std::unordered_map<std::string, std::string>& options) {
+Status PackedDb::SetDBOptions(const Settings& options) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   return db_->SetDBOptions(options);
 }

@@ -1,20 +1,16 @@
 #include "plugin/db/process.h"
 
-#include <dlfcn.h>
 #include <pthread.h>
-#include <rocksdb/c.h>
 #include <rocksdb/file_system.h>
 #include <rocksdb/version.h>
 
 #include <cstdlib>
 
 #include "devices/base/process_life.h"
+#include "mapping/database_directory.h"
 #include "mapping/fs/array_file_system.h"
+#include "plugin/db/env_probe.h"
 #include "plugin/share/guest_file_system.h"
-
-static_assert(
-    ROCKSDB_MAJOR == 7 && ROCKSDB_MINOR == 8,
-    "KVRAID knows every method of RocksDB 7.8, and of no other version");
 
 namespace kvraid {
 namespace {
@@ -74,6 +70,29 @@ class HostFileSystem : public rocksdb::FileSystemWrapper {
   }
 };
 
+class TopFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  using FileSystemWrapper::FileSystemWrapper;
+
+  const char* Name() const override { return kArrayFileSystemName; }
+  bool IsInstanceOf(const std::string& name) const override {
+    return target()->IsInstanceOf(name);
+  }
+
+  rocksdb::IOStatus NewWritableFile(
+      const std::string& path, const rocksdb::FileOptions& options,
+      std::unique_ptr<rocksdb::FSWritableFile>* file,
+      rocksdb::IODebugContext* debug) override {
+    *file = AnswerProbe(path);
+    return *file ? rocksdb::IOStatus::OK()
+                 : target()->NewWritableFile(path, options, file, debug);
+  }
+
+  void LiftGuardOf(const std::string& database) {
+    target_ = NewPackedFileSystem(target_, database);
+  }
+};
+
 }  // namespace
 
 MountTable& Mounts() {
@@ -100,11 +119,15 @@ std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
 }
 
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {
-  static const auto* const mounted =
-      new std::shared_ptr<rocksdb::FileSystem>(NewGuestFileSystem(
+  static const auto* const mounted = new std::shared_ptr<rocksdb::FileSystem>(
+      new TopFileSystem(NewGuestFileSystem(
           Mounts(),
-          NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>())));
+          NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>()))));
   return *mounted;
+}
+
+void LiftGuardOf(const std::string& database) {
+  static_cast<TopFileSystem&>(*MountedFileSystem()).LiftGuardOf(database);
 }
 
 rocksdb::Env* MountedEnv() {
@@ -125,18 +148,6 @@ Status CheckRocksDbVersion() {
   if (found == built) return Status::OK();
   return Status::NotSupported("this program uses RocksDB " + found +
                               ", and KVRAID was built for " + built);
-}
-
-void* OriginalOf(void* function) {
-  // The library is found by a function of its own that we do not replace.
-  static void* const library = [] {
-    Dl_info info{};
-    dladdr(reinterpret_cast<void*>(&rocksdb_open), &info);
-    return dlopen(info.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
-  }();
-  Dl_info info{};
-  dladdr(function, &info);
-  return dlsym(library, info.dli_sname);
 }
 
 }  // namespace kvraid

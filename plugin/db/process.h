@@ -3,6 +3,8 @@
 #ifndef KVRAID_PLUGIN_DB_PROCESS_H_
 #define KVRAID_PLUGIN_DB_PROCESS_H_
 
+#include <array>
+#include <bit>
 #include <memory>
 
 #include "mapping/fs/mount.h"
@@ -25,6 +27,10 @@ std::shared_ptr<rocksdb::FileSystem> PosixFileSystem();
 // default Env with that.
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem();
 rocksdb::Env* MountedEnv();
+// Lets RocksDB read the CURRENT file of that packed database through them, and
+// so its MANIFEST. Only for a tool that reads no value by itself, before it has
+// a second thread.
+void LiftGuardOf(const std::string& database);
 // What FileSystem::Default() is to return.
 std::shared_ptr<rocksdb::FileSystem> DefaultFileSystem();
 
@@ -32,13 +38,23 @@ std::shared_ptr<rocksdb::FileSystem> DefaultFileSystem();
 // built for. With another, a method that is new could show encoded bytes.
 Status CheckRocksDbVersion();
 
-// RocksDB's own definition of a function that KVRAID may have replaced.
+// RocksDB's own definition of a function that KVRAID may have replaced. Each
+// way of linking has its own way to find it, in hooks/.
 void* OriginalOf(void* function);
 
 template <typename Function>
 Function* Original(Function* function) {
   return reinterpret_cast<Function*>(
       OriginalOf(reinterpret_cast<void*>(function)));
+}
+
+// The same for a method that is not virtual.
+template <typename Class, typename Function>
+Function Class::*Original(Function Class::*method) {
+  // In the Itanium ABI its pointer begins with its address.
+  auto words = std::bit_cast<std::array<void*, 2>>(method);
+  words[0] = OriginalOf(words[0]);
+  return std::bit_cast<Function Class::*>(words);
 }
 
 }  // namespace kvraid

@@ -130,7 +130,8 @@ Status SavedWalDirectory(rocksdb::Env& env, const std::string& database,
     return Status::OK();
   KVRAID_RETURN_IF_ERROR(
       ReadFileToString(&env, ChildOf(database, name), &text));
-  if (const std::string saved = WalDirectoryIn(text); IsApart(saved, database))
+  if (const std::string saved = OptionIn(text, "wal_dir");
+      IsApart(saved, database))
     *wal_directory = saved;
   return Status::OK();
 }

@@ -1,4 +1,4 @@
-// The public interface, and the kvraid:// entry in RocksDB's object registry.
+// The public interface, and the kvraid:// entries in RocksDB's object registry.
 
 #include <kvraid/kvraid.h>
 #include <rocksdb/file_system.h>
@@ -63,11 +63,22 @@ rocksdb::FileSystem* FileSystemForUri(
   return made->get();
 }
 
+rocksdb::Env* EnvForUri(const std::string& uri,
+                        std::unique_ptr<rocksdb::Env>* made,
+                        std::string* error) {
+  std::unique_ptr<rocksdb::FileSystem> files;
+  FileSystemForUri(uri, &files, error);
+  *made = rocksdb::NewCompositeEnv(std::move(files));
+  return made->get();
+}
+
 [[gnu::constructor]] void Register() {
   SetMountHook(ServeControlSocket);
-  rocksdb::ObjectLibrary::Default()->AddFactory<rocksdb::FileSystem>(
-      rocksdb::ObjectLibrary::PatternEntry("kvraid", false).AddSeparator("://"),
-      FileSystemForUri);
+  rocksdb::ObjectLibrary& library = *rocksdb::ObjectLibrary::Default();
+  const auto pattern =
+      rocksdb::ObjectLibrary::PatternEntry("kvraid", false).AddSeparator("://");
+  library.AddFactory<rocksdb::FileSystem>(pattern, FileSystemForUri);
+  library.AddFactory<rocksdb::Env>(pattern, EnvForUri);
 }
 
 }  // namespace

@@ -124,8 +124,8 @@ ProgramFacts ProgramFacts::Of(const char* path,
 
 const char* ProgramFacts::Objection() const {
   if (has_own_rocksdb)
-    return "has RocksDB statically linked, so KVRAID cannot reach it: build it "
-           "against the shared RocksDB " KVRAID_ROCKSDB_SERIES;
+    return "has RocksDB statically linked, so `kvraid run` cannot reach it: "
+           "link it with kvraid-static, and start it directly";
   if (needs_other_rocksdb)
     return "uses RocksDB of another version, so KVRAID cannot reach it: build "
            "it against the shared RocksDB " KVRAID_ROCKSDB_SERIES;

@@ -1,15 +1,15 @@
 // RocksDB's functions that reach under a DB wrapper, or work on a database's
 // files with none. These definitions come before the library's, and leave to it
 // whatever is not packed.
+//
+// Every overload has its own, even one that only calls another: the linker
+// cannot redirect a call within one of RocksDB's object files.
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/file_system.h>
 #include <rocksdb/utilities/checkpoint.h>
-#include <rocksdb/utilities/optimistic_transaction_db.h>
-#include <rocksdb/utilities/transaction_db.h>
-#include <rocksdb/utilities/write_batch_with_index.h>
 
-#include "mapping/callbacks.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/db/open.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
@@ -20,6 +20,9 @@ namespace rocksdb {
 namespace {
 
 using kvraid::DatabaseMode;
+using kvraid::Into;
+using kvraid::IntoOpened;
+using kvraid::OpenedDb;
 using kvraid::Original;
 using kvraid::PackedDb;
 using Descriptors = PackedDb::Descriptors;
@@ -32,11 +35,6 @@ bool IsPacked(const std::string& name, Env* env) {
   return mode == DatabaseMode::kPacked;
 }
 
-Status RefuseIfPacked(const std::string& name, Env* env, const char* what) {
-  KVRAID_RETURN_IF_ERROR(kvraid::CheckRocksDbVersion());
-  return IsPacked(name, env) ? kvraid::NeedsFilesMode(what) : Status::OK();
-}
-
 Status CheckCanRepair(const std::string& name, const DBOptions& options) {
   std::vector<std::string> lost;  // RocksDB's LOG will name them.
   if (!IsPacked(name, options.env))
@@ -44,6 +42,53 @@ Status CheckCanRepair(const std::string& name, const DBOptions& options) {
   return Status::NotSupported(name + " is a packed database",
                               "use `kvraid repair`");
 }
+
+// Has `open` put a database into its argument, and that into `db` unless any of
+// a log could not be read.
+Status OpenToRead(Handles* handles, OpenedDb* db,
+                  const std::function<Status(OpenedDb*)>& open) {
+  IntoOpened result(db);
+  DB** const opened = result;
+  return kvraid::OpenWithWholeLogs([&] { return open(Into(opened)); }, handles,
+                                   opened);
+}
+
+Status DeleteFiles(DB* db, ColumnFamilyHandle* family,
+                   std::span<const kvraid::KeyRange> ranges,
+                   const std::function<Status()>& deletion) {
+  PackedDb* packed = PackedDb::Under(db);
+  return packed != nullptr
+             ? packed->mapping().DeleteFiles(family, ranges, deletion)
+             : deletion();
+}
+
+#if KVRAID_ROCKSDB_SINCE(11, 8)
+class GuardedCheckpointEngine : public CheckpointEngine {
+ public:
+  explicit GuardedCheckpointEngine(std::unique_ptr<CheckpointEngine> plain)
+      : plain_(std::move(plain)) {}
+
+  IOStatus CreateCheckpoint(DB* db, const std::string& directory,
+                            uint64_t* sequence_number,
+                            const CreateCheckpointOptions& options) override {
+    return plain_->CreateCheckpoint(db, directory, sequence_number, options);
+  }
+
+  IOStatus ExportColumnFamily(DB* db, ColumnFamilyHandle* family,
+                              const std::string& directory,
+                              ExportImportFilesMetaData** metadata,
+                              const CreateCheckpointOptions& options) override {
+    return PackedDb::Under(db) != nullptr
+               ? status_to_io_status(
+                     kvraid::NeedsFilesMode("ExportColumnFamily"))
+               : plain_->ExportColumnFamily(db, family, directory, metadata,
+                                            options);
+  }
+
+ private:
+  const std::unique_ptr<CheckpointEngine> plain_;
+};
+#endif
 
 class PackedCheckpoint : public Checkpoint {
  public:
@@ -92,19 +137,38 @@ Status DB::ListColumnFamilies(const DBOptions& db_options,
 Status DB::OpenAsSecondary(const DBOptions& db_options, const std::string& name,
                            const std::string& secondary_path,
                            const Descriptors& column_families, Handles* handles,
-                           DB** dbptr) {
+                           OpenedDb* dbptr) {
   *dbptr = nullptr;
-  KVRAID_RETURN_IF_ERROR(
-      RefuseIfPacked(name, db_options.env, "a secondary instance"));
+  KVRAID_RETURN_IF_ERROR(kvraid::CheckRocksDbVersion());
   using Function =
       Status(const DBOptions&, const std::string&, const std::string&,
-             const Descriptors&, Handles*, DB**);
-  return kvraid::OpenWithWholeLogs(
-      [&] {
-        return Original<Function>(&OpenAsSecondary)(
-            db_options, name, secondary_path, column_families, handles, dbptr);
-      },
-      handles, dbptr);
+             const Descriptors&, Handles*, OpenedDb*);
+  kvraid::OpenRequest request{.read_only = true,
+                              .secondary_path = secondary_path};
+  request.open = [&](bool /*packed*/, const DBOptions& options,
+                     const Descriptors& families, DB** db) {
+    return kvraid::OpenWithWholeLogs(
+        [&] {
+          return Original<Function>(&OpenAsSecondary)(
+              options, name, secondary_path, families, handles, Into(db));
+        },
+        handles, db);
+  };
+  // OpenAndCompact() needs any other to be RocksDB's own, with no wrapper.
+  return IsPacked(name, db_options.env)
+             ? OpenDatabase(request, db_options, name, column_families, handles,
+                            IntoOpened(dbptr))
+             : request.open(/*packed=*/false, db_options, column_families,
+                            IntoOpened(dbptr));
+}
+
+Status DB::OpenAsSecondary(const Options& options, const std::string& name,
+                           const std::string& secondary_path, OpenedDb* dbptr) {
+  return kvraid::OpenDefaultFamily(
+      options, [&](const Descriptors& families, Handles* handles) {
+        return OpenAsSecondary(options, name, secondary_path, families, handles,
+                               dbptr);
+      });
 }
 
 // These two only watch the replay. The preload library has fuller ones.
@@ -112,77 +176,38 @@ Status DB::OpenAsSecondary(const DBOptions& db_options, const std::string& name,
 [[gnu::weak]] Status DB::OpenForReadOnly(const DBOptions& db_options,
                                          const std::string& name,
                                          const Descriptors& column_families,
-                                         Handles* handles, DB** dbptr,
+                                         Handles* handles, OpenedDb* dbptr,
                                          bool error_if_wal_file_exists) {
   using Function = Status(const DBOptions&, const std::string&,
-                          const Descriptors&, Handles*, DB**, bool);
-  return kvraid::OpenWithWholeLogs(
-      [&] {
-        return Original<Function>(&OpenForReadOnly)(
-            db_options, name, column_families, handles, dbptr,
-            error_if_wal_file_exists);
-      },
-      handles, dbptr);
+                          const Descriptors&, Handles*, OpenedDb*, bool);
+  return OpenToRead(handles, dbptr, [&](OpenedDb* db) {
+    return Original<Function>(&OpenForReadOnly)(db_options, name,
+                                                column_families, handles, db,
+                                                error_if_wal_file_exists);
+  });
 }
 
 [[gnu::weak]] Status DB::OpenForReadOnly(const Options& options,
-                                         const std::string& name, DB** dbptr,
+                                         const std::string& name,
+                                         OpenedDb* dbptr,
                                          bool error_if_wal_file_exists) {
-  using Function = Status(const Options&, const std::string&, DB**, bool);
-  return kvraid::OpenWithWholeLogs(
-      [&] {
-        return Original<Function>(&OpenForReadOnly)(options, name, dbptr,
-                                                    error_if_wal_file_exists);
-      },
-      nullptr, dbptr);
+  using Function = Status(const Options&, const std::string&, OpenedDb*, bool);
+  return OpenToRead(nullptr, dbptr, [&](OpenedDb* db) {
+    return Original<Function>(&OpenForReadOnly)(options, name, db,
+                                                error_if_wal_file_exists);
+  });
 }
 
 Status DB::OpenAndTrimHistory(const DBOptions& db_options,
                               const std::string& dbname,
                               const Descriptors& column_families,
-                              Handles* handles, DB** dbptr,
+                              Handles* handles, OpenedDb* dbptr,
                               std::string trim_ts) {
   const kvraid::FilesModeOnly scope("OpenAndTrimHistory");
-  return Original(&OpenAndTrimHistory)(db_options, dbname, column_families,
-                                       handles, dbptr, std::move(trim_ts));
-}
-
-Status TransactionDB::Open(const DBOptions& db_options,
-                           const TransactionDBOptions& txn_db_options,
-                           const std::string& dbname,
-                           const Descriptors& column_families, Handles* handles,
-                           TransactionDB** dbptr) {
-  KVRAID_RETURN_IF_ERROR(
-      RefuseIfPacked(dbname, db_options.env, "TransactionDB"));
-  KVRAID_RETURN_IF_ERROR(kvraid::CheckLogsReadable(dbname, db_options));
-  using Function =
-      Status(const DBOptions&, const TransactionDBOptions&, const std::string&,
-             const Descriptors&, Handles*, TransactionDB**);
-  // It opens the database without DB::Open().
-  return kvraid::OpenInFilesMode(
-      db_options, dbname, column_families, "TransactionDB", /*read_only=*/false,
-      [&](const DBOptions& options, const Descriptors& families, DB** db) {
-        Status status = Original<Function>(&Open)(
-            options, txn_db_options, dbname, families, handles, dbptr);
-        if (status.ok()) *db = *dbptr;
-        return status;
-      });
-}
-
-Status OptimisticTransactionDB::Open(
-    const DBOptions& db_options,
-    const OptimisticTransactionDBOptions& occ_options,
-    const std::string& dbname, const Descriptors& column_families,
-    Handles* handles, OptimisticTransactionDB** dbptr) {
-  constexpr const char* kReason = "OptimisticTransactionDB";
-  KVRAID_RETURN_IF_ERROR(RefuseIfPacked(dbname, db_options.env, kReason));
-  using Function =
-      Status(const DBOptions&, const OptimisticTransactionDBOptions&,
-             const std::string&, const Descriptors&, Handles*,
-             OptimisticTransactionDB**);
-  const kvraid::FilesModeOnly scope(kReason);
-  return Original<Function>(&Open)(db_options, occ_options, dbname,
-                                   column_families, handles, dbptr);
+  using Function = Status(const DBOptions&, const std::string&,
+                          const Descriptors&, Handles*, OpenedDb*, std::string);
+  return Original<Function>(&OpenAndTrimHistory)(
+      db_options, dbname, column_families, handles, dbptr, std::move(trim_ts));
 }
 
 Status RepairDB(const std::string& dbname, const Options& options) {
@@ -216,51 +241,58 @@ Status Checkpoint::Create(DB* db, Checkpoint** checkpoint_ptr) {
   return Status::OK();
 }
 
+#if KVRAID_ROCKSDB_SINCE(11, 8)
+Status CheckpointEngine::Open(
+    const CheckpointEngineOptions& options,
+    std::unique_ptr<CheckpointEngine>* out_checkpoint_engine) {
+  std::unique_ptr<CheckpointEngine>& engine = *out_checkpoint_engine;
+  KVRAID_RETURN_IF_ERROR(Original(&Open)(options, &engine));
+  engine = std::make_unique<GuardedCheckpointEngine>(std::move(engine));
+  return Status::OK();
+}
+#endif
+
+Status DeleteFilesInRange(DB* db, ColumnFamilyHandle* column_family,
+                          const Slice* begin, const Slice* end,
+                          bool include_end) {
+  const RangePtr range(begin, end);
+  return DeleteFilesInRanges(db, column_family, &range, 1, include_end);
+}
+
+#if KVRAID_ROCKSDB_SINCE(10, 1)
 Status DeleteFilesInRanges(DB* db, ColumnFamilyHandle* column_family,
                            const RangePtr* ranges, size_t n, bool include_end) {
-  const auto deletion = [&] {
+  std::vector<RangeOpt> optional;
+  for (const RangePtr& range : std::span(ranges, n))
+    optional.emplace_back(OptSlice::CopyFromPtr(range.start),
+                          OptSlice::CopyFromPtr(range.limit));
+  return DeleteFilesInRanges(db, column_family, optional.data(), n,
+                             include_end);
+}
+
+Status DeleteFilesInRanges(DB* db, ColumnFamilyHandle* column_family,
+                           const RangeOpt* ranges, size_t n, bool include_end) {
+  using Function =
+      Status(DB*, ColumnFamilyHandle*, const RangeOpt*, size_t, bool);
+  std::vector<kvraid::KeyRange> keys;
+  for (const RangeOpt& range : std::span(ranges, n))
+    keys.push_back({range.start.AsPtr(), range.limit.AsPtr()});
+  return DeleteFiles(db, column_family, keys, [&] {
+    return Original<Function>(&DeleteFilesInRanges)(db, column_family, ranges,
+                                                    n, include_end);
+  });
+}
+#else
+Status DeleteFilesInRanges(DB* db, ColumnFamilyHandle* column_family,
+                           const RangePtr* ranges, size_t n, bool include_end) {
+  std::vector<kvraid::KeyRange> keys;
+  for (const RangePtr& range : std::span(ranges, n))
+    keys.push_back({range.start, range.limit});
+  return DeleteFiles(db, column_family, keys, [&] {
     return Original(&DeleteFilesInRanges)(db, column_family, ranges, n,
                                           include_end);
-  };
-  PackedDb* packed = PackedDb::Under(db);
-  return packed != nullptr ? packed->mapping().DeleteFiles(
-                                 column_family, {ranges, n}, deletion)
-                           : deletion();
+  });
 }
-
-// WriteBatchWithIndexInternal::MergeKey(), which no header declares. It calls
-// the column family's merge operator, which is ours, on a batch's own operands.
-Status
-MergeKey(const void* self, const Slice& key, const Slice* value, const void* operands, std::string* result) asm(
-    "_ZNK7rocksdb27WriteBatchWithIndexInternal8MergeKeyERKNS_5Sli"
-    "ceEPS2_RKNS_12MergeContextEPNSt7__cxx1112basic_stringIcSt11c"
-    "har_traitsIcESaIcEEE");
-
-Status MergeKey(const void* self, const Slice& key, const Slice* value,
-                const void* operands, std::string* result) {
-  static auto* const original = Original(&MergeKey);
-  const kvraid::MergeScope scope(kvraid::MergeScope::Mode::kPlain);
-  return original(self, key, value, operands, result);
-}
-
-// RocksDB's reads from the root of a stack of wrappers. This goes through them.
-void WriteBatchWithIndex::MultiGetFromBatchAndDB(
-    DB* db, const ReadOptions& read_options, ColumnFamilyHandle* column_family,
-    const size_t num_keys, const Slice* keys, PinnableSlice* values,
-    Status* statuses, bool sorted_input) {
-  if (PackedDb::Under(db) == nullptr) {
-    return MultiGetFromBatchAndDB(db, read_options, column_family, num_keys,
-                                  keys, values, statuses, sorted_input,
-                                  nullptr);
-  }
-  ManagedSnapshot snapshot(db);  // So that the keys are read at one moment.
-  ReadOptions options = read_options;
-  if (options.snapshot == nullptr) options.snapshot = snapshot.snapshot();
-  for (size_t i = 0; i < num_keys; ++i) {
-    values[i].Reset();
-    statuses[i] =
-        GetFromBatchAndDB(db, options, column_family, keys[i], &values[i]);
-  }
-}
+#endif
 
 }  // namespace rocksdb

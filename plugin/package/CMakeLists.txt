@@ -3,9 +3,7 @@
 include(CMakePackageConfigHelpers)
 
 set(cmake_directory ${CMAKE_INSTALL_LIBDIR}/cmake/kvraid)
-install(TARGETS kvraid EXPORT kvraid-targets
-        INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-install(TARGETS kvraid_preload kvraid_command)
+install(TARGETS kvraid_command)
 install(DIRECTORY ../include/kvraid TYPE INCLUDE)
 install(EXPORT kvraid-targets NAMESPACE kvraid:: FILE kvraid-config.cmake
         DESTINATION ${cmake_directory})
@@ -14,12 +12,25 @@ write_basic_package_version_file(kvraid-config-version.cmake
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/kvraid-config-version.cmake
         DESTINATION ${cmake_directory})
 
-# Relative, so that the tree works under whatever prefix it is installed to.
-file(RELATIVE_PATH includedir_from_libdir
-     ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
-configure_file(kvraid.pc.in kvraid.pc @ONLY)
-install(FILES ${CMAKE_CURRENT_BINARY_DIR}/kvraid.pc
-        DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+if(ROCKSDB_SHARED)
+  install(TARGETS kvraid EXPORT kvraid-targets
+          INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+  install(TARGETS kvraid_preload)
+  # Relative, so that the tree works under whatever prefix it is installed to.
+  file(RELATIVE_PATH includedir_from_libdir
+       ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_FULL_INCLUDEDIR})
+  get_filename_component(rocksdb_libdir ${ROCKSDB_SHARED} DIRECTORY)
+  configure_file(kvraid.pc.in kvraid.pc @ONLY)
+  install(FILES ${CMAKE_CURRENT_BINARY_DIR}/kvraid.pc
+          DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endif()
+if(ROCKSDB_STATIC)
+  install(TARGETS kvraid_static EXPORT kvraid-targets
+          INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+  install(FILES ${PROJECT_BINARY_DIR}/static/kvraid-static.flags TYPE LIB)
+  install(FILES ${PROJECT_BINARY_DIR}/static/kvraid-static.pc
+          DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
+endif()
 
 install(FILES kvraid.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 install(FILES kvraid.bash RENAME kvraid

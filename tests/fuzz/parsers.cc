@@ -191,6 +191,7 @@ std::vector<PlacedRecord> SignRecords(std::string& bytes) {
     in.Bytes(kCrcSize);
     const auto flags = in.Fixed<uint8_t>();
     record.compressed = (flags & 1) != 0;
+    record.tentative = (flags & 4) != 0;
     record.column_family = in.Varint();
     record.version = in.Varint();
     if ((flags & 2) != 0) record.writer = in.Varint();
@@ -221,7 +222,8 @@ Verdict ParseRecords(std::string bytes) {
   const auto fields = [](const PlacedRecord& placed) {
     const Record& record = placed.record;
     return std::tie(placed.location, record.column_family, record.version,
-                    record.writer, record.compressed, record.key, record.value);
+                    record.writer, record.compressed, record.tentative,
+                    record.key, record.value);
   };
   size_t end = 0;
   for (size_t i = 0; i < records.size(); ++i) {
@@ -230,7 +232,7 @@ Verdict ParseRecords(std::string bytes) {
     ++elsewhere.offset;
     Record misplaced;
     if (fields(records[i]) != fields(written[i]) ||
-        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 3) != 0x83 ||
+        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 7) != 0x87 ||
         Record::SizeOf(rest) != records[i].location.size ||
         Record::Parse(rest, kId, &elsewhere, &misplaced).ok()) {
       return Verdict::kUnsound;

@@ -33,7 +33,7 @@ class Upgrade : public ::testing::Test {
   void Load(TestArray& array) {
     array.Close();
     for (int drive = 0; drive < kDrives; ++drive) {
-      auto& disk = dynamic_cast<SimulatedDisk&>(array.drive(drive));
+      auto& disk = static_cast<SimulatedDisk&>(array.drive(drive));
       for (const auto& [number, block] : images_[drive])
         disk.Redo({Change::Kind::kWrite, {number, 1}, {}, block});
       disk.Redo({Change::Kind::kFlush});

@@ -11,20 +11,26 @@ kvraid_test(plugin_test
   gc_test.cc
   kept_wals_test.cc
   labels_test.cc
+  numbers_test.cc
   power_loss_test.cc
   repair_test.cc
   room_test.cc
+  secondary_test.cc
+  separation_test.cc
+  transaction_differential_test.cc
+  transaction_test.cc
+  twin_test.cc
   unreadable_test.cc
+  updates_test.cc
   LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
 
 foreach(program plain_program ending_program puppet_program)
   add_executable(${program} ${program}.cc)
-  target_link_libraries(${program} PRIVATE PkgConfig::ROCKSDB)
+  target_link_libraries(${program} PRIVATE kvraid_rocksdb)
+  target_include_directories(${program} PRIVATE ${PROJECT_SOURCE_DIR})
   set_target_properties(${program} PROPERTIES
     RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests/bin)
 endforeach()
-
-target_include_directories(puppet_program PRIVATE ${PROJECT_SOURCE_DIR})
 
 # Two programs that the preload library cannot reach.
 foreach(program own_rocksdb_program static_program)
@@ -36,7 +42,8 @@ if(NOT KVRAID_SANITIZE)
   target_link_options(static_program PRIVATE -static)
 endif()
 
-foreach(name copies_test host_tools_test readers_test second_day_test)
+foreach(name copies_test host_tools_test readers_test rocksdb_methods_test
+        second_day_test)
   kvraid_program_test(${name})
 endforeach()
 

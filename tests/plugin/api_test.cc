@@ -2,6 +2,7 @@
 
 #include <kvraid/kvraid.h>
 #include <rocksdb/convenience.h>
+#include <rocksdb/env_encryption.h>
 #include <rocksdb/file_system.h>
 #include <rocksdb/snapshot.h>
 #include <rocksdb/sst_file_writer.h>
@@ -13,6 +14,8 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "mapping/database_directory.h"
+#include "mapping/rocksdb_version.h"
 #include "mapping/stored_value.h"
 #include "tests/plugin/api_fixture.h"
 
@@ -274,18 +277,14 @@ TEST_F(Api, RefusesWhatWouldLetALocationInOrOut) {
   EXPECT_TRUE(FailsWith(db_->IngestExternalFile({table}, {}), "files mode"));
   EXPECT_TRUE(Holds(db_.get(), {}));
 
-  std::unique_ptr<rocksdb::TransactionLogIterator> updates;
-  EXPECT_TRUE(FailsWith(db_->GetUpdatesSince(0, &updates), "files mode"));
-  rocksdb::DB* other = nullptr;
-  EXPECT_TRUE(FailsWith(
-      rocksdb::DB::OpenAsSecondary(options_, path_, array_ / "second", &other),
-      "files mode"));
   db_.Close();
   EXPECT_TRUE(FailsWith(rocksdb::RepairDB(path_, options_), "kvraid repair"));
   EXPECT_FALSE(db_.Open(options_, path_, {"default"}, /*plain=*/true).ok());
   rocksdb::TransactionDB* transactions = nullptr;
+  rocksdb::TransactionDBOptions early;
+  early.write_policy = rocksdb::WRITE_PREPARED;
   EXPECT_TRUE(FailsWith(
-      rocksdb::TransactionDB::Open(options_, {}, path_, &transactions),
+      rocksdb::TransactionDB::Open(options_, early, path_, &transactions),
       "kvraid import --files"));
   options_.inplace_update_support = true;
   EXPECT_TRUE(FailsWith(
@@ -307,10 +306,12 @@ TEST_F(Api, SizesCountTheValues) {
   EXPECT_NEAR(db_.Property("rocksdb.live-sst-files-size"), 16e6, 1e6);
 }
 
-TEST_F(Api, TransactionsAndUnusualOptionsGetFilesMode) {
+TEST_F(Api, UnusualOptionsGetFilesMode) {
+  rocksdb::TransactionDBOptions early;
+  early.write_policy = rocksdb::WRITE_PREPARED;
   rocksdb::TransactionDB* opened = nullptr;
-  ASSERT_OK(rocksdb::TransactionDB::Open(options_, {}, array_ / "transactions",
-                                         &opened));
+  ASSERT_OK(rocksdb::TransactionDB::Open(options_, early,
+                                         array_ / "transactions", &opened));
   const std::unique_ptr<rocksdb::TransactionDB> transactions(opened);
   const std::unique_ptr<rocksdb::Transaction> transaction(
       transactions->BeginTransaction({}));
@@ -326,6 +327,12 @@ TEST_F(Api, TransactionsAndUnusualOptionsGetFilesMode) {
   EXPECT_FALSE(std::filesystem::exists(array_ / "fifo/LOG"));
 }
 
+std::shared_ptr<rocksdb::EncryptionProvider> Cipher() {
+  std::shared_ptr<rocksdb::BlockCipher> cipher;
+  EXPECT_OK(rocksdb::BlockCipher::CreateFromString({}, "ROT13", &cipher));
+  return rocksdb::EncryptionProvider::NewCTRProvider(cipher);
+}
+
 TEST_F(Api, AnApplicationsFileSystemIsNeverBypassed) {
   // It even takes the name of the one that it wraps.
   class Wrapper : public rocksdb::FileSystemWrapper {
@@ -335,9 +342,32 @@ TEST_F(Api, AnApplicationsFileSystemIsNeverBypassed) {
   };
   ASSERT_OK(Put(0, 10));
   const auto composite = rocksdb::NewCompositeEnv(std::make_shared<Wrapper>());
-  rocksdb::EnvWrapper legacy(rocksdb::Env::Default());
+  // These two are wrappers of the older kind, which have no file system of
+  // their own.
+  class Counting : public rocksdb::EnvWrapper {
+   public:
+    Counting() : EnvWrapper(Env::Default()) {}
+    Status NewWritableFile(const std::string& path,
+                           std::unique_ptr<rocksdb::WritableFile>* file,
+                           const rocksdb::EnvOptions& options) override {
+      KVRAID_RETURN_IF_ERROR(target()->NewWritableFile(path, file, options));
+      if (path.ends_with(".sst"))
+        *file = std::make_unique<File>(std::move(*file));
+      return Status::OK();
+    }
+
+   private:
+    struct File : rocksdb::WritableFileWrapper {
+      explicit File(std::unique_ptr<WritableFile> file)
+          : WritableFileWrapper(file.get()), owned(std::move(file)) {}
+      std::unique_ptr<WritableFile> owned;
+    };
+  } counting;
+  const auto encrypting = rocksdb::NewCompositeEnv(
+      rocksdb::NewEncryptedFS(rocksdb::FileSystem::Default(), Cipher()));
+  rocksdb::EnvWrapper over_encryption(encrypting.get());
   for (rocksdb::Env* env :
-       {composite.get(), static_cast<rocksdb::Env*>(&legacy)}) {
+       std::initializer_list<rocksdb::Env*>{composite.get(), &counting}) {
     options_.env = env;
     EXPECT_TRUE(FailsWith(Open(), "needs a database in files mode"));
     EXPECT_TRUE(
@@ -347,6 +377,51 @@ TEST_F(Api, AnApplicationsFileSystemIsNeverBypassed) {
     db_.Close();
     ASSERT_OK(rocksdb::DestroyDB(array_ / "new", options_));
   }
+  options_.env = &over_encryption;
+  ASSERT_OK(db_.Open(options_, array_ / "secret"));
+  EXPECT_TRUE(options_.env->FileExists(ChildOf(array_ / "secret", kValuesName))
+                  .IsNotFound());
+  db_.Close();
+}
+
+TEST_F(Api, AnEnvThatLeavesFilesAloneGetsPackedMode) {
+  class Clock : public rocksdb::EnvWrapper {
+   public:
+    Clock() : EnvWrapper(Env::Default()) {}
+    uint64_t NowMicros() override { return target()->NowMicros() + 1; }
+  } own;
+  options_.env = &own;
+  ASSERT_OK(Open());
+  Load();
+  ASSERT_OK(db_.OpenForReadOnly(options_, path_));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  db_.Close();
+}
+
+TEST_F(Api, ValuesBypassAFileSystemIfTheOptionSaysSo) {
+  const auto own = rocksdb::NewCompositeEnv(
+      rocksdb::NewEncryptedFS(rocksdb::FileSystem::Default(), Cipher()));
+  options_.env = own.get();
+  db_.Close();
+  ASSERT_OK(rocksdb::DestroyDB(path_, TestOptions()));
+  ASSERT_OK(array_.array().directory().ChangeOption("values_bypass_file_system",
+                                                    "yes"));
+  ASSERT_OK(Open());
+  Load();
+  EXPECT_GT(db_.Property("kvraid.live-bytes"), 1 << 20);
+  ASSERT_OK(db_.OpenForReadOnly(options_, path_));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  db_.Close();
+}
+
+TEST_F(Api, TheUriNamesAnEnvToo) {
+  std::shared_ptr<rocksdb::Env> env;
+  ASSERT_OK(rocksdb::Env::CreateFromUri({}, "kvraid://" + array_.path(), "",
+                                        &options_.env, &env));
+  ASSERT_OK(db_.Open(options_, array_ / "files", {"default"}, /*plain=*/true));
+  Load();
+  ASSERT_OK(db_.Open(TestOptions(), array_ / "files"));
+  EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
 TEST_F(Api, TheUriGivesFilesModeAndRefusesAPackedDatabase) {

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
 #include "tests/plugin/command_fixture.h"
 
 namespace kvraid::testing {
@@ -282,10 +283,15 @@ TEST_F(Command, RunsDbBench) {
                            "readrandom,randomwithverify,mixgraph,compact")}),
       0, "mixgraph "));
   EXPECT_EQ(StatusJson()["databases"][0]["mode"], "packed");
-  EXPECT_TRUE(Exits(Under(bench + Words{"--transaction_db",
-                                        "--benchmarks=randomtransaction"}),
-                    0, "Success"));
-  EXPECT_EQ(StatusJson()["databases"][0]["mode"], "files");
+  for (const char* kind : {"--optimistic_transaction_db", "--transaction_db"}) {
+    const Words words = bench + Words{kind, "--benchmarks=randomtransaction"};
+    // Built without assertions, it never names the transactions that it
+    // prepares.
+    if (RunProgram(words + Words{"--db=" + host_ / "plain"}).exit_code != 0)
+      continue;
+    EXPECT_TRUE(Exits(Under(words), 0, "Success"));
+  }
+  EXPECT_EQ(StatusJson()["databases"][0]["mode"], "packed");
   EXPECT_TRUE(
       Exits(Under(bench + Words{"--fs_uri=kvraid://" + array_,
                                 "--benchmarks=fillseq,compact,readrandom"}),
@@ -299,7 +305,9 @@ TEST_F(Command, RunsLdbAndSstDump) {
   ASSERT_TRUE(Exits(
       Ldb({"--create_if_missing", "batchput", "a", value, "b", "small"}), 0));
   EXPECT_TRUE(Exits(Ldb({"compact"}), 0));
-  EXPECT_TRUE(Exits(Ldb({"scan"}), 0, "a : " + value + "\nb : small\n"));
+  const std::string is = KVRAID_ROCKSDB_SINCE(8, 8) ? " ==> " : " : ";
+  EXPECT_TRUE(
+      Exits(Ldb({"scan"}), 0, "a" + is + value + "\nb" + is + "small\n"));
   EXPECT_TRUE(Exits(Ldb({"dump"}), 0, "a ==> " + value));
   EXPECT_TRUE(Exits(Ldb({"checkconsistency"}), 0, "OK"));
   EXPECT_TRUE(Exits(Ldb({"list_column_families"}), 0, "{default}"));
@@ -333,10 +341,10 @@ TEST_F(Command, RunsRocksDbsOwnWrappers) {
   Create();
   EXPECT_TRUE(Exits(Under({KVRAID_PLAIN_PROGRAM, "ttl", db_}), 0));
   EXPECT_EQ(StatusJson()["databases"][0]["mode"], "packed");
-  EXPECT_TRUE(
-      Exits(Under({KVRAID_PLAIN_PROGRAM, "optimistic", db_}), 1, "files mode"));
+
   EXPECT_TRUE(
       Exits(Under({KVRAID_PLAIN_PROGRAM, "optimistic", array_ + "/new"}), 0));
+  EXPECT_EQ(StatusJson()["databases"][1]["mode"], "packed");
 }
 
 TEST_F(Command, WorksWithoutIoUring) {

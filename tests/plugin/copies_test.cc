@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
 #include "plugin/admin/operations.h"
 #include "plugin/admin/transfer.h"
 #include "tests/plugin/copies_fixture.h"
@@ -207,7 +208,7 @@ TEST_F(Copies, WalsThatAreListedAfterTheOtherFilesHaveTheirValues) {
     ASSERT_OK(ReadFileToString(db_->GetEnv(), path_ + name, &bytes));
     WriteFile(copy + name, bytes);
   }
-  ASSERT_OK(db_->EnableFileDeletions(/*force=*/false));
+  ASSERT_OK(EnableFileDeletions(*db_.get()));
   ExpectHolds(copy);
 }
 
@@ -239,12 +240,14 @@ TEST_F(Copies, PartsThatWereLinkedHaveTheValuesOfWalsListedLater) {
     ASSERT_OK(db_->GetSortedWalFiles(wals));
   }
   for (const auto& wal : wals) copy_file(wal->PathName());
-  ASSERT_OK(db_->EnableFileDeletions(/*force=*/false));
+  ASSERT_OK(EnableFileDeletions(*db_.get()));
   OverwriteAndCollect();
   ExpectHolds(copy);
 }
 
 TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
+  if (KVRAID_ROCKSDB_SINCE(9, 0))
+    GTEST_SKIP() << "this RocksDB logs nothing at that moment";
   class Overwriter : public rocksdb::Logger {
    public:
     using Logger::Logv;

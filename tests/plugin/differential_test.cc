@@ -8,6 +8,7 @@
 
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
 #include "tests/plugin/differential_player.h"
 
 namespace kvraid::testing {
@@ -45,8 +46,9 @@ class Side {
       families[Player::kFiltered].options.compaction_filter = &filter_;
     rocksdb::DB* db = nullptr;
     KVRAID_RETURN_IF_ERROR(
-        plain_ ? rocksdb::DB::Open(options_, path_, families, &handles_, &db)
-               : kvraid::Open(options_, path_, families, &handles_, &db));
+        plain_
+            ? rocksdb::DB::Open(options_, path_, families, &handles_, Into(&db))
+            : kvraid::Open(options_, path_, families, &handles_, &db));
     db_.reset(db);
     for (rocksdb::ColumnFamilyHandle* family : handles_) {
       for (int player = 0; player + 1 < kPlayers; ++player) {

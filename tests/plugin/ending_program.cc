@@ -16,6 +16,8 @@
 #include <cstdio>
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
+
 namespace {
 
 using rocksdb::Slice;
@@ -118,8 +120,9 @@ int main(int argc, char** argv) {
   // RocksDB's own threads do not survive a fork either.
   options.stats_dump_period_sec = options.stats_persist_period_sec = 0;
   rocksdb::DB* db = nullptr;
-  Must(way == "check" ? rocksdb::DB::OpenForReadOnly(options, path, &db)
-                      : rocksdb::DB::Open(options, path, &db));
+  Must(way == "check"
+           ? rocksdb::DB::OpenForReadOnly(options, path, kvraid::Into(&db))
+           : rocksdb::DB::Open(options, path, kvraid::Into(&db)));
   for (int i = 0; way != "check" && i < kKeys; ++i)
     Must(db->Put({}, std::to_string(i), ValueOf(i)));
 
@@ -158,7 +161,7 @@ int main(int argc, char** argv) {
     }
     if (way == "orphan") raise(SIGKILL);
     delete db;
-    const Status reopened = rocksdb::DB::Open(options, path, &db);
+    const Status reopened = rocksdb::DB::Open(options, path, kvraid::Into(&db));
     kill(child, SIGKILL);
     Must(reopened);
   }
@@ -183,7 +186,7 @@ int main(int argc, char** argv) {
     const pid_t parent = getpid();
     if (fork() > 0) std::exit(0);
     while (getppid() == parent) usleep(1000);
-    Must(rocksdb::DB::OpenForReadOnly(options, path, &db));
+    Must(rocksdb::DB::OpenForReadOnly(options, path, kvraid::Into(&db)));
   }
   Check(*db);
   delete db;

@@ -2,6 +2,7 @@
 
 #include <rocksdb/utilities/backup_engine.h>
 
+#include "mapping/rocksdb_version.h"
 #include "tests/plugin/gc_fixture.h"
 
 namespace kvraid::testing {
@@ -83,7 +84,7 @@ class Pins : public SmallArray, public ::testing::WithParamInterface<Reader> {
     entries_.reset();
     second_.Close();
     EXPECT_OK(rocksdb::DestroyDB(copy_, options_));
-    EXPECT_OK(db_->EnableFileDeletions());
+    EXPECT_OK(EnableFileDeletions(*db_.get()));
   }
 
   Contents seen_;

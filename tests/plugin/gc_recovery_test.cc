@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "mapping/database_directory.h"
+#include "mapping/rocksdb_version.h"
 #include "tests/plugin/gc_fixture.h"
 
 namespace kvraid::testing {
@@ -63,18 +64,23 @@ INSTANTIATE_TEST_SUITE_P(Gc, MemtableMerges, ::testing::Bool(),
                          });
 
 TEST_F(Gc, KeepsTheValuesOfABatchThatFailedAfterItsWalRecord) {
-  db_.Close();
-  ASSERT_OK(OpenWithOther(options_));
-  ASSERT_OK(db_->DropColumnFamily(other()));
-  rocksdb::WriteBatch batch;
   const std::string value = random_.Bytes(100'000);
-  ASSERT_OK(batch.Put(other(), "key", "value"));
-  ASSERT_OK(batch.Put("large", value));
-  ASSERT_TRUE(db_->Write({}, &batch).IsInvalidArgument());
-  ASSERT_OK(array_.Collect());
-  ASSERT_OK(Reopen());
-  // Plain RocksDB replays it too.
-  EXPECT_TRUE(db_.Get("large") == value);
+  std::vector<std::string> found;
+  for (const bool plain : {false, true}) {
+    const std::string path = plain ? array_.host() / "plain" : array_ / "db";
+    ASSERT_OK(db_.Open(options_, path, {"default", "other"}, plain));
+    ASSERT_OK(db_->DropColumnFamily(other()));
+    rocksdb::WriteBatch batch;
+    ASSERT_OK(batch.Put(other(), "key", "value"));
+    ASSERT_OK(batch.Put("large", value));
+    ASSERT_TRUE(db_->Write({}, &batch).IsInvalidArgument());
+    ASSERT_OK(plain ? Status::OK() : array_.Collect());
+    ASSERT_OK(plain ? db_.Open(options_, path, {"default"}, plain) : Reopen());
+    found.push_back(db_.Get("large"));
+  }
+  EXPECT_TRUE(found[0] == found[1]) << found[0].substr(0, 99);
+  // Later versions do not always replay it.
+  EXPECT_TRUE(found[0] == value || KVRAID_ROCKSDB_SINCE(7, 9));
 }
 
 TEST_F(Gc, KeepsACopyThatIsListedWhileItFlushesWritesWithoutAWal) {

@@ -53,6 +53,8 @@ TEST_F(Gc, EveryWayToDieFreesSpace) {
 }
 
 TEST_F(Gc, DeletingFilesFreesSpaceAndUncoversNothingBroken) {
+  options_.level_compaction_dynamic_level_bytes = false;
+  ASSERT_OK(Open());
   ASSERT_OK(Put(0, 1000));
   ASSERT_OK(Fill(db_.get(), random_, 5000, 1, 500, 500, &model_));
   rocksdb::CompactRangeOptions to_bottom;
@@ -65,6 +67,7 @@ TEST_F(Gc, DeletingFilesFreesSpaceAndUncoversNothingBroken) {
   ASSERT_OK(db_->Flush({}));
   std::vector<rocksdb::LiveFileMetaData> files;
   db_->GetLiveFilesMetaData(&files);
+  ASSERT_EQ(files.front().level, 0);
   ASSERT_OK(db_->CompactFiles({}, {files.front().name}, 2));
   ASSERT_OK(array_.Collect());
   ASSERT_OK(db_->Flush({}));

@@ -17,6 +17,8 @@
 #include <string>
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
+
 namespace {
 
 using rocksdb::Status;
@@ -86,8 +88,10 @@ int main(int argc, char** argv) {
     return 0;
   }
   rocksdb::DB* opened = nullptr;
-  Must(mode == "check" ? rocksdb::DB::OpenForReadOnly(options, argv[2], &opened)
-                       : rocksdb::DB::Open(options, argv[2], &opened));
+  Must(mode == "check"
+           ? rocksdb::DB::OpenForReadOnly(options, argv[2],
+                                          kvraid::Into(&opened))
+           : rocksdb::DB::Open(options, argv[2], kvraid::Into(&opened)));
   const std::unique_ptr<rocksdb::DB> db(opened);
   for (int i = 0; mode == "check" && i < number; ++i) MustHave(*db, i);
   for (int i = number; mode == "write"; ++i) {

@@ -2,6 +2,7 @@
 // It answers each line with one: "OK", or the error.
 //
 //   open | read | files PATH   for writing, for reading, or in files mode
+//   follow PATH | catch_up     as a secondary instance
 //   wal_dir PATH | no_wal      for the opens and the writes that follow
 //   put | check FIRST COUNT GENERATION
 //   merge | merged FIRST COUNT TEXT     `merged` expects generation 0 under it
@@ -18,6 +19,7 @@
 #include <random>
 #include <sstream>
 
+#include "mapping/rocksdb_version.h"
 #include "tests/support/callbacks.h"
 
 namespace {
@@ -46,7 +48,7 @@ class Puppet {
   }
 
   Status Obey(const std::string& verb, const std::string& rest) {
-    if (verb == "open" || verb == "read" || verb == "files")
+    if (verb == "open" || verb == "read" || verb == "files" || verb == "follow")
       return Open(verb, rest);
     if (verb == "destroy") return rocksdb::DestroyDB(rest, options_);
     if (verb == "wal_dir" || verb == "no_wal") {
@@ -55,6 +57,7 @@ class Puppet {
       return Status::OK();
     }
     if (!db_) return Status::InvalidArgument("nothing is open");
+    if (verb == "catch_up") return db_->TryCatchUpWithPrimary();
     if (verb == "flush") return db_->Flush({});
     if (verb == "compact") return db_->CompactRange({}, nullptr, nullptr);
     if (verb == "close") return std::exchange(db_, nullptr)->Close();
@@ -71,12 +74,16 @@ class Puppet {
  private:
   Status Open(const std::string& verb, const std::string& path) {
     rocksdb::Options options = options_;
-    options.allow_2pc = verb == "files";
+    options.unordered_write = verb == "files";
     rocksdb::DB* db = nullptr;
     db_.reset();
-    Status status = verb == "read"
-                        ? rocksdb::DB::OpenForReadOnly(options, path, &db)
-                        : rocksdb::DB::Open(options, path, &db);
+    const std::string own = path + "-secondary";
+    Status status =
+        verb == "follow" ? rocksdb::DB::OpenAsSecondary(options, path, own,
+                                                        kvraid::Into(&db))
+        : verb == "read"
+            ? rocksdb::DB::OpenForReadOnly(options, path, kvraid::Into(&db))
+            : rocksdb::DB::Open(options, path, kvraid::Into(&db));
     db_.reset(db);
     return status;
   }

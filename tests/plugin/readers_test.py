@@ -1,5 +1,6 @@
 """Processes that read beside a writer, and commands that make way for one."""
 
+import re
 import subprocess
 import unittest
 
@@ -53,6 +54,29 @@ class ReadersTest(ArrayTest):
         beside.kill()
         self.kvraid("gc", self.array)
         self.assertEqual(self.status()["space"]["live_bytes"], 0)
+
+    def test_a_secondary_instance_keeps_each_state_until_it_catches_up(self) -> None:
+        self.create()
+        self.load(self.db, count=KEYS)
+        secondary = self.puppet(f"follow {self.db}")
+        writer = self.puppet(f"open {self.db}")
+        self.churn(writer)
+        secondary.do(f"check 0 {KEYS} 0")
+        for generation in (50, 51):
+            writer.do(f"put 0 {KEYS} {generation}")
+            secondary.do("catch_up", f"check 0 {KEYS} {generation}")
+        writer.kill()
+        writer = self.puppet(f"open {self.db}")
+        self.churn(writer, 100)
+        secondary.do(f"check 0 {KEYS} 51")
+        writer.do(f"put 0 {KEYS} 200")
+        secondary.do("catch_up", f"check 0 {KEYS} 200")
+        writer.end()
+        self.kvraid("gc", self.array)
+        with_it = self.status()["space"]["live_bytes"]
+        secondary.do("catch_up", f"check 0 {KEYS} 200").end()
+        self.kvraid("gc", self.array)
+        self.assertLess(with_it, 1.1 * self.status()["space"]["live_bytes"])
 
     def test_files_mode_and_a_wal_directory_are_read_too(self) -> None:
         self.create()
@@ -150,6 +174,23 @@ class ReadersTest(ArrayTest):
             self.assertIn("{default, more}", self.kvraid(*ldb, "list_column_families"))
             self.kvraid(*ldb, "drop_column_family", "more")
             self.check(path)
+
+    def test_ldb_reads_and_edits_the_manifest(self) -> None:
+        self.create()
+        self.puppet(f"open {self.db}", "put 0 600 0", "compact", "put 600 9 0", "flush").end()
+        ldb = ("run", "--", "ldb", f"--db={self.db}")
+        tables = re.findall(r"(\d+)\.sst", self.kvraid("ls", self.db))
+        for words in (
+            ("file_checksum_dump",),
+            ("dump_live_files",),
+            ("update_manifest", "--update_temperatures"),
+            ("unsafe_remove_sst_file", str(int(max(tables)))),
+            ("reduce_levels", "--new_levels=2"),
+        ):
+            done = subprocess.run(self.command(*ldb, *words), capture_output=True, check=True)
+            self.assertNotIn(b"orrupt", done.stdout + done.stderr, words)
+            self.check(self.db)
+            self.assertIn("KVRAID packed", self.kvraid("cat", self.db / "CURRENT"))
 
     def test_a_second_writer_is_still_refused(self) -> None:
         self.create()

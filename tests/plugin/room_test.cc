@@ -43,7 +43,7 @@ class Room : public SmallArray {
       if ((entry = model_.erase(entry)) != model_.end()) ++entry;
     }
     // In files mode only a compaction makes garbage of what is deleted.
-    if (options_.allow_2pc) {
+    if (options_.unordered_write) {
       ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
     }
     for (int i = 0; i < deleted / 2; ++i) ASSERT_OK(PutOne(i));
@@ -98,7 +98,7 @@ TEST_F(Room, IsMadeForSmallValuesAndTheirFlushes) {
 TEST_F(Room, IsMadeForADatabaseInFilesMode) {
   ASSERT_OK(Age());
   rocksdb::Options plain = options_;
-  plain.allow_2pc = true;
+  plain.unordered_write = true;
   Database files;
   ASSERT_OK(files.Open(plain, array_ / "files"));
   Contents contents;
@@ -180,6 +180,23 @@ TEST_F(Room, ThatWasLookedForDuringAPauseIsLookedForAgain) {
   EXPECT_TRUE(db_->Get({}, "doomed", &value).IsNotFound());
 }
 
+TEST_F(Room, IsKeptForAFlushThatWritesMergedValuesAgain) {
+  options_.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(Reopen());
+  const size_t size = array_.array().DataCapacity() / 100;
+  Status status;
+  for (int i = 0; status.ok(); ++i) {
+    const std::string value = random_.Bytes(size);
+    if ((status = db_->Put({}, KeyOf(i), value)).ok()) model_[KeyOf(i)] = value;
+    if (status.ok() && (status = db_->Merge({}, KeyOf(i), "+")).ok())
+      model_[KeyOf(i)] += "+";
+  }
+  EXPECT_TRUE(status.IsNoSpace()) << status.ToString();
+  EXPECT_GT(model_.size(), 50) << status.ToString();
+  EXPECT_OK(db_->Flush({}));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
 TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {
   for (int round = 0; round < 12; ++round) {
     ASSERT_TRUE(FillUp().IsNoSpace());
@@ -192,7 +209,7 @@ TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {
 
 TEST_F(Room, IsLeftToOpenAFullArrayInFilesMode) {
   db_.Close();
-  options_.allow_2pc = true;
+  options_.unordered_write = true;
   options_.env = RestlessEnv();
   ASSERT_OK(rocksdb::DestroyDB(array_ / "db", options_));
   for (int round = 0; round < 4; ++round) {

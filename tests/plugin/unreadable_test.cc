@@ -10,6 +10,7 @@
 #include "kvraid/members/round.h"
 #include "kvraid/store/file.h"
 #include "mapping/database_directory.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/admin/repair.h"
 #include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
@@ -113,10 +114,10 @@ class Unreadable : public ::testing::Test {
         if (!files_mode) continue;
         rocksdb::DB* db = nullptr;
         rocksdb::TransactionDB* transactional = nullptr;
-        EXPECT_TRUE(
-            NamesTheDrives(rocksdb::DB::OpenForReadOnly(options, path_, &db)));
+        EXPECT_TRUE(NamesTheDrives(
+            rocksdb::DB::OpenForReadOnly(options, path_, Into(&db))));
         EXPECT_TRUE(NamesTheDrives(rocksdb::DB::OpenAsSecondary(
-            options, path_, array_->host() / "secondary", &db)));
+            options, path_, array_->host() / "secondary", Into(&db))));
         EXPECT_TRUE(NamesTheDrives(
             rocksdb::TransactionDB::Open(options, {}, path_, &transactional)));
       }
@@ -138,7 +139,7 @@ TEST_F(Unreadable, AWalOrManifestStopsEveryOpenAndNothingIsWritten) {
       SCOPED_TRACE(std::string(file) + (files_mode ? " in files mode" : ""));
       db_.Close();
 
-      options_.allow_2pc = files_mode;
+      options_.unordered_write = files_mode;
       Start();
       MakeUnreadable(MiddleOf(file));
       ExpectEveryOpenRefused(files_mode);
@@ -150,7 +151,7 @@ TEST_F(Unreadable, AWalOrManifestStopsEveryOpenAndNothingIsWritten) {
 
 // These reach only the file system, so no check comes before RocksDB's replay.
 TEST_F(Unreadable, AWalStopsAnOpenThatKnowsNothingOfKvraid) {
-  options_.allow_2pc = true;
+  options_.unordered_write = true;
   options_.wal_recovery_mode = WALRecoveryMode::kSkipAnyCorruptedRecords;
   Start();
   MakeUnreadable(MiddleOf(".log"));
@@ -160,7 +161,7 @@ TEST_F(Unreadable, AWalStopsAnOpenThatKnowsNothingOfKvraid) {
 }
 
 TEST_F(Unreadable, BestEffortsRecoveryDoesNotRollBackPastAManifest) {
-  options_.allow_2pc = true;
+  options_.unordered_write = true;
   Start();
   ASSERT_OK(db_->Flush({}));
   MakeUnreadable(MiddleOf("MANIFEST"));
@@ -207,7 +208,7 @@ TEST_F(Unreadable, NoToolFreesOrRepairsWhatItCannotSee) {
 }
 
 TEST_F(Unreadable, RocksDbsRepairWaitsForTheDevices) {
-  options_.allow_2pc = true;
+  options_.unordered_write = true;
   Start();
   ASSERT_OK(db_->Flush({}));
   MakeUnreadable(MiddleOf(".sst"));

@@ -13,6 +13,7 @@ namespace {
 
 using Kind = Edit::Kind;
 using Logging = Scenario::Logging;
+using Transactions = Scenario::Transactions;
 
 constexpr uint64_t kUsualBallastValue = 28'000;
 
@@ -46,7 +47,8 @@ class WatchedFilter : public EndingFilter {
   }
 };
 
-// For the calls that the reserves are kept for.
+}  // namespace
+
 Status NeverFull(const Status& status) {
   return status.IsNoSpace() && Contains(status.ToString(), "the array is full")
              ? Status::Aborted(kGarbageKept,
@@ -69,8 +71,6 @@ Status AddTo(rocksdb::WriteBatch& batch, rocksdb::ColumnFamilyHandle* family,
       return batch.Put(family, kSerialKey, std::to_string(edit.number));
   }
 }
-
-}  // namespace
 
 Status Instance::Open(const Scenario& scenario, const std::string& path,
                       bool read_only, Random& random) {
@@ -103,7 +103,12 @@ Status Instance::Open(const Scenario& scenario, const std::string& path,
   families[kMergedFamily].options.merge_operator =
       std::make_shared<WatchedAppend>();
   families[kFilteredFamily].options.compaction_filter = filter;
-  return db_.Open(options, path, families, read_only);
+  options.allow_2pc = scenario.transactions == Transactions::kPessimistic;
+  return read_only || scenario.transactions == Transactions::kNone
+             ? db_.Open(options, path, families, read_only)
+             : db_.OpenForTransactions(
+                   options, path, families,
+                   scenario.transactions == Transactions::kOptimistic);
 }
 
 Status Instance::Close() {
@@ -171,6 +176,7 @@ Status Application::Recover() {
   history_.length = point;
   Promise();
   KVRAID_RETURN_IF_ERROR(db_.CheckAll(state_));
+  KVRAID_RETURN_IF_ERROR(RecoverPrepared());
   return CheckOldCopy(world_, random_);
 }
 
@@ -192,6 +198,7 @@ Status Application::Step() {
 Status Application::TakeStep() {
   const Scenario::Age age = world_.scenario.age;
   const uint64_t choice = random_.Below(200);
+  if (choice < 6 && db_.database().pessimistic() != nullptr) return TakePhase();
   if (choice < 130) return WriteSome(/*may_wait=*/true);
   if (choice < 160) return Read();
   if (choice < 178) return UseView();
@@ -218,6 +225,7 @@ Status Application::Collect(const std::function<Status()>& collect) {
 
 Status Application::Close(bool trusted) {
   world_.Begin("closing the database");
+  prepared_.reset();
   DropViews();
   if (trusted && random_.OneIn(2)) {
     db_.Delete();
@@ -335,7 +343,7 @@ Status Application::Write(std::vector<Edit> edits, bool may_wait) {
   options.no_slowdown = !may_wait;
 
   history_.Append(edits);
-  Status status = db_->Write(options, &batch);
+  Status status = WriteBatch(options, batch);
   if (status.IsNoSpace() || status.IsIncomplete())
     history_.length -= edits.size();
   if (status.IsIncomplete() && !may_wait) {
@@ -393,8 +401,8 @@ Status Application::Fill() {
   rocksdb::WriteOptions options;
   options.disableWAL = world_.scenario.logging == Logging::kNoWal;
   KVRAID_RETURN_IF_ERROR(
-      NeverFull(db_->DeleteRange(options, db_.handles()[kBallastFamily],
-                                 KeyOf(first), KeyOf(deletion.number))));
+      NeverFull(db_.base()->DeleteRange(options, db_.handles()[kBallastFamily],
+                                        KeyOf(first), KeyOf(deletion.number))));
   state_.Apply(deletion);
   ++sequence_;
   status = Write({NewPut(kBallastFamily, kBallastKeys - 1)});
@@ -535,7 +543,9 @@ Status Application::WorkWhilePaused() {
     status = i % 2 == 0 ? WriteSome(/*may_wait=*/false) : Read();
   if (status.ok() && world_.scenario.age != Scenario::Age::kYoung)
     status = Churn(2 << 20);
-  if (status.ok()) status = Copy(/*may_flush=*/false);
+  // With two-phase commit, RocksDB flushes for every copy.
+  if (status.ok() && db_.database().pessimistic() == nullptr)
+    status = Copy(/*may_flush=*/false);
   // With no flush to be had, what a crash would go back to stays live.
   if (status.IsNoSpace() && world_.scenario.logging == Logging::kNoWal)
     status = Status::OK();

@@ -29,6 +29,14 @@ class Instance {
   rocksdb::DB* operator->() const { return db_.get(); }
   std::vector<rocksdb::ColumnFamilyHandle*>& handles() { return db_.handles(); }
 
+  const Database& database() const { return db_; }
+  // Under any transactions, which take no DeleteRange.
+  rocksdb::DB* base() const {
+    return db_.pessimistic() != nullptr  ? db_.pessimistic()->GetBaseDB()
+           : db_.optimistic() != nullptr ? db_.optimistic()->GetBaseDB()
+                                         : db_.get();
+  }
+
   uint64_t Property(const std::string& name) const {
     return db_.Property(name);
   }
@@ -41,6 +49,11 @@ class Instance {
  private:
   Database db_;
 };
+
+Status AddTo(rocksdb::WriteBatch& batch, rocksdb::ColumnFamilyHandle* family,
+             const Edit& edit);
+// For the calls that the reserves are kept for.
+Status NeverFull(const Status& status);
 
 // How an error begins when there are more records than the model can account
 // for.
@@ -94,6 +107,12 @@ class Application {
   Status WriteSome(bool may_wait);
   // NoSpace and Incomplete mean that it has had no effect.
   Status Write(std::vector<Edit> edits, bool may_wait = true);
+  // By a transaction, at times, if it has them.
+  Status WriteBatch(const rocksdb::WriteOptions& options,
+                    rocksdb::WriteBatch& batch);
+  // Prepares a transaction, or ends the one that is prepared.
+  Status TakePhase();
+  Status RecoverPrepared();
   Status Churn(uint64_t bytes);
   Status Fill();
   Status Read();
@@ -118,6 +137,7 @@ class Application {
   uint64_t sequence_ = 0;  // RocksDB's, after the application's last write.
   bool paused_ = false;
   std::array<View, 3> views_;
+  std::unique_ptr<rocksdb::Transaction> prepared_;
 };
 
 }  // namespace kvraid::testing

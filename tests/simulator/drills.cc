@@ -39,7 +39,16 @@ Status Simulator::DrillShortCommit() {
 // One drive rots while as many others as there is parity are away. If there is
 // a spare, it takes the place of a drive that is still needed.
 Status Simulator::DrillUnreadable(bool files) {
-  const int rotten = PickMember();
+  // Not the spare, which has nothing to lose.
+  const auto pick = [this] {
+    const ArraySetup& setup = scenario_.setup;
+    int drive = PickMember();
+    while (setup.spares > 0 &&
+           drive >= setup.geometry.width() + setup.extra_slots)
+      drive = PickMember();
+    return drive;
+  };
+  const int rotten = pick();
   Narrate(files ? "rot in the files on a drive"
                 : "rot in the values on a drive");
   tally_.Count(Event::kRot);
@@ -49,7 +58,7 @@ Status Simulator::DrillUnreadable(bool files) {
   LifePlan plan{.steps = 20, .rebuilds = !files};
   while (std::cmp_less(plan.faults.absent.count(),
                        scenario_.setup.geometry.parity))
-    plan.faults.absent.set(PickMember()).reset(rotten);
+    plan.faults.absent.set(pick()).reset(rotten);
   KVRAID_RETURN_IF_ERROR(RunLife(plan));
   return Heal();
 }

@@ -42,6 +42,13 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
   scenario.age =
       std::array{Age::kYoung, Age::kAged, Age::kYoung, Age::kFull}[seed % 4];
 
+  // A prepared transaction is logged, so it cannot go among writes that are
+  // not.
+  using Transactions = Scenario::Transactions;
+  if (seed % 7 == 3) scenario.transactions = Transactions::kOptimistic;
+  if (seed % 7 % 3 == 1 && scenario.logging != Logging::kNoWal)
+    scenario.transactions = Transactions::kPessimistic;
+
   scenario.setup.drive_size = 36 << 20;
 
   std::string& settings = scenario.setup.settings;
@@ -63,7 +70,8 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
 std::string Describe(const Scenario& scenario) {
   return scenario.setup.name + ", logging " +
          std::to_string(static_cast<int>(scenario.logging)) + ", age " +
-         std::to_string(static_cast<int>(scenario.age)) + ", with\n" +
+         std::to_string(static_cast<int>(scenario.age)) + ", transactions " +
+         std::to_string(static_cast<int>(scenario.transactions)) + ", with\n" +
          scenario.setup.settings;
 }
 

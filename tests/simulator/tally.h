@@ -42,6 +42,10 @@ enum class Event {
   kBackupWithoutWal,
   kOldCopy,
   kPause,
+  kOptimisticCommit,
+  kPessimisticCommit,
+  kPreparedCommit,
+  kPreparedRollback,
   kClose,
   // The state of the array.
   kMoved,
@@ -59,6 +63,7 @@ enum class Event {
   kStagingAfterBoot,
   kCommitDropped,
   kWritesLost,
+  kPreparedRecovered,
   kOrphansSwept,
   kDeviceFaulted,
   kDegradedOpen,

@@ -22,9 +22,12 @@ struct Scenario {
     kFull,  // It is filled until it says NoSpace, again and again.
   };
 
+  enum class Transactions { kNone, kOptimistic, kPessimistic };
+
   ArraySetup setup;
   Logging logging = Logging::kWal;
   Age age = Age::kYoung;
+  Transactions transactions = Transactions::kNone;
 };
 
 // This lies in shared memory. A process may be killed between any two stores.
@@ -46,6 +49,10 @@ struct Notes {
   bool copy_is_on_array;
   bool copy_is_backup;
   State copy;
+
+  // The number of a transaction that was prepared with a sync, and that nothing
+  // has begun to end. Or 0.
+  std::atomic<uint32_t> prepared;
 
   History history;
 };

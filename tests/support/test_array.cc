@@ -9,6 +9,7 @@
 
 #include "devices/memory_device.h"
 #include "mapping/database_directory.h"
+#include "mapping/rocksdb_version.h"
 #include "plugin/db/process.h"
 #include "tests/support/nvme_drive.h"
 
@@ -66,7 +67,8 @@ Status Database::Open(const rocksdb::Options& options, const std::string& path,
   descriptors.reserve(families.size());
   for (const std::string& name : families)
     descriptors.emplace_back(name, options);
-  return plain ? rocksdb::DB::Open(creating, path, descriptors, &handles_, &db_)
+  return plain ? rocksdb::DB::Open(creating, path, descriptors, &handles_,
+                                   Into(&db_))
                : kvraid::Open(creating, path, descriptors, &handles_, &db_);
 }
 
@@ -86,7 +88,32 @@ Status Database::OpenForReadOnly(const rocksdb::Options& options,
   return kvraid::OpenForReadOnly(options, path, &db_);
 }
 
+Status Database::OpenForTransactions(
+    const rocksdb::DBOptions& options, const std::string& path,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>& families,
+    bool optimistic, const rocksdb::TransactionDBOptions& locking) {
+  Close();
+  Status status =
+      optimistic
+          ? rocksdb::OptimisticTransactionDB::Open(options, path, families,
+                                                   &handles_, &optimistic_)
+          : rocksdb::TransactionDB::Open(options, locking, path, families,
+                                         &handles_, &pessimistic_);
+  db_ = optimistic ? static_cast<rocksdb::DB*>(optimistic_) : pessimistic_;
+  if (!status.ok()) handles_.clear();  // RocksDB has deleted them.
+  return status;
+}
+
+std::unique_ptr<rocksdb::Transaction> Database::Begin(
+    const rocksdb::WriteOptions& options) const {
+  return std::unique_ptr<rocksdb::Transaction>(
+      optimistic_ != nullptr ? optimistic_->BeginTransaction(options)
+                             : pessimistic_->BeginTransaction(options));
+}
+
 void Database::Close() {
+  pessimistic_ = nullptr;
+  optimistic_ = nullptr;
   for (rocksdb::ColumnFamilyHandle* handle : std::exchange(handles_, {}))
     delete handle;
   delete std::exchange(db_, nullptr);

@@ -4,6 +4,8 @@
 #define KVRAID_TESTS_SUPPORT_TEST_ARRAY_H_
 
 #include <rocksdb/db.h>
+#include <rocksdb/utilities/optimistic_transaction_db.h>
+#include <rocksdb/utilities/transaction_db.h>
 
 #include <functional>
 #include <map>
@@ -66,7 +68,18 @@ class Database {
               bool read_only);
   Status OpenForReadOnly(const rocksdb::Options& options,
                          const std::string& path);
+  // Through TransactionDB::Open(), or OptimisticTransactionDB's.
+  Status OpenForTransactions(
+      const rocksdb::DBOptions& options, const std::string& path,
+      const std::vector<rocksdb::ColumnFamilyDescriptor>& families,
+      bool optimistic, const rocksdb::TransactionDBOptions& locking = {});
   void Close();
+
+  // Each is null unless it was opened so.
+  rocksdb::TransactionDB* pessimistic() const { return pessimistic_; }
+  rocksdb::OptimisticTransactionDB* optimistic() const { return optimistic_; }
+  std::unique_ptr<rocksdb::Transaction> Begin(
+      const rocksdb::WriteOptions& options = {}) const;
 
   rocksdb::DB* get() const { return db_; }
   rocksdb::DB* operator->() const { return db_; }
@@ -79,6 +92,8 @@ class Database {
 
  private:
   rocksdb::DB* db_ = nullptr;
+  rocksdb::TransactionDB* pessimistic_ = nullptr;
+  rocksdb::OptimisticTransactionDB* optimistic_ = nullptr;
   std::vector<rocksdb::ColumnFamilyHandle*> handles_;
 };
 

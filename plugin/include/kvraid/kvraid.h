@@ -48,6 +48,53 @@ KVRAID_API rocksdb::Status OpenForReadOnly(
     std::vector<rocksdb::ColumnFamilyHandle*>* handles, rocksdb::DB** db,
     bool error_if_wal_file_exists = false);
 
+// The same four, as later versions of RocksDB have them.
+
+inline rocksdb::Status Open(const rocksdb::Options& options,
+                            const std::string& name,
+                            std::unique_ptr<rocksdb::DB>* db) {
+  rocksdb::DB* opened = nullptr;
+  rocksdb::Status status = Open(options, name, &opened);
+  db->reset(opened);
+  return status;
+}
+
+inline rocksdb::Status Open(
+    const rocksdb::DBOptions& options, const std::string& name,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>& column_families,
+    std::vector<rocksdb::ColumnFamilyHandle*>* handles,
+    std::unique_ptr<rocksdb::DB>* db) {
+  rocksdb::DB* opened = nullptr;
+  rocksdb::Status status =
+      Open(options, name, column_families, handles, &opened);
+  db->reset(opened);
+  return status;
+}
+
+inline rocksdb::Status OpenForReadOnly(const rocksdb::Options& options,
+                                       const std::string& name,
+                                       std::unique_ptr<rocksdb::DB>* db,
+                                       bool error_if_wal_file_exists = false) {
+  rocksdb::DB* opened = nullptr;
+  rocksdb::Status status =
+      OpenForReadOnly(options, name, &opened, error_if_wal_file_exists);
+  db->reset(opened);
+  return status;
+}
+
+inline rocksdb::Status OpenForReadOnly(
+    const rocksdb::DBOptions& options, const std::string& name,
+    const std::vector<rocksdb::ColumnFamilyDescriptor>& column_families,
+    std::vector<rocksdb::ColumnFamilyHandle*>* handles,
+    std::unique_ptr<rocksdb::DB>* db, bool error_if_wal_file_exists = false) {
+  rocksdb::DB* opened = nullptr;
+  rocksdb::Status status =
+      OpenForReadOnly(options, name, column_families, handles, &opened,
+                      error_if_wal_file_exists);
+  db->reset(opened);
+  return status;
+}
+
 // The file system that RocksDB's object registry knows as kvraid://ARRAY. A
 // database made through it is in files mode: whole
 // files are erasure coded, and values stay in the LSM tree.

@@ -1,0 +1,105 @@
+#include "mapping/gc/logged_values.h"
+
+#include <rocksdb/write_batch.h>
+
+#include <ctime>
+#include <map>
+
+#include "kvraid/settings_text.h"
+#include "mapping/database_directory.h"
+#include "mapping/edits.h"
+#include "mapping/fs/other_directories.h"
+#include "mapping/gc/rocksdb_logs.h"
+#include "mapping/stored_value.h"
+
+namespace kvraid {
+namespace {
+
+uint64_t NumberIn(std::string_view options, std::string_view name) {
+  uint64_t number = 0;
+  return ParseNumber(OptionIn(options, name), &number).ok() ? number : 0;
+}
+
+}  // namespace
+
+Status LoggedValues::Take(Array& array, const Catalog& catalog,
+                          const std::string& directory, LoggedValues* logged) {
+  const auto unless_gone = [](const Status& status) {
+    return status.IsPathNotFound() ? Status::Busy(MessageOf(status)) : status;
+  };
+  std::string wal_directory;
+  bool sure = false;
+  KVRAID_RETURN_IF_ERROR(
+      unless_gone(FindWalDirectory(array, directory, &wal_directory, &sure)));
+  // RocksDB makes this as it opens with either option.
+  const std::string archive = ChildOf(wal_directory, "archive");
+  if (catalog.names().Find(archive) == kNoInode) return Status::OK();
+  std::string options;
+  KVRAID_RETURN_IF_ERROR(
+      unless_gone(ReadLatestOptions(array.volume(), directory, &options)));
+  const uint64_t seconds = NumberIn(options, "WAL_ttl_seconds");
+  const uint64_t megabytes = NumberIn(options, "WAL_size_limit_MB");
+  if (seconds == 0 && megabytes == 0) return Status::OK();
+  if (megabytes > 0 && megabytes < UINT64_MAX >> 20)
+    logged->most_bytes_ = megabytes << 20;
+
+  std::map<uint64_t, InodeId, std::greater<>> by_number;
+  for (const std::string& folder : {archive, wal_directory}) {
+    for (const std::string& name : catalog.names().Children(folder)) {
+      if (const std::optional<uint64_t> number = WalNumberOf(name);
+          number && name.ends_with(".log"))
+        by_number[*number] = catalog.names().Find(ChildOf(folder, name));
+    }
+  }
+  // The limits are for the archive, and for any older WAL that is on its way
+  // there.
+  bool archived = false;
+  const auto now = static_cast<uint64_t>(std::time(nullptr));
+  for (const auto& [number, id] : by_number) {
+    const Inode& inode = *catalog.Find(id);
+    archived |= catalog.names().Find(ChildOf(wal_directory, WalName(number))) ==
+                kNoInode;
+    if (archived && seconds > 0 &&
+        now - std::min(now, inode.modified) > seconds)
+      break;
+    // One that RocksDB has just deleted is needed no longer.
+    if (std::unique_ptr<Volume::Handle> handle = array.volume().Open(id))
+      logged->wals_.push_back(
+          {std::make_shared<File>(std::move(handle)), inode.size});
+    if (!archived) logged->unarchived_ = logged->wals_.size();
+  }
+  return Status::OK();
+}
+
+Status LoggedValues::Count(Census& census) const {
+  uint64_t bytes = 0;
+  const auto count = [&](const std::string& record) {
+    const rocksdb::WriteBatch batch(record);
+    std::vector<Edit> edits;
+    KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch, &edits));
+    for (const Edit& edit : edits) {
+      const StoredValue stored = StoredValue::Decode(edit.value);
+      if (edit.kind != Edit::Kind::kPut || !stored.has_location()) continue;
+      bytes += stored.location.size;
+      if (!census.Count(stored.location))
+        return Status::Aborted("stopped before the end");
+    }
+    return Status::OK();
+  };
+  size_t seen = 0;
+  for (const DirectoryImage::Entry& wal : wals_) {
+    std::string log(wal.size, '\0');
+    File::Range range{0, log};
+    KVRAID_RETURN_IF_ERROR(wal.file->Read({&range, 1}));
+    log.resize(range.bytes.size());
+    // The first release could compress a WAL. Such a one keeps nothing.
+    if (Status status = ForEachLogRecord(log, count);
+        !status.ok() && !status.IsNotSupported())
+      return status;
+    bytes = ++seen <= unarchived_ ? 0 : bytes + wal.size;
+    if (bytes >= most_bytes_) break;
+  }
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,122 @@
+#include "mapping/gc/wal_replay.h"
+
+#include <rocksdb/file_system.h>
+#include <rocksdb/write_batch.h>
+
+#include <map>
+
+#include "kvraid/log/name_table.h"
+#include "mapping/database_directory.h"
+#include "mapping/gc/rocksdb_logs.h"
+#include "mapping/stored_value.h"
+
+namespace kvraid {
+namespace {
+
+using Apply = std::function<Status(std::span<const Edit>)>;
+using Kind = Edit::Kind;
+
+class Replay {
+ public:
+  explicit Replay(const Apply& apply) : apply_(apply) {}
+
+  // A record may have the batches of several writers.
+  Status Add(const std::string& record) {
+    const auto batch = std::make_shared<const rocksdb::WriteBatch>(record);
+    std::vector<Edit> edits;
+    KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(*batch, &edits));
+    std::optional<Section> open;
+    for (Edit& edit : edits) {
+      if (const StoredValue stored = StoredValue::Decode(edit.value);
+          edit.kind == Kind::kPut && stored.has_location())
+        edit.location = stored.location;
+      if (edit.kind == Kind::kBeginPrepare) {
+        open = {batch};
+      } else if (edit.kind == Kind::kEndPrepare && open) {
+        sections_.emplace(edit.value, *std::exchange(open, {}));
+      } else if (edit.kind == Kind::kCommit || edit.kind == Kind::kRollback) {
+        KVRAID_RETURN_IF_ERROR(End(edit));
+      } else if (edit.has_key() && open) {
+        open->edits.push_back(edit);
+      } else if (edit.has_key()) {
+        KVRAID_RETURN_IF_ERROR(apply_({&edit, 1}));
+      }
+    }
+    return Status::OK();
+  }
+
+  void Finish(Prepared* prepared) const {
+    for (const auto& [name, section] : sections_)
+      prepared->Add(name, section.edits);
+  }
+
+ private:
+  struct Section {
+    std::shared_ptr<const rocksdb::WriteBatch> batch;  // Has their bytes.
+    std::vector<Edit> edits;
+  };
+
+  // It has no section if that was in a WAL that has been flushed since.
+  Status End(const Edit& mark) {
+    while (const auto ended = sections_.extract(std::string(mark.value))) {
+      if (mark.kind == Kind::kCommit)
+        KVRAID_RETURN_IF_ERROR(apply_(ended.mapped().edits));
+    }
+    return Status::OK();
+  }
+
+  const Apply& apply_;
+  std::multimap<std::string, Section> sections_;
+};
+
+Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
+                  const std::function<Status(std::string_view)>& visit) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(files.GetChildren(directory, {}, &names, nullptr));
+  std::map<uint64_t, std::string> paths;
+  for (const std::string& name : names) {
+    if (const std::optional<uint64_t> number = WalNumberOf(name);
+        number && name == WalName(*number))
+      paths[*number] = ChildOf(directory, name);
+  }
+  for (const auto& [number, path] : paths) {
+    std::string wal;
+    Status status = ReadFileToString(&files, path, &wal);
+    // RocksDB deletes only a WAL that it has no more need of.
+    if (!status.ok() && files.FileExists(path, {}, nullptr).IsNotFound())
+      continue;
+    KVRAID_RETURN_IF_ERROR(status);
+    KVRAID_RETURN_IF_ERROR(visit(wal));
+  }
+  return Status::OK();
+}
+
+}  // namespace
+
+Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
+                  const Apply& apply, Prepared* prepared) {
+  Replay replay(apply);
+  KVRAID_RETURN_IF_ERROR(
+      ForEachWal(files, directory, [&](std::string_view wal) {
+        return ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
+      }));
+  replay.Finish(prepared);
+  return Status::OK();
+}
+
+Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
+                    Prepared* prepared) {
+  const Apply ignore = [](std::span<const Edit>) { return Status::OK(); };
+  Replay replay(ignore);
+  KVRAID_RETURN_IF_ERROR(
+      ForEachWal(files, directory, [&](std::string_view wal) {
+        const Status status =
+            ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
+        // Only the first release compressed a WAL, and it had no transactions.
+        return status.IsNotSupported() ? Status::OK() : status;
+      }));
+  replay.Finish(prepared);
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,30 @@
+#ifndef KVRAID_MAPPING_GC_WAL_REPLAY_H_
+#define KVRAID_MAPPING_GC_WAL_REPLAY_H_
+
+#include <functional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "mapping/edits.h"
+#include "mapping/prepared.h"
+
+namespace rocksdb {
+class FileSystem;
+}
+
+namespace kvraid {
+
+// Reads the WALs in `directory` as a recovery would. `apply` is given the edits
+// in the order in which they took effect, with their stored values and any
+// locations. The transactions that are left prepared are added to `prepared`.
+Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
+                  const std::function<Status(std::span<const Edit>)>& apply,
+                  Prepared* prepared);
+// The same, for those transactions alone.
+Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
+                    Prepared* prepared);
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_GC_WAL_REPLAY_H_

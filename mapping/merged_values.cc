@@ -1,0 +1,139 @@
+#include "mapping/merged_values.h"
+
+#include <rocksdb/db.h>
+#include <rocksdb/listener.h>
+
+#include <atomic>
+#include <utility>
+
+namespace kvraid {
+namespace {
+
+constexpr uint64_t kNoJob = 0;
+
+std::atomic<uint64_t> last_job = kNoJob;
+thread_local uint64_t own_job = kNoJob;
+
+}  // namespace
+
+MergedValues::Aside::Aside() : job_(std::exchange(own_job, kNoJob)) {}
+
+MergedValues::Aside::~Aside() { own_job = job_; }
+
+// A flush is named by its table, and a compaction by its number.
+class MergedValues::Listener : public rocksdb::EventListener {
+ public:
+  explicit Listener(MergedValues& merged) : merged_(merged) {}
+
+  void OnTableFileCreationStarted(
+      const rocksdb::TableFileCreationBriefInfo& info) override {
+    if (info.reason != rocksdb::TableFileCreationReason::kFlush) return;
+    merged_.Begin(info.file_path, info.cf_name, Claimant::kFlush);
+    merged_.Join(info.file_path);
+  }
+  void OnTableFileCreated(const rocksdb::TableFileCreationInfo& info) override {
+    if (info.reason != rocksdb::TableFileCreationReason::kFlush) return;
+    // RocksDB does not name a table that it has discarded.
+    if (!info.status.ok() || info.file_size == 0) merged_.EndOwn();
+    own_job = kNoJob;
+  }
+  void OnFlushCompleted(rocksdb::DB* /*tree*/,
+                        const rocksdb::FlushJobInfo& info) override {
+    merged_.End(info.file_path);
+  }
+  void OnTableFileDeleted(const rocksdb::TableFileDeletionInfo& info) override {
+    merged_.End(info.file_path);
+  }
+
+  void OnCompactionBegin(rocksdb::DB* /*tree*/,
+                         const rocksdb::CompactionJobInfo& info) override {
+    merged_.Begin(std::to_string(info.job_id), info.cf_name,
+                  Claimant::kCompaction);
+  }
+  void OnSubcompactionBegin(
+      const rocksdb::SubcompactionJobInfo& info) override {
+    merged_.Join(std::to_string(info.job_id));
+  }
+  void OnSubcompactionCompleted(
+      const rocksdb::SubcompactionJobInfo& /*info*/) override {
+    own_job = kNoJob;
+  }
+  void OnCompactionCompleted(rocksdb::DB* /*tree*/,
+                             const rocksdb::CompactionJobInfo& info) override {
+    merged_.End(std::to_string(info.job_id));
+  }
+
+ private:
+  MergedValues& merged_;
+};
+
+std::shared_ptr<rocksdb::EventListener> MergedValues::NewListener() {
+  return std::make_shared<Listener>(*this);
+}
+
+void MergedValues::Begin(const std::string& name, std::string_view family,
+                         Claimant claimant) {
+  for (const auto& known : families_.All()) {
+    if (!known->merges || known->handle->GetName() != family) continue;
+    MutexLock lock(mutex_);
+    jobs_[++last_job] = {name, known->id, known->compress, claimant};
+  }
+}
+
+void MergedValues::Join(std::string_view name) {
+  own_job = kNoJob;
+  MutexLock lock(mutex_);
+  for (const auto& [number, job] : jobs_) {
+    if (job.name == name) own_job = number;
+  }
+}
+
+void MergedValues::End(std::string_view name) {
+  MutexLock lock(mutex_);
+  std::erase_if(
+      jobs_, [name](const auto& entry) { return entry.second.name == name; });
+}
+
+void MergedValues::EndOwn() {
+  MutexLock lock(mutex_);
+  jobs_.erase(own_job);
+}
+
+void MergedValues::EndAll() {
+  MutexLock lock(mutex_);
+  jobs_.clear();
+}
+
+bool MergedValues::Separate(const Slice& key, std::string* value) {
+  if (own_job == kNoJob || !values_.ShouldSeparate(*value) ||
+      !CheckSizes(key.ToStringView(), *value).ok())
+    return false;
+  Record record{.key = key.ToStringView(), .value = *value};
+  bool compress = false;
+  Claimant claimant = Claimant::kFlush;
+  {
+    MutexLock lock(mutex_);
+    const auto job = jobs_.find(own_job);
+    if (job == jobs_.end()) return false;
+    record.column_family = job->second.family;
+    compress = job->second.compress;
+    claimant = job->second.claimant;
+  }
+  Location location;
+  Ledger::Hold hold;
+  // After a failure it stays in the table, whose writing will tell of any
+  // error.
+  if (!values_.Store(record, compress, &location, &hold, claimant).ok())
+    return false;
+  {
+    MutexLock lock(mutex_);
+    const auto job = jobs_.find(own_job);
+    if (job == jobs_.end()) return false;
+    job->second.holds.insert(std::move(hold));
+  }
+  char bytes[StoredValue::kMaxLocationSize];
+  *value = StoredValue::EncodeLocation(location, bytes);
+  return true;
+}
+
+}  // namespace kvraid

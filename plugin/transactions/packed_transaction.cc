@@ -1,0 +1,259 @@
+#include "plugin/transactions/packed_transaction.h"
+
+#include "plugin/db/multi_family_iterator.h"
+
+namespace kvraid {
+namespace {
+
+size_t HashOf(const rocksdb::WriteBatch& batch) {
+  return std::hash<std::string>()(batch.Data());
+}
+
+// Puts the tree's form of `edits` in the place of a batch, while it exists.
+class Substitute {
+ public:
+  Substitute(rocksdb::WriteBatch& place, std::span<const Edit> edits)
+      : place_(place) {
+    EncodeBatch(edits, nullptr, &aside_);
+    size_ = aside_.GetDataSize();
+    std::swap(place_, aside_);
+  }
+  Substitute(const Substitute&) = delete;
+  Substitute& operator=(const Substitute&) = delete;
+  ~Substitute() { std::swap(place_, aside_); }
+
+  bool was_cleared() const { return place_.GetDataSize() < size_; }
+
+ private:
+  rocksdb::WriteBatch& place_;
+  rocksdb::WriteBatch aside_;
+  size_t size_ = 0;
+};
+
+}  // namespace
+
+// Hears of a snapshot that RocksDB has made in the course of another call.
+class PackedTransaction::Notifier : public rocksdb::TransactionNotifier {
+ public:
+  Notifier(PackedTransaction& transaction,
+           std::shared_ptr<TransactionNotifier> applications)
+      : transaction_(transaction), applications_(std::move(applications)) {}
+
+  void SnapshotCreated(const rocksdb::Snapshot* /*snapshot*/) override {
+    if (transaction_.writing_) {
+      // It is of the commit, and no later write has taken effect.
+      transaction_.mapping_.views().AddSnapshot(
+          transaction_.GetTimestampedSnapshot());
+    } else {
+      // A census may have missed it. Nobody has used it, so another will do.
+      transaction_.SetSnapshot();
+    }
+    if (applications_)
+      applications_->SnapshotCreated(transaction_.GetSnapshot());
+  }
+
+ private:
+  PackedTransaction& transaction_;
+  const std::shared_ptr<TransactionNotifier> applications_;
+};
+
+Status PackedTransaction::Recover(Shared& shared, Transaction* inner) {
+  auto* recovered = new PackedTransaction(shared, inner);
+  recovered->AddToNamed();
+  return WithContext("the prepared transaction " + inner->GetName(),
+                     recovered->Follow(recovered->Refill()));
+}
+
+// One that is left prepared stays so in the WAL, and so keeps its values.
+PackedTransaction::~PackedTransaction() {
+  if (!named_) return;
+  MutexLock lock(shared_.mutex);
+  shared_.named.erase(&inner());
+}
+
+void PackedTransaction::Start(bool set_snapshot) {
+  prepared_ = {};
+  Follow(Status::OK()).PermitUncheckedError();
+
+  if (set_snapshot) SetSnapshot();
+}
+
+void PackedTransaction::AddToNamed() {
+  named_ = true;
+  MutexLock lock(shared_.mutex);
+  shared_.named[&inner()] = this;
+}
+
+Status PackedTransaction::SetName(const rocksdb::TransactionName& name) {
+  AddToNamed();
+  return inner().SetName(name);
+}
+
+Status PackedTransaction::Refill() {
+  const rocksdb::WriteBatch stored = batch();
+  std::vector<Edit> edits;
+  std::vector<PinnableSlice> buffers;
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(stored, &edits));
+  KVRAID_RETURN_IF_ERROR(mapping_.values().Resolve(edits, &buffers));
+  // To roll back one that seems never to have been prepared only empties it.
+  const uint64_t log = GetLogNumber();
+  SetLogNumber(0);
+  inner().SetState(STARTED);
+  Status status = inner().Rollback();
+  // That has put back the first, which is kNoop.
+  if (status.ok())
+    status = RebuildFromWriteBatch(
+        MakePlainBatch(std::span(edits).subspan(1), 0).get());
+  inner().SetState(PREPARED);
+  SetLogNumber(log);
+  NotePrepared(mapping_.tree().prepared().Find(GetName()), edits);
+  return status;
+}
+
+void PackedTransaction::NotePrepared(Prepared::Id id,
+                                     std::span<const Edit> edits) {
+  prepared_ = {id, HashOf(batch())};
+  for (const Edit& edit : edits) prepared_.locations.push_back(edit.location);
+}
+
+Status PackedTransaction::Prepare() {
+  if (inner().GetState() != STARTED || GetName().empty())
+    return Follow(inner().Prepare());  // Refused.
+  std::vector<Edit> edits;
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
+  Prepared::Id id = Prepared::kNone;
+  const Status status = mapping_.Prepare(
+      *GetWriteOptions(), edits, GetName(),
+      [&] { return CallWith(edits, {}, &Transaction::Prepare); }, &id);
+  if (status.ok()) NotePrepared(id, edits);
+  return Follow(status);
+}
+
+Status PackedTransaction::Commit() {
+  const TransactionState state = inner().GetState();
+  return Follow(state == STARTED    ? CommitAtOnce()
+                : state == PREPARED ? CommitPrepared()
+                                    : inner().Commit());  // Refused.
+}
+
+Status PackedTransaction::CommitAtOnce() {
+  std::vector<Edit> edits;
+  std::vector<Edit> late;  // RocksDB refuses these, or ignores them.
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
+  KVRAID_RETURN_IF_ERROR(ParseBatch(*GetCommitTimeWriteBatch(), &late));
+  return mapping_.Commit(*GetWriteOptions(), edits, [&] {
+    return CallWith(edits, late, &Transaction::Commit);
+  });
+}
+
+Status PackedTransaction::CommitPrepared() {
+  std::vector<Edit> edits;
+  std::vector<Edit> late;
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
+  KVRAID_RETURN_IF_ERROR(ParseBatch(*GetCommitTimeWriteBatch(), &late));
+  const size_t count = edits.size();
+  if (HashOf(batch()) != prepared_.hash || count != prepared_.locations.size())
+    return Status::InvalidArgument(
+        "the transaction has been changed since it was prepared",
+        "use GetCommitTimeWriteBatch() for later writes");
+  for (size_t i = 0; i < count; ++i) edits[i].location = prepared_.locations[i];
+  edits.insert(edits.end(), late.begin(), late.end());
+  const std::span<Edit> all(edits);
+  return mapping_.CommitPrepared(
+      *GetWriteOptions(), all, count, prepared_.id, [&] {
+        return CallWith(all.first(count), all.subspan(count),
+                        &Transaction::Commit);
+      });
+}
+
+Status PackedTransaction::Rollback() {
+  if (inner().GetState() != PREPARED) return Follow(inner().Rollback());
+  const Status status = mapping_.RollbackPrepared(
+      prepared_.id, [&] { return CallWith({}, {}, &Transaction::Rollback); });
+  cleared_ = status.ok();
+  return Follow(status);
+}
+
+Status PackedTransaction::CallWith(std::span<const Edit> edits,
+                                   std::span<const Edit> late,
+                                   Status (Transaction::*method)()) {
+  rocksdb::WriteOptions& options = *GetWriteOptions();
+  const rocksdb::WriteOptions applications = options;
+  // The application's batches have been verified, and these have no checksums.
+  options.protection_bytes_per_key = 0;
+  // Its end is logged, or a crash could leave it prepared with its values gone.
+  if (inner().GetState() == PREPARED) options.disableWAL = false;
+  const Substitute first(batch(), edits);
+  const Substitute second(*GetCommitTimeWriteBatch(), late);
+  writing_ = true;
+  Status status = (inner().*method)();
+  writing_ = false;
+  cleared_ = first.was_cleared() || second.was_cleared();
+  options = applications;
+  return status;
+}
+
+Status PackedTransaction::Follow(Status status) {
+  if (std::exchange(cleared_, false)) {
+    batch().Clear();
+    GetCommitTimeWriteBatch()->Clear();
+  }
+  // The methods that give these two are not virtual.
+  SetState(inner().GetState());
+  id_ = inner().GetId();
+  return status;
+}
+
+void PackedTransaction::SetSnapshot() {
+  const auto no_census_begins = mapping_.views().LockForNewView();
+  inner().SetSnapshot();
+  mapping_.views().AddSnapshot(GetTimestampedSnapshot());
+}
+
+void PackedTransaction::SetSnapshotOnNextOperation(
+    std::shared_ptr<rocksdb::TransactionNotifier> notifier) {
+  inner().SetSnapshotOnNextOperation(
+      std::make_shared<Notifier>(*this, std::move(notifier)));
+}
+
+rocksdb::Iterator* PackedTransaction::GetIterator(const ReadOptions& options) {
+  return GetIterator(options, shared_.db.DefaultColumnFamily());
+}
+
+rocksdb::Iterator* PackedTransaction::GetIterator(const ReadOptions& options,
+                                                  ColumnFamilyHandle* family) {
+  std::vector<rocksdb::Iterator*> iterators;
+  const Status status = GetIterators(options, {family}, &iterators);
+  return status.ok() ? iterators[0] : rocksdb::NewErrorIterator(status);
+}
+
+Status PackedTransaction::GetIterators(
+    const ReadOptions& options, const Handles& families,
+    std::vector<rocksdb::Iterator*>* iterators) {
+  KVRAID_RETURN_IF_ERROR(shared_.db.NewIterators(options, families, iterators));
+  for (size_t i = 0; i < families.size(); ++i)
+    (*iterators)[i] = GetWriteBatch()->NewIteratorWithBase(
+        families[i], (*iterators)[i], &options);
+  return Status::OK();
+}
+
+#if KVRAID_ROCKSDB_SINCE(9, 8)
+std::unique_ptr<rocksdb::AttributeGroupIterator>
+PackedTransaction::GetAttributeGroupIterator(const ReadOptions& options,
+                                             const Handles& families) {
+  return GroupFamilies(
+      [&](auto* each) { return GetIterators(options, families, each); },
+      families);
+}
+#endif
+
+#if KVRAID_ROCKSDB_SINCE(9, 9)
+std::unique_ptr<rocksdb::Iterator> PackedTransaction::GetCoalescingIterator(
+    const ReadOptions& options, const Handles& families) {
+  return CoalesceFamilies(
+      [&](auto* each) { return GetIterators(options, families, each); },
+      families);
+}
+#endif
+
+}  // namespace kvraid
