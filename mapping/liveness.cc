@@ -219,17 +219,23 @@ void Liveness::Compact() {
                               Properties::kLiveSstFilesSize, &tables);
     // A filter may go by the time, and so find more although nothing has
     // changed.
-    if (family->compacts && !paused() &&
-        (family->filtered || (changed && tables >= least)))
-      tree_.db()
-          .CompactRange(options, family->handle.get(), nullptr, nullptr)
-          .PermitUncheckedError();
+    if (!family->compacts || paused() ||
+        !(family->filtered || (changed && tables >= least)))
+      continue;
+    if (const Status status = tree_.db().CompactRange(
+            options, family->handle.get(), nullptr, nullptr);
+        !status.ok() && !cancel_)
+      array_.membership().events().Add(
+          "a compaction to make room has failed: " + status.ToString());
   }
   compacted_changes_ = tree_.changes();
   // A writer that keeps trying must not keep a large tree compacting.
   if (const Clock::duration taken = Clock::now() - start;
-      taken > std::chrono::seconds(5))
+      taken > std::chrono::seconds(5)) {
     next_compaction_ = Clock::now() + taken;
+    array_.membership().events().Add(
+        "compacting to make room was slow, so the next time is put off");
+  }
 }
 
 Status Liveness::Persist() {

@@ -321,10 +321,11 @@ Status Mapping::NewIterators(
   return NewValueIterators(iterators_, options, families, iterators);
 }
 
-const rocksdb::Snapshot* Mapping::GetSnapshot() {
+const rocksdb::Snapshot* Mapping::GetSnapshot(
+    absl::FunctionRef<const rocksdb::Snapshot*()> take) {
   return owner_.in_child() ? nullptr
-         : pins()          ? views_.GetSnapshot()
-                           : tree_.db().GetSnapshot();
+         : pins()          ? views_.GetSnapshot(take)
+                           : take();
 }
 
 void Mapping::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {

@@ -92,7 +92,9 @@ class Mapping {
                       const std::vector<rocksdb::ColumnFamilyHandle*>& families,
                       std::vector<rocksdb::Iterator*>* iterators);
 
-  const rocksdb::Snapshot* GetSnapshot();
+  // `take` asks the tree for it.
+  const rocksdb::Snapshot* GetSnapshot(
+      absl::FunctionRef<const rocksdb::Snapshot*()> take);
   void ReleaseSnapshot(const rocksdb::Snapshot* snapshot);
   // A dropped column family can be read until its handle is destroyed.
   Status DropFamily(rocksdb::ColumnFamilyHandle* family);

@@ -119,6 +119,13 @@ bool MergedValues::Separate(const Slice& key, std::string* value) {
     compress = job->second.compress;
     claimant = job->second.claimant;
   }
+  // Open groups take room that the reserves have only for files. So a job goes
+  // beyond the room for new values only while far more than the reserves is
+  // free, as when much has been set aside for this very flush.
+  const Array& array = values_.place().mount->array();
+  if (array.Room(Claimant::kFlush) <
+      static_cast<int64_t>(value->size() + array.DataCapacity() / 6))
+    claimant = Claimant::kNewValues;
   Location location;
   Ledger::Hold hold;
   // After a failure it stays in the table, whose writing will tell of any

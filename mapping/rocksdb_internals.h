@@ -18,6 +18,7 @@ class DB;
 
 class Logger;
 class LookupKey;
+class Snapshot;
 class SstFileManager;
 
 }  // namespace rocksdb
@@ -29,6 +30,11 @@ namespace kvraid {
 std::unique_ptr<rocksdb::ColumnFamilyHandle> NewHandle(
     rocksdb::DB* root,
     uint32_t id) asm("_ZN7rocksdb6DBImpl29GetColumnFamilyHandleUnlockedEj");
+
+// DBImpl::GetSnapshotForWriteConflictBoundary(), which KVRAID stands in for.
+const rocksdb::Snapshot*
+GetSnapshotForWriteConflictBoundary(rocksdb::DB* root) asm(
+    "_ZN7rocksdb6DBImpl35GetSnapshotForWriteConflictBoundaryEv");
 
 // Arena::AllocateAligned(), where a memtable has to make its iterators.
 char* AllocateIn(

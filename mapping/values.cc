@@ -264,7 +264,7 @@ void Values::ReadFromStore(std::span<RecordRead> reads) const {
 }
 
 Status Values::Store(Record record, bool compress, Location* location,
-                     Ledger::Hold* hold, Claimant claimant) {
+                     Ledger::Hold* hold, std::optional<Claimant> merged_for) {
   Buffer compressed;
   if (compress) {
     compressed = Buffer(snappy::MaxCompressedLength(record.value.size()));
@@ -274,7 +274,7 @@ Status Values::Store(Record record, bool compress, Location* location,
     record.compressed = size < record.value.size() - record.value.size() / 8;
     if (record.compressed) record.value = compressed.view().substr(0, size);
   }
-  return packer_->Append(record, location, hold, claimant);
+  return packer_->Append(record, location, hold, merged_for);
 }
 
 }  // namespace kvraid

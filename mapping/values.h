@@ -90,7 +90,8 @@ class Values {
   // See Packer::Append(). With `compress`, stores the value in Snappy's form if
   // that is an eighth less.
   Status Store(Record record, bool compress, Location* location,
-               Ledger::Hold* hold, Claimant claimant = Claimant::kNewValues);
+               Ledger::Hold* hold,
+               std::optional<Claimant> merged_for = std::nullopt);
 
  private:
   Values(Place place, std::string wal_directory,

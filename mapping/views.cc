@@ -42,9 +42,11 @@ bool HaveSameFiles(rocksdb::Iterator& one, rocksdb::Iterator& other) {
 
 }  // namespace
 
-const rocksdb::Snapshot* Views::GetSnapshot() {
+const rocksdb::Snapshot* Views::GetSnapshot(
+    absl::FunctionRef<const rocksdb::Snapshot*()> take) {
   const std::shared_lock gate(gate_);
-  const rocksdb::Snapshot* snapshot = tree_.db().GetSnapshot();
+  const rocksdb::Snapshot* snapshot = take();
+  MutexLock lock(mutex_);
   if (snapshot != nullptr) Register(*snapshot);
   return snapshot;
 }
@@ -53,9 +55,14 @@ void Views::AddSnapshot(
     const std::shared_ptr<const rocksdb::Snapshot>& snapshot) {
   constexpr uint64_t kViewsPerSweep = 256;
   if (!snapshot) return;
-  const uint64_t number = Register(*snapshot);
   {
     MutexLock lock(mutex_);
+    // A view that is shared already may be of an earlier one at this address.
+    const auto known = snapshots_.find(snapshot.get());
+    const uint64_t number =
+        known != snapshots_.end() && !shared_.contains(known->second)
+            ? known->second
+            : Register(*snapshot);
     shared_[number] = snapshot;
     if (shared_.size() % kViewsPerSweep != 0) return;
   }
@@ -66,17 +73,14 @@ void Views::Sweep() {
   std::vector<uint64_t> released;
   {
     MutexLock lock(mutex_);
-    std::erase_if(shared_, [&](const auto& entry) {
-      const bool expired = entry.second.expired();
-      if (expired) released.push_back(entry.first);
-      return expired;
-    });
+    for (const auto& [number, snapshot] : shared_) {
+      if (snapshot.expired()) released.push_back(number);
+    }
   }
   for (const uint64_t number : released) Remove(number);
 }
 
 uint64_t Views::Register(const rocksdb::Snapshot& snapshot) {
-  MutexLock lock(mutex_);
   const uint64_t number = snapshots_[&snapshot] = next_number_++;
   views_[number] = {.kind = "a snapshot",
                     .born = number,
@@ -172,6 +176,7 @@ void Views::Remove(uint64_t number) {
   auto node = views_.extract(number);
   if (!node) return;
   removed = std::move(node.mapped());
+  shared_.erase(number);
   if (const auto named = snapshots_.find(removed->snapshot);
       named != snapshots_.end() && named->second == number)
     snapshots_.erase(named);

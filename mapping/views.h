@@ -44,11 +44,13 @@ class Views {
 
   explicit Views(Tree& tree) : tree_(tree) {}
 
-  const rocksdb::Snapshot* GetSnapshot();
+  // `take` asks the tree for it.
+  const rocksdb::Snapshot* GetSnapshot(
+      absl::FunctionRef<const rocksdb::Snapshot*()> take);
   void ReleaseSnapshot(const rocksdb::Snapshot* snapshot);
-  // For a snapshot that RocksDB has made by itself, and releases with the last
-  // pointer. Since it was made, either no write has taken effect or
-  // LockForNewView() has been held. It may be null.
+  // For a snapshot that RocksDB releases by itself, with the last pointer.
+  // Unless it came from GetSnapshot(), either no write has taken effect since
+  // it was made or LockForNewView() has been held. It may be null.
   void AddSnapshot(const std::shared_ptr<const rocksdb::Snapshot>& snapshot);
   // Ends the views of those that have been released.
   void Sweep();
@@ -94,7 +96,7 @@ class Views {
  private:
   // `parent` is the snapshot that it takes its state from, if any.
   Pin Add(View view, const rocksdb::Snapshot* parent = nullptr);
-  uint64_t Register(const rocksdb::Snapshot& snapshot);
+  uint64_t Register(const rocksdb::Snapshot& snapshot) REQUIRES(mutex_);
 
   void Remove(uint64_t number);
 

@@ -73,4 +73,6 @@ target_compile_options(kvraid_command PRIVATE -O0)
 set_target_properties(kvraid_command PROPERTIES OUTPUT_NAME kvraid
                       INSTALL_RPATH_USE_LINK_PATH ON)
 
-add_subdirectory(package)
+if(NOT KVRAID_AS_PLUGIN)
+  add_subdirectory(package)
+endif()

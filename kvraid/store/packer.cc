@@ -37,7 +37,7 @@ Packer::~Packer() {
 }
 
 Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
-                      Claimant claimant) {
+                      std::optional<Claimant> merged_for) {
   record.writer = writer_;
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
@@ -48,18 +48,20 @@ Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
         std::hash<std::string_view>()(record.key) ^
         (store_.inode() << 32 | record.column_family) * 0x9e3779b97f4a7c15;
     return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
-                record, claimant, location, hold);
+                record, merged_for, location, hold);
   }
-  return Split(record, claimant, location, hold);
+  return Split(record, merged_for, location, hold);
 }
 
-Status Packer::Pack(size_t queue_index, Record& record, Claimant claimant,
-                    Location* location, Ledger::Hold* hold) {
+Status Packer::Pack(size_t queue_index, Record& record,
+                    std::optional<Claimant> merged_for, Location* location,
+                    Ledger::Hold* hold) {
+  const Claimant claimant = merged_for.value_or(Claimant::kNewValues);
   const uint32_t body_checksum = record.BodyChecksum();
   const size_t body_size = record.key.size() + record.value.size();
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(body_size));
-  record.version = NextVersion(claimant);
+  record.version = merged_for ? Record::kUndated : NextVersion();
   char header[Record::kMaxHeaderSize];
   const size_t header_size = record.EncodeHeader(header);
   const auto size = static_cast<uint32_t>(header_size + body_size);
@@ -91,8 +93,9 @@ Status Packer::Pack(size_t queue_index, Record& record, Claimant claimant,
   return ledger_.failure();
 }
 
-Status Packer::Split(Record& record, Claimant claimant, Location* location,
-                     Ledger::Hold* hold) {
+Status Packer::Split(Record& record, std::optional<Claimant> merged_for,
+                     Location* location, Ledger::Hold* hold) {
+  const Claimant claimant = merged_for.value_or(Claimant::kNewValues);
   const uint32_t body_checksum = record.BodyChecksum();
   const uint32_t data = ledger_.codec().geometry().data;
   char header[Record::kMaxHeaderSize];
@@ -101,7 +104,7 @@ Status Packer::Split(Record& record, Claimant claimant, Location* location,
   {
     MutexLock lock(ledger_.mutex());
     KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-    record.version = NextVersion(claimant);
+    record.version = merged_for ? Record::kUndated : NextVersion();
     header_size = record.EncodeHeader(header);
     *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
                                                record.value.size())};
@@ -154,8 +157,7 @@ int Packer::ShortestChunk(const SlabQueue& queue,
   return shortest;
 }
 
-uint64_t Packer::NextVersion(Claimant claimant) const {
-  if (claimant != Claimant::kNewValues) return Record::kUndated;
+uint64_t Packer::NextVersion() const {
   return ledger_.head() + ledger_.catalog().Find(store_.inode())->version_base;
 }
 

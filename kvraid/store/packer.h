@@ -2,6 +2,7 @@
 #define KVRAID_KVRAID_STORE_PACKER_H_
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "kvraid/store/recent_keys.h"
@@ -30,9 +31,9 @@ class Packer {
 
   // The record can be read at once. Keep `hold` until the mapping has the
   // location: no census takes the record for garbage before then.
-  // One that a flush or a compaction makes takes their room, and is undated.
+  // The result of a merge is undated, and says whose room it is `merged_for`.
   Status Append(Record record, Location* location, Ledger::Hold* hold,
-                Claimant claimant = Claimant::kNewValues);
+                std::optional<Claimant> merged_for = std::nullopt);
 
  private:
   struct SlabQueue {
@@ -42,16 +43,17 @@ class Packer {
     std::array<uint32_t, Geometry::kMaxData> records{};
   };
 
-  Status Pack(size_t queue_index, Record& record, Claimant claimant,
-              Location* location, Ledger::Hold* hold);
-  Status Split(Record& record, Claimant claimant, Location* location,
-               Ledger::Hold* hold);
+  Status Pack(size_t queue_index, Record& record,
+              std::optional<Claimant> merged_for, Location* location,
+              Ledger::Hold* hold);
+  Status Split(Record& record, std::optional<Claimant> merged_for,
+               Location* location, Ledger::Hold* hold);
   // Null if the queue has no open group.
   const GroupBuffer* BufferOf(const SlabQueue& queue) const
       REQUIRES(ledger_.mutex());
   // The shortest chunk that may take another record, or -1.
   int ShortestChunk(const SlabQueue& queue, const GroupBuffer& buffer) const;
-  uint64_t NextVersion(Claimant claimant) const REQUIRES(ledger_.mutex());
+  uint64_t NextVersion() const REQUIRES(ledger_.mutex());
 
   Ledger& ledger_;
   ValueStore& store_;

@@ -241,7 +241,7 @@ Status PackedDb::NewIterators(const ReadOptions& options,
 }
 
 const rocksdb::Snapshot* PackedDb::GetSnapshot() {
-  return mapping_->GetSnapshot();
+  return mapping_->GetSnapshot([this] { return db_->GetSnapshot(); });
 }
 
 void PackedDb::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {

@@ -6,6 +6,7 @@
 
 #include <optional>
 
+#include "mapping/rocksdb_internals.h"
 #include "plugin/db/open.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/process.h"
@@ -156,3 +157,17 @@ Status OptimisticTransactionDB::Open(
 }
 
 }  // namespace rocksdb
+
+namespace kvraid {
+
+// Transactions take their snapshots by this, and so does db_stress.
+const rocksdb::Snapshot* GetSnapshotForWriteConflictBoundary(
+    rocksdb::DB* root) {
+  static auto* const original = Original(&GetSnapshotForWriteConflictBoundary);
+  PackedDb* const packed = PackedDb::Under(root);
+  return packed != nullptr
+             ? packed->mapping().GetSnapshot([root] { return original(root); })
+             : original(root);
+}
+
+}  // namespace kvraid

@@ -40,14 +40,9 @@ class PackedTransaction::Notifier : public rocksdb::TransactionNotifier {
       : transaction_(transaction), applications_(std::move(applications)) {}
 
   void SnapshotCreated(const rocksdb::Snapshot* /*snapshot*/) override {
-    if (transaction_.writing_) {
-      // It is of the commit, and no later write has taken effect.
-      transaction_.mapping_.views().AddSnapshot(
-          transaction_.GetTimestampedSnapshot());
-    } else {
-      // A census may have missed it. Nobody has used it, so another will do.
-      transaction_.SetSnapshot();
-    }
+    // If it is of the commit, no later write has taken effect.
+    transaction_.mapping_.views().AddSnapshot(
+        transaction_.GetTimestampedSnapshot());
     if (applications_)
       applications_->SnapshotCreated(transaction_.GetSnapshot());
   }
@@ -185,9 +180,9 @@ Status PackedTransaction::CallWith(std::span<const Edit> edits,
   if (inner().GetState() == PREPARED) options.disableWAL = false;
   const Substitute first(batch(), edits);
   const Substitute second(*GetCommitTimeWriteBatch(), late);
-  writing_ = true;
+
   Status status = (inner().*method)();
-  writing_ = false;
+
   cleared_ = first.was_cleared() || second.was_cleared();
   options = applications;
   return status;
@@ -205,8 +200,7 @@ Status PackedTransaction::Follow(Status status) {
 }
 
 void PackedTransaction::SetSnapshot() {
-  const auto no_census_begins = mapping_.views().LockForNewView();
-  inner().SetSnapshot();
+  inner().SetSnapshot();  // A hook has it go through Mapping::GetSnapshot().
   mapping_.views().AddSnapshot(GetTimestampedSnapshot());
 }
 

@@ -105,7 +105,7 @@ class PackedTransaction : public ForwardingTransaction {
 
   PreparedBatch prepared_;
   bool named_ = false;
-  bool writing_ = false;  // In CallWith().
+
   bool cleared_ = false;  // The inner one has cleared the batches it was lent.
 };
 

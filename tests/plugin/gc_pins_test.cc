@@ -2,6 +2,7 @@
 
 #include <rocksdb/utilities/backup_engine.h>
 
+#include "mapping/rocksdb_internals.h"
 #include "mapping/rocksdb_version.h"
 #include "tests/plugin/gc_fixture.h"
 
@@ -233,6 +234,20 @@ TEST_F(Gc, MovesRecordsUnderABackupThatIsCopyingThem) {
     ASSERT_OK(copy.Open(options_, path));
     EXPECT_TRUE(Holds(copy.get(), seen));
   }
+}
+
+// RocksDB's db_stress takes some so.
+TEST_F(Gc, KeepsWhatASnapshotFromUnderTheWrapperCanSee) {
+  ASSERT_OK(Put(0, 1000));
+  const Contents then = model_;
+  rocksdb::ReadOptions options;
+  options.snapshot = GetSnapshotForWriteConflictBoundary(db_->GetRootDB());
+  ASSERT_OK(Put(0, 1000));
+  ASSERT_OK(array_.Collect());
+  EXPECT_TRUE(Holds(db_.get(), then, options));
+  db_->ReleaseSnapshot(options.snapshot);
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), BytesIn(model_) * 5 / 4);
 }
 
 }  // namespace
