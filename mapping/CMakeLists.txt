@@ -2,7 +2,9 @@ add_library(kvraid_mapping STATIC
   admission.cc
   adoption.cc
   btree_memtable.cc
-  callbacks.cc
+  callbacks/compaction_filter.cc
+  callbacks/merge_operator.cc
+  callbacks/properties_collectors.cc
   copy_cuts.cc
   copy_parts.cc
   counters.cc

@@ -255,7 +255,6 @@ class BtreeFactory : public rocksdb::SkipListFactory {
 }  // namespace
 
 void UseBtreeMemtable(rocksdb::ColumnFamilyOptions* options) {
-  RestoreMemtable(options);
   if (options->comparator == rocksdb::BytewiseComparator() &&
       options->memtable_factory->GetId() ==
           rocksdb::SkipListFactory::kClassName() &&

@@ -2,6 +2,7 @@
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/file_system.h>
+#include <rocksdb/options.h>
 #include <rocksdb/utilities/object_registry.h>
 
 #include <algorithm>
@@ -180,6 +181,11 @@ std::string WalName(uint64_t number) {
   char name[32];
   std::snprintf(name, sizeof name, "%06" PRIu64 ".log", number);
   return name;
+}
+
+std::string WalDirectoryOf(const rocksdb::DBOptions& options,
+                           const std::string& database) {
+  return options.wal_dir.empty() ? database : options.wal_dir;
 }
 
 Status FindCarriedWals(rocksdb::FileSystem& files, const std::string& database,

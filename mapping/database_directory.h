@@ -19,6 +19,7 @@
 #include "devices/base/status.h"
 
 namespace rocksdb {
+struct DBOptions;
 class Env;
 class FileSystem;
 }  // namespace rocksdb
@@ -61,6 +62,9 @@ bool IsCarriedWalName(std::string_view name);
 // The number of the WAL, or of the carried one, that has this name.
 std::optional<uint64_t> WalNumberOf(std::string_view name);
 std::string WalName(uint64_t number);
+// Where `database` has its WALs under these options.
+std::string WalDirectoryOf(const rocksdb::DBOptions& options,
+                           const std::string& database);
 
 // For each WAL that a copy carries more of than `wal_directory` has, the path
 // that RocksDB would look for, and the path of the carried one.

@@ -179,6 +179,17 @@ Status ParseMarkedBatch(const rocksdb::WriteBatch& batch,
   return batch.Iterate(&collector);
 }
 
+Status ParseStoredBatch(const rocksdb::WriteBatch& batch,
+                        std::vector<Edit>* edits) {
+  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch, edits));
+  for (Edit& edit : *edits) {
+    if (const StoredValue stored = StoredValue::Decode(edit.value);
+        edit.kind == Kind::kPut && stored.has_location())
+      edit.location = stored.location;
+  }
+  return Status::OK();
+}
+
 bool NeedsEncoding(const Edit& edit) {
   return edit.location || edit.kind == Kind::kSingleDelete ||
          (edit.kind <= Kind::kMerge && IsEncoded(edit.value));

@@ -52,8 +52,12 @@ Status CheckSizes(std::string_view key, std::string_view value);
 
 // The edits point into `batch`. Refuses what a packed database cannot take.
 Status ParseBatch(const rocksdb::WriteBatch& batch, std::vector<Edit>* edits);
-// The same for one from a WAL or a transaction, with its marks.
+// The same for a transaction's batch, with its marks.
 Status ParseMarkedBatch(const rocksdb::WriteBatch& batch,
+                        std::vector<Edit>* edits);
+// The same for a batch that the tree has been given. Its values are stored
+// values, and each put of a separated one gets its `location`.
+Status ParseStoredBatch(const rocksdb::WriteBatch& batch,
                         std::vector<Edit>* edits);
 
 // The bytes that it takes in the WAL or a table, at most.

@@ -71,6 +71,12 @@ void Families::Clear() {
   dropped_.clear();
 }
 
+std::vector<uint32_t> Families::AllIds() const {
+  std::vector<uint32_t> ids;
+  for (const auto& family : All()) ids.push_back(family->id);
+  return ids;
+}
+
 std::shared_ptr<const Family> Families::FindReadable(uint32_t id) const {
   MutexLock lock(mutex_);
   for (const auto& [handle, family] : dropped_) {

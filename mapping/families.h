@@ -60,7 +60,8 @@ class Families {
   // Null if there is none.
   std::shared_ptr<const Family> Find(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> All() const;
-  // The same two, with the dropped ones that can still be read.
+  std::vector<uint32_t> AllIds() const;
+  // As Find() and All(), but with the dropped ones that can still be read.
   std::shared_ptr<const Family> FindReadable(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> AllReadable() const;
 

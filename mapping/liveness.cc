@@ -5,7 +5,7 @@
 #include <mutex>
 #include <thread>
 
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/gc/scan.h"
 
 namespace kvraid {

@@ -11,7 +11,9 @@
 #include "devices/base/thread.h"
 #include "mapping/adoption.h"
 #include "mapping/btree_memtable.h"
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/compaction_filter.h"
+#include "mapping/callbacks/merge_operator.h"
+#include "mapping/callbacks/properties_collectors.h"
 #include "mapping/database_directory.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/gc/scan.h"
@@ -45,8 +47,10 @@ Mapping::Mapping(std::unique_ptr<Values> values,
 
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   BackgroundWork::PrecedeStatics();
-  RemoveSizeCollector(options);
-  WrapCallbacks(*values_, merged_, tree_.changes(), options);
+  Restore(options);  // They may have come from an open database.
+  WrapMergeOperator(*values_, merged_, options);
+  WrapCompactionFilter(*values_, tree_.changes(), options);
+  WrapCollectors(*values_, options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
   // These two merge operands into their base within a memtable. The WAL would
@@ -56,7 +60,9 @@ void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
 }
 
 void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
-  UnwrapCallbacks(options);
+  UnwrapMergeOperator(options);
+  UnwrapCompactionFilter(options);
+  UnwrapCollectors(options);
   RemoveSizeCollector(options);
   RestoreMemtable(options);
 }
@@ -71,8 +77,7 @@ Status Mapping::Start() {
   if (const rocksdb::DBOptions options = tree_.db().GetDBOptions();
       pins() && options.allow_2pc)
     KVRAID_RETURN_IF_ERROR(FindPrepared(
-        *files_, options.wal_dir.empty() ? database_ : options.wal_dir,
-        &tree_.prepared()));
+        *files_, WalDirectoryOf(options, database_), &tree_.prepared()));
   if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
     for (const auto& family : tree_.families().All())
       KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family));
@@ -367,9 +372,7 @@ void Mapping::Follow(Views::Pin basis) {
 Status Mapping::CatchUp(
     const std::function<Status(Views::Pin* basis)>& catch_up) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-  std::vector<uint32_t> families;
-  for (const auto& family : tree_.families().All())
-    families.push_back(family->id);
+  const std::vector<uint32_t> families = tree_.families().AllIds();
   // A census would see the state before, and miss one that is on its way.
   const std::unique_lock no_census(views_.gate());
   Views::Pin basis;

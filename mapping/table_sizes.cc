@@ -144,7 +144,6 @@ class SizeCollectorFactory : public rocksdb::TablePropertiesCollectorFactory {
 }  // namespace
 
 void AddSizeCollector(rocksdb::ColumnFamilyOptions* options) {
-  RemoveSizeCollector(options);
   options->table_properties_collector_factories.push_back(
       std::make_shared<SizeCollectorFactory>());
 }

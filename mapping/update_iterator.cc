@@ -41,7 +41,7 @@ class UpdateIterator : public rocksdb::TransactionLogIterator {
   Status Resolve() {
     std::vector<Edit> edits;
     std::vector<rocksdb::PinnableSlice> buffers;
-    KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(*batch_.writeBatchPtr, &edits));
+    KVRAID_RETURN_IF_ERROR(ParseStoredBatch(*batch_.writeBatchPtr, &edits));
     KVRAID_RETURN_IF_ERROR(values_.Resolve(edits, &buffers));
     batch_.writeBatchPtr = MakePlainBatch(edits, batch_.sequence);
     return Status::OK();

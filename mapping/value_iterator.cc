@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <deque>
 
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/rocksdb_version.h"
 
 namespace kvraid {

@@ -228,11 +228,8 @@ Status Values::Resolve(std::span<Edit> edits,
   std::vector<Status> statuses(edits.size());
   std::vector<Lookup> lookups;
   for (size_t i = 0; i < edits.size(); ++i) {
-    Edit& edit = edits[i];
+    const Edit& edit = edits[i];
     if (edit.kind > Edit::Kind::kMerge || !IsEncoded(edit.value)) continue;
-    if (const StoredValue stored = StoredValue::Decode(edit.value);
-        stored.has_location())
-      edit.location = stored.location;
     (*buffers)[i].PinSelf(edit.value);
     lookups.push_back({{edit.family, edit.key}, &(*buffers)[i], &statuses[i]});
   }

@@ -76,8 +76,7 @@ class Values {
                std::span<const Lookup> lookups, bool briefly = false);
   // For one stored value, leaving the cache as it is.
   Status Resolve(std::string_view stored, rocksdb::PinnableSlice* value);
-  // Gives edits that have stored values their own, which `buffers` then keeps,
-  // and their locations.
+  // Gives edits that have stored values their own, which `buffers` then keeps.
   Status Resolve(std::span<Edit> edits,
                  std::vector<rocksdb::PinnableSlice>* buffers);
   // The records themselves, past the cache.

@@ -10,7 +10,6 @@
 #include "mapping/edits.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/gc/rocksdb_logs.h"
-#include "mapping/stored_value.h"
 
 namespace kvraid {
 namespace {
@@ -76,12 +75,11 @@ Status LoggedValues::Count(Census& census) const {
   const auto count = [&](const std::string& record) {
     const rocksdb::WriteBatch batch(record);
     std::vector<Edit> edits;
-    KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch, &edits));
+    KVRAID_RETURN_IF_ERROR(ParseStoredBatch(batch, &edits));
     for (const Edit& edit : edits) {
-      const StoredValue stored = StoredValue::Decode(edit.value);
-      if (edit.kind != Edit::Kind::kPut || !stored.has_location()) continue;
-      bytes += stored.location.size;
-      if (!census.Count(stored.location))
+      if (!edit.location) continue;
+      bytes += edit.location->size;
+      if (!census.Count(*edit.location))
         return Status::Aborted("stopped before the end");
     }
     return Status::OK();

@@ -8,7 +8,6 @@
 #include "kvraid/log/name_table.h"
 #include "mapping/database_directory.h"
 #include "mapping/gc/rocksdb_logs.h"
-#include "mapping/stored_value.h"
 
 namespace kvraid {
 namespace {
@@ -24,12 +23,9 @@ class Replay {
   Status Add(const std::string& record) {
     const auto batch = std::make_shared<const rocksdb::WriteBatch>(record);
     std::vector<Edit> edits;
-    KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(*batch, &edits));
+    KVRAID_RETURN_IF_ERROR(ParseStoredBatch(*batch, &edits));
     std::optional<Section> open;
-    for (Edit& edit : edits) {
-      if (const StoredValue stored = StoredValue::Decode(edit.value);
-          edit.kind == Kind::kPut && stored.has_location())
-        edit.location = stored.location;
+    for (const Edit& edit : edits) {
       if (edit.kind == Kind::kBeginPrepare) {
         open = {batch};
       } else if (edit.kind == Kind::kEndPrepare && open) {

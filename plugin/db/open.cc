@@ -124,7 +124,7 @@ bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
                   const std::string& name) {
   const std::string root = Mounts().RootOf(name);
   if (!request.read_only || root.empty() || Mounts().Find(root)) return false;
-  const std::string& wals = options.wal_dir.empty() ? name : options.wal_dir;
+  const std::string wals = WalDirectoryOf(options, name);
   return !MountedEnv()->FileExists(ChildOf(wals, kKeptValuesName)).ok();
 }
 

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/update_iterator.h"
 #include "plugin/db/option_rules.h"
 

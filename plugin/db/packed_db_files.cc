@@ -126,10 +126,8 @@ Status PackedDb::Import(
 
 Status PackedDb::ChangeTables(const std::function<Status()>& change) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  std::vector<uint32_t> families;
-  for (const auto& family : mapping_->tree().families().All())
-    families.push_back(family->id);
-  return mapping_->tree().ChangeWholesale(families, change);
+  Tree& tree = mapping_->tree();
+  return tree.ChangeWholesale(tree.families().AllIds(), change);
 }
 
 Status PackedDb::DisableFileDeletions() {

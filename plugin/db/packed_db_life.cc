@@ -4,10 +4,11 @@
 #include <map>
 
 #include "devices/base/inherited.h"
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/database_directory.h"
 #include "mapping/fs/other_directories.h"
 #include "mapping/fs/replay_watch.h"
+#include "plugin/db/failed_open.h"
 #include "plugin/db/follower.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
@@ -99,8 +100,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
                       Handles* handles, DB** db) {
   const std::shared_ptr<rocksdb::FileSystem>& files =
       options.env->GetFileSystem();
-  const std::string& wal_directory =
-      options.wal_dir.empty() ? name : options.wal_dir;
+  const std::string wal_directory = WalDirectoryOf(options, name);
   Place wal_place;
   if (place.on_array())
     KVRAID_RETURN_IF_ERROR(Mounts().Resolve(wal_directory, &wal_place));
@@ -127,10 +127,8 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
 
   DB* tree = nullptr;
   const auto discard = [&] {
-    if (tree == nullptr) return;
-    for (ColumnFamilyHandle* handle : std::exchange(*handles, {}))
-      delete handle;
-    delete std::exchange(tree, nullptr);
+    if (tree != nullptr)
+      DiscardOpened(std::exchange(*handles, {}), std::exchange(tree, nullptr));
   };
   const auto open = [&] {
     discard();
@@ -155,8 +153,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
   if (packed->own_log_)
     packed->events_.emplace(place.mount->event_relay(), *packed->own_log_);
   if (Status status = packed->mapping_->Start(); !status.ok()) {
-    for (ColumnFamilyHandle* handle : std::exchange(*handles, {}))
-      delete handle;
+    DiscardOpened(std::exchange(*handles, {}), packed.release());
     return status;
   }
   *db = packed.release();

@@ -5,6 +5,7 @@
 
 #include "kvraid/store/file.h"
 #include "mapping/fs/replay_watch.h"
+#include "plugin/db/failed_open.h"
 #include "plugin/db/process.h"
 
 namespace kvraid {
@@ -78,13 +79,10 @@ Status OpenWithWholeLogs(const std::function<Status()>& open,
   Status opened = open();
   Status replayed = ReplayWatch::End();
   if (replayed.ok()) return opened;
-  if (opened.ok()) {
-    if (handles != nullptr) {
-      for (rocksdb::ColumnFamilyHandle* handle : std::exchange(*handles, {}))
-        delete handle;
-    }
-    delete std::exchange(*db, nullptr);
-  }
+  std::vector<rocksdb::ColumnFamilyHandle*> none;
+  if (opened.ok())
+    DiscardOpened(std::exchange(handles != nullptr ? *handles : none, {}),
+                  std::exchange(*db, nullptr));
   return replayed;
 }
 

@@ -8,7 +8,7 @@
 #include <optional>
 #include <span>
 
-#include "mapping/callbacks.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/rocksdb_version.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/db/process.h"

@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "mapping/rocksdb_internals.h"
+#include "plugin/db/failed_open.h"
 #include "plugin/db/open.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/process.h"
@@ -104,8 +105,7 @@ Status TransactionDB::WrapStackableDB(
   }
   if (status.ok()) return status;
   // As with RocksDB's own failures.
-  for (ColumnFamilyHandle* handle : handles) delete handle;
-  delete outermost;
+  kvraid::DiscardOpened(handles, outermost);
   *dbptr = nullptr;
   return status;
 }

@@ -88,7 +88,7 @@ Status PackedTransaction::Refill() {
   const rocksdb::WriteBatch stored = batch();
   std::vector<Edit> edits;
   std::vector<PinnableSlice> buffers;
-  KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(stored, &edits));
+  KVRAID_RETURN_IF_ERROR(ParseStoredBatch(stored, &edits));
   KVRAID_RETURN_IF_ERROR(mapping_.values().Resolve(edits, &buffers));
   // To roll back one that seems never to have been prepared only empties it.
   const uint64_t log = GetLogNumber();

@@ -1,11 +1,8 @@
-// The application's merge operators and compaction filters, as the LSM tree
-// calls them: with stored values in and out, where they see only their own.
+// The application's merge operator, as the LSM tree calls it: with stored
+// values in and out, while the operator sees only the application's own.
 
-#ifndef KVRAID_MAPPING_CALLBACKS_H_
-#define KVRAID_MAPPING_CALLBACKS_H_
-
-#include <atomic>
-#include <cstdint>
+#ifndef KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
+#define KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
 
 #include "mapping/merged_values.h"
 #include "mapping/values.h"
@@ -16,12 +13,11 @@ struct ColumnFamilyOptions;
 
 namespace kvraid {
 
-// Both do nothing to options that are in that state already. A filter that
-// drops or changes a value adds to `changes`.
-void WrapCallbacks(Values& values, MergedValues& merged,
-                   std::atomic<uint64_t>& changes,
-                   rocksdb::ColumnFamilyOptions* options);
-void UnwrapCallbacks(rocksdb::ColumnFamilyOptions* options);
+// The operator must not be wrapped already.
+void WrapMergeOperator(Values& values, MergedValues& merged,
+                       rocksdb::ColumnFamilyOptions* options);
+// Does nothing to one that is not wrapped.
+void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options);
 
 // RocksDB reports every failed merge alike, as Corruption. If `status` is that,
 // and this thread's last merge failed for want of a value, this gives the
@@ -51,4 +47,4 @@ class MergeScope {
 
 }  // namespace kvraid
 
-#endif  // KVRAID_MAPPING_CALLBACKS_H_
+#endif  // KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_

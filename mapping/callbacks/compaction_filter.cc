@@ -1,0 +1,188 @@
+#include "mapping/callbacks/compaction_filter.h"
+
+#include <rocksdb/compaction_filter.h>
+#include <rocksdb/comparator.h>
+#include <rocksdb/options.h>
+
+#include <functional>
+#include <utility>
+
+#include "mapping/callbacks/stand_in.h"
+#include "mapping/merged_values.h"
+#include "mapping/rocksdb_version.h"
+
+namespace kvraid {
+namespace {
+
+using rocksdb::CompactionFilter;
+using rocksdb::CompactionFilterFactory;
+
+// For one compaction.
+class WrappedFilter : public CompactionFilter {
+ public:
+  WrappedFilter(std::shared_ptr<const CompactionFilter> user,
+                const rocksdb::Comparator& comparator, Values& values,
+                std::atomic<uint64_t>& changes)
+      : user_(std::move(user)),
+        comparator_(comparator),
+        values_(values),
+        changes_(changes) {}
+
+  const char* Name() const override { return user_->Name(); }
+  bool IgnoreSnapshots() const override { return user_->IgnoreSnapshots(); }
+
+  // RocksDB calls only the newest form, whose default calls the older ones.
+#if KVRAID_ROCKSDB_SINCE(11, 8)
+  bool SupportsFilterV4() const override { return user_->SupportsFilterV4(); }
+  Decision FilterV4(int level, const Slice& key, ValueType type,
+                    const Slice* stored, const rocksdb::WideColumns* columns,
+                    std::string* new_value, NewColumns* new_columns,
+                    std::string* /*skip_until*/,
+                    rocksdb::WideColumnBlobResolver* blobs) const override {
+    return Decide(key, stored, new_value, new_columns, [&](const Slice* value) {
+      return user_->FilterV4(level, key, type, value, columns, new_value,
+                             new_columns, &skip_until_, blobs);
+    });
+  }
+#elif KVRAID_ROCKSDB_SINCE(8, 0)
+  Decision FilterV3(int level, const Slice& key, ValueType type,
+                    const Slice* stored, const rocksdb::WideColumns* columns,
+                    std::string* new_value, NewColumns* new_columns,
+                    std::string* /*skip_until*/) const override {
+    return Decide(key, stored, new_value, new_columns, [&](const Slice* value) {
+      return user_->FilterV3(level, key, type, value, columns, new_value,
+                             new_columns, &skip_until_);
+    });
+  }
+#else
+  Decision FilterV2(int level, const Slice& key, ValueType type,
+                    const Slice& stored, std::string* new_value,
+                    std::string* /*skip_until*/) const override {
+    return Decide(key, &stored, new_value, nullptr, [&](const Slice* value) {
+      return user_->FilterV2(level, key, type, *value, new_value, &skip_until_);
+    });
+  }
+#endif
+
+ private:
+  using Question = std::function<Decision(const Slice* value)>;
+
+  // `stored` is null for an entity, and so is the value that `ask` gets.
+  Decision Decide(const Slice& key, const Slice* stored, std::string* new_value,
+                  const NewColumns* new_columns, const Question& ask) const {
+    const MergedValues::Aside aside;
+    const Decision decision = Ask(key, stored, ask);
+    if (new_columns != nullptr && ReadsAsEncoded(*new_columns))
+      return Decision::kKeep;
+    if (decision == Decision::kChangeValue) Escape(new_value);
+    if (decision != Decision::kKeep) ++changes_;
+    return decision;
+  }
+
+  // The two ways to drop a key without a tombstone become kRemove: they would
+  // uncover older locations, whose groups may have gone.
+  Decision Ask(const Slice& key, const Slice* stored,
+               const Question& ask) const {
+    if (!skip_until_.empty() && comparator_.Compare(key, skip_until_) < 0) {
+      return Decision::kRemove;
+    }
+    skip_until_.clear();
+    rocksdb::PinnableSlice value;
+    if (stored != nullptr &&
+        !values_.Resolve(stored->ToStringView(), &value).ok())
+      return Decision::kKeep;
+    switch (const Decision decision =
+                ask(stored != nullptr ? &value : nullptr)) {
+      case Decision::kRemoveAndSkipUntil:
+        return comparator_.Compare(key, skip_until_) < 0 ? Decision::kRemove
+                                                         : Decision::kKeep;
+      case Decision::kPurge:
+        skip_until_.clear();
+        return Decision::kRemove;
+
+      default:
+        skip_until_.clear();
+        return decision;
+    }
+  }
+
+  const std::shared_ptr<const CompactionFilter> user_;
+  const rocksdb::Comparator& comparator_;
+  Values& values_;
+  std::atomic<uint64_t>& changes_;
+  mutable std::string skip_until_;
+};
+
+// Stands for the application's filter, or failing that its factory.
+class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
+ public:
+  WrappedFilterFactory(const rocksdb::ColumnFamilyOptions& options,
+                       Values& values, std::atomic<uint64_t>& changes)
+      : StandIn(
+            options.compaction_filter != nullptr
+                ? static_cast<const Customizable&>(*options.compaction_filter)
+                : *options.compaction_filter_factory),
+        filter_(options.compaction_filter),
+        factory_(options.compaction_filter_factory),
+        comparator_(*options.comparator),
+        values_(values),
+        changes_(changes) {}
+
+  // This may destroy it.
+  void Restore(rocksdb::ColumnFamilyOptions* options) const {
+    std::shared_ptr<CompactionFilterFactory> factory = factory_;
+    options->compaction_filter = filter_;
+    options->compaction_filter_factory = std::move(factory);
+  }
+
+  bool ShouldFilterTableFileCreation(
+      rocksdb::TableFileCreationReason reason) const override {
+    return UsesFilter(reason) ||
+           (factory_ && factory_->ShouldFilterTableFileCreation(reason));
+  }
+
+  std::unique_ptr<CompactionFilter> CreateCompactionFilter(
+      const CompactionFilter::Context& context) override {
+    std::shared_ptr<const CompactionFilter> user;
+    if (UsesFilter(context.reason)) {
+      user.reset(filter_, [](const CompactionFilter*) {});
+    } else {
+      user = factory_->CreateCompactionFilter(context);
+    }
+    if (!user) return nullptr;
+    return std::make_unique<WrappedFilter>(std::move(user), comparator_,
+                                           values_, changes_);
+  }
+
+ private:
+  bool UsesFilter(rocksdb::TableFileCreationReason reason) const {
+    return filter_ != nullptr &&
+           reason == rocksdb::TableFileCreationReason::kCompaction;
+  }
+
+  const CompactionFilter* const filter_;
+  const std::shared_ptr<CompactionFilterFactory> factory_;
+  const rocksdb::Comparator& comparator_;
+  Values& values_;
+  std::atomic<uint64_t>& changes_;
+};
+
+}  // namespace
+
+void WrapCompactionFilter(Values& values, std::atomic<uint64_t>& changes,
+                          rocksdb::ColumnFamilyOptions* options) {
+  if (options->compaction_filter == nullptr &&
+      !options->compaction_filter_factory)
+    return;
+  options->compaction_filter_factory =
+      std::make_shared<WrappedFilterFactory>(*options, values, changes);
+  options->compaction_filter = nullptr;
+}
+
+void UnwrapCompactionFilter(rocksdb::ColumnFamilyOptions* options) {
+  if (const auto* factory = FindStandIn<WrappedFilterFactory>(
+          options->compaction_filter_factory.get()))
+    factory->Restore(options);
+}
+
+}  // namespace kvraid
