@@ -49,6 +49,10 @@ find_package(absl REQUIRED)
 find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
+include(GNUInstallDirs)
+file(RELATIVE_PATH libdir_from_bindir
+     ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+
 add_subdirectory(devices)
 add_subdirectory(kvraid)
 add_subdirectory(mapping)

@@ -28,9 +28,11 @@ constexpr uint64_t kPerBatch = 256;
 struct Layout {
   Group At(uint64_t index) const {
     const bool moved = std::cmp_less(index % 100, moved_percent);
-    return {{moved ? Slab::kMoved : Slab::kFresh, epoch,
-             first + index * kGroupsPerMove},
-            shape};
+    const GroupId id = first + index * kGroupsPerMove;
+    return {{moved ? Slab::kMoved : Slab::kFresh, epoch, id},
+            shape,
+            Placement::Rotated(id, FirstSlots(kGeometry.width()),
+                               kGeometry.width())};
   }
   // Each index once, in the disorder of an array that has been used for long.
   uint64_t Shuffled(uint64_t index) const {
@@ -71,9 +73,9 @@ Status AddGroups(const Layout& layout, const ValueStore& store) {
          index < end; ++index) {
       const Group group = layout.At(index);
       const auto [slab, epoch, id] = group.key;
-      ledger.Log(
-          {Op::kStoredGroup,
-           {id, static_cast<uint8_t>(slab), epoch, size, width, chunks}});
+      ledger.Log({Op::kStoredGroup,
+                  {id, static_cast<uint8_t>(slab), epoch, size, width, chunks},
+                  group.placement.AsBytes(kGeometry.width())});
       pieces.Add(
           {id},
           {id, 0, size / kRecordSize,
@@ -157,14 +159,12 @@ Status FillIndex(const Layout& layout, const std::string& path, int slot) {
     return Status::OK();
   };
   KVRAID_RETURN_IF_ERROR(append(index.misstated_keys));
-  const int slots = kGeometry.width();
   for (uint64_t number = 0; number < layout.count;) {
     std::vector<std::string> keys;
     for (; number < layout.count && keys.size() < 3 * kPerBatch; ++number) {
       const uint64_t at = layout.Shuffled(number);
-      const GroupKey key = layout.At(at).key;
-      keys.push_back(
-          key.ChunkKey((slot + slots - key.SlotOf(0, slots)) % slots));
+      const Group group = layout.At(at);
+      keys.push_back(group.key.ChunkKey(group.placement.PositionOn(slot)));
       index.table.Put(keys.back(), {layout.object_size,
                                     static_cast<uint32_t>(number),
                                     {{run.start + at * blocks, blocks}}});

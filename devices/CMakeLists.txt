@@ -33,15 +33,30 @@ add_library(kvraid_devices STATIC
   nvme/protocol.cc
   nvme/stored_value.cc
   open_device.cc
-  ring_pool.cc)
+  rados/connect.cc
+  rados/rados_device.cc
+  ring_pool.cc
+  write_fence.cc)
 target_include_directories(kvraid_devices PUBLIC ${PROJECT_SOURCE_DIR})
 # Only containers that are all in headers.
 target_include_directories(kvraid_devices SYSTEM PUBLIC
   $<TARGET_PROPERTY:absl::inlined_vector,INTERFACE_INCLUDE_DIRECTORIES>)
 target_link_libraries(kvraid_devices
-  PUBLIC kvraid_rocksdb Threads::Threads
+  PUBLIC kvraid_rocksdb Threads::Threads ${CMAKE_DL_LIBS}
   PRIVATE PkgConfig::BLKID PkgConfig::ISAL PkgConfig::URING)
 if(KVRAID_SANITIZE)
   # Under a sanitizer the B-tree checks its iterators, and logs through this.
   target_link_libraries(kvraid_devices PUBLIC absl::raw_logging_internal)
+endif()
+set_source_files_properties(rados/connect.cc PROPERTIES
+  COMPILE_DEFINITIONS KVRAID_LIBDIR_FROM_BINDIR="${libdir_from_bindir}")
+
+# Only this module links librados, and it is loaded when a device needs it.
+find_path(RADOS_INCLUDE_DIR rados/librados.h)
+find_library(RADOS_LIBRARY rados)
+if(RADOS_INCLUDE_DIR AND RADOS_LIBRARY)
+  add_library(kvraid_rados MODULE rados/librados_module.cc)
+  target_include_directories(kvraid_rados PRIVATE ${PROJECT_SOURCE_DIR})
+  target_include_directories(kvraid_rados SYSTEM PRIVATE ${RADOS_INCLUDE_DIR})
+  target_link_libraries(kvraid_rados PRIVATE ${RADOS_LIBRARY} Threads::Threads)
 endif()

@@ -131,6 +131,15 @@ const Command& Batch::Flush(DevicePtr device) {
   return Add(std::move(device), KeyRequest(Request::Op::kFlush, {}));
 }
 
+const Command& Batch::Discard(DevicePtr device, bool everything) {
+  return Add(std::move(device),
+             {.op = Request::Op::kDiscard, .everything = everything});
+}
+
+const Command& Batch::Grow(DevicePtr device) {
+  return Add(std::move(device), {.op = Request::Op::kGrow});
+}
+
 const Command& Batch::Mend(DevicePtr device) {
   return Add(std::move(device), KeyRequest(Request::Op::kMend, {}));
 }

@@ -36,6 +36,11 @@ class Batch {
   const Command& Flush(DevicePtr device);
   // Checks the device's own metadata, and rewrites what is damaged.
   const Command& Mend(DevicePtr device);
+  // Tells the drive under the device about space that flushes have freed, for
+  // about a second at most. Other commands go on meanwhile.
+  const Command& Discard(DevicePtr device, bool everything = false);
+  // Takes up the room that the file or drive has gained, if it has.
+  const Command& Grow(DevicePtr device);
   const Command& Add(DevicePtr device, Request request);
 
   // Returns true when every command is done, and false at `deadline`.

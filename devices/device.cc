@@ -25,14 +25,33 @@ void Command::Finish(Status outcome) {
 }
 
 DeviceCounters Device::counters() const {
-  return {stores_,  retrieves_,    deletes_,
-          flushes_, bytes_stored_, bytes_retrieved_};
+  return {stores_,       retrieves_,       deletes_,        flushes_,
+          bytes_stored_, bytes_retrieved_, bytes_discarded_};
+}
+
+DeviceLimits Device::limits() const {
+  DeviceLimits limits = limits_;
+  limits.capacity = capacity_;
+  limits.medium_size = medium_size_;
+  return limits;
+}
+
+void Device::SetSize(const DeviceLimits& grown) {
+  capacity_ = grown.capacity;
+  medium_size_ = grown.medium_size;
+}
+
+Status Device::ReadClaim(ClaimPlace /*place*/, std::string* claim) {
+  claim->clear();
+  return Status::OK();
+}
+
+Status Device::WriteClaim(ClaimPlace /*place*/, std::string_view /*claim*/) {
+  return Status::NotSupported("the device keeps no claims");
 }
 
 Status Device::Validate(const Request& request) const {
-  if (request.op == Request::Op::kFlush || request.op == Request::Op::kMend) {
-    return Status::OK();
-  }
+  if (request.op >= Request::Op::kFlush) return Status::OK();
   if (request.key.empty() || request.key.size() > limits_.max_key_size) {
     return Status::InvalidArgument("a key of " +
                                    std::to_string(request.key.size()) +
@@ -70,7 +89,11 @@ void Device::Count(const Command& command) {
     case Request::Op::kFlush:
       ++flushes_;
       break;
+    case Request::Op::kDiscard:
+      bytes_discarded_ += command.discarded;
+      break;
     case Request::Op::kMend:
+    case Request::Op::kGrow:
       break;
   }
 }

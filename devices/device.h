@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <functional>
 #include <limits>
+#include <memory>
 #include <string>
 #include <string_view>
 
@@ -16,6 +17,7 @@
 namespace kvraid {
 
 class IoQueue;
+class WriteFence;
 
 struct DeviceLimits {
   uint32_t max_key_size = 0;
@@ -29,6 +31,11 @@ struct DeviceLimits {
   uint32_t unit_size = 1;
   uint32_t unit_payload = 1;
   uint64_t medium_size = 0;  // Bytes of the file or drive under it, if any.
+  // Whether it is a drive of the machine's, which may have flash to spare, and
+  // which other hosts may reach too.
+  bool is_drive = false;
+  // Smaller values cost it much more for each byte. It is 0 if they do not.
+  uint32_t preferred_value_size = 0;
 
   // The capacity that a value of `size` bytes takes up.
   uint64_t Footprint(uint64_t size) const;
@@ -43,6 +50,7 @@ struct DeviceCounters {
   uint64_t flushes = 0;
   uint64_t bytes_stored = 0;  // Of values.
   uint64_t bytes_retrieved = 0;
+  uint64_t bytes_discarded = 0;
 };
 
 struct DeviceUsage {
@@ -52,7 +60,18 @@ struct DeviceUsage {
 
 // What a command asks for; Batch has a function for each.
 struct Request {
-  enum class Op { kStore, kRetrieve, kExist, kDelete, kFlush, kMend };
+  enum class Op {
+    kStore,
+    kRetrieve,
+    kExist,
+    kDelete,
+    // These have no key. A device that has no use for the last three ends them
+    // at once.
+    kFlush,
+    kMend,
+    kDiscard,
+    kGrow,
+  };
   static constexpr uint32_t kWhole = std::numeric_limits<uint32_t>::max();
 
   Op op = Op::kFlush;
@@ -61,6 +80,7 @@ struct Request {
   bool durable = false;      // kStore: flush too, before finishing.
   uint32_t offset = 0;       // kRetrieve.
   uint32_t length = kWhole;  // kRetrieve.
+  bool everything = false;   // kDiscard: also what was free when it was opened.
 };
 
 // Whether a retrieve's status proves that the key has no durable value. A
@@ -68,6 +88,11 @@ struct Request {
 inline bool IsSurelyAbsent(const Status& status) {
   return status.IsNotFound() && status.getState() == nullptr;
 }
+
+// The two places on a device in which hosts say who holds it. They lie apart
+// from its keys, and every access goes to the device itself.
+enum class ClaimPlace { kOwner, kHeartbeat };
+inline constexpr size_t kMaxClaimSize = 1536;
 
 class Device;
 
@@ -88,6 +113,8 @@ class Command : public Request {
   Status status;
   Buffer result;        // kRetrieve.
   uint32_t mended = 0;  // kMend: damaged structures that were rewritten.
+  uint64_t discarded =
+      0;  // kDiscard: bytes. Unless they are 0 there may be more.
 
  private:
   Device& device_;
@@ -108,12 +135,16 @@ class Command : public Request {
 // see IsSurelyAbsent().
 class Device {
  public:
-  explicit Device(const DeviceLimits& limits) : limits_(limits) {}
+  explicit Device(const DeviceLimits& limits)
+      : limits_(limits),
+        capacity_(limits.capacity),
+        medium_size_(limits.medium_size) {}
   Device(const Device&) = delete;
   Device& operator=(const Device&) = delete;
   virtual ~Device() = default;
 
-  const DeviceLimits& limits() const { return limits_; }
+  // The capacity and the medium size go up when it grows.
+  DeviceLimits limits() const;
   DeviceCounters counters() const;
   virtual DeviceUsage usage() const = 0;
   // Stays the same until the device is formatted; 0 if it has no such thing.
@@ -123,7 +154,21 @@ class Device {
   // missed. `visit` must not use the device.
   virtual Status List(const std::function<void(std::string_view)>& visit) = 0;
 
+  // The rest is for guarding a device that several hosts can reach. One that
+  // has a guard of its own, or needs none, keeps no claims.
+  virtual bool KeepsClaims() const { return false; }
+  // Both block. A place that was never written, or is damaged, reads as empty.
+  // Once a file has been given a heartbeat, that guards it instead of its lock.
+  virtual Status ReadClaim(ClaimPlace place, std::string* claim);
+  virtual Status WriteClaim(ClaimPlace place, std::string_view claim);
+  // What the owner's place held before the device read anything else that it
+  // remembers, if it knows.
+  virtual std::string OwnerAtOpen() const { return {}; }
+  // Every write but a claim's waits for `fence`. Call it before the first.
+  virtual void SetFence(const std::shared_ptr<const WriteFence>& /*fence*/) {}
+
  protected:
+  void SetSize(const DeviceLimits& grown);
   // Begins a command that is within the limits, without waiting for I/O.
   virtual void Start(Command& command) = 0;
 
@@ -135,12 +180,15 @@ class Device {
   void Count(const Command& command);
 
   const DeviceLimits limits_;
+  std::atomic<uint64_t> capacity_;
+  std::atomic<uint64_t> medium_size_;
   std::atomic<uint64_t> stores_ = 0;
   std::atomic<uint64_t> retrieves_ = 0;
   std::atomic<uint64_t> deletes_ = 0;
   std::atomic<uint64_t> flushes_ = 0;
   std::atomic<uint64_t> bytes_stored_ = 0;
   std::atomic<uint64_t> bytes_retrieved_ = 0;
+  std::atomic<uint64_t> bytes_discarded_ = 0;
 };
 
 }  // namespace kvraid

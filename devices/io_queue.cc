@@ -29,6 +29,10 @@ constexpr std::chrono::milliseconds kPause{1};
 IoQueue::~IoQueue() { Wait(); }
 
 void IoQueue::Add(std::unique_ptr<KernelOp> op) {
+  if (purpose_ == Purpose::kLease) {
+    while (!op->Complete(op->Perform())) op->Pause();
+    return;
+  }
   if (left_ring_ || !op->UsesRing())
     return PerformOnSharedThread(std::move(op));
   if (ring_ == nullptr) ring_ = BorrowRing();
@@ -36,8 +40,10 @@ void IoQueue::Add(std::unique_ptr<KernelOp> op) {
     PerformOnSharedThread(std::move(op));
   } else {
     backlog_.push_back(std::move(op));
-    if (backlog_.size() == kRequestsPerStep && FillRing())
+    if (backlog_.size() == kRequestsPerStep && FillRing()) {
+      DivertFenced();
       io_uring_submit(ring_);
+    }
   }
 }
 
@@ -79,10 +85,34 @@ bool IoQueue::FillRing() {
   return in_ring_ > before;
 }
 
+io_uring_sqe* IoQueue::Unsubmitted(unsigned back) const {
+  const io_uring_sq& entries = ring_->sq;
+  const size_t stride = (ring_->flags & IORING_SETUP_SQE128) != 0 ? 2 : 1;
+  return &entries
+              .sqes[((entries.sqe_tail - back) & entries.ring_mask) * stride];
+}
+
+void IoQueue::DivertFenced() {
+  // Diverting takes time, so it ends only after a look that found nothing.
+  for (bool diverted = true; std::exchange(diverted, false);) {
+    for (unsigned left = io_uring_sq_ready(ring_); left > 0; --left) {
+      io_uring_sqe* sqe = Unsubmitted(left);
+      auto* op = std::bit_cast<KernelOp*>(sqe->user_data);
+      const WriteFence* fence = op != nullptr ? op->fence() : nullptr;
+      if (fence == nullptr || fence->IsOpen()) continue;
+      io_uring_prep_nop(sqe);
+      io_uring_sqe_set_data(sqe, nullptr);
+      PerformOnSharedThread(std::unique_ptr<KernelOp>(op));
+      diverted = true;
+    }
+  }
+}
+
 void IoQueue::EnterRing(Deadline deadline) {
   const unsigned offered = io_uring_sq_ready(ring_);
   const unsigned wanted = in_ring_ > kRequestsPerStep ? in_ring_ / 2 : in_ring_;
   int result = 0;
+  DivertFenced();
   if (deadline == kNoDeadline) {
     result = io_uring_submit_and_wait(ring_, wanted);
   } else {
@@ -113,13 +143,10 @@ void IoQueue::EnterRing(Deadline deadline) {
 
 void IoQueue::LeaveRing() {
   left_ring_ = true;
-  const io_uring_sq& entries = ring_->sq;
-  const unsigned stride = (ring_->flags & IORING_SETUP_SQE128) != 0 ? 2 : 1;
   // The kernel takes entries in order, so those that are left are the newest.
   for (unsigned left = io_uring_sq_ready(ring_); left > 0; --left, --in_ring_) {
-    const unsigned index = (entries.sqe_tail - left) & entries.ring_mask;
-    PerformOnSharedThread(std::unique_ptr<KernelOp>(
-        std::bit_cast<KernelOp*>(entries.sqes[index * stride].user_data)));
+    if (auto* op = std::bit_cast<KernelOp*>(Unsubmitted(left)->user_data))
+      PerformOnSharedThread(std::unique_ptr<KernelOp>(op));
   }
   for (; !backlog_.empty(); backlog_.pop_front()) {
     PerformOnSharedThread(std::move(backlog_.front()));
@@ -139,11 +166,12 @@ void IoQueue::DriveRing(Deadline deadline) {
     std::unique_ptr<KernelOp> op(
         static_cast<KernelOp*>(io_uring_cqe_get_data(cqe)));
     const int result = cqe->res;
-    if ((ring_->flags & IORING_SETUP_CQE32) != 0) {
+    if (op && (ring_->flags & IORING_SETUP_CQE32) != 0) {
       op->TakeWideResult(cqe->big_cqe[0]);
     }
     io_uring_cqe_seen(ring_, cqe);
     --in_ring_;
+    if (!op) continue;  // It was diverted.
     if (result == -ECANCELED || result == -EFAULT || result == -EAGAIN) {
       // The ring failed, not the device: the submitting thread has exited, or
       // the kernel could not start a worker.
@@ -158,7 +186,11 @@ void IoQueue::PerformOnSharedThread(std::unique_ptr<KernelOp> op) {
   Hold();
   RunBlocking([this, released = op.release()] {
     std::unique_ptr<KernelOp> owned(released);
-    while (!owned->Complete(owned->Perform())) {
+    for (bool done = false; !done;) {
+      owned->Pause();
+      const WriteFence* fence = owned->fence();
+      done = owned->Complete(
+          fence == nullptr || fence->AwaitOpen() ? owned->Perform() : -EROFS);
     }
     owned.reset();
     Release();

@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "devices/base/mutex.h"
+#include "devices/write_fence.h"
 
 struct io_uring;
 struct io_uring_sqe;
@@ -18,6 +19,8 @@ class KernelOp {
  public:
   virtual ~KernelOp() = default;
   virtual void Prepare(io_uring_sqe* sqe) = 0;
+  // Sleeps, if a retry by Perform() should not come at once.
+  virtual void Pause() {}
   // The blocking system call. Returns what io_uring would: -errno on failure.
   virtual int Perform() = 0;
   // Takes the result. Returns false to be issued again, as after a short read.
@@ -27,6 +30,9 @@ class KernelOp {
   virtual bool UsesRing() const { return true; }
   // Takes the second result of a wide ring's completion, before Complete().
   virtual void TakeWideResult(uint64_t /*result*/) {}
+  // What must be open when a request that changes a device is issued, if
+  // anything. Once that is shut, the request ends with EROFS.
+  virtual const WriteFence* fence() const { return nullptr; }
 };
 
 // The work that one caller is waiting for. Kernel requests go through an
@@ -38,7 +44,11 @@ class KernelOp {
 // One thread uses a queue at a time; only Release() may come from others.
 class IoQueue {
  public:
-  IoQueue() = default;
+  // A queue for the lease's own requests performs each within Add(). So they
+  // wait neither for a fence, nor for a shared thread that waits for one.
+  enum class Purpose { kOrdinary, kLease };
+
+  explicit IoQueue(Purpose purpose = Purpose::kOrdinary) : purpose_(purpose) {}
   IoQueue(const IoQueue&) = delete;
   IoQueue& operator=(const IoQueue&) = delete;
   // Waits for all work.
@@ -57,6 +67,11 @@ class IoQueue {
  private:
   // Moves what fits of the backlog into the ring. False if nothing did.
   bool FillRing();
+  // The entry of the ring that is `back` before the end of those filled in.
+  io_uring_sqe* Unsubmitted(unsigned back) const;
+  // Call it just before submitting. It hands to shared threads the requests
+  // whose fence is closed.
+  void DivertFenced();
   // Submits the backlog and completes what ends by `deadline`.
   void DriveRing(Deadline deadline);
   // Submits what is in the ring, and waits. Gives the ring up if the kernel
@@ -67,6 +82,7 @@ class IoQueue {
   void LeaveRing();
   void PerformOnSharedThread(std::unique_ptr<KernelOp> op);
 
+  const Purpose purpose_;
   io_uring* ring_ = nullptr;
   std::deque<std::unique_ptr<KernelOp>> backlog_;
   unsigned in_ring_ = 0;

@@ -53,6 +53,8 @@ Status MemoryDevice::Execute(Command& command) {
       break;
     case Request::Op::kFlush:
     case Request::Op::kMend:
+    case Request::Op::kDiscard:
+    case Request::Op::kGrow:
       break;
   }
   return Status::OK();

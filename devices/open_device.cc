@@ -14,6 +14,8 @@
 #include "devices/block/superblock.h"
 #include "devices/nvme/new_nvme_device.h"
 #include "devices/nvme/nvme_device.h"
+#include "devices/rados/connect.h"
+#include "devices/rados/rados_device.h"
 
 namespace kvraid {
 namespace {
@@ -29,6 +31,10 @@ Status IsCharacterDevice(const std::string& path, bool* is) {
 
 Status Open(const std::string& path, DeviceAccess access,
             std::shared_ptr<Device>* device) {
+  if (std::unique_ptr<rados::PoolNamespace> space; IsDeviceUrl(path)) {
+    KVRAID_RETURN_IF_ERROR(rados::ConnectTo(path, &space));
+    return WithContext(path, OpenRadosDevice(std::move(space), access, device));
+  }
   bool is_nvme = false;
   KVRAID_RETURN_IF_ERROR(IsCharacterDevice(path, &is_nvme));
   if (is_nvme) {
@@ -43,6 +49,11 @@ Status Open(const std::string& path, DeviceAccess access,
 
 Status Prepare(const std::string& path, const NewDeviceOptions& options,
                std::unique_ptr<NewDevice>* prepared) {
+  if (std::unique_ptr<rados::PoolNamespace> space; IsDeviceUrl(path)) {
+    KVRAID_RETURN_IF_ERROR(rados::ConnectTo(path, &space));
+    return WithContext(path,
+                       PrepareRadosDevice(std::move(space), options, prepared));
+  }
   bool is_nvme = false;
   // Where there is nothing, the block back end may make a file.
   Status status = IsCharacterDevice(path, &is_nvme);
@@ -56,6 +67,10 @@ Status Prepare(const std::string& path, const NewDeviceOptions& options,
 }
 
 }  // namespace
+
+bool IsDeviceUrl(std::string_view path) {
+  return path.starts_with(rados::kScheme);
+}
 
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
   ReapAbandonedBatches();  // One of them may hold the device.
@@ -85,6 +100,10 @@ FileDescriptor OpenAsProof(const std::string& path) {
 }
 
 std::string DeviceIdentity(const std::string& path) {
+  if (rados::Address address; IsDeviceUrl(path))
+    return rados::ParseAddress(path, &address).ok()
+               ? "rados " + address.pool + "/" + address.name
+               : path;
   struct stat info {};
   if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
     std::error_code ignored;

@@ -12,6 +12,9 @@
 
 namespace kvraid {
 
+// Whether `path` names a namespace in Ceph, and nothing on the host.
+bool IsDeviceUrl(std::string_view path);
+
 // Opens a device for this process alone, and writes nothing. PathNotFound if
 // nothing is there, NotFound if a file or drive was never formatted, Busy if it
 // is in use. TryAgain if the process or the host is short of descriptors,

@@ -12,6 +12,7 @@ add_library(kvraid_array STATIC
   groups/group.cc
   groups/group_codec.cc
   groups/group_store.cc
+  groups/placement.cc
   host_directory.cc
   host_files.cc
   host_locks.cc
@@ -25,20 +26,28 @@ add_library(kvraid_array STATIC
   log/op.cc
   log/orphans.cc
   log/recovery.cc
+  log/slot_space.cc
   log/space_budget.cc
   log/staging.cc
   log/upgrade.cc
+  members/claim.cc
+  members/discard.cc
   members/label.cc
+  members/lease.cc
   members/member.cc
   members/membership.cc
   members/roster.cc
   members/round.cc
   options.cc
   plan.cc
+  repair/balancer.cc
+  repair/drive_upkeep.cc
   repair/former_devices.cc
   repair/history.cc
   repair/maintenance.cc
+  repair/member_paths.cc
   repair/mender.cc
+  repair/reshaper.cc
   settings_text.cc
   setup.cc
   split_guard.cc

@@ -10,6 +10,7 @@
 
 #include "devices/base/shortage.h"
 #include "devices/ring_pool.h"
+#include "kvraid/members/discard.h"
 
 namespace kvraid {
 namespace {
@@ -23,6 +24,30 @@ Status CheckMayRead(const std::string& directory, const DeviceList& listed) {
     if (eaccess(device.path.c_str(), R_OK) != 0 && errno == EACCES)
       return ErrnoStatus(device.path, errno);
   }
+  return Status::OK();
+}
+
+// Takes the roster, and makes sure that no other host holds the devices.
+Status ClaimRoster(const std::string& directory, const DeviceList& listed,
+                   const DeviceSource& source, const ArrayOptions& options,
+                   Role role, Roster* roster, std::unique_ptr<Lease>* lease) {
+  const auto take = [&] {
+    *roster = {};
+    return TakeRoster(listed.array_id, listed.devices, source,
+                      *options.io_timeout, roster);
+  };
+  KVRAID_RETURN_IF_ERROR(take());
+  Quorum quorum = roster->AsQuorum();
+  // With too few the array will not open, but another host may be the reason.
+  const bool too_few = quorum.devices.size() < quorum.needed;
+  if (too_few) quorum.needed = 0;
+  if (too_few || role == Role::kReader)
+    return CheckNotHeld(quorum, directory, options);
+  bool outdated = false;
+  KVRAID_RETURN_IF_ERROR(Lease::Acquire(std::exchange(quorum, {}), directory,
+                                        options, lease, &outdated));
+  if (outdated) KVRAID_RETURN_IF_ERROR(take());
+  if (*lease) roster->fence = (*lease)->fence();
   return Status::OK();
 }
 
@@ -94,8 +119,9 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
 
   ArrayReport failed{.path = path, .array_id = listed.array_id};
   Roster roster;
-  Status status = TakeRoster(listed.array_id, listed.devices, source,
-                             *options.io_timeout, &roster);
+  std::unique_ptr<Lease> lease;
+  Status status =
+      ClaimRoster(path, listed, source, options, effort.role, &roster, &lease);
   if (status.ok()) {
     if (effort.role != Role::kReader)
       KVRAID_RETURN_IF_ERROR(host->locks().AdvanceStamp());
@@ -104,9 +130,13 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
       MemberState& state = roster.label.members[slot].state;
       if (state == MemberState::kFaulted) state = MemberState::kStale;
     }
-    std::unique_ptr<Array> opened(new Array(
-        std::move(host), source, std::move(roster), options, effort.role));
-    status = opened->membership_.Health();
+    std::unique_ptr<Array> opened(new Array(std::move(host), source,
+                                            std::move(roster), std::move(lease),
+                                            options, effort.role));
+    status = opened->KeepLease();
+    if (status.IsBusy()) return status;
+    if (!opened->membership_.Health().ok())
+      status = opened->membership_.Health();
     if (status.ok()) status = opened->split_guard_.Check(opened->membership_);
     if (status.ok()) status = opened->Start(effort.losses);
     if (status.ok()) {
@@ -132,7 +162,8 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
 
 Array::Array(std::unique_ptr<HostDirectory> directory,
              const DeviceSource& source, Roster roster,
-             const ArrayOptions& options, Role role)
+             std::unique_ptr<Lease> lease, const ArrayOptions& options,
+             Role role)
     : directory_(std::move(directory)),
       role_(role),
       split_guard_(*directory_),
@@ -141,13 +172,23 @@ Array::Array(std::unique_ptr<HostDirectory> directory,
                     split_guard_.Record(label, membership_);
                   }),
       groups_(membership_, [this](GroupId id) { maintenance_.NoteDamage(id); }),
-      ledger_(groups_.codec(), membership_.slots(), options),
+      ledger_(groups_.codec(), membership_.label().Capacities(), options),
+      lease_(std::move(lease)),
       committer_(ledger_, groups_, directory_->staging_path()),
       volume_(ledger_, groups_),
       maintenance_(*directory_, source, ledger_, committer_, groups_) {
   if (const std::string reason = WhyNoIoUring(); !reason.empty()) {
     membership_.events().Add("using ordinary I/O, not io_uring: " + reason);
   }
+}
+
+Status Array::KeepLease() {
+  if (!lease_) return Status::OK();
+  return lease_->Keep([this] { return membership_.CurrentQuorum(); },
+                      [this](const Status& reason) {
+                        membership_.Fail(reason);
+                        ledger_.Fail(reason);
+                      });
 }
 
 Status Array::Start(Losses* losses) {
@@ -162,7 +203,9 @@ Status Array::Start(Losses* losses) {
 Array::~Array() {
   maintenance_.Stop();
   // If it fails, the next open recovers as after a crash.
-  committer_.Close().PermitUncheckedError();
+  if (!committer_.Close().ok()) return;
+  if (MutexLock lock(ledger_.mutex()); !ledger_.active()) return;
+  DiscardFreeSpace(membership_, /*everything=*/false, std::chrono::seconds(5));
 }
 
 int64_t Array::Room(Claimant claimant) const {

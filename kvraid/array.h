@@ -7,6 +7,7 @@
 #include "kvraid/array_report.h"
 #include "kvraid/host_directory.h"
 #include "kvraid/log/committer.h"
+#include "kvraid/members/lease.h"
 #include "kvraid/repair/maintenance.h"
 #include "kvraid/split_guard.h"
 #include "kvraid/store/volume.h"
@@ -77,7 +78,9 @@ class Array {
                         const DeviceSource& source, Effort effort,
                         std::unique_ptr<Array>* array, ArrayReport* report);
   Array(std::unique_ptr<HostDirectory> directory, const DeviceSource& source,
-        Roster roster, const ArrayOptions& options, Role role);
+        Roster roster, std::unique_ptr<Lease> lease,
+        const ArrayOptions& options, Role role);
+  Status KeepLease();
   Status Start(Losses* losses);
 
   const std::unique_ptr<HostDirectory> directory_;
@@ -86,6 +89,8 @@ class Array {
   Membership membership_;
   const GroupStore groups_;
   Ledger ledger_;
+  // It outlasts every write, and its thread uses the two above.
+  const std::unique_ptr<Lease> lease_;
   Committer committer_;
   Volume volume_;
   Maintenance maintenance_;

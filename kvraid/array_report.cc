@@ -15,6 +15,22 @@ std::map<InodeId, uint64_t> OpenBytes(const Catalog& catalog) {
   return bytes;
 }
 
+void ReportCapacity(const Label& label, ArrayReport* report) {
+  const SlotCapacities capacities = label.Capacities();
+  const int width = label.geometry.width();
+  const uint64_t most = UsableCapacity(capacities, width);
+  SpaceReport& space = report->space;
+  for (const uint64_t capacity : capacities) {
+    report->slot_usable.push_back(std::min(capacity, most));
+    space.capacity += report->slot_usable.back();
+    space.unused += capacity - report->slot_usable.back();
+  }
+  space.free = space.capacity;
+  if (space.unused > 0)
+    space.lacking =
+        width * std::ranges::max(capacities) - space.capacity - space.unused;
+}
+
 void ReportSpace(const Catalog& catalog, SpaceReport* space) {
   const GroupTable& groups = catalog.groups();
   space->files = groups.file_bytes();
@@ -31,6 +47,8 @@ void ReportSpace(const Catalog& catalog, SpaceReport* space) {
   }
   space->padding = groups.total_used() - space->live - space->garbage -
                    space->files - space->parity;
+  // A chunk that is being moved counts twice, and may be on a leaving device.
+  space->capacity = std::max(space->capacity, groups.total_used());
   space->free = space->capacity - groups.total_used();
 }
 
@@ -58,16 +76,14 @@ bool HasAny(const Catalog& catalog, const Inode& inode,
 void ReportMembers(Membership& membership, ArrayReport* report) {
   report->array_id = membership.array_id();
   report->geometry = membership.geometry();
-  report->slots = membership.slots();
+  const Label label = membership.label();
   report->members = membership.Report();
+  report->slots = label.slots;
   report->strangers = membership.Strangers();
-  report->space.capacity = membership.limits().capacity * membership.slots();
-  report->space.free = report->space.capacity;
+  ReportCapacity(label, report);
   size_t seen = 0;
   report->events = membership.events().Since(&seen);
-  const bool whole = std::all_of(
-      report->members.begin(), report->members.begin() + report->slots,
-      [](const MemberReport& member) { return member.whole(); });
+  const bool whole = membership.Lacking() == 0;
   report->state =
       whole ? ArrayReport::State::kHealthy : ArrayReport::State::kDegraded;
   if (const Status health = membership.Health(); !health.ok()) {
@@ -79,10 +95,12 @@ void ReportMembers(Membership& membership, ArrayReport* report) {
 void ReportContents(const Ledger& ledger, ArrayReport* report) {
   const Catalog catalog = ledger.CopyCatalog();
   ReportSpace(catalog, &report->space);
+  report->slot_used = catalog.groups().used();
   {
     MutexLock lock(ledger.mutex());
-    report->space.available = ledger.budget().AsData(
-        std::max<int64_t>(0, ledger.Room(Claimant::kNewValues)));
+    report->space.available = ledger.budget().AsData(std::max<int64_t>(
+        0, std::max(ledger.Room(Claimant::kNewValues),
+                    ledger.RoomOnceSpread(Claimant::kNewValues))));
   }
   for (const auto& [id, health] : catalog.DamagedGroups()) {
     (health == GroupHealth::kLost ? report->lost_groups

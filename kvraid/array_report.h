@@ -24,6 +24,10 @@ struct SpaceReport {
   uint64_t free = 0;
   // Not a part: the bytes of new records that fit without collecting garbage.
   uint64_t available = 0;
+  // Not parts either: the bytes of larger devices that groups cannot reach, and
+  // how many more the other devices would need for all of those to be used.
+  uint64_t unused = 0;
+  uint64_t lacking = 0;
 };
 
 // A directory with files in it, which is usually a database.
@@ -46,7 +50,10 @@ struct ArrayReport {
   uint64_t array_id = 0;
   Geometry geometry;
   int slots = 0;
-  std::vector<MemberReport> members;
+  std::vector<MemberReport> members;  // By index, so with the vacant slots.
+  // Bytes of each slot: that groups can use, and that they have.
+  std::vector<uint64_t> slot_usable;
+  std::vector<uint64_t> slot_used;
   std::vector<std::string> strangers;
   SpaceReport space;
   std::vector<DirectoryReport> directories;

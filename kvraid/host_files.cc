@@ -8,6 +8,7 @@
 #include <filesystem>
 
 #include "devices/base/file_descriptor.h"
+#include "kvraid/settings_text.h"
 
 namespace kvraid {
 namespace {
@@ -113,6 +114,11 @@ Status SyncNameOf(const std::string& path) {
   return directory.valid() && fsync(directory.get()) == 0
              ? Status::OK()
              : ErrnoStatus(name, errno);
+}
+
+std::string BootId() {
+  std::string id;
+  return ReadTextFile("/proc/sys/kernel/random/boot_id", &id).ok() ? id : "";
 }
 
 }  // namespace kvraid

@@ -35,6 +35,9 @@ Status MakeHostDirectory(const std::string& path);
 // Makes the latest change to the name `path` durable.
 Status SyncNameOf(const std::string& path);
 
+// Differs each time the machine starts. Empty if it cannot be told.
+std::string BootId();
+
 }  // namespace kvraid
 
 #endif  // KVRAID_KVRAID_HOST_FILES_H_

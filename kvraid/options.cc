@@ -1,5 +1,6 @@
 #include "kvraid/options.h"
 
+#include <optional>
 #include <string>
 
 #include "kvraid/settings_text.h"
@@ -83,15 +84,38 @@ Status MappingKind(std::string_view text, ArrayOptions* options) {
   return Status::OK();
 }
 
+std::optional<bool> AsYesOrNo(std::string_view word) {
+  if (word == "yes" || word == "true" || word == "on" || word == "1")
+    return true;
+  if (word == "no" || word == "false" || word == "off" || word == "0")
+    return false;
+  return std::nullopt;
+}
+
 template <auto kField>
 Status YesOrNo(std::string_view text, ArrayOptions* options) {
   const std::string word = Lowercase(text);
-  const bool yes =
-      word == "yes" || word == "true" || word == "on" || word == "1";
-  if (!yes && word != "no" && word != "false" && word != "off" && word != "0")
-    return Status::InvalidArgument(Quoted(word) + " is not yes or no");
-  options->*kField = yes;
+  const std::optional<bool> yes = AsYesOrNo(word);
+  if (!yes) return Status::InvalidArgument(Quoted(word) + " is not yes or no");
+  options->*kField = *yes;
   return Status::OK();
+}
+
+template <auto kField>
+Status AutoYesOrNo(std::string_view text, ArrayOptions* options) {
+  using Choice = ArrayOptions::Choice;
+  const std::string word = Lowercase(text);
+  const std::optional<bool> yes = AsYesOrNo(word);
+  if (!yes && word != "auto")
+    return Status::InvalidArgument(Quoted(word) + " is not auto, yes or no");
+  options->*kField = !yes ? Choice::kAuto : *yes ? Choice::kYes : Choice::kNo;
+  return Status::OK();
+}
+
+Status LeaseTime(std::string_view text, ArrayOptions* options) {
+  KVRAID_RETURN_IF_ERROR(
+      Milliseconds<&ArrayOptions::multihost_lease>(text, options));
+  return CheckRange(options->multihost_lease.count(), 200, kHour);
 }
 
 template <auto kField>
@@ -141,8 +165,19 @@ constexpr OptionInfo kOptions[] = {
      "Time for which a device may lag behind the others before it is faulted",
      Milliseconds<&O::io_timeout>, Copy<&O::io_timeout>},
     {"rebuild_rate", "bytes a second", "0",
-     "Most that a rebuild writes or a scrub reads; 0 for no limit",
+     "Most that a rebuild or a rebalance writes, or a scrub reads; 0 for no "
+     "limit",
      Size<&O::rebuild_rate, 0, INT64_MAX / 1024>, Copy<&O::rebuild_rate>},
+    {"discard", "auto, yes or no", "auto",
+     "Whether devices are told what is free; auto tells drives, but not files",
+     AutoYesOrNo<&O::discard>, Copy<&O::discard>},
+    {"multihost", "auto, yes or no", "auto",
+     "Whether a lease on the devices keeps other hosts out; auto takes one on "
+     "drives, and on files that have had one",
+     AutoYesOrNo<&O::multihost>},
+    {"multihost_lease", "ms", "5000",
+     "How long that lease lasts; another host takes over after twice as long",
+     LeaseTime},
     {"keep_removed", "hours", "168",
      "Time for which a directory that was removed on the host can be recovered",
      Number<&O::keep_removed, 1'000'000>, Copy<&O::keep_removed>},

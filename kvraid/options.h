@@ -36,6 +36,7 @@ class LiveOption {
 struct ArrayOptions {
   static constexpr size_t kMaxSizeClasses = 16;
   enum class Mapping { kLsm, kMemory };
+  enum class Choice { kAuto, kYes, kNo };
 
   ArrayOptions();
 
@@ -59,6 +60,9 @@ struct ArrayOptions {
   LiveOption<std::chrono::milliseconds> slow_read;
   LiveOption<std::chrono::milliseconds> io_timeout;
   LiveOption<uint64_t> rebuild_rate;
+  LiveOption<Choice> discard;
+  Choice multihost;
+  std::chrono::milliseconds multihost_lease;
   LiveOption<uint64_t> keep_removed;
   LiveOption<bool> values_bypass_file_system;
 };

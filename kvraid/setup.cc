@@ -7,6 +7,8 @@
 
 #include "devices/base/random_id.h"
 #include "kvraid/host_directory.h"
+#include "kvraid/members/discard.h"
+#include "kvraid/members/lease.h"
 #include "kvraid/members/round.h"
 #include "kvraid/settings_text.h"
 #include "kvraid/split_guard.h"
@@ -65,19 +67,6 @@ class DirectoryClaim {
   bool kept_ = false;
 };
 
-Status CheckDistinct(const std::vector<std::string>& paths) {
-  std::map<std::string, std::string> path_by_identity;
-  for (const std::string& path : paths) {
-    const auto [first, added] =
-        path_by_identity.emplace(DeviceIdentity(path), path);
-    if (!added) {
-      return Status::InvalidArgument(
-          path, "duplicate: the same device as " + first->second);
-    }
-  }
-  return Status::OK();
-}
-
 // What all of the devices offer.
 DeviceLimits CommonLimits(std::span<const std::unique_ptr<NewDevice>> devices) {
   DeviceLimits common = devices.front()->limits();
@@ -101,6 +90,7 @@ std::vector<ListedDevice> ListOf(const Roster& roster) {
   std::vector<ListedDevice> listed;
   listed.reserve(roster.members.size());
   for (size_t i = 0; i < roster.members.size(); ++i) {
+    if (roster.label.members[i].state == MemberState::kVacant) continue;
     listed.push_back({roster.label.members[i].id, roster.members[i].path});
   }
   return listed;
@@ -109,6 +99,7 @@ std::vector<ListedDevice> ListOf(const Roster& roster) {
 }  // namespace
 
 std::string DevicePath(const std::string& path) {
+  if (IsDeviceUrl(path)) return path;
   std::error_code ignored;
   const fs::path absolute = fs::absolute(path, ignored);
   // ".." after a link cannot be removed by looking at the text.
@@ -118,9 +109,34 @@ std::string DevicePath(const std::string& path) {
   return fs::path(CanonicalPath(absolute.parent_path())) / absolute.filename();
 }
 
+Status CheckDistinct(const std::vector<std::string>& paths) {
+  std::map<std::string, std::string> path_by_identity;
+  for (const std::string& path : paths) {
+    const auto [first, added] =
+        path_by_identity.emplace(DeviceIdentity(path), path);
+    if (!added) {
+      return Status::InvalidArgument(
+          path, "duplicate: the same device as " + first->second);
+    }
+  }
+  return Status::OK();
+}
+
+Status PrepareMember(const std::string& directory, const std::string& path,
+                     const NewDeviceOptions& options,
+                     const DeviceSource& source,
+                     std::unique_ptr<NewDevice>* prepared) {
+  // Without force, a device that holds anything is refused in any case.
+  if (std::shared_ptr<Device> device;
+      options.force && source.open(path, &device).ok())
+    KVRAID_RETURN_IF_ERROR(WithContext(
+        path, CheckNotHeld({{std::move(device)}}, directory, ArrayOptions())));
+  return source.prepare(path, options, prepared);
+}
+
 Status CheckFit(const std::string& directory, const std::string& path,
                 const DeviceLimits& limits, const DeviceLimits& common) {
-  if (CanonicalPath(path).starts_with(directory + "/")) {
+  if (!IsDeviceUrl(path) && CanonicalPath(path).starts_with(directory + "/")) {
     return Status::InvalidArgument(
         path, "lies in the array's directory, which must be safe to lose");
   }
@@ -168,7 +184,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   std::vector<std::unique_ptr<NewDevice>> prepared(paths.size());
   for (size_t i = 0; i < paths.size(); ++i) {
     KVRAID_RETURN_IF_ERROR(
-        source.prepare(paths[i], plan.new_device, &prepared[i]));
+        PrepareMember(root, paths[i], plan.new_device, source, &prepared[i]));
   }
   Roster roster{.label = {.array_id = RandomId(),
                           .geometry = plan.geometry,
@@ -184,10 +200,10 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   for (size_t i = 0; i < paths.size(); ++i) {
     Sighting& member = roster.members.emplace_back(Sighting{paths[i]});
     KVRAID_RETURN_IF_ERROR(prepared[i]->Format(&member.device));
-    roster.label.members.push_back(
-        {RandomId(), member.device->serial(),
-         member.device->limits().medium_size,
-         i < plan.devices.size() ? MemberState::kInSync : MemberState::kSpare});
+    roster.label.members.push_back({.id = RandomId(),
+                                    .state = i < plan.devices.size()
+                                                 ? MemberState::kInSync
+                                                 : MemberState::kSpare});
   }
   const std::vector<ListedDevice> listed = ListOf(roster);
   Membership membership(std::move(roster), options);
@@ -195,6 +211,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   for (const MemberReport& member : membership.Report()) {
     if (!member.problem.empty()) return Status::IOError(member.problem);
   }
+  DiscardFreeSpace(membership, /*everything=*/true);
   KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(plan.settings));
   KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
       HostDirectory::kDeviceList, {membership.array_id(), listed}));
@@ -216,6 +233,8 @@ Status AssembleArray(const std::string& directory,
   Roster roster;
   KVRAID_RETURN_IF_ERROR(
       TakeRoster(0, listed, source, *options.io_timeout, &roster));
+  KVRAID_RETURN_IF_ERROR(CheckNotHeld({roster.AsQuorum().devices},
+                                      claim.directory().path(), options));
   if (!roster.strangers.empty()) return roster.strangers.front().problem;
   for (const Sighting& member : roster.members) {
     if (!member.path.empty() && member.problem.IsNotFound()) {
@@ -281,7 +300,15 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
   }
 
   std::vector<std::pair<std::string, std::unique_ptr<NewDevice>>> held;
-  for (Sighting& found : Survey(paths, source, *ArrayOptions().io_timeout)) {
+  const ArrayOptions options;
+  std::vector<Sighting> sightings = Survey(paths, source, *options.io_timeout);
+  Quorum ours;
+  for (const Sighting& found : sightings) {
+    if (found.label && found.label->array_id == listed.array_id)
+      ours.devices.push_back(found.device);
+  }
+  KVRAID_RETURN_IF_ERROR(CheckNotHeld(std::exchange(ours, {}), root, options));
+  for (Sighting& found : sightings) {
     if (found.problem.IsBusy() || found.problem.IsTryAgain())
       return found.problem;
     found.device.reset();

@@ -47,6 +47,16 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
 // target.
 std::string DevicePath(const std::string& path);
 
+// Refuses a list that names one device twice.
+Status CheckDistinct(const std::vector<std::string>& paths);
+
+// Prepares a device for the array at `directory`. Even with force, it refuses
+// one that another host is using.
+Status PrepareMember(const std::string& directory, const std::string& path,
+                     const NewDeviceOptions& options,
+                     const DeviceSource& source,
+                     std::unique_ptr<NewDevice>* prepared);
+
 // Refuses a device that cannot stand in an array at `directory` whose members
 // offer `common`.
 Status CheckFit(const std::string& directory, const std::string& path,

@@ -8,7 +8,7 @@ namespace {
 
 // Whether two sets of devices with none in common could each open.
 bool CanSplit(const Label& label) {
-  return 2 * label.geometry.parity >= label.slots;
+  return 2 * label.geometry.parity >= label.FilledSlots();
 }
 
 }  // namespace
@@ -19,7 +19,9 @@ Status SplitGuard::Check(const Membership& membership) const {
   const std::vector<MemberReport> members = membership.Report();
   const bool all_present =
       std::all_of(members.begin(), members.begin() + label.slots,
-                  [](const MemberReport& member) { return member.present; });
+                  [](const MemberReport& member) {
+                    return member.present || member.vacant();
+                  });
   DeviceList in_sync;
   if (Status status = directory_.ReadList(HostDirectory::kInSyncList, &in_sync);
       !status.ok()) {
@@ -52,7 +54,9 @@ Status SplitGuard::Check(const Membership& membership) const {
 }
 
 void SplitGuard::Record(const Label& label, Membership& membership) {
-  if (!CanSplit(label)) return;
+  // A device that was left behind may have a label from before others were
+  // added.
+  if (label.geometry.parity < label.geometry.data) return;
   DeviceList in_sync{.array_id = label.array_id,
                      .generation = label.settled_generation};
   for (const MemberReport& member : membership.Report()) {

@@ -1,5 +1,3 @@
-include(GNUInstallDirs)
-
 add_library(kvraid_plugin STATIC
   admin/control.cc
   admin/copy.cc
@@ -63,8 +61,6 @@ else()
   target_include_directories(kvraid_command PRIVATE ${PROJECT_SOURCE_DIR})
   target_link_libraries(kvraid_command PRIVATE kvraid_static)
 endif()
-file(RELATIVE_PATH libdir_from_bindir
-     ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
 target_compile_definitions(kvraid_command PRIVATE
   KVRAID_VERSION="${PROJECT_VERSION}"
   KVRAID_LIBDIR_FROM_BINDIR="${libdir_from_bindir}")

@@ -9,6 +9,8 @@
 #include <ctime>
 #include <fstream>
 
+#include "devices/open_device.h"
+
 namespace kvraid::ycsb {
 namespace {
 
@@ -29,6 +31,7 @@ Status ReadDrives(const std::vector<std::string>& devices,
   if (devices.empty()) return Status::OK();
   Traffic sum;
   for (const std::string& device : devices) {
+    if (IsDeviceUrl(device)) return Status::OK();
     struct stat info {};
     if (stat(device.c_str(), &info) != 0) return ErrnoStatus(device, errno);
     if (!S_ISBLK(info.st_mode)) return Status::OK();

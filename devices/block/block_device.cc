@@ -7,19 +7,22 @@
 
 #include "devices/base/random_id.h"
 #include "devices/base/thread.h"
+#include "devices/block/freed_regions.h"
 #include "devices/block/index_recovery.h"
+#include "devices/blocking_pool.h"
 
 namespace kvraid {
 namespace {
 
-DeviceLimits LimitsOf(const Superblock& superblock) {
+DeviceLimits LimitsOf(const Superblock& superblock, bool is_drive) {
   return {.max_key_size = kMaxObjectKeySize,
           .max_value_size = kMaxObjectSize,
           .capacity = superblock.object_area().count * kBlockSize,
           .ranged_reads = true,
           .unit_size = kBlockSize,
           .unit_payload = kBlockPayload,
-          .medium_size = superblock.blocks * kBlockSize};
+          .medium_size = superblock.blocks * kBlockSize,
+          .is_drive = is_drive};
 }
 
 // Reads, and changes that can go ahead at once, run on the caller's queue.
@@ -27,11 +30,18 @@ DeviceLimits LimitsOf(const Superblock& superblock) {
 // flushes that wait together share one append and one sync.
 class BlockDevice : public Device {
  public:
-  BlockDevice(std::unique_ptr<Medium> medium, const Superblock& superblock)
-      : Device(LimitsOf(superblock)),
+  // Room that the medium has gained counts at once, as it is taken up before
+  // the first change.
+  BlockDevice(std::unique_ptr<Medium> medium, const Superblock& superblock,
+              std::string owner)
+      : Device(
+            LimitsOf(superblock.GrownTo(medium->blocks()).value_or(superblock),
+                     medium->is_drive())),
         medium_(std::move(medium)),
-        superblock_(superblock),
-        log_(*medium_, superblock) {}
+        id_(superblock.device_id),
+        owner_at_open_(std::move(owner)),
+        log_(std::make_unique<IndexLog>(*medium_, superblock)),
+        superblock_(superblock) {}
 
   ~BlockDevice() override {
     {
@@ -44,7 +54,7 @@ class BlockDevice : public Device {
 
   Status Recover() {
     MutexLock lock(mutex_);
-    KVRAID_RETURN_IF_ERROR(RecoverIndex(*medium_, superblock_, log_, &index_));
+    KVRAID_RETURN_IF_ERROR(RecoverIndex(*medium_, superblock_, *log_, &index_));
     for (uint32_t slot = 0; slot < index_.table.slot_count(); ++slot) {
       if (const std::string_view key = index_.table.KeyAt(slot); !key.empty()) {
         Account(key, index_.table.ObjectAt(slot), 1);
@@ -61,7 +71,7 @@ class BlockDevice : public Device {
     return {index_.table.size(), used_blocks_ * kBlockSize};
   }
 
-  uint64_t serial() const override { return superblock_.device_id; }
+  uint64_t serial() const override { return id_; }
 
   Status List(const std::function<void(std::string_view)>& visit) override {
     constexpr uint32_t kSlotsPerLock = 4096;
@@ -82,6 +92,20 @@ class BlockDevice : public Device {
     }
   }
 
+  bool KeepsClaims() const override { return true; }
+  Status ReadClaim(ClaimPlace place, std::string* claim) override {
+    return superblock().ReadClaim(*medium_, place, claim);
+  }
+  Status WriteClaim(ClaimPlace place, std::string_view claim) override {
+    KVRAID_RETURN_IF_ERROR(superblock().WriteClaim(*medium_, place, claim));
+    if (place == ClaimPlace::kHeartbeat) medium_->UnlockFile();
+    return Status::OK();
+  }
+  std::string OwnerAtOpen() const override { return owner_at_open_; }
+  void SetFence(const std::shared_ptr<const WriteFence>& fence) override {
+    medium_->SetFence(fence);
+  }
+
  protected:
   void Start(Command& command) override {
     switch (command.op) {
@@ -96,7 +120,11 @@ class BlockDevice : public Device {
         return Defer(command);
       case Request::Op::kFlush:
       case Request::Op::kMend:
+      case Request::Op::kGrow:
         return Defer(command);
+      case Request::Op::kDiscard:
+        return RunBlocking(
+            [this, &command] { command.Finish(Discard(command)); });
     }
   }
 
@@ -111,6 +139,11 @@ class BlockDevice : public Device {
     Object object;
   };
   enum class Admission { kAdmitted, kNeedsFlush, kFull };
+
+  Superblock superblock() const {
+    MutexLock lock(mutex_);
+    return superblock_;
+  }
 
   std::optional<Object> Find(std::string_view key) const {
     MutexLock lock(mutex_);
@@ -130,8 +163,8 @@ class BlockDevice : public Device {
   void Retrieve(Command& command, IoQueue& queue) {
     const std::optional<Object> object = Find(command.key);
     if (!object) return command.Finish(Absence(command.key));
-    const ObjectRead read(superblock_.device_id, command.key, *object,
-                          command.offset, command.length);
+    const ObjectRead read(id_, command.key, *object, command.offset,
+                          command.length);
     TransferSet transfers(
         *medium_, queue,
         [this, &command, read, salt = object->salt](Status status) {
@@ -172,8 +205,7 @@ class BlockDevice : public Device {
           }
           command.Finish(std::move(status));
         });
-    WriteObject(superblock_.device_id, command.key, object,
-                command.value.view(), transfers);
+    WriteObject(id_, command.key, object, command.value.view(), transfers);
     return true;
   }
 
@@ -189,7 +221,7 @@ class BlockDevice : public Device {
       if (command.op != Request::Op::kStore ||
           !Lane::Suits(command.key, size) || blocks > lane_.blocks.count ||
           lane_busy_ || has_unlogged_changes_ || !failure_.ok() ||
-          table_bytes_ >= log_.max_table_bytes()) {
+          table_bytes_ >= log_->max_table_bytes()) {
         return false;
       }
       lane = lane_;
@@ -220,8 +252,7 @@ class BlockDevice : public Device {
           command.Finish(std::move(status));
         });
     transfers.MakeWritesDurable();
-    lane.Write(superblock_.device_id, command.key, object, command.value.view(),
-               transfers);
+    lane.Write(id_, command.key, object, command.value.view(), transfers);
     return true;
   }
 
@@ -258,7 +289,7 @@ class BlockDevice : public Device {
       }
       return Admission::kAdmitted;
     }
-    if (table_bytes_ >= log_.max_table_bytes()) return Admission::kFull;
+    if (table_bytes_ >= log_->max_table_bytes()) return Admission::kFull;
     const uint64_t blocks = BlocksForValue(command.value.size());
     if (blocks > index_.free_space.free_blocks()) CloseLane();
     if (blocks > index_.free_space.free_blocks()) {
@@ -319,6 +350,11 @@ class BlockDevice : public Device {
       commands->pop_front();
       return first.Finish(Mend(&first.mended));
     }
+    if (first.op == Request::Op::kGrow) {
+      commands->pop_front();
+      const Status status = SyncOnce();
+      return first.Finish(status.ok() ? Grow() : status);
+    }
 
     std::vector<Placed> stores;
     std::vector<std::pair<Command*, Status>> served;
@@ -326,14 +362,17 @@ class BlockDevice : public Device {
     for (; !commands->empty(); commands->pop_front()) {
       Command& command = *commands->front();
       if (command.op == Request::Op::kRetrieve ||
-          command.op == Request::Op::kMend) {
+          command.op == Request::Op::kMend ||
+          command.op == Request::Op::kGrow) {
         break;
       }
       Admission admission = Admission::kAdmitted;
       if (status.ok() && command.op != Request::Op::kFlush) {
         MutexLock lock(mutex_);
         Object object;
-        admission = Admit(command, &object);
+        while ((admission = Admit(command, &object)) == Admission::kFull &&
+               discards_ > 0)
+          discard_ended_.Wait(mutex_);
         if (!object.extents.empty()) stores.push_back({&command, object});
       }
       if (admission == Admission::kNeedsFlush) break;
@@ -356,6 +395,7 @@ class BlockDevice : public Device {
     }
     Status status = medium_->Sync();
     if (status.ok()) status = Append({}, /*even_if_unchanged=*/false);
+    if (status.ok()) status = Grow();
     MutexLock lock(mutex_);
     synced_ = true;
     return failure_ = status;
@@ -381,7 +421,7 @@ class BlockDevice : public Device {
       for (const Placed& store : stores) {
         changes.push_back({store.command->key, store.object});
       }
-      status = log_.Compose(changes, index_.table, table_bytes_);
+      status = log_->Compose(changes, index_.table, table_bytes_);
       changed_keys_.clear();
       changed_bytes_ = 0;
       has_unlogged_changes_ = false;
@@ -397,17 +437,17 @@ class BlockDevice : public Device {
       status = TransferSet::Run(*medium_, [&](TransferSet& transfers) {
         if (only_these) transfers.MakeWritesDurable();
         for (const Placed& store : stores) {
-          WriteObject(superblock_.device_id, store.command->key, store.object,
+          WriteObject(id_, store.command->key, store.object,
                       store.command->value.view(), transfers);
         }
-        log_.Write(lane, transfers);
+        log_->Write(lane, transfers);
       });
     }
     if (status.ok() && !only_these) status = medium_->Sync();
 
     MutexLock lock(mutex_);
     if (!status.ok()) return failure_ = status;
-    log_.Confirm();
+    log_->Confirm();
     lane_ = lane;
     for (const auto& [command, object] : stores) {
       in_flight_bytes_ -= IndexEntry{command->key, object}.EncodedSize();
@@ -419,29 +459,115 @@ class BlockDevice : public Device {
           changed_keys_.contains(command->key) ? retired_ : retired;
       freed.insert(freed.end(), old->extents.begin(), old->extents.end());
     }
-    for (const Extent& extent : retired) index_.free_space.Free(extent);
+    for (const Extent& extent : retired) {
+      index_.free_space.Free(extent);
+      freed_.Add(extent);
+    }
     return failure_;
   }
 
   Status Mend(uint32_t* mended) {
     KVRAID_RETURN_IF_ERROR(SyncOnce());
-    KVRAID_RETURN_IF_ERROR(superblock_.Restore(*medium_, mended));
-    const uint32_t missing = log_.CountMissingPages();
+    KVRAID_RETURN_IF_ERROR(superblock().Restore(*medium_, mended));
+    const uint32_t missing = log_->CountMissingPages();
     if (missing == 0) return Status::OK();
     *mended += missing;
     // Sweep until the log has left those pages behind, and a page says so.
-    for (const uint64_t head = log_.head(); log_.tail() < head;) {
+    for (const uint64_t head = log_->head(); log_->tail() < head;) {
       KVRAID_RETURN_IF_ERROR(Append({}, /*even_if_unchanged=*/true));
     }
     return Append({}, /*even_if_unchanged=*/true);
   }
 
+  // Moves the index log to the end of an enlarged medium. The old one stays in
+  // force until the superblock names the new one, which has the whole table by
+  // then. Changes that are made meanwhile go into the next append, as ever.
+  Status Grow() {
+    const Superblock former = superblock();
+    const std::optional<Superblock> grown = former.GrownTo(medium_->blocks());
+    if (!grown) return Status::OK();
+    auto log = std::make_unique<IndexLog>(*medium_, *grown);
+    const Status status = WriteTableTo(*log, *grown);
+    MutexLock lock(mutex_);
+    if (!status.ok()) return failure_ = status;
+    log_ = std::move(log);
+    superblock_ = *grown;
+    // The former copy of the superblock is left alone until the next open, as a
+    // heartbeat may be on its way there.
+    for (const Extent gained :
+         {Extent{former.log_start(), former.log_pages},
+          Extent{former.blocks, grown->log_start() - former.blocks}}) {
+      index_.free_space.Free(gained);
+      freed_.Add(gained);
+    }
+    SetSize(LimitsOf(*grown, medium_->is_drive()));
+    return Status::OK();
+  }
+
+  Status WriteTableTo(IndexLog& log, const Superblock& grown) {
+    // The second round confirms the first one's last pages.
+    for (bool whole = false, confirmed = false; !confirmed;
+         whole = log.sweep_ended() || whole) {
+      {
+        MutexLock lock(mutex_);
+        KVRAID_RETURN_IF_ERROR(failure_);
+        CloseLane();  // The new log would not find its notes.
+        KVRAID_RETURN_IF_ERROR(whole ? log.Compose({}, index_.table, 0)
+                                     : log.ComposeSweep(index_.table));
+      }
+      KVRAID_RETURN_IF_ERROR(TransferSet::Run(
+          *medium_, [&](TransferSet& transfers) { log.Write({}, transfers); }));
+      log.Confirm();
+      confirmed = whole;
+    }
+    KVRAID_RETURN_IF_ERROR(medium_->Sync());
+    uint32_t unused = 0;
+    return grown.Restore(*medium_, &unused);
+  }
+
+  // Blocks are free only once the log says so durably, so any free block may be
+  // discarded. Meanwhile it is held as if it were in use.
+  Status Discard(Command& command) {
+    // Drives ignore less, or are slow about it.
+    constexpr uint64_t kLeastBlocks = 8;
+    constexpr uint64_t kMostBlocks = (256 << 20) / kBlockSize;
+    const Deadline deadline = Clock::now() + std::chrono::seconds(1);
+    if (MutexLock lock(mutex_); command.everything)
+      freed_.Add({0, limits().medium_size / kBlockSize});
+    Status status;
+    while (status.ok() && (command.discarded == 0 || Clock::now() < deadline)) {
+      std::vector<Extent> held;
+      {
+        MutexLock lock(mutex_);
+        if (!synced_ || !failure_.ok() || cannot_discard_) break;
+        const Extent range = freed_.Take(
+            std::min(kMostBlocks, index_.free_space.free_blocks() / 4));
+        if (range.count == 0) break;
+        held = index_.free_space.AllocateWithin(range, kLeastBlocks);
+        ++discards_;
+      }
+      for (const Extent& extent : held) {
+        if (status.ok()) status = medium_->Discard(extent.start, extent.count);
+        if (status.ok()) command.discarded += extent.count * kBlockSize;
+      }
+      MutexLock lock(mutex_);
+      for (const Extent& extent : held) index_.free_space.Free(extent);
+      cannot_discard_ = status.IsNotSupported();
+      --discards_;
+      discard_ended_.Signal();
+    }
+    return status.IsNotSupported() ? Status::OK() : status;
+  }
+
   const std::unique_ptr<Medium> medium_;
-  const Superblock superblock_;
-  IndexLog log_;  // Only the device's thread changes it.
+  const uint64_t id_;
+  const std::string owner_at_open_;
+  // Only the device's thread changes it, and replaces it under the mutex.
+  std::unique_ptr<IndexLog> log_;
   std::thread thread_;
 
   mutable Mutex mutex_;
+  Superblock superblock_ GUARDED_BY(mutex_);
   RecoveredIndex index_ GUARDED_BY(mutex_);
   uint64_t used_blocks_ GUARDED_BY(mutex_) = 0;
   uint64_t table_bytes_ GUARDED_BY(mutex_) = 0;  // As entries in the log.
@@ -462,6 +588,10 @@ class BlockDevice : public Device {
   // Of the changed keys, some have no note.
   bool has_unlogged_changes_ GUARDED_BY(mutex_) = false;
   bool has_unsynced_writes_ GUARDED_BY(mutex_) = false;
+  FreedRegions freed_ GUARDED_BY(mutex_);
+  int discards_ GUARDED_BY(mutex_) = 0;  // That hold free blocks now.
+  CondVar discard_ended_;
+  bool cannot_discard_ GUARDED_BY(mutex_) = false;
   bool synced_ GUARDED_BY(mutex_) = false;
   bool closing_ GUARDED_BY(mutex_) = false;
   Status failure_ GUARDED_BY(mutex_);
@@ -470,7 +600,7 @@ class BlockDevice : public Device {
 }  // namespace
 
 DeviceLimits BlockDeviceLimits(uint64_t blocks) {
-  return LimitsOf(Superblock::ForNewDevice(blocks));
+  return LimitsOf(Superblock::ForNewDevice(blocks), /*is_drive=*/false);
 }
 
 Status FormatBlockDevice(Medium& medium) {
@@ -484,8 +614,10 @@ Status FormatBlockDevice(Medium& medium) {
 Status OpenBlockDevice(std::unique_ptr<Medium> medium,
                        std::shared_ptr<Device>* device) {
   Superblock superblock;
-  KVRAID_RETURN_IF_ERROR(Superblock::Read(*medium, &superblock));
-  auto opened = std::make_shared<BlockDevice>(std::move(medium), superblock);
+  std::string owner;
+  KVRAID_RETURN_IF_ERROR(Superblock::Read(*medium, &superblock, &owner));
+  auto opened = std::make_shared<BlockDevice>(std::move(medium), superblock,
+                                              std::move(owner));
   KVRAID_RETURN_IF_ERROR(opened->Recover());
   *device = std::move(opened);
   return Status::OK();

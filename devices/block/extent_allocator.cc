@@ -22,6 +22,29 @@ Extent ExtentAllocator::AllocateRun(uint64_t count) {
   return {run.start, taken};
 }
 
+std::vector<Extent> ExtentAllocator::AllocateWithin(Extent range,
+                                                    uint64_t least) {
+  std::vector<Extent> taken;
+  for (uint64_t from = range.start; from < range.end();) {
+    auto found = count_by_start_.upper_bound(from);
+    if (found != count_by_start_.begin()) {
+      if (const auto previous = std::prev(found);
+          previous->first + previous->second > from)
+        found = previous;
+    }
+    if (found == count_by_start_.end() || found->first >= range.end()) break;
+    const Extent run{found->first, found->second};
+    const uint64_t start = std::max(from, run.start);
+    from = std::min(run.end(), range.end());
+    if (run.count < least) continue;
+    Remove(run);
+    Insert({run.start, start - run.start});
+    Insert({from, run.end() - from});
+    taken.push_back({start, from - start});
+  }
+  return taken;
+}
+
 void ExtentAllocator::Free(Extent extent) {
   if (extent.count == 0) return;
   if (const auto next = count_by_start_.find(extent.end());

@@ -7,6 +7,7 @@
 
 #include <cstdint>
 #include <utility>
+#include <vector>
 
 namespace kvraid {
 
@@ -36,6 +37,8 @@ class ExtentAllocator {
   Extents Allocate(uint64_t count);
   // Takes one run of `count` blocks, or the longest that there is.
   Extent AllocateRun(uint64_t count);
+  // Takes what is free of `range`, in runs of at least `least` blocks.
+  std::vector<Extent> AllocateWithin(Extent range, uint64_t least);
   void Free(Extent extent);
 
  private:

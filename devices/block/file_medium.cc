@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <liburing.h>
 #include <linux/fs.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
@@ -32,10 +33,11 @@ Status CheckStillThere(int fd, off_t size) {
 
 class FileTransfer : public KernelOp {
  public:
-  FileTransfer(int fd, bool direct, Transfer transfer,
+  FileTransfer(int fd, bool direct, const WriteFence* fence, Transfer transfer,
                std::function<void(Status)> done)
       : fd_(fd),
         writing_(transfer.direction == Transfer::Direction::kWrite),
+        fence_(writing_ ? fence : nullptr),
         flags_(transfer.durable ? RWF_DSYNC : 0),
         repeatable_(direct || !transfer.durable),
         offset_(static_cast<off_t>(transfer.block * kBlockSize)),
@@ -54,8 +56,10 @@ class FileTransfer : public KernelOp {
   // A retry waits first, which only a shared thread may do.
   bool UsesRing() const override { return !backoff_.retrying(); }
 
+  const WriteFence* fence() const override { return fence_; }
+  void Pause() override { backoff_.Pause(); }
+
   int Perform() override {
-    backoff_.Pause();
     const iovec bytes{rest_.data(), rest_.size()};
     const ssize_t moved = writing_
                               ? pwritev2(fd_, &bytes, 1, offset_, flags_)
@@ -86,6 +90,7 @@ class FileTransfer : public KernelOp {
  private:
   const int fd_;
   const bool writing_;
+  const WriteFence* const fence_;
   const int flags_;
   // A durable write through the page cache is a sync too. Its error may be that
   // of an earlier write, which a second attempt would hide.
@@ -99,13 +104,23 @@ class FileTransfer : public KernelOp {
 
 class FileMedium : public Medium {
  public:
-  FileMedium(FileDescriptor fd, off_t size, int sector_size, bool direct)
+  FileMedium(FileDescriptor fd, off_t size, int sector_size, bool direct,
+             bool is_drive)
       : fd_(std::move(fd)),
         size_(size),
         sector_size_(sector_size),
-        direct_(direct) {}
+        direct_(direct),
+        is_drive_(is_drive) {}
 
-  uint64_t blocks() const override { return size_ / kBlockSize; }
+  uint64_t blocks() const override {
+    // No transfer uses the descriptor's offset.
+    const off_t size = lseek(fd_.get(), 0, SEEK_END);
+    for (off_t known = size_;
+         size > known && !size_.compare_exchange_weak(known, size);) {
+    }
+    return size_ / kBlockSize;
+  }
+  bool is_drive() const override { return is_drive_; }
   uint32_t sector_size() const override { return sector_size_; }
 
   void Start(Transfer transfer, IoQueue& queue,
@@ -115,8 +130,9 @@ class FileMedium : public Medium {
       if (Status status = CheckStillThere(fd_.get(), size_); !status.ok())
         return done(std::move(status));
     }
-    queue.Add(std::make_unique<FileTransfer>(
-        fd_.get(), direct_, std::move(transfer), std::move(done)));
+    queue.Add(std::make_unique<FileTransfer>(fd_.get(), direct_, fence_.get(),
+                                             std::move(transfer),
+                                             std::move(done)));
   }
 
   // The kernel reports a lost write once, to one caller, and then forgets it.
@@ -130,11 +146,34 @@ class FileMedium : public Medium {
     return CheckStillThere(fd_.get(), size_);
   }
 
+  Status Discard(uint64_t block, uint64_t count) override {
+    const uint64_t range[] = {block * kBlockSize, count * kBlockSize};
+    if (fence_ && !fence_->AwaitOpen()) return DeviceError("discard", EROFS);
+    const int result =
+        is_drive_
+            ? ioctl(fd_.get(), BLKDISCARD, range)
+            : fallocate(fd_.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                        static_cast<off_t>(range[0]),
+                        static_cast<off_t>(range[1]));
+    if (result == 0) return Status::OK();
+    return errno == EOPNOTSUPP ? Status::NotSupported()
+                               : DeviceError("discard", errno);
+  }
+
+  void SetFence(const std::shared_ptr<const WriteFence>& fence) override {
+    fence_ = fence;
+  }
+  void UnlockFile() override {
+    if (!is_drive_) flock(fd_.get(), LOCK_UN);
+  }
+
  private:
   const FileDescriptor fd_;
-  const off_t size_;
+  mutable std::atomic<off_t> size_;  // The largest that it has had.
   const int sector_size_;
   const bool direct_;
+  const bool is_drive_;
+  std::shared_ptr<const WriteFence> fence_;
 
   Mutex sync_mutex_;
   Status sync_failure_ GUARDED_BY(sync_mutex_);
@@ -207,8 +246,8 @@ Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium,
   if (is_drive)
     KVRAID_RETURN_IF_ERROR(CheckDrive(path, fd.get(), size, &sector_size));
   const bool direct = TryDirectIo(fd.get());
-  *medium =
-      std::make_unique<FileMedium>(std::move(fd), size, sector_size, direct);
+  *medium = std::make_unique<FileMedium>(std::move(fd), size, sector_size,
+                                         direct, is_drive);
   return Status::OK();
 }
 

@@ -21,6 +21,12 @@ std::vector<uint64_t> Sequence(uint64_t first, uint64_t count,
   return numbers;
 }
 
+size_t BytesOf(const std::vector<IndexEntry>& entries) {
+  size_t bytes = 0;
+  for (const IndexEntry& entry : entries) bytes += entry.EncodedSize();
+  return bytes;
+}
+
 }  // namespace
 
 uint64_t IndexLog::max_table_bytes() const {
@@ -47,7 +53,7 @@ Status IndexLog::ReadPages(
     IndexPage page;
     Status status =
         IndexPage::Decode(blocks.view().substr(i * kBlockSize, kBlockSize),
-                          superblock_.device_id, &page);
+                          superblock_.log_id(), &page);
     if (status.IsNotFound()) continue;
     KVRAID_RETURN_IF_ERROR(status);
     if (BlockOf(page.number) == BlockOf(numbers[i]) &&
@@ -165,6 +171,23 @@ Status IndexLog::Replay(
 
 Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
                          const ObjectTable& table, uint64_t table_bytes) {
+  const size_t change_bytes = BytesOf(changes);
+  // A small append restates only enough to keep the log short.
+  const uint64_t pages_per_sweep =
+      std::min<uint64_t>(kMaxPagesPerSweep, superblock_.log_pages / 32);
+  const size_t room =
+      4 * change_bytes > IndexPage::kCapacity / 2
+          ? DivideUp(4 * change_bytes, IndexPage::kCapacity) *
+                IndexPage::kCapacity
+          : std::min<uint64_t>(IndexPage::kCapacity,
+                               4 * change_bytes + 2 * kUsualEntry +
+                                   table_bytes / pages_per_sweep);
+  return ComposeWithin(room, changes, table);
+}
+
+Status IndexLog::ComposeWithin(size_t room,
+                               const std::vector<IndexEntry>& changes,
+                               const ObjectTable& table) {
   composed_.assign(1, {});
   std::string encoded;
   const auto add = [&](const IndexEntry& entry, size_t max_pages) {
@@ -179,22 +202,11 @@ Status IndexLog::Compose(const std::vector<IndexEntry>& changes,
   };
 
   // The sweep goes first: a change may be newer than the table's entry.
-  size_t change_bytes = 0;
-  for (const IndexEntry& entry : changes) change_bytes += entry.EncodedSize();
+  const size_t change_bytes = BytesOf(changes);
   if (sweep_ended_) {
     sweep_start_ = head_;
     sweep_slot_ = 0;
   }
-  // A small append restates only enough to keep the log short.
-  const uint64_t pages_per_sweep =
-      std::min<uint64_t>(kMaxPagesPerSweep, superblock_.log_pages / 32);
-  const size_t room =
-      4 * change_bytes > IndexPage::kCapacity / 2
-          ? DivideUp(4 * change_bytes, IndexPage::kCapacity) *
-                IndexPage::kCapacity
-          : std::min<uint64_t>(IndexPage::kCapacity,
-                               4 * change_bytes + 2 * kUsualEntry +
-                                   table_bytes / pages_per_sweep);
   for (; sweep_slot_ < table.slot_count(); ++sweep_slot_) {
     const std::string_view key = table.KeyAt(sweep_slot_);
     if (key.empty()) continue;
@@ -218,13 +230,13 @@ void IndexLog::Write(const Lane& lane, TransferSet& transfers) const {
   for (size_t i = 0; i < composed_.size(); ++i) {
     IndexPage{head_ + i, tail_, confirmed_, composed_[i],
               i + 1 == composed_.size() ? lane : Lane()}
-        .Encode(superblock_.device_id, blocks.data() + i * kBlockSize);
+        .Encode(superblock_.log_id(), blocks.data() + i * kBlockSize);
   }
   const size_t until_wrap =
       (superblock_.log_pages - head_ % superblock_.log_pages) * kBlockSize;
   transfers.Write(BlockOf(head_), blocks.Part(0, until_wrap));
   if (blocks.size() > until_wrap) {
-    transfers.Write(Superblock::kLogStart, blocks.Part(until_wrap));
+    transfers.Write(superblock_.log_start(), blocks.Part(until_wrap));
   }
 }
 

@@ -49,11 +49,17 @@ class IndexLog {
   // Confirm() until the next Compose().
   Status Compose(const std::vector<IndexEntry>& changes,
                  const ObjectTable& table, uint64_t table_bytes);
+  // Instead of Compose(): an append that only restates, as much as one can.
+  Status ComposeSweep(const ObjectTable& table) {
+    return ComposeWithin(kWindow / 2 * IndexPage::kCapacity, {}, table);
+  }
   void Write(const Lane& lane, TransferSet& transfers) const;
   void Confirm();
 
   uint64_t head() const { return head_; }
   uint64_t tail() const { return tail_; }
+  // Whether the last append brought a sweep to the end of the table.
+  bool sweep_ended() const { return sweep_ended_; }
   // Pages from tail to head that cannot be read. A crash leaves some too.
   uint32_t CountMissingPages();
 
@@ -67,12 +73,15 @@ class IndexLog {
   // Visits the pages from `first` to the head that are whole.
   Status ReadPagesFrom(uint64_t first,
                        const std::function<Status(const IndexPage&)>& visit);
+  // Restates the table in what `changes` leave of `room` bytes.
+  Status ComposeWithin(size_t room, const std::vector<IndexEntry>& changes,
+                       const ObjectTable& table);
   Status FindHead();
   // Pages that have the whole of the last sweep to have ended, or else none, at
   // the tail.
   Status FindLastSweep(Extent* pages);
   uint64_t BlockOf(uint64_t number) const {
-    return Superblock::kLogStart + number % superblock_.log_pages;
+    return superblock_.log_start() + number % superblock_.log_pages;
   }
 
   Medium& medium_;

@@ -44,9 +44,10 @@ void TransferSet::Add(Transfer transfer) {
 }
 
 Status TransferSet::Run(Medium& medium,
-                        const std::function<void(TransferSet&)>& add) {
+                        const std::function<void(TransferSet&)>& add,
+                        IoQueue::Purpose purpose) {
   Status result;
-  IoQueue queue;
+  IoQueue queue(purpose);
   {
     TransferSet transfers(medium, queue,
                           [&](Status status) { result = std::move(status); });

@@ -30,7 +30,9 @@ class Medium {
 
   virtual ~Medium() = default;
 
+  // It goes up when the medium is enlarged.
   virtual uint64_t blocks() const = 0;
+  virtual bool is_drive() const { return false; }
   // The unit in which a partition table counts.
   virtual uint32_t sector_size() const { return kUsualSectorSize; }
   // `done` is called once, from any thread, before `queue` has drained.
@@ -38,6 +40,15 @@ class Medium {
                      std::function<void(Status)> done) = 0;
   // Blocks until the writes that have ended are durable.
   virtual Status Sync() = 0;
+  // Blocks. Afterwards the blocks may read as anything. NotSupported if the
+  // medium has no use for it.
+  virtual Status Discard(uint64_t /*block*/, uint64_t /*count*/) {
+    return Status::NotSupported();
+  }
+
+  // See Device for both.
+  virtual void SetFence(const std::shared_ptr<const WriteFence>& /*fence*/) {}
+  virtual void UnlockFile() {}
 };
 
 // Transfers that start together and end as one.
@@ -55,7 +66,8 @@ class TransferSet {
 
   // Performs the transfers that `add` asks for, and waits for them.
   static Status Run(Medium& medium,
-                    const std::function<void(TransferSet&)>& add);
+                    const std::function<void(TransferSet&)>& add,
+                    IoQueue::Purpose purpose = IoQueue::Purpose::kOrdinary);
 
  private:
   class Outcome;

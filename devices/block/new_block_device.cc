@@ -14,6 +14,7 @@
 #include "devices/base/system_call.h"
 #include "devices/block/block_device.h"
 #include "devices/block/file_medium.h"
+#include "devices/block/index_recovery.h"
 #include "devices/block/superblock.h"
 
 namespace kvraid {
@@ -160,6 +161,16 @@ class NewBlockDevice : public NewDevice {
     return Status::OK();
   }
 
+  // So is a device left that was removed from its array, or that was being
+  // added when the power failed. A damaged index proves nothing.
+  bool IsEmptyDevice(const Superblock& superblock) {
+    IndexLog log(*medium_, superblock);
+    RecoveredIndex index;
+    return RecoverIndex(*medium_, superblock, log, &index).ok() &&
+           index.log_is_whole && index.unverified_keys.empty() &&
+           index.table.size() == 0;
+  }
+
   Status CheckUnused() {
     std::string found;
     KVRAID_RETURN_IF_ERROR(ProbeSignatures(path_, /*wipe=*/false, &found));
@@ -167,6 +178,7 @@ class NewBlockDevice : public NewDevice {
     const Status status = Superblock::Read(*medium_, &superblock);
     if (status.IsIOError() || status.IsTryAgain())
       return WithContext(path_, status);
+    if (status.ok() && IsEmptyDevice(superblock)) return Status::OK();
     if (!status.IsNotFound()) found = "part of a KVRAID array";
     if (found.empty()) return Status::OK();
     return Status::InvalidArgument(

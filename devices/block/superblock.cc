@@ -11,8 +11,10 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kMagic = "KVRAIDBD";
-constexpr uint32_t kVersion = 1;
+constexpr uint32_t kVersion = 2;
 constexpr size_t kCheckedBytes = 36;
+constexpr size_t kCheckedBytesOnceGrown = 48;
+constexpr size_t kClaimOffset = kBlockSize / 2;
 
 // Room to index a device full of one-block objects with 16-byte keys.
 uint64_t LogPagesFor(uint64_t blocks) { return blocks / 48 + 192; }
@@ -22,10 +24,35 @@ Status ReadBlock(Medium& medium, uint64_t block, const Buffer& buffer) {
       medium, [&](TransferSet& transfers) { transfers.Read(block, buffer); });
 }
 
-Status ReadCopy(Medium& medium, uint64_t block, Superblock* superblock) {
+// Nothing if `block` has no whole claim.
+std::string_view ClaimIn(std::string_view block, uint64_t device_id) {
+  const std::string_view half = block.substr(kClaimOffset);
+  Decoder in(half);
+  const std::string_view claim = in.Bytes(in.Fixed<uint16_t>());
+  const auto crc = in.Fixed<uint32_t>();
+  return in.ok() &&
+                 crc == Crc32c(half.substr(0, sizeof(uint16_t) + claim.size()),
+                               static_cast<uint32_t>(device_id))
+             ? claim
+             : "";
+}
+
+void AddClaim(std::string_view claim, uint64_t device_id, char* block) {
+  if (claim.empty()) return;
+  std::string framed;
+  PutFixed(&framed, static_cast<uint16_t>(claim.size()));
+  framed.append(claim);
+  PutFixed(&framed, Crc32c(framed, static_cast<uint32_t>(device_id)));
+  framed.copy(block + kClaimOffset, kBlockSize - kClaimOffset);
+}
+
+Status ReadCopy(Medium& medium, uint64_t block, Superblock* superblock,
+                std::string* claim = nullptr) {
   const Buffer buffer(kBlockSize);
   KVRAID_RETURN_IF_ERROR(ReadBlock(medium, block, buffer));
-  return Superblock::Decode(buffer.view(), superblock);
+  KVRAID_RETURN_IF_ERROR(Superblock::Decode(buffer.view(), superblock));
+  if (claim != nullptr) *claim = ClaimIn(buffer.view(), superblock->device_id);
+  return Status::OK();
 }
 
 // No tool knows the superblock, so a drive would pass for an empty one. But
@@ -48,6 +75,40 @@ void AddPartitionTable(const Medium& medium, const Superblock& superblock,
   StoreFixed<uint16_t>(block + kSignature, 0xaa55);
 }
 
+// What the copy at `block` should hold.
+Buffer BlockWith(const Medium& medium, const Superblock& superblock,
+                 uint64_t block, std::string_view claim) {
+  Buffer bytes = superblock.Encode();
+  if (block == 0) AddPartitionTable(medium, superblock, bytes.data());
+  AddClaim(claim, superblock.device_id, bytes.data());
+  return bytes;
+}
+
+Status TransferForLease(Medium& medium, Transfer::Direction direction,
+                        uint64_t block, const Buffer& buffer) {
+  return TransferSet::Run(
+      medium,
+      [&](TransferSet& transfers) {
+        direction == Transfer::Direction::kRead
+            ? transfers.Read(block, buffer)
+            : transfers.Write(block, buffer);
+      },
+      IoQueue::Purpose::kLease);
+}
+
+// Reads the first block, and brings `superblock` up to date unless that is
+// damaged.
+Status Refresh(Medium& medium, const Buffer& first, Superblock* superblock) {
+  KVRAID_RETURN_IF_ERROR(
+      TransferForLease(medium, Transfer::Direction::kRead, 0, first));
+  Superblock found;
+  if (!Superblock::Decode(first.view(), &found).ok()) return Status::OK();
+  if (found.device_id != superblock->device_id)
+    return Status::IOError("the device has been formatted anew");
+  *superblock = found;
+  return Status::OK();
+}
+
 Status WriteBlock(Medium& medium, uint64_t block, const Buffer& buffer) {
   KVRAID_RETURN_IF_ERROR(TransferSet::Run(
       medium, [&](TransferSet& transfers) { transfers.Write(block, buffer); }));
@@ -60,13 +121,25 @@ Superblock Superblock::ForNewDevice(uint64_t blocks) {
   return {RandomId(), blocks, LogPagesFor(blocks)};
 }
 
+std::optional<Superblock> Superblock::GrownTo(uint64_t medium_blocks) const {
+  // The new log must lie wholly in the new room, since the old one is in use
+  // until the new one is complete.
+  const uint64_t pages = LogPagesFor(medium_blocks);
+  if (medium_blocks <= blocks + pages + 1) return std::nullopt;
+  return Superblock{device_id, medium_blocks, pages, RandomId() | 1};
+}
+
 Buffer Superblock::Encode() const {
   std::string bytes(kMagic);
-  PutFixed(&bytes, kVersion);
+  PutFixed(&bytes, log_salt == 0 ? 1 : kVersion);
   PutFixed(&bytes, device_id);
   PutFixed(&bytes, blocks);
   PutFixed(&bytes, log_pages);
   PutFixed(&bytes, Crc32c(bytes));
+  if (log_salt != 0) {
+    PutFixed(&bytes, log_salt);
+    PutFixed(&bytes, Crc32c(bytes));
+  }
   bytes.resize(kBlockSize);
   return Buffer::CopyOf(bytes);
 }
@@ -84,6 +157,13 @@ Status Superblock::Decode(std::string_view block, Superblock* superblock) {
     return Status::Corruption("the superblock is damaged");
   }
   if (version > kVersion) return NewerFormat("the device", version, kVersion);
+  superblock->log_salt = version == kVersion ? in.Fixed<uint64_t>() : 0;
+  if (version == kVersion &&
+      (superblock->log_salt == 0 ||
+       in.Fixed<uint32_t>() !=
+           Crc32c(block.substr(0, kCheckedBytesOnceGrown)))) {
+    return Status::Corruption("the superblock is damaged");
+  }
   if (version == 0 || superblock->blocks < kMinBlocks ||
       superblock->log_pages < LogPagesFor(0) ||
       superblock->log_pages > superblock->blocks / 2) {
@@ -92,9 +172,10 @@ Status Superblock::Decode(std::string_view block, Superblock* superblock) {
   return Status::OK();
 }
 
-Status Superblock::Read(Medium& medium, Superblock* superblock) {
+Status Superblock::Read(Medium& medium, Superblock* superblock,
+                        std::string* owner) {
   if (medium.blocks() == 0) return Status::NotFound("not a KVRAID device");
-  Status status = ReadCopy(medium, 0, superblock);
+  Status status = ReadCopy(medium, 0, superblock, owner);
   if (!status.ok() && !status.IsNotSupported()) {
     Status second = ReadCopy(medium, medium.blocks() - 1, superblock);
     // A copy that could not be read may be whole, whatever the other is like.
@@ -110,17 +191,40 @@ Status Superblock::Read(Medium& medium, Superblock* superblock) {
 }
 
 Status Superblock::Restore(Medium& medium, uint32_t* written) const {
-  for (const uint64_t block : {uint64_t{0}, blocks - 1}) {
-    const Buffer wanted = Encode();
-    if (block == 0) AddPartitionTable(medium, *this, wanted.data());
+  // The last goes first. When a device grows, the first is then never the only
+  // copy while it is overwritten.
+  for (const uint64_t block : {blocks - 1, uint64_t{0}}) {
     const Buffer found(kBlockSize);
     const bool read = ReadBlock(medium, block, found).ok();
+    const Buffer wanted = BlockWith(
+        medium, *this, block, read ? ClaimIn(found.view(), device_id) : "");
     if (read && found.view() == wanted.view()) continue;
     KVRAID_RETURN_IF_ERROR(WriteBlock(medium, block, wanted));
     // Format 1 wrote no partition table.
     if (!read || found.view() != Encode().view()) ++*written;
   }
   return Status::OK();
+}
+
+Status Superblock::ReadClaim(Medium& medium, ClaimPlace place,
+                             std::string* claim) const {
+  Superblock current = *this;
+  const Buffer block(kBlockSize);
+  KVRAID_RETURN_IF_ERROR(Refresh(medium, block, &current));
+  if (place == ClaimPlace::kHeartbeat)
+    KVRAID_RETURN_IF_ERROR(TransferForLease(medium, Transfer::Direction::kRead,
+                                            current.blocks - 1, block));
+  *claim = ClaimIn(block.view(), device_id);
+  return Status::OK();
+}
+
+Status Superblock::WriteClaim(Medium& medium, ClaimPlace place,
+                              std::string_view claim) const {
+  Superblock current = *this;
+  KVRAID_RETURN_IF_ERROR(Refresh(medium, Buffer(kBlockSize), &current));
+  const uint64_t block = place == ClaimPlace::kOwner ? 0 : current.blocks - 1;
+  return TransferForLease(medium, Transfer::Direction::kWrite, block,
+                          BlockWith(medium, current, block, claim));
 }
 
 Status Superblock::Erase(Medium& medium) {

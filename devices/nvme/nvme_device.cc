@@ -33,7 +33,8 @@ DeviceLimits LimitsOf(const Namespace& space) {
           .max_value_size = LargestValueIn(space.max_value_size),
           .capacity = capacity,
           .unit_size = static_cast<uint32_t>(unit),
-          .unit_payload = LargestValueIn(unit)};
+          .unit_payload = LargestValueIn(unit),
+          .is_drive = space.port->is_drive()};
 }
 
 // Guesses the buffer for a Retrieve from recent values. Too small a buffer
@@ -163,6 +164,12 @@ class StatusOp : public PassthroughOp {
         opcode_(opcode),
         command_(command) {}
 
+  const WriteFence* fence() const override {
+    return opcode_ == Opcode::kStore || opcode_ == Opcode::kDelete
+               ? space_.port->fence()
+               : nullptr;
+  }
+
  protected:
   nvme_passthru_cmd64 Next() override {
     if (opcode_ == Opcode::kFlush) {
@@ -230,6 +237,28 @@ class NvmeDevice : public Device {
     return ListKeys(space_, visit);
   }
 
+  bool KeepsClaims() const override { return true; }
+
+  Status ReadClaim(ClaimPlace place, std::string* claim) override {
+    Buffer value;
+    Status status = PerformForLease(
+        {.op = Request::Op::kRetrieve, .key = KeyOf(place)}, &value);
+    *claim = value.view();
+    return status.IsNotFound() || status.IsCorruption() ? Status::OK() : status;
+  }
+
+  Status WriteClaim(ClaimPlace place, std::string_view claim) override {
+    Buffer unused;
+    return PerformForLease({.op = Request::Op::kStore,
+                            .key = KeyOf(place),
+                            .value = Buffer::CopyOf(claim)},
+                           &unused);
+  }
+
+  void SetFence(const std::shared_ptr<const WriteFence>& fence) override {
+    space_.port->SetFence(fence);
+  }
+
  protected:
   void Start(Command& command) override {
     switch (command.op) {
@@ -248,11 +277,26 @@ class NvmeDevice : public Device {
         if (space_.volatile_cache) return Submit(Opcode::kFlush, command);
         return command.Finish(Status::OK());
       case Request::Op::kMend:
+      case Request::Op::kDiscard:
+      case Request::Op::kGrow:
         return command.Finish(Status::OK());
     }
   }
 
  private:
+  static std::string KeyOf(ClaimPlace place) {
+    return place == ClaimPlace::kOwner ? "kvraid-claim-0" : "kvraid-claim-1";
+  }
+
+  Status PerformForLease(Request request, Buffer* result) {
+    IoQueue queue(IoQueue::Purpose::kLease);
+    Command command(std::move(request), *this, queue);
+    Start(command);
+    queue.Wait();
+    *result = command.result;
+    return command.status;
+  }
+
   void Submit(Opcode opcode, Command& command) {
     space_.port->Submit(
         std::make_unique<StatusOp>(space_, flush_failed_, opcode, command),

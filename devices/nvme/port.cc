@@ -25,6 +25,7 @@ class KernelPort : public Port {
   explicit KernelPort(FileDescriptor fd) : fd_(std::move(fd)) {}
 
   int fd() const override { return fd_.get(); }
+  bool is_drive() const override { return true; }
 
   // Linux never splits a passthrough command. It refuses one whose buffer has
   // more than about 128 physical pieces or, behind an IOMMU, more than 128 KiB.
@@ -130,7 +131,6 @@ void PassthroughOp::Prepare(io_uring_sqe* sqe) {
 }
 
 int PassthroughOp::Perform() {
-  retries_.Pause();
   nvme_passthru_cmd64 command = Next();
   flushing_ = IsFlush(command);
   const int result = port_.Ioctl(NVME_IOCTL_IO64_CMD, &command);

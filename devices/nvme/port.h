@@ -26,6 +26,8 @@ class Port {
   virtual ~Port() = default;
 
   virtual int fd() const = 0;
+  // False of a model.
+  virtual bool is_drive() const { return false; }
   // The most bytes that the kernel passes in one command.
   virtual uint32_t max_transfer() const = 0;
   // Blocks. Returns -errno on failure.
@@ -38,12 +40,18 @@ class Port {
   // Ends identification, with the delays that the controller may ask for before
   // a retry. No command is in flight, and none has changed anything yet.
   void Identified(const std::array<std::chrono::milliseconds, 3>& retry_delays);
+  // See Device::SetFence().
+  void SetFence(std::shared_ptr<const WriteFence> fence) {
+    fence_ = std::move(fence);
+  }
+  const WriteFence* fence() const { return fence_.get(); }
   // Whether a command has since ended in a way that suggests a reset.
   bool may_have_reset() const { return may_have_reset_; }
 
  private:
   friend class PassthroughOp;
   friend class Retries;
+  std::shared_ptr<const WriteFence> fence_;
   std::atomic<bool> uses_ring_ = RingsAreWide();
   std::atomic<bool> may_have_reset_ = false;
   std::array<std::chrono::milliseconds, 3> retry_delays_{};
@@ -82,6 +90,7 @@ class PassthroughOp : public KernelOp {
   explicit PassthroughOp(Port& port) : port_(port) {}
 
   void Prepare(io_uring_sqe* sqe) final;
+  void Pause() final { retries_.Pause(); }
   int Perform() final;
   bool Complete(int result) final;
   bool UsesRing() const final {

@@ -110,6 +110,9 @@ Status Collector::AwaitRoom(Claimant claimant, uint64_t bytes,
                             bool may_compact) {
   if (HasRoom(claimant, bytes)) return Status::OK();
   if (bytes < array_.DataCapacity()) {
+    while (array_.maintenance().RebalanceForRoom()) {
+      if (HasRoom(claimant, bytes)) return Status::OK();
+    }
     const BackgroundWork::Invitation invitation;
     if (Demand(claimant, bytes)) return Status::OK();
     KVRAID_RETURN_IF_ERROR(array_.Failure());

@@ -16,10 +16,10 @@ int ChunksNeeded(const Gathering& gathering, const Geometry& geometry) {
 // has.
 std::vector<int> StoredPositions(const Gathering& gathering,
                                  const Geometry& geometry) {
-  const Group group{{}, gathering.shape.value_or(GroupShape{.chunks = 1})};
+  const GroupShape shape = gathering.shape.value_or(GroupShape{.chunks = 1});
   std::vector<int> positions;
   for (int position = 0; position < geometry.width(); ++position) {
-    if (group.Has(position, geometry)) positions.push_back(position);
+    if (shape.Has(position, geometry)) positions.push_back(position);
   }
   return positions;
 }
@@ -83,13 +83,11 @@ class Gatherer {
       int wanted = ChunksNeeded(gathering, geometry);
       for (int position = 0; position < geometry.width(); ++position) {
         if (asked_[i][position] ||
-            (gathering.shape &&
-             !Group{{}, *gathering.shape}.Has(position, geometry)) ||
+            (gathering.shape && !gathering.shape->Has(position, geometry)) ||
             (choosy && (wanted == 0 || gathering.last_resort[position]))) {
           continue;
         }
-        const int slot =
-            gathering.range.key.SlotOf(position, membership_.slots());
+        const int slot = gathering.placement.SlotOf(position);
         const std::shared_ptr<Member> member = membership_.At(slot);
         if (!member || (choosy && member->Avoided())) continue;
         asked_[i].set(position);
@@ -173,7 +171,7 @@ Status Gathering::Shortfall(const Membership& membership) const {
                        " chunks that it needs";
   for (const int position : positions) {
     if (have[position]) continue;
-    const int slot = range.key.SlotOf(position, membership.slots());
+    const int slot = placement.SlotOf(position);
     const Status& error = errors[position];
     causes += "; " + (!bad[position] ? members[slot].problem
                       : IsSurelyAbsent(error)
@@ -193,7 +191,7 @@ Status Gathering::Shortfall(const Membership& membership) const {
 
 bool Gathering::AwaitsMembers(const Membership& membership) const {
   return WouldBeEnough(*this, membership.geometry(), [&](int position) {
-    return !membership.At(range.key.SlotOf(position, membership.slots()));
+    return !membership.At(placement.SlotOf(position));
   });
 }
 
@@ -202,7 +200,7 @@ bool Gathering::NeverWhole(const Membership& membership) const {
   return std::ranges::any_of(
       StoredPositions(*this, membership.geometry()), [&](int position) {
         return IsSurelyAbsent(errors[position]) &&
-               members[range.key.SlotOf(position, membership.slots())].whole();
+               members[placement.SlotOf(position)].whole();
       });
 }
 
@@ -215,7 +213,7 @@ Status Gathering::Decode(const ErasureCode& code, Positions wanted,
   std::vector<ErasureCode::Shard> known;
   std::vector<ErasureCode::Shard> missing;
   for (int position = 0; position < geometry.width(); ++position) {
-    if (have[position] || !Group{{}, *shape}.Has(position, geometry)) {
+    if (have[position] || !shape->Has(position, geometry)) {
       padded[position] = Padded(bytes[position], size);
       known.push_back({position, padded[position].data()});
     } else if (wanted[position]) {

@@ -40,6 +40,7 @@ struct Gathering {
   Status Decode(const ErasureCode& code, Positions wanted, size_t size);
 
   ChunkRange range;
+  Placement placement;
   std::optional<GroupShape> shape;  // Learnt from a header if not given.
   Positions last_resort;            // Asked for only if the others fall short.
   bool all = false;

@@ -19,4 +19,17 @@ std::string GroupKey::ChunkKey(int position) const {
   return key;
 }
 
+Placement GroupShape::Trim(Placement placement,
+                           const Geometry& geometry) const {
+  for (int position = chunks; position < geometry.data; ++position)
+    placement.Set(position, Placement::kNowhere);
+  return placement;
+}
+
+Group Group::ChunkOn(int position, int slot) const {
+  Group chunk{key, shape};
+  chunk.placement.Set(position, slot);
+  return chunk;
+}
+
 }  // namespace kvraid

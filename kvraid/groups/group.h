@@ -12,12 +12,12 @@
 #include <string_view>
 
 #include "kvraid/erasure_code.h"
+#include "kvraid/groups/placement.h"
 
 namespace kvraid {
 
 using GroupId = uint64_t;
 inline constexpr GroupId kGroupIdLimit = uint64_t{1} << 56;
-inline constexpr int kMaxWidth = Geometry::kMaxData + Geometry::kMaxParity;
 inline constexpr uint32_t kMaxChunkSize = 2 << 20;
 
 // A set of a group's chunks: data first, then parity.
@@ -48,10 +48,10 @@ struct GroupKey {
 
   // Nothing if `key` is not a chunk's.
   static std::optional<GroupKey> OfChunk(std::string_view key);
-  std::string ChunkKey(int position) const;
-  int SlotOf(int position, int slots) const {
-    return static_cast<int>((id + position) % slots);
+  static int PositionOfChunk(std::string_view key) {
+    return static_cast<uint8_t>(key.back());
   }
+  std::string ChunkKey(int position) const;
   bool operator==(const GroupKey&) const = default;
 
   Slab slab = Slab::kFresh;
@@ -60,6 +60,14 @@ struct GroupKey {
 };
 
 struct GroupShape {
+  // Whether the chunk at `position` is stored.
+  bool Has(int position, const Geometry& geometry) const {
+    return position < chunks ||
+           (position >= geometry.data && position < geometry.width());
+  }
+  // Takes the chunks that are not stored out of `placement`.
+  Placement Trim(Placement placement, const Geometry& geometry) const;
+
   uint32_t size = 0;   // Bytes in all the data chunks.
   uint32_t width = 0;  // Of the longest, and of the parity chunks.
   uint8_t chunks = 0;  // Data chunks that are not empty; they come first.
@@ -67,13 +75,13 @@ struct GroupShape {
 
 // All that it takes to read a group.
 struct Group {
-  // Whether the chunk at `position` is stored.
-  bool Has(int position, const Geometry& geometry) const {
-    return position < shape.chunks || position >= geometry.data;
-  }
+  // Stands for one chunk alone, as held by `slot`: a copy that is to be written
+  // or deleted.
+  Group ChunkOn(int position, int slot) const;
 
   GroupKey key;
   GroupShape shape;
+  Placement placement;  // Of the chunks that are stored.
 };
 
 }  // namespace kvraid

@@ -34,7 +34,7 @@ uint32_t GroupCodec::ChunkCapacity(uint64_t footprint) const {
 }
 
 uint64_t GroupCodec::Footprint(const Group& group, int position) const {
-  if (!group.Has(position, geometry())) return 0;
+  if (!group.placement.Has(position)) return 0;
   const GroupShape& shape = group.shape;
   const bool short_end =
       !IsPacked(group.key.slab) && position == shape.chunks - 1;
@@ -72,7 +72,7 @@ std::vector<std::string_view> GroupCodec::Cut(std::string_view run,
   return chunks;
 }
 
-GroupImage GroupCodec::Encode(const GroupKey& key, uint64_t owner,
+GroupImage GroupCodec::Encode(const Group& group, uint64_t owner,
                               std::span<const std::string_view> data) const {
   std::string header(sizeof(uint32_t), '\0');
   PutFixed(&header, uint32_t{kVersion});
@@ -84,7 +84,8 @@ GroupImage GroupCodec::Encode(const GroupKey& key, uint64_t owner,
   }
   header.resize(header_size());
 
-  GroupImage image{.key = key};
+  const GroupKey& key = group.key;
+  GroupImage image{key, group.placement};
   std::array<char*, kMaxWidth> shards{};
   const int data_chunks = geometry().data;
   for (int position = 0; position < geometry().width(); ++position) {

@@ -32,6 +32,7 @@ struct ChunkHeader {
 // A group as it is stored. A chunk that is not stored is empty.
 struct GroupImage {
   GroupKey key;
+  Placement placement;
   std::array<Buffer, kMaxWidth> chunks;
 };
 
@@ -62,7 +63,7 @@ class GroupCodec {
                                            uint32_t width);
 
   // `data` has the data chunks that are not empty.
-  GroupImage Encode(const GroupKey& key, uint64_t owner,
+  GroupImage Encode(const Group& group, uint64_t owner,
                     std::span<const std::string_view> data) const;
   // Checks a whole stored chunk. Its bytes follow the header.
   Status Parse(const GroupKey& key, int position, std::string_view stored,

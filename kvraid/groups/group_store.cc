@@ -18,7 +18,7 @@ Status GroupStore::Write(std::span<const GroupImage> images,
   for (const GroupImage& image : images) {
     for (int position = 0; position < codec_.geometry().width(); ++position) {
       if (image.chunks[position].empty()) continue;
-      round.Add(image.key.SlotOf(position, membership_.slots()),
+      round.Add(image.placement.SlotOf(position),
                 {.op = Request::Op::kStore,
                  .key = image.key.ChunkKey(position),
                  .value = image.chunks[position],
@@ -32,9 +32,9 @@ Status GroupStore::Delete(std::span<const Group> groups) const {
   Round round(membership_);
   for (const Group& group : groups) {
     for (int position = 0; position < codec_.geometry().width(); ++position) {
-      if (!group.Has(position, codec_.geometry())) continue;
+      if (!group.placement.Has(position)) continue;
       round.Add(
-          group.key.SlotOf(position, membership_.slots()),
+          group.placement.SlotOf(position),
           {.op = Request::Op::kDelete, .key = group.key.ChunkKey(position)});
     }
   }
@@ -48,7 +48,7 @@ void GroupStore::Read(std::span<ChunkRead> reads) const {
   for (size_t i = 0; i < reads.size(); ++i) {
     const ChunkRead& read = reads[i];
     if (read.in_memory) continue;
-    const int slot = read.group.key.SlotOf(read.position, membership_.slots());
+    const int slot = read.group.placement.SlotOf(read.position);
     auto& [member, answer] = answers[i];
     member = membership_.At(slot);
     if (member && !member->Avoided()) {
@@ -80,7 +80,9 @@ GroupImage GroupStore::Reencode(const GroupRead& read, Positions wanted) const {
   std::vector<std::string_view> data;
   data.reserve(read.data.size());
   for (const Buffer& chunk : read.data) data.push_back(chunk.view());
-  GroupImage image = codec_.Encode(read.key, read.header->owner, data);
+  GroupImage image =
+      codec_.Encode({read.key, read.header->Shape(), read.placement},
+                    read.header->owner, data);
   for (int position = 0; position < kMaxWidth; ++position) {
     if (!wanted[position]) image.chunks[position] = {};
   }
@@ -93,6 +95,7 @@ void GroupStore::Reconstruct(std::span<ChunkRead* const> reads) const {
     const ChunkRead& read = *reads[i];
     Gathering& gathering = gatherings[i];
     gathering.range = RangeOf(read);
+    gathering.placement = read.group.placement;
     gathering.shape = read.group.shape;
     gathering.last_resort.set(read.position);
   }
@@ -119,6 +122,7 @@ void GroupStore::Read(std::span<GroupRead> reads) const {
   gatherings.reserve(reads.size());
   for (const GroupRead& read : reads) {
     gatherings.push_back({.range = {read.key},
+                          .placement = read.placement,
                           .shape = read.shape,
                           .last_resort = read.skip,
                           .all = read.all});

@@ -26,7 +26,12 @@ struct ChunkRead {
 
 // A read of a whole group, whose shape need not be known.
 struct GroupRead {
+  static GroupRead Of(const Group& group) {
+    return {group.key, group.placement, group.shape};
+  }
+
   GroupKey key;
+  Placement placement;
   std::optional<GroupShape> shape;
   Positions skip;    // Chunks not to ask for unless they are needed.
   bool all = false;  // Check every chunk, not just enough to decode.

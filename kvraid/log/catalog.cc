@@ -20,6 +20,13 @@ Address AddressFrom(uint64_t group, uint64_t position) {
   return {std::min(group, kGroupIdLimit), static_cast<uint32_t>(position)};
 }
 
+Placement PlacementFrom(const Op& op, GroupShape shape,
+                        const GroupTable& groups) {
+  return op.type == Op::kSealRotated || op.type == Op::kStoredRotated
+             ? groups.RotatedPlacement(op.numbers[0], shape)
+             : Placement::FromBytes(op.text);
+}
+
 }  // namespace
 
 void PieceList::Remove(Address address) {
@@ -54,7 +61,10 @@ bool Catalog::Apply(const Op& op) {
       return numbers[1] < Geometry::kMaxData &&
              Append(numbers[0], static_cast<int>(numbers[1]), {op.text});
     case Op::kSeal:
+    case Op::kSealRotated:
       return Seal(op);
+    case Op::kMoveChunk:
+      return groups_.MoveChunk(numbers[0], numbers[1], numbers[2]);
     case Op::kStored:
       groups_.MarkStored(numbers[0], static_cast<uint32_t>(numbers[1]));
       return true;
@@ -67,10 +77,14 @@ bool Catalog::Apply(const Op& op) {
       }
       return true;
     case Op::kStoredGroup:
+    case Op::kStoredRotated: {
+      const GroupShape shape = ShapeFrom(numbers[3], numbers[4], numbers[5]);
       return numbers[0] < next_group_ &&
              groups_.AddStored({{static_cast<Slab>(numbers[1]),
                                  static_cast<uint32_t>(numbers[2]), numbers[0]},
-                                ShapeFrom(numbers[3], numbers[4], numbers[5])});
+                                shape,
+                                PlacementFrom(op, shape, groups_)});
+    }
     case Op::kMakeInode:
       return MakeInode(op);
     case Op::kUnlink:
@@ -190,7 +204,8 @@ bool Catalog::Append(GroupId group, int chunk,
 
 bool Catalog::Seal(const Op& op) {
   const auto& numbers = op.numbers;
-  if (!groups_.Seal(numbers[0], ShapeFrom(numbers[1], numbers[2], numbers[3])))
+  const GroupShape shape = ShapeFrom(numbers[1], numbers[2], numbers[3]);
+  if (!groups_.Seal(numbers[0], shape, PlacementFrom(op, shape, groups_)))
     return false;
   // The journal leaves out the appends to a group that it finds stored.
   Inode& owner = *inodes_.FindToChange(groups_.BufferOf(numbers[0])->owner);

@@ -81,7 +81,8 @@ Status Catalog::Checkpoint(size_t part_size, const PartVisitor& visit) const {
     if (entry.stage == GroupTable::Stage::kOpen) continue;
     out.Add({Op::kStoredGroup,
              {id, static_cast<uint8_t>(entry.slab), entry.epoch,
-              entry.shape.size, entry.shape.width, entry.shape.chunks}});
+              entry.shape.size, entry.shape.width, entry.shape.chunks},
+             entry.placement.AsBytes(groups_.width())});
   }
   for (const auto& [id, inode] : inodes_) {
     out.Add({Op::kMakeInode,
@@ -106,8 +107,9 @@ Status Catalog::Checkpoint(size_t part_size, const PartVisitor& visit) const {
 uint64_t Catalog::CheckpointSize() const {
   constexpr uint64_t kBytesPerGroup = 32;
   constexpr uint64_t kBytesPerName = 128;
-  return groups_.entries().size() * kBytesPerGroup + forwarding_bytes_ +
-         history().size() + names_.entries().size() * kBytesPerName;
+  return groups_.entries().size() * (kBytesPerGroup + groups_.width()) +
+         forwarding_bytes_ + history().size() +
+         names_.entries().size() * kBytesPerName;
 }
 
 }  // namespace kvraid

@@ -74,7 +74,7 @@ void Committer::WriteGroups() {
       images.reserve(groups.size());
       for (const Ledger::Unstored* sealed : groups) {
         images.push_back(
-            store_.codec().Encode(sealed->group.key, sealed->buffer.owner,
+            store_.codec().Encode(sealed->group, sealed->buffer.owner,
                                   sealed->buffer.Chunks(sealed->group)));
       }
       return store_.Write(images);
@@ -273,6 +273,21 @@ bool Committer::JournalReaches(int percent) const {
          ledger_.budget().JournalLimit(ledger_.catalog()) * percent;
 }
 
+Status Committer::ChooseJournalSlots() {
+  SlotSet slots;
+  {
+    MutexLock lock(ledger_.mutex());
+    slots = ledger_.Space().SlotsForJournal();
+  }
+  if (slots == journal_.next().slots) return Status::OK();
+  journal_.UseSlots(slots);
+  // Nothing reads an epoch's journal before its first checkpoint is the root.
+  if (root_.epoch != epoch_) return Status::OK();
+  root_.switch_at = journal_.next().sequence;
+  root_.later_slots = slots;
+  return WriteLabels(membership_, epoch_, root_);
+}
+
 Status Committer::CheckpointAt(int percent) {
   using Kind = JournalEntry::Kind;
   MutexLock one_at_a_time(checkpoint_mutex_);
@@ -282,6 +297,7 @@ Status Committer::CheckpointAt(int percent) {
   uint64_t footprint = 0;
   KVRAID_RETURN_IF_ERROR(WithTurn(/*urgent=*/true, UINT64_MAX, [&] {
     KVRAID_RETURN_IF_ERROR(WriteCut(CutKind::kCheckpoint, &cut));
+    KVRAID_RETURN_IF_ERROR(ChooseJournalSlots());
     root = journal_.next();
     footprint = journal_.footprint();
     return Status::OK();
@@ -342,10 +358,11 @@ Status Committer::SweepOrphans(const std::vector<int>& slots) {
                [this] { return Settle(); });
 }
 
-Status Committer::SweepOrphans(const std::shared_ptr<Device>& device) {
+Status Committer::SweepOrphans(int slot,
+                               const std::shared_ptr<Device>& device) {
   std::vector<std::string> orphans;
-  KVRAID_RETURN_IF_ERROR(
-      OrphanFinder(membership_.label().root, ledger_).List(*device, &orphans));
+  KVRAID_RETURN_IF_ERROR(OrphanFinder(membership_.label().root, ledger_)
+                             .List(slot, *device, &orphans));
   KVRAID_RETURN_IF_ERROR(Settle());
   for (size_t done = 0; done < orphans.size();) {
     Batch deletes;
@@ -368,7 +385,7 @@ Status Committer::Sweep(const std::vector<int>& slots,
     const std::shared_ptr<Member> member = membership_.At(slot);
     if (!member) continue;
     std::vector<std::string> orphans;
-    const Status listed = finder.List(*member->device(), &orphans);
+    const Status listed = finder.List(slot, *member->device(), &orphans);
     if (!listed.ok()) membership_.Fault(slot, *member, listed);
     if (!orphans.empty()) KVRAID_RETURN_IF_ERROR(before_deleting());
     swept += orphans.size();

@@ -55,9 +55,9 @@ class Committer {
 
   // Deletes the objects on `slots` that nothing refers to.
   Status SweepOrphans(const std::vector<int>& slots);
-  // The same for a device that is about to be taken back. It may be too full to
-  // take writes until then.
-  Status SweepOrphans(const std::shared_ptr<Device>& device);
+  // The same for a device that is about to be taken back into `slot`. It may be
+  // too full to take writes until then.
+  Status SweepOrphans(int slot, const std::shared_ptr<Device>& device);
   // Leaves the array so that the next open has nothing to recover.
   Status Close();
 
@@ -80,6 +80,9 @@ class Committer {
   // Writes a checkpoint if the journal has reached `percent` of its limit.
   Status CheckpointAt(int percent);
   bool JournalReaches(int percent) const;
+  // Before a checkpoint, has the journal go on in the slots that have room for
+  // it. The caller has the turn.
+  Status ChooseJournalSlots();
   Status RecordFaults();
   // Finds the orphans on each slot, calls `before_deleting`, and
   // deletes them.

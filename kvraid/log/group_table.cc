@@ -73,7 +73,7 @@ bool GroupTable::Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity) {
       IsFilledAtOnce(slab)
           ? capacity
           : std::min(capacity, codec_->ChunkCapacity(kFirstWidth));
-  ChargeOpen(id, buffers_[id] = {owner, capacity, width, slab}, 1);
+  ChargeOpen(buffers_[id] = {owner, capacity, width, slab}, 1);
   return true;
 }
 
@@ -121,13 +121,13 @@ uint32_t GroupTable::WidthFor(const GroupBuffer& buffer, int chunk,
 void GroupTable::Widen(GroupId id, uint32_t width) {
   GroupBuffer& buffer = buffers_.at(id);
   const GroupBuffer narrow = buffer;
-  ChargeOpen(id, narrow, -1);
+  ChargeOpen(narrow, -1);
   buffer.width = width;
   buffer.bytes = Buffer(width * codec_->geometry().data);
   for (int chunk = 0; chunk < codec_->geometry().data; ++chunk)
     narrow.Lane(chunk).view().copy(buffer.bytes.data() + chunk * width,
                                    narrow.lengths[chunk]);
-  ChargeOpen(id, buffer, 1);
+  ChargeOpen(buffer, 1);
 }
 
 void GroupTable::SetOwner(GroupId id, InodeId owner) {
@@ -135,30 +135,52 @@ void GroupTable::SetOwner(GroupId id, InodeId owner) {
     found->second.owner = owner;
 }
 
-bool GroupTable::Seal(GroupId id, GroupShape shape) {
+Placement GroupTable::RotatedPlacement(GroupId id, GroupShape shape) const {
+  return shape.Trim(
+      Placement::Rotated(id, FirstSlots(static_cast<int>(used_.size())),
+                         width()),
+      codec_->geometry());
+}
+
+bool GroupTable::Seal(GroupId id, GroupShape shape,
+                      const Placement& placement) {
   Entry* entry = entries_.FindToChange(id);
   if (entry == nullptr || entry->stage != Stage::kOpen ||
-      !IsPossible(entry->slab, shape))
+      !IsPossible({{entry->slab}, shape, placement}))
     return false;
   GroupBuffer& buffer = buffers_.at(id);
-  ChargeOpen(id, buffer, -1);
+  ChargeOpen(buffer, -1);
   buffer.open = false;
   entry->shape = shape;
+  entry->placement = placement;
   entry->epoch = epoch_;
   entry->stage = Stage::kSealed;
   Charge(GroupOf(id, *entry), 1);
-  Tally(GroupOf(id, *entry), /*sealed=*/true, 1);
+  Tally(GroupOf(id, *entry), 1);
   return true;
 }
 
 bool GroupTable::AddStored(const Group& group) {
-  const Entry entry{group.shape, group.key.epoch, 0, group.key.slab,
-                    Stage::kStored};
-  if (!IsPossible(entry.slab, entry.shape) ||
-      !entries_.Insert(group.key.id, entry))
-    return false;
+  const Entry entry{group.shape,    group.key.epoch, 0,
+                    group.key.slab, Stage::kStored,  group.placement};
+  if (!IsPossible(group) || !entries_.Insert(group.key.id, entry)) return false;
   Charge(group, 1);
-  Tally(group, /*sealed=*/true, 1);
+  Tally(group, 1);
+  return true;
+}
+
+bool GroupTable::MoveChunk(GroupId id, uint64_t position, uint64_t slot) {
+  Entry* entry = entries_.FindToChange(id);
+  if (entry == nullptr || position >= kMaxWidth || slot >= used_.size())
+    return false;
+  const Group group = GroupOf(id, *entry);
+  const auto moved = static_cast<int>(position);
+  const auto target = static_cast<int>(slot);
+  if (!group.placement.Has(moved) || group.placement.PositionOn(target) >= 0)
+    return false;
+  entry->placement.Set(moved, target);
+  Charge(group.ChunkOn(moved, target), 1);
+  Doom(group.ChunkOn(moved, group.placement.SlotOf(moved)));
   return true;
 }
 
@@ -174,14 +196,18 @@ void GroupTable::Release(GroupId id) {
   Entry& entry = *entries_.FindToChange(id);
   if (--entry.references > 0) return;
   if (entry.stage == Stage::kOpen) {
-    ChargeOpen(id, buffers_.at(id), -1);
+    ChargeOpen(buffers_.at(id), -1);
   } else {
-    const Group& group = doomed_.emplace_back(GroupOf(id, entry));
-    Tally(group, /*sealed=*/true, -1);
-    doomed_used_ += codec_->Footprint(group);
+    Tally(GroupOf(id, entry), -1);
+    Doom(GroupOf(id, entry));
   }
   buffers_.erase(id);
   entries_.Erase(id);
+}
+
+void GroupTable::Doom(const Group& group) {
+  doomed_.push_back(group);
+  doomed_used_ += codec_->Footprint(group);
 }
 
 void GroupTable::Refund(const Group& group) {
@@ -195,10 +221,9 @@ void GroupTable::StartEpoch(uint32_t epoch) {
     entries_.FindToChange(id)->epoch = epoch;
 }
 
-uint64_t GroupTable::most_used() const { return std::ranges::max(used_); }
-
 uint64_t GroupTable::total_used() const {
-  return std::accumulate(used_.begin(), used_.end(), uint64_t{0});
+  return std::accumulate(used_.begin(), used_.end(),
+                         unplaced_footprint_ * width());
 }
 
 bool GroupTable::IsPossible(Slab slab, GroupShape shape) const {
@@ -210,34 +235,44 @@ bool GroupTable::IsPossible(Slab slab, GroupShape shape) const {
   return IsPacked(slab) || shape.chunks == DivideUp(shape.size, shape.width);
 }
 
-void GroupTable::Charge(const Group& group, int64_t sign) {
-  const int slots = static_cast<int>(used_.size());
-  for (int position = 0; position < codec_->geometry().width(); ++position) {
-    used_[group.key.SlotOf(position, slots)] +=
-        sign * codec_->Footprint(group, position);
+bool GroupTable::IsPossible(const Group& group) const {
+  const Placement& placement = group.placement;
+  for (int position = 0; position < kMaxWidth; ++position) {
+    if (placement.Has(position) !=
+        group.shape.Has(position, codec_->geometry()))
+      return false;
+    const int slot = placement.SlotOf(position);
+    if (placement.Has(position) &&
+        (slot >= std::ssize(used_) || placement.PositionOn(slot) != position))
+      return false;
   }
-  if (group.key.slab == Slab::kFile) {
-    file_footprint_ += sign * (group.shape.size / codec_->geometry().data);
+  return IsPossible(group.key.slab, group.shape);
+}
+
+void GroupTable::Charge(const Group& group, int64_t sign) {
+  for (int position = 0; position < width(); ++position) {
+    if (!group.placement.Has(position)) continue;
+    const uint64_t bytes = sign * codec_->Footprint(group, position);
+    used_[group.placement.SlotOf(position)] += bytes;
+    if (group.key.slab == Slab::kFile) file_used_ += bytes;
   }
 }
 
-void GroupTable::ChargeOpen(GroupId id, const GroupBuffer& buffer,
-                            int64_t sign) {
-  const auto data = static_cast<uint8_t>(codec_->geometry().data);
-  const Group group{{buffer.slab, 0, id},
-                    {buffer.width * data, buffer.width, data}};
-  Charge(group, sign);
-  Tally(group, /*sealed=*/false, sign);
+void GroupTable::ChargeOpen(const GroupBuffer& buffer, int64_t sign) {
+  const uint64_t bytes =
+      sign * codec_->limits().Footprint(codec_->header_size() + buffer.width);
+  unplaced_footprint_ += bytes;
+  parity_bytes_ += bytes * codec_->geometry().parity;
+  if (buffer.slab == Slab::kFile) file_used_ += bytes * width();
   // The parts of a large record are opened together, but filled one by one.
   if (buffer.slab != Slab::kSplit) open_footprint_ += sign * buffer.width;
 }
 
-void GroupTable::Tally(const Group& group, bool sealed, int64_t sign) {
+void GroupTable::Tally(const Group& group, int64_t sign) {
   const Geometry& geometry = codec_->geometry();
   parity_bytes_ +=
       sign * geometry.parity * codec_->Footprint(group, geometry.data);
-  if (sealed && group.key.slab == Slab::kFile)
-    file_bytes_ += sign * group.shape.size;
+  if (group.key.slab == Slab::kFile) file_bytes_ += sign * group.shape.size;
 }
 
 }  // namespace kvraid

@@ -36,8 +36,9 @@ struct GroupBuffer {
 };
 
 // Every group of files and values, and the space that they take on each slot.
-// A group is open, then sealed, then stored. It is charged its width while
-// open, and stays charged until it has been deleted. Not thread-safe.
+// A group is open, then sealed, then stored. Sealing gives its chunks their
+// slots, which stay charged until the chunks have been deleted. Not
+// thread-safe.
 class GroupTable {
  public:
   // The footprint of each chunk of a group that has just been opened.
@@ -50,10 +51,18 @@ class GroupTable {
     uint32_t references = 0;
     Slab slab = Slab::kFresh;
     Stage stage = Stage::kOpen;
+    Placement placement;
   };
 
   GroupTable(const GroupCodec& codec, int slots)
       : codec_(&codec), used_(slots) {}
+
+  int width() const { return codec_->geometry().width(); }
+  // The array now has that many slots, which is no fewer than before.
+  void SetSlots(size_t slots) { used_.resize(slots); }
+  // Where versions 1 and 2 put a group. The first checkpoint of a later version
+  // comes before any slot is added, and has no need of this.
+  Placement RotatedPlacement(GroupId id, GroupShape shape) const;
 
   const CowMap<GroupId, Entry>& entries() const { return entries_; }
   const Entry* Find(GroupId id) const { return entries_.Find(id); }
@@ -70,9 +79,11 @@ class GroupTable {
 
   // These return false if they make no sense, as in a damaged log.
   bool Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity);
-  bool Seal(GroupId id, GroupShape shape);
+  bool Seal(GroupId id, GroupShape shape, const Placement& placement);
   bool AddStored(const Group& group);  // With no references yet.
-  // Null in that case.
+  // The copy that it leaves behind goes to TakeDoomed().
+  bool MoveChunk(GroupId id, uint64_t position, uint64_t slot);
+  // Returns null if it makes no sense.
   const GroupBuffer* Append(GroupId id, int chunk,
                             std::initializer_list<std::string_view> parts);
   // The width that an open group needs for `bytes` more in `chunk`.
@@ -90,31 +101,43 @@ class GroupTable {
   bool has_doomed() const { return !doomed_.empty(); }
   void Refund(const Group& group);
 
+  // Charges a slot for a copy of a chunk that is about to be written to it.
+  // Before the chunk is moved there the charge is withdrawn. If it is not
+  // moved, the copy is doomed.
+  void ChargeCopy(const Group& copy) { Charge(copy, 1); }
+  void WithdrawCopy(const Group& copy) { Charge(copy, -1); }
+  void Doom(const Group& group);
+
   // Groups that are sealed but not stored are written again in the new epoch.
   void StartEpoch(uint32_t epoch);
 
-  // Bytes of the fullest slot, and of all slots.
-  uint64_t most_used() const;
+  // Bytes that each slot has been charged.
+  const std::vector<uint64_t>& used() const { return used_; }
+  // Bytes of all slots, with what open groups will take.
   uint64_t total_used() const;
-  // Bytes of one slot, roughly: of open groups, of the groups of files, and of
-  // the groups that are still to be refunded.
+  // These count the bytes of one chunk of each group. The first is of all open
+  // groups, and the second leaves out the parts of large records.
+  uint64_t unplaced_footprint() const { return unplaced_footprint_; }
   uint64_t open_footprint() const { return open_footprint_; }
-  uint64_t file_footprint() const { return file_footprint_; }
-  uint64_t doomed_footprint() const { return doomed_used_ / used_.size(); }
+  // The same, on average, of the groups of files, and of those that are still
+  // to be refunded.
+  uint64_t file_footprint() const { return file_used_ / width(); }
+  uint64_t doomed_footprint() const { return doomed_used_ / width(); }
   // Bytes of data in the sealed groups of files, and of the devices in parity.
   uint64_t file_bytes() const { return file_bytes_; }
   uint64_t parity_bytes() const { return parity_bytes_; }
 
  private:
   Group GroupOf(GroupId id, const Entry& entry) const {
-    return {{entry.slab, entry.epoch, id}, entry.shape};
+    return {{entry.slab, entry.epoch, id}, entry.shape, entry.placement};
   }
   bool IsPossible(Slab slab, GroupShape shape) const;
+  bool IsPossible(const Group& group) const;
 
   void Charge(const Group& group, int64_t sign);
-  void ChargeOpen(GroupId id, const GroupBuffer& buffer, int64_t sign);
-  // Adds a group that the table has to the sums for reports.
-  void Tally(const Group& group, bool sealed, int64_t sign);
+  void ChargeOpen(const GroupBuffer& buffer, int64_t sign);
+  // Adds a sealed group that the table has to the sums for reports.
+  void Tally(const Group& group, int64_t sign);
 
   const GroupCodec* codec_;
   uint32_t epoch_ = 0;
@@ -122,8 +145,9 @@ class GroupTable {
   std::map<GroupId, GroupBuffer> buffers_;
   std::vector<Group> doomed_;
   std::vector<uint64_t> used_;
+  uint64_t unplaced_footprint_ = 0;
   uint64_t open_footprint_ = 0;
-  uint64_t file_footprint_ = 0;
+  uint64_t file_used_ = 0;
   uint64_t doomed_used_ = 0;
   uint64_t file_bytes_ = 0;
   uint64_t parity_bytes_ = 0;

@@ -5,7 +5,7 @@
 namespace kvraid {
 namespace {
 
-constexpr uint8_t kVersion = 2;
+constexpr uint8_t kVersion = 3;
 constexpr size_t kEntryHeaderSize = 18;
 constexpr uint32_t kPartChunkFootprint = 256 << 10;
 // Below this, fewer devices to flush is worth more than fewer bytes to write.
@@ -16,7 +16,7 @@ constexpr size_t kPartsPerRound = 16;
 class PartReader {
  public:
   PartReader(const GroupStore& store, JournalRoot root)
-      : store_(store), epoch_(root.epoch), first_(root.sequence) {}
+      : store_(store), root_(root), first_(root.sequence) {}
 
   // `sequence` is never lower than the last one asked for.
   const GroupRead& At(uint64_t sequence) {
@@ -24,7 +24,10 @@ class PartReader {
       first_ = sequence;
       parts_.assign(kPartsPerRound, {});
       for (size_t i = 0; i < parts_.size(); ++i) {
-        parts_[i].key = {Slab::kJournal, epoch_, first_ + i};
+        const uint64_t id = first_ + i;
+        parts_[i].key = {Slab::kJournal, root_.epoch, id};
+        parts_[i].placement = Placement::Rotated(
+            id, root_.SlotsAt(id), store_.codec().geometry().width());
         parts_[i].all = true;
       }
       store_.Read(parts_);
@@ -45,7 +48,7 @@ class PartReader {
 
  private:
   const GroupStore& store_;
-  const uint32_t epoch_;
+  const JournalRoot root_;
   uint64_t first_;
   std::vector<GroupRead> parts_;
 };
@@ -102,7 +105,10 @@ Status Journal::Replay(JournalRoot root,
     std::vector<GroupImage> missing;
     const Status status =
         ReadEntry(parts, &sequence, &bytes, &entry, [&](const GroupRead& part) {
-          parts_.push_back({part.key, part.header->Shape()});
+          const GroupShape shape = part.header->Shape();
+          parts_.push_back(
+              {part.key, shape,
+               shape.Trim(part.placement, store_.codec().geometry())});
           if (part.bad.any())
             missing.push_back(store_.Reencode(part, part.bad));
         });
@@ -132,7 +138,9 @@ Status Journal::Append(const JournalEntry& entry) {
 
   const GroupCodec& codec = store_.codec();
   const uint32_t part_size =
-      codec.ChunkCapacity(kPartChunkFootprint) * codec.geometry().data;
+      codec.ChunkCapacity(
+          std::max(kPartChunkFootprint, codec.limits().preferred_value_size)) *
+      codec.geometry().data;
   const uint64_t start = next_.sequence;
   std::vector<GroupImage> images;
   for (const std::string_view part : GroupCodec::Cut(bytes, part_size)) {
@@ -140,13 +148,18 @@ Status Journal::Append(const JournalEntry& entry) {
       KVRAID_RETURN_IF_ERROR(store_.Write(images, /*durable=*/true));
       images.clear();
     }
+    const uint64_t id = next_.sequence++;
+    const GroupShape shape = codec.ShapeOfRun(part.size(), kLeastPartWidth);
     const Group& group = parts_.emplace_back(
-        Group{{Slab::kJournal, next_.epoch, next_.sequence++},
-              codec.ShapeOfRun(part.size(), kLeastPartWidth)});
+        Group{{Slab::kJournal, next_.epoch, id},
+              shape,
+              shape.Trim(
+                  Placement::Rotated(id, next_.slots, codec.geometry().width()),
+                  codec.geometry())});
     if (entry.kind == JournalEntry::Kind::kOps)
       footprint_ += codec.Footprint(group, 0);
-    images.push_back(codec.Encode(group.key, start,
-                                  GroupCodec::Cut(part, group.shape.width)));
+    images.push_back(
+        codec.Encode(group, start, GroupCodec::Cut(part, group.shape.width)));
   }
   return store_.Write(images, /*durable=*/true);
 }

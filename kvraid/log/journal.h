@@ -70,6 +70,8 @@ class Journal {
   }
 
   void StartEpoch(uint32_t epoch) { next_ = {epoch, 0}; }
+  // The entries from now on are rotated over `slots`.
+  void UseSlots(const SlotSet& slots) { next_.slots = slots; }
   // Where the next entry goes.
   JournalRoot next() const { return next_; }
   // The entry is durable when this returns. A small one takes one round of

@@ -18,11 +18,11 @@ constexpr size_t kGroupsPerDeletion = 512;
 
 }  // namespace
 
-Ledger::Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options)
+Ledger::Ledger(const GroupCodec& codec, const SlotCapacities& capacities,
+               const ArrayOptions& options)
     : codec_(codec),
-      slots_(slots),
-      budget_(codec, slots, options),
-      catalog_(codec, slots) {}
+      budget_(codec, capacities, options),
+      catalog_(codec, static_cast<int>(capacities.size())) {}
 
 Ledger::Readers::~Readers() {
   // One at a time, or a long chain would overflow the stack.
@@ -134,12 +134,31 @@ Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
 
 Status Ledger::CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
                          uint32_t former_width) const {
-  const uint64_t per_device =
-      DivideUp(count * codec_.geometry().width(), slots_) *
+  const uint64_t needed =
+      count *
       (codec_.limits().Footprint(codec_.header_size() + width) - former_width);
-  return Room(claimant) >= static_cast<int64_t>(per_device)
+  return Room(claimant) >= static_cast<int64_t>(needed)
              ? Status::OK()
              : Status::NoSpace("the array is full");
+}
+
+void Ledger::SetCapacities(const SlotCapacities& capacities) {
+  budget_.SetCapacities(capacities);
+  catalog_.groups().SetSlots(capacities.size());
+}
+
+bool Ledger::EndMove(const Group& copy, int position, bool written) {
+  GroupTable& groups = catalog_.groups();
+  if (!written || !failure_.ok() || groups.Find(copy.key.id) == nullptr) {
+    NoteActivity();
+    groups.Doom(copy);
+    return false;
+  }
+  groups.WithdrawCopy(copy);
+  Log({Op::kMoveChunk,
+       {copy.key.id, static_cast<uint64_t>(position),
+        static_cast<uint64_t>(copy.placement.SlotOf(position))}});
+  return true;
 }
 
 void Ledger::SealFullest() {
@@ -184,7 +203,8 @@ void Ledger::ForgetWritten() {
 }
 
 void Ledger::Seal(GroupId group) {
-  const std::optional<Op> op = SealOp(group);
+  Placement placement;
+  const std::optional<Op> op = SealOp(group, &placement);
   if (!op) return;
   Log(*op);
   if (!failure_.ok()) return;
@@ -193,7 +213,7 @@ void Ledger::Seal(GroupId group) {
   if (UnderPressure()) duty_arose_.Signal();
 }
 
-std::optional<Op> Ledger::SealOp(GroupId group) const {
+std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
   const GroupTable& groups = catalog_.groups();
   const GroupBuffer* buffer = groups.BufferOf(group);
   if (buffer == nullptr || buffer->lengths[0] == 0 || groups.Sealed(group)) {
@@ -202,7 +222,13 @@ std::optional<Op> Ledger::SealOp(GroupId group) const {
   const GroupShape shape = IsPacked(groups.Find(group)->slab)
                                ? ChunkHeader{0, buffer->lengths}.Shape()
                                : codec_.ShapeOfRun(buffer->lengths[0]);
-  return Op{Op::kSeal, {group, shape.size, shape.width, shape.chunks}};
+  const SlotSet slots = Space().SlotsForGroup(
+      codec_.limits().Footprint(codec_.header_size() + shape.width));
+  *placement = shape.Trim(Placement::Rotated(group, slots, groups.width()),
+                          codec_.geometry());
+  return Op{Op::kSeal,
+            {group, shape.size, shape.width, shape.chunks},
+            placement->AsBytes(groups.width())};
 }
 
 void Ledger::QueueForWriting(GroupId id) {
@@ -241,9 +267,12 @@ std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
          (taken_to_write_ == unstored_.size() || !failure_.ok())) {
     group_sealed_.Wait(mutex_);
   }
+  // Devices that prefer large values are far away, and need several in flight.
+  const size_t most_bytes = std::max(
+      kBytesPerWrite, size_t{8} * codec_.limits().preferred_value_size);
   std::vector<Unstored*> groups;
   for (size_t bytes = 0; !stopping_ && taken_to_write_ < unstored_.size() &&
-                         bytes < kBytesPerWrite &&
+                         bytes < most_bytes &&
                          groups.size() < kGroupsPerWrite;) {
     groups.push_back(&unstored_[taken_to_write_++]);
     bytes += groups.back()->group.shape.size;
@@ -288,7 +317,9 @@ void Ledger::StartEpoch(uint32_t epoch) {
   }
   // These changes skip staging: a checkpoint follows.
   for (const GroupId id : in_memory) {
-    if (const std::optional<Op> seal = SealOp(id)) catalog_.Apply(*seal);
+    Placement placement;
+    if (const std::optional<Op> seal = SealOp(id, &placement))
+      catalog_.Apply(*seal);
     if (catalog_.groups().Sealed(id)) {
       QueueForWriting(id);
       continue;

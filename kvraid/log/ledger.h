@@ -57,7 +57,8 @@ class Ledger {
     kCheckpoint,  // The same, with a copy of the catalog.
   };
 
-  Ledger(const GroupCodec& codec, int slots, const ArrayOptions& options);
+  Ledger(const GroupCodec& codec, const SlotCapacities& capacities,
+         const ArrayOptions& options);
 
   Mutex& mutex() const KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
   // Whatever a forked child can reach checks this before it takes the mutex.
@@ -109,10 +110,28 @@ class Ledger {
   // Does nothing unless the group is open and has bytes.
   void Seal(GroupId group) REQUIRES(mutex_);
 
-  // Bytes of one device that `claimant` may still use.
+  // Bytes of each position in a group that `claimant` may still use: now, and
+  // once chunks have been moved to make the most of the slots.
   int64_t Room(Claimant claimant) const REQUIRES(mutex_) {
-    return budget_.Room(catalog_, claimant, promised_);
+    return Space().Room() - budget_.Withheld(catalog_, claimant, promised_);
   }
+  int64_t RoomOnceSpread(Claimant claimant) const REQUIRES(mutex_) {
+    return Space().RoomOnceSpread() -
+           budget_.Withheld(catalog_, claimant, promised_);
+  }
+  SlotSpace Space() const REQUIRES(mutex_) { return budget_.Space(catalog_); }
+  // A slot may be given a capacity only once it is in the labels, durably.
+  void SetCapacities(const SlotCapacities& capacities) REQUIRES(mutex_);
+
+  // A chunk is moved in three steps. Its copy is charged to the new slot, then
+  // written there durably, and then either takes over or is given up.
+  void BeginMove(const Group& copy) REQUIRES(mutex_) {
+    catalog_.groups().ChargeCopy(copy);
+  }
+  // Returns whether it took over, which it cannot if the group has gone. It
+  // needs MakeRoom().
+  bool EndMove(const Group& copy, int position, bool written) REQUIRES(mutex_);
+
   // Changes the bytes of data that are set aside for flushes to come.
   void Promise(int64_t bytes) { promised_ += bytes; }
 
@@ -179,7 +198,9 @@ class Ledger {
   void SealFullest() REQUIRES(mutex_);
   void ForgetWritten() REQUIRES(mutex_);
   void Stage(std::initializer_list<std::string_view> parts) REQUIRES(mutex_);
-  std::optional<Op> SealOp(GroupId group) const REQUIRES(mutex_);
+  // The op's text points into `placement`.
+  std::optional<Op> SealOp(GroupId group, Placement* placement) const
+      REQUIRES(mutex_);
   void QueueForWriting(GroupId group) REQUIRES(mutex_);
   void NoteActivity() REQUIRES(mutex_);
   bool IsIdle() const REQUIRES(mutex_);
@@ -187,8 +208,7 @@ class Ledger {
 
   const OwningProcess owner_;
   const GroupCodec& codec_;
-  const int slots_;
-  const SpaceBudget budget_;
+  SpaceBudget budget_;
 
   mutable Mutex mutex_;
   Catalog catalog_ GUARDED_BY(mutex_);

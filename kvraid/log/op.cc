@@ -19,13 +19,13 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {2, 0},  // kTruncate
     {5, 0},  // kOpenGroups
     {2, 1},  // kAppend
-    {4, 0},  // kSeal
+    {4, 0},  // kSealRotated
     {2, 0},  // kStored
     {1, 1},  // kRelease
     {4, 0},  // kShare
     {1, 1},  // kCensus
     {1, 0},  // kSkipGroups
-    {6, 0},  // kStoredGroup
+    {6, 0},  // kStoredRotated
     {3, 0},  // kPiece
     {1, 0},  // kSkipInodes
     {2, 0},  // kMarkLost
@@ -34,6 +34,9 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {1, 1},  // kCount
     {3, 0},  // kAdopt
     {0, 1},  // kHistory
+    {4, 1},  // kSeal
+    {6, 1},  // kStoredGroup
+    {3, 0},  // kMoveChunk
 };
 
 }  // namespace

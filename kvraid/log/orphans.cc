@@ -16,6 +16,8 @@ uint64_t HashOf(const GroupKey& key) {
   return Mix(Mix(key.id) + rest) | 1;
 }
 
+uint64_t BitOf(int slot) { return slot < 64 ? uint64_t{1} << slot : 0; }
+
 }  // namespace
 
 OrphanFinder::OrphanFinder(JournalRoot root, const Ledger& ledger)
@@ -23,28 +25,31 @@ OrphanFinder::OrphanFinder(JournalRoot root, const Ledger& ledger)
   const Catalog catalog = ledger.CopyCatalog();
   const size_t size = 2 * catalog.groups().entries().size() + 1;
   hashes_.reserve(size);
-  AdviseHugePages(hashes_.data(), size * sizeof(uint64_t));
+  AdviseHugePages(hashes_.data(), size * sizeof(Known));
   hashes_.resize(size);
-  std::vector<uint64_t> pending;
+  std::vector<Known> pending;
   const auto add_pending = [&] {
-    for (const uint64_t hash : pending) hashes_[PlaceOf(hash)] = hash;
+    for (const Known& known : pending) hashes_[PlaceOf(known.hash)] = known;
     pending.clear();
   };
   for (const auto& [id, entry] : catalog.groups().entries()) {
     if (entry.stage == GroupTable::Stage::kOpen) continue;
-    pending.push_back(HashOf({entry.slab, entry.epoch, id}));
-    __builtin_prefetch(&hashes_[HomeOf(pending.back())]);
+    Known& known =
+        pending.emplace_back(Known{HashOf({entry.slab, entry.epoch, id})});
+    for (int position = 0; position < catalog.groups().width(); ++position)
+      known.slots |= BitOf(entry.placement.SlotOf(position));
+    __builtin_prefetch(&hashes_[HomeOf(known.hash)]);
     if (pending.size() == kAtOnce) add_pending();
   }
   add_pending();
 }
 
-Status OrphanFinder::List(Device& device,
+Status OrphanFinder::List(int slot, Device& device,
                           std::vector<std::string>* keys) const {
   std::vector<Chunk> pending;
   const auto judge_pending = [&] {
     for (Chunk& chunk : pending) {
-      if (IsOrphan(chunk)) keys->push_back(std::move(chunk.key));
+      if (IsOrphan(slot, chunk)) keys->push_back(std::move(chunk.key));
     }
     pending.clear();
   };
@@ -59,20 +64,22 @@ Status OrphanFinder::List(Device& device,
   return status;
 }
 
-bool OrphanFinder::IsOrphan(const Chunk& chunk) const {
+bool OrphanFinder::IsOrphan(int slot, const Chunk& chunk) const {
   const GroupKey& key = chunk.group;
   if (ledger_ == nullptr) return key.epoch > root_.epoch;
   if (key.slab == Slab::kJournal)
     return key.epoch != root_.epoch || key.id < root_.sequence;
-  if (hashes_[PlaceOf(chunk.hash)] != 0) return false;
+  if ((hashes_[PlaceOf(chunk.hash)].slots & BitOf(slot)) != 0) return false;
   MutexLock lock(ledger_->mutex());
   const std::optional<Group> group = ledger_->catalog().groups().Sealed(key.id);
-  return !group || group->key != key;
+  return !group || group->key != key ||
+         group->placement.PositionOn(slot) !=
+             GroupKey::PositionOfChunk(chunk.key);
 }
 
 size_t OrphanFinder::PlaceOf(uint64_t hash) const {
   size_t place = HomeOf(hash);
-  while (hashes_[place] != 0 && hashes_[place] != hash)
+  while (hashes_[place].hash != 0 && hashes_[place].hash != hash)
     place = place + 1 < hashes_.size() ? place + 1 : 0;
   return place;
 }

@@ -16,8 +16,8 @@ class OrphanFinder {
   // Those that neither the catalog nor the journal from `root` on has.
   OrphanFinder(JournalRoot root, const Ledger& ledger);
 
-  // Adds their keys.
-  Status List(Device& device, std::vector<std::string>* keys) const;
+  // Adds their keys. `device` is, or is about to be, the member of `slot`.
+  Status List(int slot, Device& device, std::vector<std::string>* keys) const;
 
  private:
   struct Chunk {
@@ -26,7 +26,14 @@ class OrphanFinder {
     uint64_t hash = 0;
   };
 
-  bool IsOrphan(const Chunk& chunk) const;
+  struct Known {
+    uint64_t hash = 0;
+    // A bit for each of the first 64 slots that has a chunk of the group. A
+    // chunk that was moved may have left a copy on another.
+    uint64_t slots = 0;
+  };
+
+  bool IsOrphan(int slot, const Chunk& chunk) const;
   size_t HomeOf(uint64_t hash) const {
     return (hash >> 32) * hashes_.size() >> 32;
   }
@@ -38,7 +45,7 @@ class OrphanFinder {
   // A hash table of the keys that the catalog had at the start. There may be a
   // hundred million chunks, too many to look up in the catalog itself. Should
   // two hashes be the same, an orphan is only overlooked.
-  std::vector<uint64_t> hashes_;
+  std::vector<Known> hashes_;
 };
 
 }  // namespace kvraid

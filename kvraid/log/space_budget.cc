@@ -1,6 +1,7 @@
 #include "kvraid/log/space_budget.h"
 
 #include <algorithm>
+#include <functional>
 
 namespace kvraid {
 namespace {
@@ -11,41 +12,68 @@ constexpr uint64_t kGiB = 1024 * kMiB;
 
 }  // namespace
 
-SpaceBudget::SpaceBudget(const GroupCodec& codec, int slots,
+SpaceBudget::SpaceBudget(const GroupCodec& codec,
+                         const SlotCapacities& capacities,
                          const ArrayOptions& options)
-    : codec_(codec), slots_(slots), chunk_size_(options.chunk_size) {
-  constexpr uint64_t kUnit = 64 * kKiB;
-  const uint64_t share = capacity() * codec.geometry().data / 32;
-  staging_size_ =
-      std::max(kMiB, std::min(options.staging_size, share) / kUnit * kUnit);
-  split_chunk_ = codec_.ChunkCapacity(std::min(512 * kKiB, capacity() / 256));
-  file_chunk_ = codec_.ChunkCapacity(
-      !codec_.limits().ranged_reads
-          ? 16 * kKiB
-          : std::min((capacity() >= 64 * kGiB ? 128 : 64) * kKiB,
-                     capacity() / 256));
-  move_room_ = codec_.limits().Footprint(
-      codec_.header_size() +
-      std::max(split_chunk_, PackedChunk(options.size_classes.back())));
+    : codec_(codec),
+      chunk_size_(options.chunk_size),
+      largest_staging_(options.staging_size),
+      largest_size_class_(options.size_classes.back()),
+      sizes_(SizesFor(capacities)) {
+  SetCapacities(capacities);
 }
 
-uint64_t SpaceBudget::AsData(uint64_t bytes) const {
-  return bytes * slots_ / codec_.geometry().width() * codec_.geometry().data;
+void SpaceBudget::SetCapacities(const SlotCapacities& capacities) {
+  const Sizes next = SizesFor(capacities);
+  reserved_ = next.device > sizes_.device ? next : sizes_;
+  capacities_ = capacities;
+  capacity_ = UsableCapacity(capacities, codec_.geometry().width());
+}
+
+SpaceBudget::Sizes SpaceBudget::SizesFor(
+    const SlotCapacities& capacities) const {
+  constexpr uint64_t kUnit = 64 * kKiB;
+  SlotCapacities largest_first = capacities;
+  std::ranges::sort(largest_first, std::greater());
+  const uint64_t device = largest_first[codec_.geometry().width() - 1];
+  const uint64_t share = device * codec_.geometry().data / 32;
+  const uint64_t preferred = codec_.limits().preferred_value_size;
+  Sizes sizes{.device = device};
+  sizes.staging =
+      std::max(kMiB, std::min(largest_staging_, share) / kUnit * kUnit);
+  sizes.split_chunk = codec_.ChunkCapacity(
+      std::min(std::max(512 * kKiB, preferred), device / 256));
+  sizes.file_chunk = codec_.ChunkCapacity(
+      !codec_.limits().ranged_reads
+          ? 16 * kKiB
+          : std::min(std::max((device >= 64 * kGiB ? 128 : 64) * kKiB,
+                              std::min(preferred, device / 2048)),
+                     device / 256));
+  sizes.largest_chunk = codec_.limits().Footprint(
+      codec_.header_size() +
+      std::max(sizes.split_chunk, PackedChunk(device, largest_size_class_)));
+  return sizes;
 }
 
 uint32_t SpaceBudget::PackedChunk(uint64_t record_size) const {
+  return PackedChunk(sizes_.device, record_size);
+}
+
+uint32_t SpaceBudget::PackedChunk(uint64_t device, uint64_t record_size) const {
   if (chunk_size_ != 0) return codec_.ChunkCapacity(chunk_size_);
   // Without ranged reads a Get reads a whole chunk, so chunks are small.
   if (!codec_.limits().ranged_reads) {
     return codec_.ChunkCapacity(std::max(16 * kKiB, 4 * record_size));
   }
   // Each object costs memory, and each ends in about half a record of padding.
-  const uint64_t usual = (capacity() >= 256 * kGiB ? 256
-                          : capacity() >= kGiB     ? 128
-                                                   : 64) *
+  const uint64_t usual = (device >= 256 * kGiB ? 256
+                          : device >= kGiB     ? 128
+                                               : 64) *
                          kKiB;
   return codec_.ChunkCapacity(
-      std::min(std::max(usual, 8 * record_size), capacity() / 256));
+      std::min(std::max<uint64_t>({usual, 8 * record_size,
+                                   codec_.limits().preferred_value_size}),
+               device / 256));
 }
 
 uint32_t SpaceBudget::WindowSize() const {
@@ -54,11 +82,11 @@ uint32_t SpaceBudget::WindowSize() const {
 }
 
 uint64_t SpaceBudget::open_limit() const {
-  return std::min(capacity() / 64, 48 * kMiB / codec_.geometry().data);
+  return std::min(sizes_.device / 64, 48 * kMiB / codec_.geometry().data);
 }
 
 uint64_t SpaceBudget::unstored_limit() const {
-  return staging_size_ / codec_.geometry().data;
+  return sizes_.staging / codec_.geometry().data;
 }
 
 // This is at most half of what version 1 kept back, and the difference is the
@@ -66,25 +94,32 @@ uint64_t SpaceBudget::unstored_limit() const {
 uint64_t SpaceBudget::JournalLimit(const Catalog& catalog) const {
   constexpr uint64_t kLongestReplay = 64 * kMiB;
   const uint64_t checkpoint = catalog.CheckpointSize() / codec_.geometry().data;
-  return std::min(capacity() / 128,
+  return std::min(reserved_.device / 128,
                   std::clamp(8 * checkpoint, 8 * kMiB,
                              std::max(kLongestReplay, checkpoint)));
 }
 
-int64_t SpaceBudget::Room(const Catalog& catalog, Claimant claimant,
-                          uint64_t promised) const {
+SlotSpace SpaceBudget::Space(const Catalog& catalog) const {
   const GroupTable& groups = catalog.groups();
   const int data = codec_.geometry().data;
   // The journal, two checkpoints and the entry between them, and what recovery
   // writes again.
-  uint64_t reserve =
-      JournalLimit(catalog) + unstored_limit() +
+  const uint64_t reserve =
+      JournalLimit(catalog) + reserved_.staging / data +
       3 * (catalog.CheckpointSize() / data + groups.open_footprint()) +
       8 * codec_.limits().Footprint(4 * kKiB);
+  return {codec_, capacities_, groups.used(), reserve, reserved_.largest_chunk};
+}
+
+int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
+                              uint64_t promised) const {
+  const GroupTable& groups = catalog.groups();
+  const int data = codec_.geometry().data;
+  uint64_t reserve = groups.unplaced_footprint();
   // A flush or a compaction writes its files before it deletes their sources.
   const uint64_t rewrite = std::min(groups.file_footprint(), capacity() / 8);
-  // An open group counts once as used, and three times above.
-  const uint64_t two_open_files = 2 * 4 * FileChunk();
+  // An open group counts once as used, and three times in the reserve.
+  const uint64_t two_open_files = 2 * 4 * reserved_.file_chunk;
   switch (claimant) {
     case Claimant::kNewValues:
       reserve += rewrite / 2 + std::max(capacity() / 128, two_open_files);
@@ -93,15 +128,15 @@ int64_t SpaceBudget::Room(const Catalog& catalog, Claimant claimant,
       reserve += std::max(rewrite / 2, promised / data) + two_open_files;
       [[fallthrough]];
     case Claimant::kFlush:
-      reserve += 12 * FileChunk() + 3 * SplitChunk();
+      reserve += 12 * reserved_.file_chunk + 3 * reserved_.split_chunk;
       [[fallthrough]];
     case Claimant::kBookkeeping:
-      reserve += move_room_;
+      reserve += reserved_.largest_chunk;  // For any one group that is moved.
       [[fallthrough]];
     case Claimant::kMovedValues:
       break;
   }
-  return static_cast<int64_t>(capacity() - reserve - groups.most_used());
+  return static_cast<int64_t>(reserve);
 }
 
 }  // namespace kvraid

@@ -1,9 +1,11 @@
 #ifndef KVRAID_KVRAID_LOG_SPACE_BUDGET_H_
 #define KVRAID_KVRAID_LOG_SPACE_BUDGET_H_
 
+#include <atomic>
 #include <cstdint>
 
 #include "kvraid/log/catalog.h"
+#include "kvraid/log/slot_space.h"
 #include "kvraid/options.h"
 
 namespace kvraid {
@@ -19,24 +21,33 @@ enum class Claimant {
 };
 
 // The sizes that follow from an array's devices and options, and the reserves
-// that keep it from filling. Unless said otherwise, bytes are of one device.
+// that keep it from filling. Unless said otherwise, bytes are of one position:
+// they count one chunk of each group.
+//
+// What takes a catalog or capacities needs the ledger's mutex. The rest is
+// thread-safe.
 class SpaceBudget {
  public:
-  SpaceBudget(const GroupCodec& codec, int slots, const ArrayOptions& options);
+  SpaceBudget(const GroupCodec& codec, const SlotCapacities& capacities,
+              const ArrayOptions& options);
 
-  uint64_t capacity() const { return codec_.limits().capacity; }
-  // Bytes of data that `bytes` on every device hold.
-  uint64_t AsData(uint64_t bytes) const;
+  void SetCapacities(const SlotCapacities& capacities);
+  const SlotCapacities& capacities() const { return capacities_; }
+  uint64_t capacity() const { return capacity_; }
+  // Bytes of data that `bytes` in every position hold.
+  uint64_t AsData(uint64_t bytes) const {
+    return bytes * codec_.geometry().data;
+  }
 
   // The chunk capacity of groups whose records have up to `record_size` bytes.
   uint32_t PackedChunk(uint64_t record_size) const;
-  uint32_t SplitChunk() const { return split_chunk_; }
-  uint32_t FileChunk() const { return file_chunk_; }
+  uint32_t SplitChunk() const { return sizes_.split_chunk; }
+  uint32_t FileChunk() const { return sizes_.file_chunk; }
   // The most bytes that a read of a small moved record fetches. Each such
   // window costs a few bytes of memory, so a large array has large ones.
   uint32_t WindowSize() const;
 
-  uint64_t staging_size() const { return staging_size_; }
+  uint64_t staging_size() const { return sizes_.staging; }
   // Of groups that are sealed but not stored. Recovery writes those again.
   uint64_t unstored_limit() const;
   // Of all open groups. Their bytes are in memory, and in each checkpoint.
@@ -44,19 +55,38 @@ class SpaceBudget {
   // The journal is replaced by a checkpoint before it outgrows this.
   uint64_t JournalLimit(const Catalog& catalog) const;
 
-  // Negative when others have gone past what `claimant` may use. Flushes have
-  // been `promised` that many bytes of data.
-  int64_t Room(const Catalog& catalog, Claimant claimant,
-               uint64_t promised) const;
+  // The view lasts until the catalog or the capacities change.
+  SlotSpace Space(const Catalog& catalog) const;
+  // What of the slots' room `claimant` may not use: what open groups will take,
+  // and what is kept for others. Flushes have been `promised` that many bytes
+  // of data.
+  int64_t Withheld(const Catalog& catalog, Claimant claimant,
+                   uint64_t promised) const;
 
  private:
+  // These grow with the size of a device, which for devices of mixed sizes is
+  // that of the smallest among a group's worth of the largest.
+  struct Sizes {
+    uint64_t device = 0;
+    uint64_t staging = 0;
+    uint64_t largest_chunk = 0;  // Its footprint.
+    uint32_t split_chunk = 0;
+    uint32_t file_chunk = 0;
+  };
+
+  Sizes SizesFor(const SlotCapacities& capacities) const;
+  uint32_t PackedChunk(uint64_t device, uint64_t record_size) const;
+
   const GroupCodec& codec_;
-  const int slots_;
   const uint64_t chunk_size_;  // 0 to choose.
-  uint64_t staging_size_;
-  uint64_t move_room_;  // For any one group that is moved.
-  uint32_t split_chunk_;
-  uint32_t file_chunk_;
+  const uint64_t largest_staging_;
+  const uint64_t largest_size_class_;
+  const Sizes sizes_;  // In use until the array is closed.
+  // The reserves are also enough for the sizes of the next open. Otherwise an
+  // array that had grown, and then been filled, would have no room to open.
+  Sizes reserved_;
+  SlotCapacities capacities_;
+  std::atomic<uint64_t> capacity_ = 0;
 };
 
 }  // namespace kvraid

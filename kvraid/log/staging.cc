@@ -23,12 +23,6 @@ constexpr size_t kHeadOffset = 1024;
 // No frame is larger, and replay reads this much at a time.
 constexpr uint64_t kWindowSize = 1 << 20;
 
-// Empty if the kernel does not say.
-std::string BootId() {
-  std::string id;
-  return ReadTextFile("/proc/sys/kernel/random/boot_id", &id).ok() ? id : "";
-}
-
 // The frame that was in its place a lap ago has another seed.
 uint32_t Checksum(std::string_view op, uint32_t epoch, uint64_t lap) {
   return Crc32c(op, epoch + static_cast<uint32_t>(lap));

@@ -5,14 +5,30 @@
 
 namespace kvraid {
 
+namespace {
+
+DeviceLimits LimitsOf(const Roster& roster) {
+  DeviceLimits limits = roster.label.limits;
+  for (const Sighting& member : roster.members) {
+    if (!member.device) continue;
+    limits.preferred_value_size =
+        std::max(limits.preferred_value_size,
+                 member.device->limits().preferred_value_size);
+  }
+  return limits;
+}
+
+}  // namespace
+
 Membership::Membership(Roster roster, const ArrayOptions& options,
                        LabelHook before_labels)
     : array_id_(roster.label.array_id),
       geometry_(roster.label.geometry),
       slots_(roster.label.slots),
-      limits_(roster.label.limits),
+      limits_(LimitsOf(roster)),
       options_(options),
       before_labels_(std::move(before_labels)),
+      fence_(std::move(roster.fence)),
       label_(std::move(roster.label)) {
   MutexLock lock(mutex_);
   for (size_t i = 0; i < roster.members.size(); ++i) {
@@ -21,6 +37,7 @@ Membership::Membership(Roster roster, const ArrayOptions& options,
     place.path = found.path;
     place.present = found.device != nullptr;
     const MemberState state = label_.members[i].state;
+    if (state == MemberState::kVacant) continue;
     if (!place.present) {
       place.problem = MessageOf(found.problem);
     } else if (state == MemberState::kFaulted) {
@@ -28,6 +45,8 @@ Membership::Membership(Roster roster, const ArrayOptions& options,
     } else {
       place.member =
           std::make_shared<Member>(found.device, found.label_copy ^ 1);
+      Fence(*found.device);
+      label_.members[i].Describe(*found.device);
       if (state == MemberState::kStale) {
         place.problem = found.path + ": missed writes";
       }
@@ -47,6 +66,32 @@ std::shared_ptr<Member> Membership::At(int index) const {
   return index < std::ssize(places_) ? places_[index].member : nullptr;
 }
 
+std::shared_ptr<Member> Membership::Find(uint64_t id, int* index) const {
+  MutexLock lock(mutex_);
+  *index = label_.IndexOf(id);
+  return *index >= 0 ? places_[*index].member : nullptr;
+}
+
+std::vector<std::shared_ptr<Device>> Membership::Devices() const {
+  MutexLock lock(mutex_);
+  std::vector<std::shared_ptr<Device>> devices;
+  for (const Place& place : places_) {
+    if (place.member) devices.push_back(place.member->device());
+  }
+  return devices;
+}
+
+Quorum Membership::CurrentQuorum() const {
+  MutexLock lock(mutex_);
+  Quorum quorum{
+      .needed = static_cast<size_t>(label_.FilledSlots() - geometry_.parity)};
+  for (int slot = 0; slot < slots_; ++slot) {
+    if (places_[slot].member)
+      quorum.devices.push_back(places_[slot].member->device());
+  }
+  return quorum;
+}
+
 std::vector<MemberReport> Membership::Report() const {
   MutexLock lock(mutex_);
   std::vector<MemberReport> reports;
@@ -55,6 +100,8 @@ std::vector<MemberReport> Membership::Report() const {
     MemberReport& report = reports.emplace_back();
     report = {label_.members[i].id, place.path,    label_.members[i].state,
               place.present,        place.problem, place.errors};
+    report.capacity = label_.members[i].capacity;
+    report.intent = label_.members[i].intent;
     if (!place.member) continue;
     report.errors = place.errors + place.member->errors();
     report.counters = place.member->device()->counters();
@@ -73,16 +120,39 @@ std::vector<std::string> Membership::Strangers() const {
   return strangers_;
 }
 
+void Membership::ForgetStrangers() {
+  MutexLock lock(mutex_);
+  strangers_.clear();
+}
+
+int Membership::Lacking() const {
+  MutexLock lock(mutex_);
+  int lacking = 0;
+  for (int slot = 0; slot < slots_; ++slot) lacking += IsLacking(slot) ? 1 : 0;
+  return lacking;
+}
+
 Status Membership::Health() const {
   MutexLock lock(mutex_);
   return failure_;
+}
+
+void Membership::Fail(const Status& reason) {
+  MutexLock lock(mutex_);
+  if (!failure_.ok()) return;
+  failure_ = reason;
+  events_.Add(MessageOf(reason));
+}
+
+void Membership::Fence(Device& device) const {
+  if (fence_) device.SetFence(fence_);
 }
 
 bool Membership::CanSpare(const std::vector<int>& slots) const {
   MutexLock lock(mutex_);
   int lost = 0;
   for (int slot = 0; slot < slots_; ++slot) {
-    if (!IsWhole(slot) || std::ranges::count(slots, slot) > 0) ++lost;
+    if (IsLacking(slot) || std::ranges::count(slots, slot) > 0) ++lost;
   }
   return lost <= geometry_.parity;
 }
@@ -109,32 +179,24 @@ void Membership::Seat(int index, uint64_t id, Sighting sighting,
   const ErrorCounts errors =
       id == label_.members[index].id ? places_[index].errors : ErrorCounts();
   label_.members[index].id = id;
-  label_.members[index].serial = sighting.device->serial();
-  label_.members[index].medium_size = sighting.device->limits().medium_size;
+  label_.members[index].Describe(*sighting.device);
   SetState(index, state);
-  places_[index] = {.path = sighting.path,
-                    .member = std::make_shared<Member>(
-                        std::move(sighting.device), sighting.label_copy ^ 1),
-                    .present = true,
-                    .errors = errors};
+  places_[index] = PlaceFor(std::move(sighting));
+  places_[index].errors = errors;
 }
 
-bool Membership::SeatSpare(int slot) {
+void Membership::SeatSpare(int slot, int spare) {
   MutexLock lock(mutex_);
-  for (int spare = slots_; spare < std::ssize(places_); ++spare) {
-    if (!places_[spare].member) continue;
-    events_.Add("the spare " + NameOf(spare) + " takes the place of " +
-                NameOf(slot));
-    label_.members[slot].id = label_.members[spare].id;
-    label_.members[slot].serial = label_.members[spare].serial;
-    label_.members[slot].medium_size = label_.members[spare].medium_size;
-    SetState(slot, MemberState::kRebuilding);
-    places_[slot] = std::move(places_[spare]);
-    places_.erase(places_.begin() + spare);
-    label_.members.erase(label_.members.begin() + spare);
-    return true;
-  }
-  return false;
+  events_.Add("the spare " + NameOf(spare) + " takes the place of " +
+              NameOf(slot));
+  SetState(slot, MemberState::kRebuilding);
+  MemberRecord record = label_.members[spare];
+  record.state = MemberState::kRebuilding;
+  record.since = label_.members[slot].since;
+  record.intent = MemberIntent::kNone;
+  label_.members[slot] = record;
+  places_[slot] = std::move(places_[spare]);
+  Erase(spare);
 }
 
 void Membership::MarkInSync(int index, const Member& member) {
@@ -143,6 +205,76 @@ void Membership::MarkInSync(int index, const Member& member) {
   SetState(index, MemberState::kInSync);
   places_[index].problem.clear();
   events_.Add(NameOf(index) + " is up to date");
+}
+
+void Membership::AddSpare(uint64_t id, Sighting sighting, MemberIntent intent) {
+  MutexLock lock(mutex_);
+  events_.Add(sighting.path + (intent == MemberIntent::kJoin
+                                   ? " is being added"
+                                   : " is added as a spare"));
+  label_.members.push_back(
+      {.id = id, .state = MemberState::kSpare, .intent = intent});
+  label_.members.back().Describe(*sighting.device);
+  places_.push_back(PlaceFor(std::move(sighting)));
+  label_outdated_ = true;
+}
+
+void Membership::SetIntent(int index, MemberIntent intent) {
+  MutexLock lock(mutex_);
+  const MemberIntent former =
+      std::exchange(label_.members[index].intent, intent);
+  if (former == intent) return;
+  if (intent == MemberIntent::kLeave)
+    events_.Add(NameOf(index) + " is being drained");
+  if (former == MemberIntent::kLeave)
+    events_.Add(NameOf(index) + " stays after all");
+  label_outdated_ = true;
+}
+
+void Membership::Promote(int index) {
+  MutexLock lock(mutex_);
+  if (!places_[index].member) return;
+  MemberRecord record = label_.members[index];
+  record.state =
+      MemberState::kInSync;  // It has missed nothing, having nothing.
+  record.intent = MemberIntent::kNone;
+  Place place = std::move(places_[index]);
+  Erase(index);
+  int slot = 0;
+  while (slot < slots_ && label_.members[slot].state != MemberState::kVacant)
+    ++slot;
+  if (slot == slots_) {
+    label_.members.emplace(label_.members.begin() + slot);
+    places_.emplace(places_.begin() + slot);
+    label_.slots = ++slots_;
+  }
+  label_.members[slot] = record;
+  places_[slot] = std::move(place);
+  events_.Add(NameOf(slot) + " has joined the array");
+}
+
+void Membership::Dismiss(int index) {
+  MutexLock lock(mutex_);
+  events_.Add(NameOf(index) + " is removed");
+  if (index >= slots_) return Erase(index);
+  label_.members[index] = {.state = MemberState::kVacant};
+  places_[index] = {};
+  label_outdated_ = true;
+}
+
+bool Membership::NoteGrowth() {
+  MutexLock lock(mutex_);
+  bool grown = false;
+  for (int index = 0; index < std::ssize(places_); ++index) {
+    if (!places_[index].member) continue;
+    MemberRecord& record = label_.members[index];
+    const uint64_t capacity = record.capacity;
+    record.Describe(*places_[index].member->device());
+    if (record.capacity == capacity) continue;
+    events_.Add(NameOf(index) + " has been enlarged");
+    grown = label_outdated_ = true;
+  }
+  return grown;
 }
 
 Label Membership::label() const {
@@ -187,9 +319,24 @@ void Membership::Settle(uint64_t generation) {
   label_.settled_generation = generation;
 }
 
-bool Membership::IsWhole(int slot) const {
-  return places_[slot].member &&
-         label_.members[slot].state == MemberState::kInSync;
+Membership::Place Membership::PlaceFor(Sighting sighting) const {
+  Fence(*sighting.device);
+  return {.path = sighting.path,
+          .member = std::make_shared<Member>(std::move(sighting.device),
+                                             sighting.label_copy ^ 1),
+          .present = true};
+}
+
+bool Membership::IsLacking(int slot) const {
+  const MemberState state = label_.members[slot].state;
+  return state != MemberState::kVacant &&
+         !(places_[slot].member && state == MemberState::kInSync);
+}
+
+void Membership::Erase(int index) {
+  places_.erase(places_.begin() + index);
+  label_.members.erase(label_.members.begin() + index);
+  label_outdated_ = true;
 }
 
 std::string Membership::NameOf(int index) const {
@@ -210,17 +357,18 @@ void Membership::CheckForFailure() {
   int lost = 0;
   std::string names;
   for (int slot = 0; slot < slots_; ++slot) {
-    if (IsWhole(slot)) continue;
+    if (!IsLacking(slot)) continue;
     ++lost;
     const std::string& problem = places_[slot].problem;
     names +=
         "; " + (problem.empty() ? NameOf(slot) + ": not rebuilt" : problem);
   }
   if (lost <= geometry_.parity) return;
-  failure_ = Status::IOError(
-      "the array has failed: " + std::to_string(lost) + " of its " +
-      std::to_string(slots_) + " devices are missing or out of date, and it " +
-      "can do without " + std::to_string(geometry_.parity) + names);
+  failure_ = Status::IOError("the array has failed: " + std::to_string(lost) +
+                             " of its " + std::to_string(label_.FilledSlots()) +
+                             " devices are missing or out of date, and it " +
+                             "can do without " +
+                             std::to_string(geometry_.parity) + names);
   events_.Add(MessageOf(failure_));
 }
 

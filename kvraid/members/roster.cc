@@ -67,7 +67,9 @@ void ExplainAbsences(const std::vector<ListedDevice>& listed, Roster* roster) {
   for (const bool by_id : {true, false}) {
     for (size_t i = 0; i < roster->members.size(); ++i) {
       Sighting& member = roster->members[i];
-      if (!member.path.empty()) continue;
+      if (!member.path.empty() ||
+          roster->label.members[i].state == MemberState::kVacant)
+        continue;
       const auto found = std::ranges::find_if(strangers, [&](const auto& seen) {
         const ListedDevice expected{roster->label.members[i].id, seen.path};
         return by_id ? std::ranges::count(listed, expected) > 0 : !seen.label;
@@ -127,6 +129,15 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
   return sightings;
 }
 
+Quorum Roster::AsQuorum() const {
+  Quorum quorum{.needed = static_cast<size_t>(label.FilledSlots() -
+                                              label.geometry.parity)};
+  for (int slot = 0; slot < label.slots; ++slot) {
+    if (members[slot].device) quorum.devices.push_back(members[slot].device);
+  }
+  return quorum;
+}
+
 Status Identify(const Label& label, const Sighting& sighting, int* index) {
   if (!sighting.device) return sighting.problem;
   if (!sighting.label) {
@@ -144,7 +155,7 @@ Status Identify(const Label& label, const Sighting& sighting, int* index) {
   *index = label.IndexOf(sighting.label->member_id);
   if (*index >= 0) return Status::OK();
   return Status::InvalidArgument(sighting.path,
-                                 "retired: another device has replaced it");
+                                 "retired: it has been replaced or removed");
 }
 
 bool Diverged(const Label& newest, const Label& other) {

@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "kvraid/members/claim.h"
 #include "kvraid/members/device_source.h"
 #include "kvraid/members/label.h"
 
@@ -39,12 +40,16 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
                              std::chrono::milliseconds patience);
 
 struct Roster {
+  // The slots' devices that were found, and how many the array needs.
+  Quorum AsQuorum() const;
+
   // The newest label, with members that were rolled back marked stale.
   Label label;
   // One for each member. A missing one has no device, and says why.
   std::vector<Sighting> members;
   // Listed paths that hold no member, and that no missing member accounts for.
   std::vector<Sighting> strangers;
+  std::shared_ptr<const WriteFence> fence;  // Of the lease, if there is one.
 };
 
 // Why `sighting` is not a member of the array that `label` describes, or else

@@ -34,17 +34,19 @@ Status Round::Wait(const std::function<bool()>& enough) {
              : std::min<std::chrono::milliseconds>(*options.io_timeout / 4,
                                                    std::chrono::seconds(1));
   size_t lagging = 0;
-  Deadline last_progress = Clock::now();
+  // It counts periods, so that time for which the process was paused is not
+  // held against the devices.
+  std::chrono::milliseconds since_progress{0};
   for (;;) {
     batch_.Wait(Clock::now() + period);
     const std::vector<const Issued*> laggards = Laggards();
     if (laggards.empty() || (enough && enough())) break;
-    const Deadline now = Clock::now();
-    if (std::exchange(lagging, laggards.size()) != laggards.size()) {
-      last_progress = now;
-    }
-    NoteLate(laggards, now - last_progress >= *options.io_timeout);
-    if (now - last_progress < kTimeoutsToFail * *options.io_timeout) continue;
+    if (membership_.AwaitsLease()) continue;
+    since_progress += period;
+    if (std::exchange(lagging, laggards.size()) != laggards.size())
+      since_progress = {};
+    NoteLate(laggards, since_progress >= *options.io_timeout);
+    if (since_progress < kTimeoutsToFail * *options.io_timeout) continue;
     for (const Issued* laggard : laggards) {
       membership_.Fault(laggard->index, *laggard->member,
                         Status::TimedOut("no answer"));
@@ -97,13 +99,13 @@ namespace {
 // Overwrites the older copy on each member in use, or on those in sync alone.
 Status WriteOneCopy(Membership& membership, Label label, bool in_sync_only) {
   Round round(membership);
-  for (int index = 0; index < std::ssize(label.members); ++index) {
-    const std::shared_ptr<Member> member = membership.At(index);
-    if (!member ||
-        (in_sync_only && label.members[index].state != MemberState::kInSync)) {
+  for (const MemberRecord& record : label.members) {
+    // The members may have changed since the label was made.
+    int index = 0;
+    const std::shared_ptr<Member> member = membership.Find(record.id, &index);
+    if (!member || (in_sync_only && record.state != MemberState::kInSync))
       continue;
-    }
-    label.member_id = label.members[index].id;
+    label.member_id = record.id;
     round.Add(index, member,
               {.op = Request::Op::kStore,
                .key = std::string(kLabelKeys[member->TakeLabelCopy()]),

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <ctime>
-#include <filesystem>
 #include <utility>
 
 #include "devices/base/random_id.h"
 #include "devices/base/thread.h"
+#include "kvraid/members/discard.h"
 #include "kvraid/members/round.h"
 #include "kvraid/settings_text.h"
 #include "kvraid/setup.h"
@@ -19,6 +19,9 @@ constexpr std::chrono::seconds kSaveInterval{1};
 // More than this is left to later reads, or to a scrub.
 constexpr size_t kMaxDamagedGroups = 1 << 16;
 constexpr size_t kGroupsPerRepair = 8;
+// A new drive may be full of what it held before. After this long, discarding
+// that is left to the background.
+constexpr std::chrono::seconds kPatienceWithNewDrives{5};
 
 uint64_t ChunksWritten(const RepairReport& report) {
   uint64_t chunks = 0;
@@ -31,17 +34,20 @@ uint64_t ChunksWritten(const RepairReport& report) {
 Maintenance::Maintenance(const HostDirectory& directory, DeviceSource source,
                          Ledger& ledger, Committer& committer,
                          const GroupStore& store)
-    : directory_(directory),
-      source_(std::move(source)),
-      ledger_(ledger),
+    : ledger_(ledger),
       committer_(committer),
       membership_(store.membership()),
+      paths_(directory, std::move(source), membership_),
       mender_(ledger, committer, store),
+      balancer_(ledger, committer, store),
+      reshaper_(paths_, ledger, committer, membership_, balancer_),
       former_devices_(directory, membership_) {}
 
 void Maintenance::Start(Role role) {
   history_.emplace(ledger_, membership_);
-  if (role == Role::kReader) return;
+  only_reads_ = role == Role::kReader;
+  if (only_reads_) return;
+  upkeep_.emplace(membership_);
   thread_ = StartThread("kvraid-repair", [this] { Work(); });
 }
 
@@ -52,6 +58,7 @@ void Maintenance::Stop() {
     changed_.SignalAll();
   }
   if (thread_.joinable()) thread_.join();
+  upkeep_.reset();
 }
 
 void Maintenance::NoteDamage(GroupId group) {
@@ -68,7 +75,7 @@ std::optional<Activity> Maintenance::activity() const {
 
 void Maintenance::Work() {
   Deadline next_save;
-  for (bool was_active = false;;) {
+  for (bool was_active = false, tidied = false;;) {
     bool stopping = false;
     {
       MutexLock lock(mutex_);
@@ -93,13 +100,27 @@ void Maintenance::Work() {
     committer_.ConfirmLastEntry().PermitUncheckedError();
     if (membership_.label_outdated())
       committer_.Settle().PermitUncheckedError();
-    if (turns_.queued() > 0 || !NeedsRebuild()) continue;
+    upkeep_->Poll();
+    if (turns_.queued() > 0) continue;
     const Turns::Turn turn(turns_);
+    if (!std::exchange(tidied, true)) paths_.TidyList().PermitUncheckedError();
+    if (membership_.NoteGrowth()) {
+      MutexLock lock(ledger_.mutex());
+      reshaper_.UpdateCapacities();
+    }
     const auto unless_wanted = [this](uint64_t, uint64_t) {
       return turns_.queued() == 1;
     };
-    RepairReport report;
-    Fill(/*scrub=*/false, unless_wanted, &report).PermitUncheckedError();
+    if (RepairReport report; NeedsRebuild()) {
+      Fill(/*scrub=*/false, unless_wanted, &report).PermitUncheckedError();
+    } else if (reshaper_.HasWork()) {
+      // Redundancy comes first.
+      RebalanceInTurn([this](uint64_t, uint64_t) {
+        MendDamage();
+        upkeep_->Poll();
+        return turns_.queued() == 1 && !NeedsRebuild();
+      }).PermitUncheckedError();
+    }
   }
 }
 
@@ -118,19 +139,32 @@ void Maintenance::MendDamage() {
   }
 }
 
-bool Maintenance::HasSpare() const {
+int Maintenance::SpareFor(int slot) const {
   const Label label = membership_.label();
+  const MemberRecord& lost = label.members[slot];
+  if (lost.state == MemberState::kVacant || lost.intent == MemberIntent::kLeave)
+    return -1;
+  // The smallest that is as large, or else the largest.
+  const auto rank = [&](int index) {
+    const uint64_t capacity = label.members[index].capacity;
+    return capacity >= lost.capacity ? capacity : UINT64_MAX - capacity;
+  };
+  int best = -1;
   for (int index = label.slots; index < std::ssize(label.members); ++index) {
-    if (membership_.At(index)) return true;
+    if (membership_.At(index) &&
+        reshaper_.CouldHold(slot, label.members[index].capacity) &&
+        (best < 0 || rank(index) < rank(best)))
+      best = index;
   }
-  return false;
+  return best;
 }
 
 bool Maintenance::NeedsRebuild() const {
   const Label label = membership_.label();
+  MutexLock lock(ledger_.mutex());
   for (int slot = 0; slot < label.slots; ++slot) {
     if (membership_.At(slot) ? label.members[slot].state != MemberState::kInSync
-                             : HasSpare()) {
+                             : SpareFor(slot) >= 0) {
       return true;
     }
   }
@@ -167,6 +201,7 @@ Status Maintenance::Scrub(const Progress& progress, RepairReport* report,
                                ChunksWritten(*report), report->lost.size(),
                                report->unreadable.size()};
     history_->NoteScrub(scrub, 0);
+    DiscardFreeSpace(membership_, /*everything=*/true);
     membership_.events().Add("a scrub has ended, and repaired " +
                              std::to_string(scrub.repaired_chunks) + " chunks");
   } else {
@@ -187,7 +222,7 @@ Status Maintenance::Replace(const std::string& old_device,
   const std::string path = DevicePath(new_device);
   const std::vector<MemberReport> members = membership_.Report();
   int index = 0;
-  KVRAID_RETURN_IF_ERROR(FindMember(old_device, &index));
+  KVRAID_RETURN_IF_ERROR(paths_.Find(old_device, &index));
   for (int other = 0; other < std::ssize(members); ++other) {
     if (!membership_.At(other) ||
         DeviceIdentity(members[other].path) != DeviceIdentity(path)) {
@@ -206,57 +241,113 @@ Status Maintenance::Replace(const std::string& old_device,
   if (options.file_size == 0) {
     options.file_size = membership_.label().members[index].medium_size;
   }
-  const bool is_new = !ExistsOnHost(path);
   std::unique_ptr<NewDevice> prepared;
-  KVRAID_RETURN_IF_ERROR(source_.prepare(path, options, &prepared));
-  KVRAID_RETURN_IF_ERROR(CheckFit(directory_.path(), path, prepared->limits(),
-                                  membership_.limits()));
+  KVRAID_RETURN_IF_ERROR(
+      paths_.Prepare(path, options, /*stands_in=*/true, &prepared));
+  const bool has_slot = index < membership_.slots();
+  const auto check_size = [&]() REQUIRES(ledger_.mutex()) {
+    const uint64_t capacity = prepared->limits().capacity;
+    if (!has_slot || reshaper_.CouldHold(index, capacity)) return Status::OK();
+    return Status::InvalidArgument(
+        path, "too small: it holds " + FormatSize(capacity) +
+                  ", and the array needs more of the " +
+                  FormatSize(members[index].capacity) + " that " + old_device +
+                  " has");
+  };
+  {
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(check_size());
+  }
 
-  if (is_new) MakeLikeTheOthers(path);
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
   Sighting sighting{path};
   KVRAID_RETURN_IF_ERROR(prepared->Format(&sighting.device));
   // Listed beside the old one until the labels have decided between them.
   const ListedDevice listed{RandomId(), path};
-  KVRAID_RETURN_IF_ERROR(SaveDeviceList(listed));
-  if (index < membership_.slots())
-    KVRAID_RETURN_IF_ERROR(former_devices_.Add(index));
-  prepared->Keep();
-  membership_.Seat(index, listed.member_id, std::move(sighting),
-                   index < membership_.slots() ? MemberState::kRebuilding
-                                               : MemberState::kSpare);
+  KVRAID_RETURN_IF_ERROR(paths_.SaveList({listed}));
+  if (has_slot) KVRAID_RETURN_IF_ERROR(former_devices_.Add(index));
+  {
+    MutexLock lock(ledger_.mutex());
+    KVRAID_RETURN_IF_ERROR(check_size());  // Writes have gone on.
+    prepared->Keep();
+    membership_.Seat(index, listed.member_id, std::move(sighting),
+                     has_slot ? MemberState::kRebuilding : MemberState::kSpare);
+    if (has_slot) membership_.SetIntent(index, MemberIntent::kNone);
+    reshaper_.UpdateCapacities();
+  }
+  DiscardFreeSpace(membership_, /*everything=*/true, kPatienceWithNewDrives);
   return Fill(/*scrub=*/false, progress, report);
 }
 
-void Maintenance::MakeLikeTheOthers(const std::string& path) const {
-  namespace fs = std::filesystem;
-  std::error_code ignored;
-  for (const MemberReport& member : membership_.Report()) {
-    if (!member.present || !fs::is_regular_file(member.path, ignored)) continue;
-    InheritOwner(path, member.path);
-    return fs::permissions(path, fs::status(member.path, ignored).permissions(),
-                           ignored);
-  }
-  InheritOwner(path, directory_.path());
+Status Maintenance::Add(const Addition& addition) {
+  const Turns::Turn turn(turns_);
+  KVRAID_RETURN_IF_ERROR(reshaper_.Add(addition));
+  DiscardFreeSpace(membership_, /*everything=*/true, kPatienceWithNewDrives);
+  return Status::OK();
 }
 
-Status Maintenance::FindMember(const std::string& name, int* index) const {
-  const std::vector<MemberReport> members = membership_.Report();
-  std::string known;
-  uint64_t number = UINT64_MAX;
-  ParseNumber(name, &number).PermitUncheckedError();
-  for (*index = 0; *index < std::ssize(members); ++*index) {
-    const std::string& path = members[*index].path;
-    if (!path.empty() && DeviceIdentity(path) == DeviceIdentity(name)) {
-      return Status::OK();
-    }
-    known += (known.empty() ? "" : ", ") +
-             (path.empty() ? std::to_string(*index) : path);
+Status Maintenance::BeginRemoval(const std::string& device) {
+  const Turns::Turn turn(turns_);
+  int index = 0;
+  KVRAID_RETURN_IF_ERROR(paths_.Find(device, &index));
+  return reshaper_.BeginRemoval(index);
+}
+
+bool Maintenance::HasMember(const std::string& device) const {
+  int index = 0;
+  return paths_.Find(device, &index).ok();
+}
+
+bool Maintenance::HasLeavingMember() const {
+  return std::ranges::count(membership_.Report(), MemberIntent::kLeave,
+                            &MemberReport::intent) > 0;
+}
+
+Status Maintenance::Rebalance(const Progress& progress) {
+  for (;;) {
+    const Turns::Turn turn(turns_);
+    if (RepairReport report; NeedsRebuild())
+      KVRAID_RETURN_IF_ERROR(Fill(/*scrub=*/false, progress, &report));
+    bool gave_way = false;
+    const Status status = RebalanceInTurn([&](uint64_t done, uint64_t total) {
+      if (!progress(done, total)) return false;
+      gave_way = done > 0 && (turns_.queued() > 1 || NeedsRebuild());
+      return !gave_way;
+    });
+    if (!gave_way) return status.ok() ? reshaper_.CheckDrained() : status;
   }
-  *index = static_cast<int>(std::min(number, members.size()));
-  if (number < members.size()) return Status::OK();
-  return Status::InvalidArgument(
-      name, "is not a device of the array; its devices are " + known);
+}
+
+Status Maintenance::RebalanceInTurn(const Progress& progress) {
+  Status status = reshaper_.Continue(Watch("rebalance", progress));
+  EndActivity();
+  return status;
+}
+
+bool Maintenance::RebalanceForRoom() {
+  {
+    MutexLock lock(ledger_.mutex());
+    const SlotSpace space = ledger_.Space();
+    if (only_reads_ || space.RoomOnceSpread() <= space.Room()) return false;
+  }
+  uint64_t moved = 0;
+  return !balancer_.IsExhausted() && balancer_.Step(&moved).ok() && moved > 0;
+}
+
+Progress Maintenance::Watch(const char* name, const Progress& progress) {
+  return [this, name, &progress](uint64_t done, uint64_t total) {
+    {
+      MutexLock lock(mutex_);
+      activity_ = {name, done, total};
+      if (stopping_) return false;
+    }
+    return progress(done, total);
+  };
+}
+
+void Maintenance::EndActivity() {
+  MutexLock lock(mutex_);
+  activity_.reset();
 }
 
 Status Maintenance::TakeBack() {
@@ -269,7 +360,7 @@ Status Maintenance::TakeBack() {
   }
   const Label label = membership_.label();
   for (Sighting& sighting :
-       Survey(paths, source_, *membership_.options().io_timeout)) {
+       Survey(paths, paths_.source(), *membership_.options().io_timeout)) {
     int index = 0;
     if (!Identify(label, sighting, &index).ok() || membership_.At(index))
       continue;
@@ -278,7 +369,9 @@ Status Maintenance::TakeBack() {
           sighting.path, "has diverged: it was written while it was away");
     }
     KVRAID_RETURN_IF_ERROR(committer_.Activate());
-    if (const Status swept = committer_.SweepOrphans(sighting.device);
+    membership_.Fence(*sighting.device);
+    MutexLock no_moves(balancer_.mutex());
+    if (const Status swept = committer_.SweepOrphans(index, sighting.device);
         !swept.ok()) {
       KVRAID_RETURN_IF_ERROR(membership_.Health());
       membership_.events().Add(sighting.path +
@@ -288,21 +381,10 @@ Status Maintenance::TakeBack() {
     membership_.Seat(
         index, label.members[index].id, std::move(sighting),
         index < label.slots ? MemberState::kStale : MemberState::kSpare);
+    MutexLock lock(ledger_.mutex());
+    reshaper_.UpdateCapacities();
   }
   return Status::OK();
-}
-
-Status Maintenance::SaveDeviceList(
-    const std::optional<ListedDevice>& extra) const {
-  std::vector<ListedDevice> listed;
-  for (const MemberReport& member : membership_.Report()) {
-    if (!extra || member.path != extra->path) {
-      listed.push_back({member.id, member.path});
-    }
-  }
-  if (extra) listed.push_back(*extra);
-  return directory_.WriteList(HostDirectory::kDeviceList,
-                              {membership_.array_id(), listed});
 }
 
 Status Maintenance::Fill(bool scrub, const Progress& progress,
@@ -323,26 +405,19 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
   // From here on these members get every write. The checkpoint gives them the
   // journal and their labels, and stores every group that they may have missed.
   KVRAID_RETURN_IF_ERROR(committer_.Checkpoint());
-  KVRAID_RETURN_IF_ERROR(SaveDeviceList());
+  KVRAID_RETURN_IF_ERROR(paths_.SaveList());
   std::vector<int> every_slot(membership_.slots());
   for (int slot = 0; slot < membership_.slots(); ++slot)
     every_slot[slot] = slot;
-  KVRAID_RETURN_IF_ERROR(committer_.SweepOrphans(scrub ? every_slot : slots));
-
-  const auto watch = [&](uint64_t done, uint64_t total) {
-    {
-      MutexLock lock(mutex_);
-      activity_ = {scrub ? "scrub" : "rebuild", done, total};
-      if (stopping_) return false;
-    }
-    return progress(done, total);
-  };
-  const Status mended =
-      mender_.MendAll(scrub ? nullptr : &slots, watch, report);
   {
-    MutexLock lock(mutex_);
-    activity_.reset();
+    MutexLock no_moves(balancer_.mutex());
+    KVRAID_RETURN_IF_ERROR(committer_.SweepOrphans(scrub ? every_slot : slots));
   }
+
+  const Status mended =
+      mender_.MendAll(scrub ? nullptr : &slots,
+                      Watch(scrub ? "scrub" : "rebuild", progress), report);
+  EndActivity();
   KVRAID_RETURN_IF_ERROR(mended);
   KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
   KVRAID_RETURN_IF_ERROR(MendDamagedGroups(report));
@@ -351,20 +426,24 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
     membership_.MarkInSync(slots[i], *members[i]);
   }
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
-  const bool whole =
-      DamagedGroups().empty() &&
-      std::ranges::count_if(membership_.Report(), &MemberReport::whole) ==
-          membership_.slots();
+  const bool whole = DamagedGroups().empty() && membership_.Lacking() == 0;
   return whole ? former_devices_.Clear() : Status::OK();
 }
 
 void Maintenance::SeatSpare(int slot) {
-  if (!HasSpare()) return;
+  {
+    MutexLock lock(ledger_.mutex());
+    if (SpareFor(slot) < 0) return;
+  }
   // Redundancy matters more than the list.
   if (const Status listed = former_devices_.Add(slot); !listed.ok()) {
     membership_.events().Add(MessageOf(listed));
   }
-  membership_.SeatSpare(slot);
+  MutexLock lock(ledger_.mutex());
+  const int spare = SpareFor(slot);
+  if (spare < 0) return;
+  membership_.SeatSpare(slot, spare);
+  reshaper_.UpdateCapacities();
 }
 
 Status Maintenance::MendMetadata(RepairReport* report) {
@@ -403,7 +482,8 @@ Status Maintenance::MendDamagedGroups(RepairReport* report) {
   }
   if (all.empty()) return Status::OK();
   const std::vector<GroupId> ids(all.begin(), all.end());
-  for (const std::shared_ptr<Device>& former : former_devices_.Open(source_)) {
+  for (const std::shared_ptr<Device>& former :
+       former_devices_.Open(paths_.source())) {
     KVRAID_RETURN_IF_ERROR(mender_.Salvage(ids, former));
   }
   KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));

@@ -7,22 +7,25 @@
 #include <thread>
 
 #include "kvraid/host_directory.h"
+#include "kvraid/repair/drive_upkeep.h"
 #include "kvraid/repair/former_devices.h"
 #include "kvraid/repair/history.h"
 #include "kvraid/repair/mender.h"
+#include "kvraid/repair/reshaper.h"
 #include "kvraid/turns.h"
 
 namespace kvraid {
 
 struct Activity {
-  std::string name;  // "rebuild" or "scrub".
+  std::string name;  // "rebuild", "scrub" or "rebalance".
   uint64_t done = 0;
   uint64_t total = 0;
 };
 
 // Keeps the array's redundancy up: by itself, and on an operator's word. Its
 // thread repairs what reads found damaged and, once the array is being written,
-// records faults, puts spares in, and brings stale members up to date.
+// records faults, puts spares in, brings stale members up to date, and goes on
+// with additions and removals.
 //
 // A rebuild writes only what a member lacks, so one that was cut short goes on
 // where it stopped. Thread-safe; long tasks take turns.
@@ -58,18 +61,33 @@ class Maintenance {
   Status Scrub(const Progress& progress, RepairReport* report,
                bool resume = false);
 
+  // See Reshaper. Both return once the change is durable, and leave the chunks
+  // to be moved in the background. `device` is a path or a member's number.
+  Status Add(const Addition& addition);
+  Status BeginRemoval(const std::string& device);
+  bool HasMember(const std::string& device) const;
+  bool HasLeavingMember() const;
+  // Returns when the chunks have been moved, and leaving members are gone.
+  // Other tasks go first meanwhile.
+  Status Rebalance(const Progress& progress);
+  // For a writer that is short of room: moves some chunks if that will give it
+  // more, whatever else is under way, and tells whether it did.
+  bool RebalanceForRoom();
+
  private:
   void Work();
   void MendDamage();
-  bool HasSpare() const;
+  // The index of the best spare to take over `slot`, or -1.
+  int SpareFor(int slot) const REQUIRES(ledger_.mutex());
   bool NeedsRebuild() const;
   // The groups that the catalog has as lost or unreadable.
   std::vector<GroupId> DamagedGroups() const;
-  Status FindMember(const std::string& name, int* index) const;
-  // Gives a new file the owner and the permissions of the others.
-  void MakeLikeTheOthers(const std::string& path) const;
   Status TakeBack();
-  Status SaveDeviceList(const std::optional<ListedDevice>& extra = {}) const;
+  // One turn's worth of Rebalance(). Aborted if it gave way.
+  Status RebalanceInTurn(const Progress& progress);
+  // Has `progress` shown as the activity, and stops when the array closes.
+  Progress Watch(const char* name, const Progress& progress);
+  void EndActivity();
   // Makes the members that are not in sync whole. A scrub does that too.
   Status Fill(bool scrub, const Progress& progress, RepairReport* report);
   Status MendMetadata(RepairReport* report);
@@ -82,14 +100,17 @@ class Maintenance {
   // date.
   Status MendAndRecord(const std::vector<GroupId>& ids, RepairReport* report);
 
-  const HostDirectory& directory_;
-  const DeviceSource source_;
   Ledger& ledger_;
   Committer& committer_;
   Membership& membership_;
+  const MemberPaths paths_;
   const Mender mender_;
+  Balancer balancer_;
+  Reshaper reshaper_;  // For whoever has the turn.
   const FormerDevices former_devices_;
   std::optional<HistoryKeeper> history_;
+  std::optional<DriveUpkeep> upkeep_;  // The thread's.
+  bool only_reads_ = false;
   std::thread thread_;
   Turns turns_;  // For long tasks.
 

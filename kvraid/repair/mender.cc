@@ -106,19 +106,20 @@ void RepairReport::Add(const RepairReport& other) {
 Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
                     RepairReport* report) const {
   Membership& membership = store_.membership();
+  Ledger::Hold hold;
+  const std::vector<Group> groups = Written(ids, &hold);
   report->members.resize(
       std::max<size_t>(report->members.size(), membership.slots()));
-  const std::vector<Group> groups = Written(ids);
   std::vector<GroupRead> reads;
   if (slots != nullptr) {
     reads = FindGaps(groups, *slots, report);
   } else {
     const Geometry& geometry = membership.geometry();
     for (const Group& group : groups) {
-      reads.push_back({.key = group.key, .shape = group.shape, .all = true});
+      reads.emplace_back(GroupRead::Of(group)).all = true;
       for (int position = 0; position < geometry.width(); ++position) {
-        const int slot = group.key.SlotOf(position, membership.slots());
-        if (group.Has(position, geometry) && membership.At(slot)) {
+        const int slot = group.placement.SlotOf(position);
+        if (group.placement.Has(position) && membership.At(slot)) {
           ++report->members[slot].chunks_checked;
         }
       }
@@ -129,8 +130,10 @@ Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
   return Rewrite(reads, report);
 }
 
-std::vector<Group> Mender::Written(std::span<const GroupId> ids) const {
+std::vector<Group> Mender::Written(std::span<const GroupId> ids,
+                                   Ledger::Hold* hold) const {
   MutexLock lock(ledger_.mutex());
+  *hold = ledger_.HoldForReading();
   const GroupTable& table = ledger_.catalog().groups();
   std::vector<Group> groups;
   for (const GroupId id : ids) {
@@ -152,9 +155,8 @@ std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
   std::vector<std::array<const Command*, kMaxWidth>> answers(groups.size());
   for (size_t i = 0; i < groups.size(); ++i) {
     for (int position = 0; position < codec.geometry().width(); ++position) {
-      const int slot = groups[i].key.SlotOf(position, membership.slots());
-      if (!groups[i].Has(position, codec.geometry()) ||
-          std::ranges::count(slots, slot) == 0) {
+      const int slot = groups[i].placement.SlotOf(position);
+      if (std::ranges::count(slots, slot) == 0) {
         continue;
       }
       ++report->members[slot].chunks_checked;
@@ -178,7 +180,7 @@ std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
                                                 answer->result.view(), &header)
                                          .ok()));
     }
-    if (gaps.any()) reads.push_back({groups[i].key, groups[i].shape, gaps});
+    if (gaps.any()) reads.emplace_back(GroupRead::Of(groups[i])).skip = gaps;
   }
   return reads;
 }
@@ -186,11 +188,10 @@ std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
 Status Mender::Rewrite(std::span<const GroupRead> reads,
                        RepairReport* report) const {
   std::vector<GroupImage> images;
-  std::vector<Group> rewritten;
   for (const GroupRead& read : reads) {
     const Positions wanted = read.bad | read.skip;
     if (!read.status.ok()) {
-      if (!Written({&read.key.id, 1}).empty()) {
+      if (Ledger::Hold unused; !Written({&read.key.id, 1}, &unused).empty()) {
         (read.awaits_members ? report->unreadable : report->lost)
             .push_back(read.key.id);
       }
@@ -199,38 +200,29 @@ Status Mender::Rewrite(std::span<const GroupRead> reads,
     if (wanted.none()) continue;
     const GroupImage& image =
         images.emplace_back(store_.Reencode(read, wanted));
-    rewritten.push_back({read.key, *read.shape});
     for (int position = 0; position < kMaxWidth; ++position) {
       const Buffer& chunk = image.chunks[position];
       if (chunk.empty()) continue;
       RepairReport::OfMember& member =
-          report
-              ->members[read.key.SlotOf(position, store_.membership().slots())];
+          report->members[read.placement.SlotOf(position)];
       ++member.chunks_written;
       member.bytes_written += chunk.size();
     }
   }
-  return WriteBack(images, std::move(rewritten));
+  return WriteBack(images);
 }
 
-Status Mender::WriteBack(std::span<const GroupImage> images,
-                         std::vector<Group> groups) const {
+Status Mender::WriteBack(std::span<const GroupImage> images) const {
   if (!images.empty()) KVRAID_RETURN_IF_ERROR(committer_.MendJournal());
-  KVRAID_RETURN_IF_ERROR(store_.Write(images));
-  // A group that was deleted meanwhile must not come back in part.
-  std::erase_if(groups, [this](const Group& group) {
-    return !Written({&group.key.id, 1}).empty();
-  });
-  if (groups.empty()) return Status::OK();
-  KVRAID_RETURN_IF_ERROR(committer_.Settle());
-  return store_.Delete(groups);
+  return store_.Write(images);
 }
 
 Status Mender::Salvage(std::span<const GroupId> ids,
                        const std::shared_ptr<Device>& former) const {
   const GroupCodec& codec = store_.codec();
   size_t found = 0;
-  for (const Group& group : Written(ids)) {
+  Ledger::Hold hold;
+  for (const Group& group : Written(ids, &hold)) {
     Batch reads;
     std::vector<const Command*> answers(codec.geometry().width());
     for (int position = 0; position < std::ssize(answers); ++position) {
@@ -239,18 +231,18 @@ Status Mender::Salvage(std::span<const GroupId> ids,
     // It was replaced for a reason, so its failure is no error.
     if (!reads.Wait(Clock::now() + *store_.membership().options().io_timeout))
       break;
-    GroupImage image{.key = group.key};
+    GroupImage image{group.key, group.placement};
     for (int position = 0; position < std::ssize(answers); ++position) {
       const Command& answer = *answers[position];
       ChunkHeader header;
-      if (answer.status.ok() &&
+      if (answer.status.ok() && group.placement.Has(position) &&
           codec.Parse(group.key, position, answer.result.view(), &header)
               .ok()) {
         image.chunks[position] = answer.result;
         ++found;
       }
     }
-    KVRAID_RETURN_IF_ERROR(WriteBack({&image, 1}, {group}));
+    KVRAID_RETURN_IF_ERROR(WriteBack({&image, 1}));
   }
   if (found > 0)
     store_.membership().events().Add("took " + std::to_string(found) +

@@ -49,15 +49,16 @@ class Mender {
                  const std::shared_ptr<Device>& former) const;
 
  private:
-  std::vector<Group> Written(std::span<const GroupId> ids) const;
+  // Those of the groups that are on the devices. While `hold` lasts, their
+  // chunks are not deleted, so that a repair cannot bring a part of one back.
+  std::vector<Group> Written(std::span<const GroupId> ids,
+                             Ledger::Hold* hold) const;
   // Reads of the groups of which `slots` lack a chunk.
   std::vector<GroupRead> FindGaps(std::span<const Group> groups,
                                   const std::vector<int>& slots,
                                   RepairReport* report) const;
   Status Rewrite(std::span<const GroupRead> reads, RepairReport* report) const;
-  // Writes `images`, which have chunks of `groups`.
-  Status WriteBack(std::span<const GroupImage> images,
-                   std::vector<Group> groups) const;
+  Status WriteBack(std::span<const GroupImage> images) const;
 
   Ledger& ledger_;
   Committer& committer_;

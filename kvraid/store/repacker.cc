@@ -130,7 +130,7 @@ Status Repacker::Commit(std::span<const HeldGroup> old, Claimant claimant) {
 }
 
 Status Repacker::Write(InodeId owner, Claimant claimant, NewGroup& group) {
-  auto& [key, shape] = group.held.group;
+  auto& [key, shape, placement] = group.held.group;
   {
     MutexLock lock(ledger_.mutex());
     KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());

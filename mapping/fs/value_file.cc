@@ -61,7 +61,7 @@ std::string ValueFileDirectory::Encode() const {
   PutVarint(&directory, groups.size());
   Address previous;
   for (const HeldGroup& held : groups) {
-    const auto& [key, shape] = held.group;
+    const auto& [key, shape, placement] = held.group;
     held.first.AppendTo(&directory, std::exchange(previous, held.first));
     for (const uint64_t number :
          std::initializer_list<uint64_t>{static_cast<uint8_t>(key.slab),

@@ -49,13 +49,12 @@ bool ShowReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
           DeviceIdentity("/proc/self/fd/" + std::to_string(proof.get())));
   }
   const Membership& membership = array.membership();
-  const std::vector<MemberReport> members = membership.Report();
-  const auto count = std::count_if(
-      members.begin(), members.begin() + membership.slots(),
-      [&](const MemberReport& member) {
+  const auto count = std::ranges::count_if(
+      membership.Report(), [&](const MemberReport& member) {
         return member.whole() && readable.contains(DeviceIdentity(member.path));
       });
-  return count >= membership.slots() - membership.geometry().parity;
+  return count >=
+         membership.label().FilledSlots() - membership.geometry().parity;
 }
 
 Status CheckAllowed(Rank rank, Message& request) {

@@ -4,6 +4,7 @@
 #include <map>
 #include <nlohmann/json.hpp>
 
+#include "kvraid/members/discard.h"
 #include "kvraid/settings_text.h"
 #include "mapping/fs/hidden_directories.h"
 #include "mapping/fs/snapshots.h"
@@ -56,6 +57,7 @@ Status Collect(const Call& call, Message* answer) {
                          {"error", status.ok() ? "" : MessageOf(status)}});
   }
   KVRAID_RETURN_IF_ERROR(mount.array().committer().Settle());
+  DiscardFreeSpace(mount.array().membership(), /*everything=*/false);
   (*answer)["used_bytes_before"] = before.space.used();
   (*answer)["used_bytes_after"] = mount.array().Report().space.used();
   return Status::OK();
@@ -87,7 +89,7 @@ void NameLosses(Mount& mount, Message* answer) {
 
 Status DescribeRepair(Mount& mount, RepairReport report, Message* answer) {
   DescribeMount(mount, /*count=*/false, answer);
-  report.members.resize((*answer)["devices"].size());
+  report.members.resize(kMaxMembers);
   for (Message& device : (*answer)["devices"]) {
     const RepairReport::OfMember& work = report.members[device["index"]];
     device["repair"] = {{"chunks_checked", work.chunks_checked},
@@ -127,6 +129,45 @@ Status Replace(const Call& call, Message* answer) {
       request.at("old"), request.at("new"),
       {request.at("size"), request.at("force")}, call.progress, &report));
   return DescribeRepair(*call.mount, std::move(report), answer);
+}
+
+// An application goes on moving chunks by itself. A command that holds the
+// array must do it before it ends.
+Status AddDevices(const Call& call, Message* answer) {
+  const Message& request = call.request;
+  Array& array = call.mount->array();
+  const Addition addition{request.at("devices"),
+                          {request.at("size"), request.at("force")},
+                          request.at("spare")};
+  KVRAID_RETURN_IF_ERROR(array.maintenance().Add(addition));
+  if (!addition.spare &&
+      (request.at("wait") || array.role() == Role::kCommand)) {
+    // It is not this command's failure if a removal is stuck.
+    const Status spread = array.maintenance().Rebalance(call.progress);
+    if (!spread.IsIncomplete()) KVRAID_RETURN_IF_ERROR(spread);
+  }
+  DescribeMount(*call.mount, /*count=*/false, answer);
+  return Status::OK();
+}
+
+Status RemoveDevice(const Call& call, Message* answer) {
+  Maintenance& maintenance = call.mount->array().maintenance();
+  const std::string device = call.request.at("device");
+  Status begun = maintenance.BeginRemoval(device);
+  if (begun.IsNoSpace()) {
+    Message unused;
+    KVRAID_RETURN_IF_ERROR(Collect(call, &unused));
+    const Status spread = maintenance.Rebalance(call.progress);
+    if (!spread.IsIncomplete()) KVRAID_RETURN_IF_ERROR(spread);
+    begun = maintenance.BeginRemoval(device);
+  }
+  const bool gone_meanwhile = call.again() && begun.IsInvalidArgument() &&
+                              !maintenance.HasMember(device);
+  if (!gone_meanwhile) KVRAID_RETURN_IF_ERROR(begun);
+  if (maintenance.HasLeavingMember())
+    KVRAID_RETURN_IF_ERROR(maintenance.Rebalance(call.progress));
+  DescribeMount(*call.mount, /*count=*/false, answer);
+  return Status::OK();
 }
 
 // Answers with those of them that the holder's environment also sets.
@@ -205,10 +246,11 @@ Status Repair(const Call& call, Message* answer) {
 
 constexpr std::pair<std::string_view, Status (*)(const Call&, Message*)>
     kOperations[] = {
-        {"status", ReportStatus}, {"gc", Collect},      {"scrub", Scrub},
-        {"rebuild", Rebuild},     {"replace", Replace}, {"set", Set},
-        {"remove", Remove},       {"move", Move},       {"vacant", Vacant},
-        {"upload", Upload},       {"import", Import},   {"repair", Repair}};
+        {"status", ReportStatus}, {"gc", Collect},        {"scrub", Scrub},
+        {"rebuild", Rebuild},     {"replace", Replace},   {"set", Set},
+        {"remove", Remove},       {"move", Move},         {"vacant", Vacant},
+        {"upload", Upload},       {"import", Import},     {"repair", Repair},
+        {"add", AddDevices},      {"drain", RemoveDevice}};
 
 }  // namespace
 

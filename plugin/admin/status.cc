@@ -44,19 +44,29 @@ const char* StateName(const MemberReport& member) {
   }
 }
 
-Message DescribeDevice(const MemberReport& member, int index, bool spare) {
+Message DescribeDevice(const ArrayReport& report, int index) {
+  const MemberReport& member = report.members[index];
+  const bool spare = report.slots > 0 && index >= report.slots;
+  const auto of_slot = [index](const std::vector<uint64_t>& bytes) {
+    return index < std::ssize(bytes) ? bytes[index] : 0;
+  };
   return {{"index", index},
           {"path", member.path},
           {"state", StateName(member)},
           {"role", spare ? "spare" : "member"},
           {"problem", member.problem},
+          {"leaving", member.intent == MemberIntent::kLeave},
+          {"capacity_bytes", member.capacity},
+          {"usable_bytes", of_slot(report.slot_usable)},
+          {"used_bytes", of_slot(report.slot_used)},
           {"errors",
            {{"read", member.errors.read},
             {"write", member.errors.write},
             {"checksum", member.errors.checksum},
             {"slow", member.errors.slow}}},
           {"bytes_read", member.counters.bytes_retrieved},
-          {"bytes_written", member.counters.bytes_stored}};
+          {"bytes_written", member.counters.bytes_stored},
+          {"bytes_discarded", member.counters.bytes_discarded}};
 }
 
 void DescribeHistory(const History& history, Message* status) {
@@ -137,6 +147,8 @@ void DescribeArray(const ArrayReport& report, Message* status) {
                {"padding_bytes", space.padding},
                {"free_bytes", space.free},
                {"available_bytes", space.available},
+               {"unused_bytes", space.unused},
+               {"lacking_bytes", space.lacking},
                {"estimated", true}}},
              {"databases", Message::array()},
              {"lost_groups", report.lost_groups.size()},
@@ -151,8 +163,8 @@ void DescribeArray(const ArrayReport& report, Message* status) {
              {"warnings", Message::array()}};
   DescribeHistory(report.history, status);
   for (int i = 0; i < std::ssize(report.members); ++i) {
-    (*status)["devices"].push_back(DescribeDevice(
-        report.members[i], i, report.slots > 0 && i >= report.slots));
+    if (!report.members[i].vacant())
+      (*status)["devices"].push_back(DescribeDevice(report, i));
   }
   for (const DirectoryReport& directory : report.directories) {
     if (IsHidden(directory.path)) continue;

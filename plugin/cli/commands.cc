@@ -74,6 +74,21 @@ int Repair(const std::string& array, const Message& request, Format format,
              : Fail(Status::IOError("the array is still degraded"));
 }
 
+// A member's number, or its path for an application that may have another
+// working directory.
+std::string MemberName(const std::string& device) {
+  uint64_t number = 0;
+  return ParseNumber(device, &number).ok() ? device : DevicePath(device);
+}
+
+int Reshape(const std::string& array, const Message& request, Format format) {
+  Message answer;
+  if (Status status = Ask(array, request, &answer); !status.ok())
+    return Fail(status);
+  format == Format::kJson ? PrintJson(answer) : PrintStatus(answer);
+  return 0;
+}
+
 }  // namespace
 
 Status Ask(const std::string& array, const Message& request, Message* answer) {
@@ -167,16 +182,33 @@ int ScrubCommand(const std::string& array, Format format) {
 int ReplaceCommand(const std::string& array, const std::string& old_device,
                    const std::string& new_device,
                    const NewDeviceOptions& options, Format format) {
-  // The application may have another working directory.
-  uint64_t number = 0;
-  const bool by_number = ParseNumber(old_device, &number).ok();
   return Repair(array,
                 {{"operation", "replace"},
-                 {"old", by_number ? old_device : DevicePath(old_device)},
+                 {"old", MemberName(old_device)},
                  {"new", DevicePath(new_device)},
                  {"size", options.file_size},
                  {"force", options.force}},
                 format, DevicePath(new_device));
+}
+
+int AddCommand(const std::string& array, const Addition& addition, bool wait,
+               Format format) {
+  std::vector<std::string> paths = addition.devices;
+  std::ranges::transform(paths, paths.begin(), DevicePath);
+  return Reshape(array,
+                 {{"operation", "add"},
+                  {"devices", paths},
+                  {"size", addition.options.file_size},
+                  {"force", addition.options.force},
+                  {"spare", addition.spare},
+                  {"wait", wait}},
+                 format);
+}
+
+int RemoveDeviceCommand(const std::string& array, const std::string& device,
+                        Format format) {
+  return Reshape(
+      array, {{"operation", "drain"}, {"device", MemberName(device)}}, format);
 }
 
 }  // namespace kvraid

@@ -7,6 +7,7 @@
 #include <string>
 
 #include "devices/new_device.h"
+#include "kvraid/repair/reshaper.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {
@@ -34,6 +35,11 @@ int ScrubCommand(const std::string& array, Format format);
 int ReplaceCommand(const std::string& array, const std::string& old_device,
                    const std::string& new_device,
                    const NewDeviceOptions& options, Format format);
+// With `wait`, it returns only when the data has spread to the new devices.
+int AddCommand(const std::string& array, const Addition& addition, bool wait,
+               Format format);
+int RemoveDeviceCommand(const std::string& array, const std::string& device,
+                        Format format);
 
 }  // namespace kvraid
 

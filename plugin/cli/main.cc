@@ -41,6 +41,8 @@ struct Arguments {
   bool files_mode = false;
   bool force = false;
   bool accept_loss = false;
+  bool spare = false;
+  bool wait = false;
 };
 
 // The fewest insertions, deletions, changes and swaps that turn one into the
@@ -67,11 +69,14 @@ size_t Distance(std::string_view one, std::string_view other) {
 std::string Suggest(const std::string& word,
                     const std::vector<std::string>& commands) {
   const std::map<std::string, std::string> other_names = {
-      {"backup", "checkpoint"}, {"check", "scrub"}, {"config", "set"},
-      {"copy", "cp"},           {"delete", "rm"},   {"exec", "run"},
-      {"fsck", "scrub"},        {"help", "--help"}, {"info", "status"},
-      {"init", "create"},       {"list", "ls"},     {"move", "mv"},
-      {"remove", "rm"},         {"rename", "mv"},   {"snapshot", "checkpoint"},
+      {"backup", "checkpoint"}, {"check", "scrub"},
+      {"config", "set"},        {"copy", "cp"},
+      {"delete", "rm"},         {"exec", "run"},
+      {"fsck", "scrub"},        {"help", "--help"},
+      {"info", "status"},       {"init", "create"},
+      {"list", "ls"},           {"move", "mv"},
+      {"grow", "add"},          {"shrink", "remove"},
+      {"rename", "mv"},         {"snapshot", "checkpoint"},
       {"version", "--version"}, {"wipe", "destroy"}};
   if (const auto known = other_names.find(word); known != other_names.end())
     return known->second;
@@ -93,6 +98,7 @@ class Parser {
     AddSetup();
     AddInspection();
     AddRepair();
+    AddReshaping();
     AddFiles();
     AddDatabases();
   }
@@ -330,6 +336,34 @@ class Parser {
     AddNewDeviceFlags(replace,
                       "Size of a file to make; by default the old one's");
     AddJson(replace);
+  }
+
+  void AddReshaping() {
+    CLI::App* add =
+        AddOnArray("add", "Add devices, and spread the data over them", [this] {
+          return AddCommand(args_.array,
+                            {args_.words, args_.plan.new_device, args_.spare},
+                            args_.wait, args_.format());
+        });
+    add->add_option("DEVICE", args_.words)->required();
+    add->add_flag("--spare", args_.spare,
+                  "Keep them to take the place of devices that fail");
+    add->add_flag("--wait", args_.wait,
+                  "Wait until a running application has spread the data");
+    AddNewDeviceFlags(
+        add, "Size of each file to make; by default the largest device's");
+    AddJson(add);
+
+    CLI::App* remove = AddOnArray(
+        "remove", "Move a device's data to the others, and take it out",
+        [this] {
+          return RemoveDeviceCommand(args_.array, args_.first, args_.format());
+        });
+    remove
+        ->add_option("DEVICE", args_.first,
+                     "Its path, or its number in `kvraid status`")
+        ->required();
+    AddJson(remove);
   }
 
   void AddFiles() {

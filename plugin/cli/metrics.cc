@@ -60,8 +60,12 @@ std::string AsPrometheus(const Message& status) {
   Metric(status, &text, "unreadable_groups", "gauge",
          "Groups that wait for devices to be back.")
       .Add("", status.value("unreadable_groups", 0));
-  Metric(status, &text, "capacity_bytes", "gauge", "Bytes of all the devices.")
+  Metric(status, &text, "capacity_bytes", "gauge",
+         "Bytes of the devices that the array can use.")
       .Add("", status["space"]["capacity_bytes"]);
+  Metric(status, &text, "unused_bytes", "gauge",
+         "Bytes of larger devices that it cannot use.")
+      .Add("", status["space"].value("unused_bytes", uint64_t{0}));
   Metric(status, &text, "available_bytes", "gauge",
          "Bytes of new data that fit without collecting.")
       .Add("", status["space"]["available_bytes"]);

@@ -37,6 +37,12 @@ std::string ActionFor(const Message& status, const Message& device,
   const std::string rebuild = "`kvraid rebuild " + PathWord(status) + "`";
   const std::string replace = "`kvraid replace " + PathWord(status) + " " +
                               ShellWord(NameOf(device)) + " NEW_DEVICE`";
+  if (device.value("leaving", false)) {
+    return "run `kvraid remove " + PathWord(status) + " " +
+           ShellWord(NameOf(device)) +
+           "` to finish removing it; an application that writes does that by "
+           "itself";
+  }
   if (spare != nullptr) {
     return "run " + rebuild + ", which puts the spare " + NameOf(*spare) +
            " in its place unless it is back; an application that writes starts "
@@ -59,6 +65,7 @@ void AddDeviceProblems(const Message& status, std::vector<Problem>* problems) {
     if (device["state"] == "online" || device["state"] == "spare") continue;
     const Message* spare = nullptr;
     if (!spares.empty() && device["role"] == "member" &&
+        !device.value("leaving", false) &&
         (device["state"] == "missing" || device["state"] == "faulted")) {
       spare = spares.back();
       spares.pop_back();
@@ -161,6 +168,29 @@ void PrintHistory(const Message& status) {
   PrintTable(rows);
 }
 
+void PrintUnusedSpace(const Message& status) {
+  const Message& space = status["space"];
+  // Drives that are sold as one size differ by this little.
+  constexpr uint64_t kNegligiblePart = 200;
+  if (space.value("unused_bytes", uint64_t{0}) <=
+      space["capacity_bytes"].get<uint64_t>() / kNegligiblePart)
+    return;
+  uint64_t largest = 0;
+  for (const Message& device : status["devices"]) {
+    if (device["usable_bytes"] > 0)
+      largest = std::max<uint64_t>(largest, device["capacity_bytes"]);
+  }
+  PrintField("unused", Size(space, "unused") +
+                           " of the larger devices, as each group needs " +
+                           std::to_string(status["data"].get<int>() +
+                                          status["parity"].get<int>()) +
+                           " devices with room");
+  PrintField("to use", "give the array " + Size(space, "lacking") +
+                           " more, in devices of up to " + FormatSize(largest) +
+                           ": `kvraid add` some, or `kvraid replace` or "
+                           "enlarge the smaller ones");
+}
+
 void PrintSpace(const Message& status) {
   const Message& space = status["space"];
   std::puts("");
@@ -172,6 +202,7 @@ void PrintSpace(const Message& status) {
     parts += (parts.empty() ? "" : ", ") + Size(space, part) + " " + part;
   }
   PrintField("of which", parts);
+  PrintUnusedSpace(status);
   if (status["databases"].empty()) return;
 
   std::vector<std::vector<std::string>> rows = {
@@ -249,12 +280,19 @@ void PrintStatus(const Message& status) {
                               Size(activity, "done") + " of " +
                               Size(activity, "total"));
   }
-  std::vector<std::vector<std::string>> rows = {
-      {"#", "DEVICE", "STATE", "READ", "WRITE", "CHECKSUM", "SLOW"}};
+  std::vector<std::vector<std::string>> rows = {{"#", "DEVICE", "STATE", "READ",
+                                                 "WRITE", "CHECKSUM", "SLOW",
+                                                 "USED", "SIZE"}};
   for (const Message& device : status["devices"]) {
     rows.push_back({Dump(device["index"]), device["path"], device["state"]});
     for (const char* kind : kErrorKinds)
       rows.back().push_back(Dump(device["errors"][kind]));
+    for (const char* bytes : {"used_bytes", "capacity_bytes"})
+      rows.back().push_back(device.value("capacity_bytes", uint64_t{0}) > 0
+                                ? FormatSize(device[bytes])
+                                : "");
+    if (device.value("leaving", false))
+      rows.back().emplace_back("(being removed)");
   }
   std::puts("");
   PrintTable(rows);

@@ -13,8 +13,11 @@ namespace {
 
 bool LacksDevices(Mount& mount) {
   const Membership& membership = mount.array().membership();
-  for (int slot = 0; slot < membership.slots(); ++slot) {
-    if (!membership.At(slot)) return true;
+  const Label label = membership.label();
+  for (int slot = 0; slot < label.slots; ++slot) {
+    if (!membership.At(slot) &&
+        label.members[slot].state != MemberState::kVacant)
+      return true;
   }
   return false;
 }

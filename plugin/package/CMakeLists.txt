@@ -32,6 +32,10 @@ if(ROCKSDB_STATIC)
           DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 endif()
 
+if(TARGET kvraid_rados)
+  install(TARGETS kvraid_rados DESTINATION ${CMAKE_INSTALL_LIBDIR} COMPONENT rados)
+endif()
+
 install(FILES kvraid.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
 install(FILES kvraid.bash RENAME kvraid
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
@@ -50,4 +54,8 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION database)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "librocksdb-dev, rocksdb-tools")
+# The module for Ceph is a package of its own, so that only it needs librados.
+set(CPACK_DEB_COMPONENT_INSTALL ON)
+set(CPACK_DEBIAN_UNSPECIFIED_PACKAGE_NAME kvraid)
+set(CPACK_DEBIAN_RADOS_PACKAGE_DEPENDS "kvraid (= ${PROJECT_VERSION})")
 include(CPack)

@@ -276,7 +276,7 @@ std::map<std::string, uint64_t> PropertiesOf(Mount& mount) {
   };
   for (int i = 0; i < report.slots; ++i) {
     const MemberReport& member = report.members[i];
-    properties["kvraid.degraded-devices"] += member.whole() ? 0 : 1;
+    properties["kvraid.degraded-devices"] += member.lacking() ? 1 : 0;
     properties["kvraid.device-reads"] += member.counters.retrieves;
     properties["kvraid.device-writes"] += member.counters.stores;
     properties["kvraid.device-deletes"] += member.counters.deletes;

@@ -7,6 +7,7 @@
 #include "devices/base/crc32c.h"
 #include "devices/batch.h"
 #include "devices/open_device.h"
+#include "devices/write_fence.h"
 #include "tests/support/power_loss.h"
 
 namespace kvraid::testing {
@@ -68,6 +69,65 @@ TEST(BlockDevice, PowerLossKeepsFlushedValuesAndTearsNone) {
     power.Restore();
     disk.LoseCache(random);
   }
+}
+
+TEST(BlockDevice, GrowsAndDiscardsThroughPowerLosses) {
+  Random random(TestSeed());
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  std::map<std::string, std::string> flushed;
+  uint64_t capacity = 0;
+  for (int crash = 0; crash < 150; ++crash) {
+    if (random.OneIn(4)) disk.Enlarge(random.Below(3 << 20));
+    std::shared_ptr<Device> device;
+    ASSERT_OK(disk.Open(&device));
+    ASSERT_GE(device->limits().capacity,
+              std::exchange(capacity, device->limits().capacity));
+    for (const auto& [key, value] : flushed)
+      ASSERT_EQ(ValueOrAbsent(device, key), value) << crash;
+
+    power.FailAfter(random.Between(1, random.OneIn(2) ? 12 : 150));
+    while (power.on()) {
+      // These race with the stores.
+      Batch upkeep;
+      if (random.OneIn(30)) disk.Enlarge(3 << 20);
+      upkeep.Grow(device);
+      upkeep.Discard(device, /*everything=*/random.OneIn(20));
+      const std::string key = std::to_string(random.Below(300));
+      const std::string value =
+          random.Bytes(random.Below(random.OneIn(2) ? 3000 : 40000));
+      flushed.erase(key);
+      const Status status = Store(device, key, value, /*durable=*/true);
+      ASSERT_TRUE(status.ok() || !power.on()) << status.ToString();
+      if (status.ok()) flushed[key] = value;
+      upkeep.Wait();
+    }
+    device.reset();
+    power.Restore();
+    disk.LoseCache(random);
+  }
+}
+
+TEST(BlockDevice, HoldsSmallObjectsInAllTheRoomThatItHasGained) {
+  PowerSupply power;
+  SimulatedDisk disk(power, kSmallDisk);
+  std::shared_ptr<Device> device;
+  ASSERT_OK(disk.Open(&device));
+  ASSERT_OK(Store(device, "first", "value"));
+  disk.Enlarge(15 * kSmallDisk);
+  Batch growth;
+  growth.Grow(device);
+  ASSERT_OK(growth.Run());
+  EXPECT_GT(device->limits().capacity, 15 * kSmallDisk);
+  uint64_t count = 0;
+  while (Store(device, "key-" + std::to_string(1'000'000'000 + count), "value")
+             .ok())
+    ++count;
+  EXPECT_GE(count + 2, device->limits().capacity / kBlockSize);
+  ASSERT_OK(Flush(device));
+  device.reset();
+  ASSERT_OK(disk.Open(&device));
+  EXPECT_EQ(device->usage().objects, count + 1);
 }
 
 TEST(BlockDevice, ASmallDurableStoreWritesOneBlock) {
@@ -302,6 +362,34 @@ TEST_F(NewFile, IsRefusedIfItHoldsAPartitionTableUnlessForced) {
   EXPECT_TRUE(OpenDevice(path_, &second).IsBusy());
   device.reset();
   EXPECT_TRUE(FailsWith(Prepare({}), "part of a KVRAID array"));
+}
+
+TEST_F(NewFile, HoldsWritesAtAClosedFenceAndFailsThemAtAShutOne) {
+  ASSERT_OK(PrepareDevice(path_, {kMinDeviceSize}, &prepared_));
+  std::shared_ptr<Device> device;
+  ASSERT_OK(prepared_->Format(&device));
+  const auto fence = std::make_shared<WriteFence>();
+  device->SetFence(fence);
+  const WriteFence::Time forever = WriteFence::Time::max();
+  fence->OpenUntil(forever);
+  ASSERT_OK(Store(device, "old", "value", /*durable=*/true));
+
+  for (const bool shut : {false, true}) {
+    fence->OpenUntil({});
+    const std::string before = ReadFile(path_);
+    Batch writes;
+    for (int i = 0; i < 200; ++i)
+      writes.Store(device, std::to_string(i), Buffer::CopyOf("value"),
+                   i % 50 == 0);
+    EXPECT_FALSE(writes.Wait(Clock::now() + std::chrono::milliseconds(100)));
+    EXPECT_TRUE(ReadFile(path_) == before);
+    // The lease gets through, though every shared thread may be waiting.
+    std::string claim;
+    EXPECT_OK(device->ReadClaim(ClaimPlace::kHeartbeat, &claim));
+    shut ? fence->Shut() : fence->OpenUntil(forever);
+    EXPECT_EQ(writes.Run().ok(), !shut);
+    EXPECT_EQ(ReadFile(path_) == before, shut);
+  }
 }
 
 TEST_F(NewFile, FailsItsFlushOnceDeleted) {

@@ -48,7 +48,9 @@ const GroupCodec& Codec() {
 
 std::string SampleLabel() {
   Label label{.array_id = kId, .member_id = 1, .slots = 6, .limits = Limits()};
-  for (uint64_t id = 1; id <= 6; ++id) label.members.push_back({id});
+  for (uint64_t id = 1; id <= 6; ++id)
+    label.members.push_back({.id = id, .capacity = 1 << 30});
+  label.root = {1, 2, FirstSlots(6), 3, FirstSlots(6)};
   return label.Encode();
 }
 
@@ -151,7 +153,7 @@ Verdict ParseIndexPage(std::string bytes) {
 
 std::string SampleChunk() {
   const std::string_view data[] = {"the first chunk", "another"};
-  return std::string(Codec().Encode(kKey, 3, data).chunks[0].view());
+  return std::string(Codec().Encode({kKey}, 3, data).chunks[0].view());
 }
 
 Verdict ParseStoredChunk(std::string bytes) {
@@ -331,38 +333,39 @@ Verdict ParseManifest(std::string bytes) {
 std::string SampleLog() {
   constexpr uint64_t kFileSlab = static_cast<uint8_t>(Slab::kFile);
   std::string ops;
-  for (const Op& op :
-       std::initializer_list<Op>{{Op::kMakeInode, {1, 0, 9}, "db"},
-                                 {Op::kMakeInode, {2, 1, 9}, "db/a"},
-                                 {Op::kMakeInode, {3, 2, 9}, "db/v"},
-                                 {Op::kOpenGroups, {2, 1, 1, kFileSlab, 8}},
-                                 {Op::kAppend, {1, 0}, "0123456789"},
-                                 {Op::kSeal, {1, 10, 5, 2}},
-                                 {Op::kStored, {1, 1}},
-                                 {Op::kOpenGroups, {3, 2, 1, 0, 8}},
-                                 {Op::kAppend, {2, 0}, "abc"},
-                                 {Op::kSeal, {2, 3, 3, 1}},
-                                 {Op::kStored, {2, 1}},
-                                 {Op::kMakeInode, {4, 2, 9}, "db/w"},
-                                 {Op::kShare, {4, 3, 0, 9}},
-                                 {Op::kCensus, {3}, "\x02\x01"},
-                                 {Op::kRelease, {3}, "\x02"},
-                                 {Op::kTruncate, {2, 4}},
-                                 {Op::kOpenGroups, {2, 3, 1, kFileSlab, 8}},
-                                 {Op::kAppend, {3, 0}, "tail"},
-                                 {Op::kRename, {}, "db/a", "db/b"},
-                                 {Op::kUnlink, {}, "db/v"},
-                                 {Op::kDropInode, {3}},
-                                 {Op::kMakeInode, {5, 2, 9}},
-                                 {Op::kMakeInode, {6, 3, 9}},
-                                 {Op::kRefer, {6, 5}},
-                                 {Op::kLink, {6}, "db/x"},
-                                 {Op::kReplacePieces,
-                                  {5, 0},
-                                  "\x01\x01\x01\x01\x02\x03"
-                                  "abc"},
-                                 {Op::kCount, {5}, "\x01\x01\x02\x01"},
-                                 {Op::kAdopt, {5, 7, 7}}}) {
+  for (const Op& op : std::initializer_list<Op>{
+           {Op::kMakeInode, {1, 0, 9}, "db"},
+           {Op::kMakeInode, {2, 1, 9}, "db/a"},
+           {Op::kMakeInode, {3, 2, 9}, "db/v"},
+           {Op::kOpenGroups, {2, 1, 1, kFileSlab, 8}},
+           {Op::kAppend, {1, 0}, "0123456789"},
+           {Op::kSealRotated, {1, 10, 5, 2}},
+           {Op::kStored, {1, 1}},
+           {Op::kOpenGroups, {3, 2, 1, 0, 8}},
+           {Op::kAppend, {2, 0}, "abc"},
+           {Op::kSeal, {2, 3, 3, 1}, "\x03\xff\xff\xff\x01\x02"},
+           {Op::kStored, {2, 1}},
+           {Op::kMoveChunk, {2, 4, 5}},
+           {Op::kMakeInode, {4, 2, 9}, "db/w"},
+           {Op::kShare, {4, 3, 0, 9}},
+           {Op::kCensus, {3}, "\x02\x01"},
+           {Op::kRelease, {3}, "\x02"},
+           {Op::kTruncate, {2, 4}},
+           {Op::kOpenGroups, {2, 3, 1, kFileSlab, 8}},
+           {Op::kAppend, {3, 0}, "tail"},
+           {Op::kRename, {}, "db/a", "db/b"},
+           {Op::kUnlink, {}, "db/v"},
+           {Op::kDropInode, {3}},
+           {Op::kMakeInode, {5, 2, 9}},
+           {Op::kMakeInode, {6, 3, 9}},
+           {Op::kRefer, {6, 5}},
+           {Op::kLink, {6}, "db/x"},
+           {Op::kReplacePieces,
+            {5, 0},
+            "\x01\x01\x01\x01\x02\x03"
+            "abc"},
+           {Op::kCount, {5}, "\x01\x01\x02\x01"},
+           {Op::kAdopt, {5, 7, 7}}}) {
     op.AppendTo(&ops);
   }
   return ops;

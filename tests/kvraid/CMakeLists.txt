@@ -3,5 +3,6 @@ kvraid_test(array_test
   erasure_code_test.cc
   plan_test.cc
   options_test.cc
+  slot_space_test.cc
   stress_test.cc
   LIBRARIES kvraid_array)

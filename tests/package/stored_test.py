@@ -40,6 +40,16 @@ class StoredTest(ProgramTest):
     def test_with_two_devices_gone(self) -> None:
         self.check([5, 0, 2, 3])
 
+    def test_an_array_grows_and_sheds_its_first_devices(self) -> None:
+        for place in self.places("format", EVERY_DEVICE):
+            array = place / "array"
+            self.execute(KVRAID, "add", array, *(place / f"new{n}" for n in range(3)))
+            for number in (0, 1, 2):
+                self.execute(KVRAID, "remove", array, place / f"d{number}")
+            for name in ("d0", "d1", "d2", "d3", "new0"):
+                (place / name).unlink()
+            self.execute(KNOWN_DATABASE, "check", array / "db")
+
     def test_an_array_that_was_left_full_takes_writes_again(self) -> None:
         for place in self.places("full", EVERY_DEVICE):
             self.execute(KNOWN_COPIES, "check-filled", place)

@@ -14,6 +14,7 @@ kvraid_test(plugin_test
   numbers_test.cc
   power_loss_test.cc
   repair_test.cc
+  reshape_test.cc
   room_test.cc
   secondary_test.cc
   separation_test.cc
@@ -42,8 +43,8 @@ if(NOT KVRAID_SANITIZE)
   target_link_options(static_program PRIVATE -static)
 endif()
 
-foreach(name copies_test host_tools_test readers_test rocksdb_methods_test
-        second_day_test)
+foreach(name copies_test growth_test host_tools_test multihost_test
+        readers_test rocksdb_methods_test second_day_test)
   kvraid_program_test(${name})
 endforeach()
 

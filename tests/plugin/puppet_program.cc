@@ -7,7 +7,7 @@
 //   put | check FIRST COUNT GENERATION
 //   merge | merged FIRST COUNT TEXT     `merged` expects generation 0 under it
 //   backup | checkpoint | ship | destroy PATH
-//   flush | compact | close | property NAME
+//   sync | flush | compact | close | property NAME
 
 #include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
@@ -58,6 +58,7 @@ class Puppet {
     }
     if (!db_) return Status::InvalidArgument("nothing is open");
     if (verb == "catch_up") return db_->TryCatchUpWithPrimary();
+    if (verb == "sync") return db_->SyncWAL();
     if (verb == "flush") return db_->Flush({});
     if (verb == "compact") return db_->CompactRange({}, nullptr, nullptr);
     if (verb == "close") return std::exchange(db_, nullptr)->Close();

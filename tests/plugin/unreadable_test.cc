@@ -38,7 +38,7 @@ class Unreadable : public ::testing::Test {
   }
 
   // The group in the middle of the one file or inode whose name has `part`.
-  GroupKey MiddleOf(std::string_view part) {
+  Group MiddleOf(std::string_view part) {
     db_.Close();
     EXPECT_OK(array_->array().committer().Checkpoint());
     const Catalog catalog = array_->array().ledger().CopyCatalog();
@@ -51,21 +51,22 @@ class Unreadable : public ::testing::Test {
           groups.push_back(piece.group);
       }
       if (path.find(part) != std::string::npos && !groups.empty())
-        return catalog.groups().Sealed(groups[groups.size() / 2])->key;
+        return catalog.groups().Sealed(groups[groups.size() / 2]).value();
     }
     ADD_FAILURE() << "no file has " << part;
     return {};
   }
 
   // Returns the drives that have the group's parity.
-  std::vector<int> DamageFirstChunk(const GroupKey& group) {
+  std::vector<int> DamageFirstChunk(const Group& group) {
     std::shared_ptr<Device> device;
-    EXPECT_OK(array_->drive(group.SlotOf(0, 6)).Open(&device));
-    EXPECT_OK(Store(device, group.ChunkKey(0), "damaged", /*durable=*/true));
-    return {group.SlotOf(4, 6), group.SlotOf(5, 6)};
+    EXPECT_OK(array_->drive(group.placement.SlotOf(0)).Open(&device));
+    EXPECT_OK(
+        Store(device, group.key.ChunkKey(0), "damaged", /*durable=*/true));
+    return {group.placement.SlotOf(4), group.placement.SlotOf(5)};
   }
 
-  void MakeUnreadable(const GroupKey& group) {
+  void MakeUnreadable(const Group& group) {
     away_ = DamageFirstChunk(group);
     ASSERT_OK(ReopenArray(away_));
   }
@@ -174,10 +175,10 @@ TEST_F(Unreadable, BestEffortsRecoveryDoesNotRollBackPastAManifest) {
 
 TEST_F(Unreadable, AWalBeyondRepairIsGivenUpOnlyByARepairThatNamesIt) {
   Start();
-  const GroupKey group = MiddleOf(".log");
+  const Group group = MiddleOf(".log");
   for (const int position : {0, 4, 5}) {
-    ASSERT_OK(Delete(array_->device(group.SlotOf(position, 6)),
-                     group.ChunkKey(position)));
+    ASSERT_OK(Delete(array_->device(group.placement.SlotOf(position)),
+                     group.key.ChunkKey(position)));
   }
   EXPECT_TRUE(FailsWith(db_.Open(options_, path_), "beyond repair"));
   EXPECT_TRUE(FailsWith(db_.OpenForReadOnly(options_, path_), "beyond repair"));

@@ -22,6 +22,11 @@ struct Entry {
   size_t size;
 };
 
+ArraySetup SetupOf(ArraySetup setup, bool larger) {
+  if (larger) setup.drive_size *= 2;
+  return setup;
+}
+
 bool BeginsLargeCommit(const Change& change) {
   const std::optional<GroupKey> group = GroupKey::OfChunk(change.key);
   return change.kind == Change::Kind::kWrite && group &&
@@ -51,7 +56,8 @@ class Drives::Bay : public PowerSupply {
   Bay(Drives& drives, int number)
       : drives_(drives),
         number_(number),
-        drive_(MakeDrive(drives.setup_, *this)) {}
+        drive_(MakeDrive(SetupOf(drives.setup_, number + 1 == drives.count()),
+                         *this)) {}
 
   SimulatedDrive& drive() { return *drive_; }
   void AddError(const DriveError& error) { errors_.push_back(error); }
@@ -257,6 +263,12 @@ void Drives::AddBadSectors(int drive, Random& random) {
 }
 
 void Drives::ClearBadSectors() { record_->bad_sectors = {}; }
+
+bool Drives::Enlarge(int drive) {
+  auto* disk = dynamic_cast<SimulatedDisk*>(&bays_[drive]->drive());
+  if (disk != nullptr) disk->Enlarge(setup_.drive_size / 8);
+  return disk != nullptr;
+}
 
 void Drives::Renew(int drive) {
   bays_[drive] = std::make_unique<Bay>(*this, drive);

@@ -70,7 +70,9 @@ class Drives {
   // Makes reads fail there instead, until it is written again.
   void AddBadSectors(int drive, Random& random);
   void ClearBadSectors();
-  // Puts a blank drive in its place.
+  // Returns false if it is no disk.
+  bool Enlarge(int drive);
+  // Puts a blank drive in its place. The last one is larger than the others.
   void Renew(int drive);
 
  private:

@@ -5,6 +5,7 @@
 #include <csignal>
 #include <thread>
 
+#include "kvraid/members/discard.h"
 #include "kvraid/setup.h"
 #include "mapping/database_directory.h"
 #include "plugin/db/process.h"
@@ -161,6 +162,7 @@ class Life {
 
   Status Heal() {
     KVRAID_RETURN_IF_ERROR(Rebuild());
+    KVRAID_RETURN_IF_ERROR(FinishReshaping());
     world_.Begin("scrubbing");
     RepairReport scrubbed;
     KVRAID_RETURN_IF_ERROR(
@@ -172,6 +174,21 @@ class Life {
     }
     world_.tally.Count(Event::kHeal);
     return Status::OK();
+  }
+
+  // A drive that cannot be drained for want of room is made to stay.
+  Status FinishReshaping() {
+    world_.Begin("rebalancing");
+    Maintenance& maintenance = mount_->array().maintenance();
+    Status status = maintenance.Rebalance(IgnoreProgress);
+    if (!Says(status, "has no room on the others") ||
+        world_.scenario.age == Scenario::Age::kYoung)
+      return status;
+    for (const MemberReport& member : mount_->array().membership().Report()) {
+      if (member.intent == MemberIntent::kLeave)
+        status = maintenance.Add({{member.path}});
+    }
+    return status;
   }
 
   Status Work() {
@@ -190,6 +207,7 @@ class Life {
 
   Status Operate() {
     if (plan_.drive_to_replace >= 0) return Replace();
+    if (plan_.drive_to_remove >= 0 || plan_.blank_drive >= 0) return Reshape();
     if (plan_.faults.absent.none() || random_.OneIn(2)) return Status::OK();
     world_.drives.BringBack();
     world_.tally.Count(Event::kReturn);
@@ -205,7 +223,29 @@ class Life {
         world_.drives.PathOf(plan_.blank_drive), {}, IgnoreProgress, &report);
     if (status.ok()) world_.tally.Count(Event::kReplace);
     // A spare may have been quicker.
-    return Says(status, "is not a device of the array") ? Status::OK() : status;
+    return Says(status, "is not a device of the array") ||
+                   Says(status, "too small")
+               ? Status::OK()
+               : status;
+  }
+
+  Status Reshape() {
+    const bool adding = plan_.drive_to_remove < 0;
+    world_.Begin(adding ? "adding a drive" : "removing a drive");
+    world_.notes.reshaped = true;
+    Maintenance& maintenance = mount_->array().maintenance();
+    Status status =
+        adding ? maintenance.Add(
+                     {.devices = {world_.drives.PathOf(plan_.blank_drive)},
+                      .spare = random_.OneIn(5)})
+               : maintenance.BeginRemoval(
+                     world_.drives.PathOf(plan_.drive_to_remove));
+    // Otherwise it goes on beside the application.
+    if (status.ok() && random_.OneIn(2))
+      status = maintenance.Rebalance(IgnoreProgress);
+    const bool refused = Says(status, "is not a device of the array") ||
+                         Says(status, "cannot be removed");
+    return refused || status.IsIncomplete() ? Status::OK() : status;
   }
 
   Status Collect() {
@@ -214,7 +254,10 @@ class Life {
     KVRAID_RETURN_IF_ERROR(
         mount_->volume().Stat(ChildOf("db", kValuesName), &values));
     return application_.Collect([&] {
-      return mount_->collector().CollectNow(values.store, IgnoreProgress);
+      Status status =
+          mount_->collector().CollectNow(values.store, IgnoreProgress);
+      DiscardFreeSpace(mount_->array().membership(), /*everything=*/false);
+      return status;
     });
   }
 
@@ -235,8 +278,9 @@ class Life {
       world_.tally.Count(Event::kReleased);
     if (plan_.purpose == Purpose::kWork) return;
     DriveSet members;
-    for (const MemberReport& member : membership.Report())
-      members.set(world_.drives.NumberOf(member.path));
+    for (const MemberReport& member : membership.Report()) {
+      if (!member.vacant()) members.set(world_.drives.NumberOf(member.path));
+    }
     world_.notes.members = members.to_ulong();
   }
 

@@ -40,6 +40,8 @@ struct LifePlan {
   bool rebooted = false;
   bool host_lost = false;
   int drive_to_replace = -1;
+  int drive_to_remove = -1;
+  // It replaces that drive, or with neither is added.
   int blank_drive = -1;
 };
 

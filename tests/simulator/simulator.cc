@@ -64,6 +64,7 @@ Scenario ChooseScenario(uint64_t seed, Random& random) {
   if (random.OneIn(2)) settings += "\nstaging_size = 1M";
   if (random.OneIn(2)) settings += "\nfile_cache = 0";
   if (random.OneIn(4)) settings += "\nmapping = memory";
+  if (seed % 2 == 1) settings += "\ndiscard = yes";
   return scenario;
 }
 
@@ -91,7 +92,7 @@ Simulator::Simulator(uint64_t seed, Tally& tally)
       tally_(tally),
       drives_(scenario_.setup, host_.path(),
               scenario_.setup.geometry.width() + scenario_.setup.extra_slots +
-                  scenario_.setup.spares + 1,
+                  scenario_.setup.spares + 3,
               tally),
       world_{scenario_, host_, drives_, *notes_, tally},
       story_(Describe(scenario_)) {}
@@ -103,7 +104,7 @@ Status Simulator::Run(int lives) {
     DisturbMachine();
     // With too much wrong, little more would happen.
     const bool stuck = !IsWithinParity({}) && !notes_->opened;
-    if (unsound_.any() && random_.OneIn(stuck ? 2 : 6)) {
+    if ((unsound_.any() || replacing_) && random_.OneIn(stuck ? 2 : 6)) {
       status = Heal();
     } else {
       status = RunLife(PlanWork());
@@ -135,14 +136,31 @@ LifePlan Simulator::PlanWork() {
   }
   if (random_.OneIn(2)) AddAbsences(&plan);
   if (random_.OneIn(3)) AddErrors(&plan);
-  if (const int drive = PickMember();
-      !replacing_ && random_.OneIn(6) && plan.faults.errors.empty() &&
-      IsWithinParity(DriveSet(plan.faults.absent).set(drive))) {
-    plan.drive_to_replace = drive;
-    for (plan.blank_drive = 0; DriveSet(notes_->members)[plan.blank_drive];)
-      ++plan.blank_drive;
-  }
+  if (!replacing_ && random_.OneIn(3)) AddDriveChange(&plan);
   return plan;
+}
+
+void Simulator::AddDriveChange(LifePlan* plan) {
+  const DriveSet members(notes_->members);
+  int blank = 0;
+  while (members[blank = random_.Below(drives_.count())]) {
+  }
+  const int drive = PickMember();
+  const auto& setup = scenario_.setup;
+  if (random_.OneIn(2)) {
+    if (!plan->faults.errors.empty() ||
+        !IsWithinParity(DriveSet(plan->faults.absent).set(drive)))
+      return;
+    plan->drive_to_replace = drive;
+    plan->blank_drive = blank;
+  } else if (std::cmp_less(members.count() + 1, drives_.count()) &&
+             (std::cmp_less_equal(members.count(),
+                                  setup.geometry.width() + setup.spares) ||
+              random_.OneIn(2))) {
+    plan->blank_drive = blank;
+  } else {
+    plan->drive_to_remove = drive;
+  }
 }
 
 void Simulator::AddAbsences(LifePlan* plan) {
@@ -184,6 +202,7 @@ Status Simulator::RunLife(LifePlan plan) {
   plan.host_lost = std::exchange(host_lost_, false);
   notes_->opened = notes_->closed = false;
   notes_->replaced = 0;
+  notes_->reshaped = false;
   std::fflush(nullptr);
   const pid_t child = fork();
   if (child == 0) Live(world_, plan);
@@ -193,12 +212,16 @@ Status Simulator::RunLife(LifePlan plan) {
 
   const bool changed = drives_.changed();
   drives_.Redo();
-  Narrate(std::string(plan.purpose == Purpose::kHeal ? "healed" : "ran") +
-          " with " + Letters(plan.faults.absent) + " away and " +
-          Letters(drives_.erred()) + " failing, replacing " +
-          Letters(DriveSet(notes_->replaced)) +
-          (killed ? "; killed while " : "; ended after ") +
-          notes_->doing.data());
+  Narrate(
+      std::string(plan.purpose == Purpose::kHeal ? "healed" : "ran") +
+      " with " + Letters(plan.faults.absent) + " away and " +
+      Letters(drives_.erred()) + " failing, replacing " +
+      Letters(DriveSet(notes_->replaced)) +
+      (!notes_->reshaped ? ""
+       : plan.drive_to_remove < 0
+           ? ", adding " + Letters(DriveSet().set(plan.blank_drive))
+           : ", removing " + Letters(DriveSet().set(plan.drive_to_remove))) +
+      (killed ? "; killed while " : "; ended after ") + notes_->doing.data());
   if (notes_->failure[0] != '\0')
     return Status::Aborted(notes_->failure.data());
   KVRAID_RETURN_IF_ERROR(awaited);
@@ -208,10 +231,11 @@ Status Simulator::RunLife(LifePlan plan) {
                      ? Event::kTimedKill
                      : Event::kKill);
   if (killed && !notes_->opened) tally_.Count(Event::kKillInRecovery);
+  if (killed && notes_->reshaped) tally_.Count(Event::kKillWhileMoving);
   if (plan.faults.absent.any()) tally_.Count(Event::kAbsence);
   if (changed) unsound_ |= plan.faults.absent | drives_.erred();
   unsound_ |= DriveSet(notes_->replaced);
-  replacing_ |= notes_->replaced != 0;
+  replacing_ |= notes_->replaced != 0 || notes_->reshaped;
   may_be_torn_ = !notes_->closed;
   return Status::OK();
 }
@@ -250,6 +274,7 @@ Status Simulator::Heal() {
   if (!notes_->closed && IsWithinParity({}))
     return Status::Aborted("it did not close");
   unsound_.reset();
+  enlarged_.reset();
   rotted_ = replacing_ = false;
   for (int drive = 0; drive < drives_.count(); ++drive) {
     if (!DriveSet(notes_->members)[drive]) drives_.Renew(drive);
@@ -267,6 +292,17 @@ void Simulator::DisturbMachine() {
     Reboot(/*torn=*/false);
   }
   if (random_.OneIn(unsound_.none() ? 2 : 6)) DamageDrive();
+  if (random_.OneIn(12)) EnlargeDrive();
+}
+
+void Simulator::EnlargeDrive() {
+  // Until it has grown, only its first block says what it is. So it is not both
+  // enlarged and damaged.
+  const int drive = PickMember();
+  if (unsound_[drive] || !drives_.Enlarge(drive)) return;
+  enlarged_.set(drive);
+  Narrate("enlarged " + Letters(DriveSet().set(drive)));
+  tally_.Count(Event::kEnlarged);
 }
 
 void Simulator::CutPower() {
@@ -324,7 +360,8 @@ void Simulator::Reboot(bool torn) {
 
 void Simulator::DamageDrive() {
   const int drive = PickMember();
-  if (host_lost_ || !IsWithinParity(DriveSet().set(drive))) return;
+  if (host_lost_ || enlarged_[drive] || !IsWithinParity(DriveSet().set(drive)))
+    return;
   // A last commit whose blocks are ruined leaves no trace on that drive.
   const bool ruin = notes_->closed && !unsound_[drive] && random_.OneIn(2);
   unsound_.set(drive);

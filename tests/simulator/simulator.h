@@ -29,6 +29,7 @@ class Simulator {
   LifePlan PlanWork();
   void AddAbsences(LifePlan* plan);
   void AddErrors(LifePlan* plan);
+  void AddDriveChange(LifePlan* plan);
   Status RunLife(LifePlan plan);
   // Returns when the child has ended, and tells whether it was killed.
   Status Await(pid_t child, const LifePlan& plan, bool* killed);
@@ -49,6 +50,7 @@ class Simulator {
   // Changes the boot id in staging. With `torn`, loses some of its pages too.
   void Reboot(bool torn);
   void DamageDrive();
+  void EnlargeDrive();
 
   int PickMember();
   bool IsWithinParity(DriveSet more) const;
@@ -65,7 +67,8 @@ class Simulator {
   // These last until the array is healed.
   DriveSet unsound_;
   bool rotted_ = false;
-  bool replacing_ = false;
+  bool replacing_ = false;  // Or adding or removing: the members are in doubt.
+  DriveSet enlarged_;       // Since the last healing.
   // These are for the next process.
   bool may_be_torn_ = false;
   bool rebooted_ = false;

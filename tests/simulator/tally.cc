@@ -50,6 +50,11 @@ constexpr std::pair<Event, const char*> kNames[] = {
     {Event::kBeyondParity, "more faults than parity allows"},
     {Event::kReturn, "a drive came back while in use"},
     {Event::kReplace, "a drive replaced"},
+    {Event::kAdd, "a drive added"},
+    {Event::kRemove, "a drive drained and removed"},
+    {Event::kKillWhileMoving,
+     "a kill while a drive was being added or removed"},
+    {Event::kEnlarged, "a disk enlarged"},
     {Event::kHeal, "everything back, rebuilt and scrubbed"},
     {Event::kStagingAfterKill, "staging replayed after a kill"},
     {Event::kStagingAfterBoot, "staging replayed in another boot"},
@@ -73,6 +78,8 @@ constexpr std::pair<Event, const char*> kNames[] = {
 static_assert(std::size(kNames) == static_cast<size_t>(Event::kCount));
 
 constexpr std::pair<const char*, Event> kArrayEvents[] = {
+    {"has joined the array", Event::kAdd},
+    {" is removed", Event::kRemove},
     {"a commit was cut short", Event::kCommitDropped},
     {"chunks that nothing refers to", Event::kOrphansSwept},
     {"device faulted", Event::kDeviceFaulted},

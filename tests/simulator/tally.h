@@ -57,6 +57,10 @@ enum class Event {
   kBeyondParity,
   kReturn,
   kReplace,
+  kAdd,
+  kRemove,
+  kKillWhileMoving,
+  kEnlarged,
   kHeal,
   // Recovery paths.
   kStagingAfterKill,

@@ -40,6 +40,8 @@ struct Notes {
   std::atomic<bool> opened;  // The latest process got as far as the database.
   std::atomic<bool> closed;  // And it closed the array too.
 
+  std::atomic<bool>
+      reshaped;  // The latest process began to add or remove a drive.
   std::atomic<uint64_t> members;  // A DriveSet, with the spares.
   std::atomic<uint64_t>
       replaced;  // A DriveSet: the latest process began to replace it.

@@ -27,10 +27,17 @@ class Puppet:
         )
         test.addCleanup(self.kill)
 
-    def ask(self, line: str) -> str:
-        assert self.process.stdin and self.process.stdout
+    def tell(self, line: str) -> None:
+        assert self.process.stdin
         print(line, file=self.process.stdin, flush=True)
+
+    def answer(self) -> str:
+        assert self.process.stdout
         return self.process.stdout.readline().strip()
+
+    def ask(self, line: str) -> str:
+        self.tell(line)
+        return self.answer()
 
     def do(self, *lines: str) -> "Puppet":
         for line in lines:
@@ -59,6 +66,31 @@ class ArrayTest(ProgramTest):
         self.db = self.array / "db"
         self.devices = [self.directory / f"d{n}" for n in range(6)]
         self.kvraid("create", self.array, "--size", "64M", *flags, *self.devices)
+
+    def attach(self, file: Path) -> Path:
+        """A loop device on the file, until the test ends."""
+        done = subprocess.run(
+            ["losetup", "--find", "--show", file],
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        if done.returncode != 0:
+            self.skipTest(f"no loop device: {done.stderr}")
+        device = Path(done.stdout.strip())
+        self.addCleanup(self.execute, "losetup", "--detach", device)
+        return device
+
+    def create_on_drives(self, *flags: Word) -> list[Path]:
+        """Like create(), on loop devices. It returns their files."""
+        files = [self.directory / f"f{n}" for n in range(6)]
+        for file in files:
+            self.execute("fallocate", "--length", "64M", file)
+        self.array = self.directory / "array"
+        self.db = self.array / "db"
+        self.devices = [self.attach(file) for file in files]
+        self.kvraid("create", self.array, *flags, *self.devices)
+        return files
 
     def open_to_other_users(self) -> list[Word]:
         """Moves to where they can get, and gives the words that start one."""

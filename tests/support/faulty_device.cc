@@ -49,6 +49,8 @@ void FaultyDevice::Start(Command& command) {
   batch.Wait();
   command.result = inner.result;
   command.mended = inner.mended;
+  command.discarded = inner.discarded;
+  SetSize(inner_->limits());
   command.Finish(inner.status);
 }
 

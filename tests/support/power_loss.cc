@@ -63,6 +63,21 @@ class SimulatedDisk::Connection : public Medium {
     return Make(Access::kFlush, {Change::Kind::kFlush});
   }
 
+  // A drive may go on returning the old bytes, or anything else.
+  Status Discard(uint64_t block, uint64_t count) override {
+    const std::string junk(kBlockSize, '\xdc');
+    MutexLock lock(disk_.mutex_);
+    if (!disk_.power_.on()) return NoPower();
+    for (uint64_t at = block; at < block + count; ++at) {
+      const auto found = disk_.current_.find(at);
+      if (found == disk_.current_.end() || found->second == junk) continue;
+      const Change change{Change::Kind::kWrite, {at, 1}, {}, junk};
+      disk_.Apply(change);
+      disk_.power_.Witness(disk_, change);
+    }
+    return Status::OK();
+  }
+
  private:
   Status Make(Access access, const Change& change) REQUIRES(disk_.mutex_) {
     if (!disk_.power_.Draw()) return NoPower();

@@ -93,6 +93,7 @@ class SimulatedDisk : public Flash {
   void Redo(const Change& change) override;
   void Rot(const Change& written, bool ruin, Random& random) override;
 
+  void Enlarge(uint64_t more_bytes) { blocks_ += more_bytes / kBlockSize; }
   uint64_t bytes_read() const { return bytes_read_; }
   std::vector<uint64_t> WrittenBlocks();
   std::vector<uint64_t> BlocksWith(std::string_view text);
@@ -104,7 +105,7 @@ class SimulatedDisk : public Flash {
   void Apply(const Change& change) REQUIRES(mutex_);
 
   PowerSupply& power_;
-  const uint64_t blocks_;
+  std::atomic<uint64_t> blocks_;
   std::atomic<uint64_t> bytes_read_ = 0;
   Mutex mutex_;
   std::unordered_map<uint64_t, std::string> current_ GUARDED_BY(mutex_);

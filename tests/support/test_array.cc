@@ -199,10 +199,10 @@ rocksdb::Options TestOptions() {
 
 class TestArray::NewDrive : public NewDevice {
  public:
-  NewDrive(TestArray& array, std::string path)
+  NewDrive(TestArray& array, std::string path, const ArraySetup& setup)
       : array_(array),
         path_(std::move(path)),
-        drive_(MakeDrive(array.setup_, array.power_)) {
+        drive_(MakeDrive(setup, array.power_)) {
     std::shared_ptr<Device> device;
     EXPECT_OK(drive_->Open(&device));
     limits_ = device->limits();
@@ -230,9 +230,12 @@ TestArray::TestArray(const ArraySetup& setup) : setup_(setup) {
                         std::shared_ptr<Device>* device) {
     return OpenDrive(path, device);
   };
-  source_.prepare = [this](const std::string& path, const NewDeviceOptions&,
+  source_.prepare = [this](const std::string& path,
+                           const NewDeviceOptions& options,
                            std::unique_ptr<NewDevice>* prepared) {
-    *prepared = std::make_unique<NewDrive>(*this, path);
+    ArraySetup sized = setup_;
+    if (options.file_size > 0) sized.drive_size = options.file_size;
+    *prepared = std::make_unique<NewDrive>(*this, path, sized);
     return Status::OK();
   };
   ArrayPlan plan{.geometry = setup.geometry, .settings = setup.settings};

@@ -1,0 +1,47 @@
+#include "kvraid/members/discard.h"
+
+#include <vector>
+
+#include "devices/batch.h"
+
+namespace kvraid {
+
+bool WantsDiscards(const Device& device, const ArrayOptions& options) {
+  const DeviceLimits limits = device.limits();
+  // A file would lose the space that was set aside for it.
+  return limits.medium_size > 0 &&
+         (*options.discard == ArrayOptions::Choice::kYes ||
+          (*options.discard == ArrayOptions::Choice::kAuto && limits.is_drive));
+}
+
+void DiscardFreeSpace(const Membership& membership, bool everything,
+                      std::chrono::milliseconds limit) {
+  const Deadline end = Clock::now() + limit;
+  // A discard of about a second may begin just before the end.
+  const auto patience =
+      *membership.options().io_timeout + std::chrono::seconds(1);
+  std::vector<std::shared_ptr<Device>> devices = membership.Devices();
+  std::erase_if(devices, [&](const auto& device) {
+    return !WantsDiscards(*device, membership.options());
+  });
+  Batch flushes;  // Deleted objects keep their space until then.
+  for (const std::shared_ptr<Device>& device : devices) flushes.Flush(device);
+  if (!flushes.Wait(Clock::now() + patience)) return;
+  while (!devices.empty()) {
+    Batch batch;
+    std::vector<const Command*> discards;
+    discards.reserve(devices.size());
+    for (const std::shared_ptr<Device>& device : devices)
+      discards.push_back(&batch.Discard(device, everything));
+    if (!batch.Wait(Clock::now() + patience) || Clock::now() >= end) return;
+    everything = false;
+    for (const Command* discard : discards) {
+      if (!discard->status.ok() || discard->discarded == 0)
+        std::erase_if(devices, [&](const auto& device) {
+          return device.get() == &discard->device();
+        });
+    }
+  }
+}
+
+}  // namespace kvraid

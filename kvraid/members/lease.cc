@@ -1,0 +1,269 @@
+#include "kvraid/members/lease.h"
+
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <climits>
+
+#include "devices/base/random_id.h"
+#include "devices/base/thread.h"
+#include "kvraid/host_files.h"
+
+namespace kvraid {
+namespace {
+
+using Answers = ClaimPoll::Answers;
+using std::chrono::milliseconds;
+
+constexpr int kBeatsPerLease = 5;
+// As in Round: when most devices are silent, the host is likelier at fault.
+constexpr int kTimeoutsToFail = 12;
+// For the devices that answer after the quorum has.
+constexpr milliseconds kGrace{500};
+
+uint64_t HostOf(const std::string& directory) {
+  const std::string boot = BootId();
+  struct stat info {};
+  if (boot.empty() || stat(directory.c_str(), &info) != 0) return 0;
+  return std::hash<std::string>()(boot + std::to_string(info.st_dev) + " " +
+                                  std::to_string(info.st_ino) + directory) |
+         1;
+}
+
+std::string NameOf(const std::string& directory) {
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  gethostname(host.data(), host.size() - 1);
+  return "the host " + std::string(host.data()) + " (" + directory +
+         ", process " + std::to_string(getpid()) + ")";
+}
+
+Status ReadBoth(Device& device, ClaimBytes* found) {
+  KVRAID_RETURN_IF_ERROR(device.ReadClaim(ClaimPlace::kOwner, &found->owner));
+  return device.ReadClaim(ClaimPlace::kHeartbeat, &found->heartbeat);
+}
+
+Status TooFew(const ClaimPoll& poll) {
+  const Status& failure = poll.failure();
+  constexpr std::string_view kWhat =
+      "too few devices answer to tell whether another host holds the array";
+  return failure.IsTryAgain() ? WithContext(kWhat, failure)
+                              : Status::IOError(kWhat, MessageOf(failure));
+}
+
+// The claim with the highest term. It counts as released only if no other host
+// was after the same term.
+std::optional<Claim> Latest(const Answers& answers) {
+  std::optional<Claim> latest;
+  bool contested = false;
+  for (const auto& [device, bytes] : answers) {
+    for (const std::string* place : {&bytes.owner, &bytes.heartbeat}) {
+      const std::optional<Claim> claim = Claim::Decode(*place);
+      if (!claim || (latest && claim->term < latest->term)) continue;
+      const bool later = !latest || claim->term > latest->term;
+      contested = !later && (contested || claim->token != latest->token);
+      if (later || claim->released) latest = claim;
+    }
+  }
+  if (contested) {
+    latest->released = false;
+    latest->host = 0;
+  }
+  return latest;
+}
+
+// Busy if a heartbeat in `now` is not the one in `before`.
+Status CheckSilent(const Answers& before, const Answers& now, size_t needed,
+                   const ClaimPoll& poll) {
+  size_t compared = 0;
+  for (const auto& [device, bytes] : now) {
+    const auto earlier = before.find(device);
+    if (earlier == before.end()) continue;
+    ++compared;
+    if (earlier->second.heartbeat == bytes.heartbeat) continue;
+    const std::optional<Claim> holder = Claim::Decode(bytes.heartbeat);
+    return Status::Busy(
+        "the array is in use by " + (holder ? holder->name : "another host"),
+        "stop it there first; if that host dies, the array can be taken over "
+        "here");
+  }
+  return compared >= needed ? Status::OK() : TooFew(poll);
+}
+
+// What the devices say, once it is certain that nobody holds them.
+struct Vacancy {
+  Answers answers;
+  std::optional<Claim> latest;
+  // The last holder had this host directory, and its writes have ended.
+  bool was_ours = false;
+};
+
+Status AwaitVacancy(const Quorum& quorum, uint64_t host,
+                    const ArrayOptions& options, ClaimPoll& poll,
+                    Vacancy* vacancy) {
+  const milliseconds patience = kTimeoutsToFail * *options.io_timeout;
+  vacancy->answers = poll.Run(quorum, ReadBoth, patience, kGrace);
+  if (vacancy->answers.size() < quorum.needed) return TooFew(poll);
+  const std::optional<Claim>& latest = vacancy->latest =
+      Latest(vacancy->answers);
+  if (!latest) return Status::OK();
+  // A drive opens only once the I/O of a process that was killed has ended. A
+  // file has given up the lock that sees to that.
+  vacancy->was_ours =
+      host != 0 && latest->host == host &&
+      (latest->released ||
+       std::ranges::all_of(quorum.devices, [](const auto& device) {
+         return device->limits().is_drive;
+       }));
+  if (latest->released || vacancy->was_ours) return Status::OK();
+
+  const milliseconds pause =
+      std::min(latest->lease / (2 * kBeatsPerLease), milliseconds(500));
+  for (const Deadline end = Clock::now() + 2 * latest->lease;;) {
+    std::this_thread::sleep_for(pause);
+    const bool last = Clock::now() >= end;
+    KVRAID_RETURN_IF_ERROR(CheckSilent(
+        vacancy->answers, poll.Run(quorum, ReadBoth, patience, kGrace),
+        quorum.needed, poll));
+    if (last) return Status::OK();
+  }
+}
+
+bool IsWanted(const Quorum& quorum, const ArrayOptions& options,
+              const std::optional<Claim>& latest) {
+  // A holder that only seems dead must find out that it has been replaced.
+  if (latest && !latest->released) return true;
+  if (options.multihost != ArrayOptions::Choice::kAuto)
+    return options.multihost == ArrayOptions::Choice::kYes;
+  return latest || std::ranges::all_of(quorum.devices, [](const auto& device) {
+           return device->limits().is_drive;
+         });
+}
+
+bool KeepsClaims(const Quorum& quorum) {
+  return !quorum.devices.empty() &&
+         std::ranges::all_of(quorum.devices, &Device::KeepsClaims);
+}
+
+}  // namespace
+
+Status CheckNotHeld(const Quorum& quorum, const std::string& directory,
+                    const ArrayOptions& options) {
+  if (!KeepsClaims(quorum)) return Status::OK();
+  ClaimPoll poll;
+  Vacancy vacancy;
+  return AwaitVacancy(quorum, HostOf(directory), options, poll, &vacancy);
+}
+
+Status Lease::Acquire(const Quorum& quorum, const std::string& directory,
+                      const ArrayOptions& options,
+                      std::unique_ptr<Lease>* lease, bool* outdated) {
+  *outdated = false;
+  if (!KeepsClaims(quorum)) return Status::OK();
+  std::unique_ptr<Lease> taken(
+      new Lease({.token = RandomId(),
+                 .lease = options.multihost_lease,
+                 .host = HostOf(directory),
+                 .name = NameOf(directory)},
+                kTimeoutsToFail * *options.io_timeout));
+  Vacancy vacancy;
+  KVRAID_RETURN_IF_ERROR(AwaitVacancy(quorum, taken->claim_.host, options,
+                                      taken->poll_, &vacancy));
+  const std::optional<Claim>& latest = vacancy.latest;
+  *outdated = latest && !vacancy.was_ours &&
+              (!latest->released ||
+               std::ranges::any_of(vacancy.answers, [](const auto& answer) {
+                 return answer.first->OwnerAtOpen() != answer.second.owner;
+               }));
+  if (!IsWanted(quorum, options, latest)) return Status::OK();
+
+  taken->claim_.term = latest ? latest->term + 1 : 1;
+  const auto take_over = [owner = taken->claim_.Encode()](Device& device,
+                                                          ClaimBytes* found) {
+    KVRAID_RETURN_IF_ERROR(device.WriteClaim(ClaimPlace::kOwner, owner));
+    return device.ReadClaim(ClaimPlace::kHeartbeat, &found->heartbeat);
+  };
+  const Answers after =
+      taken->poll_.Run(quorum, take_over, taken->patience_, kGrace);
+  KVRAID_RETURN_IF_ERROR(
+      CheckSilent(vacancy.answers, after, quorum.needed, taken->poll_));
+  KVRAID_RETURN_IF_ERROR(taken->Renew(quorum));
+  *lease = std::move(taken);
+  return Status::OK();
+}
+
+Lease::~Lease() {
+  {
+    MutexLock lock(mutex_);
+    stopping_ = true;
+    stop_asked_.Signal();
+  }
+  if (thread_.joinable()) thread_.join();
+  // Only a holder may write the owner's place.
+  const bool holds = quorum_ && !lost_ && Renew(quorum_()).ok();
+  fence_->Shut();
+  if (!holds) return;
+  claim_.released = true;
+  poll_.Run(
+      quorum_(),
+      [owner = claim_.Encode()](Device& device, ClaimBytes* /*found*/) {
+        return device.WriteClaim(ClaimPlace::kOwner, owner);
+      },
+      claim_.lease, kGrace);
+}
+
+Status Lease::Keep(std::function<Quorum()> quorum,
+                   std::function<void(const Status&)> on_loss) {
+  KVRAID_RETURN_IF_ERROR(Renew(quorum()));
+  quorum_ = std::move(quorum);
+  thread_ = StartThread(
+      "kvraid-lease", [this, on_loss = std::move(on_loss)] { Work(on_loss); });
+  return Status::OK();
+}
+
+Status Lease::Renew(const Quorum& quorum) {
+  ++claim_.beat;
+  const auto beat = [heartbeat = claim_.Encode()](Device& device,
+                                                  ClaimBytes* found) {
+    KVRAID_RETURN_IF_ERROR(
+        device.WriteClaim(ClaimPlace::kHeartbeat, heartbeat));
+    return device.ReadClaim(ClaimPlace::kOwner, &found->owner);
+  };
+  const WriteFence::Time start = WriteFence::Now();
+  const Answers answers = poll_.Run(
+      quorum, beat, patience_, std::min(kGrace, claim_.lease / kBeatsPerLease));
+  // While the lease lasts, another owner is one that saw it and stood back.
+  if (!fence_->IsOpen()) {
+    for (const auto& [device, bytes] : answers) {
+      const std::optional<Claim> owner = Claim::Decode(bytes.owner);
+      if (owner && owner->token != claim_.token && owner->term >= claim_.term)
+        return Status::Busy("the array has been taken over by " + owner->name);
+    }
+  }
+  if (answers.size() < quorum.needed) return TooFew(poll_);
+  fence_->OpenUntil(start + claim_.lease);
+  return Status::OK();
+}
+
+void Lease::Work(const std::function<void(const Status&)>& on_loss) {
+  for (int failures = 0;;) {
+    {
+      MutexLock lock(mutex_);
+      if (!stopping_)
+        stop_asked_.Wait(mutex_, Clock::now() + claim_.lease / kBeatsPerLease);
+      if (stopping_) return;
+    }
+    const Status status = Renew(quorum_());
+    failures = status.ok() ? 0 : failures + 1;
+    if (!status.IsBusy() && (failures < 2 * kBeatsPerLease || fence_->IsOpen()))
+      continue;
+    lost_ = true;
+    on_loss(Status::IOError(
+        MessageOf(status),
+        "nothing more is written from here until it is opened again"));
+    return fence_->Shut();
+  }
+}
+
+}  // namespace kvraid

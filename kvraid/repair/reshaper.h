@@ -1,0 +1,76 @@
+#ifndef KVRAID_KVRAID_REPAIR_RESHAPER_H_
+#define KVRAID_KVRAID_REPAIR_RESHAPER_H_
+
+#include <string>
+#include <vector>
+
+#include "kvraid/progress.h"
+#include "kvraid/repair/balancer.h"
+#include "kvraid/repair/member_paths.h"
+
+namespace kvraid {
+
+struct Addition {
+  std::vector<std::string> devices;
+  // A new file with no size given gets that of the largest member.
+  NewDeviceOptions options;
+  bool spare = false;
+};
+
+// Adds devices to an open array and removes them.
+//
+// An operator's wish goes into the labels first, as a member's intent, and the
+// work follows from the labels and the catalog alone. So after a crash it goes
+// on where it stopped. A new device is a spare until it has its labels, and
+// gets chunks only once the labels give it a slot. One that leaves stays a
+// member until no chunk and no part of the journal is on it. Not thread-safe.
+class Reshaper {
+ public:
+  Reshaper(const MemberPaths& paths, Ledger& ledger, Committer& committer,
+           Membership& membership, Balancer& balancer)
+      : paths_(paths),
+        ledger_(ledger),
+        committer_(committer),
+        membership_(membership),
+        balancer_(balancer) {}
+
+  // Makes every check before its first write. A device that is a member already
+  // is made what was asked for, so the same call can be repeated: a spare gets
+  // a slot, and one that is leaving stays.
+  Status Add(const Addition& addition);
+  // Marks the member as leaving, or takes it out if it is a spare. NoSpace if
+  // the others cannot hold its data.
+  Status BeginRemoval(int index);
+
+  // Whether a device with `capacity` could take the place of the one in `slot`.
+  bool CouldHold(int slot, uint64_t capacity) const REQUIRES(ledger_.mutex());
+  // Has the ledger go by the members as they are now.
+  void UpdateCapacities() REQUIRES(ledger_.mutex());
+
+  bool HasWork() const;
+  // Finishes additions, spreads the chunks, and removes the members that have
+  // been drained. It keeps to the `rebuild_rate`.
+  Status Continue(const Progress& progress);
+  // An error that says why, if a member is still leaving after Continue().
+  Status CheckDrained() const;
+
+ private:
+  // Returns in `fresh` the paths of those that are not members yet.
+  Status CheckAddition(const Addition& addition,
+                       std::vector<std::string>* fresh) const;
+  Status PromoteJoiners();
+  Status CheckOthersCanHold(int slot) const REQUIRES(ledger_.mutex());
+  Status Spread(const Progress& progress);
+  Status DismissDrained();
+  Status Dismiss(int index);
+
+  const MemberPaths& paths_;
+  Ledger& ledger_;
+  Committer& committer_;
+  Membership& membership_;
+  Balancer& balancer_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_KVRAID_REPAIR_RESHAPER_H_
