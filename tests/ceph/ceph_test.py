@@ -118,7 +118,7 @@ class CephTest(ArrayTest):
             self.cluster.signal(number, signal.SIGKILL)
         self.check(self.db, 0, COUNT)
         self.cluster.heal()
-        self.kvraid("destroy", self.array, "--force")
+        self.kvraid("destroy", self.array, "--yes")
         self.assertEqual(self.cluster.run(*rados, "ls").split(), ["kvraid-lock"])
 
     def test_refusals_name_their_cause(self) -> None:

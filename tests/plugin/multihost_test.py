@@ -39,7 +39,7 @@ class FilesTest(ArrayTest):
             ["gc", self.other],
             ["assemble", third, *self.others_devices],
             ["create", third, "--force", *self.others_devices],
-            ["destroy", self.other, "--force"],
+            ["destroy", self.other, "--yes"],
         ]:
             self.assertIn(name, self.kvraid(*words, status=1))
         self.assertIn(name, self.kvraid("status", self.other, status=4))
