@@ -14,6 +14,7 @@
 #include "kvraid/log/catalog.h"
 #include "kvraid/log/journal.h"
 #include "kvraid/log/staging.h"
+#include "kvraid/members/claim.h"
 #include "kvraid/members/label.h"
 #include "kvraid/repair/history.h"
 #include "kvraid/store/record.h"
@@ -65,26 +66,54 @@ Verdict ParseLabel(std::string bytes) {
                  again.Encode() == label.Encode());
 }
 
-constexpr size_t kSuperblockSize = 36;  // Without its checksum.
+// The input has no checksums. Only a grown device's superblock has the salt.
+constexpr size_t kSuperblockSize = 36;
+constexpr size_t kSaltSize = sizeof(uint64_t);
 
 std::string SampleSuperblock() {
-  return std::string(
-      Superblock{kId, 5000, 300}.Encode().view().substr(0, kSuperblockSize));
+  const Buffer block = Superblock{kId, 5000, 300, 9}.Encode();
+  return std::string(block.view().substr(0, kSuperblockSize))
+      .append(block.view().substr(kSuperblockSize + kCrcSize, kSaltSize));
 }
 
 Verdict ParseSuperblock(std::string bytes) {
+  constexpr size_t kVersionAt = 8;
+  bytes.resize(kSuperblockSize + kSaltSize);
+  const std::string salt = bytes.substr(kSuperblockSize);
   bytes.resize(kSuperblockSize);
   PutFixed(&bytes, Crc32c(bytes));
+  if (LoadFixed<uint32_t>(&bytes[kVersionAt]) > 1) {
+    bytes += salt;
+    PutFixed(&bytes, Crc32c(bytes));
+  }
   bytes.resize(kBlockSize);
   Superblock superblock;
   if (!Superblock::Decode(bytes, &superblock).ok()) return Verdict::kRefused;
   constexpr uint64_t kLeastLogPages = 192;
   // The log and the objects lie between the two copies, and neither is empty.
-  const Extent area = superblock.object_area();
-  return SoundIf(superblock.log_pages >= kLeastLogPages &&
-                 area.start > superblock.log_pages && area.start < area.end() &&
-                 area.end() == superblock.blocks - 1 &&
+  Extent first = {superblock.log_start(), superblock.log_pages};
+  Extent second = superblock.object_area();
+  if (second.start < first.start) std::swap(first, second);
+  return SoundIf(superblock.log_pages >= kLeastLogPages && first.start == 1 &&
+                 first.start < first.end() && first.end() == second.start &&
+                 second.start < second.end() &&
+                 second.end() == superblock.blocks - 1 &&
                  superblock.Encode().view() == bytes);
+}
+
+std::string SampleClaim() {
+  return Claim{3, kId, 900, std::chrono::seconds(5), 8, false, "host"}.Encode();
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
+Verdict ParseClaim(std::string bytes) {
+  const std::optional<Claim> claim = Claim::Decode(bytes);
+  if (!claim) return Verdict::kRefused;
+  // No claim can make another host wait for ever.
+  const std::optional<Claim> again = Claim::Decode(claim->Encode());
+  return SoundIf(claim->lease <= std::chrono::hours(1) && again &&
+                 again->Encode() == claim->Encode() &&
+                 claim->Encode().size() <= kMaxClaimSize);
 }
 
 // Whether the extents lie in kArea, and are just enough for the value.
@@ -535,6 +564,7 @@ Verdict ParseHistory(std::string bytes) {
 constexpr Parser kParsers[] = {
     {"label", SampleLabel, ParseLabel},
     {"superblock", SampleSuperblock, ParseSuperblock},
+    {"claim", SampleClaim, ParseClaim},
     {"lane_note", SampleNote, ParseNote},
     {"index", SampleIndexPage, ParseIndexPage},
     {"chunk", SampleChunk, ParseStoredChunk},
