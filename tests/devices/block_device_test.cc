@@ -360,6 +360,11 @@ TEST_F(NewFile, IsRefusedIfItHoldsAPartitionTableUnlessForced) {
   ASSERT_OK(prepared_->Format(&device));
   std::shared_ptr<Device> second;
   EXPECT_TRUE(OpenDevice(path_, &second).IsBusy());
+  // A device that holds nothing, not even a label, is no array's.
+  device.reset();
+  ASSERT_OK(Prepare({}));
+  ASSERT_OK(prepared_->Format(&device));
+  ASSERT_OK(Store(device, "label", "value", /*durable=*/true));
   device.reset();
   EXPECT_TRUE(FailsWith(Prepare({}), "part of a KVRAID array"));
 }

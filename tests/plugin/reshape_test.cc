@@ -100,6 +100,7 @@ class Reshape : public ::testing::TestWithParam<ArraySetup> {
   // Nothing is missing or left over, and as many drives as parity can go.
   void ExpectProtected() {
     ASSERT_OK(Reopen());
+    SetRate("0");
     RepairReport scrubbed;
     ASSERT_OK(maintenance().Scrub(IgnoreProgress, &scrubbed));
     for (const RepairReport::OfMember& member : scrubbed.members)
