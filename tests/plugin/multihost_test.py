@@ -58,10 +58,12 @@ class FilesTest(ArrayTest):
         self.puppet(f"open {self.other}/db", "check 0 600 1", "put 0 900 2").end()
         before = [device.read_bytes()[4096:-4096] for device in self.others_devices]
         first.tell("put 0 600 3")
-        first.tell("sync")
         first.process.send_signal(signal.SIGCONT)
-        first.answer()
-        self.assertIn(f"({self.other}, process", first.answer())
+        # Unsynced puts may get as far as the host's directory.
+        answer = first.answer()
+        if answer == "OK":
+            answer = first.ask("sync")
+        self.assertIn(f"({self.other}, process", answer)
         first.process.communicate()
         after = [device.read_bytes()[4096:-4096] for device in self.others_devices]
         self.assertTrue(before == after, "it wrote to the devices")
