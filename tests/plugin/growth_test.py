@@ -120,7 +120,8 @@ class GrowthTest(ArrayTest):
 class DiscardTest(ArrayTest):
     def test_drives_are_told_what_is_free(self) -> None:
         files = self.create_on_drives()
-        self.assertLess(occupied(files), 12 * MIB)
+        # Each device keeps its index log, of 2.1 MiB, and the blocks of its lane.
+        self.assertLess(occupied(files), 6 * 3 * MIB)
         self.load(self.array / "kept")
         self.load(self.db, count=4 * COUNT)
         full = occupied(files)
