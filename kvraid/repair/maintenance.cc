@@ -245,8 +245,8 @@ Status Maintenance::Replace(const std::string& old_device,
   KVRAID_RETURN_IF_ERROR(
       paths_.Prepare(path, options, /*stands_in=*/true, &prepared));
   const bool has_slot = index < membership_.slots();
+  const uint64_t capacity = prepared->limits().capacity;
   const auto check_size = [&]() REQUIRES(ledger_.mutex()) {
-    const uint64_t capacity = prepared->limits().capacity;
     if (!has_slot || reshaper_.CouldHold(index, capacity)) return Status::OK();
     return Status::InvalidArgument(
         path, "too small: it holds " + FormatSize(capacity) +
