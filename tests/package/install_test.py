@@ -110,7 +110,7 @@ class InstallTest(ProgramTest):
         return done.stdout.split()
 
     def test_completion_and_manual_know_the_commands(self) -> None:
-        self.assertEqual(self.complete("re"), ["rebuild", "replace", "repair"])
+        self.assertEqual(self.complete("re"), ["rebuild", "replace", "remove", "repair"])
         self.assertEqual(self.complete("status", "--p"), ["--prometheus"])
         self.assertEqual(self.complete("run", "-o", "inl"), ["inline_limit="])
         manual = (self.prefix / "share/man/man1/kvraid.1").read_text()

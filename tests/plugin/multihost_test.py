@@ -59,11 +59,7 @@ class FilesTest(ArrayTest):
         before = [device.read_bytes()[4096:-4096] for device in self.others_devices]
         first.tell("put 0 600 3")
         first.process.send_signal(signal.SIGCONT)
-        # Unsynced puts may get as far as the host's directory.
-        answer = first.answer()
-        if answer == "OK":
-            answer = first.ask("sync")
-        self.assertIn(f"({self.other}, process", answer)
+        self.assertIn(f"({self.other}, process", first.synced_answer())
         first.process.communicate()
         after = [device.read_bytes()[4096:-4096] for device in self.others_devices]
         self.assertTrue(before == after, "it wrote to the devices")

@@ -39,6 +39,14 @@ class Puppet:
         self.tell(line)
         return self.answer()
 
+    def synced_answer(self) -> str:
+        """The answer to a write, or to a sync of it if it has succeeded.
+
+        Debian's RocksDB asserts that a WAL is not synced after a write failed.
+        """
+        answer = self.answer()
+        return self.ask("sync") if answer == "OK" else answer
+
     def do(self, *lines: str) -> "Puppet":
         for line in lines:
             self.test.assertEqual(self.ask(line), "OK", line)
