@@ -16,6 +16,8 @@ using CutKind = Ledger::CutKind;
 
 // One encodes while another waits for the devices.
 constexpr int kGroupWriters = 2;
+// Devices that prefer large values are far away, and need many in flight.
+constexpr int kGroupWritersForFarDevices = 12;
 constexpr size_t kDeletesPerRound = 512;
 constexpr size_t kCheckpointPartSize = 2 << 20;
 // Of the journal's limit. Commits wait for the checkpoint only at 100.
@@ -55,12 +57,15 @@ Status Committer::Recover(Losses* losses) {
 }
 
 void Committer::Start() {
-  threads_.reserve(3 + kGroupWriters);
+  const int writers = store_.codec().limits().preferred_value_size > 0
+                          ? kGroupWritersForFarDevices
+                          : kGroupWriters;
+  threads_.reserve(3 + writers);
   threads_.push_back(StartThread("kvraid-delete", [this] { DeleteGroups(); }));
   threads_.push_back(
       StartThread("kvraid-catalog", [this] { WriteCheckpoints(); }));
   threads_.push_back(StartThread("kvraid-commit", [this] { PerformDuties(); }));
-  for (int i = 0; i < kGroupWriters; ++i) {
+  for (int i = 0; i < writers; ++i) {
     threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
   }
 }

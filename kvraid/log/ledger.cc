@@ -208,7 +208,6 @@ void Ledger::Seal(GroupId group) {
   if (!op) return;
   Log(*op);
   if (!failure_.ok()) return;
-  if (IsPacked(catalog_.groups().Find(group)->slab)) last_packed_seal_ = head_;
   QueueForWriting(group);
   if (UnderPressure()) duty_arose_.Signal();
 }
@@ -267,12 +266,9 @@ std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
          (taken_to_write_ == unstored_.size() || !failure_.ok())) {
     group_sealed_.Wait(mutex_);
   }
-  // Devices that prefer large values are far away, and need several in flight.
-  const size_t most_bytes = std::max(
-      kBytesPerWrite, size_t{8} * codec_.limits().preferred_value_size);
   std::vector<Unstored*> groups;
   for (size_t bytes = 0; !stopping_ && taken_to_write_ < unstored_.size() &&
-                         bytes < most_bytes &&
+                         bytes < kBytesPerWrite &&
                          groups.size() < kGroupsPerWrite;) {
     groups.push_back(&unstored_[taken_to_write_++]);
     bytes += groups.back()->group.shape.size;
@@ -340,17 +336,26 @@ void Ledger::Activate(std::unique_ptr<Staging> staging) {
   room_made_.SignalAll();
 }
 
+// It takes at most half of the staging ring, so that the devices have the other
+// half to write while this is committed.
+Lsn Ledger::ThriftyCut() const {
+  const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
+  // Just after a seal the busiest slab has no bytes for the journal to carry.
+  Lsn seal = 0;
+  for (const Unstored& unstored : unstored_) {
+    if (unstored.sealed_at > most) break;
+    if (IsPacked(unstored.group.key.slab)) seal = unstored.sealed_at;
+  }
+  return seal > committed_ + (most - committed_) / 2 ? seal : head_;
+}
+
 Status Ledger::TakeCut(CutKind kind, Cut* cut) {
   MutexLock lock(mutex_);
   *cut = {.from = committed_, .to = head_};
   if (kind == CutKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
     kind = CutKind::kFull;
   }
-  // Just after a seal the busiest slab has no bytes for the journal to carry.
-  if (kind == CutKind::kThrifty &&
-      last_packed_seal_ > committed_ + (head_ - committed_) / 2) {
-    cut->to = last_packed_seal_;
-  }
+  if (kind == CutKind::kThrifty) cut->to = ThriftyCut();
   if (kind == CutKind::kCheckpoint) cut->catalog = catalog_;
   if (kind != CutKind::kQuick) {
     if (catalog_.groups().has_doomed()) {
@@ -362,7 +367,8 @@ Status Ledger::TakeCut(CutKind kind, Cut* cut) {
       if (unstored.sealed_at > cut->to) break;
       cut->groups.push_back(unstored.group.key.id);
     }
-    oldest_uncommitted_ = Clock::now();
+    if (head_ - cut->to < budget_.staging_size() / 4)
+      oldest_uncommitted_ = Clock::now();
   }
   for (size_t i = 0; i < cut->groups.size(); ++i) {
     while (failure_.ok() && !unstored_[i].written) group_written_.Wait(mutex_);

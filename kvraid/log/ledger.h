@@ -205,6 +205,7 @@ class Ledger {
   void NoteActivity() REQUIRES(mutex_);
   bool IsIdle() const REQUIRES(mutex_);
   bool UnderPressure() const REQUIRES(mutex_);
+  Lsn ThriftyCut() const REQUIRES(mutex_);
 
   const OwningProcess owner_;
   const GroupCodec& codec_;
@@ -216,7 +217,6 @@ class Ledger {
   std::unique_ptr<Staging> staging_ GUARDED_BY(mutex_);
   Lsn head_ GUARDED_BY(mutex_) = 0;
   Lsn committed_ GUARDED_BY(mutex_) = 0;
-  Lsn last_packed_seal_ GUARDED_BY(mutex_) = 0;
   Deadline oldest_uncommitted_ GUARDED_BY(mutex_);
 
   std::deque<Unstored> unstored_ GUARDED_BY(mutex_);  // In the log's order.
