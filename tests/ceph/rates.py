@@ -2,27 +2,32 @@
 
 import json
 import re
+import statistics
 import subprocess
 import tempfile
+from collections.abc import Iterator
 
 from cluster import OSDS, Cluster
 from program_testing import BIN
 
-SECONDS = "15"
+ROUNDS = 3
+SECONDS = "8"
 THREADS = "16"
 VALUE_SIZE = 4000
 RECORDS = 300_000
-GETS = 20_000
+GETS = 10_000
 
 
-def rados_bench(cluster: Cluster, pool: str, size: int, mode: str) -> float:
-    """Objects a second."""
-    words = ["--pool", pool, "--namespace", f"bench{size}", "bench", SECONDS, mode]
-    if mode == "write":
-        words += ["-b", str(size), "--no-cleanup"]
-    output = cluster.run("rados", *words, "-t", THREADS)
-    count = re.findall(r"Total (?:writes|reads) made: +(\d+)", output)[0]
-    return int(count) / float(re.findall(r"Total time run: +([\d.]+)", output)[0])
+def rados_bench(cluster: Cluster, namespace: str, size: int) -> tuple[float, float]:
+    """Objects written a second, and then objects read a second."""
+
+    def run(*mode: str) -> float:
+        words = ["--pool", "coded", "--namespace", namespace, "bench", SECONDS, *mode]
+        output = cluster.run("rados", *words, "-t", THREADS)
+        count = re.findall(r"Total (?:writes|reads) made: +(\d+)", output)[0]
+        return int(count) / float(re.findall(r"Total time run: +([\d.]+)", output)[0])
+
+    return run("write", "-b", str(size), "--no-cleanup"), run("rand")
 
 
 def measure_array(words: list[str]) -> tuple[float, float]:
@@ -49,16 +54,33 @@ def measure_array(words: list[str]) -> tuple[float, float]:
         return run("load"), run("run")
 
 
+def measure_round(cluster: Cluster, name: str) -> Iterator[tuple[str, int, float, float]]:
+    """For each contender, its name, the size of its values, and its two rates."""
+    for size in (4096, 1 << 20):
+        rates = rados_bench(cluster, f"{name}-{size}", size)
+        yield f"rados bench, 4+2 pool, {size >> 10} KiB", size, *rates
+    coded = ["-device", f"rados://coded/{name}", "-p", "data=1", "-p", "parity=0"]
+    yield "KVRAID on the 4+2 pool", VALUE_SIZE, *measure_array([*coded, "-p", "devicesize=8G"])
+    hosts = [word for n in range(OSDS) for word in ("-device", f"rados://host{n}/{name}")]
+    yield "KVRAID 4+2 on six pools", VALUE_SIZE, *measure_array([*hosts, "-p", "devicesize=2G"])
+
+
 def compare(cluster: Cluster) -> None:
+    """The contenders take turns, since the cluster's speed drifts."""
+
     def report(name: str, size: int, writes: float, reads: float) -> None:
         line = f"{name:44}{writes:9.0f}{writes * size / 1e6:8.1f}{reads:9.0f}"
         print(line, flush=True)
 
-    print(f"{'':44}{'writes/s':>9}{'MB/s':>8}{'reads/s':>9}")
-    for size in (4096, 1 << 20):
-        rates = [rados_bench(cluster, "coded", size, mode) for mode in ("write", "rand")]
-        report(f"rados bench, 4+2 pool, {size >> 10} KiB", size, *rates)
-    coded = ["-device", "rados://coded/rates", "-p", "data=1", "-p", "parity=0"]
-    report("KVRAID on the 4+2 pool", VALUE_SIZE, *measure_array([*coded, "-p", "devicesize=8G"]))
-    hosts = [word for n in range(OSDS) for word in ("-device", f"rados://host{n}/rates")]
-    report("KVRAID 4+2 on six pools", VALUE_SIZE, *measure_array([*hosts, "-p", "devicesize=2G"]))
+    def heading(title: str) -> None:
+        print(f"{title:44}{'writes/s':>9}{'MB/s':>8}{'reads/s':>9}")
+
+    results: dict[tuple[str, int], list[tuple[float, float]]] = {}
+    for number in range(1, ROUNDS + 1):
+        heading(f"Round {number}")
+        for name, size, writes, reads in measure_round(cluster, f"round{number}"):
+            report(name, size, writes, reads)
+            results.setdefault((name, size), []).append((writes, reads))
+    heading("Medians")
+    for (name, size), rounds in results.items():
+        report(name, size, *map(statistics.median, zip(*rounds)))
