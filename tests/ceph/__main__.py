@@ -29,7 +29,7 @@ def main() -> int:
         try:
             cluster.start()
             if arguments.measure:
-                rates.compare(cluster)
+                rates.compare()
                 return 0
             loader = unittest.TestLoader()
             loader.testNamePatterns = [f"*{name}*" for name in arguments.names] or None

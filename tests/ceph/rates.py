@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 
-from cluster import OSDS, Cluster
+from cluster import OSDS
 from program_testing import BIN
 
 ROUNDS = 3
@@ -18,12 +18,23 @@ RECORDS = 300_000
 GETS = 10_000
 
 
-def rados_bench(cluster: Cluster, namespace: str, size: int) -> tuple[float, float]:
+def run_client(*command: str) -> str:
+    """Its output. In a session of its own, Linux schedules it apart from Ceph.
+
+    Otherwise a thread that the client's others wait for queues behind those of
+    the OSDs, which a real cluster has on other machines.
+    """
+    return subprocess.run(
+        command, stdout=subprocess.PIPE, text=True, check=True, start_new_session=True
+    ).stdout
+
+
+def rados_bench(namespace: str, size: int) -> tuple[float, float]:
     """Objects written a second, and then objects read a second."""
 
     def run(*mode: str) -> float:
         words = ["--pool", "coded", "--namespace", namespace, "bench", SECONDS, *mode]
-        output = cluster.run("rados", *words, "-t", THREADS)
+        output = run_client("rados", *words, "-t", THREADS)
         count = re.findall(r"Total (?:writes|reads) made: +(\d+)", output)[0]
         return int(count) / float(re.findall(r"Total time run: +([\d.]+)", output)[0])
 
@@ -47,17 +58,16 @@ def measure_array(words: list[str]) -> tuple[float, float]:
             words += ["-p", setting]
 
         def run(phase: str) -> float:
-            command = [str(BIN / "kvraid-bench"), "ycsb", phase, "kvraid", *words]
-            output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+            output = run_client(str(BIN / "kvraid-bench"), "ycsb", phase, "kvraid", *words)
             return float(json.loads(output)[phase]["overall"]["throughput"])
 
         return run("load"), run("run")
 
 
-def measure_round(cluster: Cluster, name: str) -> Iterator[tuple[str, int, float, float]]:
+def measure_round(name: str) -> Iterator[tuple[str, int, float, float]]:
     """For each contender, its name, the size of its values, and its two rates."""
-    for size in (4096, 1 << 20):
-        rates = rados_bench(cluster, f"{name}-{size}", size)
+    for size in (16 << 10, 1 << 20):  # It writes no less than a stripe.
+        rates = rados_bench(f"{name}-{size}", size)
         yield f"rados bench, 4+2 pool, {size >> 10} KiB", size, *rates
     coded = ["-device", f"rados://coded/{name}", "-p", "data=1", "-p", "parity=0"]
     yield "KVRAID on the 4+2 pool", VALUE_SIZE, *measure_array([*coded, "-p", "devicesize=8G"])
@@ -65,7 +75,7 @@ def measure_round(cluster: Cluster, name: str) -> Iterator[tuple[str, int, float
     yield "KVRAID 4+2 on six pools", VALUE_SIZE, *measure_array([*hosts, "-p", "devicesize=2G"])
 
 
-def compare(cluster: Cluster) -> None:
+def compare() -> None:
     """The contenders take turns, since the cluster's speed drifts."""
 
     def report(name: str, size: int, writes: float, reads: float) -> None:
@@ -78,7 +88,7 @@ def compare(cluster: Cluster) -> None:
     results: dict[tuple[str, int], list[tuple[float, float]]] = {}
     for number in range(1, ROUNDS + 1):
         heading(f"Round {number}")
-        for name, size, writes, reads in measure_round(cluster, f"round{number}"):
+        for name, size, writes, reads in measure_round(f"round{number}"):
             report(name, size, writes, reads)
             results.setdefault((name, size), []).append((writes, reads))
     heading("Medians")
