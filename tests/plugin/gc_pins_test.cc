@@ -141,10 +141,14 @@ TEST_P(Pins, BringNoNoSpaceToAnAgedArray) {
 TEST_P(Pins, AreNamedWhenSpaceIsOutAndThenGiveItBack) {
   ASSERT_OK(Age());
   Take();
+  const uint64_t files_before = Space().files;
   for (int i = ValuesFor(40) - 1; i >= 0; --i) ASSERT_OK(Erase(i));
   const Status status = FillUp();
   ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
-  EXPECT_GT(BytesIn(seen_) + BytesIn(model_),
+  // With deletions disabled, every file that was written since is pinned too.
+  const uint64_t pinned_files =
+      GetParam() == Reader::kListedFiles ? Space().files - files_before : 0;
+  EXPECT_GT(BytesIn(seen_) + BytesIn(model_) + pinned_files,
             array_.array().DataCapacity() * 8 / 10);
   constexpr const char* kNamed[] = {"a snapshot of db, which is ",
                                     "an iterator of db, which is ",
