@@ -123,7 +123,7 @@ class CephTest(ArrayTest):
 
     def test_refusals_name_their_cause(self) -> None:
         self.create_on_coded_pool()
-        flags = ["create", self.other, "--data=1", "--parity=0"]
+        flags: list[str | Path] = ["create", self.other, "--data=1", "--parity=0"]
         for words, cause in [
             (["--size=1G", "rados://nowhere/x"], "opening the pool"),
             (["--size=1G", "rados://coded"], "rados://POOL/NAMESPACE"),

@@ -53,7 +53,7 @@ class Cluster:
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
 
     def run(self, program: str, *words: str | Path) -> str:
-        command = [program, "--conf", self.configuration, *words]
+        command: list[str | Path] = [program, "--conf", self.configuration, *words]
         done = subprocess.run(command, capture_output=True, text=True, timeout=300, check=False)
         if done.returncode != 0:
             raise RuntimeError(f"{command} failed: {done.stderr}")

@@ -93,4 +93,5 @@ def compare() -> None:
             results.setdefault((name, size), []).append((writes, reads))
     heading("Medians")
     for (name, size), rounds in results.items():
-        report(name, size, *map(statistics.median, zip(*rounds)))
+        all_writes, all_reads = zip(*rounds)
+        report(name, size, statistics.median(all_writes), statistics.median(all_reads))

@@ -83,13 +83,14 @@ class GrowthTest(ArrayTest):
         self.kvraid("create", taken, "--size", "64M", "--data", "1", "--parity", "1", *self.new)
         fresh = self.directory / "fresh"
         before = self.fingerprints()
-        for words, cause in [
+        refusals: list[tuple[list[str | Path], str]] = [
             ([fresh, self.new[0]], "part of a KVRAID array"),
             ([fresh, fresh], "duplicate"),
             ([fresh, self.array / "inside"], "array's directory"),
             (["--size", "1M", fresh], "too small"),
             (["--spare", self.devices[0]], "cannot be a spare"),
-        ]:
+        ]
+        for words, cause in refusals:
             self.assertIn(cause, self.kvraid("add", self.array, *words, status=1))
         self.assertFalse(fresh.exists())
         after = self.fingerprints()

@@ -3,6 +3,7 @@
 import signal
 import socket
 import unittest
+from pathlib import Path
 
 from array_testing import ArrayTest, Puppet
 
@@ -35,12 +36,13 @@ class FilesTest(ArrayTest):
         for verb in ("open", "read"):
             self.assertIn(name, second.ask(f"{verb} {self.other}/db"))
         third = self.directory / "third"
-        for words in [
+        commands: list[list[str | Path]] = [
             ["gc", self.other],
             ["assemble", third, *self.others_devices],
             ["create", third, "--force", *self.others_devices],
             ["destroy", self.other, "--yes"],
-        ]:
+        ]
+        for words in commands:
             self.assertIn(name, self.kvraid(*words, status=1))
         self.assertIn(name, self.kvraid("status", self.other, status=4))
         first.do("put 0 600 1").end()
