@@ -8,6 +8,8 @@
 #include <nlohmann/json.hpp>
 #include <optional>
 
+#include "devices/base/coding.h"
+#include "devices/base/random_id.h"
 #include "kvraid/settings_text.h"
 #include "mapping/fs/hidden_directories.h"
 #include "mapping/fs/snapshots.h"
@@ -24,34 +26,45 @@ namespace {
 
 constexpr size_t kBytesPerBatch = 1 << 20;
 
-// Stands in for the source's merge operator, and notes what it was to merge. It
-// is used by one thread.
+// Stands in for the source's merge operator. Its result is what it was to
+// merge, after a random mark. It keeps no state, since an iterator may merge
+// ahead of the key that it is at.
 class OperandCatcher : public rocksdb::MergeOperator {
  public:
   struct Caught {
-    std::optional<std::string> base;
-    std::vector<std::string> operands;
+    std::optional<std::string_view> base;
+    std::vector<std::string_view> operands;
   };
+
+  OperandCatcher() {
+    PutFixed(&mark_, RandomId());
+    PutFixed(&mark_, RandomId());
+  }
 
   const char* Name() const override { return "OperandCatcher"; }
   bool FullMergeV2(const MergeOperationInput& in,
                    MergeOperationOutput* out) const override {
-    caught_.emplace();
+    out->new_value = mark_;
+    PutFixed<uint8_t>(&out->new_value, in.existing_value != nullptr ? 1 : 0);
     if (in.existing_value != nullptr)
-      caught_->base = in.existing_value->ToString();
+      PutString(&out->new_value, in.existing_value->ToStringView());
     for (const Slice& operand : in.operand_list)
-      caught_->operands.push_back(operand.ToString());
-    out->new_value.clear();
+      PutString(&out->new_value, operand.ToStringView());
     return true;
   }
 
-  // Nothing unless the iterator's last step met operands.
-  std::optional<Caught> Take() const {
-    return std::exchange(caught_, std::nullopt);
+  // Any other value than one of its results is a base with no operands.
+  Caught Parse(std::string_view value) const {
+    if (!value.starts_with(mark_)) return {value};
+    Caught caught;
+    Decoder in(value.substr(mark_.size()));
+    if (in.Fixed<uint8_t>() != 0) caught.base = in.String();
+    while (!in.empty()) caught.operands.push_back(in.String());
+    return caught;
   }
 
  private:
-  mutable std::optional<Caught> caught_;
+  std::string mark_;
 };
 
 // Values are copied first, and operands in a second pass, with compaction off.
@@ -183,36 +196,33 @@ class Copier {
   Status CopyEntry(rocksdb::Iterator& entry, Pass pass,
                    rocksdb::ColumnFamilyHandle* family,
                    rocksdb::WriteBatch* batch) {
-    const std::optional<OperandCatcher::Caught> caught = catcher_->Take();
-    const size_t before = batch->GetDataSize();
-    if (pass == Pass::kOperands) {
-      for (size_t i = 0; caught && i < caught->operands.size(); ++i)
-        KVRAID_RETURN_IF_ERROR(
-            batch->Merge(family, entry.key(), caught->operands[i]));
-      done_ += entry.key().size() + batch->GetDataSize() - before;
-      return Status::OK();
+    rocksdb::WideColumns columns = entry.columns();
+    KVRAID_RETURN_IF_ERROR(entry.status());
+    // Operands are merged into the default column, which comes first.
+    OperandCatcher::Caught caught;
+    const bool has_default = !columns.empty() && columns[0].name().empty();
+    if (has_default) {
+      caught = catcher_->Parse(columns[0].value().ToStringView());
+      columns[0].value() = caught.base.value_or("");
     }
     uint64_t bytes = entry.key().size();
-    if (caught) {
-      if (caught->base)
-        KVRAID_RETURN_IF_ERROR(batch->Put(family, entry.key(), *caught->base));
-      bytes += caught->base ? caught->base->size() : 0;
-      for (const std::string& operand : caught->operands)
-        bytes += operand.size();
-      report_.merge_operands += caught->operands.size();
-    } else {
-      const rocksdb::WideColumns& columns = entry.columns();
-      KVRAID_RETURN_IF_ERROR(entry.status());
-      const bool plain = columns.size() == 1 && columns[0].name().empty();
-      KVRAID_RETURN_IF_ERROR(
-          plain ? batch->Put(family, entry.key(), entry.value())
-                : batch->PutEntity(family, entry.key(), columns));
-      for (const rocksdb::WideColumn& column : columns)
-        bytes += column.value().size();
+    for (const rocksdb::WideColumn& column : columns)
+      bytes += column.value().size();
+    for (const std::string_view operand : caught.operands) {
+      bytes += operand.size();
+      if (pass == Pass::kOperands)
+        KVRAID_RETURN_IF_ERROR(batch->Merge(family, entry.key(), operand));
     }
+    done_ += bytes + 1;
+    if (pass == Pass::kOperands) return Status::OK();
+    if (!has_default || columns.size() > 1) {
+      KVRAID_RETURN_IF_ERROR(batch->PutEntity(family, entry.key(), columns));
+    } else if (caught.base) {
+      KVRAID_RETURN_IF_ERROR(batch->Put(family, entry.key(), *caught.base));
+    }
+    report_.merge_operands += caught.operands.size();
     ++report_.keys;
     report_.bytes += bytes;
-    done_ += bytes + 1;
     return Status::OK();
   }
 

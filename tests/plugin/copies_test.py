@@ -27,6 +27,14 @@ class PackedTest(ArrayTest):
         """Leaves generation 1 in the WAL alone."""
         self.writer(self.db, wals).do("put 0 600 0", "flush", "put 0 600 1").end()
 
+    def test_an_export_keeps_each_operand_with_its_key(self) -> None:
+        writer = self.puppet(f"{self.verb} {self.db}", "put 0 600 0")
+        writer.do("merge 300 1 a", "merge 400 9 b").end()
+        out = self.directory / "out"
+        self.assertEqual(self.json("export", self.db, out)["merge_operands"], 10)
+        checks = ("check 0 300 0", "merged 300 1 a", "check 301 99 0", "merged 400 9 b")
+        self.plain_puppet().do(f"open {out}", *checks, "check 409 191 0").end()
+
     def test_a_copy_has_the_wal_of_a_database_that_was_moved(self) -> None:
         self.load_with_wal(self.wals)
         self.db.parent.rename(self.array / "moved")
