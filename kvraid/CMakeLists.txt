@@ -14,6 +14,7 @@ add_library(kvraid_array STATIC
   groups/group_store.cc
   groups/placement.cc
   host_directory.cc
+  host_epoch.cc
   host_files.cc
   host_locks.cc
   log/catalog.cc

@@ -39,7 +39,8 @@ Status ClaimRoster(const std::string& directory, const DeviceList& listed,
   KVRAID_RETURN_IF_ERROR(take());
   Quorum quorum = roster->AsQuorum();
   // With too few the array will not open, but another host may be the reason.
-  const bool too_few = quorum.devices.size() < quorum.needed;
+  const bool too_few =
+      quorum.devices.size() - quorum.spares.size() < quorum.needed;
   if (too_few) quorum.needed = 0;
   if (too_few || role == Role::kReader)
     return CheckNotHeld(quorum, directory, options);
@@ -167,9 +168,11 @@ Array::Array(std::unique_ptr<HostDirectory> directory,
     : directory_(std::move(directory)),
       role_(role),
       split_guard_(*directory_),
+      host_epoch_(*directory_, roster.label),
       membership_(std::move(roster), options,
                   [this](const Label& label) {
                     split_guard_.Record(label, membership_);
+                    host_epoch_.Record(label);
                   }),
       groups_(membership_, [this](GroupId id) { maintenance_.NoteDamage(id); }),
       ledger_(groups_.codec(), membership_.label().Capacities(), options),
@@ -193,7 +196,10 @@ Status Array::KeepLease() {
 
 Status Array::Start(Losses* losses) {
   const bool holds = role_ != Role::kReader;
-  if (holds) split_guard_.Record(membership_.label(), membership_);
+  if (holds) {
+    split_guard_.Record(membership_.label(), membership_);
+    KVRAID_RETURN_IF_ERROR(host_epoch_.CatchUp(membership_.label()));
+  }
   KVRAID_RETURN_IF_ERROR(committer_.Recover(losses));
   holds ? committer_.Start() : ledger_.KeepOpsInMemory();
   maintenance_.Start(role_);

@@ -6,6 +6,7 @@
 
 #include "kvraid/array_report.h"
 #include "kvraid/host_directory.h"
+#include "kvraid/host_epoch.h"
 #include "kvraid/log/committer.h"
 #include "kvraid/members/lease.h"
 #include "kvraid/repair/maintenance.h"
@@ -44,6 +45,7 @@ class Array {
 
   const std::string& path() const { return directory_->path(); }
   const HostDirectory& directory() const { return *directory_; }
+  const HostEpoch& host_epoch() const { return host_epoch_; }
   Role role() const { return role_; }
   const ArrayOptions& options() const { return membership_.options(); }
   Membership& membership() { return membership_; }
@@ -86,6 +88,7 @@ class Array {
   const std::unique_ptr<HostDirectory> directory_;
   const Role role_;
   SplitGuard split_guard_;
+  HostEpoch host_epoch_;
   Membership membership_;
   const GroupStore groups_;
   Ledger ledger_;

@@ -14,15 +14,12 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kOptionsFile = "kvraid.options";
-constexpr std::string_view kOwnFiles[] = {HostDirectory::kDeviceList,
-                                          HostDirectory::kInSyncList,
-                                          HostDirectory::kFormerList,
-                                          HostDirectory::kStaging,
-                                          HostDirectory::kControlSocket,
-                                          HostDirectory::kLastStatus,
-                                          kOptionsFile,
-                                          HostDirectory::kPlaceholderList,
-                                          HostLocks::kLockFile};
+constexpr std::string_view kOwnFiles[] = {
+    HostDirectory::kDeviceList,      HostDirectory::kInSyncList,
+    HostDirectory::kFormerList,      HostDirectory::kEpoch,
+    HostDirectory::kStaging,         HostDirectory::kControlSocket,
+    HostDirectory::kLastStatus,      kOptionsFile,
+    HostDirectory::kPlaceholderList, HostLocks::kLockFile};
 
 constexpr uint64_t kListVersion = 1;
 

@@ -30,6 +30,8 @@ class HostDirectory {
   static constexpr std::string_view kInSyncList = "kvraid.in-sync";
   // Devices that were replaced, for as long as a rebuild may need their chunks.
   static constexpr std::string_view kFormerList = "kvraid.former";
+  // The last epoch that this directory knows of: see HostEpoch.
+  static constexpr std::string_view kEpoch = "kvraid.epoch";
   static constexpr std::string_view kStaging = "kvraid.staging";
   static constexpr std::string_view kControlSocket = "kvraid.control";
   // Which placeholders have been made: see HostMirror. Its dot lets it outlast

@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 
+#include "devices/base/coding.h"
 #include "kvraid/settings_text.h"
 
 namespace kvraid {
@@ -41,7 +42,7 @@ Status Percent(std::string_view text, ArrayOptions* options) {
   return Number<kField, 100>(text, options);
 }
 
-template <auto kField>
+template <auto kField, uint64_t kLow = 1>
 Status Milliseconds(std::string_view text, ArrayOptions* options) {
   uint64_t scale = 1;
   if (text.ends_with("ms")) {
@@ -52,7 +53,8 @@ Status Milliseconds(std::string_view text, ArrayOptions* options) {
   }
   uint64_t number = 0;
   KVRAID_RETURN_IF_ERROR(ParseNumber(text, &number));
-  KVRAID_RETURN_IF_ERROR(CheckRange(number, 1, kHour / scale));
+  KVRAID_RETURN_IF_ERROR(
+      CheckRange(number, DivideUp(kLow, scale), kHour / scale));
   options->*kField = std::chrono::milliseconds(number * scale);
   return Status::OK();
 }
@@ -112,12 +114,6 @@ Status AutoYesOrNo(std::string_view text, ArrayOptions* options) {
   return Status::OK();
 }
 
-Status LeaseTime(std::string_view text, ArrayOptions* options) {
-  KVRAID_RETURN_IF_ERROR(
-      Milliseconds<&ArrayOptions::multihost_lease>(text, options));
-  return CheckRange(options->multihost_lease.count(), 200, kHour);
-}
-
 template <auto kField>
 void Copy(const ArrayOptions& from, ArrayOptions* to) {
   to->*kField = from.*kField;
@@ -172,12 +168,12 @@ constexpr OptionInfo kOptions[] = {
      "Whether devices are told what is free; auto tells drives, but not files",
      AutoYesOrNo<&O::discard>, Copy<&O::discard>},
     {"multihost", "auto, yes or no", "auto",
-     "Whether a lease on the devices keeps other hosts out; auto takes one on "
-     "drives, and on files that have had one",
+     "Whether a lease on the devices keeps other hosts out; auto takes one if "
+     "there is a drive, or there has been a lease",
      AutoYesOrNo<&O::multihost>},
     {"multihost_lease", "ms", "5000",
      "How long that lease lasts; another host takes over after twice as long",
-     LeaseTime},
+     Milliseconds<&O::multihost_lease, 200>},
     {"keep_removed", "hours", "168",
      "Time for which a directory that was removed on the host can be recovered",
      Number<&O::keep_removed, 1'000'000>, Copy<&O::keep_removed>},

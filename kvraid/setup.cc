@@ -303,11 +303,22 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
   const ArrayOptions options;
   std::vector<Sighting> sightings = Survey(paths, source, *options.io_timeout);
   Quorum ours;
+  Label newest;
   for (const Sighting& found : sightings) {
-    if (found.label && found.label->array_id == listed.array_id)
-      ours.devices.push_back(found.device);
+    if (!found.label || found.label->array_id != listed.array_id) continue;
+    ours.devices.push_back(found.device);
+    listed.devices.push_back({found.label->member_id, found.path});
+    if (found.label->NewerThan(newest)) newest = *found.label;
   }
   KVRAID_RETURN_IF_ERROR(CheckNotHeld(std::exchange(ours, {}), root, options));
+  for (size_t index = 0; index < newest.members.size(); ++index) {
+    const MemberRecord& member = newest.members[index];
+    if (member.state != MemberState::kVacant &&
+        std::ranges::count(listed.devices, member.id,
+                           &ListedDevice::member_id) == 0)
+      report->absent.push_back("device " + std::to_string(index) +
+                               " is not in the device list");
+  }
   for (Sighting& found : sightings) {
     if (found.problem.IsBusy() || found.problem.IsTryAgain())
       return found.problem;

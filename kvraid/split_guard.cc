@@ -34,6 +34,13 @@ Status SplitGuard::Check(const Membership& membership) const {
   }
   if (in_sync.array_id != label.array_id) return Status::OK();
 
+  // They have all been removed or replaced, through another host directory.
+  if (label.generation > in_sync.generation &&
+      std::ranges::none_of(in_sync.devices, [&](const ListedDevice& device) {
+        return label.IndexOf(device.member_id) >= 0;
+      }))
+    return Status::OK();
+
   // One that was put back to an earlier image of itself proves nothing.
   const bool rolled_back =
       !all_present && label.generation < in_sync.generation;

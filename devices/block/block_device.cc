@@ -484,8 +484,10 @@ class BlockDevice : public Device {
   // then. Changes that are made meanwhile go into the next append, as ever.
   Status Grow() {
     const Superblock former = superblock();
-    const std::optional<Superblock> grown = former.GrownTo(medium_->blocks());
-    if (!grown) return Status::OK();
+    const uint64_t blocks = medium_->blocks();
+    if (std::exchange(blocks_seen_, blocks) == blocks) return Status::OK();
+    const std::optional<Superblock> grown = former.GrownTo(blocks);
+    if (!grown) return former.CopyToEnd(*medium_);
     auto log = std::make_unique<IndexLog>(*medium_, *grown);
     const Status status = WriteTableTo(*log, *grown);
     MutexLock lock(mutex_);
@@ -564,6 +566,7 @@ class BlockDevice : public Device {
   const std::string owner_at_open_;
   // Only the device's thread changes it, and replaces it under the mutex.
   std::unique_ptr<IndexLog> log_;
+  uint64_t blocks_seen_ = 0;  // By that thread, when it last tried to grow.
   std::thread thread_;
 
   mutable Mutex mutex_;

@@ -97,14 +97,21 @@ Status TransferForLease(Medium& medium, Transfer::Direction direction,
 }
 
 // Reads the first block, and brings `superblock` up to date unless that is
-// damaged.
+// damaged. NotFound if the medium has been erased, or formatted anew.
 Status Refresh(Medium& medium, const Buffer& first, Superblock* superblock) {
-  KVRAID_RETURN_IF_ERROR(
-      TransferForLease(medium, Transfer::Direction::kRead, 0, first));
+  constexpr auto kRead = Transfer::Direction::kRead;
+  KVRAID_RETURN_IF_ERROR(TransferForLease(medium, kRead, 0, first));
   Superblock found;
-  if (!Superblock::Decode(first.view(), &found).ok()) return Status::OK();
-  if (found.device_id != superblock->device_id)
-    return Status::IOError("the device has been formatted anew");
+  Status status = Superblock::Decode(first.view(), &found);
+  if (!status.ok()) {
+    const Buffer last(kBlockSize);
+    KVRAID_RETURN_IF_ERROR(
+        TransferForLease(medium, kRead, superblock->blocks - 1, last));
+    status = Superblock::Decode(last.view(), &found);
+  }
+  if (status.IsCorruption()) return Status::OK();
+  if (!status.ok() || found.device_id != superblock->device_id)
+    return Status::NotFound("the device has been erased or formatted anew");
   *superblock = found;
   return Status::OK();
 }
@@ -206,11 +213,21 @@ Status Superblock::Restore(Medium& medium, uint32_t* written) const {
   return Status::OK();
 }
 
+Status Superblock::CopyToEnd(Medium& medium) const {
+  const uint64_t last = medium.blocks() - 1;
+  if (Superblock found; last < blocks || (ReadCopy(medium, last, &found).ok() &&
+                                          found.log_id() == log_id()))
+    return Status::OK();
+  return WriteBlock(medium, last, Encode());
+}
+
 Status Superblock::ReadClaim(Medium& medium, ClaimPlace place,
                              std::string* claim) const {
   Superblock current = *this;
   const Buffer block(kBlockSize);
-  KVRAID_RETURN_IF_ERROR(Refresh(medium, block, &current));
+  claim->clear();
+  if (Status status = Refresh(medium, block, &current); !status.ok())
+    return status.IsNotFound() ? Status::OK() : status;
   if (place == ClaimPlace::kHeartbeat)
     KVRAID_RETURN_IF_ERROR(TransferForLease(medium, Transfer::Direction::kRead,
                                             current.blocks - 1, block));
@@ -229,6 +246,9 @@ Status Superblock::WriteClaim(Medium& medium, ClaimPlace place,
 
 Status Superblock::Erase(Medium& medium) {
   const Buffer zeros = Buffer::CopyOf(std::string(kBlockSize, '\0'));
+  if (Superblock found;
+      Read(medium, &found).ok() && found.blocks < medium.blocks())
+    KVRAID_RETURN_IF_ERROR(WriteBlock(medium, found.blocks - 1, zeros));
   KVRAID_RETURN_IF_ERROR(WriteBlock(medium, medium.blocks() - 1, zeros));
   return WriteBlock(medium, 0, zeros);
 }

@@ -53,6 +53,9 @@ struct Superblock {
   // Writes the copies that differ from this one, and counts those that were
   // damaged. The first also gets a partition table that covers the medium.
   Status Restore(Medium& medium, uint32_t* written) const;
+  // Read() looks for the second copy at the medium's end. This puts one there
+  // if the medium has gained too little for the device to grow.
+  Status CopyToEnd(Medium& medium) const;
   // Leaves the medium as if it had never been formatted.
   static Status Erase(Medium& medium);
 

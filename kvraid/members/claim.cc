@@ -25,7 +25,7 @@ std::string Claim::Encode() const {
   PutVarint(&bytes, lease.count());
   PutFixed(&bytes, host);
   PutFixed(&bytes, static_cast<uint8_t>(released));
-  PutString(&bytes, std::string_view(name).substr(0, kLongestName));
+  PutString(&bytes, name.substr(0, kLongestName));
   return bytes;
 }
 
@@ -44,6 +44,12 @@ std::optional<Claim> Claim::Decode(std::string_view bytes) {
   return claim;
 }
 
+bool ClaimPoll::IsMet(const Quorum& quorum, const Answers& answers) {
+  const size_t count = std::ranges::count_if(
+      answers, [&](const auto& answer) { return quorum.Counts(answer.first); });
+  return count >= quorum.needed;
+}
+
 ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
                                   std::chrono::milliseconds patience,
                                   std::chrono::milliseconds grace) {
@@ -56,6 +62,10 @@ ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
   Shared& shared = *shared_;
   MutexLock lock(shared.mutex);
   for (const std::shared_ptr<Device>& device : quorum.devices) {
+    if (!device->KeepsClaims()) {
+      outcome->answers[device.get()] = {};
+      continue;
+    }
     if (shared.busy.contains(device.get())) continue;
     const auto act = [held = std::make_shared<std::shared_ptr<Device>>(device),
                       action, outcome, kept = shared_] {
@@ -84,9 +94,8 @@ ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
   // A process that was paused gives the devices their time all the same.
   constexpr std::chrono::milliseconds kSlice{50};
   for (auto left = patience;
-       outcome->awaited > 0 &&
-       outcome->answers.size() < std::max<size_t>(1, quorum.needed) &&
-       left.count() > 0;) {
+       outcome->awaited > 0 && left.count() > 0 &&
+       (outcome->answers.empty() || !IsMet(quorum, outcome->answers));) {
     if (!shared.ended.Wait(shared.mutex, Clock::now() + kSlice)) left -= kSlice;
   }
   for (const Deadline end = Clock::now() + grace;

@@ -47,8 +47,13 @@ struct ClaimBytes {
 
 // The devices of an array that can be reached, and how many of them must agree.
 struct Quorum {
+  // Whether `device` is one of those that agree, and not a spare.
+  bool Counts(const Device* device) const { return !spares.contains(device); }
+
   std::vector<std::shared_ptr<Device>> devices;
   size_t needed = 0;
+  // These are among the devices, so that no other host takes them.
+  std::set<const Device*> spares;
 };
 
 // Reads and writes claims on many devices at once, so that one that hangs holds
@@ -60,10 +65,13 @@ class ClaimPoll {
 
   // Returns what `action` found on each device where it succeeded. It waits for
   // the quorum until `patience` has passed, and then up to `grace` for the
-  // rest. It leaves out a device that is still busy with an earlier action.
+  // rest. It leaves out a device that is still busy with an earlier action. One
+  // that keeps no claims has a guard of its own, and so answers at once, with
+  // nothing.
   Answers Run(const Quorum& quorum, const Action& action,
               std::chrono::milliseconds patience,
               std::chrono::milliseconds grace);
+  static bool IsMet(const Quorum& quorum, const Answers& answers);
   // Why a device failed in the last run.
   const Status& failure() const { return failure_; }
 

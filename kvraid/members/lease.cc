@@ -44,6 +44,19 @@ Status ReadBoth(Device& device, ClaimBytes* found) {
   return device.ReadClaim(ClaimPlace::kHeartbeat, &found->heartbeat);
 }
 
+bool IsDrive(const std::shared_ptr<Device>& device) {
+  return device->limits().is_drive;
+}
+
+// Whether either place has a claim with that token.
+bool Mentions(const ClaimBytes& bytes, uint64_t token) {
+  const auto has_token = [token](const std::string& place) {
+    const std::optional<Claim> claim = Claim::Decode(place);
+    return claim && claim->token == token;
+  };
+  return has_token(bytes.owner) || has_token(bytes.heartbeat);
+}
+
 Status TooFew(const ClaimPoll& poll) {
   const Status& failure = poll.failure();
   constexpr std::string_view kWhat =
@@ -74,13 +87,13 @@ std::optional<Claim> Latest(const Answers& answers) {
 }
 
 // Busy if a heartbeat in `now` is not the one in `before`.
-Status CheckSilent(const Answers& before, const Answers& now, size_t needed,
-                   const ClaimPoll& poll) {
+Status CheckSilent(const Answers& before, const Answers& now,
+                   const Quorum& quorum, const ClaimPoll& poll) {
   size_t compared = 0;
   for (const auto& [device, bytes] : now) {
     const auto earlier = before.find(device);
     if (earlier == before.end()) continue;
-    ++compared;
+    if (quorum.Counts(device)) ++compared;
     if (earlier->second.heartbeat == bytes.heartbeat) continue;
     const std::optional<Claim> holder = Claim::Decode(bytes.heartbeat);
     return Status::Busy(
@@ -88,7 +101,7 @@ Status CheckSilent(const Answers& before, const Answers& now, size_t needed,
         "stop it there first; if that host dies, the array can be taken over "
         "here");
   }
-  return compared >= needed ? Status::OK() : TooFew(poll);
+  return compared >= quorum.needed ? Status::OK() : TooFew(poll);
 }
 
 // What the devices say, once it is certain that nobody holds them.
@@ -104,7 +117,7 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
                     Vacancy* vacancy) {
   const milliseconds patience = kTimeoutsToFail * *options.io_timeout;
   vacancy->answers = poll.Run(quorum, ReadBoth, patience, kGrace);
-  if (vacancy->answers.size() < quorum.needed) return TooFew(poll);
+  if (!ClaimPoll::IsMet(quorum, vacancy->answers)) return TooFew(poll);
   const std::optional<Claim>& latest = vacancy->latest =
       Latest(vacancy->answers);
   if (!latest) return Status::OK();
@@ -112,10 +125,7 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
   // file has given up the lock that sees to that.
   vacancy->was_ours =
       host != 0 && latest->host == host &&
-      (latest->released ||
-       std::ranges::all_of(quorum.devices, [](const auto& device) {
-         return device->limits().is_drive;
-       }));
+      (latest->released || std::ranges::all_of(quorum.devices, IsDrive));
   if (latest->released || vacancy->was_ours) return Status::OK();
 
   const milliseconds pause =
@@ -124,8 +134,8 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
     std::this_thread::sleep_for(pause);
     const bool last = Clock::now() >= end;
     KVRAID_RETURN_IF_ERROR(CheckSilent(
-        vacancy->answers, poll.Run(quorum, ReadBoth, patience, kGrace),
-        quorum.needed, poll));
+        vacancy->answers, poll.Run(quorum, ReadBoth, patience, kGrace), quorum,
+        poll));
     if (last) return Status::OK();
   }
 }
@@ -136,14 +146,11 @@ bool IsWanted(const Quorum& quorum, const ArrayOptions& options,
   if (latest && !latest->released) return true;
   if (options.multihost != ArrayOptions::Choice::kAuto)
     return options.multihost == ArrayOptions::Choice::kYes;
-  return latest || std::ranges::all_of(quorum.devices, [](const auto& device) {
-           return device->limits().is_drive;
-         });
+  return latest || std::ranges::any_of(quorum.devices, IsDrive);
 }
 
 bool KeepsClaims(const Quorum& quorum) {
-  return !quorum.devices.empty() &&
-         std::ranges::all_of(quorum.devices, &Device::KeepsClaims);
+  return std::ranges::any_of(quorum.devices, &Device::KeepsClaims);
 }
 
 }  // namespace
@@ -187,7 +194,7 @@ Status Lease::Acquire(const Quorum& quorum, const std::string& directory,
   const Answers after =
       taken->poll_.Run(quorum, take_over, taken->patience_, kGrace);
   KVRAID_RETURN_IF_ERROR(
-      CheckSilent(vacancy.answers, after, quorum.needed, taken->poll_));
+      CheckSilent(vacancy.answers, after, quorum, taken->poll_));
   KVRAID_RETURN_IF_ERROR(taken->Renew(quorum));
   *lease = std::move(taken);
   return Status::OK();
@@ -215,6 +222,7 @@ Lease::~Lease() {
 
 Status Lease::Keep(std::function<Quorum()> quorum,
                    std::function<void(const Status&)> on_loss) {
+  claimed_.clear();  // The devices may have been opened again.
   KVRAID_RETURN_IF_ERROR(Renew(quorum()));
   quorum_ = std::move(quorum);
   thread_ = StartThread(
@@ -224,10 +232,20 @@ Status Lease::Keep(std::function<Quorum()> quorum,
 
 Status Lease::Renew(const Quorum& quorum) {
   ++claim_.beat;
-  const auto beat = [heartbeat = claim_.Encode()](Device& device,
-                                                  ClaimBytes* found) {
+  std::erase_if(claimed_, [&](const Device* device) {
+    return std::ranges::count(quorum.devices, device,
+                              &std::shared_ptr<Device>::get) == 0;
+  });
+  const auto beat = [claim = claim_, claimed = claimed_, fence = fence_](
+                        Device& device, ClaimBytes* found) {
+    // Since the lease lapsed, the device may have been put to another use.
+    if (!fence->IsOpen() && claimed.contains(&device)) {
+      KVRAID_RETURN_IF_ERROR(ReadBoth(device, found));
+      if (!Mentions(*found, claim.token)) return Status::OK();
+    }
+    found->heartbeat = claim.Encode();
     KVRAID_RETURN_IF_ERROR(
-        device.WriteClaim(ClaimPlace::kHeartbeat, heartbeat));
+        device.WriteClaim(ClaimPlace::kHeartbeat, found->heartbeat));
     return device.ReadClaim(ClaimPlace::kOwner, &found->owner);
   };
   const WriteFence::Time start = WriteFence::Now();
@@ -241,7 +259,15 @@ Status Lease::Renew(const Quorum& quorum) {
         return Status::Busy("the array has been taken over by " + owner->name);
     }
   }
-  if (answers.size() < quorum.needed) return TooFew(poll_);
+  for (const auto& [device, bytes] : answers) {
+    if (Mentions(bytes, claim_.token)) {
+      claimed_.insert(device);
+    } else if (device->KeepsClaims()) {
+      return Status::Busy(
+          "a device was erased or formatted while the lease had lapsed");
+    }
+  }
+  if (!ClaimPoll::IsMet(quorum, answers)) return TooFew(poll_);
   fence_->OpenUntil(start + claim_.lease);
   return Status::OK();
 }

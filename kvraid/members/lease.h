@@ -18,6 +18,7 @@
 
 #include <functional>
 #include <memory>
+#include <set>
 #include <string>
 #include <thread>
 
@@ -59,13 +60,14 @@ class Lease {
   Lease(Claim claim, std::chrono::milliseconds patience)
       : claim_(std::move(claim)), patience_(patience) {}
 
-  // Busy if another host has taken over.
+  // Busy if another host has taken the array over, or any of its devices.
   Status Renew(const Quorum& quorum);
   void Work(const std::function<void(const Status&)>& on_loss);
 
   // These belong to the thread while it runs.
   Claim claim_;
   ClaimPoll poll_;
+  std::set<const Device*> claimed_;  // Those that have had a heartbeat.
   bool lost_ = false;
 
   const std::chrono::milliseconds patience_;  // With a quorum that is silent.

@@ -85,9 +85,10 @@ Quorum Membership::CurrentQuorum() const {
   MutexLock lock(mutex_);
   Quorum quorum{
       .needed = static_cast<size_t>(label_.FilledSlots() - geometry_.parity)};
-  for (int slot = 0; slot < slots_; ++slot) {
-    if (places_[slot].member)
-      quorum.devices.push_back(places_[slot].member->device());
+  for (int index = 0; index < std::ssize(places_); ++index) {
+    if (!places_[index].member) continue;
+    quorum.devices.push_back(places_[index].member->device());
+    if (index >= slots_) quorum.spares.insert(quorum.devices.back().get());
   }
   return quorum;
 }

@@ -61,7 +61,7 @@ class Membership {
   std::shared_ptr<Member> Find(uint64_t id, int* index) const;
   // Those of the members in use, spares too.
   std::vector<std::shared_ptr<Device>> Devices() const;
-  // The slots' devices that are in use, and how many the array needs.
+  // The same, with how many the array needs.
   Quorum CurrentQuorum() const;
   // The members, slots first and then spares.
   std::vector<MemberReport> Report() const;
@@ -82,6 +82,7 @@ class Membership {
   // Puts a device that is about to be written behind the roster's fence, if it
   // has one. A member's is there already.
   void Fence(Device& device) const;
+  bool has_lease() const { return fence_ != nullptr; }
   // Whether writes are being held back until the lease is renewed or lost.
   bool AwaitsLease() const {
     return fence_ && !fence_->IsOpen() && Health().ok();

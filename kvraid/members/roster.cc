@@ -75,12 +75,16 @@ void ExplainAbsences(const std::vector<ListedDevice>& listed, Roster* roster) {
         return by_id ? std::ranges::count(listed, expected) > 0 : !seen.label;
       });
       if (found == strangers.end()) {
-        member.problem = Status::NotFound("device " + std::to_string(i) +
-                                          " is not in the device list");
-      } else {
-        member = std::move(*found);
-        strangers.erase(found);
+        member.problem = Unlisted(i);
+        continue;
       }
+      member = std::move(*found);
+      strangers.erase(found);
+      // That path was another member's, so it is only a guess.
+      if (!by_id &&
+          std::ranges::count(listed, ListedDevice{0, member.path}) == 0)
+        member.problem = Status::NotFound(MessageOf(member.problem) + "; " +
+                                          MessageOf(Unlisted(i)));
     }
   }
 }
@@ -129,11 +133,19 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
   return sightings;
 }
 
+Status Unlisted(size_t index) {
+  return Status::NotFound("device " + std::to_string(index) +
+                          " is not in the device list, which `kvraid assemble` "
+                          "brings up to date");
+}
+
 Quorum Roster::AsQuorum() const {
   Quorum quorum{.needed = static_cast<size_t>(label.FilledSlots() -
                                               label.geometry.parity)};
-  for (int slot = 0; slot < label.slots; ++slot) {
-    if (members[slot].device) quorum.devices.push_back(members[slot].device);
+  for (int index = 0; index < std::ssize(members); ++index) {
+    if (!members[index].device) continue;
+    quorum.devices.push_back(members[index].device);
+    if (index >= label.slots) quorum.spares.insert(quorum.devices.back().get());
   }
   return quorum;
 }

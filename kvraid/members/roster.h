@@ -40,7 +40,7 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
                              std::chrono::milliseconds patience);
 
 struct Roster {
-  // The slots' devices that were found, and how many the array needs.
+  // The devices that were found, and how many the array needs.
   Quorum AsQuorum() const;
 
   // The newest label, with members that were rolled back marked stale.
@@ -51,6 +51,10 @@ struct Roster {
   std::vector<Sighting> strangers;
   std::shared_ptr<const WriteFence> fence;  // Of the lease, if there is one.
 };
+
+// The problem of a member that no listed path is known to hold, as when it was
+// added through another host directory.
+Status Unlisted(size_t index);
 
 // Why `sighting` is not a member of the array that `label` describes, or else
 // its index.

@@ -140,6 +140,17 @@ Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
   return Status::OK();
 }
 
+void EraseLabels(const Membership& membership,
+                 const std::shared_ptr<Device>& device) {
+  const Deadline deadline = Clock::now() + *membership.options().io_timeout;
+  Batch deletes;
+  for (const std::string_view key : kLabelKeys)
+    deletes.Delete(device, std::string(key));
+  Batch flush;
+  flush.Flush(device);
+  if (deletes.Wait(deadline)) flush.Wait(deadline);
+}
+
 Status FlushMembers(Membership& membership) {
   Round round(membership);
   for (int slot = 0; slot < membership.slots(); ++slot) {

@@ -56,6 +56,11 @@ class Round {
 Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
                    bool clean = false);
 
+// For a device that has left the array: it can then be used for anything, and
+// opens as no array. It may be failing, and that is no error of the array's.
+void EraseLabels(const Membership& membership,
+                 const std::shared_ptr<Device>& device);
+
 // Makes what the slots have stored durable.
 Status FlushMembers(Membership& membership);
 

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "kvraid/members/round.h"
+
 namespace kvraid {
 
 Status FormerDevices::Add(int slot) const {
@@ -14,7 +16,14 @@ Status FormerDevices::Add(int slot) const {
   return directory_.WriteList(HostDirectory::kFormerList, list);
 }
 
-Status FormerDevices::Clear() const {
+Status FormerDevices::Clear(const DeviceSource& source) const {
+  const Geometry& geometry = membership_.geometry();
+  if (membership_.has_lease() && geometry.parity >= geometry.data) {
+    for (const std::shared_ptr<Device>& device : Open(source)) {
+      membership_.Fence(*device);
+      EraseLabels(membership_, device);
+    }
+  }
   return directory_.Remove(HostDirectory::kFormerList);
 }
 

@@ -12,7 +12,7 @@ namespace kvraid {
 
 // The devices that spares and replacements have taken over from. One of them
 // may have the chunk that a group cannot be rebuilt without, so the host
-// directory lists them until every group is whole. They are only ever read.
+// directory lists them until every group is whole.
 class FormerDevices {
  public:
   FormerDevices(const HostDirectory& directory, const Membership& membership)
@@ -20,7 +20,9 @@ class FormerDevices {
 
   // Call it before another device takes the place of the member at `slot`.
   Status Add(int slot) const;
-  Status Clear() const;
+  // Forgets them. Where they could open by themselves on another host, as the
+  // former halves of a shared mirror could, it erases their labels too.
+  Status Clear(const DeviceSource& source) const;
   std::vector<std::string> Paths() const;
   // Those that are there now, and have no history of their own.
   std::vector<std::shared_ptr<Device>> Open(const DeviceSource& source) const;

@@ -106,7 +106,7 @@ void Maintenance::Work() {
     if (!std::exchange(tidied, true)) paths_.TidyList().PermitUncheckedError();
     if (membership_.NoteGrowth()) {
       MutexLock lock(ledger_.mutex());
-      reshaper_.UpdateCapacities();
+      UpdateCapacities(ledger_, membership_);
     }
     const auto unless_wanted = [this](uint64_t, uint64_t) {
       return turns_.queued() == 1;
@@ -152,7 +152,7 @@ int Maintenance::SpareFor(int slot) const {
   int best = -1;
   for (int index = label.slots; index < std::ssize(label.members); ++index) {
     if (membership_.At(index) &&
-        reshaper_.CouldHold(slot, label.members[index].capacity) &&
+        CouldHold(ledger_, label, slot, label.members[index].capacity) &&
         (best < 0 || rank(index) < rank(best)))
       best = index;
   }
@@ -247,7 +247,8 @@ Status Maintenance::Replace(const std::string& old_device,
   const bool has_slot = index < membership_.slots();
   const uint64_t capacity = prepared->limits().capacity;
   const auto check_size = [&]() REQUIRES(ledger_.mutex()) {
-    if (!has_slot || reshaper_.CouldHold(index, capacity)) return Status::OK();
+    if (!has_slot || CouldHold(ledger_, membership_.label(), index, capacity))
+      return Status::OK();
     return Status::InvalidArgument(
         path, "too small: it holds " + FormatSize(capacity) +
                   ", and the array needs more of the " +
@@ -273,7 +274,7 @@ Status Maintenance::Replace(const std::string& old_device,
     membership_.Seat(index, listed.member_id, std::move(sighting),
                      has_slot ? MemberState::kRebuilding : MemberState::kSpare);
     if (has_slot) membership_.SetIntent(index, MemberIntent::kNone);
-    reshaper_.UpdateCapacities();
+    UpdateCapacities(ledger_, membership_);
   }
   DiscardFreeSpace(membership_, /*everything=*/true, kPatienceWithNewDrives);
   return Fill(/*scrub=*/false, progress, report);
@@ -286,10 +287,11 @@ Status Maintenance::Add(const Addition& addition) {
   return Status::OK();
 }
 
-Status Maintenance::BeginRemoval(const std::string& device) {
+Status Maintenance::BeginRemoval(const std::string& device, uint64_t* id) {
   const Turns::Turn turn(turns_);
   int index = 0;
   KVRAID_RETURN_IF_ERROR(paths_.Find(device, &index));
+  if (id != nullptr) *id = membership_.label().members[index].id;
   return reshaper_.BeginRemoval(index);
 }
 
@@ -298,9 +300,10 @@ bool Maintenance::HasMember(const std::string& device) const {
   return paths_.Find(device, &index).ok();
 }
 
-bool Maintenance::HasLeavingMember() const {
-  return std::ranges::count(membership_.Report(), MemberIntent::kLeave,
-                            &MemberReport::intent) > 0;
+Status Maintenance::AwaitRemoval(uint64_t id, const Progress& progress) {
+  if (reshaper_.CheckRemoved(id).ok()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(Rebalance(progress));
+  return reshaper_.CheckRemoved(id);
 }
 
 Status Maintenance::Rebalance(const Progress& progress) {
@@ -309,12 +312,12 @@ Status Maintenance::Rebalance(const Progress& progress) {
     if (RepairReport report; NeedsRebuild())
       KVRAID_RETURN_IF_ERROR(Fill(/*scrub=*/false, progress, &report));
     bool gave_way = false;
-    const Status status = RebalanceInTurn([&](uint64_t done, uint64_t total) {
+    Status status = RebalanceInTurn([&](uint64_t done, uint64_t total) {
       if (!progress(done, total)) return false;
       gave_way = done > 0 && (turns_.queued() > 1 || NeedsRebuild());
       return !gave_way;
     });
-    if (!gave_way) return status.ok() ? reshaper_.CheckDrained() : status;
+    if (!gave_way) return status;
   }
 }
 
@@ -382,7 +385,7 @@ Status Maintenance::TakeBack() {
         index, label.members[index].id, std::move(sighting),
         index < label.slots ? MemberState::kStale : MemberState::kSpare);
     MutexLock lock(ledger_.mutex());
-    reshaper_.UpdateCapacities();
+    UpdateCapacities(ledger_, membership_);
   }
   return Status::OK();
 }
@@ -427,7 +430,7 @@ Status Maintenance::Fill(bool scrub, const Progress& progress,
   }
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
   const bool whole = DamagedGroups().empty() && membership_.Lacking() == 0;
-  return whole ? former_devices_.Clear() : Status::OK();
+  return whole ? former_devices_.Clear(paths_.source()) : Status::OK();
 }
 
 void Maintenance::SeatSpare(int slot) {
@@ -443,7 +446,7 @@ void Maintenance::SeatSpare(int slot) {
   const int spare = SpareFor(slot);
   if (spare < 0) return;
   membership_.SeatSpare(slot, spare);
-  reshaper_.UpdateCapacities();
+  UpdateCapacities(ledger_, membership_);
 }
 
 Status Maintenance::MendMetadata(RepairReport* report) {

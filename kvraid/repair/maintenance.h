@@ -62,14 +62,16 @@ class Maintenance {
                bool resume = false);
 
   // See Reshaper. Both return once the change is durable, and leave the chunks
-  // to be moved in the background. `device` is a path or a member's number.
+  // to be moved in the background. `device` is a path or a member's number, and
+  // `id` gets that member's id.
   Status Add(const Addition& addition);
-  Status BeginRemoval(const std::string& device);
+  Status BeginRemoval(const std::string& device, uint64_t* id = nullptr);
   bool HasMember(const std::string& device) const;
-  bool HasLeavingMember() const;
-  // Returns when the chunks have been moved, and leaving members are gone.
-  // Other tasks go first meanwhile.
+  // Returns when the chunks that can be moved have been, and the members that
+  // were drained are gone. Other tasks go first meanwhile.
   Status Rebalance(const Progress& progress);
+  // Does that. Incomplete, with the reason, if the member `id` is still there.
+  Status AwaitRemoval(uint64_t id, const Progress& progress);
   // For a writer that is short of room: moves some chunks if that will give it
   // more, whatever else is under way, and tells whether it did.
   bool RebalanceForRoom();

@@ -5,7 +5,7 @@
 #include <thread>
 
 #include "devices/base/random_id.h"
-#include "devices/batch.h"
+#include "kvraid/members/round.h"
 #include "kvraid/settings_text.h"
 #include "kvraid/setup.h"
 
@@ -18,6 +18,22 @@ std::string NameOf(const std::vector<MemberReport>& members, int index) {
 }
 
 }  // namespace
+
+void UpdateCapacities(Ledger& ledger, const Membership& membership) {
+  ledger.SetCapacities(membership.label().Capacities());
+}
+
+bool CouldHold(const Ledger& ledger, const Label& label, int slot,
+               uint64_t capacity) {
+  if (capacity >= label.members[slot].capacity) return true;
+  SlotCapacities capacities = ledger.budget().capacities();
+  capacities[slot] = capacity;
+  const SlotSpace now = ledger.Space();
+  const SlotSpace then = now.With(capacities, ledger.catalog().groups().used());
+  return then.KeepsReserve(slot) &&
+         now.Room() - then.Room() <=
+             std::max<int64_t>(0, ledger.Room(Claimant::kCompaction));
+}
 
 Status Reshaper::CheckAddition(const Addition& addition,
                                std::vector<std::string>* fresh) const {
@@ -39,9 +55,19 @@ Status Reshaper::CheckAddition(const Addition& addition,
                                      "a spare until it has been removed");
     }
   }
+  const Label label = membership_.label();
+  for (const Sighting& found :
+       Survey(*fresh, paths_.source(), *membership_.options().io_timeout)) {
+    if (int index = 0; found.label && Identify(label, found, &index).ok() &&
+                       !membership_.At(index))
+      return Status::InvalidArgument(
+          found.path,
+          "is the missing device " + std::to_string(index) +
+              " of this array; `kvraid assemble` puts it in the device list");
+  }
   // A vacant slot keeps its place in the labels until a spare is promoted to
   // it.
-  if (membership_.label().members.size() + fresh->size() > kMaxMembers) {
+  if (label.members.size() + fresh->size() > kMaxMembers) {
     return Status::InvalidArgument("too many devices: the most is " +
                                    std::to_string(kMaxMembers));
   }
@@ -99,24 +125,8 @@ Status Reshaper::PromoteJoiners() {
   // If the labels cannot be written, nothing is placed any more.
   Status status = committer_.Settle();
   MutexLock lock(ledger_.mutex());
-  UpdateCapacities();
+  UpdateCapacities(ledger_, membership_);
   return status;
-}
-
-void Reshaper::UpdateCapacities() {
-  ledger_.SetCapacities(membership_.label().Capacities());
-}
-
-bool Reshaper::CouldHold(int slot, uint64_t capacity) const {
-  SlotCapacities capacities = ledger_.budget().capacities();
-  const SlotSpace now = ledger_.Space();
-  if (capacity >= membership_.label().members[slot].capacity) return true;
-  capacities[slot] = capacity;
-  const SlotSpace then =
-      now.With(capacities, ledger_.catalog().groups().used());
-  return then.KeepsReserve(slot) &&
-         now.Room() - then.Room() <=
-             std::max<int64_t>(0, ledger_.Room(Claimant::kCompaction));
 }
 
 Status Reshaper::CheckOthersCanHold(int slot) const {
@@ -159,7 +169,7 @@ Status Reshaper::BeginRemoval(int index) {
     KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
     KVRAID_RETURN_IF_ERROR(check());  // That may have let go of the mutex.
     membership_.SetIntent(index, MemberIntent::kLeave);
-    UpdateCapacities();
+    UpdateCapacities(ledger_, membership_);
   }
   return committer_.Settle();
 }
@@ -190,8 +200,7 @@ Status Reshaper::Continue(const Progress& progress) {
 
 Status Reshaper::Spread(const Progress& progress) {
   constexpr std::chrono::duration<double> kLongestSleep{1.0 / 16};
-  uint64_t done = 0;
-  for (double owed = 0;;) {  // Bytes that the rate has yet to allow.
+  for (uint64_t done = 0;;) {
     uint64_t left = 0;
     {
       MutexLock lock(ledger_.mutex());
@@ -202,18 +211,18 @@ Status Reshaper::Spread(const Progress& progress) {
       return Status::Aborted("stopped before the end");
     if (const auto rate =
             static_cast<double>(*membership_.options().rebuild_rate);
-        rate > 0 && owed >= 1) {
+        rate > 0 && owed_ >= 1) {
       const auto sleep =
-          std::min(kLongestSleep, std::chrono::duration<double>(owed / rate));
+          std::min(kLongestSleep, std::chrono::duration<double>(owed_ / rate));
       std::this_thread::sleep_for(sleep);
-      owed -= sleep.count() * rate;
+      owed_ -= sleep.count() * rate;
       continue;
     }
     uint64_t moved = 0;
     KVRAID_RETURN_IF_ERROR(balancer_.Step(&moved));
     if (moved == 0) return Status::OK();
     done += moved;
-    owed = static_cast<double>(moved);
+    owed_ = static_cast<double>(moved);
   }
 }
 
@@ -238,26 +247,18 @@ Status Reshaper::Dismiss(int index) {
   const std::shared_ptr<Member> member = membership_.At(index);
   membership_.Dismiss(index);
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
-  if (member) {
-    // Without its labels it can be used for anything. It may be failing, and
-    // that is no error of the array's.
-    const Deadline deadline = Clock::now() + *membership_.options().io_timeout;
-    Batch deletes;
-    for (const std::string_view key : kLabelKeys)
-      deletes.Delete(member->device(), std::string(key));
-    Batch flush;
-    flush.Flush(member->device());
-    if (deletes.Wait(deadline)) flush.Wait(deadline);
-  }
+  if (member) EraseLabels(membership_, member->device());
   return paths_.SaveList();
 }
 
-Status Reshaper::CheckDrained() const {
+Status Reshaper::CheckRemoved(uint64_t id) const {
   const std::vector<MemberReport> members = membership_.Report();
-  const auto leaving =
-      std::ranges::find(members, MemberIntent::kLeave, &MemberReport::intent);
+  const auto leaving = std::ranges::find(members, id, &MemberReport::id);
   if (leaving == members.end()) return Status::OK();
   const auto slot = static_cast<int>(leaving - members.begin());
+  if (leaving->intent != MemberIntent::kLeave)
+    return Status::Incomplete(NameOf(members, slot) + " is not removed",
+                              "it was made to stay, by `kvraid add`");
   const bool others_lack = membership_.Lacking() > (leaving->lacking() ? 1 : 0);
   MutexLock lock(ledger_.mutex());
   return Status::Incomplete(

@@ -17,6 +17,13 @@ struct Addition {
   bool spare = false;
 };
 
+// Has the ledger go by the members as they are now.
+void UpdateCapacities(Ledger& ledger, const Membership& membership)
+    REQUIRES(ledger.mutex());
+// Whether a device with `capacity` could take the place of the one in `slot`.
+bool CouldHold(const Ledger& ledger, const Label& label, int slot,
+               uint64_t capacity) REQUIRES(ledger.mutex());
+
 // Adds devices to an open array and removes them.
 //
 // An operator's wish goes into the labels first, as a member's intent, and the
@@ -42,17 +49,13 @@ class Reshaper {
   // the others cannot hold its data.
   Status BeginRemoval(int index);
 
-  // Whether a device with `capacity` could take the place of the one in `slot`.
-  bool CouldHold(int slot, uint64_t capacity) const REQUIRES(ledger_.mutex());
-  // Has the ledger go by the members as they are now.
-  void UpdateCapacities() REQUIRES(ledger_.mutex());
-
   bool HasWork() const;
   // Finishes additions, spreads the chunks, and removes the members that have
   // been drained. It keeps to the `rebuild_rate`.
   Status Continue(const Progress& progress);
-  // An error that says why, if a member is still leaving after Continue().
-  Status CheckDrained() const;
+  // Incomplete, with the reason, if the member `id` is still there after
+  // Continue(). Any thread may call it.
+  Status CheckRemoved(uint64_t id) const;
 
  private:
   // Returns in `fresh` the paths of those that are not members yet.
@@ -69,6 +72,7 @@ class Reshaper {
   Committer& committer_;
   Membership& membership_;
   Balancer& balancer_;
+  double owed_ = 0;  // Bytes that were moved, and the rate has yet to allow.
 };
 
 }  // namespace kvraid

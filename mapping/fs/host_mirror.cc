@@ -158,9 +158,10 @@ Status HostMirror::CheckPlaceholders(const std::string& path) const {
     if (placeholder.state == State::kAbsent ||
         (directory != kNoInode &&
          (!placeholder.is_known() ||
-          (ours && placeholder.directory == directory))))
+          (ours && (transplanted_ || placeholder.directory == directory)))))
       continue;
-    if (std::string former; ours && placeholder.state == State::kOriginal &&
+    if (std::string former; ours && !transplanted_ &&
+                            placeholder.state == State::kOriginal &&
                             volume_.FindName(placeholder.directory, &former))
       return Status::IOError(
           OnHost(prefix) + " was renamed while a database was open",
@@ -194,6 +195,7 @@ Status HostMirror::FollowAllLocked() {
     return Status::OK();
   Survey survey;
   KVRAID_RETURN_IF_ERROR(TakeSurvey(&survey));
+  transplanted_ = survey.transplanted;
   for (bool changed = true; std::exchange(changed, false);) {
     pending_.clear();
     KVRAID_RETURN_IF_ERROR(SetAsideStrays(survey, &changed));
@@ -219,13 +221,17 @@ Status HostMirror::TakeSurvey(Survey* survey) const {
   if (read.ok() && ParseSettings(text, &settings).ok() &&
       settings.size() == 4 && settings[0].value == "1" &&
       settings[1].value == Hex(array_id)) {
-    survey->transplanted = settings[2].value != Hex(IdentityOnHost(list));
+    // A holder has dropped a list that was out of date, but a reader cannot.
+    survey->transplanted =
+        settings[2].value != Hex(IdentityOnHost(list)) ||
+        (array_.role() == Role::kReader && array_.host_epoch().was_outdated());
     for (const std::string_view word : Split(settings[3].value, ',')) {
       if (InodeId id = kNoInode; ParseHex(word, &id)) survey->listed.insert(id);
     }
     if (survey->transplanted) survey->listed.clear();
   }
   survey->found = FindPlaceholders(array_.path());
+  if (survey->transplanted) return Status::OK();
   for (const auto& [path, placeholder] : survey->found) {
     if (placeholder.array_id == array_id && !IsHidden(path) &&
         placeholder.state == State::kOriginal &&
@@ -317,6 +323,10 @@ Status HostMirror::UpdateHost(const Survey& survey) {
   for (auto entry = survey.found.rbegin(); entry != survey.found.rend();
        ++entry) {
     const InodeId id = entry->second.directory;
+    if (survey.transplanted && entry->second.array_id == array_id &&
+        entry->second.state == State::kOriginal &&
+        DirectoryAt(entry->first) != id)
+      succeeds(RemovePlaceholder(OnHost(entry->first)));
     const auto standing = survey.standing.find(id);
     if (!known.contains(id) && survey.listed.contains(id) &&
         standing != survey.standing.end() && standing->second == entry->first &&

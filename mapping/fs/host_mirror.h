@@ -20,9 +20,11 @@ namespace kvraid {
 // The host decides names: a directory is moved to where its placeholder is. One
 // whose placeholder has gone is set aside as removed, but only if the host
 // directory's own list says that it had one. That list is lost with the host
-// directory, and so nothing is then taken to have been removed. Nor do copies
-// of placeholders decide anything, as they may come from an old backup. A
-// placeholder is made after its directory is durable, and is listed after that.
+// directory, and is dropped when another directory has written to the array.
+// Without it the array decides, and the placeholders are made anew. Nor do
+// copies of placeholders decide anything, as they may come from an old backup.
+// A placeholder is made after its directory is durable, and is listed after
+// that.
 //
 // An open database stays where it is until it has been closed. In a process
 // that only reads, the changes are made in memory. Paths are below the array's
@@ -83,8 +85,8 @@ class HostMirror {
   // One look at the host.
   struct Survey {
     std::set<InodeId> listed;
-    // The list is a copy, or lost. So placeholders that are copies are
-    // replaced.
+    // The list is a copy, lost or out of date. So no placeholder stands, and
+    // those that disagree with the array are replaced.
     bool transplanted = true;
     std::map<std::string, Placeholder> found;
     std::map<InodeId, std::string>
@@ -98,7 +100,7 @@ class HostMirror {
   // Whether the placeholder at `path` is that directory's, or may be.
   bool Stands(const std::string& path, InodeId directory) const;
   bool HasChanged(const std::string& path) const;
-  Status CheckPlaceholders(const std::string& path) const;
+  Status CheckPlaceholders(const std::string& path) const REQUIRES(mutex_);
 
   Status CheckNoPlainDatabase(const std::string& directory);
 
@@ -119,6 +121,7 @@ class HostMirror {
   Mutex mutex_;
   // Where directories are that could not yet follow their placeholders.
   std::set<std::string> pending_ GUARDED_BY(mutex_);
+  bool transplanted_ GUARDED_BY(mutex_) = false;  // As of the last survey.
   bool failing_ GUARDED_BY(mutex_) = false;
 };
 

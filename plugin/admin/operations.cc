@@ -140,12 +140,8 @@ Status AddDevices(const Call& call, Message* answer) {
                           {request.at("size"), request.at("force")},
                           request.at("spare")};
   KVRAID_RETURN_IF_ERROR(array.maintenance().Add(addition));
-  if (!addition.spare &&
-      (request.at("wait") || array.role() == Role::kCommand)) {
-    // It is not this command's failure if a removal is stuck.
-    const Status spread = array.maintenance().Rebalance(call.progress);
-    if (!spread.IsIncomplete()) KVRAID_RETURN_IF_ERROR(spread);
-  }
+  if (!addition.spare && (request.at("wait") || array.role() == Role::kCommand))
+    KVRAID_RETURN_IF_ERROR(array.maintenance().Rebalance(call.progress));
   DescribeMount(*call.mount, /*count=*/false, answer);
   return Status::OK();
 }
@@ -153,19 +149,20 @@ Status AddDevices(const Call& call, Message* answer) {
 Status RemoveDevice(const Call& call, Message* answer) {
   Maintenance& maintenance = call.mount->array().maintenance();
   const std::string device = call.request.at("device");
-  Status begun = maintenance.BeginRemoval(device);
+  uint64_t id = 0;
+  Status begun = maintenance.BeginRemoval(device, &id);
   if (begun.IsNoSpace()) {
     Message unused;
     KVRAID_RETURN_IF_ERROR(Collect(call, &unused));
-    const Status spread = maintenance.Rebalance(call.progress);
-    if (!spread.IsIncomplete()) KVRAID_RETURN_IF_ERROR(spread);
-    begun = maintenance.BeginRemoval(device);
+    KVRAID_RETURN_IF_ERROR(maintenance.Rebalance(call.progress));
+    begun = maintenance.BeginRemoval(device, &id);
   }
   const bool gone_meanwhile = call.again() && begun.IsInvalidArgument() &&
                               !maintenance.HasMember(device);
-  if (!gone_meanwhile) KVRAID_RETURN_IF_ERROR(begun);
-  if (maintenance.HasLeavingMember())
-    KVRAID_RETURN_IF_ERROR(maintenance.Rebalance(call.progress));
+  if (!gone_meanwhile) {
+    KVRAID_RETURN_IF_ERROR(begun);
+    KVRAID_RETURN_IF_ERROR(maintenance.AwaitRemoval(id, call.progress));
+  }
   DescribeMount(*call.mount, /*count=*/false, answer);
   return Status::OK();
 }

@@ -64,6 +64,34 @@ class GrowthTest(ArrayTest):
         self.assertEqual(self.paths(), self.devices[1:] + self.new)
         self.check_without_two(2)
 
+    def test_remove_fails_if_the_device_is_made_to_stay(self) -> None:
+        self.kvraid("add", self.array, self.new[0])
+        self.kvraid("set", self.array, "rebuild_rate=1")
+        self.puppet(f"open {self.db}")
+        words = self.command("remove", self.array, self.devices[0])
+        with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as removal:
+            self.eventually(lambda: self.status()["activity"] is not None)
+            self.kvraid("add", self.array, self.devices[0])
+            self.kvraid("set", self.array, "rebuild_rate=0")
+            self.assertIn("made to stay", removal.communicate()[1])
+        self.assertEqual(removal.returncode, 1)
+
+    def test_remove_answers_for_its_own_device(self) -> None:
+        self.kvraid("add", self.array, self.new[0])
+        self.kvraid("add", self.array, "--spare", self.new[1])
+        self.new[1].unlink()
+        self.devices[0].unlink()
+        self.assertIn("still has", self.kvraid("remove", self.array, self.devices[1], status=1))
+        self.kvraid("remove", self.array, self.new[1])
+
+    def test_a_device_that_gains_too_little_to_grow_keeps_a_second_superblock(self) -> None:
+        os.truncate(self.devices[0], 64 * MIB + (64 << 10))
+        self.load(self.db, 1, COUNT)
+        with self.devices[0].open("r+b") as device:
+            device.write(bytes(4096))
+        self.assertEqual(self.status()["state"], "healthy")
+        self.check_without_two(1)
+
     def test_a_removal_goes_on_after_a_kill(self) -> None:
         self.kvraid("add", self.array, self.new[0])
         self.kvraid("set", self.array, "rebuild_rate=1")

@@ -67,9 +67,10 @@ class Reshape : public ::testing::TestWithParam<ArraySetup> {
   }
 
   Status Remove(int drive) {
+    uint64_t id = 0;
     KVRAID_RETURN_IF_ERROR(
-        maintenance().BeginRemoval(array_->DrivePath(drive)));
-    return maintenance().Rebalance(IgnoreProgress);
+        maintenance().BeginRemoval(array_->DrivePath(drive), &id));
+    return maintenance().AwaitRemoval(id, IgnoreProgress);
   }
 
   Status Replace(int old_drive, int new_drive, uint64_t size) {
@@ -288,7 +289,7 @@ TEST_F(Reshape, RefusesARemovalThatTheOthersCannotBear) {
   const Status status = Remove(0);
   EXPECT_TRUE(status.IsNoSpace());
   EXPECT_TRUE(FailsWith(status, "cannot hold its data"));
-  EXPECT_FALSE(maintenance().HasLeavingMember());
+  EXPECT_EQ(array_->array().Report().members[0].intent, MemberIntent::kNone);
   EXPECT_TRUE(FailsWith(Remove(9), "is not a device of the array"));
 }
 

@@ -180,15 +180,16 @@ class Life {
   Status FinishReshaping() {
     world_.Begin("rebalancing");
     Maintenance& maintenance = mount_->array().maintenance();
-    Status status = maintenance.Rebalance(IgnoreProgress);
-    if (!Says(status, "has no room on the others") ||
-        world_.scenario.age == Scenario::Age::kYoung)
-      return status;
+    KVRAID_RETURN_IF_ERROR(maintenance.Rebalance(IgnoreProgress));
     for (const MemberReport& member : mount_->array().membership().Report()) {
-      if (member.intent == MemberIntent::kLeave)
+      if (member.intent != MemberIntent::kLeave) continue;
+      Status status = maintenance.AwaitRemoval(member.id, IgnoreProgress);
+      if (Says(status, "has no room on the others") &&
+          world_.scenario.age != Scenario::Age::kYoung)
         status = maintenance.Add({{member.path}});
+      KVRAID_RETURN_IF_ERROR(status);
     }
-    return status;
+    return Status::OK();
   }
 
   Status Work() {
@@ -245,7 +246,7 @@ class Life {
       status = maintenance.Rebalance(IgnoreProgress);
     const bool refused = Says(status, "is not a device of the array") ||
                          Says(status, "cannot be removed");
-    return refused || status.IsIncomplete() ? Status::OK() : status;
+    return refused ? Status::OK() : status;
   }
 
   Status Collect() {
