@@ -89,6 +89,21 @@ void Counters::CountWrite(std::span<const Edit> edits) const {
   statistics_->recordInHistogram(rocksdb::BYTES_PER_WRITE, bytes);
 }
 
+void Counters::CountIterated(uint64_t bytes) const {
+  Count(rocksdb::ITER_BYTES_READ, bytes);
+  if (rocksdb::GetPerfLevel() >= rocksdb::kEnableCount)
+    rocksdb::get_perf_context()->iter_read_bytes += bytes;
+}
+
+Counters::OwnIteration::OwnIteration(const Counters& counters) {
+  if (counters.statistics_ && rocksdb::GetPerfLevel() >= rocksdb::kEnableCount)
+    before_ = rocksdb::get_perf_context()->iter_read_bytes;
+}
+
+Counters::OwnIteration::~OwnIteration() {
+  if (before_) rocksdb::get_perf_context()->iter_read_bytes = *before_;
+}
+
 Counters::Read::Read(const Counters& counters, Kind kind)
     : counters_(counters), kind_(kind) {
   if (rocksdb::GetPerfLevel() < rocksdb::kEnableCount) return;

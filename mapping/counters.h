@@ -4,6 +4,7 @@
 #include <rocksdb/statistics.h>
 
 #include <memory>
+#include <optional>
 #include <span>
 
 #include "mapping/edits.h"
@@ -28,6 +29,21 @@ class Counters {
   void Count(rocksdb::Tickers ticker, uint64_t amount = 1) const {
     if (statistics_) statistics_->recordTick(ticker, amount);
   }
+
+  // Bytes that an iterator has given, for the thread's PerfContext too.
+  void CountIterated(uint64_t bytes) const;
+  // While one exists, those that the tree's iterators give are not counted.
+  // RocksDB counts them at a seek, and when an iterator is destroyed.
+  class OwnIteration {
+   public:
+    explicit OwnIteration(const Counters& counters);
+    OwnIteration(const OwnIteration&) = delete;
+    OwnIteration& operator=(const OwnIteration&) = delete;
+    ~OwnIteration();
+
+   private:
+    std::optional<uint64_t> before_;
+  };
 
   // Made before a read by key. It corrects the thread's PerfContext as well.
   class Read {

@@ -28,15 +28,18 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
                        : std::ranges::any_of(options.compression_per_level,
                                              compresses)),
       .merges = options.merge_operator != nullptr,
+      .merge_operator = options.merge_operator,
       .filtered = options.compaction_filter_factory != nullptr,
       .exact_keys =
           !options.comparator->CanKeysWithDifferentByteContentsBeEqual(),
       .compacts = !options.disable_auto_compactions,
       .write_buffer_size = std::max<uint64_t>(1, options.write_buffer_size),
-      .unflushed = std::make_shared<std::atomic<uint64_t>>()};
+      .level0_limit =
+          options.level0_stop_writes_trigger - options.max_write_buffer_number,
+      .written = std::make_shared<Family::Written>()};
   if (const std::shared_ptr<const Family> known = Find(family.id)) {
     family.handle = known->handle;
-    family.unflushed = known->unflushed;
+    family.written = known->written;
   } else if (family.id == 0) {
     family.handle.reset(tree.DefaultColumnFamily(), [](const auto*) {});
   } else {

@@ -12,6 +12,7 @@
 namespace rocksdb {
 class ColumnFamilyHandle;
 class DB;
+class MergeOperator;
 }  // namespace rocksdb
 
 namespace kvraid {
@@ -23,13 +24,24 @@ struct Family {
   std::shared_ptr<rocksdb::ColumnFamilyHandle> handle;
   bool compress = false;
   bool merges = false;
+  std::shared_ptr<rocksdb::MergeOperator> merge_operator;  // The tree's.
   bool filtered = false;    // A compaction can change it, with no write.
   bool exact_keys = false;  // Keys that compare equal have the same bytes.
   bool compacts = false;    // Automatically.
   uint64_t write_buffer_size = 0;
-  // Bytes of separated values that it has been given since the mapping last had
-  // it flushed. See Writer::FlushIfDue() for which keep count.
-  std::shared_ptr<std::atomic<uint64_t>> unflushed;
+  // With so many tables in level 0, flushing its memtables would stop writes.
+  int level0_limit = 0;
+
+  // Bytes that it has been given. They outlast a change of its options.
+  struct Written {
+    // Since it was opened: of separated values, and of entries in the tree.
+    std::atomic<uint64_t> separated = 0;
+    std::atomic<uint64_t> in_tree = 0;
+    // Of separated values, since the mapping last had it flushed. See
+    // Writer::FlushIfDue() for which keep count.
+    std::atomic<uint64_t> unflushed = 0;
+  };
+  std::shared_ptr<Written> written;
 
   // Whether only a write of a key's very bytes can change its value.
   bool changes_only_by_writes() const { return exact_keys && !filtered; }

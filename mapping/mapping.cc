@@ -39,6 +39,12 @@ Mapping::Mapping(std::unique_ptr<Values> values,
               ? std::make_unique<Liveness>(tree_, views_, mount()->array(),
                                            options.rate_limiter, read_only)
               : nullptr) {
+  values_->set_merger([this](FamilyKey key, const std::vector<Slice>& operands,
+                             std::string* value) {
+    const auto family = tree_.families().FindReadable(key.family);
+    return MergeInto(family ? family->merge_operator.get() : nullptr, key.bytes,
+                     operands, value);
+  });
   if (liveness_)
     registration_.emplace(mount()->databases(), *liveness_,
                           values_->store()->inode(),
@@ -49,7 +55,7 @@ void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   BackgroundWork::PrecedeStatics();
   Restore(options);  // They may have come from an open database.
   WrapMergeOperator(*values_, merged_, options);
-  WrapCompactionFilter(*values_, tree_.changes(), options);
+  WrapCompactionFilter(*values_, merged_, tree_.changes(), options);
   WrapCollectors(*values_, options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
@@ -196,7 +202,10 @@ Status Mapping::CheckCanWrite(const rocksdb::WriteOptions& options,
     return Status::NotSupported("Not supported operation in read only mode.");
   uint64_t added = 0;
   for (const Edit& edit : edits)
-    added += edit.adds_data() ? edit.value.size() : 0;
+    added += edit.adds_data() ? edit.key.size() + edit.value.size() : 0;
+  // Deletes pass at the limit. But RocksDB starts no compaction there, and so
+  // one that it stopped for a compaction would wait for ever.
+  if (added == 0 && quota_.IsReached() && tree_.IsAboutToStop()) added = 1;
   return quota_.Admit(added, !options.no_slowdown);
 }
 

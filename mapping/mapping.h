@@ -66,7 +66,6 @@ class Mapping {
   const std::string& database() const { return database_; }
   // Null on the host.
   Mount* mount() { return values_->place().mount.get(); }
-  double SeparatedRatio() const { return writer_.SeparatedRatio(); }
 
   // `original` is the batch that `edits` come from, if any.
   Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,

@@ -104,13 +104,23 @@ void MergedValues::EndAll() {
   jobs_.clear();
 }
 
-bool MergedValues::Separate(const Slice& key, std::string* value) {
+bool MergedValues::Separate(const Slice& key, std::string* value,
+                            const std::function<std::string()>& unmerged) {
   if (own_job == kNoJob || !values_.ShouldSeparate(*value) ||
       !CheckSizes(key.ToStringView(), *value).ok())
     return false;
+  std::string instead = unmerged ? unmerged() : "";
+  const bool can_wait = !instead.empty() && instead.size() < value->size();
+  if (Store(key, value, /*sparing=*/can_wait)) return true;
+  if (can_wait) *value = std::move(instead);
+  return can_wait;
+}
+
+bool MergedValues::Store(const Slice& key, std::string* value, bool sparing) {
   Record record{.key = key.ToStringView(), .value = *value};
   bool compress = false;
   Claimant claimant = Claimant::kFlush;
+  int64_t taken = 0;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
@@ -118,6 +128,7 @@ bool MergedValues::Separate(const Slice& key, std::string* value) {
     record.column_family = job->second.family;
     compress = job->second.compress;
     claimant = job->second.claimant;
+    taken = static_cast<int64_t>(job->second.stored_bytes);
   }
   // Open groups take room that the reserves have only for files. So a job goes
   // beyond the room for new values only while far more than the reserves is
@@ -126,16 +137,17 @@ bool MergedValues::Separate(const Slice& key, std::string* value) {
   if (array.Room(Claimant::kFlush) <
       static_cast<int64_t>(value->size() + array.DataCapacity() / 6))
     claimant = Claimant::kNewValues;
+  if (sparing && array.Room(claimant) < taken) return false;
   Location location;
   Ledger::Hold hold;
-  // After a failure it stays in the table, whose writing will tell of any
-  // error.
+  // The writing of the table will tell of any error.
   if (!values_.Store(record, compress, &location, &hold, claimant).ok())
     return false;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
     if (job == jobs_.end()) return false;
+    job->second.stored_bytes += location.size;
     job->second.holds.insert(std::move(hold));
   }
   char bytes[StoredValue::kMaxLocationSize];

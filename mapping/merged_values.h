@@ -1,6 +1,7 @@
 #ifndef KVRAID_MAPPING_MERGED_VALUES_H_
 #define KVRAID_MAPPING_MERGED_VALUES_H_
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <set>
@@ -17,7 +18,12 @@ namespace kvraid {
 
 // Takes the large results of merges out of the tables that flushes and
 // compactions write. Such a record is held until its job has ended, since no
-// census can find it before. Thread-safe.
+// census can find it before.
+//
+// The values that a job merges over stay until it has ended too, and one
+// compaction of a tree this small may merge over all of them. So a result that
+// finds no room is not stored: the table gets the old location with its
+// operands, and readers merge them until a later job has room. Thread-safe.
 class MergedValues {
  public:
   // While one exists, this thread's merges are not for its job. It goes round a
@@ -42,8 +48,11 @@ class MergedValues {
   void EndAll();
 
   // Replaces `value` by a location, if it is large, is merged for one of those
-  // jobs, and finds room. Returns whether it has.
-  bool Separate(const Slice& key, std::string* value);
+  // jobs, and finds room. Returns whether it has replaced it. With no room it
+  // is replaced by the stored value that `unmerged` makes, if there is that
+  // function and its result is smaller.
+  bool Separate(const Slice& key, std::string* value,
+                const std::function<std::string()>& unmerged);
 
  private:
   class Listener;
@@ -53,9 +62,12 @@ class MergedValues {
     uint32_t family = 0;
     bool compress = false;
     Claimant claimant = Claimant::kFlush;
+    uint64_t stored_bytes = 0;
     std::set<Ledger::Hold> holds;
   };
 
+  // With `sparing`, a job leaves as much room to writers as it has taken.
+  bool Store(const Slice& key, std::string* value, bool sparing);
   void Begin(const std::string& name, std::string_view family,
              Claimant claimant);
   // Makes it this thread's job, if it has begun.

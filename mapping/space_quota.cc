@@ -43,25 +43,26 @@ void SpaceQuota::Stop() {
   if (thread_.joinable()) thread_.join();
 }
 
+bool SpaceQuota::IsReached() const {
+  return manager_ && manager_->IsMaxAllowedSpaceReached();
+}
+
 Status SpaceQuota::Admit(uint64_t bytes, bool may_wait) {
   constexpr uint64_t kBytesPerUpdate = 256 << 10;
   if (!manager_ || bytes == 0) return Status::OK();
-  if ((untold_ += bytes) < kBytesPerUpdate &&
-      !manager_->IsMaxAllowedSpaceReached())
-    return Status::OK();
+  if ((untold_ += bytes) < kBytesPerUpdate && !IsReached()) return Status::OK();
   const uint64_t changes = Changes();
   MutexLock lock(mutex_);
   Update();
-  if (!enforced_ || !manager_->IsMaxAllowedSpaceReached()) return Status::OK();
+  if (!enforced_ || !IsReached()) return Status::OK();
   if (changes != changes_at_census_) {
     census_wanted_ = true;
     changed_.SignalAll();
     if (!may_wait) return Status::Incomplete("Write stall");
     while (census_wanted_ && running_) changed_.Wait(mutex_);
   }
-  return manager_->IsMaxAllowedSpaceReached()
-             ? Status::SpaceLimit("Max allowed space was reached")
-             : Status::OK();
+  return IsReached() ? Status::SpaceLimit("Max allowed space was reached")
+                     : Status::OK();
 }
 
 // It follows the collector's censuses too, which tell nobody of their ends.

@@ -32,6 +32,8 @@ class SpaceQuota {
   Status Start();
   void Stop();
 
+  // As far as the last census tells.
+  bool IsReached() const;
   // Before that many bytes are added. Garbage counts until a census has found
   // it, so at the limit this waits for one, or is Incomplete.
   Status Admit(uint64_t bytes, bool may_wait);

@@ -5,6 +5,7 @@ namespace {
 
 constexpr uint8_t kEscaped = 0x80;
 constexpr uint8_t kMerged = 0x40;
+constexpr uint8_t kHasOperands = 0x20;
 
 }  // namespace
 
@@ -13,16 +14,27 @@ StoredValue StoredValue::Decode(std::string_view stored) {
   Decoder in(stored.substr(kStoredValueMagic.size()));
   const auto tag = in.Fixed<uint8_t>();
   if (tag == kEscaped) return {Kind::kInline, in.rest()};
-  const Location location{in.Varint(), in.Varint<uint32_t>(),
-                          in.Varint<uint32_t>(),
-                          static_cast<uint8_t>(tag & ~kMerged)};
+  const Kind kind = (tag & kMerged) != 0        ? Kind::kMergedOverLocation
+                    : (tag & kHasOperands) != 0 ? Kind::kUnmerged
+                                                : Kind::kLocation;
+  const Location location{
+      in.Varint(), in.Varint<uint32_t>(), in.Varint<uint32_t>(),
+      static_cast<uint8_t>(tag & ~(kMerged | kHasOperands))};
+  const std::string_view operands = in.rest();
+  while (kind == Kind::kUnmerged && in.ok() && !in.empty()) in.String();
   if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData ||
-      location.offset > kMaxChunkSize) {
+      location.offset > kMaxChunkSize ||
+      (kind == Kind::kUnmerged && operands.empty())) {
     return {Kind::kDamaged};
   }
-  return {(tag & kMerged) != 0 ? Kind::kMergedOverLocation : Kind::kLocation,
-          {},
-          location};
+  return {kind, operands, location};
+}
+
+std::vector<Slice> StoredValue::Operands() const {
+  std::vector<Slice> operands;
+  for (Decoder in(value); kind == Kind::kUnmerged && !in.empty();)
+    operands.emplace_back(in.String());
+  return operands;
 }
 
 std::string StoredValue::EncodeInline(std::string_view value) {
@@ -35,10 +47,20 @@ std::string_view StoredValue::EncodeLocation(const Location& location,
                                              char* out, Kind kind) {
   char* end = out + kStoredValueMagic.copy(out, kStoredValueMagic.size());
   *end++ = static_cast<char>(location.chunk |
-                             (kind == Kind::kMergedOverLocation ? kMerged : 0));
+                             (kind == Kind::kMergedOverLocation ? kMerged : 0) |
+                             (kind == Kind::kUnmerged ? kHasOperands : 0));
   end = StoreVarint(end, location.group);
   end = StoreVarint(end, location.offset);
   return {out, StoreVarint(end, location.size)};
+}
+
+std::string StoredValue::EncodeUnmerged(const Location& base,
+                                        std::span<const Slice> operands) {
+  char bytes[kMaxLocationSize];
+  std::string stored(EncodeLocation(base, bytes, Kind::kUnmerged));
+  for (const Slice& operand : operands)
+    PutString(&stored, operand.ToStringView());
+  return stored;
 }
 
 std::string ProbeOver(std::string_view base) {

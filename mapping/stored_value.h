@@ -3,6 +3,8 @@
 //
 //   chunk u8, below 16 | varints: group, offset, size     a location
 //   0x80 | the value         a value that itself starts with the magic bytes
+//   0x20 + chunk | the same varints | operands, each a string
+//                            a merge whose result found no room on the array
 //
 // Because an ordinary value needs no tag, a batch of small values is written
 // untouched, and a table file made by plain RocksDB can be ingested as it is.
@@ -10,8 +12,10 @@
 #ifndef KVRAID_MAPPING_STORED_VALUE_H_
 #define KVRAID_MAPPING_STORED_VALUE_H_
 
+#include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "kvraid/store/record.h"
 
@@ -29,6 +33,8 @@ struct StoredValue {
   enum class Kind {
     kInline,
     kLocation,
+    // Operands that have to be merged with the value at a location.
+    kUnmerged,
     // Never stored: a probe's result for merge operands over a location.
     kMergedOverLocation,
     kDamaged,
@@ -40,13 +46,17 @@ struct StoredValue {
   // Writes to `out`, which has room for kMaxLocationSize bytes.
   static std::string_view EncodeLocation(const Location& location, char* out,
                                          Kind kind = Kind::kLocation);
+  static std::string EncodeUnmerged(const Location& base,
+                                    std::span<const Slice> operands);
 
   bool has_location() const {
-    return kind == Kind::kLocation || kind == Kind::kMergedOverLocation;
+    return kind != Kind::kInline && kind != Kind::kDamaged;
   }
+  // Of one that is unmerged, oldest first. Any other has none.
+  std::vector<Slice> Operands() const;
 
   Kind kind = Kind::kInline;
-  std::string_view value;
+  std::string_view value;  // Or the encoded operands.
   Location location;
 };
 

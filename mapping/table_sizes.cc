@@ -4,6 +4,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/table_properties.h>
 
+#include <algorithm>
 #include <optional>
 
 #include "kvraid/settings_text.h"
@@ -40,8 +41,6 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
     bytes_ += separated;
     open_.separated += separated;
     open_size_ += key.size() + value.size() + separated;
-    has_spans_ &= key.size() <= kLongestKey;
-    if (!has_spans_) return Status::OK();
     open_.last_key.assign(key.data(), key.size());
     if (open_size_ >= span_size_ || spans_.empty()) EndSpan();
     return Status::OK();
@@ -49,7 +48,7 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
 
   Status Finish(rocksdb::UserCollectedProperties* properties) override {
     properties->merge(GetReadableProperties());
-    if (!has_spans_ || bytes_ == 0) return Status::OK();
+    if (bytes_ == 0) return Status::OK();
     std::string& encoded = (*properties)[kSpansName];
     if (open_size_ > 0) EndSpan();
     for (const Span& span : spans_) {
@@ -66,17 +65,22 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
 
  private:
   static constexpr size_t kMostSpans = 257;
-  static constexpr size_t kLongestKey = 256;
+  static constexpr size_t kFewestSpans = 9;
+  static constexpr size_t kBytesOfKeys = 64 << 10;
 
   void EndSpan() {
+    longest_key_ = std::max(longest_key_, open_.last_key.size());
     spans_.push_back(std::exchange(open_, {}));
     open_size_ = 0;
-    if (spans_.size() < kMostSpans) return;
+    const size_t count = spans_.size();
+    if (count % 2 == 0 || count < kFewestSpans ||
+        (count < kMostSpans && count * longest_key_ < kBytesOfKeys))
+      return;
     // All but the first are joined in pairs.
-    for (size_t i = 1; i <= kMostSpans / 2; ++i)
+    for (size_t i = 1; i <= count / 2; ++i)
       spans_[i] = Span{spans_[2 * i].last_key,
                        spans_[2 * i - 1].separated + spans_[2 * i].separated};
-    spans_.resize(kMostSpans / 2 + 1);
+    spans_.resize(count / 2 + 1);
     span_size_ *= 2;
   }
 
@@ -85,7 +89,7 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
   std::vector<Span> spans_;
   Span open_;
   uint64_t open_size_ = 0;
-  bool has_spans_ = true;
+  size_t longest_key_ = 0;  // Of those that have ended a span.
 };
 
 // A span that is partly in the range counts half.
@@ -174,7 +178,7 @@ uint64_t SeparatedBytesIn(rocksdb::DB& tree,
     if (spans != table->user_collected_properties.end()) {
       bytes += SeparatedIn(spans->second, *family->GetComparator(), range);
     } else if (SeparatedBytesOf(*table) > 0) {
-      // It has long keys, or is from the first release.
+      // It is from the first release.
       return static_cast<uint64_t>(static_cast<double>(own_bytes) *
                                    RatioOf(tables));
     }

@@ -2,6 +2,7 @@
 
 #include <rocksdb/db.h>
 
+#include <algorithm>
 #include <mutex>
 #include <shared_mutex>
 
@@ -89,6 +90,16 @@ Status Tree::DeleteIfAt(const Family& family, std::string_view key,
   rocksdb::WriteBatch batch;
   EncodeBatch({&deletion, 1}, nullptr, &batch);
   return WriteIndexed({&deletion, 1}, [&] { return db_->Write({}, &batch); });
+}
+
+bool Tree::IsAboutToStop() const {
+  return std::ranges::any_of(families_.All(), [this](const auto& family) {
+    std::string tables;
+    return family->compacts &&
+           db_->GetProperty(family->handle.get(), "rocksdb.num-files-at-level0",
+                            &tables) &&
+           std::stoi(tables) >= std::max(1, family->level0_limit);
+  });
 }
 
 Status Tree::FlushAll(bool wait) {

@@ -60,6 +60,8 @@ class Tree {
   // again.
   bool flush_grows() const { return flush_grows_; }
   void set_flush_grows(bool grows) { flush_grows_ = grows; }
+  // Whether the next flushes may leave writes waiting for a compaction.
+  bool IsAboutToStop() const;
   // Flushes every family. Without `wait` it only starts to.
   Status FlushAll(bool wait);
   // Has `flush` flush every family, and takes note of that if it succeeds.

@@ -45,6 +45,8 @@ class ValueIterator : public rocksdb::Iterator {
   ~ValueIterator() override {
     EndScan();
     context_.counters.Count(rocksdb::NO_ITERATOR_DELETED);
+    const Counters::OwnIteration own(context_.counters);
+    entries_.reset();
   }
 
   bool Valid() const override {
@@ -86,7 +88,7 @@ class ValueIterator : public rocksdb::Iterator {
   Slice value() const override {
     const Slice found = ReadValue();
     if (std::exchange(uncounted_, false))
-      context_.counters.Count(rocksdb::ITER_BYTES_READ, found.size());
+      context_.counters.CountIterated(found.size());
     return found;
   }
 
@@ -150,6 +152,7 @@ class ValueIterator : public rocksdb::Iterator {
   // An iterator that has a pin needs a new one, and so is made `anew`.
   template <typename Function>
   Status Reopen(bool anew, Function refresh) {
+    const Counters::OwnIteration own(context_.counters);
     if (pin_ && family_ && anew) {
       std::vector<Iterator*> entries;
       std::vector<Views::Pin> pins;
@@ -186,7 +189,7 @@ class ValueIterator : public rocksdb::Iterator {
     uncounted_ = Valid();
     if (!uncounted_) return;
     counters.Count(finds);
-    counters.Count(rocksdb::ITER_BYTES_READ, key().size());
+    counters.CountIterated(key().size());
   }
 
   template <typename Function>
@@ -197,6 +200,7 @@ class ValueIterator : public rocksdb::Iterator {
 
   template <typename Function>
   void Position(bool forward, Function seek) {
+    const Counters::OwnIteration own(context_.counters);
     seek();  // First: its target may be the current key.
     EndScan();
     window_.clear();

@@ -188,12 +188,17 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
       value.remove_prefix(value.size() - stored.value.size());
       continue;
     }
+    const bool unmerged = stored.kind == StoredValue::Kind::kUnmerged;
+    if (unmerged && options.read_tier != rocksdb::kBlockCacheTier) {
+      *lookup.status = ResolveUnmerged(lookup.key, &value);
+      continue;
+    }
     value.Reset();
     value.GetSelf()->clear();
-    if (stored.kind != StoredValue::Kind::kLocation) {
+    if (stored.kind != StoredValue::Kind::kLocation && !unmerged) {
       *lookup.status =
           Status::Corruption("a location in the mapping is damaged");
-    } else if (cache_.Find(lookup.key, stored.location, &value)) {
+    } else if (!unmerged && cache_.Find(lookup.key, stored.location, &value)) {
       continue;
     } else if (options.read_tier == rocksdb::kBlockCacheTier) {
       *lookup.status = Status::Incomplete("the value is not in the cache");
@@ -212,12 +217,34 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
   }
 }
 
-Status Values::Resolve(std::string_view stored, rocksdb::PinnableSlice* value) {
+Status Values::ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value) {
+  const std::string bytes = value->ToString();
+  const StoredValue stored = StoredValue::Decode(bytes);
+  value->Reset();
+  value->GetSelf()->clear();
+  rocksdb::PinnableSlice base;
+  KVRAID_RETURN_IF_ERROR(ResolveBase(stored.location, &base));
+  std::string merged = base.ToString();
+  KVRAID_RETURN_IF_ERROR(merger_(key, stored.Operands(), &merged));
+  *value->GetSelf() = std::move(merged);
+  value->PinSelf();
+  return Status::OK();
+}
+
+Status Values::ResolveBase(const Location& location,
+                           rocksdb::PinnableSlice* value) {
+  RecordRead read{location};
+  Read({&read, 1});
+  return Deliver(read, /*briefly=*/true, value);
+}
+
+Status Values::Resolve(FamilyKey key, std::string_view stored,
+                       rocksdb::PinnableSlice* value) {
   rocksdb::ReadOptions options;
   options.fill_cache = false;
   Status status;
   value->PinSlice(stored, nullptr);
-  const Lookup lookup{{}, value, &status};
+  const Lookup lookup{key, value, &status};
   Resolve(options, {&lookup, 1});
   return status;
 }

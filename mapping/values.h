@@ -2,6 +2,7 @@
 #define KVRAID_MAPPING_VALUES_H_
 
 #include <algorithm>
+#include <functional>
 #include <map>
 #include <memory>
 #include <span>
@@ -70,12 +71,22 @@ class Values {
   RemoteStore* remote() const { return remote_.get(); }
   ValueCache& cache() { return cache_; }
 
+  // Replaces `value` by what the application's operator makes of it and the
+  // operands.
+  using Merger = std::function<Status(
+      FamilyKey key, const std::vector<Slice>& operands, std::string* value)>;
+  // For stored values that are unmerged. Call it before any is resolved.
+  void set_merger(Merger merger) { merger_ = std::move(merger); }
+
   // Reads in parallel. Values that the caller keeps only `briefly` stay in the
   // larger buffers that they were read into.
   void Resolve(const rocksdb::ReadOptions& options,
                std::span<const Lookup> lookups, bool briefly = false);
   // For one stored value, leaving the cache as it is.
-  Status Resolve(std::string_view stored, rocksdb::PinnableSlice* value);
+  Status Resolve(FamilyKey key, std::string_view stored,
+                 rocksdb::PinnableSlice* value);
+  // The same for a location, whatever operands lie over it.
+  Status ResolveBase(const Location& location, rocksdb::PinnableSlice* value);
   // Gives edits that have stored values their own, which `buffers` then keeps.
   Status Resolve(std::span<Edit> edits,
                  std::vector<rocksdb::PinnableSlice>* buffers);
@@ -104,6 +115,7 @@ class Values {
                    std::string* path);
   Status OpenStore(const std::vector<std::string>& parts, Access access);
 
+  Status ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value);
   void ReadFromStore(std::span<RecordRead> reads) const;
 
   const Place place_;
@@ -114,6 +126,7 @@ class Values {
   std::unique_ptr<ValueFiles> files_;
   std::shared_ptr<RemoteStore> remote_;
   ValueCache cache_;
+  Merger merger_;
 };
 
 // The error for a location whose record is not there.

@@ -21,11 +21,6 @@ Writer::Writer(Tree& tree, Values& values, Admission& admission,
         return WriteBatch(synced, edits, nullptr);
       }) {}
 
-double Writer::SeparatedRatio() const {
-  return static_cast<double>(separated_bytes_) /
-         static_cast<double>(std::max<uint64_t>(1, tree_bytes_));
-}
-
 Status Writer::Write(const rocksdb::WriteOptions& options,
                      std::span<Edit> edits, rocksdb::WriteBatch* original) {
   return Store(options, edits, /*tentative=*/false, [&] {
@@ -118,12 +113,12 @@ void Writer::FlushIfDue(const Family& family) {
   uint64_t tables = 0;
   db.GetIntProperty(family.handle.get(),
                     rocksdb::DB::Properties::kLiveSstFilesSize, &tables);
-  const double size = static_cast<double>(tables) *
-                      kvraid::SeparatedRatio(db, family.handle.get());
-  if (static_cast<double>(*family.unflushed) < size / kFlushesPerSize ||
+  const double size =
+      static_cast<double>(tables) * SeparatedRatio(db, family.handle.get());
+  if (static_cast<double>(family.written->unflushed) < size / kFlushesPerSize ||
       liveness_->paused() || !mount_->array().Failure().ok())
     return;
-  *family.unflushed = 0;
+  family.written->unflushed = 0;
   rocksdb::FlushOptions options;
   options.wait = false;
   options.allow_write_stall = true;
@@ -136,14 +131,20 @@ void Writer::FlushIfDue(const Family& family) {
 Status Writer::Separate(std::span<Edit> edits, bool tentative,
                         std::vector<Ledger::Hold>* holds,
                         std::shared_ptr<const Family>* due) {
+  // Of a tag and two sizes, and of a location.
+  constexpr size_t kUsualFrame = 3;
+  constexpr size_t kUsualLocation = 14;
   std::shared_ptr<const Family> family;
-  uint64_t separated = 0;
   for (Edit& edit : edits) {
-    if (edit.kind != Edit::Kind::kPut || !values_.ShouldSeparate(edit.value))
-      continue;
     if (!family || family->id != edit.family)
       family = tree_.families().Find(edit.family);
     if (!family) continue;  // The tree will refuse it, or ignore it.
+    const bool separates =
+        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
+    family->written->in_tree +=
+        kUsualFrame + edit.key.size() +
+        (separates ? kUsualLocation : edit.value.size());
+    if (!separates) continue;
     Ledger::Hold hold;
     Status status =
         values_.Store({.column_family = edit.family,
@@ -152,21 +153,21 @@ Status Writer::Separate(std::span<Edit> edits, bool tentative,
                        .value = edit.value},
                       family->compress, &edit.location.emplace(), &hold);
     if (!status.ok()) {
-      holds->clear();
-      if (separated > 0) ++tree_.changes();  // What it stored is garbage.
+      const bool stored_any = !std::exchange(*holds, {}).empty();
+      if (stored_any) ++tree_.changes();  // Those are garbage.
       return status;
     }
     if (holds->empty() || holds->back() != hold)
       holds->push_back(std::move(hold));
-    separated += edit.location->size;
+    family->written->separated += edit.location->size;
     if (!(family->filtered && family->compacts) && !tree_.archives_wals())
       continue;
-    const uint64_t before = family->unflushed->fetch_add(edit.value.size());
+    const uint64_t before =
+        family->written->unflushed.fetch_add(edit.value.size());
     if ((before + edit.value.size()) / family->write_buffer_size >
         before / family->write_buffer_size)
       *due = family;
   }
-  separated_bytes_ += separated;
   return Status::OK();
 }
 
@@ -206,21 +207,14 @@ Status Writer::WriteBatch(const rocksdb::WriteOptions& options,
 
 Status Writer::WriteTree(std::span<const Edit> edits, bool unlogged,
                          Tree::Writing write) {
-  // Of a tag and two sizes, and of a location.
-  constexpr size_t kUsualFrame = 3;
-  constexpr size_t kUsualLocation = 14;
   KVRAID_RETURN_IF_ERROR(tree_.Write(edits, unlogged, write));
-  uint64_t bytes = 0;
   for (const Edit& edit : edits) {
-    bytes += kUsualFrame + edit.key.size() +
-             (edit.location ? kUsualLocation : edit.value.size());
     if (mount_ != nullptr)
       mount_->databases().Touch(values_.store()->inode(), edit.key);
     if (edit.location)
       values_.cache().Renew({edit.family, edit.key}, *edit.location,
                             edit.value);
   }
-  tree_bytes_ += bytes;
   return Status::OK();
 }
 

@@ -1,7 +1,6 @@
 #ifndef KVRAID_MAPPING_WRITER_H_
 #define KVRAID_MAPPING_WRITER_H_
 
-#include <atomic>
 #include <span>
 
 #include "mapping/admission.h"
@@ -40,9 +39,6 @@ class Writer {
                         std::span<Edit> edits, size_t late, Prepared::Id id,
                         Tree::Writing write);
 
-  // Bytes of separated values for each byte given to the tree, lately.
-  double SeparatedRatio() const;
-
  private:
   // Finds room and stores the values, and then calls `then`. For `tentative`,
   // see Record.
@@ -77,9 +73,6 @@ class Writer {
   Mount* const mount_;  // Null on the host.
   Turnstile turnstile_;
   SyncedWrites synced_writes_;
-
-  std::atomic<uint64_t> separated_bytes_ = 0;
-  std::atomic<uint64_t> tree_bytes_ = 0;
 };
 
 }  // namespace kvraid

@@ -20,12 +20,14 @@ using rocksdb::CompactionFilterFactory;
 // For one compaction.
 class WrappedFilter : public CompactionFilter {
  public:
-  WrappedFilter(std::shared_ptr<const CompactionFilter> user,
+  WrappedFilter(std::shared_ptr<const CompactionFilter> user, uint32_t family,
                 const rocksdb::Comparator& comparator, Values& values,
-                std::atomic<uint64_t>& changes)
+                MergedValues& merged, std::atomic<uint64_t>& changes)
       : user_(std::move(user)),
+        family_(family),
         comparator_(comparator),
         values_(values),
+        merged_(merged),
         changes_(changes) {}
 
   const char* Name() const override { return user_->Name(); }
@@ -70,8 +72,17 @@ class WrappedFilter : public CompactionFilter {
   // `stored` is null for an entity, and so is the value that `ask` gets.
   Decision Decide(const Slice& key, const Slice* stored, std::string* new_value,
                   const NewColumns* new_columns, const Question& ask) const {
-    const MergedValues::Aside aside;
-    const Decision decision = Ask(key, stored, ask);
+    rocksdb::PinnableSlice value;
+    const Decision decision = Ask(key, stored, ask, &value);
+    // An operator may put the time into its result, as that of DBWithTTL does.
+    // Such a value would never expire while it is merged anew at each look.
+    if (decision == Decision::kKeep && !value.empty() &&
+        StoredValue::Decode(stored->ToStringView()).kind ==
+            StoredValue::Kind::kUnmerged) {
+      *new_value = value.ToString();
+      if (merged_.Separate(key, new_value, [&] { return stored->ToString(); }))
+        return Decision::kChangeValue;
+    }
     if (new_columns != nullptr && ReadsAsEncoded(*new_columns))
       return Decision::kKeep;
     if (decision == Decision::kChangeValue) Escape(new_value);
@@ -81,18 +92,20 @@ class WrappedFilter : public CompactionFilter {
 
   // The two ways to drop a key without a tombstone become kRemove: they would
   // uncover older locations, whose groups may have gone.
-  Decision Ask(const Slice& key, const Slice* stored,
-               const Question& ask) const {
+  Decision Ask(const Slice& key, const Slice* stored, const Question& ask,
+               rocksdb::PinnableSlice* value) const {
+    const MergedValues::Aside aside;
     if (!skip_until_.empty() && comparator_.Compare(key, skip_until_) < 0) {
       return Decision::kRemove;
     }
     skip_until_.clear();
-    rocksdb::PinnableSlice value;
-    if (stored != nullptr &&
-        !values_.Resolve(stored->ToStringView(), &value).ok())
+    if (stored != nullptr && !values_
+                                  .Resolve({family_, key.ToStringView()},
+                                           stored->ToStringView(), value)
+                                  .ok())
       return Decision::kKeep;
     switch (const Decision decision =
-                ask(stored != nullptr ? &value : nullptr)) {
+                ask(stored != nullptr ? value : nullptr)) {
       case Decision::kRemoveAndSkipUntil:
         return comparator_.Compare(key, skip_until_) < 0 ? Decision::kRemove
                                                          : Decision::kKeep;
@@ -107,8 +120,10 @@ class WrappedFilter : public CompactionFilter {
   }
 
   const std::shared_ptr<const CompactionFilter> user_;
+  const uint32_t family_;
   const rocksdb::Comparator& comparator_;
   Values& values_;
+  MergedValues& merged_;
   std::atomic<uint64_t>& changes_;
   mutable std::string skip_until_;
 };
@@ -117,7 +132,8 @@ class WrappedFilter : public CompactionFilter {
 class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
  public:
   WrappedFilterFactory(const rocksdb::ColumnFamilyOptions& options,
-                       Values& values, std::atomic<uint64_t>& changes)
+                       Values& values, MergedValues& merged,
+                       std::atomic<uint64_t>& changes)
       : StandIn(
             options.compaction_filter != nullptr
                 ? static_cast<const Customizable&>(*options.compaction_filter)
@@ -126,6 +142,7 @@ class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
         factory_(options.compaction_filter_factory),
         comparator_(*options.comparator),
         values_(values),
+        merged_(merged),
         changes_(changes) {}
 
   // This may destroy it.
@@ -150,8 +167,9 @@ class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
       user = factory_->CreateCompactionFilter(context);
     }
     if (!user) return nullptr;
-    return std::make_unique<WrappedFilter>(std::move(user), comparator_,
-                                           values_, changes_);
+    return std::make_unique<WrappedFilter>(
+        std::move(user), context.column_family_id, comparator_, values_,
+        merged_, changes_);
   }
 
  private:
@@ -164,18 +182,20 @@ class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
   const std::shared_ptr<CompactionFilterFactory> factory_;
   const rocksdb::Comparator& comparator_;
   Values& values_;
+  MergedValues& merged_;
   std::atomic<uint64_t>& changes_;
 };
 
 }  // namespace
 
-void WrapCompactionFilter(Values& values, std::atomic<uint64_t>& changes,
+void WrapCompactionFilter(Values& values, MergedValues& merged,
+                          std::atomic<uint64_t>& changes,
                           rocksdb::ColumnFamilyOptions* options) {
   if (options->compaction_filter == nullptr &&
       !options->compaction_filter_factory)
     return;
   options->compaction_filter_factory =
-      std::make_shared<WrappedFilterFactory>(*options, values, changes);
+      std::make_shared<WrappedFilterFactory>(*options, values, merged, changes);
   options->compaction_filter = nullptr;
 }
 

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "mapping/merged_values.h"
 #include "mapping/values.h"
 
 namespace rocksdb {
@@ -17,7 +18,8 @@ namespace kvraid {
 
 // The filter must not be wrapped already. Each value that it drops or changes
 // adds to `changes`.
-void WrapCompactionFilter(Values& values, std::atomic<uint64_t>& changes,
+void WrapCompactionFilter(Values& values, MergedValues& merged,
+                          std::atomic<uint64_t>& changes,
                           rocksdb::ColumnFamilyOptions* options);
 // Does nothing to one that is not wrapped.
 void UnwrapCompactionFilter(rocksdb::ColumnFamilyOptions* options);

@@ -8,6 +8,7 @@
 
 #include "mapping/callbacks/stand_in.h"
 #include "mapping/rocksdb_version.h"
+#include "mapping/silent_logger.h"
 
 namespace kvraid {
 namespace {
@@ -61,8 +62,9 @@ class WrappedMerge : public StandIn<MergeOperator> {
       return user_->FullMergeV2(in, out);
     }
     return MergeStored(
-        in.existing_value, in.logger, &out->new_value, [&](const Slice* base) {
-          const std::vector<Slice> operands = Unescaped(in.operand_list);
+        in, in.existing_value, &out->new_value,
+        [&](const Slice* base, const std::vector<Slice>& operands,
+            const Unmerged& unmerged) {
           Slice chosen(nullptr, 0);
           MergeOperationOutput result(out->new_value, chosen);
           bool merged = false;
@@ -83,7 +85,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
                                 in.existing_value == nullptr ||
                                 IsEncoded(in.existing_value->ToStringView());
           if (!merged || !is_plain ||
-              !merged_.Separate(in.key, &out->new_value))
+              !merged_.Separate(in.key, &out->new_value, unmerged))
             Escape(&out->new_value);
           return merged;
         });
@@ -98,9 +100,10 @@ class WrappedMerge : public StandIn<MergeOperator> {
     }
     auto& result = out->new_value;
     return MergeStored(
-        std::get_if<Slice>(&in.existing_value), in.logger,
-        &result.emplace<std::string>(), [&](const Slice* base) {
-          const std::vector<Slice> operands = Unescaped(in.operand_list);
+        in, std::get_if<Slice>(&in.existing_value),
+        &result.emplace<std::string>(),
+        [&](const Slice* base, const std::vector<Slice>& operands,
+            const Unmerged& unmerged) {
           MergeOperationInputV3::ExistingValue existing = in.existing_value;
           if (base != nullptr) existing = *base;
           if (const MergedValues::Aside aside; !user_->FullMergeV3(
@@ -113,7 +116,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
           if (const auto* chosen = std::get_if<Slice>(&result))
             result = chosen->ToString();
           auto& value = std::get<std::string>(result);
-          if (!merged_.Separate(in.key, &value)) Escape(&value);
+          if (!merged_.Separate(in.key, &value, unmerged)) Escape(&value);
           return true;
         });
   }
@@ -145,29 +148,46 @@ class WrappedMerge : public StandIn<MergeOperator> {
   }
 
  private:
+  // See MergedValues::Separate().
+  using Unmerged = std::function<std::string()>;
+
   // Calls `merge` with the value that `stored_base` stands for, or null if that
-  // is. Where there is nothing to merge, it sets `unmerged` instead.
-  template <typename Merge>
-  bool MergeStored(const Slice* stored_base, rocksdb::Logger* logger,
-                   std::string* unmerged, const Merge& merge) const {
-    const std::string_view stored =
+  // is, and with all the operands. Where there is nothing to merge, it sets
+  // `result` instead.
+  template <typename Input, typename Merge>
+  bool MergeStored(const Input& in, const Slice* stored_base,
+                   std::string* result, const Merge& merge) const {
+    const std::string_view bytes =
         stored_base != nullptr ? stored_base->ToStringView() : "";
     if (merge_mode == Mode::kProbe) {
-      *unmerged = ProbeOver(stored);
+      *result = ProbeOver(bytes);
       return true;
     }
+    const StoredValue stored = StoredValue::Decode(bytes);
     rocksdb::PinnableSlice base;
-    if (const Status status = values_.Resolve(stored, &base); !status.ok()) {
+    if (const Status status = stored.has_location()
+                                  ? values_.ResolveBase(stored.location, &base)
+                                  : values_.Resolve({}, bytes, &base);
+        !status.ok()) {
       // A compaction may meet a location that is superseded elsewhere in the
       // tree. Nobody will read the result, and one who did would get an error.
-      *unmerged = stored;
+      *result = bytes;
       if (IsMissingValue(status)) return true;
-      rocksdb::Error(logger, "[kvraid] cannot merge: %s",
+      rocksdb::Error(in.logger, "[kvraid] cannot merge: %s",
                      status.ToString().c_str());
       NoteFailedMerge(status);
       return false;
     }
-    if (merge(stored_base != nullptr ? &base : nullptr)) return true;
+    std::vector<Slice> operands = Unescaped(in.operand_list);
+    const std::vector<Slice> earlier = stored.Operands();
+    operands.insert(operands.begin(), earlier.begin(), earlier.end());
+    Unmerged unmerged;
+    if (stored.has_location())
+      unmerged = [&] {
+        return StoredValue::EncodeUnmerged(stored.location, operands);
+      };
+    if (merge(stored_base != nullptr ? &base : nullptr, operands, unmerged))
+      return true;
     NoteFailedMerge(Status::OK());
     return false;
   }
@@ -190,6 +210,41 @@ void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options) {
   if (const auto* merge =
           FindStandIn<WrappedMerge>(options->merge_operator.get()))
     options->merge_operator = merge->user();
+}
+
+Status MergeInto(const MergeOperator* wrapped, const Slice& key,
+                 const std::vector<Slice>& operands, std::string* value) {
+  const auto* found = FindStandIn<WrappedMerge>(wrapped);
+  if (found == nullptr)
+    return Status::InvalidArgument(
+        "merge_operator is not properly initialized");
+  const MergeScope own_reads(Mode::kStored);
+  SilentLogger logger;
+  const std::string base = std::exchange(*value, {});
+  const Slice existing = base;
+#if KVRAID_ROCKSDB_SINCE(8, 7)
+  MergeOperator::MergeOperationOutputV3 out;
+  if (found->user()->FullMergeV3(MergeOperator::MergeOperationInputV3(
+                                     key, existing, operands, &logger),
+                                 &out) &&
+      !std::holds_alternative<NewColumns>(out.new_value)) {
+    const auto* chosen = std::get_if<Slice>(&out.new_value);
+    *value = chosen != nullptr
+                 ? chosen->ToString()
+                 : std::move(std::get<std::string>(out.new_value));
+    return Status::OK();
+  }
+#else
+  Slice chosen(nullptr, 0);
+  MergeOperator::MergeOperationOutput out(*value, chosen);
+  if (found->user()->FullMergeV2(
+          MergeOperator::MergeOperationInput(key, &existing, operands, &logger),
+          &out)) {
+    if (chosen.data() != nullptr) *value = chosen.ToString();
+    return Status::OK();
+  }
+#endif
+  return Status::Corruption("Error: Could not perform merge.");
 }
 
 Status ExplainFailedMerge(Status status) {

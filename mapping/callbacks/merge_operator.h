@@ -9,7 +9,8 @@
 
 namespace rocksdb {
 struct ColumnFamilyOptions;
-}
+class MergeOperator;
+}  // namespace rocksdb
 
 namespace kvraid {
 
@@ -18,6 +19,10 @@ void WrapMergeOperator(Values& values, MergedValues& merged,
                        rocksdb::ColumnFamilyOptions* options);
 // Does nothing to one that is not wrapped.
 void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options);
+
+// A Values::Merger's work, given the tree's operator, which may be null.
+Status MergeInto(const rocksdb::MergeOperator* wrapped, const Slice& key,
+                 const std::vector<Slice>& operands, std::string* value);
 
 // RocksDB reports every failed merge alike, as Corruption. If `status` is that,
 // and this thread's last merge failed for want of a value, this gives the

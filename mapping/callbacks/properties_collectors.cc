@@ -14,8 +14,9 @@ namespace {
 // For one table.
 class WrappedCollector : public rocksdb::TablePropertiesCollector {
  public:
-  WrappedCollector(TablePropertiesCollector* user, Values& values)
-      : user_(user), values_(values) {}
+  WrappedCollector(TablePropertiesCollector* user, uint32_t family,
+                   Values& values)
+      : user_(user), family_(family), values_(values) {}
 
   const char* Name() const override { return user_->Name(); }
 
@@ -30,7 +31,9 @@ class WrappedCollector : public rocksdb::TablePropertiesCollector {
     // An entry that is superseded elsewhere in the tree may have lost its
     // value.
     rocksdb::PinnableSlice value;
-    return values_.Resolve(stored.ToStringView(), &value).ok()
+    return values_.Resolve({family_, key.ToStringView()}, stored.ToStringView(),
+                           &value)
+                   .ok()
                ? user_->AddUserKey(key, value, type, sequence, file_size)
                : user_->AddUserKey(key, {}, rocksdb::kEntryOther, sequence,
                                    file_size);
@@ -49,6 +52,7 @@ class WrappedCollector : public rocksdb::TablePropertiesCollector {
 
  private:
   const std::unique_ptr<TablePropertiesCollector> user_;
+  const uint32_t family_;
   Values& values_;
 };
 
@@ -68,8 +72,10 @@ class WrappedCollectorFactory
       Context context) override {
     rocksdb::TablePropertiesCollector* collector =
         user_->CreateTablePropertiesCollector(context);
-    return collector != nullptr ? new WrappedCollector(collector, values_)
-                                : nullptr;
+    return collector != nullptr
+               ? new WrappedCollector(collector, context.column_family_id,
+                                      values_)
+               : nullptr;
   }
 
  private:

@@ -9,6 +9,7 @@
 #include "mapping/table_sizes.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
+#include "plugin/db/process.h"
 #include "plugin/db/properties.h"
 #include "plugin/db/room_to_open.h"
 
@@ -33,6 +34,28 @@ class EncodedOperandFinder : public rocksdb::MergeOperator {
 uint64_t Scaled(uint64_t bytes, double separated_ratio) {
   return bytes +
          static_cast<uint64_t>(static_cast<double>(bytes) * separated_ratio);
+}
+
+// Bytes of separated values for each byte that the family has given the tree.
+double RatioInMemtables(Mapping& mapping, rocksdb::ColumnFamilyHandle* handle) {
+  const auto family = mapping.tree().families().FindReadable(handle->GetID());
+  if (!family || family->written->in_tree == 0) return 0;
+  return static_cast<double>(family->written->separated) /
+         static_cast<double>(family->written->in_tree);
+}
+
+// A copy reads every file through the application's FileSystem, but the parts
+// that have its values were not written through that.
+Status CheckCanCopy(Mapping& mapping) {
+  KVRAID_RETURN_IF_ERROR(mapping.CheckCanFlush());
+  if (mapping.mount() == nullptr) return Status::OK();
+  const std::string path = mapping.database() + "/CURRENT";
+  std::string stored;
+  KVRAID_RETURN_IF_ERROR(ReadFileToString(MountedEnv(), path, &stored));
+  if (ManifestNamedBy(stored).starts_with("MANIFEST-")) return Status::OK();
+  return NeedsFilesMode(
+      "with a FileSystem that changes what it writes, the values cannot be "
+      "copied: a checkpoint or backup");
 }
 
 WalSizes SizesOf(std::span<const std::unique_ptr<rocksdb::LogFile>> wals) {
@@ -62,8 +85,10 @@ Status PackedDb::CheckForeignTable(const rocksdb::ColumnFamilyOptions& options,
   const std::unique_ptr<rocksdb::Iterator> entries(table.NewIterator(scan));
   for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
     if (IsEncoded(entries->value().ToStringView())) {
-      return NeedsFilesMode(path +
-                            " has a value that reads as a location, and so it");
+      return Status::NotSupported(
+          path + " has a value that reads as a location",
+          "a packed database's table has no values, so use `kvraid export`; "
+          "any other such table needs a database in files mode");
     }
   }
   return entries->status();
@@ -140,7 +165,7 @@ Status PackedDb::DisableFileDeletions() {
 
 Status PackedDb::GetLiveFiles(std::vector<std::string>& names,
                               uint64_t* manifest_size, bool flush) {
-  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
+  KVRAID_RETURN_IF_ERROR(CheckCanCopy(*mapping_));
   std::vector<CopyParts::Part> parts;
   // A flush may wait for the collector, so it comes before the listing that
   // counts.
@@ -186,7 +211,7 @@ Status PackedDb::GetCurrentWalFile(std::unique_ptr<rocksdb::LogFile>* wal) {
 Status PackedDb::GetLiveFilesStorageInfo(
     const rocksdb::LiveFilesStorageInfoOptions& options,
     std::vector<rocksdb::LiveFileStorageInfo>* files) {
-  KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
+  KVRAID_RETURN_IF_ERROR(CheckCanCopy(*mapping_));
   std::vector<CopyParts::Part> parts;
   // A flush may wait for the collector, so it comes before the listing that
   // counts.
@@ -252,7 +277,7 @@ Status PackedDb::GetApproximateSizes(
                (options.include_files
                     ? SeparatedBytesIn(*db_, family, ranges[i], in_files)
                     : 0) +
-               Scaled(in_memory, mapping_->SeparatedRatio());
+               Scaled(in_memory, RatioInMemtables(*mapping_, family));
   }
   return Status::OK();
 }
@@ -261,7 +286,7 @@ void PackedDb::GetApproximateMemTableStats(ColumnFamilyHandle* family,
                                            const rocksdb::Range& range,
                                            uint64_t* count, uint64_t* size) {
   db_->GetApproximateMemTableStats(family, range, count, size);
-  *size = Scaled(*size, mapping_->SeparatedRatio());
+  *size = Scaled(*size, RatioInMemtables(*mapping_, family));
 }
 
 bool PackedDb::GetProperty(ColumnFamilyHandle* family, const Slice& name,

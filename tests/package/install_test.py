@@ -63,6 +63,15 @@ class InstallTest(ProgramTest):
         self.execute("gcc", PACKAGE / "c_api_program.c", "-o", program, *self.static_flags())
         self.use_static_c_program(program)
 
+    def test_a_program_that_has_the_shared_rocksdb_too_is_stopped(self) -> None:
+        program = self.scratch / "mixed"
+        flags = ["-lrocksdb", *self.static_flags()]
+        self.execute("gcc", PACKAGE / "c_api_program.c", "-o", program, *flags)
+        array, _ = self.create()
+        done = self.execute(program, "write", array / "db", status=126)
+        self.assertIn("-lrocksdb", done.stderr)
+        self.assertFalse((array / "db").exists())
+
     def test_static_program_without_rtti(self) -> None:
         program = self.scratch / "static"
         source = SOURCE / "tests/plugin/puppet_program.cc"

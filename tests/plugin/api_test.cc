@@ -409,6 +409,13 @@ TEST_F(Api, ValuesBypassAFileSystemIfTheOptionSaysSo) {
   ASSERT_OK(Open());
   Load();
   EXPECT_GT(db_.Property("kvraid.live-bytes"), 1 << 20);
+  // A copy would be made through the cipher, and never open.
+  std::vector<rocksdb::LiveFileStorageInfo> files;
+  EXPECT_TRUE(
+      FailsWith(db_->GetLiveFilesStorageInfo({}, &files), "cannot be copied"));
+  std::vector<std::string> names;
+  uint64_t size = 0;
+  EXPECT_TRUE(FailsWith(db_->GetLiveFiles(names, &size), "cannot be copied"));
   ASSERT_OK(db_.OpenForReadOnly(options_, path_));
   EXPECT_TRUE(Holds(db_.get(), model_));
   db_.Close();

@@ -31,6 +31,34 @@ TEST_F(Numbers, ARangeIsSizedByItsOwnValues) {
   }
 }
 
+TEST_F(Numbers, ARangeOfLongKeysIsSizedByItsOwnValues) {
+  const auto key_of = [](int i) { return KeyOf(i) + std::string(600, 'k'); };
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(db_->Put({}, key_of(i), random_.Bytes(i < 1000 ? 9000 : 20)));
+  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  const std::string bounds[] = {key_of(0), key_of(1000), key_of(2000)};
+  const rocksdb::Range ranges[] = {{bounds[0], bounds[1]},
+                                   {bounds[1], bounds[2]}};
+  uint64_t sizes[2] = {};
+  ASSERT_OK(db_->GetApproximateSizes(ranges, 2, sizes));
+  EXPECT_NEAR(sizes[0], 9.3e6, 1e6);
+  EXPECT_LT(sizes[1], 1e6);
+}
+
+TEST_F(Numbers, AMemtableIsSizedByItsOwnFamilysValues) {
+  ASSERT_OK(Open({"default", "small"}));
+  for (int i = 0; i < 2000; ++i) {
+    ASSERT_OK(db_->Put({}, KeyOf(i), random_.Bytes(5000)));
+    ASSERT_OK(db_->Put({}, db_.handles()[1], KeyOf(i), random_.Bytes(100)));
+  }
+  uint64_t count = 0;
+  uint64_t size = 0;
+  db_->GetApproximateMemTableStats(db_.handles()[0], {"a", "z"}, &count, &size);
+  EXPECT_NEAR(size, 10e6, 5e6);
+  db_->GetApproximateMemTableStats(db_.handles()[1], {"a", "z"}, &count, &size);
+  EXPECT_NEAR(size, 240e3, 120e3);
+}
+
 TEST_F(Numbers, AQuotaCountsLiveValues) {
   constexpr uint64_t kLimit = 8 << 20;
   options_.sst_file_manager.reset(
@@ -97,6 +125,33 @@ TEST_F(QuotaOfValues, FallsWhenTheyAreCollectedAndNeverStopsDeletes) {
   EXPECT_OK(Put(0, 100));
 }
 
+TEST_F(QuotaOfValues, RefusesKeysWithEmptyValues) {
+  ASSERT_OK(Put(0, 4000));
+  manager().SetMaxAllowedSpaceUsage(4 << 20);
+  ASSERT_EQ(Put(0, 1).subcode(), Status::kSpaceLimit);
+  EXPECT_EQ(db_->Put({}, "key", "").subcode(), Status::kSpaceLimit);
+}
+
+TEST_F(QuotaOfValues, RefusesDeletesThatWouldWaitForACompactionForEver) {
+  options_.level0_slowdown_writes_trigger = 8;
+  options_.level0_stop_writes_trigger = 8;
+  ASSERT_OK(Open());
+  ASSERT_OK(Put(0, 4000));
+  manager().SetMaxAllowedSpaceUsage(4 << 20);
+  ASSERT_EQ(Put(0, 1).subcode(), Status::kSpaceLimit);
+  rocksdb::FlushOptions at_once;
+  at_once.allow_write_stall = true;
+  Status status;
+  while (status.ok()) {
+    ASSERT_EQ(db_.Property("rocksdb.is-write-stopped"), 0);
+    status = db_->Delete({}, KeyOf(7));
+    ASSERT_OK(db_->Flush(at_once));
+  }
+  EXPECT_EQ(status.subcode(), Status::kSpaceLimit);
+  manager().SetMaxAllowedSpaceUsage(0);
+  EXPECT_OK(Put(0, 1));
+}
+
 TEST_F(Numbers, StatisticsAreThoseOfPlainRocksDb) {
   std::map<std::string, double> counted[2];
   for (const bool plain : {false, true}) {
@@ -138,6 +193,7 @@ TEST_F(Numbers, StatisticsAreThoseOfPlainRocksDb) {
       if (name.starts_with("rocksdb.bytes.per.")) own[name] = data.sum;
     }
     own["get_read_bytes"] = rocksdb::get_perf_context()->get_read_bytes;
+    own["iter_read_bytes"] = rocksdb::get_perf_context()->iter_read_bytes;
     own["multiget_read_bytes"] =
         rocksdb::get_perf_context()->multiget_read_bytes;
   }

@@ -197,6 +197,62 @@ TEST_F(Room, IsKeptForAFlushThatWritesMergedValuesAgain) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
+// The results of one compaction's merges are more than the array has free.
+class MergesOverMost : public Room {
+ protected:
+  void SetUp() override {
+    options_.merge_operator = std::make_shared<Append>();
+    options_.compaction_filter = &filter_;
+    ASSERT_OK(Open());
+    for (int i = 0; i < ValuesFor(70); ++i) ASSERT_OK(PutOne(i));
+    ASSERT_OK(db_->Flush({}));
+  }
+  void MergeAndCompact(const std::string& operand) {
+    for (auto& [key, value] : model_) {
+      ASSERT_OK(db_->Merge({}, key, operand));
+      value += operand;
+    }
+    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  }
+
+  CountingFilter filter_;
+};
+
+TEST_F(MergesOverMost, StopNoCompactionAndNoWrite) {
+  for (const char* operand : {"a", "", "\xf5\x4b\x52\x9c\xe1", "b"}) {
+    ASSERT_NO_FATAL_FAILURE(MergeAndCompact(operand));
+    ASSERT_OK(PutOne(0));
+    ASSERT_OK(array_.Collect());
+    EXPECT_TRUE(Holds(db_.get(), model_));
+  }
+  ASSERT_OK(TakeCheckpoint(array_.host() / "copy"));
+  ASSERT_OK(db_.OpenForReadOnly(options_, array_.host() / "copy"));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+
+  // As with operands that RocksDB has not merged yet.
+  options_.merge_operator = nullptr;
+  ASSERT_OK(Reopen());
+  const std::string last = db_.Get(model_.rbegin()->first);
+  EXPECT_NE(last.find("merge_operator"), std::string::npos);
+}
+
+TEST_F(MergesOverMost, AreSeenByAFilter) {
+  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("!"));
+  filter_.Include("", "z");
+  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  EXPECT_TRUE(Holds(db_.get(), {}));
+}
+
+TEST_F(MergesOverMost, AreStoredOnceThereIsRoom) {
+  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
+  for (int i = 0; i < ValuesFor(55); ++i) ASSERT_OK(Erase(i));
+  ASSERT_OK(array_.Collect());
+  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+  options_.merge_operator = nullptr;
+  ASSERT_OK(Reopen());
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
 TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {
   for (int round = 0; round < 12; ++round) {
     ASSERT_TRUE(FillUp().IsNoSpace());
