@@ -74,7 +74,9 @@ std::shared_ptr<rocksdb::EventListener> MergedValues::NewListener() {
 void MergedValues::Begin(const std::string& name, std::string_view family,
                          Claimant claimant) {
   for (const auto& known : families_.All()) {
-    if (!known->merges || known->handle->GetName() != family) continue;
+    if (!(known->merges || known->filtered) ||
+        known->handle->GetName() != family)
+      continue;
     MutexLock lock(mutex_);
     jobs_[++last_job] = {name, known->id, known->compress, claimant};
   }

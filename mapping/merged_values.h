@@ -16,14 +16,15 @@ class EventListener;
 
 namespace kvraid {
 
-// Takes the large results of merges out of the tables that flushes and
-// compactions write. Such a record is held until its job has ended, since no
-// census can find it before.
+// Takes the large results of merges and filters out of the tables that flushes
+// and compactions write. Such a record is held until its job has ended, since
+// no census can find it before.
 //
 // The values that a job merges over stay until it has ended too, and one
 // compaction of a tree this small may merge over all of them. So a result that
 // finds no room is not stored: the table gets the old location with its
-// operands, and readers merge them until a later job has room. Thread-safe.
+// operands, and readers merge them until a later job has room. A filter's
+// change waits likewise. Thread-safe.
 class MergedValues {
  public:
   // While one exists, this thread's merges are not for its job. It goes round a

@@ -117,15 +117,22 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   const int data = codec_.geometry().data;
   uint64_t reserve = groups.unplaced_footprint();
   // A flush or a compaction writes its files before it deletes their sources.
-  const uint64_t rewrite = std::min(groups.file_footprint(), capacity() / 8);
+  const uint64_t files = groups.file_footprint();
+  const uint64_t flush = std::min(files, capacity() / 8) / 2;
+  const uint64_t output = std::min(files, capacity() / 16);
+  // Its output adds to what is kept for flushes.
+  const uint64_t compaction =
+      output + std::min(files + output, capacity() / 8) / 2 - flush;
   // An open group counts once as used, and three times in the reserve.
   const uint64_t two_open_files = 2 * 4 * reserved_.file_chunk;
   switch (claimant) {
     case Claimant::kNewValues:
-      reserve += rewrite / 2 + std::max(capacity() / 128, two_open_files);
+      // A small tree's compaction fits in what is kept for deletes.
+      reserve += std::max(flush + std::max(capacity() / 128, two_open_files),
+                          compaction + two_open_files / 2);
       [[fallthrough]];
     case Claimant::kCompaction:
-      reserve += std::max(rewrite / 2, promised / data) + two_open_files;
+      reserve += std::max(flush, promised / data) + two_open_files;
       [[fallthrough]];
     case Claimant::kFlush:
       reserve += 12 * reserved_.file_chunk + 3 * reserved_.split_chunk;

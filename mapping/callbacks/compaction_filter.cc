@@ -73,19 +73,23 @@ class WrappedFilter : public CompactionFilter {
   Decision Decide(const Slice& key, const Slice* stored, std::string* new_value,
                   const NewColumns* new_columns, const Question& ask) const {
     rocksdb::PinnableSlice value;
-    const Decision decision = Ask(key, stored, ask, &value);
+    Decision decision = Ask(key, stored, ask, &value);
+    if (new_columns != nullptr && ReadsAsEncoded(*new_columns))
+      return Decision::kKeep;
+    const StoredValue was =
+        StoredValue::Decode(stored != nullptr ? stored->ToStringView() : "");
     // An operator may put the time into its result, as that of DBWithTTL does.
     // Such a value would never expire while it is merged anew at each look.
     if (decision == Decision::kKeep && !value.empty() &&
-        StoredValue::Decode(stored->ToStringView()).kind ==
-            StoredValue::Kind::kUnmerged) {
+        was.kind == StoredValue::Kind::kUnmerged) {
       *new_value = value.ToString();
-      if (merged_.Separate(key, new_value, [&] { return stored->ToString(); }))
-        return Decision::kChangeValue;
+      decision = Decision::kChangeValue;
     }
-    if (new_columns != nullptr && ReadsAsEncoded(*new_columns))
-      return Decision::kKeep;
-    if (decision == Decision::kChangeValue) Escape(new_value);
+    // A change that finds no room is left to a later compaction.
+    if (decision == Decision::kChangeValue &&
+        !(was.has_location() &&
+          merged_.Separate(key, new_value, [&] { return stored->ToString(); })))
+      Escape(new_value);
     if (decision != Decision::kKeep) ++changes_;
     return decision;
   }

@@ -253,6 +253,43 @@ TEST_F(MergesOverMost, AreStoredOnceThereIsRoom) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
+TEST_F(Room, IsNotNeededForAllThatAFilterChanges) {
+  const EndingFilter filter;
+  options_.compaction_filter = &filter;
+  ASSERT_OK(Reopen());
+  ASSERT_OK(db_->SetOptions({{"disable_auto_compactions", "true"}}));
+  for (int i = 0; i < ValuesFor(70); ++i) {
+    const std::string value = random_.Bytes(kValueSize);
+    ASSERT_OK(db_->Put({}, KeyOf(i), value + "?"));
+    model_[KeyOf(i)] = value + ".";
+  }
+  // Each changes as many as it has room for.
+  for (int round = 0; round < 20 && !Holds(db_.get(), model_); ++round) {
+    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
+    ASSERT_OK(array_.Collect());
+  }
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  EXPECT_LT(Space().files, BytesIn(model_) / 20);
+  db_.Close();
+}
+
+TEST_F(Room, IsKeptToCompactTheWholeTreeOfAFullArray) {
+  options_.disable_auto_compactions = true;
+  ASSERT_OK(Reopen());
+  const int count = static_cast<int>(array_.array().DataCapacity() / 25 / 160);
+  ASSERT_OK(Fill(db_.get(), random_, 0, count, 150, 150, &model_));
+  ASSERT_OK(db_->Put({}, KeyOf(0), model_[KeyOf(0)]));
+  for (int i = 0; i < 2; ++i) {
+    ASSERT_OK(db_->Flush({}));
+    ASSERT_TRUE(FillUp().IsNoSpace());
+  }
+  rocksdb::CompactRangeOptions everything;
+  everything.bottommost_level_compaction =
+      rocksdb::BottommostLevelCompaction::kForce;
+  EXPECT_OK(db_->CompactRange(everything, nullptr, nullptr));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
 TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {
   for (int round = 0; round < 12; ++round) {
     ASSERT_TRUE(FillUp().IsNoSpace());
