@@ -119,7 +119,9 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   // A flush or a compaction writes its files before it deletes their sources.
   const uint64_t files = groups.file_footprint();
   const uint64_t flush = std::min(files, capacity() / 8) / 2;
-  const uint64_t output = std::min(files, capacity() / 16);
+  // The first files are taken for the WALs of two write buffers.
+  const uint64_t beyond_wals = files - std::min(files, capacity() / 48);
+  const uint64_t output = std::min({files, 2 * beyond_wals, capacity() / 16});
   // Its output adds to what is kept for flushes.
   const uint64_t compaction =
       output + std::min(files + output, capacity() / 8) / 2 - flush;
