@@ -64,6 +64,21 @@ class CephTest(ArrayTest):
     def test_conformance(self) -> None:
         self.execute(BIN / "rados_device_test")
 
+    def test_an_array_with_a_lease_moves_to_ceph(self) -> None:
+        self.create("-o", "multihost=yes", "-o", "multihost_lease=1s")
+        urls = [f"rados://host{number}/{self.name}" for number in range(3)]
+        writer = self.puppet(f"open {self.db}", f"put 0 {COUNT} 0")
+        self.kvraid("add", self.array, "--size=64M", "--wait", *urls)
+        for device in self.devices[:3]:
+            self.kvraid("remove", self.array, device)
+        # Files give up their locks only to a lease, which must still be renewed.
+        refusal = ["assemble", str(self.other), *map(str, self.devices[3:])]
+        self.assertIn("in use by the host", self.kvraid(*refusal, status=1))
+        writer.do(f"put 0 {COUNT} 1").end()
+        writer = self.puppet(f"open {self.db}", f"check 0 {COUNT} 1")
+        self.assertIn("in use by the host", self.kvraid(*refusal, status=1))
+        writer.end()
+
     def test_two_hosts_die_under_load(self) -> None:
         self.create_on_hosts()
         writer = self.write_through(signal.SIGKILL, [1, 4])
