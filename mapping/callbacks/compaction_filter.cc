@@ -78,18 +78,20 @@ class WrappedFilter : public CompactionFilter {
       return Decision::kKeep;
     const StoredValue was =
         StoredValue::Decode(stored != nullptr ? stored->ToStringView() : "");
+    // A change that finds no room is left to a later compaction.
+    const auto separate = [&] {
+      return was.has_location() && merged_.Separate(key, new_value, [&] {
+        return stored->ToString();
+      });
+    };
+    if (decision == Decision::kChangeValue && !separate()) Escape(new_value);
     // An operator may put the time into its result, as that of DBWithTTL does.
     // Such a value would never expire while it is merged anew at each look.
     if (decision == Decision::kKeep && !value.empty() &&
         was.kind == StoredValue::Kind::kUnmerged) {
       *new_value = value.ToString();
-      decision = Decision::kChangeValue;
+      if (separate()) decision = Decision::kChangeValue;
     }
-    // A change that finds no room is left to a later compaction.
-    if (decision == Decision::kChangeValue &&
-        !(was.has_location() &&
-          merged_.Separate(key, new_value, [&] { return stored->ToString(); })))
-      Escape(new_value);
     if (decision != Decision::kKeep) ++changes_;
     return decision;
   }

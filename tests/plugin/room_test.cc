@@ -243,7 +243,18 @@ TEST_F(MergesOverMost, AreSeenByAFilter) {
   EXPECT_TRUE(Holds(db_.get(), {}));
 }
 
-TEST_F(MergesOverMost, AreStoredOnceThereIsRoom) {
+TEST_F(MergesOverMost, DoNotGrowInACompactionOfChosenFiles) {
+  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
+  std::vector<rocksdb::LiveFileMetaData> tables;
+  db_->GetLiveFilesMetaData(&tables);
+  std::vector<std::string> names;
+  names.reserve(tables.size());
+  for (const auto& table : tables) names.push_back(table.name);
+  EXPECT_OK(db_->CompactFiles({}, names, options_.num_levels - 1));
+  EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(MergesOverMost, AreStoredByAFilterOnceThereIsRoom) {
   ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
   for (int i = 0; i < ValuesFor(55); ++i) ASSERT_OK(Erase(i));
   ASSERT_OK(array_.Collect());
