@@ -28,7 +28,6 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
                        : std::ranges::any_of(options.compression_per_level,
                                              compresses)),
       .merges = options.merge_operator != nullptr,
-      .merge_operator = options.merge_operator,
       .filtered = options.compaction_filter_factory != nullptr,
       .exact_keys =
           !options.comparator->CanKeysWithDifferentByteContentsBeEqual(),
@@ -50,6 +49,14 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
 
   MutexLock lock(mutex_);
   families_[family.id] = std::make_shared<Family>(family);
+  if (family.merges) merge_operators_[family.id] = options.merge_operator;
+}
+
+std::shared_ptr<rocksdb::MergeOperator> Families::MergeOperatorOf(
+    uint32_t id) const {
+  MutexLock lock(mutex_);
+  const auto found = merge_operators_.find(id);
+  return found == merge_operators_.end() ? nullptr : found->second;
 }
 
 void Families::Drop(const rocksdb::ColumnFamilyHandle* handle) {

@@ -24,7 +24,6 @@ struct Family {
   std::shared_ptr<rocksdb::ColumnFamilyHandle> handle;
   bool compress = false;
   bool merges = false;
-  std::shared_ptr<rocksdb::MergeOperator> merge_operator;  // The tree's.
   bool filtered = false;    // A compaction can change it, with no write.
   bool exact_keys = false;  // Keys that compare equal have the same bytes.
   bool compacts = false;    // Automatically.
@@ -76,6 +75,8 @@ class Families {
   // As Find() and All(), but with the dropped ones that can still be read.
   std::shared_ptr<const Family> FindReadable(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> AllReadable() const;
+  // The tree's, or null. It outlasts its family, as an iterator may.
+  std::shared_ptr<rocksdb::MergeOperator> MergeOperatorOf(uint32_t id) const;
 
  private:
   std::atomic<bool> any_merges_ = false;
@@ -84,6 +85,8 @@ class Families {
       GUARDED_BY(mutex_);
   std::map<const rocksdb::ColumnFamilyHandle*, std::shared_ptr<const Family>>
       dropped_ GUARDED_BY(mutex_);
+  std::map<uint32_t, std::shared_ptr<rocksdb::MergeOperator>> merge_operators_
+      GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

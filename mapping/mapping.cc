@@ -39,12 +39,11 @@ Mapping::Mapping(std::unique_ptr<Values> values,
               ? std::make_unique<Liveness>(tree_, views_, mount()->array(),
                                            options.rate_limiter, read_only)
               : nullptr) {
-  values_->set_merger([this](FamilyKey key, const std::vector<Slice>& operands,
-                             std::string* value) {
-    const auto family = tree_.families().FindReadable(key.family);
-    return MergeInto(family ? family->merge_operator.get() : nullptr, key.bytes,
-                     operands, value);
-  });
+  values_->set_merger(
+      [this](FamilyKey key, const StoredValue& unmerged, std::string* value) {
+        return MergeInto(tree_.families().MergeOperatorOf(key.family).get(),
+                         key.bytes, unmerged, value);
+      });
   if (liveness_)
     registration_.emplace(mount()->databases(), *liveness_,
                           values_->store()->inode(),

@@ -3,6 +3,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/listener.h>
 
+#include <algorithm>
 #include <atomic>
 #include <utility>
 
@@ -28,7 +29,7 @@ class MergedValues::Listener : public rocksdb::EventListener {
   void OnTableFileCreationStarted(
       const rocksdb::TableFileCreationBriefInfo& info) override {
     if (info.reason != rocksdb::TableFileCreationReason::kFlush) return;
-    merged_.Begin(info.file_path, info.cf_name, Claimant::kFlush);
+    merged_.BeginFlush(info.file_path, info.cf_name);
     merged_.Join(info.file_path);
   }
   void OnTableFileCreated(const rocksdb::TableFileCreationInfo& info) override {
@@ -47,11 +48,13 @@ class MergedValues::Listener : public rocksdb::EventListener {
 
   void OnCompactionBegin(rocksdb::DB* /*tree*/,
                          const rocksdb::CompactionJobInfo& info) override {
-    merged_.Begin(std::to_string(info.job_id), info.cf_name,
-                  Claimant::kCompaction);
+    merged_.BeginCompaction(std::to_string(info.job_id), info.cf_id,
+                            /*announced=*/true);
   }
   void OnSubcompactionBegin(
       const rocksdb::SubcompactionJobInfo& info) override {
+    merged_.BeginCompaction(std::to_string(info.job_id), info.cf_id,
+                            /*announced=*/false);
     merged_.Join(std::to_string(info.job_id));
   }
   void OnSubcompactionCompleted(
@@ -71,15 +74,49 @@ std::shared_ptr<rocksdb::EventListener> MergedValues::NewListener() {
   return std::make_shared<Listener>(*this);
 }
 
-void MergedValues::Begin(const std::string& name, std::string_view family,
-                         Claimant claimant) {
+MergedValues::Job MergedValues::NewJob(const std::string& name, uint32_t family,
+                                       Claimant claimant) const {
+  const std::shared_ptr<const Family> known = families_.Find(family);
+  return {name, family, known && known->compress, claimant};
+}
+
+void MergedValues::BeginFlush(const std::string& name,
+                              std::string_view family) {
   for (const auto& known : families_.All()) {
     if (!(known->merges || known->filtered) ||
         known->handle->GetName() != family)
       continue;
+    Job job = NewJob(name, known->id, Claimant::kFlush);
     MutexLock lock(mutex_);
-    jobs_[++last_job] = {name, known->id, known->compress, claimant};
+    jobs_[++last_job] = std::move(job);
   }
+}
+
+void MergedValues::BeginCompaction(const std::string& name, uint32_t family,
+                                   bool announced) {
+  Job job = NewJob(name, family, Claimant::kCompaction);
+  job.announced = announced;
+  MutexLock lock(mutex_);
+  const auto is_it = [&](const auto& entry) {
+    return entry.second.name == name;
+  };
+  if (announced ||
+      (compacting_files_ > 0 && std::ranges::none_of(jobs_, is_it)))
+    jobs_[++last_job] = std::move(job);
+}
+
+Status MergedValues::CompactFiles(const std::function<Status()>& compact) {
+  {
+    MutexLock lock(mutex_);
+    ++compacting_files_;
+  }
+  Status status = compact();
+  MutexLock lock(mutex_);
+  // Which job was whose cannot be told.
+  if (--compacting_files_ == 0)
+    std::erase_if(jobs_,
+                  [](const auto& entry) { return !entry.second.announced; });
+  return status;
 }
 
 void MergedValues::Join(std::string_view name) {

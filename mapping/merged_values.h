@@ -23,8 +23,8 @@ namespace kvraid {
 // The values that a job merges over stay until it has ended too, and one
 // compaction of a tree this small may merge over all of them. So a result that
 // finds no room is not stored: the table gets the old location with its
-// operands, and readers merge them until a later job has room. A filter's
-// change waits likewise. Thread-safe.
+// operands. Readers merge those, until the key is next merged or filtered by a
+// job that has room. A filter's change waits likewise. Thread-safe.
 class MergedValues {
  public:
   // While one exists, this thread's merges are not for its job. It goes round a
@@ -47,6 +47,8 @@ class MergedValues {
   std::shared_ptr<rocksdb::EventListener> NewListener();
   // Once the tree has closed, which leaves some jobs with no word of their end.
   void EndAll();
+  // Runs a call of CompactFiles(), whose job RocksDB does not announce.
+  Status CompactFiles(const std::function<Status()>& compact);
 
   // Replaces `value` by a location, if it is large, is merged for one of those
   // jobs, and finds room. Returns whether it has replaced it. With no room it
@@ -63,14 +65,18 @@ class MergedValues {
     uint32_t family = 0;
     bool compress = false;
     Claimant claimant = Claimant::kFlush;
+    bool announced = true;
     uint64_t stored_bytes = 0;
     std::set<Ledger::Hold> holds;
   };
 
   // With `sparing`, a job leaves as much room to writers as it has taken.
   bool Store(const Slice& key, std::string* value, bool sparing);
-  void Begin(const std::string& name, std::string_view family,
-             Claimant claimant);
+  // The family may not be known yet, as compactions start while a tree opens.
+  Job NewJob(const std::string& name, uint32_t family, Claimant claimant) const;
+  void BeginFlush(const std::string& name, std::string_view family);
+  void BeginCompaction(const std::string& name, uint32_t family,
+                       bool announced);
   // Makes it this thread's job, if it has begun.
   void Join(std::string_view name);
   void End(std::string_view name);
@@ -81,6 +87,7 @@ class MergedValues {
   Mutex mutex_;
   // By numbers that no other database's jobs have.
   std::map<uint64_t, Job> jobs_ GUARDED_BY(mutex_);
+  int compacting_files_ GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace kvraid

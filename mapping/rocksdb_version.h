@@ -145,6 +145,9 @@ inline rocksdb::ReadOptions ForTreeIterator(rocksdb::ReadOptions options) {
 inline bool IsFailedMerge(const rocksdb::Status& status) {
   const std::string text = status.ToString();
   return text.find("Could not perform merge") != std::string::npos ||
+         // So 7.8 calls one that fails over a value in a table.
+         (!KVRAID_ROCKSDB_SINCE(8, 0) &&
+          text.find("corrupted key for") != std::string::npos) ||
          text.find("Merge operator failed") != std::string::npos;
 }
 

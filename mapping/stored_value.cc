@@ -20,6 +20,7 @@ StoredValue StoredValue::Decode(std::string_view stored) {
   const Location location{
       in.Varint(), in.Varint<uint32_t>(), in.Varint<uint32_t>(),
       static_cast<uint8_t>(tag & ~(kMerged | kHasOperands))};
+  const std::string_view merged_by = kind == Kind::kUnmerged ? in.String() : "";
   const std::string_view operands = in.rest();
   while (kind == Kind::kUnmerged && in.ok() && !in.empty()) in.String();
   if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData ||
@@ -27,7 +28,7 @@ StoredValue StoredValue::Decode(std::string_view stored) {
       (kind == Kind::kUnmerged && operands.empty())) {
     return {Kind::kDamaged};
   }
-  return {kind, operands, location};
+  return {kind, operands, location, merged_by};
 }
 
 std::vector<Slice> StoredValue::Operands() const {
@@ -55,9 +56,11 @@ std::string_view StoredValue::EncodeLocation(const Location& location,
 }
 
 std::string StoredValue::EncodeUnmerged(const Location& base,
+                                        std::string_view merged_by,
                                         std::span<const Slice> operands) {
   char bytes[kMaxLocationSize];
   std::string stored(EncodeLocation(base, bytes, Kind::kUnmerged));
+  PutString(&stored, merged_by);
   for (const Slice& operand : operands)
     PutString(&stored, operand.ToStringView());
   return stored;

@@ -3,7 +3,7 @@
 //
 //   chunk u8, below 16 | varints: group, offset, size     a location
 //   0x80 | the value         a value that itself starts with the magic bytes
-//   0x20 + chunk | the same varints | operands, each a string
+//   0x20 + chunk | the same varints | strings: operator's name, operands
 //                            a merge whose result found no room on the array
 //
 // Because an ordinary value needs no tag, a batch of small values is written
@@ -47,6 +47,7 @@ struct StoredValue {
   static std::string_view EncodeLocation(const Location& location, char* out,
                                          Kind kind = Kind::kLocation);
   static std::string EncodeUnmerged(const Location& base,
+                                    std::string_view merged_by,
                                     std::span<const Slice> operands);
 
   bool has_location() const {
@@ -58,6 +59,7 @@ struct StoredValue {
   Kind kind = Kind::kInline;
   std::string_view value;  // Or the encoded operands.
   Location location;
+  std::string_view merged_by;  // The operator that the operands were given to.
 };
 
 // What a probe makes of merge operands over `base`, which may be empty.

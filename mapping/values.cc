@@ -225,7 +225,7 @@ Status Values::ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value) {
   rocksdb::PinnableSlice base;
   KVRAID_RETURN_IF_ERROR(ResolveBase(stored.location, &base));
   std::string merged = base.ToString();
-  KVRAID_RETURN_IF_ERROR(merger_(key, stored.Operands(), &merged));
+  KVRAID_RETURN_IF_ERROR(merger_(key, stored, &merged));
   *value->GetSelf() = std::move(merged);
   value->PinSelf();
   return Status::OK();

@@ -74,7 +74,7 @@ class Values {
   // Replaces `value` by what the application's operator makes of it and the
   // operands.
   using Merger = std::function<Status(
-      FamilyKey key, const std::vector<Slice>& operands, std::string* value)>;
+      FamilyKey key, const StoredValue& unmerged, std::string* value)>;
   // For stored values that are unmerged. Call it before any is resolved.
   void set_merger(Merger merger) { merger_ = std::move(merger); }
 

@@ -35,6 +35,19 @@ void NoteFailedMerge(const Status& cause) {
                           sizeof merge_failure.reason - 1);
 }
 
+// A compaction has seemed to merge an unmerged value, so the application may
+// have changed its operator since. `user` may be null.
+Status CheckOperator(const StoredValue& stored, const MergeOperator* user) {
+  const std::string_view name = user != nullptr ? user->Name() : "";
+  if (stored.kind != StoredValue::Kind::kUnmerged ||
+      (user != nullptr &&
+       (name == stored.merged_by || name == kOperandCatcherName)))
+    return Status::OK();
+  return Status::InvalidArgument(
+      "the value needs the merge_operator " + std::string(stored.merged_by),
+      "the array had no room for the result of its last merge");
+}
+
 // Operands are always inline.
 template <typename Slices>
 Slices Unescaped(Slices operands) {
@@ -165,10 +178,11 @@ class WrappedMerge : public StandIn<MergeOperator> {
     }
     const StoredValue stored = StoredValue::Decode(bytes);
     rocksdb::PinnableSlice base;
-    if (const Status status = stored.has_location()
-                                  ? values_.ResolveBase(stored.location, &base)
-                                  : values_.Resolve({}, bytes, &base);
-        !status.ok()) {
+    Status status = stored.has_location()
+                        ? values_.ResolveBase(stored.location, &base)
+                        : values_.Resolve({}, bytes, &base);
+    if (status.ok()) status = CheckOperator(stored, user_.get());
+    if (!status.ok()) {
       // A compaction may meet a location that is superseded elsewhere in the
       // tree. Nobody will read the result, and one who did would get an error.
       *result = bytes;
@@ -184,7 +198,8 @@ class WrappedMerge : public StandIn<MergeOperator> {
     Unmerged unmerged;
     if (stored.has_location())
       unmerged = [&] {
-        return StoredValue::EncodeUnmerged(stored.location, operands);
+        return StoredValue::EncodeUnmerged(stored.location, user_->Name(),
+                                           operands);
       };
     if (merge(stored_base != nullptr ? &base : nullptr, operands, unmerged))
       return true;
@@ -213,20 +228,21 @@ void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options) {
 }
 
 Status MergeInto(const MergeOperator* wrapped, const Slice& key,
-                 const std::vector<Slice>& operands, std::string* value) {
+                 const StoredValue& unmerged, std::string* value) {
   const auto* found = FindStandIn<WrappedMerge>(wrapped);
-  if (found == nullptr)
-    return Status::InvalidArgument(
-        "merge_operator is not properly initialized");
+  const std::shared_ptr<MergeOperator> user =
+      found != nullptr ? found->user() : nullptr;
+  KVRAID_RETURN_IF_ERROR(CheckOperator(unmerged, user.get()));
+  const std::vector<Slice> operands = unmerged.Operands();
   const MergeScope own_reads(Mode::kStored);
   SilentLogger logger;
   const std::string base = std::exchange(*value, {});
   const Slice existing = base;
 #if KVRAID_ROCKSDB_SINCE(8, 7)
   MergeOperator::MergeOperationOutputV3 out;
-  if (found->user()->FullMergeV3(MergeOperator::MergeOperationInputV3(
-                                     key, existing, operands, &logger),
-                                 &out) &&
+  if (user->FullMergeV3(MergeOperator::MergeOperationInputV3(key, existing,
+                                                             operands, &logger),
+                        &out) &&
       !std::holds_alternative<NewColumns>(out.new_value)) {
     const auto* chosen = std::get_if<Slice>(&out.new_value);
     *value = chosen != nullptr
@@ -237,7 +253,7 @@ Status MergeInto(const MergeOperator* wrapped, const Slice& key,
 #else
   Slice chosen(nullptr, 0);
   MergeOperator::MergeOperationOutput out(*value, chosen);
-  if (found->user()->FullMergeV2(
+  if (user->FullMergeV2(
           MergeOperator::MergeOperationInput(key, &existing, operands, &logger),
           &out)) {
     if (chosen.data() != nullptr) *value = chosen.ToString();

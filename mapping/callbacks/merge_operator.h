@@ -14,6 +14,10 @@ class MergeOperator;
 
 namespace kvraid {
 
+// An unmerged value is given only to an operator with the name of the one that
+// left it so, or with this name, which is for one that passes operands on.
+inline constexpr const char* kOperandCatcherName = "kvraid.OperandCatcher";
+
 // The operator must not be wrapped already.
 void WrapMergeOperator(Values& values, MergedValues& merged,
                        rocksdb::ColumnFamilyOptions* options);
@@ -22,7 +26,7 @@ void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options);
 
 // A Values::Merger's work, given the tree's operator, which may be null.
 Status MergeInto(const rocksdb::MergeOperator* wrapped, const Slice& key,
-                 const std::vector<Slice>& operands, std::string* value);
+                 const StoredValue& unmerged, std::string* value);
 
 // RocksDB reports every failed merge alike, as Corruption. If `status` is that,
 // and this thread's last merge failed for want of a value, this gives the

@@ -11,6 +11,7 @@
 #include "devices/base/coding.h"
 #include "devices/base/random_id.h"
 #include "kvraid/settings_text.h"
+#include "mapping/callbacks/merge_operator.h"
 #include "mapping/fs/hidden_directories.h"
 #include "mapping/fs/snapshots.h"
 #include "plugin/admin/directories.h"
@@ -41,7 +42,7 @@ class OperandCatcher : public rocksdb::MergeOperator {
     PutFixed(&mark_, RandomId());
   }
 
-  const char* Name() const override { return "OperandCatcher"; }
+  const char* Name() const override { return kOperandCatcherName; }
   bool FullMergeV2(const MergeOperationInput& in,
                    MergeOperationOutput* out) const override {
     out->new_value = mark_;

@@ -364,8 +364,12 @@ Status PackedDb::CompactFiles(const rocksdb::CompactionOptions& options,
                               rocksdb::CompactionJobInfo* info) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
 
-  return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
-                           info);
+  Status status = mapping_->merged().CompactFiles([&] {
+    return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
+                             info);
+  });
+  ++mapping_->tree().changes();  // No listener hears of its end.
+  return status;
 }
 
 rocksdb::Options PackedDb::GetOptions(ColumnFamilyHandle* family) const {

@@ -207,11 +207,15 @@ class MergesOverMost : public Room {
     for (int i = 0; i < ValuesFor(70); ++i) ASSERT_OK(PutOne(i));
     ASSERT_OK(db_->Flush({}));
   }
-  void MergeAndCompact(const std::string& operand) {
+  void Merge(const std::string& operand) {
     for (auto& [key, value] : model_) {
       ASSERT_OK(db_->Merge({}, key, operand));
       value += operand;
     }
+    ASSERT_OK(db_->Flush({}));
+  }
+  void MergeAndCompact(const std::string& operand) {
+    ASSERT_NO_FATAL_FAILURE(Merge(operand));
     ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
   }
 
@@ -243,15 +247,55 @@ TEST_F(MergesOverMost, AreSeenByAFilter) {
   EXPECT_TRUE(Holds(db_.get(), {}));
 }
 
-TEST_F(MergesOverMost, DoNotGrowInACompactionOfChosenFiles) {
+TEST_F(MergesOverMost, StopNoCompactionOfChosenFiles) {
+  ASSERT_OK(db_->SetOptions({{"disable_auto_compactions", "true"}}));
   ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
+  ASSERT_NO_FATAL_FAILURE(Merge("-"));
   std::vector<rocksdb::LiveFileMetaData> tables;
   db_->GetLiveFilesMetaData(&tables);
   std::vector<std::string> names;
   names.reserve(tables.size());
   for (const auto& table : tables) names.push_back(table.name);
   EXPECT_OK(db_->CompactFiles({}, names, options_.num_levels - 1));
+  ASSERT_OK(array_.Collect());
   EXPECT_TRUE(Holds(db_.get(), model_));
+  for (int i = 0; i < ValuesFor(70); ++i) ASSERT_OK(Erase(i));
+  ASSERT_OK(array_.Collect());
+  EXPECT_EQ(RecordBytes(), 0);
+}
+
+TEST_F(MergesOverMost, AreNotLeftToAnotherOperator) {
+  class Other : public Append {
+    const char* Name() const override { return "test.Other"; }
+  };
+  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
+  options_.merge_operator = std::make_shared<Other>();
+  ASSERT_OK(Reopen());
+  const std::string key = model_.rbegin()->first;
+  std::string value;
+  EXPECT_TRUE(FailsWith(db_->Get({}, key, &value), "test.Append"));
+  ASSERT_OK(db_->Merge({}, key, "-"));
+  EXPECT_TRUE(FailsWith(db_->Get({}, key, &value), "test.Append"));
+}
+
+TEST_F(Room, LeavesUnmergedValuesReadableInADroppedFamily) {
+  options_.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(OpenWithOther(options_));
+  const std::string value = random_.Bytes(kValueSize);
+  for (const bool merging : {false, true}) {
+    for (int i = 0; i < ValuesFor(70); ++i)
+      ASSERT_OK(merging ? db_->Merge({}, other(), KeyOf(i), "+")
+                        : db_->Put({}, other(), KeyOf(i), value));
+    ASSERT_OK(db_->CompactRange({}, other(), nullptr, nullptr));
+  }
+  const std::unique_ptr<rocksdb::Iterator> entries(
+      db_->NewIterator({}, other()));
+  ASSERT_OK(db_->DropColumnFamily(other()));
+  ASSERT_OK(db_->DestroyColumnFamilyHandle(other()));
+  db_.handles().pop_back();
+  entries->SeekToLast();
+  EXPECT_TRUE(entries->value() == value + "+");
+  EXPECT_OK(entries->status());
 }
 
 TEST_F(MergesOverMost, AreStoredByAFilterOnceThereIsRoom) {
