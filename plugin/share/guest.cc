@@ -103,9 +103,10 @@ Status Guest::WithLink(const std::function<Status(Link&)>& use,
         CatchShortage(root_, [&] { return TakeLink(&link, report); });
     // A holder may have come and gone, and changed nothing. With no sign of
     // one, it is the devices that are in use, by way of another directory.
-    const bool saw_holder = MessageOf(status).starts_with("the array " + root_);
-    bool again = status.IsBusy() && (saw_holder || locks_->HasOtherHolder() ||
-                                     locks_->Stamp() != stamp || attempt == 0);
+    bool again =
+        status.IsBusy() &&
+        (MessageOf(status).starts_with("the array " + root_) ||
+         locks_->HasOtherHolder() || locks_->Stamp() != stamp || attempt == 0);
     if (status.ok()) {
       status = CatchShortage(root_, [&] { return use(link); });
       again =
