@@ -289,7 +289,8 @@ TEST_F(Reshape, RefusesARemovalThatTheOthersCannotBear) {
   const Status status = Remove(0);
   EXPECT_TRUE(status.IsNoSpace());
   EXPECT_TRUE(FailsWith(status, "cannot hold its data"));
-  EXPECT_EQ(array_->array().Report().members[0].intent, MemberIntent::kNone);
+  for (const MemberReport& member : array_->array().Report().members)
+    EXPECT_EQ(member.intent, MemberIntent::kNone) << member.path;
   EXPECT_TRUE(FailsWith(Remove(9), "is not a device of the array"));
 }
 
