@@ -136,10 +136,11 @@ Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
   for (const Edit& edit : edits) bytes += edit.key.size() + edit.value.size();
   // How much padding they will need is only found out by trying.
   bytes += bytes / 16 + bytes / 4 * (attempts - 1);
-  // And a group of each size may have to be opened.
+  // And a group may have to be widened: usually by half at most.
   bytes += budget.AsData(
-      2 * std::max(budget.SplitChunk(),
-                   budget.PackedChunk(array.options().size_classes.back())));
+      SpaceBudget::kCostOfOpenGroup / (attempts == 1 ? 2 : 1) *
+      std::max(budget.SplitChunk(),
+               budget.PackedChunk(array.options().size_classes.back())));
   return FindRoom(Claimant::kNewValues, bytes, may_wait);
 }
 

@@ -121,10 +121,15 @@ Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
   const GroupBuffer& buffer = *groups.BufferOf(group);
   uint32_t width = groups.WidthFor(buffer, chunk, bytes);
   if (width == buffer.width) return Status::OK();
-  KVRAID_RETURN_IF_ERROR(CheckRoom(claimant, 1, width, buffer.width));
+  // The reserves allow for the whole cost of open files already.
+  KVRAID_RETURN_IF_ERROR(CheckRoom(
+      claimant, IsPacked(buffer.slab) ? SpaceBudget::kCostOfOpenGroup : 1,
+      width, buffer.width));
   // While little is open, all at once spares copying the bytes at each step.
   if (groups.open_footprint() + buffer.capacity <= budget_.open_limit() / 2 &&
-      CheckRoom(Claimant::kNewValues, 8, buffer.capacity).ok()) {
+      CheckRoom(Claimant::kNewValues, 2 * SpaceBudget::kCostOfOpenGroup,
+                buffer.capacity)
+          .ok()) {
     width = buffer.capacity;
   }
   groups.Widen(group, width);

@@ -125,8 +125,7 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   // Its output adds to what is kept for flushes.
   const uint64_t compaction =
       output + std::min(files + output, capacity() / 8) / 2 - flush;
-  // An open group counts once as used, and three times in the reserve.
-  const uint64_t two_open_files = 2 * 4 * reserved_.file_chunk;
+  const uint64_t two_open_files = 2 * kCostOfOpenGroup * reserved_.file_chunk;
   switch (claimant) {
     case Claimant::kNewValues:
       // A small tree's compaction fits in what is kept for deletes.

@@ -28,6 +28,10 @@ enum class Claimant {
 // thread-safe.
 class SpaceBudget {
  public:
+  // What an open group costs, in times its footprint: once for itself, and the
+  // rest for its bytes in two checkpoints and the journal entry between them.
+  static constexpr int kCostOfOpenGroup = 4;
+
   SpaceBudget(const GroupCodec& codec, const SlotCapacities& capacities,
               const ArrayOptions& options);
 

@@ -345,6 +345,24 @@ TEST_F(Room, IsKeptToCompactTheWholeTreeOfAFullArray) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
+// An open group costs several times its width, and that of the larger values
+// widens in long steps. Each round leaves it another amount of room to do so.
+TEST_F(Room, IsKeptForDeletesWhileAGroupOfLargerValuesWidens) {
+  ASSERT_TRUE(FillUp().IsNoSpace());
+  int next = 0;
+  for (int round = 1; round <= 8; ++round) {
+    for (int i = 0; i < 60 * round; ++i)
+      ASSERT_OK(db_->Delete({}, model_.extract(model_.begin()).key()));
+    ASSERT_OK(array_.Collect());
+    Status status;
+    while (
+        (status = db_->Put({}, "large" + KeyOf(++next), random_.Bytes(35'000)))
+            .ok())
+      ASSERT_GT(array_.array().Room(Claimant::kNewValues), -(256 << 10));
+    ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
+  }
+}
+
 TEST_F(Room, IsLeftToOpenAFullArrayAgainAndAgain) {
   for (int round = 0; round < 12; ++round) {
     ASSERT_TRUE(FillUp().IsNoSpace());
