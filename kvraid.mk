@@ -8,7 +8,7 @@ kvraid_object := $(or $(OBJ_DIR),.)/plugin/kvraid/build/kvraid
 # No such file exists, but it gives the object its name.
 kvraid_SOURCES := build/kvraid.cc
 kvraid_HEADERS := plugin/include/kvraid/kvraid.h
-kvraid_LDFLAGS := -Wl,@$(kvraid_build)/static/kvraid-static.flags -lisal -luring -lblkid -lsnappy -ldl
+kvraid_LDFLAGS := -Wl,@$(kvraid_build)/static/kvraid-static.flags -lisal -luring -lblkid -lsnappy -llz4 -lzstd -ldl
 
 kvraid_goal := $(.DEFAULT_GOAL)
 

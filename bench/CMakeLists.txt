@@ -1,3 +1,6 @@
+add_library(kvraid_texts STATIC texts.cc)
+target_include_directories(kvraid_texts PUBLIC ${PROJECT_SOURCE_DIR})
+
 add_library(kvraid_bench STATIC
   amplification.cc
   array_scheme.cc
@@ -5,7 +8,7 @@ add_library(kvraid_bench STATIC
   small_write.cc
   stateless_schemes.cc
   synthetic_array.cc)
-target_link_libraries(kvraid_bench PUBLIC kvraid_stateless kvraid_plugin)
+target_link_libraries(kvraid_bench PUBLIC kvraid_stateless kvraid_plugin kvraid_texts)
 
 add_executable(kvraid-bench
   amplification_command.cc

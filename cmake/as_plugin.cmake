@@ -20,5 +20,5 @@ set(wrap -Wl,@${build}/static/kvraid-static.flags)
 # kvraid_SOURCES could only name files in this directory.
 set(SOURCES ${SOURCES} ${build}/static/kvraid.o PARENT_SCOPE)
 set(kvraid_HEADERS plugin/include/kvraid/kvraid.h PARENT_SCOPE)
-set(kvraid_LIBS ${wrap} -lisal -luring -lblkid -lsnappy -ldl PARENT_SCOPE)
+set(kvraid_LIBS ${wrap} -lisal -luring -lblkid -lsnappy -llz4 -lzstd -ldl PARENT_SCOPE)
 set(kvraid_CMAKE_EXE_LINKER_FLAGS ${wrap} PARENT_SCOPE)

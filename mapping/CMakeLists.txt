@@ -5,6 +5,9 @@ add_library(kvraid_mapping STATIC
   callbacks/compaction_filter.cc
   callbacks/merge_operator.cc
   callbacks/properties_collectors.cc
+  compression/codec.cc
+  compression/dictionary.cc
+  compression/family_compressor.cc
   copy_cuts.cc
   copy_parts.cc
   counters.cc
@@ -58,7 +61,7 @@ add_library(kvraid_mapping STATIC
   writer.cc)
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
-  PRIVATE PkgConfig::SNAPPY)
+  PRIVATE PkgConfig::CODECS)
 # The B-tree's debug checks compare each item with itself, which reads the
 # item's entry.
 set_source_files_properties(btree_memtable.cc PROPERTIES COMPILE_DEFINITIONS NDEBUG)

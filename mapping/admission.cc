@@ -83,11 +83,9 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
   int64_t merged = 0;
   bool adds_data = false;
   for (const Edit& edit : edits) {
-    const bool separated =
-        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
     bytes += edit.key.size() + edit.value.size();
-    tree_bytes += MostInTree(edit, separated);
-    if (separated || edit.kind == Edit::Kind::kMerge)
+    tree_bytes += MostInTree(edit, edit.separates);
+    if (edit.separates || edit.kind == Edit::Kind::kMerge)
       merged += NoteMerging(edit);
     adds_data |= edit.adds_data();
   }

@@ -35,6 +35,10 @@ class Adoption {
       live_.Add(slice_, location.address());
       if (files_.FindSplit(location.address()) != nullptr)
         splits_[location.address()] = location;
+      if (const Location dictionary = Location::Of(location.dictionary);
+          location.dictionary &&
+          files_.FindSplit(dictionary.address()) != nullptr)
+        splits_[dictionary.address()] = dictionary;
       return true;
     });
   }

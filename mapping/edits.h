@@ -45,6 +45,7 @@ struct Edit {
   std::string_view key;
   std::string_view value;
   std::optional<Location> location;  // Of a put's value, once it is separated.
+  bool separates = false;  // The writer has chosen to give it a location.
 };
 
 // Refuses a key or a value that is too large.

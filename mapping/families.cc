@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "mapping/compression/family_compressor.h"
 #include "mapping/rocksdb_internals.h"
 
 namespace kvraid {
@@ -16,17 +17,8 @@ FamilyKey KeyIn(const rocksdb::ColumnFamilyHandle* family, const Slice& key) {
 
 void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   const rocksdb::Options options = tree.GetOptions(handle);
-  const auto compresses = [](rocksdb::CompressionType type) {
-    return type != rocksdb::kNoCompression &&
-           type != rocksdb::kDisableCompressionOption;
-  };
   Family family{
       .id = handle->GetID(),
-      .compress = compresses(options.bottommost_compression) ||
-                  (options.compression_per_level.empty()
-                       ? compresses(options.compression)
-                       : std::ranges::any_of(options.compression_per_level,
-                                             compresses)),
       .merges = options.merge_operator != nullptr,
       .filtered = options.compaction_filter_factory != nullptr,
       .exact_keys =
@@ -39,6 +31,7 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   if (const std::shared_ptr<const Family> known = Find(family.id)) {
     family.handle = known->handle;
     family.written = known->written;
+    family.compressor = known->compressor;
   } else if (family.id == 0) {
     family.handle.reset(tree.DefaultColumnFamily(), [](const auto*) {});
   } else {
@@ -46,6 +39,13 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   }
   if (!family.handle) return;  // It has been dropped.
   if (family.merges) any_merges_ = true;
+  const CompressionMethod method = CompressionMethod::Of(options);
+  if (method.compression == Compression::kNone) {
+    family.compressor = nullptr;
+  } else if (!family.compressor || family.compressor->method() != method) {
+    family.compressor = std::make_shared<FamilyCompressor>(method);
+    any_compresses_ = true;
+  }
 
   MutexLock lock(mutex_);
   families_[family.id] = std::make_shared<Family>(family);

@@ -17,12 +17,15 @@ class MergeOperator;
 
 namespace kvraid {
 
+class FamilyCompressor;
+
 // What the mapping needs to know of a column family.
 struct Family {
   uint32_t id = 0;
   // The mapping's own: the application may destroy its handles at any time.
   std::shared_ptr<rocksdb::ColumnFamilyHandle> handle;
-  bool compress = false;
+  std::shared_ptr<FamilyCompressor>
+      compressor;  // Null if it compresses nothing.
   bool merges = false;
   bool filtered = false;    // A compaction can change it, with no write.
   bool exact_keys = false;  // Keys that compare equal have the same bytes.
@@ -68,6 +71,8 @@ class Families {
 
   // Whether any has had a merge operator.
   bool any_merges() const { return any_merges_; }
+  // Whether any has had a compressor.
+  bool any_compresses() const { return any_compresses_; }
   // Null if there is none.
   std::shared_ptr<const Family> Find(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> All() const;
@@ -80,6 +85,7 @@ class Families {
 
  private:
   std::atomic<bool> any_merges_ = false;
+  std::atomic<bool> any_compresses_ = false;
   mutable Mutex mutex_;
   std::map<uint32_t, std::shared_ptr<const Family>> families_
       GUARDED_BY(mutex_);

@@ -74,35 +74,26 @@ std::shared_ptr<rocksdb::EventListener> MergedValues::NewListener() {
   return std::make_shared<Listener>(*this);
 }
 
-MergedValues::Job MergedValues::NewJob(const std::string& name, uint32_t family,
-                                       Claimant claimant) const {
-  const std::shared_ptr<const Family> known = families_.Find(family);
-  return {name, family, known && known->compress, claimant};
-}
-
 void MergedValues::BeginFlush(const std::string& name,
                               std::string_view family) {
   for (const auto& known : families_.All()) {
     if (!(known->merges || known->filtered) ||
         known->handle->GetName() != family)
       continue;
-    Job job = NewJob(name, known->id, Claimant::kFlush);
     MutexLock lock(mutex_);
-    jobs_[++last_job] = std::move(job);
+    jobs_[++last_job] = {name, known->id, Claimant::kFlush};
   }
 }
 
 void MergedValues::BeginCompaction(const std::string& name, uint32_t family,
                                    bool announced) {
-  Job job = NewJob(name, family, Claimant::kCompaction);
-  job.announced = announced;
   MutexLock lock(mutex_);
   const auto is_it = [&](const auto& entry) {
     return entry.second.name == name;
   };
   if (announced ||
       (compacting_files_ > 0 && std::ranges::none_of(jobs_, is_it)))
-    jobs_[++last_job] = std::move(job);
+    jobs_[++last_job] = {name, family, Claimant::kCompaction, announced};
 }
 
 Status MergedValues::CompactFiles(const std::function<Status()>& compact) {
@@ -150,25 +141,30 @@ bool MergedValues::Separate(const Slice& key, std::string* value,
     return false;
   std::string instead = unmerged ? unmerged() : "";
   const bool can_wait = !instead.empty() && instead.size() < value->size();
-  if (Store(key, value, /*sparing=*/can_wait)) return true;
+  if (const Outcome outcome = Store(key, value, /*sparing=*/can_wait);
+      outcome != Outcome::kNoRoom)
+    return outcome == Outcome::kStored;
   if (can_wait) *value = std::move(instead);
   return can_wait;
 }
 
-bool MergedValues::Store(const Slice& key, std::string* value, bool sparing) {
+MergedValues::Outcome MergedValues::Store(const Slice& key, std::string* value,
+                                          bool sparing) {
   Record record{.key = key.ToStringView(), .value = *value};
-  bool compress = false;
   Claimant claimant = Claimant::kFlush;
   int64_t taken = 0;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
-    if (job == jobs_.end()) return false;
+    if (job == jobs_.end()) return Outcome::kNoRoom;
     record.column_family = job->second.family;
-    compress = job->second.compress;
     claimant = job->second.claimant;
     taken = static_cast<int64_t>(job->second.stored_bytes);
   }
+  // The family may not be known yet, as compactions start while a tree opens.
+  const std::optional<CompressedValue> form = values_.Compress(
+      families_.Find(record.column_family).get(), record.key, record.value);
+  if (!form) return Outcome::kStaysInTree;
   // Open groups take room that the reserves have only for files. So a job goes
   // beyond the room for new values only while far more than the reserves is
   // free, as when much has been set aside for this very flush.
@@ -176,22 +172,22 @@ bool MergedValues::Store(const Slice& key, std::string* value, bool sparing) {
   if (array.Room(Claimant::kFlush) <
       static_cast<int64_t>(value->size() + array.DataCapacity() / 6))
     claimant = Claimant::kNewValues;
-  if (sparing && array.Room(claimant) < taken) return false;
+  if (sparing && array.Room(claimant) < taken) return Outcome::kNoRoom;
   Location location;
   Ledger::Hold hold;
   // The writing of the table will tell of any error.
-  if (!values_.Store(record, compress, &location, &hold, claimant).ok())
-    return false;
+  if (!values_.Store(record, *form, &location, &hold, claimant).ok())
+    return Outcome::kNoRoom;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
-    if (job == jobs_.end()) return false;
+    if (job == jobs_.end()) return Outcome::kNoRoom;
     job->second.stored_bytes += location.size;
-    job->second.holds.insert(std::move(hold));
+    job->second.holds.insert({std::move(hold), form->dictionary});
   }
   char bytes[StoredValue::kMaxLocationSize];
   *value = StoredValue::EncodeLocation(location, bytes);
-  return true;
+  return Outcome::kStored;
 }
 
 }  // namespace kvraid

@@ -63,17 +63,16 @@ class MergedValues {
   struct Job {
     std::string name;
     uint32_t family = 0;
-    bool compress = false;
     Claimant claimant = Claimant::kFlush;
     bool announced = true;
     uint64_t stored_bytes = 0;
     std::set<Ledger::Hold> holds;
   };
 
+  enum class Outcome { kStored, kStaysInTree, kNoRoom };
+
   // With `sparing`, a job leaves as much room to writers as it has taken.
-  bool Store(const Slice& key, std::string* value, bool sparing);
-  // The family may not be known yet, as compactions start while a tree opens.
-  Job NewJob(const std::string& name, uint32_t family, Claimant claimant) const;
+  Outcome Store(const Slice& key, std::string* value, bool sparing);
   void BeginFlush(const std::string& name, std::string_view family);
   void BeginCompaction(const std::string& name, uint32_t family,
                        bool announced);

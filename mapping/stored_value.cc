@@ -6,6 +6,7 @@ namespace {
 constexpr uint8_t kEscaped = 0x80;
 constexpr uint8_t kMerged = 0x40;
 constexpr uint8_t kHasOperands = 0x20;
+constexpr uint8_t kHasDictionary = 0x10;
 
 }  // namespace
 
@@ -17,14 +18,19 @@ StoredValue StoredValue::Decode(std::string_view stored) {
   const Kind kind = (tag & kMerged) != 0        ? Kind::kMergedOverLocation
                     : (tag & kHasOperands) != 0 ? Kind::kUnmerged
                                                 : Kind::kLocation;
+  DictionaryId dictionary;
+  if ((tag & kHasDictionary) != 0)
+    dictionary = {in.Varint(), in.Varint<uint32_t>()};
   const Location location{
       in.Varint(), in.Varint<uint32_t>(), in.Varint<uint32_t>(),
-      static_cast<uint8_t>(tag & ~(kMerged | kHasOperands))};
+      static_cast<uint8_t>(tag & ~(kMerged | kHasOperands | kHasDictionary)),
+      dictionary};
   const std::string_view merged_by = kind == Kind::kUnmerged ? in.String() : "";
   const std::string_view operands = in.rest();
   while (kind == Kind::kUnmerged && in.ok() && !in.empty()) in.String();
   if (!in.ok() || !in.empty() || location.chunk >= Geometry::kMaxData ||
       location.offset > kMaxChunkSize ||
+      ((tag & kHasDictionary) != 0 && !dictionary) ||
       (kind == Kind::kUnmerged && operands.empty())) {
     return {Kind::kDamaged};
   }
@@ -49,7 +55,11 @@ std::string_view StoredValue::EncodeLocation(const Location& location,
   char* end = out + kStoredValueMagic.copy(out, kStoredValueMagic.size());
   *end++ = static_cast<char>(location.chunk |
                              (kind == Kind::kMergedOverLocation ? kMerged : 0) |
-                             (kind == Kind::kUnmerged ? kHasOperands : 0));
+                             (kind == Kind::kUnmerged ? kHasOperands : 0) |
+                             (location.dictionary ? kHasDictionary : 0));
+  // It comes first, where it repeats with the magic and so compresses away.
+  if (const DictionaryId dictionary = location.dictionary)
+    end = StoreVarint(StoreVarint(end, dictionary.group), dictionary.size);
   end = StoreVarint(end, location.group);
   end = StoreVarint(end, location.offset);
   return {out, StoreVarint(end, location.size)};

@@ -6,6 +6,9 @@
 //   0x20 + chunk | the same varints | strings: operator's name, operands
 //                            a merge whose result found no room on the array
 //
+// With 0x10 added to the chunk, the varints begin with the group and the size
+// of the record's dictionary.
+//
 // Because an ordinary value needs no tag, a batch of small values is written
 // untouched, and a table file made by plain RocksDB can be ingested as it is.
 
@@ -39,7 +42,7 @@ struct StoredValue {
     kMergedOverLocation,
     kDamaged,
   };
-  static constexpr size_t kMaxLocationSize = 6 + 3 * kMaxVarintSize;
+  static constexpr size_t kMaxLocationSize = 6 + 5 * kMaxVarintSize;
 
   static StoredValue Decode(std::string_view stored);
   static std::string EncodeInline(std::string_view value);

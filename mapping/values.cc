@@ -1,7 +1,6 @@
 #include "mapping/values.h"
 
 #include <rocksdb/file_system.h>
-#include <snappy.h>
 
 #include <algorithm>
 
@@ -16,22 +15,6 @@ namespace {
 constexpr size_t kLargestCopiedValue = 64 << 10;
 constexpr const char* kMissing = "a value is missing";
 
-Status Deliver(RecordRead& read, bool briefly, rocksdb::PinnableSlice* value) {
-  if (read.status.IsNotFound()) return MissingValue(read.status);
-  KVRAID_RETURN_IF_ERROR(read.status);
-  if (!read.record.compressed &&
-      (briefly || read.record.value.size() > kLargestCopiedValue)) {
-    value->PinSlice(
-        read.record.value,
-        [](void* buffer, void*) { delete static_cast<Buffer*>(buffer); },
-        new Buffer(std::move(read.bytes)), nullptr);
-    return Status::OK();
-  }
-  KVRAID_RETURN_IF_ERROR(Uncompress(read.record, value->GetSelf()));
-  value->PinSelf();
-  return Status::OK();
-}
-
 }  // namespace
 
 Status MissingValue(const Status& not_found) {
@@ -41,20 +24,6 @@ Status MissingValue(const Status& not_found) {
 
 bool IsMissingValue(const Status& status) {
   return status.IsCorruption() && MessageOf(status).starts_with(kMissing);
-}
-
-Status Uncompress(const Record& record, std::string* value) {
-  const std::string_view bytes = record.value;
-  size_t size = 0;
-  if (!record.compressed) {
-    value->assign(bytes);
-  } else if (!snappy::GetUncompressedLength(bytes.data(), bytes.size(),
-                                            &size) ||
-             size > kMaxValueSize ||
-             !snappy::Uncompress(bytes.data(), bytes.size(), value)) {
-    return Status::Corruption("a value cannot be uncompressed");
-  }
-  return Status::OK();
 }
 
 Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
@@ -207,7 +176,7 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
       readers.push_back(&lookup);
     }
   }
-  Read(reads);
+  ReadRecords(reads);
   for (size_t i = 0; i < reads.size(); ++i) {
     const auto& [key, value, status] = *readers[i];
     *status = Deliver(reads[i], briefly, value);
@@ -234,7 +203,7 @@ Status Values::ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value) {
 Status Values::ResolveBase(const Location& location,
                            rocksdb::PinnableSlice* value) {
   RecordRead read{location};
-  Read({&read, 1});
+  ReadRecords({&read, 1});
   return Deliver(read, /*briefly=*/true, value);
 }
 
@@ -270,7 +239,49 @@ Status Values::Resolve(std::span<Edit> edits,
   return Status::OK();
 }
 
+Status Values::Deliver(RecordRead& read, bool briefly,
+                       rocksdb::PinnableSlice* value) const {
+  const Record& record = read.record;
+  if (read.status.ok() && record.compression != Compression::kNone) {
+    read.status = dictionaries_.Decompress(
+        record,
+        [this](RecordRead& dictionary) {
+          ReadRecords({&dictionary, 1});
+        },
+        value->GetSelf());
+  }
+  if (read.status.IsNotFound()) return MissingValue(read.status);
+  KVRAID_RETURN_IF_ERROR(read.status);
+  if (record.compression != Compression::kNone) {
+    value->PinSelf();
+  } else if (briefly || record.value.size() > kLargestCopiedValue) {
+    value->PinSlice(
+        record.value,
+        [](void* buffer, void*) { delete static_cast<Buffer*>(buffer); },
+        new Buffer(std::move(read.bytes)), nullptr);
+  } else {
+    value->PinSelf(record.value);
+  }
+  return Status::OK();
+}
+
 void Values::Read(std::span<RecordRead> reads) const {
+  ReadRecords(reads);
+  std::map<GroupId, Status> dictionaries;
+  for (RecordRead& read : reads) {
+    if (!read.status.ok() || !read.record.dictionary) continue;
+    const auto [known, is_new] =
+        dictionaries.try_emplace(read.record.dictionary.group);
+    if (is_new) {
+      RecordRead dictionary{Location::Of(read.record.dictionary)};
+      ReadRecords({&dictionary, 1});
+      known->second = dictionary.status;
+    }
+    read.status = known->second;
+  }
+}
+
+void Values::ReadRecords(std::span<RecordRead> reads) const {
   if (!files_) return ReadFromStore(reads);
   auto first = reads.begin();  // Of those that are left to the store.
   for (auto read = reads.begin(); read != reads.end(); ++read) {
@@ -287,16 +298,23 @@ void Values::ReadFromStore(std::span<RecordRead> reads) const {
   if (remote_ && !reads.empty()) remote_->Read(reads);
 }
 
-Status Values::Store(Record record, bool compress, Location* location,
-                     Ledger::Hold* hold, std::optional<Claimant> merged_for) {
-  Buffer compressed;
-  if (compress) {
-    compressed = Buffer(snappy::MaxCompressedLength(record.value.size()));
-    size_t size = 0;
-    snappy::RawCompress(record.value.data(), record.value.size(),
-                        compressed.data(), &size);
-    record.compressed = size < record.value.size() - record.value.size() / 8;
-    if (record.compressed) record.value = compressed.view().substr(0, size);
+std::optional<CompressedValue> Values::Compress(const Family* family,
+                                                std::string_view key,
+                                                std::string_view value) const {
+  if (family == nullptr || !family->compressor) return CompressedValue();
+  return family->compressor->Compress(key.size(), value, inline_limit());
+}
+
+Status Values::Store(Record record, const CompressedValue& compressed,
+                     Location* location, Ledger::Hold* hold,
+                     std::optional<Claimant> merged_for) {
+  record.compression = compressed.compression;
+  if (record.compression != Compression::kNone)
+    record.value = compressed.bytes.view();
+  if (compressed.dictionary) {
+    KVRAID_RETURN_IF_ERROR(compressed.dictionary->Store(
+        *packer_, record.column_family,
+        merged_for.value_or(Claimant::kNewValues), &record.dictionary));
   }
   return packer_->Append(record, location, hold, merged_for);
 }

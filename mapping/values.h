@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "kvraid/store/packer.h"
+#include "mapping/compression/family_compressor.h"
 #include "mapping/edits.h"
 #include "mapping/fs/mount.h"
 #include "mapping/stored_value.h"
@@ -36,7 +37,7 @@ class RemoteStore {
  public:
   virtual ~RemoteStore() = default;
 
-  // Of each record it gives only the value, and whether that is compressed.
+  // Of each record it gives only the value, its compression and its dictionary.
   virtual void Read(std::span<RecordRead> reads) = 0;
   // The array's properties, by their names.
   virtual std::map<std::string, uint64_t> Properties() = 0;
@@ -90,17 +91,22 @@ class Values {
   // Gives edits that have stored values their own, which `buffers` then keeps.
   Status Resolve(std::span<Edit> edits,
                  std::vector<rocksdb::PinnableSlice>* buffers);
-  // The records themselves, past the cache.
+  // The records themselves, past the caches. One whose dictionary cannot be
+  // read has that error.
   void Read(std::span<RecordRead> reads) const;
 
+  // Whether it is large enough for a record. Compress() has the last word.
   bool ShouldSeparate(std::string_view value) const {
-    return packer_ &&
-           value.size() >= *place_.mount->array().options().inline_limit;
+    return packer_ && value.size() >= inline_limit();
   }
-  // See Packer::Append(). With `compress`, stores the value in Snappy's form if
-  // that is an eighth less.
-  Status Store(Record record, bool compress, Location* location,
-               Ledger::Hold* hold,
+  // For such a value, of a `family` that may be null. Nothing if it is to stay
+  // in the tree after all.
+  std::optional<CompressedValue> Compress(const Family* family,
+                                          std::string_view key,
+                                          std::string_view value) const;
+  // Stores the record's value in the `compressed` form. See Packer::Append().
+  Status Store(Record record, const CompressedValue& compressed,
+               Location* location, Ledger::Hold* hold,
                std::optional<Claimant> merged_for = std::nullopt);
 
  private:
@@ -116,6 +122,13 @@ class Values {
   Status OpenStore(const std::vector<std::string>& parts, Access access);
 
   Status ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value);
+  uint64_t inline_limit() const {
+    return *place_.mount->array().options().inline_limit;
+  }
+  // Gives `value` what a record that was read stands for. See Resolve().
+  Status Deliver(RecordRead& read, bool briefly,
+                 rocksdb::PinnableSlice* value) const;
+  void ReadRecords(std::span<RecordRead> reads) const;
   void ReadFromStore(std::span<RecordRead> reads) const;
 
   const Place place_;
@@ -126,6 +139,7 @@ class Values {
   std::unique_ptr<ValueFiles> files_;
   std::shared_ptr<RemoteStore> remote_;
   ValueCache cache_;
+  DictionaryCache dictionaries_;
   Merger merger_;
 };
 
@@ -154,9 +168,6 @@ void ReadAgainWhileMissing(std::span<const Lookup> lookups, Function read) {
     read();
   }
 }
-
-// The value that `record` stands for.
-Status Uncompress(const Record& record, std::string* value);
 
 }  // namespace kvraid
 

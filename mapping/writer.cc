@@ -67,13 +67,15 @@ Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
 Status Writer::Store(const rocksdb::WriteOptions& options,
                      std::span<Edit> edits, bool tentative,
                      Tree::Writing then) {
+  const std::vector<CompressedValue> forms = Choose(edits);
   for (int attempts = 1;; ++attempts) {
     {
       Ledger::Hold room;
       KVRAID_RETURN_IF_ERROR(
           admission_.Admit(edits, !options.no_slowdown, &room));
       bool out_of_room = false;
-      Status status = TryStore(options, edits, tentative, then, &out_of_room);
+      Status status =
+          TryStore(options, edits, forms, tentative, then, &out_of_room);
       if (!out_of_room) return status;
     }
     KVRAID_RETURN_IF_ERROR(
@@ -81,15 +83,36 @@ Status Writer::Store(const rocksdb::WriteOptions& options,
   }
 }
 
+std::vector<CompressedValue> Writer::Choose(std::span<Edit> edits) const {
+  std::vector<CompressedValue> forms(
+      tree_.families().any_compresses() ? edits.size() : 0);
+  std::shared_ptr<const Family> family;
+  for (size_t i = 0; i < edits.size(); ++i) {
+    Edit& edit = edits[i];
+    edit.separates =
+        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
+    if (!edit.separates || forms.empty()) continue;
+    if (!family || family->id != edit.family)
+      family = tree_.families().Find(edit.family);
+    std::optional<CompressedValue> form =
+        values_.Compress(family.get(), edit.key, edit.value);
+    edit.separates = form.has_value();
+    if (form) forms[i] = *std::move(form);
+  }
+  return forms;
+}
+
 Status Writer::TryStore(const rocksdb::WriteOptions& options,
-                        std::span<Edit> edits, bool tentative,
+                        std::span<Edit> edits,
+                        std::span<const CompressedValue> forms, bool tentative,
                         Tree::Writing then, bool* out_of_room) {
   // Synced writers must meet, to share a commit.
   std::optional<Turnstile::Pass> pass;
   if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
   std::vector<Ledger::Hold> holds;
   std::shared_ptr<const Family> due;
-  if (Status status = Separate(edits, tentative, &holds, &due); !status.ok()) {
+  if (Status status = Separate(edits, forms, tentative, &holds, &due);
+      !status.ok()) {
     *out_of_room = status.IsNoSpace() && mount_->array().Failure().ok();
     return status;
   }
@@ -128,7 +151,8 @@ void Writer::FlushIfDue(const Family& family) {
       .PermitUncheckedError();
 }
 
-Status Writer::Separate(std::span<Edit> edits, bool tentative,
+Status Writer::Separate(std::span<Edit> edits,
+                        std::span<const CompressedValue> forms, bool tentative,
                         std::vector<Ledger::Hold>* holds,
                         std::shared_ptr<const Family>* due) {
   // Of a tag and two sizes, and of a location.
@@ -139,19 +163,18 @@ Status Writer::Separate(std::span<Edit> edits, bool tentative,
     if (!family || family->id != edit.family)
       family = tree_.families().Find(edit.family);
     if (!family) continue;  // The tree will refuse it, or ignore it.
-    const bool separates =
-        edit.kind == Edit::Kind::kPut && values_.ShouldSeparate(edit.value);
     family->written->in_tree +=
         kUsualFrame + edit.key.size() +
-        (separates ? kUsualLocation : edit.value.size());
-    if (!separates) continue;
+        (edit.separates ? kUsualLocation : edit.value.size());
+    if (!edit.separates) continue;
     Ledger::Hold hold;
-    Status status =
-        values_.Store({.column_family = edit.family,
-                       .tentative = tentative,
-                       .key = edit.key,
-                       .value = edit.value},
-                      family->compress, &edit.location.emplace(), &hold);
+    Status status = values_.Store(
+        {.column_family = edit.family,
+         .tentative = tentative,
+         .key = edit.key,
+         .value = edit.value},
+        forms.empty() ? CompressedValue() : forms[&edit - edits.data()],
+        &edit.location.emplace(), &hold);
     if (!status.ok()) {
       const bool stored_any = !std::exchange(*holds, {}).empty();
       if (stored_any) ++tree_.changes();  // Those are garbage.

@@ -44,12 +44,16 @@ class Writer {
   // see Record.
   Status Store(const rocksdb::WriteOptions& options, std::span<Edit> edits,
                bool tentative, Tree::Writing then);
+  // Chooses which edits to separate, and returns the form of each edit's value.
+  // It returns none if no family compresses.
+  std::vector<CompressedValue> Choose(std::span<Edit> edits) const;
   Status TryStore(const rocksdb::WriteOptions& options, std::span<Edit> edits,
-                  bool tentative, Tree::Writing then, bool* out_of_room);
+                  std::span<const CompressedValue> forms, bool tentative,
+                  Tree::Writing then, bool* out_of_room);
   // Stores the values that do not stay in the tree. Sets `due` to a family
   // that may now be due for a flush, if any.
-  Status Separate(std::span<Edit> edits, bool tentative,
-                  std::vector<Ledger::Hold>* holds,
+  Status Separate(std::span<Edit> edits, std::span<const CompressedValue> forms,
+                  bool tentative, std::vector<Ledger::Hold>* holds,
                   std::shared_ptr<const Family>* due);
   // The tree is so small that it would hardly compact, and a filter would
   // hardly run. So a filtered family is flushed by the bytes of its values, as

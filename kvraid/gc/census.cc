@@ -156,6 +156,8 @@ void Census::NoteGuess() {
 bool Census::Count(const Location& location) {
   constexpr size_t kAtOnce = 1024;
   pending_.push_back(location);
+  if (location.dictionary)
+    pending_.push_back(Location::Of(location.dictionary));
   if (pending_.size() < kAtOnce) return true;
   CountPending();
   return GoesOn();

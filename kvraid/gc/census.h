@@ -97,7 +97,8 @@ class Census {
   void BeginView(std::string what, std::optional<Deadline> since = {});
   // Says that the view may have dead locations too, and some more than once.
   void NoteGuess();
-  // Each returns false if the census should stop.
+  // Each returns false if the census should stop. A location's dictionary is
+  // counted with it.
   bool Count(const Location& location);
   bool GoesOn() const {
     return go_on_() && (condition_ == nullptr || condition_->Holds());

@@ -10,7 +10,7 @@ constexpr std::array kSlabs = {Slab::kFresh, Slab::kHot};
 // A record's header is never near its limit, so one that fits a chunk at that
 // size will fit it later with a tag.
 static_assert(Record::kMaxHeaderSize >=
-              5 + 5 + 2 * kMaxVarintSize + 2 * 3 + kMaxTagSize);
+              5 + 5 + 3 * kMaxVarintSize + 3 * 3 + kMaxTagSize);
 
 }  // namespace
 
@@ -41,7 +41,7 @@ Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
   record.writer = writer_;
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
-  for (size_t i = 0; i < size_classes_.size(); ++i) {
+  for (size_t i = 0; i < size_classes_.size() && !record.is_dictionary; ++i) {
     if (record.value.size() > size_classes_[i] || most > largest_packed_[i])
       continue;
     const size_t hash =
@@ -81,7 +81,7 @@ Status Packer::Pack(size_t queue_index, Record& record,
   const int chunk = ShortestChunk(queue, *buffer);
   KVRAID_RETURN_IF_ERROR(ledger_.Widen(queue.group, chunk, size, claimant));
   *location = {queue.group, buffer->lengths[chunk], size,
-               static_cast<uint8_t>(chunk)};
+               static_cast<uint8_t>(chunk), record.dictionary};
   *hold = ledger_.HoldForWriting(queue.group, 1);
   Record::SignHeader(header, header_size, body_checksum,
                      ledger_.codec().array_id(), *location);
@@ -107,7 +107,8 @@ Status Packer::Split(Record& record, std::optional<Claimant> merged_for,
     record.version = merged_for ? Record::kUndated : NextVersion();
     header_size = record.EncodeHeader(header);
     *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
-                                               record.value.size())};
+                                               record.value.size()),
+                 .dictionary = record.dictionary};
     const uint32_t chunk = std::min<uint32_t>(ledger_.budget().SplitChunk(),
                                               DivideUp(location->size, data));
     group_size = chunk * data;

@@ -18,7 +18,7 @@ inline uint64_t WriterOf(const PathInfo& values) {
 // Adds one database's records to a store. Each size class has a slab: an open
 // group that takes each record, whole, into its shortest chunk, and is sealed
 // when one does not fit. A record too large for any slab gets groups of its
-// own. Thread-safe.
+// own, and so does a dictionary. Thread-safe.
 class Packer {
  public:
   // `writer` goes into each record. Keys that `recent_keys` has seen are kept
@@ -32,6 +32,7 @@ class Packer {
   // The record can be read at once. Keep `hold` until the mapping has the
   // location: no census takes the record for garbage before then.
   // The result of a merge is undated, and says whose room it is `merged_for`.
+  // So does a dictionary.
   Status Append(Record record, Location* location, Ledger::Hold* hold,
                 std::optional<Claimant> merged_for = std::nullopt);
 

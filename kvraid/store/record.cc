@@ -9,9 +9,12 @@ namespace {
 
 // Always set, which tells a record from the zeros after a chunk's end.
 constexpr uint8_t kPresent = 0x80;
-constexpr uint8_t kCompressed = 0x01;
+constexpr uint8_t kCompressionBits = 0x09;
 constexpr uint8_t kHasWriter = 0x02;
-constexpr uint8_t kTentative = 4;
+constexpr uint8_t kTentative = 0x04;
+constexpr uint8_t kHasDictionary = 0x10;
+constexpr uint8_t kIsDictionary = 0x20;
+constexpr uint8_t kUnused = 0x40;
 
 uint32_t Checksum(std::string_view header, uint32_t body_checksum,
                   uint64_t array_id, const Location& location) {
@@ -30,13 +33,17 @@ struct Header {
 Header ReadHeader(Decoder& in, Record* record) {
   const auto checksum = in.Fixed<uint32_t>();
   const auto flags = in.Fixed<uint8_t>();
-  record->compressed = (flags & kCompressed) != 0;
+  record->compression = static_cast<Compression>(flags & kCompressionBits);
+  record->is_dictionary = (flags & kIsDictionary) != 0;
   record->tentative = (flags & kTentative) != 0;
   record->column_family = in.Varint<uint32_t>();
   record->version = in.Varint();
   record->writer = (flags & kHasWriter) != 0 ? in.Varint() : 0;
+  record->dictionary = {};
+  if ((flags & kHasDictionary) != 0)
+    record->dictionary = {in.Varint(), in.Varint<uint32_t>()};
   const Header header{checksum, in.Varint(), in.Varint()};
-  if ((flags & ~(kCompressed | kHasWriter | kTentative)) != kPresent ||
+  if ((flags & (kPresent | kUnused)) != kPresent ||
       header.key_size > kMaxKeySize || header.value_size > kMaxValueSize) {
     in.Fail();
   }
@@ -60,6 +67,7 @@ Status Record::Parse(std::string_view bytes, uint64_t array_id,
                               " fails its checksum");
   }
   location->size = bytes.size() - in.rest().size();
+  location->dictionary = record->dictionary;
   return Status::OK();
 }
 
@@ -83,11 +91,14 @@ uint32_t Record::BodyChecksum() const { return Crc32c(value, Crc32c(key)); }
 
 size_t Record::EncodeHeader(char* header) const {
   char* out = header + sizeof(uint32_t);
-  *out++ = static_cast<char>(kPresent | (compressed ? kCompressed : 0) |
-                             (writer != 0 ? kHasWriter : 0) |
-                             (tentative ? kTentative : 0));
+  *out++ = static_cast<char>(
+      kPresent | static_cast<uint8_t>(compression) |
+      (writer != 0 ? kHasWriter : 0) | (tentative ? kTentative : 0) |
+      (dictionary ? kHasDictionary : 0) | (is_dictionary ? kIsDictionary : 0));
   out = StoreVarint(StoreVarint(out, column_family), version);
   if (writer != 0) out = StoreVarint(out, writer);
+  if (dictionary)
+    out = StoreVarint(StoreVarint(out, dictionary.group), dictionary.size);
   out = StoreVarint(StoreVarint(out, key.size()), value.size());
   return out - header;
 }

@@ -1,9 +1,12 @@
 // A record is
 //
-//   checksum u32 | flags u8: 0x80, plus 1 if the value is in Snappy's form,
-//   plus 2 if there is a writer, plus 4 if it is tentative
-//   | varints: column family, version, the writer
-//   if any, key size, value size | key | value
+//   checksum u32 | flags u8 | varints: column family, version, the writer if
+//   any, the dictionary's group and size if any, key size, value size | key |
+//   value
+//
+// The flags are 0x80; plus 1 for Snappy, 8 for LZ4 or 9 for zstd; plus 2 if
+// there is a writer, 4 if it is tentative, 0x10 if it needs a dictionary, and
+// 0x20 if it is one.
 //
 // The checksum is the CRC-32C of the key, the value, the rest of the header,
 // and then the array's id and the record's group, chunk and offset as u64s.
@@ -24,6 +27,23 @@ namespace kvraid {
 inline constexpr size_t kMaxKeySize = size_t{64} << 10;
 inline constexpr size_t kMaxValueSize = size_t{1} << 30;
 
+// How a record's value is compressed. The numbers are those in its flags.
+enum class Compression : uint8_t {
+  kNone = 0,
+  kSnappy = 1,
+  kLz4 = 8,
+  kZstd = 9
+};
+
+// The record that holds a compression dictionary, which is always a split one.
+struct DictionaryId {
+  explicit operator bool() const { return size != 0; }
+  bool operator==(const DictionaryId&) const = default;
+
+  GroupId group = 0;
+  uint32_t size = 0;  // Of the whole record, or 0 for no dictionary.
+};
+
 // What the mapping has of a record: its address and size. A split one starts at
 // offset 0 of its group, and goes on through the groups with the next ids.
 struct Location {
@@ -31,20 +51,30 @@ struct Location {
     return {address.group, address.offset(), size,
             static_cast<uint8_t>(address.chunk())};
   }
+  static Location Of(DictionaryId dictionary) {
+    return {.group = dictionary.group, .size = dictionary.size};
+  }
   Address address() const { return Address::Of(group, chunk, offset); }
-  bool operator==(const Location&) const = default;
+  // Whether it is the same record.
+  bool operator==(const Location& other) const {
+    return address() == other.address() && size == other.size;
+  }
 
   GroupId group = 0;
   uint32_t offset = 0;
   uint32_t size = 0;  // Of the whole record.
   uint8_t chunk = 0;
+  // It lives as long as the record does. A read has no need of this, since the
+  // record names it too.
+  DictionaryId dictionary;
 };
 
 struct Record {
-  static constexpr size_t kMaxHeaderSize = 5 + 5 * kMaxVarintSize;
+  static constexpr size_t kMaxHeaderSize = 5 + 6 * kMaxVarintSize;
 
   // Parses the record at the start of `bytes`, which were read from `location`,
-  // and sets the location's size. Its key and value point into them.
+  // and sets the location's size and dictionary. Its key and value point into
+  // them.
   static Status Parse(std::string_view bytes, uint64_t array_id,
                       Location* location, Record* record);
 
@@ -73,7 +103,10 @@ struct Record {
   // Which database wrote it, if that began as a copy and so shares its store:
   // the inode of its values. Otherwise 0.
   uint64_t writer = 0;
-  bool compressed = false;
+  Compression compression = Compression::kNone;
+  DictionaryId dictionary;
+  // Its value is a dictionary, and no key leads to it.
+  bool is_dictionary = false;
   // Its write could still be rolled back or refused when it was stored.
   bool tentative = false;
   std::string_view key;

@@ -57,7 +57,9 @@ void Repacker::AddSplit(const PlacedRecord& placed) {
 
 bool Repacker::CanPack(const PlacedRecord& placed) const {
   const uint64_t largest = options_.size_classes.back();
-  return placed.record.value.size() <= largest &&
+  // A move would look a dictionary up by its key, and take it for garbage.
+  return !placed.record.is_dictionary &&
+         placed.record.value.size() <= largest &&
          placed.bytes.size() + kMaxTagSize <=
              ledger_.budget().PackedChunk(largest);
 }

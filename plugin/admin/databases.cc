@@ -54,15 +54,19 @@ Status ForEachLostKey(
   Mapping& mapping = *db->mapping();
   const std::vector<AddressRange> ranges =
       RangesOf(*mapping.values().store(), lost);
+  const auto is_lost = [&ranges](const Location& location) {
+    const auto next = std::ranges::upper_bound(ranges, location.address(), {},
+                                               &AddressRange::end);
+    return next != ranges.end() && location.address() >= next->first;
+  };
   for (const auto& family : mapping.tree().families().All()) {
     KVRAID_RETURN_IF_ERROR(mapping.tree().Scan(
         *family, nullptr, nullptr, [&](const Slice& key, const Slice& bytes) {
           const StoredValue stored = StoredValue::Decode(bytes.ToStringView());
-          const Address address = stored.location.address();
-          const auto next_lost =
-              std::ranges::upper_bound(ranges, address, {}, &AddressRange::end);
-          if (!stored.has_location() || next_lost == ranges.end() ||
-              address < next_lost->first)
+          const DictionaryId dictionary = stored.location.dictionary;
+          if (!stored.has_location() ||
+              !(is_lost(stored.location) ||
+                (dictionary && is_lost(Location::Of(dictionary)))))
             return true;
           // Its own chunk may be whole, though the group is not.
           RecordRead read{stored.location};

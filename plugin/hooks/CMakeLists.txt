@@ -53,7 +53,7 @@ endif()
 
 if(ROCKSDB_STATIC OR KVRAID_AS_PLUGIN)
   set(out ${PROJECT_BINARY_DIR}/static)
-  set(needs ${ISAL_LIBRARIES} ${URING_LIBRARIES} ${BLKID_LIBRARIES} ${SNAPPY_LIBRARIES}
+  set(needs ${ISAL_LIBRARIES} ${URING_LIBRARIES} ${BLKID_LIBRARIES} ${CODECS_LIBRARIES}
             ${ROCKSDB_STATIC_NEEDS} ${CMAKE_DL_LIBS} pthread stdc++ m)
   list(REMOVE_DUPLICATES needs)
   list(JOIN needs " -l" static_needs)

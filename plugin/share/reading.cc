@@ -134,11 +134,13 @@ Status Values(const Place& place, const Message& request, Message* answer) {
   ValueStore(std::move(handle)).Read(reads);
   std::string values;
   for (const RecordRead& read : reads) {
-    // 0 or 1 for a value, by whether it is compressed, and above for an error.
-    PutVarint(&values, read.status.ok() ? (read.record.compressed ? 1 : 0)
-                                        : 2 + CodeOf(read.status));
+    // 0 for a value, and above for an error.
+    PutVarint(&values, read.status.ok() ? 0 : 1 + CodeOf(read.status));
     read.status.ok() ? PutString(&values, read.record.value)
                      : PutString(&values, MessageOf(read.status));
+    PutFixed(&values, static_cast<uint8_t>(read.record.compression));
+    PutVarint(&values, read.record.dictionary.group);
+    PutVarint(&values, read.record.dictionary.size);
   }
   (*answer)["values"] = std::move(values);
   return Status::OK();
@@ -292,7 +294,7 @@ std::map<std::string, uint64_t> PropertiesOf(Mount& mount) {
 void PutLocations(std::span<const RecordRead> reads, Message* request) {
   std::string locations;
   for (const RecordRead& read : reads) {
-    const auto [group, offset, size, chunk] = read.location;
+    const auto [group, offset, size, chunk, dictionary] = read.location;
     for (const uint64_t number : {group, uint64_t{offset}, uint64_t{size}})
       PutVarint(&locations, number);
     PutFixed(&locations, chunk);
@@ -305,10 +307,12 @@ Status TakeValues(const Message& answer, std::span<RecordRead> reads) {
   for (RecordRead& read : reads) {
     const auto outcome = in.Varint<uint8_t>();
     read.bytes = Buffer::CopyOf(in.String());
-    read.record = {.compressed = outcome == 1, .value = read.bytes.view()};
-    read.status = outcome < 2
+    read.record = {.compression = static_cast<Compression>(in.Fixed<uint8_t>()),
+                   .dictionary = {in.Varint(), in.Varint<uint32_t>()},
+                   .value = read.bytes.view()};
+    read.status = outcome == 0
                       ? Status::OK()
-                      : StatusWith(outcome - 2, std::string(read.bytes.view()));
+                      : StatusWith(outcome - 1, std::string(read.bytes.view()));
   }
   return in.ok() ? Status::OK()
                  : Status::IOError("the holder's answer makes no sense");

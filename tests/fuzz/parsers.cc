@@ -221,11 +221,14 @@ std::vector<PlacedRecord> SignRecords(std::string& bytes) {
     Record record;
     in.Bytes(kCrcSize);
     const auto flags = in.Fixed<uint8_t>();
-    record.compressed = (flags & 1) != 0;
+    record.compression = static_cast<Compression>(flags & 9);
+    record.is_dictionary = (flags & 0x20) != 0;
     record.tentative = (flags & 4) != 0;
     record.column_family = in.Varint();
     record.version = in.Varint();
     if ((flags & 2) != 0) record.writer = in.Varint();
+    if ((flags & 0x10) != 0)
+      record.dictionary = {in.Varint(), in.Varint<uint32_t>()};
     const uint64_t key_size = in.Varint();
     const uint64_t value_size = in.Varint();
     const size_t header_size = bytes.size() - in.rest().size() - start;
@@ -253,8 +256,9 @@ Verdict ParseRecords(std::string bytes) {
   const auto fields = [](const PlacedRecord& placed) {
     const Record& record = placed.record;
     return std::tie(placed.location, record.column_family, record.version,
-                    record.writer, record.compressed, record.tentative,
-                    record.key, record.value);
+                    record.writer, record.compression, record.dictionary,
+                    record.is_dictionary, record.tentative, record.key,
+                    record.value);
   };
   size_t end = 0;
   for (size_t i = 0; i < records.size(); ++i) {
@@ -263,7 +267,7 @@ Verdict ParseRecords(std::string bytes) {
     ++elsewhere.offset;
     Record misplaced;
     if (fields(records[i]) != fields(written[i]) ||
-        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 7) != 0x87 ||
+        (LoadFixed<uint8_t>(&rest[kCrcSize]) | 0x3f) != 0xbf ||
         Record::SizeOf(rest) != records[i].location.size ||
         Record::Parse(rest, kId, &elsewhere, &misplaced).ok()) {
       return Verdict::kUnsound;

@@ -1,5 +1,6 @@
 kvraid_test(plugin_test
   api_test.cc
+  compression_test.cc
   copies_test.cc
   differential_test.cc
   failure_test.cc
@@ -23,7 +24,7 @@ kvraid_test(plugin_test
   twin_test.cc
   unreadable_test.cc
   updates_test.cc
-  LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
+  LIBRARIES kvraid_hooks kvraid_test_array kvraid_texts nlohmann_json::nlohmann_json)
 
 foreach(program plain_program ending_program puppet_program)
   add_executable(${program} ${program}.cc)

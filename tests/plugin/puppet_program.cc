@@ -3,7 +3,7 @@
 //
 //   open | read | files PATH   for writing, for reading, or in files mode
 //   follow PATH | catch_up     as a secondary instance
-//   wal_dir PATH | no_wal      for the opens and the writes that follow
+//   wal_dir PATH | no_wal | zstd   for the opens and the writes that follow
 //   put | check FIRST COUNT GENERATION
 //   merge | merged FIRST COUNT TEXT     `merged` expects generation 0 under it
 //   backup | checkpoint | ship | destroy PATH
@@ -54,6 +54,10 @@ class Puppet {
     if (verb == "wal_dir" || verb == "no_wal") {
       options_.wal_dir = rest;
       writing_.disableWAL = verb == "no_wal";
+      return Status::OK();
+    }
+    if (verb == "zstd") {
+      options_.compression = rocksdb::kZSTD;
       return Status::OK();
     }
     if (!db_) return Status::InvalidArgument("nothing is open");

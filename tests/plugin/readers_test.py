@@ -55,6 +55,18 @@ class ReadersTest(ArrayTest):
         self.kvraid("gc", self.array)
         self.assertEqual(self.status()["space"]["live_bytes"], 0)
 
+    def test_a_reader_gets_dictionaries_with_or_without_a_holder(self) -> None:
+        self.create()
+        self.puppet("zstd", f"open {self.db}", f"put 0 {KEYS} 0").end()
+        early = self.puppet(f"read {self.db}", f"check 0 {KEYS} 0")
+        late = self.puppet(f"read {self.db}")
+        writer = self.puppet("zstd", f"open {self.db}", f"put 0 {KEYS} 1")
+        self.kvraid("gc", self.array)
+        self.puppet(f"read {self.db}", f"check 0 {KEYS} 1").end()
+        for reader in (early, late):
+            reader.do(f"check 0 {KEYS} 0")
+        writer.end()
+
     def test_a_secondary_instance_keeps_each_state_until_it_catches_up(self) -> None:
         self.create()
         self.load(self.db, count=KEYS)

@@ -92,6 +92,9 @@ Status Instance::Open(const Scenario& scenario, const std::string& path,
       rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords,
       rocksdb::WALRecoveryMode::kSkipAnyCorruptedRecords};
   options.wal_recovery_mode = kModes[random.Below(std::size(kModes))];
+  constexpr rocksdb::CompressionType kTypes[] = {
+      rocksdb::kNoCompression, rocksdb::kSnappyCompression, rocksdb::kZSTD};
+  options.compression = kTypes[random.Below(std::size(kTypes))];
   if (random.OneIn(2))
     options.table_factory.reset(rocksdb::NewBlockBasedTableFactory());
 

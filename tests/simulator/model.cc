@@ -30,8 +30,13 @@ size_t DrawSize(const Edit& edit, Random& random) {
 
 std::string ValueOf(const Edit& edit) {
   Random random(edit.number);
-  return random.Bytes(DrawSize(edit, random)) +
-         EndingOf(edit.family, edit.number);
+  std::string value = random.Bytes(DrawSize(edit, random));
+  // These share half of their bytes, which only a dictionary can make use of.
+  if (edit.family != kBallastFamily && edit.number % 2 == 0) {
+    const size_t shared = std::min<size_t>(value.size() / 2, 1500);
+    value.replace(0, shared, Random(0).Bytes(shared));
+  }
+  return value + EndingOf(edit.family, edit.number);
 }
 
 int KeysIn(Family family) {
