@@ -118,7 +118,7 @@ class Run {
   static Status Print(const char* name, Seconds taken,
                       std::optional<Seconds> longest_put) {
     ycsb::Usage usage;
-    KVRAID_RETURN_IF_ERROR(ycsb::ReadUsage({}, &usage));
+    KVRAID_RETURN_IF_ERROR(ycsb::ReadUsage({}, "", &usage));
     std::printf("%-32s %8.2f ", name, taken.count());
     if (longest_put) {
       std::printf("%16.1f", longest_put->count() * 1000);

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import programs
 from plan import CONTENDERS, GROUPS, ROWS, Settings, expand_rows
-from report import goal_table, write_report
+from report import goal_table, summary_table, write_report
 from results import Results
 from runner import SOURCE, Runner
 from storage import backing_files
@@ -22,11 +22,11 @@ _FULL = {
     "seconds": Settings.seconds,
 }
 _QUICK = {
-    "rows": ["main", "small", "cached"],
+    "rows": ["main", "json", "small", "cached"],
     "contenders": ["kvraid", "rocksdb-raid6", "blobdb-raid6", "rocksdb-plain"],
     "records": 200_000,
     "rounds": 1,
-    "seconds": 1.5,
+    "seconds": 0.75,
 }
 
 
@@ -136,6 +136,7 @@ def main() -> int:
         results.failures.append(str(error))
     if results.measurements:
         path = write_report(results, out)
+        print(f"{summary_table(results)}\n")
         print(f"{goal_table(results)}\n\nThe report is {path}")
     for failure in results.failures:
         print(f"./dev bench: {failure}", file=sys.stderr)

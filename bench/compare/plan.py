@@ -9,7 +9,10 @@ DEVICES = 6
 STANDARD_RECORDS = 2_000_000
 RECORD_BYTES = 24 + (100 + 4000) // 2
 CACHE_BYTES = 256 * MIB
+WRITE_BUFFER_BYTES = 256 * MIB
 CACHED_RECORDS = 50_000
+# The drive under an array's directory, which has its staging file.
+HOST_BYTES = 192 * MIB
 FIO = "fio"
 
 
@@ -32,21 +35,20 @@ class Row:
     properties: tuple[str, ...] = ()
     threads: int = 1
     workload: str = "standard"
-    # In units of --seconds. A load has no limit.
-    duration: int = 0
-    # Overwrites that first bring an array's garbage collector to a steady state.
+    # In units of --seconds: how long it is timed for, if not for as many
+    # operations as there are records, and how long it runs before that.
+    duration: float = 0
+    warm_up: float = 0
+    # Overwrites that first bring the contender to a steady state. Each is of as
+    # many records as there are, with that distribution.
     ageing: tuple[str, ...] = ()
 
     @property
     def is_load(self) -> bool:
-        return self.duration == 0
+        return "load" in self.name
 
 
-# For each distribution, how many overwrites, as a multiple of the records. The
-# collector starts to move records after about one.
-AGEING = {"uniform": 1.5, "zipfian": 1.0}
-
-_DIRECT = ("directreads=true", "operationcount=0")
+_DIRECT = ("directreads=true",)
 _GET = (*_DIRECT, "readproportion=1", "updateproportion=0")
 _SCAN = (
     *_DIRECT,
@@ -55,7 +57,7 @@ _SCAN = (
     "minscanlength=50",
     "maxscanlength=50",
 )
-_SYNC = ("sync=true", "operationcount=0")
+_SYNC = ("sync=true",)
 _ZIPFIAN = ("requestdistribution=zipfian",)
 _YCSB_A = (*_DIRECT, *_ZIPFIAN, "readproportion=0.5", "updateproportion=0.5")
 _WARM = ("warmup=true",)
@@ -64,25 +66,30 @@ PAPER = tuple(f"paper{share}" for share in (90, 70, 50, 30, 10))
 
 ROWS = (
     Row("load", "standard"),
-    Row("get", "standard", _GET, duration=1),
-    Row("scan", "standard", _SCAN, duration=1),
-    Row("sync1", "standard", _SYNC, duration=1),
-    Row("sync64", "standard", _SYNC, 64, duration=1),
-    Row("overwrite", "standard", duration=8, ageing=_AGED),
-    Row("ycsb-a", "standard", _YCSB_A, 64, duration=6, ageing=_AGED),
-    *(Row(name, "standard", _DIRECT, 64, name, 1, _AGED) for name in PAPER),
-    Row("zipfian", "standard", _ZIPFIAN, duration=8, ageing=(*_AGED, "zipfian")),
+    Row("overwrite", "standard", ageing=_AGED),
+    Row("get", "standard", _GET, duration=2, warm_up=1, ageing=_AGED),
+    Row("scan", "standard", _SCAN, duration=2, warm_up=1, ageing=_AGED),
+    Row("sync1", "standard", _SYNC, duration=2, warm_up=1, ageing=_AGED),
+    Row("sync64", "standard", _SYNC, 64, duration=2, warm_up=1, ageing=_AGED),
+    Row("ycsb-a", "standard", _YCSB_A, 64, duration=4, warm_up=1.6, ageing=_AGED),
+    *(Row(name, "standard", _DIRECT, 64, name, 4, 1.6, _AGED) for name in PAPER),
+    Row("zipfian", "standard", _ZIPFIAN, ageing=(*_AGED, "zipfian")),
     Row("load16", "load16", threads=16),
+    Row("json-load", "json"),
+    Row("json-overwrite", "json", ageing=_AGED),
+    Row("json-get", "json", _GET, duration=2, warm_up=1, ageing=_AGED),
     Row("small-load", "small"),
-    Row("small-get", "small", _GET, duration=1),
-    Row("small-scan", "small", _SCAN, duration=1),
-    Row("small-overwrite", "small", duration=1),
+    Row("small-overwrite", "small", ageing=_AGED),
+    Row("small-get", "small", _GET, duration=2, warm_up=1, ageing=_AGED),
+    Row("small-scan", "small", _SCAN, duration=2, warm_up=1, ageing=_AGED),
     Row("cached-load", "cached"),
     Row("cached-get", "cached", _GET + _WARM, duration=1),
     Row("cached-scan", "cached", _SCAN + _WARM, duration=1),
     Row("cached-ycsb-a", "cached", _YCSB_A + _WARM, 64, duration=1),
+    # It outlasts two of the kernel's rounds of writing dirty pages back.
+    Row("cached-paced", "cached", ("target=1000",), duration=15),
     Row("large-load", "large"),
-    Row("large-get", "large", _GET, duration=1),
+    Row("large-get", "large", _GET, duration=2, warm_up=4),
     Row("large-overwrite", "large", duration=16, ageing=_AGED),
 )
 
@@ -94,6 +101,7 @@ def _rows_on(data: str) -> tuple[str, ...]:
 GROUPS = {
     "main": (*(n for n in _rows_on("standard") if n not in PAPER), "load16"),
     "paper": PAPER,
+    "json": _rows_on("json"),
     "small": _rows_on("small"),
     "cached": _rows_on("cached"),
     "large": _rows_on("large"),
@@ -128,30 +136,30 @@ class Contender:
         """Whether KVRAID's collector, and not compaction, frees its space."""
         return self.target in ("kvraid", "mirror")
 
-    def device_sizes(self, records: int) -> list[int]:
+    def device_sizes(self, records: int, overwrites: bool) -> list[int]:
         count = 1 if self.layout is Layout.PLAIN else DEVICES
         live = records * RECORD_BYTES
+        # KVRAID's collector has to work hard. The others must never be short of
+        # room, for compaction or for their file system.
         if self.packs:
-            size = max(64 * MIB, 2 * live * self.redundancy / count)
+            size = max(
+                64 * MIB, (2 if overwrites else 1.5) * live * self.redundancy / count
+            )
         else:
-            # Compaction and the file system must never be short of room.
-            size = (2.5 * live + 1024 * MIB) * self.redundancy / count + 512 * MIB
+            times = 1.6 if not overwrites else 6 if self.target == "blobdb" else 4
+            size = max(times * live, 2.5 * 1024 * MIB) * self.redundancy / count
+            size = max(size, 1.25 * 1024 * MIB)
         return [round(size / MIB) * MIB] * count
 
 
 _ALL = tuple(GROUPS)
+_PEERS_ROWS = ("main", "paper", "json", "small", "cached", "large-get")
 _MIRRORED = ("get", "scan", "sync1", "overwrite", "paper")
 
 CONTENDERS = (
     Contender("kvraid", "kvraid", Layout.ARRAY, 1.5, _ALL),
-    Contender(
-        "rocksdb-raid6",
-        "rocksdb",
-        Layout.RAID6,
-        1.5,
-        ("main", "paper", "small", "cached"),
-    ),
-    Contender("blobdb-raid6", "blobdb", Layout.RAID6, 1.5, ("main",)),
+    Contender("rocksdb-raid6", "rocksdb", Layout.RAID6, 1.5, _PEERS_ROWS),
+    Contender("blobdb-raid6", "blobdb", Layout.RAID6, 1.5, _PEERS_ROWS),
     Contender("rocksdb-plain", "rocksdb", Layout.PLAIN, 1, ("overwrite",)),
     Contender("rocksdb-mirror", "rocksdb", Layout.MIRROR, 3, _MIRRORED),
     Contender("kvraid-mirror", "mirror", Layout.ARRAY, 3, _MIRRORED),
@@ -165,7 +173,18 @@ CONTENDERS = (
         False,
     ),
     Contender("kvraid-files", "kvraid-files", Layout.ARRAY, 1.5, ("main",), (), False),
+    # Its WAL reaches the devices as promptly as KVRAID's does.
+    Contender(
+        "rocksdb-prompt",
+        "rocksdb",
+        Layout.RAID6,
+        1.5,
+        ("small-overwrite",),
+        ("walsyncms=500",),
+    ),
 )
+# KVRAID is compared with the better of these in each row.
+PEERS = ("rocksdb-raid6", "blobdb-raid6")
 
 
 @dataclass(frozen=True)
@@ -189,7 +208,7 @@ class Settings:
     rounds: int = 3
     seconds: float = 5
     # The large data set, as a multiple of the records.
-    scale: float = 10
+    scale: float = 6
     # KVRAID's options, as NAME=VALUE.
     options: list[str] = field(default_factory=list)
     # Changes to the baselines' tuning, in RocksDB's option syntax.
@@ -202,13 +221,33 @@ class Settings:
 
     def cache_of(self, data: str) -> int:
         """A smaller run has a smaller cache, or its gets would hit it."""
-        if data == "cached" or self.records >= STANDARD_RECORDS:
-            return CACHE_BYTES
-        return max(MIB, CACHE_BYTES * self.records // STANDARD_RECORDS)
+        return CACHE_BYTES if data == "cached" else self._scaled(CACHE_BYTES)
+
+    def rocksdb_options(self, session: Session) -> str:
+        """Likewise its memtables are smaller, or it would never compact."""
+        buffer = self._scaled(WRITE_BUFFER_BYTES)
+        options = [
+            f"write_buffer_size={buffer}",
+            f"max_bytes_for_level_base={4 * buffer}",
+        ]
+        if session.data == "json":
+            options += ["compression=kZSTD", "blob_compression_type=kZSTD"]
+        if session.contender.layout is not Layout.ARRAY:
+            options.append(self.baseline_options)
+        return ";".join(options)
+
+    def _scaled(self, size: int) -> int:
+        return max(MIB, min(size, size * self.records // STANDARD_RECORDS))
 
     def device_sizes(self, session: Session) -> list[int]:
         records = max(self.records, self.records_of(session.data))
-        return session.contender.device_sizes(records)
+        only_loaded = session.data == "large" and not any(
+            row.ageing for row in session.rows
+        )
+        # These values shrink to about a quarter, and KVRAID's room with them.
+        if session.data == "json" and session.contender.packs:
+            records //= 4
+        return session.contender.device_sizes(records, overwrites=not only_loaded)
 
     def file_sizes(self) -> list[int]:
         """What each backing file must hold, for all the sessions."""
@@ -216,7 +255,7 @@ class Settings:
         for session in self.sessions():
             for i, size in enumerate(self.device_sizes(session)):
                 sizes[i] = max(sizes[i], size)
-        return sizes
+        return [*sizes, HOST_BYTES]
 
     def sessions(self) -> list[Session]:
         """Contenders take turns at a data set, in reverse every other round.

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from goals import GOALS
-from plan import CONTENDERS, MIB, PAPER, ROWS
+from plan import CONTENDERS, MIB, PAPER, ROWS, Layout
 from plots import bar_chart
-from results import CPU, THROUGHPUT, WRITTEN, Results, rounded
+from results import CPU, HOST_WRITTEN, SPACE, THROUGHPUT, WRITTEN, Results, rounded
 
 # File, title, and the metrics that a bar stacks. They follow figures 8 to 10 of
 # the KVRAID paper.
@@ -31,18 +31,25 @@ _PLOTTED_ROWS = ("load", "overwrite", "zipfian", "ycsb-a", *PAPER)
 _TABLES = (
     ("Operations a second", THROUGHPUT, 1),
     ("Bytes written per byte", WRITTEN, 1),
+    ("Bytes written per byte to the host's drive", HOST_WRITTEN, 1),
     ("CPU per operation, whole system (µs)", CPU, 1),
     ("CPU per operation, process (µs)", "cpu.process_us_per_op", 1),
     *(
         (f"{operation.capitalize()} latency, {name} (µs)", f"{operation}.{key}_us", 1)
         for operation in ("insert", "update", "read", "scan")
-        for name, key in (("p50", "p50"), ("p99", "p99"), ("p99.9", "p999"))
+        for name, key in (
+            ("p50", "p50"),
+            ("p99", "p99"),
+            ("p99.9", "p999"),
+            ("p99.99", "p9999"),
+            ("longest", "max"),
+        )
     ),
     ("Reads per operation", "io.reads_per_op", 1),
     ("Writes per operation", "io.writes_per_op", 1),
     ("Bytes read per operation", "io.bytes_read_per_op", 1),
     ("Peak memory (MiB)", "memory.peak_bytes", MIB),
-    ("Space (MiB): with parity for KVRAID, without for RocksDB", "space.bytes", MIB),
+    ("Space (MiB): with parity for KVRAID, without for RocksDB", SPACE, MIB),
     ("Objects, or RocksDB's files", "space.objects", 1),
     ("Moved by GC (MiB)", "gc.moved_bytes", MIB),
     (
@@ -65,16 +72,46 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 def goal_table(results: Results) -> str:
     rows = [
-        (
-            goal.title,
-            goal.figure(results),
-            goal.verdict(goal.must, results),
-            goal.verdict(goal.aim, results) if goal.aim else "",
-        )
+        (goal.row, goal.figure(results), goal.verdict(results))
         for goal in GOALS
         if goal.row in results.settings.rows
     ]
-    return _table(("", "KVRAID", "Must reach", "Aim for"), rows)
+    return _table(("", "KVRAID", "Goal"), rows)
+
+
+def summary_table(results: Results) -> str:
+    """Each row's speed, wear and space, beside those of its fastest peer."""
+
+    def cells(contender: str, row: str) -> list[str]:
+        written = results.median(contender, row, WRITTEN)
+        if written is not None:
+            written += results.median(contender, row, HOST_WRITTEN) or 0
+        space = results.median(contender, row, SPACE)
+        known = next(c for c in CONTENDERS if c.name == contender)
+        # A file system counts its files without their parity.
+        if space is not None and known.layout is not Layout.ARRAY:
+            space *= known.redundancy
+        speed = results.median(contender, row, THROUGHPUT)
+        return [rounded(speed), rounded(written), rounded(space and space / MIB)]
+
+    lines = []
+    for row in (row.name for row in ROWS):
+        ours = results.median("kvraid", row, THROUGHPUT)
+        peer = results.best_peer(row, THROUGHPUT)
+        theirs = results.median(peer, row, THROUGHPUT) if peer else None
+        if ours and peer and theirs:
+            ratio = rounded(ours / theirs)
+            lines.append([row, ratio, *cells("kvraid", row), peer, *cells(peer, row)])
+    figures = ("A second", "Bytes per byte", "MiB with parity")
+    head = (
+        "",
+        "Ratio",
+        f"KVRAID: {figures[0]}",
+        *figures[1:],
+        "Fastest peer",
+        *figures,
+    )
+    return _table(head, lines)
 
 
 def _setup_table(results: Results) -> str:
@@ -135,13 +172,13 @@ def write_report(results: Results, directory: Path) -> Path:
     parts = [
         "# KVRAID and its baselines",
         _setup_table(results),
-        "Figures are medians of the rounds, with the range in brackets. Debian's"
-        " RocksDB has its assertions on and a slow CRC-32C, which slow the baselines"
-        " and KVRAID's own LSM tree. docs/benchmarks.md has the method.",
+        "Figures are medians of the rounds, with the range in brackets. Every"
+        " contender uses the same RocksDB. docs/benchmarks.md has the method.",
     ]
     if results.failures:
         parts.append("## Not completed")
         parts.append("\n".join(f"- {_literal(text)}" for text in results.failures))
+    parts += ["## Summary", summary_table(results)]
     parts += ["## Goals", goal_table(results), "## Plots"]
     for name, title, metrics in _PLOTS:
         if plot := _plot(results, title, metrics):

@@ -4,11 +4,13 @@ import statistics
 from dataclasses import dataclass, field
 from typing import Any
 
-from plan import Settings
+from plan import PEERS, Settings
 
 THROUGHPUT = "overall.throughput"
 CPU = "cpu.system_us_per_op"
 WRITTEN = "io.bytes_written_per_byte"
+HOST_WRITTEN = "host.bytes_written_per_byte"
+SPACE = "space.bytes"
 
 
 @dataclass
@@ -41,6 +43,13 @@ class Results:
     def median(self, contender: str, row: str, metric: str) -> float | None:
         values = self.values(contender, row, metric)
         return statistics.median(values) if values else None
+
+    def best_peer(self, row: str, metric: str) -> str | None:
+        """That with the most throughput, or with the least of any other metric."""
+        sign = -1 if metric == THROUGHPUT else 1
+        medians = [(self.median(peer, row, metric), peer) for peer in PEERS]
+        scores = [(sign * m, peer) for m, peer in medians if m is not None]
+        return min(scores)[1] if scores else None
 
     def contenders(self) -> list[str]:
         return list(dict.fromkeys(m.contender for m in self.measurements))

@@ -4,7 +4,6 @@ import json
 import os
 import platform
 import re
-import shutil
 import sys
 import time
 from collections.abc import Iterator
@@ -12,12 +11,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import storage
-from plan import AGEING, FIO, Layout, Row, Session
+from plan import FIO, HOST_BYTES, Layout, Row, Session
 from programs import Failure, check_interrupt, run
 from results import CPU, THROUGHPUT, WRITTEN, Measurement, Results, rounded
 
 SOURCE = Path(__file__).resolve().parents[2]
-_SMALL_VALUES = ("fieldlengthdistribution=constant", "fieldlength=100")
+_VALUES = {
+    "small": ("fieldlengthdistribution=constant", "fieldlength=100"),
+    "json": ("fieldcontent=json",),
+}
 
 
 def describe_machine(driver: str) -> dict[str, str]:
@@ -32,8 +34,6 @@ def describe_machine(driver: str) -> dict[str, str]:
         if driver == "md"
         else "btrfs, as the kernel has no md",
     }
-    with suppress(Failure):
-        machine["RocksDB"] = run("pkg-config", "--modversion", "rocksdb").strip()
     with suppress(Failure):
         machine["KVRAID"] = run(
             "git", "-C", SOURCE, "describe", "--always", "--dirty"
@@ -100,23 +100,30 @@ class Runner:
         """Sets the contender up, and yields the arguments that lead to it."""
         contender = session.contender
         with ExitStack() as stack:
+            on_array = contender.layout is Layout.ARRAY
+            sizes = self._settings.device_sizes(session)
             devices = stack.enter_context(
-                storage.loop_devices(self._files, self._settings.device_sizes(session))
+                storage.loop_devices(self._files, sizes + [HOST_BYTES] * on_array)
             )
             directory = self._files.directory / f"run-{os.getpid()}"
-            properties = list(contender.properties)
-            if contender.layout is Layout.ARRAY:
-                directory.mkdir()
-                stack.callback(shutil.rmtree, directory)
-                properties.append("force=true")
+            properties = [
+                *contender.properties,
+                f"rocksdb.options={self._settings.rocksdb_options(session)}",
+            ]
+            if on_array:
+                layout, under = Layout.PLAIN, [devices.pop()]
+                # A discard would make holes in the backing files.
+                properties += [
+                    "force=true",
+                    "kvraid.discard=no",
+                    f"hostdevice={under[0]}",
+                ]
                 properties += [f"kvraid.{option}" for option in self._settings.options]
             else:
-                properties.append(f"rocksdb.options={self._settings.baseline_options}")
-                stack.enter_context(
-                    storage.file_system(
-                        contender.layout, self._driver, devices, directory
-                    )
-                )
+                layout, under = contender.layout, devices
+            stack.enter_context(
+                storage.file_system(layout, self._driver, under, directory)
+            )
             yield [
                 contender.target,
                 *("-dir", str(directory / "db")),
@@ -125,20 +132,16 @@ class Runner:
             ]
 
     def _run_session(self, session: Session) -> None:
-        records = self._settings.records_of(session.data)
         with self._target(session) as target:
             aged = set()
             for row in session.rows:
-                for shape in row.ageing if session.contender.packs else ():
+                for shape in row.ageing:
                     if shape in aged:
                         continue
                     aged.add(shape)
-                    properties = (
-                        f"requestdistribution={shape}",
-                        f"operationcount={round(AGEING[shape] * records)}",
-                        "maxexecutiontime=0",
-                    )
-                    ageing = Row(f"ageing-{shape}", row.data, properties, duration=1)
+                    properties = (f"requestdistribution={shape}",)
+                    prefix = "" if row.data == "standard" else f"{row.data}-"
+                    ageing = Row(f"{prefix}ageing-{shape}", row.data, properties)
                     self._measure(session, ageing, target)
                 self._measure(session, row, target)
 
@@ -151,11 +154,12 @@ class Runner:
         )
         properties = [
             f"recordcount={records}",
-            f"operationcount={records}",
+            f"operationcount={0 if row.duration else records}",
+            f"warmuptime={row.warm_up * self._settings.seconds}",
             f"maxexecutiontime={row.duration * self._settings.seconds}",
             f"cachesize={self._settings.cache_of(row.data)}",
             f"seed={seed}",
-            *(_SMALL_VALUES if row.data == "small" else ()),
+            *_VALUES.get(row.data, ()),
             *row.properties,
         ]
         phase = "load" if row.is_load else "run"
@@ -168,6 +172,7 @@ class Runner:
         output = json.loads(run(*command, interruptible=True))
         if output["ignored_properties"]:
             raise Failure(f"not understood: {', '.join(output['ignored_properties'])}")
+        self._results.machine["RocksDB"] = output.get("rocksdb", "not named")
         name = session.contender.name
         self._record(Measurement(name, row.name, session.round, output[phase], command))
 

@@ -24,6 +24,7 @@ class BackingFiles:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self.paths = [directory / f"device-{i}.img" for i in range(DEVICES)]
+        self.paths.append(directory / "host.img")
 
     def fits(self, sizes: Sequence[int]) -> bool:
         """Whether they can grow to these sizes and leave a tenth of the room."""
@@ -70,7 +71,7 @@ def backing_files(scratch: Path, keep: bool) -> Iterator[BackingFiles]:
 
 @contextmanager
 def loop_devices(files: BackingFiles, sizes: Sequence[int]) -> Iterator[list[str]]:
-    """One blank loop device, with direct I/O, for each size."""
+    """One blank loop device, with direct I/O, on each file that is given a size."""
     files.grow(sizes)
     with ExitStack() as stack:
         devices = []

@@ -70,7 +70,8 @@ Status Client::Read(uint64_t record) {
   Time(kRead, start);
   if (status.IsNotFound()) return Missing(key_);
   if (!status.ok()) return WithContext(key_, status);
-  const std::optional<uint32_t> stamp = CheckValue(key_, value_);
+  const std::optional<uint32_t> stamp =
+      CheckValue(key_, value_, workload_.content);
   if (!stamp) return Wrong(key_);
   if (value_.size() >= kValueHeaderSize &&
       !versions_.IsCurrent(record, oldest, *stamp)) {
@@ -96,7 +97,7 @@ Status Client::Write(Operation operation, uint64_t record, uint32_t stamp) {
   for (uint64_t i = 0; i < workload_.fields; ++i) {
     size += field_lengths_.Next(random_);
   }
-  MakeValue(key_, size, stamp, &value_);
+  MakeValue(key_, size, stamp, &value_, workload_.content);
   tally_.bytes_written += key_.size() + size;
   const Deadline start = Clock::now();
   const Status status = store_.Put(key_, value_, workload_.sync);
@@ -119,7 +120,7 @@ Status Client::Scan(uint64_t record) {
                                    std::string_view value) {
     if (previous.empty() && key != key_) return Missing(key_);
     if (key <= previous) return Status::Corruption(key, "out of order");
-    if (!CheckValue(key, value)) return Wrong(key);
+    if (!CheckValue(key, value, workload_.content)) return Wrong(key);
     previous = key;
     ++tally_.verified;
     return Status::OK();

@@ -44,6 +44,7 @@ Status Run(const Arguments& arguments, const Workload& workload,
   std::unique_ptr<Store> store;
   KVRAID_RETURN_IF_ERROR(open(&store));
   Json json = {{"target", arguments.target.name},
+               {"rocksdb", DescribeRocksDb()},
                {"threads", workload.threads},
                {"seed", workload.seed},
                {"ignored_properties", arguments.properties.Unused()}};

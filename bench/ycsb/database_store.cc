@@ -1,5 +1,6 @@
 // The targets that are a rocksdb::DB, on an array or on the host.
 
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <kvraid/kvraid.h>
 #include <rocksdb/cache.h>
@@ -7,6 +8,7 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/table.h>
+#include <rocksdb/version.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -28,6 +30,17 @@ namespace fs = std::filesystem;
 
 class DatabaseStore : public Store {
  public:
+  ~DatabaseStore() override {
+    {
+      MutexLock lock(mutex_);
+      closing_ = true;
+      closing_began_.Signal();
+    }
+    if (syncer_.joinable()) syncer_.join();
+  }
+
+  // Has a thread sync the WAL that often, from now on.
+  void SyncEvery(std::chrono::milliseconds interval);
   Status OpenOnHost(const Target& target, const rocksdb::Options& options);
   Status OpenOnArray(const Target& target, const ArrayPlan& plan,
                      rocksdb::Options options, bool files_mode);
@@ -67,7 +80,25 @@ class DatabaseStore : public Store {
   std::shared_ptr<Mount> mount_;  // Null on the host.
   std::unique_ptr<rocksdb::Env> env_;
   std::unique_ptr<rocksdb::DB> db_;
+
+  std::thread syncer_;
+  Mutex mutex_;
+  CondVar closing_began_;
+  bool closing_ GUARDED_BY(mutex_) = false;
+  Status sync_failure_ GUARDED_BY(mutex_);
 };
+
+void DatabaseStore::SyncEvery(std::chrono::milliseconds interval) {
+  syncer_ = std::thread([this, interval] {
+    MutexLock lock(mutex_);
+    for (Deadline due = Clock::now() + interval;
+         !closing_ && sync_failure_.ok();) {
+      if (closing_began_.Wait(mutex_, due)) continue;
+      due = Clock::now() + interval;
+      sync_failure_ = db_->SyncWAL();
+    }
+  });
+}
 
 Status DatabaseStore::OpenOnHost(const Target& target,
                                  const rocksdb::Options& options) {
@@ -121,6 +152,7 @@ Status DatabaseStore::OpenOnArray(const Target& target, const ArrayPlan& plan,
 Status DatabaseStore::Settle() {
   using Names = rocksdb::DB::Properties;
   KVRAID_RETURN_IF_ERROR(db_->Flush({}));
+  if (MutexLock lock(mutex_); !sync_failure_.ok()) return sync_failure_;
   const bool compacts = !db_->GetOptions().disable_auto_compactions;
   while ((compacts && Property(Names::kCompactionPending) > 0) ||
          Property(Names::kNumRunningFlushes) > 0 ||
@@ -159,7 +191,7 @@ StoreState DatabaseStore::State() {
   return state;
 }
 
-// Every target starts from these.
+// Every target starts from these. docs/benchmarks.md gives the reasons.
 rocksdb::Options StandardOptions(const std::shared_ptr<rocksdb::Cache>& cache) {
   rocksdb::BlockBasedTableOptions table;
   table.block_cache = cache;
@@ -168,15 +200,16 @@ rocksdb::Options StandardOptions(const std::shared_ptr<rocksdb::Cache>& cache) {
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
   options.compression = rocksdb::kNoCompression;
   options.max_background_jobs = 4;
+  options.max_subcompactions = 2;
+  options.write_buffer_size = 256 << 20;
+  options.max_bytes_for_level_base = 1 << 30;
+  options.level_compaction_dynamic_level_bytes = true;
+  options.compaction_readahead_size = 2 << 20;
   return options;
 }
 
-// docs/benchmarks.md gives the reasons.
-void TuneBaseline(const std::shared_ptr<rocksdb::Cache>& cache, bool blobs,
-                  rocksdb::Options* options) {
-  options->level_compaction_dynamic_level_bytes = true;
-  options->compaction_readahead_size = 2 << 20;
-  if (!blobs) return;
+void EnableBlobs(const std::shared_ptr<rocksdb::Cache>& cache,
+                 rocksdb::Options* options) {
   options->enable_blob_files = true;
   options->min_blob_size = *ArrayOptions().inline_limit;
   options->enable_blob_garbage_collection = true;
@@ -184,13 +217,13 @@ void TuneBaseline(const std::shared_ptr<rocksdb::Cache>& cache, bool blobs,
   options->blob_cache = cache;
 }
 
-Status ReadOptions(const Target& target, bool baseline, Properties& properties,
+Status ReadOptions(const Target& target, Properties& properties,
                    rocksdb::Options* options) {
   uint64_t cache_size = 256 << 20;
   properties.GetSize("cachesize", &cache_size);
   const auto cache = rocksdb::NewLRUCache(cache_size);
   rocksdb::Options base = StandardOptions(cache);
-  if (baseline) TuneBaseline(cache, target.name == "blobdb", &base);
+  if (target.name == "blobdb") EnableBlobs(cache, &base);
   base.create_if_missing = target.create;
   properties.Get("directreads", &base.use_direct_reads);
   std::string changes;
@@ -201,6 +234,14 @@ Status ReadOptions(const Target& target, bool baseline, Properties& properties,
 }
 
 }  // namespace
+
+std::string DescribeRocksDb() {
+  // SyncPoint::GetInstance(), which NDEBUG leaves out.
+  const bool asserts =
+      dlsym(RTLD_DEFAULT, "_ZN7rocksdb9SyncPoint11GetInstanceEv") != nullptr;
+  return rocksdb::GetRocksVersionAsString() +
+         (asserts ? ", with assertions" : ", a release build");
+}
 
 Status PlanDatabase(const Target& target, Properties& properties,
                     Opener* open) {
@@ -214,7 +255,9 @@ Status PlanDatabase(const Target& target, Properties& properties,
     return Status::InvalidArgument(target.name + " needs -dir");
   }
   rocksdb::Options options;
-  KVRAID_RETURN_IF_ERROR(ReadOptions(target, baseline, properties, &options));
+  KVRAID_RETURN_IF_ERROR(ReadOptions(target, properties, &options));
+  uint64_t sync_ms = 0;
+  properties.Get("walsyncms", &sync_ms, 0, 86'400'000);
   ArrayPlan plan;
   if (!baseline) {
     plan = PlanDevices(target, properties);
@@ -229,6 +272,7 @@ Status PlanDatabase(const Target& target, Properties& properties,
     KVRAID_RETURN_IF_ERROR(
         baseline ? made->OpenOnHost(target, options)
                  : made->OpenOnArray(target, plan, options, files_mode));
+    if (sync_ms > 0) made->SyncEvery(std::chrono::milliseconds(sync_ms));
     *store = std::move(made);
     return Status::OK();
   };

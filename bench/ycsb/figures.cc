@@ -49,6 +49,8 @@ Section Latency(const char* name, const Histogram& times) {
        {"95thPercentileLatency(us)", "p95_us", times.Percentile(95) / 1e3},
        {"99thPercentileLatency(us)", "p99_us", times.Percentile(99) / 1e3},
        {"99.9PercentileLatency(us)", "p999_us", times.Percentile(99.9) / 1e3},
+       {"99.99PercentileLatency(us)", "p9999_us",
+        times.Percentile(99.99) / 1e3},
        {"Return=OK", "ok", times.count()}}};
 }
 
@@ -57,8 +59,8 @@ Section Cpu(const PhaseResult& result) {
   const Usage& after = result.after.usage;
   const double process = after.process_cpu_seconds - before.process_cpu_seconds;
   const double system = after.system_cpu_seconds - before.system_cpu_seconds;
-  const double per_operation = 1e6 / result.tally.operations;
-  const double percent = 100 / (result.client_seconds + result.settle_seconds);
+  const double per_operation = 1e6 / result.all.operations;
+  const double percent = 100 / result.all_seconds;
   return {"CPU",
           {{"Process(us/op)", "process_us_per_op", process * per_operation},
            {"System(us/op)", "system_us_per_op", system * per_operation},
@@ -91,14 +93,14 @@ Section BestIo(const PhaseResult& result) {
   const auto& [earlier_store, earlier_usage] = result.before;
   if (usage.drives && earlier_usage.drives) {
     return Io("IO", "kernel", *usage.drives - *earlier_usage.drives,
-              result.tally);
+              result.all);
   }
   if (store.commands && earlier_store.commands) {
     return Io("IO", "device commands",
-              *store.commands - *earlier_store.commands, result.tally);
+              *store.commands - *earlier_store.commands, result.all);
   }
   return Io("IO", "system calls",
-            usage.system_calls - earlier_usage.system_calls, result.tally);
+            usage.system_calls - earlier_usage.system_calls, result.all);
 }
 
 void AddCommands(const PhaseResult& result, std::vector<Section>* sections) {
@@ -106,7 +108,7 @@ void AddCommands(const PhaseResult& result, std::vector<Section>* sections) {
   const StoreState& after = result.after.store;
   if (!before.commands || !after.commands) return;
   const Traffic commands = *after.commands - *before.commands;
-  const double operations = result.tally.operations;
+  const double operations = result.all.operations;
   sections->push_back(
       Io("COMMANDS", "device commands", commands, result.tally));
   sections->back().figures.push_back(
@@ -149,6 +151,10 @@ std::vector<Section> FiguresOf(const PhaseResult& result) {
       {"MEMORY",
        {{"Peak(bytes)", "peak_bytes", result.after.usage.peak_memory}}});
   sections.push_back(BestIo(result));
+  if (const auto& host = result.after.usage.host) {
+    sections.push_back(
+        Io("HOST", "kernel", *host - *result.before.usage.host, result.all));
+  }
   sections.push_back({"SPACE",
                       {{"Bytes", "bytes", result.after.store.bytes},
                        {"Objects", "objects", result.after.store.objects}}});

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <iostream>
 #include <thread>
+#include <utility>
 
 #include "devices/base/random_id.h"
 
@@ -27,12 +28,10 @@ class Crew {
   Crew(const Workload& workload, Phase phase, Store& store)
       : workload_(workload),
         phase_(phase),
-        limit_(phase == Phase::kLoad     ? workload.requests.count
-               : workload.operations > 0 ? workload.operations
-                                         : UINT64_MAX),
         store_(store),
         inserts_(workload.records),
-        versions_(workload.records, static_cast<uint32_t>(RandomId())) {}
+        versions_(workload.records, static_cast<uint32_t>(RandomId())),
+        seeds_(workload.seed * 2 + (phase == Phase::kRun ? 1 : 0)) {}
 
   // Reads every record once.
   Status WarmUp() {
@@ -43,16 +42,21 @@ class Crew {
     return Status::OK();
   }
 
-  Status Run(Deadline start, Tally* tally) {
-    Random seeds(workload_.seed * 2 + (phase_ == Phase::kRun ? 1 : 0));
+  // Runs for up to `limit` operations, and up to `seconds` unless that is 0.
+  Status Run(Deadline start, uint64_t limit, double seconds, Tally* tally) {
+    limit_ = limit;
+    seconds_ = seconds;
+    begun_ = 0;
+    stop_ = false;
     std::vector<std::thread> threads(workload_.threads);
     for (std::thread& thread : threads) {
-      thread = std::thread(&Crew::Work, this, start, seeds.Next());
+      thread = std::thread(&Crew::Work, this, start, seeds_.Next());
     }
     Watch(start);
     for (std::thread& thread : threads) thread.join();
     MutexLock lock(mutex_);
-    *tally = tally_;
+    *tally = std::exchange(tally_, {});
+    finished_ = 0;
     return error_;
   }
 
@@ -64,10 +68,7 @@ class Crew {
       const uint64_t turn = begun_.fetch_add(1, std::memory_order_relaxed);
       if (turn >= limit_) break;
       if (workload_.rate > 0) {
-        if (workload_.max_seconds > 0 &&
-            turn / workload_.rate > workload_.max_seconds) {
-          break;
-        }
+        if (seconds_ > 0 && turn / workload_.rate > seconds_) break;
         std::this_thread::sleep_until(After(start, turn / workload_.rate));
       }
       status = phase_ == Phase::kLoad
@@ -84,9 +85,7 @@ class Crew {
 
   // Returns when the threads have finished, or have been told to.
   void Watch(Deadline start) {
-    const Deadline end = workload_.max_seconds > 0
-                             ? After(start, workload_.max_seconds)
-                             : kNoDeadline;
+    const Deadline end = seconds_ > 0 ? After(start, seconds_) : kNoDeadline;
     Deadline report =
         workload_.show_status ? start + kStatusInterval : kNoDeadline;
     MutexLock lock(mutex_);
@@ -103,10 +102,12 @@ class Crew {
 
   const Workload& workload_;
   const Phase phase_;
-  const uint64_t limit_;
   Store& store_;
   Inserts inserts_;
   Versions versions_;
+  Random seeds_;
+  uint64_t limit_ = 0;
+  double seconds_ = 0;
   std::atomic<uint64_t> begun_ = 0;
   std::atomic<bool> stop_ = false;
 
@@ -127,18 +128,33 @@ Status RunPhase(const Workload& workload, Phase phase, Store& store,
   if (phase == Phase::kRun && workload.warm_up) {
     KVRAID_RETURN_IF_ERROR(crew.WarmUp());
   }
+  std::string unused;  // The first value takes time to make.
+  MakeValue("", kValueHeaderSize + 1, 0, &unused, workload.content);
   result->before.store = store.State();
-  KVRAID_RETURN_IF_ERROR(ReadUsage(devices, &result->before.usage));
+  KVRAID_RETURN_IF_ERROR(
+      ReadUsage(devices, workload.host_device, &result->before.usage));
 
+  const Deadline first = Clock::now();
+  if (phase == Phase::kRun && workload.warm_up_seconds > 0) {
+    KVRAID_RETURN_IF_ERROR(
+        crew.Run(first, UINT64_MAX, workload.warm_up_seconds, &result->all));
+  }
+  const uint64_t limit = phase == Phase::kLoad     ? workload.requests.count
+                         : workload.operations > 0 ? workload.operations
+                                                   : UINT64_MAX;
   const Deadline start = Clock::now();
-  KVRAID_RETURN_IF_ERROR(crew.Run(start, &result->tally));
+  KVRAID_RETURN_IF_ERROR(
+      crew.Run(start, limit, workload.max_seconds, &result->tally));
   result->client_seconds = SecondsSince(start);
-  if (result->tally.bytes_written > 0) KVRAID_RETURN_IF_ERROR(store.Settle());
+  result->all.Merge(result->tally);
+  if (result->all.bytes_written > 0) KVRAID_RETURN_IF_ERROR(store.Settle());
+  result->all_seconds = SecondsSince(first);
   result->settle_seconds = SecondsSince(start) - result->client_seconds;
   result->seconds = result->client_seconds;
   if (workload.TimesSettling(phase)) result->seconds += result->settle_seconds;
 
-  KVRAID_RETURN_IF_ERROR(ReadUsage(devices, &result->after.usage));
+  KVRAID_RETURN_IF_ERROR(
+      ReadUsage(devices, workload.host_device, &result->after.usage));
   result->after.store = store.State();
   if (result->tally.operations > 0) return Status::OK();
   return Status::InvalidArgument("maxexecutiontime left time for nothing");

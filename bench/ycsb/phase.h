@@ -18,6 +18,9 @@ struct Sample {
 
 struct PhaseResult {
   Tally tally;
+  // With the operations of `warmuptime`, whose costs cannot be told apart.
+  Tally all;
+  double all_seconds = 0;
   double client_seconds = 0;
   double settle_seconds = 0;
   double seconds = 0;  // What the throughput is over.

@@ -4,6 +4,7 @@
 #include <charconv>
 #include <cstring>
 
+#include "bench/texts.h"
 #include "bench/ycsb/generators.h"
 #include "devices/base/crc32c.h"
 
@@ -24,9 +25,22 @@ std::string_view Noise() {
   return *noise;
 }
 
-// The noise at `position`, as far as `size` or the point where it wraps.
-std::string_view NoiseAt(uint64_t position, size_t size) {
-  return Noise().substr(position % kNoiseSize, size);
+// Far more than a dictionary holds, so that values seldom share a passage.
+template <TextKind kKind>
+std::string_view Text() {
+  static const auto* const text = new std::string(MakeText(kKind, 0, 16 << 20));
+  return *text;
+}
+
+// The content at `position`, as far as `size` or the point where it wraps.
+std::string_view ContentAt(Content content, uint64_t position, size_t size) {
+  if (content == Content::kNoise)
+    return Noise().substr(position % kNoiseSize, size);
+  const std::string_view text =
+      content == Content::kJson  ? Text<TextKind::kJson>()
+      : content == Content::kLog ? Text<TextKind::kLog>()
+                                 : Text<TextKind::kProse>();
+  return text.substr(position % text.size(), size);
 }
 
 struct Header {
@@ -52,18 +66,19 @@ void MakeKey(uint64_t record, bool ordered, uint64_t digits, std::string* key) {
 }
 
 void MakeValue(std::string_view key, size_t size, uint32_t stamp,
-               std::string* value) {
+               std::string* value, Content content) {
   const bool stamped = size >= sizeof(Header);
   const Header header = {stamp, CrcOf(key, size, stamped ? stamp : 0)};
   value->assign(reinterpret_cast<const char*>(&header),
                 stamped ? sizeof header : 0);
   while (value->size() < size) {
-    value->append(NoiseAt(header.crc + value->size(), size - value->size()));
+    value->append(
+        ContentAt(content, header.crc + value->size(), size - value->size()));
   }
 }
 
-std::optional<uint32_t> CheckValue(std::string_view key,
-                                   std::string_view value) {
+std::optional<uint32_t> CheckValue(std::string_view key, std::string_view value,
+                                   Content content) {
   if (value.empty()) return std::nullopt;
   Header header;
   size_t at = 0;
@@ -74,9 +89,10 @@ std::optional<uint32_t> CheckValue(std::string_view key,
   const uint32_t crc = CrcOf(key, value.size(), header.stamp);
   if (at > 0 && crc != header.crc) return std::nullopt;
   while (at < value.size()) {
-    const std::string_view noise = NoiseAt(crc + at, value.size() - at);
-    if (value.substr(at, noise.size()) != noise) return std::nullopt;
-    at += noise.size();
+    const std::string_view part =
+        ContentAt(content, crc + at, value.size() - at);
+    if (value.substr(at, part.size()) != part) return std::nullopt;
+    at += part.size();
   }
   return header.stamp;
 }

@@ -16,17 +16,20 @@ namespace kvraid::ycsb {
 // to `digits`.
 void MakeKey(uint64_t record, bool ordered, uint64_t digits, std::string* key);
 
+// What values are filled with.
+enum class Content { kNoise, kJson, kLog, kProse };
+
 // A value follows from its key, size and stamp:
 //
-//   stamp (4) | CRC-32C of key, size and stamp (4) | noise, chosen by the CRC
+//   stamp (4) | CRC-32C of key, size and stamp (4) | content, chosen by the CRC
 //
-// One that is too short for the header is all noise, and has no stamp.
+// One that is too short for the header is all content, and has no stamp.
 inline constexpr size_t kValueHeaderSize = 8;
 void MakeValue(std::string_view key, size_t size, uint32_t stamp,
-               std::string* value);
+               std::string* value, Content content = Content::kNoise);
 // Its stamp, or nothing if MakeValue() did not make it for this key.
-std::optional<uint32_t> CheckValue(std::string_view key,
-                                   std::string_view value);
+std::optional<uint32_t> CheckValue(std::string_view key, std::string_view value,
+                                   Content content = Content::kNoise);
 
 // Tells an overwritten value from a current one. To stay out of the figures for
 // memory and CPU, it watches an even sample of the records. Thread-safe.

@@ -34,6 +34,9 @@ Status PlanDatabase(const Target& target, Properties& properties, Opener* open);
 Status PlanStateless(const Target& target, Properties& properties,
                      Opener* open);
 
+// The version of the RocksDB in use, and whether it is a release build.
+std::string DescribeRocksDb();
+
 // The devices of the target, with `data`, `parity`, `devicesize` and `force`.
 ArrayPlan PlanDevices(const Target& target, Properties& properties);
 

@@ -62,7 +62,8 @@ Traffic ReadSystemCalls() {
 
 }  // namespace
 
-Status ReadUsage(const std::vector<std::string>& devices, Usage* usage) {
+Status ReadUsage(const std::vector<std::string>& devices,
+                 const std::string& host_device, Usage* usage) {
   *usage = {.system_calls = ReadSystemCalls()};
   timespec cpu{};
   clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &cpu);
@@ -78,6 +79,11 @@ Status ReadUsage(const std::vector<std::string>& devices, Usage* usage) {
   std::array<uint64_t, 1> kib{};
   KVRAID_RETURN_IF_ERROR(ReadNumbers("/proc/self/status", "VmHWM:", &kib));
   usage->peak_memory = kib[0] * 1024;
+  if (!host_device.empty()) {
+    KVRAID_RETURN_IF_ERROR(ReadDrives({host_device}, &usage->host));
+    if (!usage->host)
+      return Status::InvalidArgument(host_device, "is not a block device");
+  }
   return ReadDrives(devices, &usage->drives);
 }
 

@@ -19,10 +19,13 @@ struct Usage {
   uint64_t peak_memory = 0;  // Resident bytes, since the process began.
   // The sum over the devices, if all are block devices.
   std::optional<Traffic> drives;
-  Traffic system_calls;  // The process's reads and writes.
+  std::optional<Traffic> host;  // Likewise, for the host's device.
+  Traffic system_calls;         // The process's reads and writes.
 };
 
-Status ReadUsage(const std::vector<std::string>& devices, Usage* usage);
+// `host_device` may be empty.
+Status ReadUsage(const std::vector<std::string>& devices,
+                 const std::string& host_device, Usage* usage);
 
 }  // namespace kvraid::ycsb
 

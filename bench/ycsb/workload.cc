@@ -27,6 +27,8 @@ void GetRecords(Properties& properties, Workload* workload) {
   properties.Get("fieldlength", &lengths.most, 1,
                  kMaxValueSize / workload->fields);
   properties.Get("minfieldlength", &lengths.least, 1);
+  properties.GetChoice("fieldcontent", &workload->content,
+                       {"random", "json", "log", "prose"});
 }
 
 void GetOperations(Properties& properties, Workload* workload) {
@@ -58,6 +60,8 @@ void GetClient(Properties& properties, Workload* workload) {
   properties.Get("seed", &workload->seed);
   properties.Get("sync", &workload->sync);
   properties.Get("warmup", &workload->warm_up);
+  properties.Get("warmuptime", &workload->warm_up_seconds, 1e9);
+  properties.Get("hostdevice", &workload->host_device);
 }
 
 // These change nothing here, where a record is one value and is always checked.

@@ -3,9 +3,11 @@
 
 #include <array>
 #include <cstdint>
+#include <string>
 
 #include "bench/ycsb/generators.h"
 #include "bench/ycsb/properties.h"
+#include "bench/ycsb/records.h"
 
 namespace kvraid::ycsb {
 
@@ -44,6 +46,9 @@ struct Workload {
   uint64_t seed = 0;
   bool sync = false;
   bool warm_up = false;
+  double warm_up_seconds = 0;
+  Content content = Content::kNoise;
+  std::string host_device;  // Under the array's directory. It is only counted.
 };
 
 }  // namespace kvraid::ycsb

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import storage
 from plan import MIB, RECORD_BYTES, Layout, Settings, expand_rows
 from program_testing import BIN, SOURCE, ProgramTest
-from report import goal_table, write_report
+from report import goal_table, summary_table, write_report
 from results import Measurement, Results
 
 _BOTH = ["kvraid", "rocksdb-raid6"]
@@ -26,7 +26,7 @@ class PlanTest(unittest.TestCase):
         self.assertEqual(
             [(s.contender.name, [r.name for r in s.rows]) for s in settings.sessions()],
             [(name, standard) for name in _BOTH + _BOTH[::-1]]
-            + [("kvraid", ["large-load", "large-get"])],
+            + [(name, ["large-load", "large-get"]) for name in _BOTH[::-1]],
         )
 
     def test_live_data_fills_half_of_the_data_devices(self) -> None:
@@ -54,10 +54,19 @@ class ReportTest(ProgramTest):
         self.add("kvraid", "load", 600, 100, 5000)
         self.add("rocksdb-raid6", "load", 100, 90, 200)
         self.add("kvraid", "get", 95)
-        self.add("fio", "get", 100)
         table = goal_table(self.results)
-        self.assertIn("6.00x, met | ≥ 8x rocksdb-raid6: 6.00x, **missed**", table)
-        self.assertIn("raid6: not measured | ≥ 0.9x fio: 0.950x, met", table)
+        self.assertIn("≥ 5x rocksdb-raid6: 6.00x, met", table)
+        self.assertIn("≥ 1.3x the best peer: not measured", table)
+
+    def test_each_ratio_is_to_the_best_peer_in_its_row(self) -> None:
+        for row, rocksdb, blobdb in (("load", 100, 150), ("get", 300, 200)):
+            self.add("kvraid", row, 600)
+            self.add("rocksdb-raid6", row, rocksdb)
+            self.add("blobdb-raid6", row, blobdb)
+        goals, summary = goal_table(self.results), summary_table(self.results)
+        self.assertIn("≥ 5x blobdb-raid6: 4.00x, **missed**", goals)
+        self.assertIn("≥ 1.3x rocksdb-raid6: 2.00x, met", goals)
+        self.assertIn("| load | 4.00 | 600 | - | - | blobdb-raid6 | 150 |", summary)
 
     def test_an_overwrite_counts_only_with_gc_running(self) -> None:
         for moved, verdict in ((1, "9.00x, met"), (0, "9.00x, void")):
@@ -102,7 +111,10 @@ class LoopDeviceTest(ProgramTest):
     def test_a_run_counts_what_the_kernel_saw(self) -> None:
         self.execute(*self.command("--rows", "scan"))
         results = json.loads((self.directory / "out/results.json").read_text())
-        load, scan = (m["figures"] for m in results["measurements"])
+        load, ageing, scan = (m["figures"] for m in results["measurements"])
+        self.assertEqual(ageing["update"]["ok"], 2000)
+        self.assertEqual(load["host"]["source"], "kernel")
+        self.assertRegex(results["machine"]["RocksDB"], r"^\d+\.\d+\.\d+, ")
         self.assertEqual(load["io"]["source"], "kernel")
         written = load["commands"]["bytes_written_per_byte"]
         self.assertTrue(written <= load["io"]["bytes_written_per_byte"] < 2 * written)
@@ -124,7 +136,6 @@ class LoopDeviceTest(ProgramTest):
         self.assertEqual(process.returncode, 1)
         self.assertIn("| load |", (self.directory / "out/report.md").read_text())
 
-    @unittest.skipUnless(shutil.which("mkfs.ext4"), "needs mkfs.ext4")
     def test_a_file_system_goes_when_its_user_fails(self) -> None:
         mount_point = self.directory / "mount"
         with (

@@ -119,6 +119,25 @@ TEST_F(YcsbPhase, ATimeLimitEndsAnEndlessRun) {
   EXPECT_LE(result_.tally.operations, 6);
 }
 
+TEST_F(YcsbPhase, AWarmUpIsNotTimedButItsCostsAreShared) {
+  workload_.warm_up_seconds = 0.05;
+  workload_.sync = true;
+  workload_.proportions = {0, 1};
+  ASSERT_OK(Run());
+  EXPECT_EQ(Count(kUpdate), 5000);
+  EXPECT_EQ(store_.synced, result_.all.operations);
+  EXPECT_TRUE(
+      Contains(YcsbText(FiguresOf(result_)), "[IO], Writes/op, 3.000\n"));
+}
+
+TEST_F(YcsbPhase, ValuesHaveTheContentThatIsAskedFor) {
+  workload_.content = Content::kJson;
+  EXPECT_TRUE(FailsWith(Run(), "the value is not"));
+  ASSERT_OK(Run(Phase::kLoad));
+  EXPECT_TRUE(Contains(store_.records.begin()->second, "\"payment\":{"));
+  EXPECT_OK(Run());
+}
+
 TEST_F(YcsbPhase, ALostUpdateFailsTheRun) {
   store_.drops_writes = true;
   EXPECT_TRUE(FailsWith(Run(), "stale"));
