@@ -226,9 +226,9 @@ uint64_t Array::DataCapacity() const {
   return ledger_.budget().AsData(ledger_.budget().capacity());
 }
 
-uint64_t Array::SealedBytes() const {
+uint64_t Array::Turnover() const {
   MutexLock lock(ledger_.mutex());
-  return ledger_.sealed_bytes();
+  return ledger_.turnover();
 }
 
 ArrayReport Array::Report() {

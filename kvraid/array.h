@@ -58,8 +58,8 @@ class Array {
   int64_t Room(Claimant claimant) const;
   // Bytes of data that the devices hold.
   uint64_t DataCapacity() const;
-  // Bytes of data in all the groups sealed since it was opened.
-  uint64_t SealedBytes() const;
+  // See Ledger::turnover().
+  uint64_t Turnover() const;
   // An error once nothing more can be written.
   Status Failure() const { return ledger_.Failure(); }
   ArrayReport Report();

@@ -78,11 +78,13 @@ Status SizeClasses(std::string_view text, ArrayOptions* options) {
 
 Status MappingKind(std::string_view text, ArrayOptions* options) {
   const std::string kind = Lowercase(text);
-  if (kind != "lsm" && kind != "memory") {
-    return Status::InvalidArgument(Quoted(kind) + " is not lsm or memory");
+  if (kind != "auto" && kind != "lsm" && kind != "memory") {
+    return Status::InvalidArgument(Quoted(kind) +
+                                   " is not auto, lsm or memory");
   }
-  options->mapping = kind == "lsm" ? ArrayOptions::Mapping::kLsm
-                                   : ArrayOptions::Mapping::kMemory;
+  options->mapping = kind == "auto"  ? ArrayOptions::Mapping::kAuto
+                     : kind == "lsm" ? ArrayOptions::Mapping::kLsm
+                                     : ArrayOptions::Mapping::kMemory;
   return Status::OK();
 }
 
@@ -139,11 +141,12 @@ constexpr OptionInfo kOptions[] = {
     {"staging_size", "bytes", "64M",
      "Size of the staging file; at most 1/32 of the array is used",
      Size<&O::staging_size, kMiB, 128 * kMiB>},
-    {"file_cache", "bytes", "128M",
+    {"file_cache", "bytes", "64M",
      "Memory that stands in for the page cache, for the array's table files",
      Size<&O::file_cache, 0, INT64_MAX>, Copy<&O::file_cache>},
-    {"mapping", "lsm or memory", "lsm",
-     "With memory, a hash index of every key's location is loaded at open",
+    {"mapping", "auto, lsm or memory", "auto",
+     "Whether gets have an index: in the block cache as needed, none, or of "
+     "every key from the open on",
      MappingKind},
     {"gc_threshold", "percent", "98",
      "Use of the usable space above which the collector moves records",

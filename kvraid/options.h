@@ -35,7 +35,7 @@ class LiveOption {
 // the meaning and the default of each.
 struct ArrayOptions {
   static constexpr size_t kMaxSizeClasses = 16;
-  enum class Mapping { kLsm, kMemory };
+  enum class Mapping { kAuto, kLsm, kMemory };
   enum class Choice { kAuto, kYes, kNo };
 
   ArrayOptions();

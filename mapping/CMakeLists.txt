@@ -14,7 +14,9 @@ add_library(kvraid_mapping STATIC
   dangling_keys.cc
   database_directory.cc
   edits.cc
+  entry_tree.cc
   families.cc
+  fingerprint_index.cc
   fs/array_file_system.cc
   fs/array_files.cc
   fs/array_logger.cc
@@ -58,10 +60,8 @@ add_library(kvraid_mapping STATIC
   value_iterator.cc
   values.cc
   views.cc
+  warmer.cc
   writer.cc)
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
   PRIVATE PkgConfig::CODECS)
-# The B-tree's debug checks compare each item with itself, which reads the
-# item's entry.
-set_source_files_properties(btree_memtable.cc PROPERTIES COMPILE_DEFINITIONS NDEBUG)

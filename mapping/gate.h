@@ -3,6 +3,8 @@
 
 #include <pthread.h>
 
+#include <chrono>
+
 #include "devices/base/spin.h"
 
 namespace kvraid {
@@ -22,6 +24,13 @@ class Gate {
       pthread_rwlock_wrlock(&lock_);
   }
   bool try_lock() { return pthread_rwlock_trywrlock(&lock_) == 0; }
+  bool try_lock_for(std::chrono::nanoseconds time) {
+    const std::chrono::nanoseconds end =
+        std::chrono::system_clock::now().time_since_epoch() + time;
+    const timespec until{end.count() / std::nano::den,
+                         end.count() % std::nano::den};
+    return pthread_rwlock_timedwrlock(&lock_, &until) == 0;
+  }
   void unlock() { pthread_rwlock_unlock(&lock_); }
   void lock_shared() {
     if (!SpinOn([this] { return pthread_rwlock_tryrdlock(&lock_) == 0; }))

@@ -7,8 +7,6 @@
 #include <algorithm>
 #include <mutex>
 
-#include "devices/base/shortage.h"
-#include "devices/base/thread.h"
 #include "mapping/adoption.h"
 #include "mapping/btree_memtable.h"
 #include "mapping/callbacks/compaction_filter.h"
@@ -117,39 +115,7 @@ Status Mapping::Start() {
 
 void Mapping::NoteRead() {
   if (liveness_) liveness_->NoteRead();
-  // An array's databases take turns, so that it has one such thread.
-  if (warmed_.load(std::memory_order_relaxed) ||
-      (mount() != nullptr && mount()->warming().exchange(true)))
-    return;
-  const auto end = [this] {
-    if (mount() != nullptr) mount()->warming() = false;
-  };
-  MutexLock lock(warmer_mutex_);
-  if (warmed_.exchange(true)) return end();
-  BackgroundWork::PrecedeStatics();
-  std::thread warmer;
-  const Status started = CatchShortage(database_, [&] {
-    warmer = StartThread("kvraid-warm", [this, end] {
-      Warm();
-      end();
-    });
-    return Status::OK();
-  });
-  warmer_ = std::move(warmer);
-  if (!started.ok()) end();  // It is only for speed.
-}
-
-void Mapping::Warm() {
-  // If this fails, the Gets will.
-  const auto go_on = [this](const Slice&, const Slice&) {
-    return !stopping_ && BackgroundWork::IsAllowed();
-  };
-  const BackgroundWork work;
-  if (!BackgroundWork::IsAllowed() || !tree_.IsWorthCaching()) return;
-  for (const auto& family : tree_.families().All()) {
-    tree_.Scan(*family, nullptr, nullptr, go_on, /*fill_cache=*/true)
-        .PermitUncheckedError();
-  }
+  warmer_.NoteRead();
 }
 
 Status Mapping::FlushBeforeClosing() {
@@ -171,11 +137,8 @@ Status Mapping::FlushBeforeClosing() {
 void Mapping::Stop() {
   const bool open =
       !stopping_.exchange(true) && !tree_.families().All().empty();
-  {
-    MutexLock lock(warmer_mutex_);
-    warmed_ = true;
-    if (warmer_.joinable()) warmer_.join();
-  }
+  warmer_.Stop();
+  tree_.DropFingerprints();
   if (registration_) {
     liveness_->Pause();
     registration_->Closing();
@@ -253,13 +216,21 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
                     rocksdb::ColumnFamilyHandle* family, const Slice& key,
                     rocksdb::PinnableSlice* value) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-  NoteRead();
-  const bool by_index =
-      tree_.index() != nullptr && options.snapshot == nullptr &&
-      options.timestamp == nullptr && !options.ignore_range_deletions &&
-      options.read_tier == rocksdb::kReadAllTier;
+  if (liveness_) liveness_->NoteRead();
+  warmer_.NoteGet();
+  const FamilyKey sought = KeyIn(family, key);
+  const bool latest = options.snapshot == nullptr &&
+                      options.timestamp == nullptr &&
+                      !options.ignore_range_deletions &&
+                      options.read_tier == rocksdb::kReadAllTier;
+  const std::shared_ptr<FingerprintIndex> fingerprints =
+      latest ? tree_.fingerprints() : nullptr;
+  if (fingerprints && GetByFingerprint(*fingerprints, options, sought, value))
+    return Status::OK();
+  const uint64_t now = fingerprints ? fingerprints->Now() : 0;
   std::optional<Location> location;
-  if (by_index) location = tree_.index()->Find(KeyIn(family, key));
+  if (latest && tree_.index() != nullptr)
+    location = tree_.index()->Find(sought);
   Status status;
   if (location) {
     char bytes[StoredValue::kMaxLocationSize];
@@ -267,15 +238,10 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
     value->PinSelf(StoredValue::EncodeLocation(*location, bytes));
   } else {
     status = ExplainFailedMerge(tree_.db().Get(options, family, key, value));
+    if (latest && status.ok())
+      NoteFoundInTree(sought, value->ToStringView(), fingerprints.get(), now);
   }
-  if (by_index && !location && status.ok() &&
-      IsEncoded(value->ToStringView())) {
-    const std::shared_ptr<const Family> known =
-        tree_.families().Find(family->GetID());
-    if (known && known->changes_only_by_writes())
-      tree_.Reindex(*known, key.ToStringView());
-  }
-  const Lookup lookup{KeyIn(family, key), value, &status};
+  const Lookup lookup{sought, value, &status};
   values_->Resolve(options, {&lookup, 1});
   if (IsMissingValue(status)) {
     Read(options, {lookup}, [&] {
@@ -284,6 +250,35 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
     });
   }
   return status;
+}
+
+bool Mapping::GetByFingerprint(const FingerprintIndex& index,
+                               const rocksdb::ReadOptions& options,
+                               FamilyKey key, rocksdb::PinnableSlice* value) {
+  rocksdb::Statistics* statistics = counters_.statistics().get();
+  const Deadline start = statistics != nullptr ? Clock::now() : Deadline();
+  const std::optional<Location> location = index.Find(key);
+  if (!location || !values_->TryGet(options, key, *location, value))
+    return false;
+  if (statistics != nullptr) {
+    statistics->reportTimeToHistogram(
+        rocksdb::DB_GET, (Clock::now() - start) / std::chrono::microseconds(1));
+  }
+  return true;
+}
+
+void Mapping::NoteFoundInTree(FamilyKey key, std::string_view stored,
+                              FingerprintIndex* fingerprints,
+                              uint64_t read_at) {
+  const StoredValue found = StoredValue::Decode(stored);
+  if (found.kind != StoredValue::Kind::kLocation) return;
+  const std::shared_ptr<const Family> family =
+      tree_.families().Find(key.family);
+  if (!family || !family->changes_only_by_writes()) return;
+  if (tree_.index() != nullptr) tree_.Reindex(*family, key.bytes);
+  if (fingerprints != nullptr)
+    fingerprints->Offer(key, found.location, read_at);
+  warmer_.NoteMiss();
 }
 
 void Mapping::Read(const rocksdb::ReadOptions& options,

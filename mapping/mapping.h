@@ -6,7 +6,6 @@
 #include <optional>
 #include <span>
 #include <string>
-#include <thread>
 
 #include "mapping/counters.h"
 #include "mapping/dangling_keys.h"
@@ -16,6 +15,7 @@
 #include "mapping/tree.h"
 #include "mapping/value_iterator.h"
 #include "mapping/values.h"
+#include "mapping/warmer.h"
 #include "mapping/writer.h"
 
 namespace rocksdb {
@@ -133,9 +133,16 @@ class Mapping {
   Status PrepareToReadAgain(const rocksdb::ReadOptions& options);
   void AvoidFlushDuringShutdown();
   std::string PurgeMarker() const;
-  // At an early read, starts to read the tree into the block cache.
+  // For any read but a Get.
   void NoteRead();
-  void Warm();
+  // Reads the latest value by way of the index, if that has the key's location.
+  bool GetByFingerprint(const FingerprintIndex& index,
+                        const rocksdb::ReadOptions& options, FamilyKey key,
+                        rocksdb::PinnableSlice* value);
+  // Tells the indexes of what the tree had for a key at the time `read_at` of
+  // the `fingerprints`, which may be null.
+  void NoteFoundInTree(FamilyKey key, std::string_view stored,
+                       FingerprintIndex* fingerprints, uint64_t read_at);
 
   const OwningProcess owner_;
   const std::unique_ptr<Values> values_;
@@ -154,9 +161,10 @@ class Mapping {
   Writer writer_{tree_, *values_, admission_, liveness_.get()};
   IteratorContext iterators_{tree_, *values_, counters_,
                              pins() ? &views_ : nullptr};
-  std::atomic<bool> warmed_ = false;
-  Mutex warmer_mutex_;
-  std::thread warmer_ GUARDED_BY(warmer_mutex_);
+  Warmer warmer_{tree_, *values_, /*may_index=*/pins() &&
+                                      values_->cache().block_cache() &&
+                                      mount()->array().options().mapping ==
+                                          ArrayOptions::Mapping::kAuto};
   std::atomic<bool> started_ = false;
   std::atomic<bool> stopping_ = false;
   Mutex deletion_mutex_;

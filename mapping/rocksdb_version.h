@@ -99,24 +99,26 @@ inline rocksdb::Status EnableFileDeletions(rocksdb::DB& db) {
 }
 
 // Gives `object` to the cache, which calls `kFree` on it even if it has no
-// room.
+// room. With a `handle` the entry is pinned, or else that stays null and the
+// object stays the caller's.
 template <void (*kFree)(void*)>
 void GiveToCache(
     rocksdb::Cache& cache, const rocksdb::Slice& key, void* object,
     size_t charge,
-    rocksdb::Cache::Priority priority = rocksdb::Cache::Priority::LOW) {
+    rocksdb::Cache::Priority priority = rocksdb::Cache::Priority::LOW,
+    rocksdb::Cache::Handle** handle = nullptr) {
 #if KVRAID_ROCKSDB_SINCE(7, 10)
   static const rocksdb::Cache::CacheItemHelper helper(
       rocksdb::CacheEntryRole::kMisc,
       [](void* unwanted, rocksdb::MemoryAllocator*) { kFree(unwanted); });
-  cache.Insert(key, object, &helper, charge, nullptr, priority)
+  cache.Insert(key, object, &helper, charge, handle, priority)
       .PermitUncheckedError();
 #else
   cache
       .Insert(
           key, object, charge,
           [](const rocksdb::Slice&, void* unwanted) { kFree(unwanted); },
-          nullptr, priority)
+          handle, priority)
       .PermitUncheckedError();
 #endif
 }

@@ -33,7 +33,7 @@ Status Tree::Write(std::span<const Edit> edits, bool unlogged, Writing write) {
 }
 
 Status Tree::WriteIndexed(std::span<const Edit> edits, Writing write) {
-  if (!index_) return write();
+  if (!index_) return WriteFingerprinted(edits, write);
   std::vector<const Edit*> points;
   std::vector<const Edit*> ranges;
   for (const Edit& edit : edits) {
@@ -56,6 +56,52 @@ Status Tree::WriteIndexed(std::span<const Edit> edits, Writing write) {
   return status;
 }
 
+Status Tree::WriteFingerprinted(std::span<const Edit> edits, Writing write) {
+  const std::shared_ptr<FingerprintIndex> index = fingerprints();
+  if (!index) return write();
+  if (std::ranges::count(edits, Edit::Kind::kDeleteRange, &Edit::kind) > 0) {
+    DropFingerprints();
+    return write();
+  }
+  for (const Edit& edit : edits) {
+    if (edit.has_key()) index->Begin({edit.family, edit.key});
+  }
+  Status status = write();
+  if (!status.ok() && !WasRefused(status)) DropFingerprints();
+  std::shared_ptr<const Family> family;
+  for (const Edit& edit : edits) {
+    if (!edit.has_key()) continue;
+    if (!family || family->id != edit.family)
+      family = families_.Find(edit.family);
+    const bool known =
+        status.ok() && family && family->changes_only_by_writes();
+    index->End({edit.family, edit.key}, known ? edit.location : std::nullopt);
+  }
+  return status;
+}
+
+std::shared_ptr<FingerprintIndex> Tree::fingerprints() const {
+  if (!has_fingerprints_) return nullptr;
+  MutexLock lock(mutex_);
+  return fingerprints_;
+}
+
+bool Tree::UseFingerprints(std::shared_ptr<FingerprintIndex> index) {
+  // New writers wait meanwhile, so it is brief.
+  const std::unique_lock no_writers(write_gate_, std::chrono::milliseconds(50));
+  MutexLock lock(mutex_);
+  if (!no_writers || wholesale_changes_ > 0 || has_failed_write_) return false;
+  fingerprints_.swap(index);
+  return has_fingerprints_ = true;
+}
+
+void Tree::DropFingerprints() {
+  std::shared_ptr<FingerprintIndex> dropped;  // It goes after the lock.
+  MutexLock lock(mutex_);
+  dropped.swap(fingerprints_);
+  has_fingerprints_ = false;
+}
+
 Status Tree::ForgetRange(const Edit& edit) {
   const std::shared_ptr<const Family> family = families_.Find(edit.family);
   if (!family) return Status::OK();
@@ -73,7 +119,10 @@ Status Tree::ChangeWholesale(std::span<const uint32_t> families,
     index_->Suspend();
     for (const uint32_t family : families) index_->ForgetFamily(family);
   }
+  ++wholesale_changes_;
+  DropFingerprints();
   Status status = change();
+  --wholesale_changes_;
   if (index_) index_->Resume();
 
   ++changes_;

@@ -10,6 +10,7 @@
 
 #include "mapping/edits.h"
 #include "mapping/families.h"
+#include "mapping/fingerprint_index.h"
 #include "mapping/gate.h"
 #include "mapping/memory_index.h"
 #include "mapping/prepared.h"
@@ -31,6 +32,13 @@ class Tree {
   Prepared& prepared() { return prepared_; }
   // Null unless `mapping=memory`.
   MemoryIndex* index() const { return index_.get(); }
+  // Null unless it has been given one. A change to keys that are not listed
+  // drops it, as does a write that may have been left half done.
+  std::shared_ptr<FingerprintIndex> fingerprints() const;
+  // Every write keeps `index` up to date from now on. Returns false if there is
+  // such a change, or a stalled write, under way.
+  bool UseFingerprints(std::shared_ptr<FingerprintIndex> index);
+  void DropFingerprints();
   // If so, its WALs keep their values. See LoggedValues.
   bool archives_wals() const { return archives_wals_; }
   // Rises with anything that may have made garbage.
@@ -88,6 +96,7 @@ class Tree {
 
  private:
   Status WriteIndexed(std::span<const Edit> edits, Writing write);
+  Status WriteFingerprinted(std::span<const Edit> edits, Writing write);
   Status ForgetRange(const Edit& edit);
 
   rocksdb::DB* db_ = nullptr;
@@ -96,6 +105,10 @@ class Tree {
   const std::unique_ptr<MemoryIndex> index_;
   const bool archives_wals_;
   Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
+  mutable Mutex mutex_;
+  std::shared_ptr<FingerprintIndex> fingerprints_ GUARDED_BY(mutex_);
+  std::atomic<bool> has_fingerprints_ = false;  // It spares writers the mutex.
+  std::atomic<int> wholesale_changes_ = 0;      // That are under way.
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<bool> has_failed_write_ = false;

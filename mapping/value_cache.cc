@@ -8,14 +8,16 @@ namespace {
 
 using rocksdb::Cache;
 
-// The value's bytes follow it.
+// The key's bytes follow it, and then the value's.
 struct Entry {
-  std::string_view value() const {
-    return {reinterpret_cast<const char*>(this + 1), size};
+  std::string_view key() const {
+    return {reinterpret_cast<const char*>(this + 1), key_size};
   }
+  std::string_view value() const { return {key().data() + key_size, size}; }
 
-  Location location;
-  size_t size;
+  Address address;
+  uint32_t key_size;
+  uint32_t size;
 };
 
 void FreeEntry(void* entry) { operator delete(entry); }
@@ -38,7 +40,7 @@ bool ValueCache::Find(FamilyKey key, const Location& location,
       cache_ ? cache_->Lookup(AsSlice(SlotOf(key))) : nullptr;
   if (handle == nullptr) return false;
   const auto& entry = *static_cast<const Entry*>(cache_->Value(handle));
-  if (entry.location != location) {
+  if (entry.address != location.address() || entry.key() != key.bytes) {
     cache_->Release(handle);
     return false;
   }
@@ -58,7 +60,7 @@ void ValueCache::Offer(FamilyKey key, const Location& location,
   const Slot slot = SlotOf(key);
   if (HasRoom(value.size()) ||
       (turned_away_.Repeats(slot[0]) && !IsTooLarge(value))) {
-    Insert(slot, location, value);
+    Insert(slot, key.bytes, location, value);
   }
 }
 
@@ -69,7 +71,7 @@ void ValueCache::Renew(FamilyKey key, const Location& location,
   Cache::Handle* handle = cache_->Lookup(AsSlice(slot));
   if (handle == nullptr) return;
   cache_->Release(handle, /*erase_if_last_ref=*/true);
-  if (!IsTooLarge(value)) Insert(slot, location, value);
+  if (!IsTooLarge(value)) Insert(slot, key.bytes, location, value);
 }
 
 ValueCache::Slot ValueCache::SlotOf(FamilyKey key) const {
@@ -81,11 +83,14 @@ bool ValueCache::IsTooLarge(std::string_view value) const {
   return value.size() > cache_->GetCapacity() / 256;
 }
 
-void ValueCache::Insert(const Slot& slot, const Location& location,
-                        std::string_view value) {
-  const size_t size = sizeof(Entry) + value.size();
-  auto* entry = new (operator new(size)) Entry{location, value.size()};
-  value.copy(reinterpret_cast<char*>(entry + 1), value.size());
+void ValueCache::Insert(const Slot& slot, std::string_view key,
+                        const Location& location, std::string_view value) {
+  const size_t size = sizeof(Entry) + key.size() + value.size();
+  auto* entry = new (operator new(size))
+      Entry{location.address(), static_cast<uint32_t>(key.size()),
+            static_cast<uint32_t>(value.size())};
+  char* bytes = reinterpret_cast<char*>(entry + 1);
+  value.copy(bytes + key.copy(bytes, key.size()), value.size());
   GiveToCache<FreeEntry>(*cache_, AsSlice(slot), entry, size,
                          Cache::Priority::BOTTOM);
 }

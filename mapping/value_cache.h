@@ -19,13 +19,15 @@ namespace kvraid {
 // that has room every value read goes in. After that only one whose key is read
 // twice does, so that cold values do not push out the mapping.
 //
-// A key has one entry, so old versions take no room. The entry names its
-// location, and serves no other. Thread-safe.
+// A key has one entry, so old versions take no room. The entry names its key
+// and location, and serves no other. Thread-safe.
 class ValueCache {
  public:
   // `cache` may be null. `turned_away` is shared by the array's databases; off
   // an array it is null.
   ValueCache(std::shared_ptr<rocksdb::Cache> cache, RecentKeys* turned_away);
+
+  const std::shared_ptr<rocksdb::Cache>& block_cache() const { return cache_; }
 
   // Pins `value` to the cache's copy.
   bool Find(FamilyKey key, const Location& location,
@@ -41,7 +43,7 @@ class ValueCache {
   Slot SlotOf(FamilyKey key) const;
   bool HasRoom(size_t size);
   bool IsTooLarge(std::string_view value) const;
-  void Insert(const Slot& slot, const Location& location,
+  void Insert(const Slot& slot, std::string_view key, const Location& location,
               std::string_view value);
 
   const std::shared_ptr<rocksdb::Cache> cache_;

@@ -186,6 +186,20 @@ void Values::Resolve(const rocksdb::ReadOptions& options,
   }
 }
 
+bool Values::TryGet(const rocksdb::ReadOptions& options, FamilyKey key,
+                    const Location& location, rocksdb::PinnableSlice* value) {
+  value->Reset();
+  if (cache_.Find(key, location, value)) return true;
+  RecordRead read{location};
+  ReadRecords({&read, 1});
+  if (!read.status.ok() || read.record.column_family != key.family ||
+      read.record.key != key.bytes ||
+      !Deliver(read, /*briefly=*/false, value).ok())
+    return false;
+  if (options.fill_cache) cache_.Offer(key, location, value->ToStringView());
+  return true;
+}
+
 Status Values::ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value) {
   const std::string bytes = value->ToString();
   const StoredValue stored = StoredValue::Decode(bytes);

@@ -83,6 +83,10 @@ class Values {
   // larger buffers that they were read into.
   void Resolve(const rocksdb::ReadOptions& options,
                std::span<const Lookup> lookups, bool briefly = false);
+  // Gets the value at a location that may be another key's. Returns false if it
+  // is, or on any error.
+  bool TryGet(const rocksdb::ReadOptions& options, FamilyKey key,
+              const Location& location, rocksdb::PinnableSlice* value);
   // For one stored value, leaving the cache as it is.
   Status Resolve(FamilyKey key, std::string_view stored,
                  rocksdb::PinnableSlice* value);

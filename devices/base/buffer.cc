@@ -42,7 +42,7 @@ class BlockPool {
   }
 
  private:
-  static constexpr size_t kMaxPages = 48;
+  static constexpr size_t kMaxPages = 80;
 
   Mutex mutex_;
   std::vector<HugePage> pages_ GUARDED_BY(mutex_);

@@ -1,6 +1,7 @@
 #include "devices/base/thread.h"
 
 #include <pthread.h>
+#include <sched.h>
 
 #include <csignal>
 #include <new>
@@ -41,6 +42,13 @@ std::thread StartThread(const char* name, std::function<void()> body) {
   } catch (const std::system_error& error) {
     throw std::system_error(error.code(), "cannot start a thread");
   }
+}
+
+void YieldToApplication() {
+  const sched_param none{};
+  // Any other policy was the application's choice.
+  if (sched_getscheduler(0) == SCHED_OTHER)
+    sched_setscheduler(0, SCHED_BATCH, &none);
 }
 
 bool TryStartDetachedThread(const char* name, std::function<void()> body) {

@@ -11,6 +11,10 @@ namespace kvraid {
 // has no thread to give.
 std::thread StartThread(const char* name, std::function<void()> body);
 
+// For a thread that works in bulk. It keeps its share of the processors, but
+// when it wakes it no longer takes one from a thread that is running.
+void YieldToApplication();
+
 // Starts such a thread, detached. False if it cannot.
 bool TryStartDetachedThread(const char* name, std::function<void()> body);
 

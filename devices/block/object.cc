@@ -1,5 +1,9 @@
 #include "devices/block/object.h"
 
+#if defined(__x86_64__)
+#include <emmintrin.h>
+#endif
+
 #include <algorithm>
 #include <cstring>
 
@@ -15,6 +19,28 @@ uint32_t SeedOf(uint64_t device_id, std::string_view key, uint32_t salt) {
 
 uint32_t BlockChecksum(const char* block, uint32_t seed, uint32_t index) {
   return Crc32c({block, kBlockPayload}, seed + index);
+}
+
+// Only the device will read the block, so where it can this goes past the
+// processor's caches. That does not wait for the block's former contents, but
+// needs a fence afterwards.
+void FillBlock(char* block, const char* payload, uint32_t checksum) {
+#if defined(__x86_64__)
+  constexpr size_t kLast = kBlockSize - sizeof(__m128i);
+  const auto stream = [block](size_t offset, const char* bytes) {
+    _mm_stream_si128(reinterpret_cast<__m128i*>(block + offset),
+                     _mm_loadu_si128(reinterpret_cast<const __m128i*>(bytes)));
+  };
+  for (size_t at = 0; at < kLast; at += sizeof(__m128i))
+    stream(at, payload + at);
+  char last[sizeof(__m128i)];
+  std::memcpy(last, payload + kLast, kBlockPayload - kLast);
+  StoreFixed(last + kBlockPayload - kLast, checksum);
+  stream(kLast, last);
+#else
+  std::memcpy(block, payload, kBlockPayload);
+  StoreFixed(block + kBlockPayload, checksum);
+#endif
 }
 
 // Calls `transfer` for each run of `blocks`, which are the object's blocks
@@ -48,10 +74,18 @@ void WriteObject(uint64_t device_id, std::string_view key, const Object& object,
   const Buffer blocks(count * kBlockSize);
   for (size_t i = 0; i < count; ++i) {
     char* block = blocks.data() + i * kBlockSize;
-    const size_t copied = value.copy(block, kBlockPayload, i * kBlockPayload);
-    std::memset(block + copied, 0, kBlockPayload - copied);
+    const std::string_view rest = value.substr(i * kBlockPayload);
+    if (rest.size() >= kBlockPayload) {
+      FillBlock(block, rest.data(), BlockChecksum(rest.data(), seed, i));
+      continue;
+    }
+    std::memset(block + rest.copy(block, rest.size()), 0,
+                kBlockPayload - rest.size());
     StoreFixed(block + kBlockPayload, BlockChecksum(block, seed, i));
   }
+#if defined(__x86_64__)
+  _mm_sfence();
+#endif
   ForEachRun(object, 0, blocks, [&](uint64_t start, Buffer run) {
     transfers.Write(start, std::move(run));
   });

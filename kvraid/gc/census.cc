@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <utility>
 
+#include "devices/base/huge_pages.h"
 #include "devices/base/mix.h"
+#include "devices/base/prefetch.h"
 #include "devices/base/random_id.h"
 
 namespace kvraid {
@@ -32,9 +34,19 @@ Marks::Slice Marks::Allot(uint32_t words) {
   return {std::exchange(allotted_, allotted_ + words), words};
 }
 
+void Marks::Clear() {
+  words_.reserve(allotted_);
+  AdviseHugePages(words_.data(), allotted_ * sizeof(uint64_t));
+  words_.assign(allotted_, 0);
+}
+
 bool Marks::Add(Slice slice, Address address) {
   const auto [word, bits] = BitsOf(slice, address);
   return (~std::exchange(words_[word], words_[word] | bits) & bits) != 0;
+}
+
+void Marks::Expect(Slice slice, Address address) const {
+  Prefetch(words_.data() + BitsOf(slice, address).first);
 }
 
 bool Marks::MayHold(Slice slice, Address address) const {
@@ -167,6 +179,10 @@ void Census::CountPending() {
   std::vector<size_t> indexes(pending_.size());
   for (size_t i = 0; i < pending_.size(); ++i)
     indexes[i] = IndexOf(pending_[i].address());
+  for (size_t i = 0; i < pending_.size(); ++i) {
+    if (indexes[i] < counts_.size())
+      marks_.Expect(counts_[indexes[i]].marks, pending_[i].address());
+  }
   for (size_t i = 0; i < pending_.size(); ++i) {
     if (indexes[i] == counts_.size()) continue;
     if (GroupCount& count = counts_[indexes[i]]; count.packed) {

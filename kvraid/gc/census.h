@@ -32,7 +32,9 @@ class Marks {
 
   Slice Allot(uint32_t words);
   // After the last Allot().
-  void Clear() { words_.assign(allotted_, 0); }
+  void Clear();
+  // Makes a later Add() faster.
+  void Expect(Slice slice, Address address) const;
   // Returns false if it seemed to be there already.
   bool Add(Slice slice, Address address);
   bool MayHold(Slice slice, Address address) const;

@@ -22,6 +22,8 @@ constexpr int kPressedDuty = 5;
 // A census is renewed when the array has been written over by one part in this.
 // That keeps its cost for each write the same at any size.
 constexpr int kCensusesPerCapacity = 6;
+// Fewer will do while a move can look up the records that have died since.
+constexpr int kCensusesWithLookups = 3;
 
 uint64_t ChangesOf(Array& array, Mappings::Activity activity, InodeId store) {
   MutexLock lock(array.ledger().mutex());
@@ -41,7 +43,7 @@ CensusResult CensusResult::Take(Array& array, Mappings& mappings, InodeId store,
       .store = store,
       .began = Clock::now(),
       .changes = ChangesOf(array, mappings.ActivityOf(store), store),
-      .sealed_bytes = array.SealedBytes()};
+      .turnover = array.Turnover()};
   result.status = CatchShortage("a census", [&] {
     if (!BackgroundWork::IsAllowed())
       return Status::Aborted("the process is exiting");
@@ -81,8 +83,10 @@ bool Collection::IsDue(Need need, bool out_of_victims) const {
     return true;
   if (need >= Need::kNearlyPressed && counted_changes_ == kNever) return true;
   if (need >= Need::kFilling &&
-      array_.SealedBytes() - counted_sealed_bytes_ >=
-          array_.DataCapacity() / kCensusesPerCapacity) {
+      array_.Turnover() - counted_turnover_ >=
+          array_.DataCapacity() / (mappings_.CanProbe(store_)
+                                       ? kCensusesWithLookups
+                                       : kCensusesPerCapacity)) {
     return true;
   }
   return (quiet() || now >= unchanged_since_ + kIdleWhileRead) &&
@@ -110,7 +114,7 @@ Status Collection::Adopt(CensusResult result, Mover& mover) {
   victims_.emplace(array_.ledger(), array_.options(), store_,
                    result.census.get());
   counted_changes_ = result.changes;
-  counted_sealed_bytes_ = result.sealed_bytes;
+  counted_turnover_ = result.turnover;
   failures_ = 0;
   return Status::OK();
 }

@@ -22,7 +22,7 @@ struct CensusResult {
   Clock::duration duration{};
   // How things stood when it began.
   uint64_t changes = 0;
-  uint64_t sealed_bytes = 0;
+  uint64_t turnover = 0;
 };
 
 // What the collector knows of one store: its victims, how stale they are, and
@@ -85,7 +85,7 @@ class Collection {
 
   // Of the last census that succeeded.
   uint64_t counted_changes_ = kNever;
-  uint64_t counted_sealed_bytes_ = 0;
+  uint64_t counted_turnover_ = 0;
   Clock::duration count_duration_{};
 
   Deadline tried_at_;

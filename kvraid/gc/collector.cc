@@ -99,9 +99,15 @@ void Collector::Throttle(uint64_t bytes) {
     const std::chrono::duration<double, std::nano> delay(
         kNanosPerByteAtNone * behind * behind * behind *
         static_cast<double>(std::min(bytes, Repacker::kMaxBytes)));
-    resume = writers_resume_ =
-        std::max(writers_resume_, Clock::now()) +
-        std::chrono::duration_cast<Clock::duration>(delay);
+    // Few writes then wait at all, and none for a processor after a short
+    // sleep.
+    constexpr std::chrono::milliseconds kShortestSleep{4};
+    delay_owed_ += std::chrono::duration_cast<Clock::duration>(delay);
+    if (delay_owed_ >= kShortestSleep) {
+      writers_resume_ = std::max(writers_resume_, Clock::now()) +
+                        std::exchange(delay_owed_, {});
+    }
+    resume = writers_resume_;
   }
   std::this_thread::sleep_until(resume);
 }
@@ -181,6 +187,7 @@ Mappings::Activity Collector::AllActivity() {
 }
 
 void Collector::Work() {
+  YieldToApplication();  // A census inherits it.
   for (bool worked = false;;) {
     std::optional<Deadline> demanded_at;
     {
@@ -336,9 +343,24 @@ Status Collector::Empty(Collection& collection, int garbage, uint64_t* live) {
   // Half of its room at most, so that nobody else is starved meanwhile.
   const uint64_t room =
       std::max<int64_t>(0, array_.Room(Claimant::kMovedValues));
-  const std::vector<Victim> taken =
-      victims->Take(garbage, std::min(most, room / 2));
-  for (const Victim& victim : taken) *live += victim.live;
+  const uint64_t budget = std::min(most, room / 2);
+  // Several runs are read in one round, or the devices would mostly be waited
+  // for one at a time.
+  constexpr uint64_t kBytesPerRound = 6 << 20;
+  std::vector<Victim> taken;
+  uint64_t taken_live = 0;
+  for (uint64_t size = 0;
+       taken.empty() || (size < std::min(kBytesPerRound, 2 * budget) &&
+                         taken_live < budget / 2);) {
+    const std::vector<Victim> run = victims->Take(garbage, budget - taken_live);
+    if (run.empty()) break;
+    for (const Victim& victim : run) {
+      taken_live += victim.live;
+      size += victim.size;
+    }
+    taken.insert(taken.end(), run.begin(), run.end());
+  }
+  *live += taken_live;
   return mover_.Empty(collection.store(), *victims, taken);
 }
 

@@ -131,6 +131,7 @@ class Collector {
   // No garbage from before this moment is left.
   Deadline exhausted_at_ GUARDED_BY(mutex_);
   Deadline writers_resume_ GUARDED_BY(mutex_);
+  Clock::duration delay_owed_ GUARDED_BY(mutex_){};
 
   // The wait that RequestRoom() has begun on a caller's behalf.
   struct Request {

@@ -1,6 +1,7 @@
 #include "kvraid/gc/mover.h"
 
 #include <algorithm>
+#include <utility>
 
 #include "kvraid/store/repacker.h"
 
@@ -59,33 +60,43 @@ Status Mover::Empty(InodeId id, const Victims& victims,
   if (!handle || taken.empty()) return Status::OK();
   ValueStore store(std::move(handle));
 
-  const std::vector<HeldGroup> groups =
-      store.GroupsIn({taken.front().first(), taken.back().first().Next()});
-  if (!std::ranges::equal(groups, taken, {}, &HeldGroup::id, &Victim::id))
-    return Status::OK();
+  std::vector<Victim> found;
+  std::vector<HeldGroup> groups;
+  for (auto first = taken.begin(); first != taken.end();) {
+    const auto end =
+        std::find_if(first + 1, taken.end(),
+                     [](const Victim& next) { return !next.follows; });
+    const std::span run(std::exchange(first, end), end);
+    const std::vector<HeldGroup> held =
+        store.GroupsIn({run.front().first(), run.back().first().Next()});
+    if (!std::ranges::equal(held, run, {}, &HeldGroup::id, &Victim::id))
+      continue;
+    found.insert(found.end(), run.begin(), run.end());
+    groups.insert(groups.end(), held.begin(), held.end());
+  }
   GroupContents contents;
   if (const Status read = store.ReadRecords(groups, &contents); !read.ok())
     return UnlessGone(read);
   std::vector<bool> stays(groups.size() + 1);
   stays.back() = true;
   for (const auto& [group, chunk, status] : contents.failures) {
-    if ((taken[group].live_chunks >> chunk & 1) != 0) stays[group] = true;
+    if ((found[group].live_chunks >> chunk & 1) != 0) stays[group] = true;
   }
 
   std::vector<PlacedRecord> live;
   for (size_t first = 0, i = 0; i <= groups.size(); ++i) {
-    if (stays[i]) {
+    if (stays[i] || !found[i].follows) {
       mappings_.DropDead(id, /*all=*/!victims.has_marks(), &live);
       KVRAID_RETURN_IF_ERROR(UnlessGone(
           Move(store, std::span(groups).subspan(first, i - first), live)));
       live.clear();
-      first = i + 1;
-      continue;
+      first = stays[i] ? i + 1 : i;
     }
+    if (stays[i]) continue;
     for (size_t record = i == 0 ? 0 : contents.ends[i - 1];
          record < contents.ends[i]; ++record) {
       const PlacedRecord& placed = contents.records[record];
-      if (victims.marks().MayHold(taken[i].marks, placed.location.address()))
+      if (victims.marks().MayHold(found[i].marks, placed.location.address()))
         live.push_back(placed);
     }
   }

@@ -20,9 +20,9 @@ class Mover {
   // Keeps the census's counts in the catalog. With `release`, it gives up the
   // groups in which nothing is live, unread.
   Status Record(InodeId store, const Census& census, bool release);
-  // Puts the live records of neighbouring victims into new groups, in place of
-  // those, where that saves space. A group with live records that cannot be
-  // read stays, and a scrub will name it.
+  // Puts the live records of each run of victims that follow one another into
+  // new groups, in place of those, where that saves space. A group with live
+  // records that cannot be read stays, and a scrub will name it.
   Status Empty(InodeId store, const Victims& victims,
                std::span<const Victim> taken);
 

@@ -134,7 +134,9 @@ std::vector<Victim> Victims::Take(int garbage, uint64_t max_live) {
   }
   for (size_t i = first; i < end; ++i) victims_[i].taken = true;
   taken_ += end - first;
-  return {victims_.begin() + first, victims_.begin() + end};
+  std::vector<Victim> run(victims_.begin() + first, victims_.begin() + end);
+  run.front().follows = false;
+  return run;
 }
 
 }  // namespace kvraid

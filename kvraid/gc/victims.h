@@ -49,7 +49,7 @@ class Victims {
 
   // Takes that best victim, with those of its neighbours that are about as
   // good, in order. They have at most `max_live` live bytes, unless there is
-  // only one.
+  // only one. The first follows none.
   std::vector<Victim> Take(int garbage, uint64_t max_live);
 
  private:

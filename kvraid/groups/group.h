@@ -35,6 +35,7 @@ enum class Slab : uint8_t {
 };
 
 constexpr bool IsPacked(Slab slab) { return slab < Slab::kSplit; }
+constexpr bool IsHot(Slab slab) { return IsPacked(slab) && slab >= Slab::kHot; }
 // Whether all of a group's bytes are known when it is opened.
 constexpr bool IsFilledAtOnce(Slab slab) {
   return slab == Slab::kMoved || slab == Slab::kSplit;

@@ -71,9 +71,11 @@ void Committer::Start() {
 }
 
 void Committer::WriteGroups() {
+  YieldToApplication();
   for (;;) {
     const std::vector<Ledger::Unstored*> groups = ledger_.TakeGroupsToWrite();
     if (groups.empty()) return;
+    ledger_.PrepareStaging();
     const Status status = CatchShortage("writing groups", [&] {
       std::vector<GroupImage> images;
       images.reserve(groups.size());

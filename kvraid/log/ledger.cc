@@ -238,7 +238,8 @@ std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
 void Ledger::QueueForWriting(GroupId id) {
   const Group group = *catalog_.groups().Sealed(id);
   unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
-  sealed_bytes_ += group.shape.size;
+  constexpr uint64_t kWeightOfHot = 8;
+  turnover_ += group.shape.size * (IsHot(group.key.slab) ? kWeightOfHot : 1);
   unstored_footprint_ += codec_.Footprint(group, 0);
   group_sealed_.Signal();
 }
@@ -280,6 +281,21 @@ std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
   }
   if (taken_to_write_ < unstored_.size()) group_sealed_.Signal();
   return groups;
+}
+
+void Ledger::PrepareStaging() {
+  constexpr uint64_t kStep = 2 << 20;
+  const Staging* staging = nullptr;
+  Lsn from = 0;
+  {
+    MutexLock lock(mutex_);
+    if (!staging_ || head_ - committed_ < kStep || prepared_ > head_ + kStep)
+      return;
+    staging = staging_.get();
+    from = std::max(prepared_, head_);
+    prepared_ = from + kStep;
+  }
+  staging->Prepare(from, kStep);
 }
 
 void Ledger::MarkWritten(const std::vector<Unstored*>& groups) {
@@ -354,13 +370,26 @@ Lsn Ledger::ThriftyCut() const {
   return seal > committed_ + (most - committed_) / 2 ? seal : head_;
 }
 
+// The rest of the lap is in use until this commit ends. Meanwhile writers have
+// what comes before the last commit's end.
+void Ledger::RewindStaging() {
+  constexpr uint64_t kLeastRoom = 2 * kMaxOpBytes;
+  const uint64_t room = committed_ % budget_.staging_size();
+  const uint64_t waiting = head_ - committed_;
+  if (staging_ && failure_.ok() && waiting > 0 &&
+      room >= std::max(kLeastRoom, waiting / 2) &&
+      room + waiting + Staging::kFrameOverhead <= budget_.staging_size())
+    head_ = staging_->Rewind(head_);
+}
+
 Status Ledger::TakeCut(CutKind kind, Cut* cut) {
   MutexLock lock(mutex_);
-  *cut = {.from = committed_, .to = head_};
+  *cut = {.from = committed_};
   if (kind == CutKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
     kind = CutKind::kFull;
   }
-  if (kind == CutKind::kThrifty) cut->to = ThriftyCut();
+  if (kind != CutKind::kThrifty) RewindStaging();
+  cut->to = kind == CutKind::kThrifty ? ThriftyCut() : head_;
   if (kind == CutKind::kCheckpoint) cut->catalog = catalog_;
   if (kind != CutKind::kQuick) {
     if (catalog_.groups().has_doomed()) {
@@ -392,8 +421,7 @@ std::string Ledger::OpsOf(const Cut& cut, uint32_t epoch) const {
   // This part of the ring does not change until it is committed.
   std::string ops;
   for (Lsn lsn = cut.from; lsn < cut.to;) {
-    const std::string_view op = staging->OpAt(lsn);
-    lsn += Staging::kFrameOverhead + op.size();
+    const std::string_view op = staging->Next(&lsn);
     Decoder in(op);
     if (in.Fixed<uint8_t>() != Op::kAppend ||
         !std::ranges::binary_search(stored, in.Varint())) {

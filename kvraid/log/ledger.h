@@ -74,7 +74,9 @@ class Ledger {
   }
   Lsn head() const REQUIRES(mutex_) { return head_; }
   Lsn committed() const REQUIRES(mutex_) { return committed_; }
-  uint64_t sealed_bytes() const REQUIRES(mutex_) { return sealed_bytes_; }
+  // Bytes of the groups that have been sealed since the open. Hot ones count
+  // several times, as they become garbage sooner.
+  uint64_t turnover() const REQUIRES(mutex_) { return turnover_; }
   // Whether the array has been made ready for writing.
   bool active() const REQUIRES(mutex_) { return staging_ != nullptr; }
   // Once it is an error, nothing more can be changed.
@@ -155,6 +157,8 @@ class Ledger {
 
   // Waits for groups to write; none means that it should stop.
   std::vector<Unstored*> TakeGroupsToWrite() EXCLUDES(mutex_);
+  // Readies the part of staging that a fast writer will need next.
+  void PrepareStaging() EXCLUDES(mutex_);
   void MarkWritten(const std::vector<Unstored*>& groups) EXCLUDES(mutex_);
 
   enum class Duty { kActivate, kCommit, kRelievePressure, kStop };
@@ -205,6 +209,7 @@ class Ledger {
   void NoteActivity() REQUIRES(mutex_);
   bool IsIdle() const REQUIRES(mutex_);
   bool UnderPressure() const REQUIRES(mutex_);
+  void RewindStaging() REQUIRES(mutex_);
   Lsn ThriftyCut() const REQUIRES(mutex_);
 
   const OwningProcess owner_;
@@ -217,11 +222,12 @@ class Ledger {
   std::unique_ptr<Staging> staging_ GUARDED_BY(mutex_);
   Lsn head_ GUARDED_BY(mutex_) = 0;
   Lsn committed_ GUARDED_BY(mutex_) = 0;
+  Lsn prepared_ GUARDED_BY(mutex_) = 0;
   Deadline oldest_uncommitted_ GUARDED_BY(mutex_);
 
   std::deque<Unstored> unstored_ GUARDED_BY(mutex_);  // In the log's order.
   size_t taken_to_write_ GUARDED_BY(mutex_) = 0;      // The first of those.
-  uint64_t sealed_bytes_ GUARDED_BY(mutex_) = 0;
+  uint64_t turnover_ GUARDED_BY(mutex_) = 0;
   uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
 
   std::deque<Doomed> doomed_ GUARDED_BY(mutex_);  // In the log's order.

@@ -126,11 +126,16 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   const uint64_t compaction =
       output + std::min(files + output, capacity() / 8) / 2 - flush;
   const uint64_t two_open_files = 2 * kCostOfOpenGroup * reserved_.file_chunk;
+  const uint64_t deletes = std::max(capacity() / 128, two_open_files);
+  // A small tree's compaction fits in what is kept for deletes. A compaction
+  // waits for the collector, so garbage can stand in for the rest. Room that is
+  // kept free would make every move cost more.
+  const uint64_t beyond_deletes =
+      std::max(flush + deletes, compaction + two_open_files / 2) - deletes;
   switch (claimant) {
     case Claimant::kNewValues:
-      // A small tree's compaction fits in what is kept for deletes.
-      reserve += std::max(flush + std::max(capacity() / 128, two_open_files),
-                          compaction + two_open_files / 2);
+      reserve += deletes + beyond_deletes -
+                 std::min(beyond_deletes, catalog.garbage() / data / 2);
       [[fallthrough]];
     case Claimant::kCompaction:
       reserve += std::max(flush, promised / data) + two_open_files;

@@ -10,6 +10,7 @@
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
+#include "devices/base/prefetch.h"
 #include "devices/base/system_call.h"
 #include "kvraid/host_files.h"
 #include "kvraid/settings_text.h"
@@ -18,15 +19,22 @@ namespace kvraid {
 namespace {
 
 constexpr std::string_view kMagic = "KVRAIDST";
-constexpr uint32_t kVersion = 1;
+constexpr uint32_t kVersion = 2;
+constexpr std::string_view kRewind = "rewind";
 constexpr size_t kHeadOffset = 1024;
 // No frame is larger, and replay reads this much at a time.
 constexpr uint64_t kWindowSize = 1 << 20;
+
+// The ring is larger than the processor's caches. Each frame fetches as many
+// bytes as it has, this far ahead.
+constexpr size_t kPrefetchDistance = 4096;
 
 // The frame that was in its place a lap ago has another seed.
 uint32_t Checksum(std::string_view op, uint32_t epoch, uint64_t lap) {
   return Crc32c(op, epoch + static_cast<uint32_t>(lap));
 }
+
+Lsn NextLap(Lsn lsn, uint64_t size) { return (lsn / size + 1) * size; }
 
 // Reads the ring by LSN. It is not mapped for this, because an I/O error would
 // then be a SIGBUS.
@@ -69,6 +77,11 @@ Status ReplayFrames(const Staging::Source& source, uint64_t size,
     std::string_view frame;
     KVRAID_RETURN_IF_ERROR(ring.Read(*lsn, kOverhead, &frame));
     const auto op_size = LoadFixed<uint32_t>(frame.data());
+    if (op_size == 0 && LoadFixed<uint32_t>(&frame[sizeof(uint32_t)]) ==
+                            Checksum(kRewind, epoch, *lsn / size)) {
+      *lsn = NextLap(*lsn, size);
+      continue;
+    }
     if (op_size == 0 || op_size > ring.window_size() - kOverhead) break;
     KVRAID_RETURN_IF_ERROR(ring.Read(*lsn, kOverhead + op_size, &frame));
     const std::string_view op = frame.substr(kOverhead);
@@ -184,12 +197,29 @@ std::string_view Staging::Write(Lsn lsn,
   StoreFixed(frame, static_cast<uint32_t>(op.size()));
   StoreFixed(frame + sizeof(uint32_t), Checksum(op, epoch_, lsn / size_));
   MarkHead(lsn + kFrameOverhead + op.size());
+  Prefetch(frame + kPrefetchDistance,
+           std::min(op.size(), kPrefetchDistance) + kCacheLineSize);
   return op;
 }
 
-std::string_view Staging::OpAt(Lsn lsn) const {
-  const char* frame = ring_ + lsn % size_;
-  return {frame + kFrameOverhead, LoadFixed<uint32_t>(frame)};
+void Staging::Prepare(Lsn from, uint64_t size) const {
+  madvise(ring_ + from % size_ / kRingOffset * kRingOffset,
+          std::min(size, size_), MADV_POPULATE_WRITE);
+}
+
+Lsn Staging::Rewind(Lsn lsn) {
+  char* frame = ring_ + lsn % size_;
+  StoreFixed(frame, uint32_t{0});
+  StoreFixed(frame + sizeof(uint32_t), Checksum(kRewind, epoch_, lsn / size_));
+  MarkHead(NextLap(lsn, size_));
+  return NextLap(lsn, size_);
+}
+
+std::string_view Staging::Next(Lsn* lsn) const {
+  const char* frame = ring_ + *lsn % size_;
+  const auto size = LoadFixed<uint32_t>(frame);
+  *lsn = size > 0 ? *lsn + kFrameOverhead + size : NextLap(*lsn, size_);
+  return {frame + kFrameOverhead, size};
 }
 
 void Staging::MarkHead(Lsn head) {

@@ -7,7 +7,8 @@
 //   op size u32 | CRC-32C of the op, seeded with the epoch plus the lap u32 |
 //   op
 //
-// The frame at an LSN is at that offset modulo the ring's size.
+// The frame at an LSN is at that offset modulo the ring's size. One with an op
+// size of 0, and the checksum of the word "rewind", ends its lap.
 
 #ifndef KVRAID_KVRAID_LOG_STAGING_H_
 #define KVRAID_KVRAID_LOG_STAGING_H_
@@ -74,8 +75,16 @@ class Staging {
   // Writes the op that `parts` make up, and returns it.
   std::string_view Write(Lsn lsn,
                          std::initializer_list<std::string_view> parts);
-  // The op that this process wrote at `lsn`.
-  std::string_view OpAt(Lsn lsn) const;
+  // Has the kernel make those pages of the ring ready for writing, which spares
+  // the writer a fault for each. Thread-safe.
+  void Prepare(Lsn from, uint64_t size) const;
+  // Ends the lap with a frame at `lsn`, and returns where the next one begins.
+  // The kernel writes every page that is touched back to the host's drive,
+  // twice a minute, so a slow writer should keep to the first few.
+  Lsn Rewind(Lsn lsn);
+  // The op that this process wrote at `lsn`, which it advances past that frame.
+  // The end of a lap has none.
+  std::string_view Next(Lsn* lsn) const;
 
  private:
   Staging(char* header, uint64_t size, uint32_t epoch)

@@ -47,17 +47,18 @@ Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
     const size_t hash =
         std::hash<std::string_view>()(record.key) ^
         (store_.inode() << 32 | record.column_family) * 0x9e3779b97f4a7c15;
+    recent_keys_.Expect(hash);
+    const uint32_t body_checksum = record.BodyChecksum();
     return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
-                record, merged_for, location, hold);
+                record, body_checksum, merged_for, location, hold);
   }
   return Split(record, merged_for, location, hold);
 }
 
-Status Packer::Pack(size_t queue_index, Record& record,
+Status Packer::Pack(size_t queue_index, Record& record, uint32_t body_checksum,
                     std::optional<Claimant> merged_for, Location* location,
                     Ledger::Hold* hold) {
   const Claimant claimant = merged_for.value_or(Claimant::kNewValues);
-  const uint32_t body_checksum = record.BodyChecksum();
   const size_t body_size = record.key.size() + record.value.size();
   MutexLock lock(ledger_.mutex());
   KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(body_size));
@@ -68,9 +69,7 @@ Status Packer::Pack(size_t queue_index, Record& record,
 
   SlabQueue& queue = queues_[queue_index];
   const GroupBuffer* buffer = BufferOf(queue);
-  if (buffer == nullptr ||
-      buffer->lengths[ShortestChunk(queue, *buffer)] + size >
-          queue.chunk_capacity) {
+  if (buffer == nullptr || ChunkFor(queue, *buffer, size) < 0) {
     ledger_.Seal(queue.group);
     queue = {queue.slab, queue.chunk_capacity};
     KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(store_.inode(), 1, queue.slab,
@@ -78,7 +77,7 @@ Status Packer::Pack(size_t queue_index, Record& record,
                                               &queue.group));
     buffer = BufferOf(queue);
   }
-  const int chunk = ShortestChunk(queue, *buffer);
+  const int chunk = ChunkFor(queue, *buffer, size);
   KVRAID_RETURN_IF_ERROR(ledger_.Widen(queue.group, chunk, size, claimant));
   *location = {queue.group, buffer->lengths[chunk], size,
                static_cast<uint8_t>(chunk), record.dictionary};
@@ -86,7 +85,7 @@ Status Packer::Pack(size_t queue_index, Record& record,
   Record::SignHeader(header, header_size, body_checksum,
                      ledger_.codec().array_id(), *location);
   const bool full = ++queue.records[chunk] == records_per_chunk_ &&
-                    ShortestChunk(queue, *buffer) < 0;
+                    ChunkFor(queue, *buffer, 0) < 0;
   ledger_.LogAppend(queue.group, chunk, {header, header_size}, record.key,
                     record.value);
   if (full) ledger_.Seal(queue.group);
@@ -146,16 +145,21 @@ const GroupBuffer* Packer::BufferOf(const SlabQueue& queue) const {
   return buffer != nullptr && buffer->open ? buffer : nullptr;
 }
 
-int Packer::ShortestChunk(const SlabQueue& queue,
-                          const GroupBuffer& buffer) const {
+int Packer::ChunkFor(const SlabQueue& queue, const GroupBuffer& buffer,
+                     uint32_t size) const {
   int shortest = -1;
+  int longest = -1;
+  const auto& lengths = buffer.lengths;
   for (int chunk = 0; chunk < ledger_.codec().geometry().data; ++chunk) {
-    if (queue.records[chunk] < records_per_chunk_ &&
-        (shortest < 0 || buffer.lengths[chunk] < buffer.lengths[shortest])) {
-      shortest = chunk;
-    }
+    if (queue.records[chunk] == records_per_chunk_ ||
+        lengths[chunk] + size > queue.chunk_capacity)
+      continue;
+    if (shortest < 0 || lengths[chunk] < lengths[shortest]) shortest = chunk;
+    if (longest < 0 || lengths[chunk] > lengths[longest]) longest = chunk;
   }
-  return shortest;
+  return shortest >= 0 && lengths[shortest] > queue.chunk_capacity / 8 * 7
+             ? longest
+             : shortest;
 }
 
 uint64_t Packer::NextVersion() const {

@@ -16,7 +16,7 @@ inline uint64_t WriterOf(const PathInfo& values) {
 }
 
 // Adds one database's records to a store. Each size class has a slab: an open
-// group that takes each record, whole, into its shortest chunk, and is sealed
+// group that takes each record, whole, into one of its chunks, and is sealed
 // when one does not fit. A record too large for any slab gets groups of its
 // own, and so does a dictionary. Thread-safe.
 class Packer {
@@ -44,7 +44,7 @@ class Packer {
     std::array<uint32_t, Geometry::kMaxData> records{};
   };
 
-  Status Pack(size_t queue_index, Record& record,
+  Status Pack(size_t queue_index, Record& record, uint32_t body_checksum,
               std::optional<Claimant> merged_for, Location* location,
               Ledger::Hold* hold);
   Status Split(Record& record, std::optional<Claimant> merged_for,
@@ -52,8 +52,11 @@ class Packer {
   // Null if the queue has no open group.
   const GroupBuffer* BufferOf(const SlabQueue& queue) const
       REQUIRES(ledger_.mutex());
-  // The shortest chunk that may take another record, or -1.
-  int ShortestChunk(const SlabQueue& queue, const GroupBuffer& buffer) const;
+  // The chunk for a record of that size, or -1 if none may take it. It is the
+  // shortest, so that a group that is sealed early has little padding. Near the
+  // end it is the longest, so that small records fill the gaps.
+  int ChunkFor(const SlabQueue& queue, const GroupBuffer& buffer,
+               uint32_t size) const;
   uint64_t NextVersion() const REQUIRES(ledger_.mutex());
 
   Ledger& ledger_;

@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "devices/base/prefetch.h"
+
 namespace kvraid {
 
 // Tells busy keys from others, in two bytes each. It is only a guide, and may
@@ -16,16 +18,22 @@ class RecentKeys {
 
   explicit RecentKeys(size_t count) : fingerprints_(count) {}
 
+  // Makes a later Repeats() faster.
+  void Expect(uint64_t hash) const { Prefetch(&fingerprints_[SlotOf(hash)]); }
   // Notes a key, and tells whether it was among about the last `count` noted.
   bool Repeats(uint64_t hash) {
     const auto fingerprint = static_cast<uint16_t>(hash >> 48);
-    std::atomic<uint16_t>& slot = fingerprints_[hash % fingerprints_.size()];
+    std::atomic<uint16_t>& slot = fingerprints_[SlotOf(hash)];
     if (slot.load(std::memory_order_relaxed) == fingerprint) return true;
     slot.store(fingerprint, std::memory_order_relaxed);
     return false;
   }
 
  private:
+  size_t SlotOf(uint64_t hash) const {
+    return (hash & UINT32_MAX) * fingerprints_.size() >> 32;
+  }
+
   std::vector<std::atomic<uint16_t>> fingerprints_;
 };
 

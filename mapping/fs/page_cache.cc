@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <string>
 #include <vector>
 
 #include "mapping/rocksdb_version.h"
@@ -26,7 +25,7 @@ class PageKey {
   std::array<uint64_t, 2> words_;
 };
 
-void FreePage(void* page) { delete static_cast<std::string*>(page); }
+void FreePage(void* page) { delete static_cast<Buffer*>(page); }
 
 // Copies the part of `range` that `bytes`, from `offset` of the file, cover.
 void CopyOverlap(uint64_t offset, std::string_view bytes,
@@ -82,8 +81,10 @@ Status PageCache::Read(std::span<File::Range> ranges) const {
 }
 
 void PageCache::Keep(uint64_t offset, std::string_view page) const {
+  // Many threads keep pages. From their own heaps, each would come to hold as
+  // much memory as the cache.
   GiveToCache<FreePage>(cache_, PageKey(file_, offset, page.size()).slice(),
-                        new std::string(page), page.size());
+                        new Buffer(Buffer::CopyOf(page)), page.size());
 }
 
 bool PageCache::CopyCached(uint64_t offset, size_t size,
@@ -91,7 +92,8 @@ bool PageCache::CopyCached(uint64_t offset, size_t size,
   rocksdb::Cache::Handle* handle =
       cache_.Lookup(PageKey(file_, offset, size).slice());
   if (handle == nullptr) return false;
-  CopyOverlap(offset, *static_cast<std::string*>(cache_.Value(handle)), range);
+  CopyOverlap(offset, static_cast<Buffer*>(cache_.Value(handle))->view(),
+              range);
   cache_.Release(handle);
   return true;
 }

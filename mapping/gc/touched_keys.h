@@ -8,6 +8,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "devices/base/prefetch.h"
+
 namespace kvraid {
 
 // The keys that were written lately, by their hashes: at least the last
@@ -18,8 +20,14 @@ class TouchedKeys {
   explicit TouchedKeys(size_t count)
       : count_(count), words_(std::bit_ceil(count / kKeysPerWord + 1)) {}
 
-  void Add(size_t hash) {
-    const uint64_t added = added_.fetch_add(1, std::memory_order_relaxed);
+  // A key counts from the next call, by when its word is in the cache. Writers
+  // that meet may lose one.
+  void Add(size_t latest) {
+    Prefetch(&words_[IndexOf(latest)]);
+    const size_t hash = latest_.load(std::memory_order_relaxed);
+    latest_.store(latest, std::memory_order_relaxed);
+    const uint64_t added = added_.load(std::memory_order_relaxed);
+    added_.store(added + 1, std::memory_order_relaxed);
     const size_t generation = added / count_ % 2;
     if (added % count_ == 0) {
       for (Word& word : words_)
@@ -32,7 +40,8 @@ class TouchedKeys {
 
   bool MayHold(size_t hash) const {
     const Word& word = words_[IndexOf(hash)];
-    return (~word[0] & BitsOf(hash)) == 0 || (~word[1] & BitsOf(hash)) == 0;
+    return hash == latest_ || (~word[0] & BitsOf(hash)) == 0 ||
+           (~word[1] & BitsOf(hash)) == 0;
   }
 
  private:
@@ -50,6 +59,7 @@ class TouchedKeys {
   const size_t count_;
   std::vector<Word> words_;
   std::atomic<uint64_t> added_ = 0;
+  std::atomic<size_t> latest_ = 0;
 };
 
 }  // namespace kvraid

@@ -11,10 +11,12 @@ std::map<std::string, uint64_t> ArrayProperties(Mapping& mapping) {
     return {};
   std::map<std::string, uint64_t> properties =
       remote != nullptr ? remote->Properties() : PropertiesOf(*mapping.mount());
-  const MemoryIndex* index = mapping.tree().index();
-  properties["kvraid.index-keys"] = index != nullptr ? index->size() : 0;
-  properties["kvraid.index-bytes"] =
-      index != nullptr ? index->MemoryUsage() : 0;
+  const auto describe = [&properties](const auto& index) {
+    properties["kvraid.index-keys"] += index ? index->size() : 0;
+    properties["kvraid.index-bytes"] += index ? index->MemoryUsage() : 0;
+  };
+  describe(mapping.tree().index());
+  describe(mapping.tree().fingerprints());
   return properties;
 }
 

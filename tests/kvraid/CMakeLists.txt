@@ -4,5 +4,6 @@ kvraid_test(array_test
   plan_test.cc
   options_test.cc
   slot_space_test.cc
+  staging_test.cc
   stress_test.cc
-  LIBRARIES kvraid_array)
+  LIBRARIES kvraid_array kvraid_test_array)

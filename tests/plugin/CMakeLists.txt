@@ -10,6 +10,7 @@ kvraid_test(plugin_test
   gc_recovery_test.cc
   gc_stress_test.cc
   gc_test.cc
+  indexed_gets_test.cc
   kept_wals_test.cc
   labels_test.cc
   numbers_test.cc
