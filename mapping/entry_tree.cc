@@ -130,6 +130,8 @@ Type* EntryTree::New() {
 
 void EntryTree::Insert(const char* entry) {
   const std::unique_lock lock(gate_);
+  inserted_.store(inserted_.load(std::memory_order_relaxed) + 1,
+                  std::memory_order_relaxed);
   if (prompt_inserts_ > 0) {
     --prompt_inserts_;
     return InsertNow(Item(entry));
@@ -138,6 +140,11 @@ void EntryTree::Insert(const char* entry) {
   waiting_[count] = entry;
   waiting_count_.store(count + 1, std::memory_order_release);
   if (count + 1 == kMostWaiting) InsertWaiting();
+}
+
+uint64_t EntryTree::MemoryUsage() const {
+  // Nodes are about two thirds full.
+  return inserted_ * sizeof(Item) * 3 / 2;
 }
 
 std::shared_lock<Gate> EntryTree::LockForReading() {

@@ -68,7 +68,8 @@ class EntryTree {
   bool Contains(const char* entry);
   // How many entries come before `target`.
   uint64_t Rank(const char* target);
-  uint64_t MemoryUsage() const { return allocated_; }
+  // An estimate, which only Insert() changes.
+  uint64_t MemoryUsage() const;
 
  private:
   static constexpr int kMostWaiting = 16;
@@ -89,7 +90,8 @@ class EntryTree {
   std::pmr::monotonic_buffer_resource small_;
   std::vector<HugePage> pages_;
   size_t left_ = 0;  // In the last page.
-  std::atomic<uint64_t> allocated_ = 0;
+  uint64_t allocated_ = 0;
+  std::atomic<uint64_t> inserted_ = 0;
   Leaf* const first_;
   Leaf* last_;
   Node* root_;

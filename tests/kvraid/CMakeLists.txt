@@ -6,4 +6,4 @@ kvraid_test(array_test
   slot_space_test.cc
   staging_test.cc
   stress_test.cc
-  LIBRARIES kvraid_array kvraid_test_array)
+  LIBRARIES kvraid_hooks kvraid_test_array)

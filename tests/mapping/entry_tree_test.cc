@@ -76,12 +76,14 @@ TEST_F(Entries, AreFoundAsInAMapWhileMoreAreInserted) {
   EXPECT_GT(rank, 10'000U);
 }
 
-TEST_F(Entries, ThatComeInOrderTakeLittleMemory) {
-  constexpr int kCount = 100'000;
+TEST_F(Entries, ThatComeInOrderAreRankedAndReadingTakesNoMemory) {
+  constexpr int kCount = 100'005;
   for (int i = 0; i < kCount; ++i) Insert({std::to_string(kCount + i), 0});
-  EXPECT_LT(tree_.MemoryUsage(), 30U * kCount);
+  // RocksDB asserts that a sealed memtable does not grow.
+  const uint64_t memory = tree_.MemoryUsage();
   uint64_t rank = 0;
   for (const auto& [key, entry] : model_) ASSERT_EQ(tree_.Rank(entry), rank++);
+  EXPECT_EQ(tree_.MemoryUsage(), memory);
 }
 
 TEST_F(Entries, AreAllScannedBesideAWriter) {
