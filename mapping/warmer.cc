@@ -86,7 +86,10 @@ bool Warmer::GoesOn() const {
 }
 
 std::vector<std::shared_ptr<const Family>> Warmer::IndexedFamilies() const {
-  if (!may_index_) return {};
+  // With a strict limit, the application's reads could fail for want of the
+  // room.
+  if (!may_index_ || values_.cache().block_cache()->HasStrictCapacityLimit())
+    return {};
   std::vector<std::shared_ptr<const Family>> families = tree_.families().All();
   std::erase_if(families, [this](const auto& family) {
     return !family->changes_only_by_writes() ||

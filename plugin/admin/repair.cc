@@ -70,6 +70,7 @@ class OwnRecords {
     if (split.location.size < held.group.shape.size) return Status::OK();
     store_.Read({&split, 1});
     contents->chunks[0].bytes = split.bytes;
+    split.location.dictionary = split.record.dictionary;
     if (split.status.ok())
       contents->records.push_back({split.location, split.record});
     return Status::OK();

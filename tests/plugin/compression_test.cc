@@ -17,6 +17,8 @@ constexpr size_t kMiB = 1 << 20;
 
 class Compressed : public Copies {
  protected:
+  explicit Compressed(const ArraySetup& setup = {}) : Copies(setup) {}
+
   void SetUp() override { ASSERT_OK(OpenWith("compression=kZSTD")); }
 
   Status OpenWith(const std::string& changes) {
@@ -256,8 +258,17 @@ TEST_F(Compressed, ValuesAreCarriedByCheckpointsAndBackups) {
   EXPECT_TRUE(Holds(db.get(), model_));
 }
 
-TEST_F(Compressed, ValuesKeepTheirDictionariesThroughARepair) {
-  ASSERT_OK(PutText(TextKind::kProse, 4000, 3 * kMiB));
+// The larger of these values get groups of their own.
+class CompressedAndSplit : public Compressed {
+ protected:
+  CompressedAndSplit()
+      : Compressed(ArraySetup{.settings = "size_classes = 2K"}) {}
+};
+
+TEST_F(CompressedAndSplit, ValuesKeepTheirDictionariesThroughARepair) {
+  ASSERT_OK(PutText(TextKind::kProse, 4000, 2 * kMiB));
+  ASSERT_OK(Open());
+  ASSERT_OK(PutText(TextKind::kProse, 12'000, 2 * kMiB, 1000));
   db_.Close();
   std::vector<std::string> names;
   ASSERT_OK(rocksdb::Env::Default()->GetChildren(path_, &names));

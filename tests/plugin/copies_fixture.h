@@ -12,6 +12,8 @@ namespace kvraid::testing {
 
 class Copies : public Api {
  protected:
+  explicit Copies(const ArraySetup& setup = {}) : Api(setup) {}
+
   void OverwriteAndCollect() {
     ASSERT_OK(Fill(db_.get(), random_, 0, 1500, 300, 400, nullptr));
     ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), KeyOf(5000),

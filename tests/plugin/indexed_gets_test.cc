@@ -1,6 +1,5 @@
 // Gets that skip the tree, by way of the index that `mapping=auto` builds.
 
-#include <rocksdb/cache.h>
 #include <rocksdb/convenience.h>
 #include <rocksdb/sst_file_writer.h>
 #include <rocksdb/statistics.h>
@@ -8,6 +7,7 @@
 
 #include <thread>
 
+#include "mapping/rocksdb_version.h"
 #include "tests/plugin/api_fixture.h"
 
 namespace kvraid::testing {
@@ -23,7 +23,7 @@ class IndexedGets : public Api {
   // The cache has room for the index, and not for the tree.
   void SetUp() override {
     rocksdb::BlockBasedTableOptions table;
-    table.block_cache = rocksdb::NewLRUCache(512 << 10, /*num_shard_bits=*/0);
+    table.block_cache = cache_;
     options_.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
     options_.merge_operator = std::make_shared<Append>();
     options_.statistics = rocksdb::CreateDBStatistics();
@@ -51,6 +51,9 @@ class IndexedGets : public Api {
       return Indexed() > model_.size() * 96 / 100;
     }));
   }
+
+  const std::shared_ptr<rocksdb::Cache> cache_ =
+      rocksdb::NewLRUCache(512 << 10, /*num_shard_bits=*/0);
 };
 
 TEST_F(IndexedGets, AreOneReadEachAndAreCounted) {
@@ -155,6 +158,13 @@ TEST_F(IndexedGets, NeverGoBackBesideWriters) {
     GetUntilIndexed();
     ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), "x", "y"));
   }
+}
+
+// The application's reads would fail for want of the room that it pins.
+TEST_F(IndexedGets, HaveNoIndexInACacheWithAStrictLimit) {
+  cache_->SetStrictCapacityLimit(true);
+  ASSERT_TRUE(GetsAreRight(20'000));
+  EXPECT_EQ(db_.Property("kvraid.index-bytes"), 0U);
 }
 
 class UnindexedGets : public IndexedGets {
