@@ -245,6 +245,14 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
                                                     : kNoGarbageWillDo);
   });
 
+  uint64_t collectable = 0;
+  for (Collection* collection : collections) {
+    if (const Victims* victims =
+            need >= Need::kFilling ? collection->victims() : nullptr)
+      collectable += victims->garbage_left();
+  }
+  array_.ledger().SetCollectable(collectable);
+
   // A demand is refused only after a census of everything that has changed.
   Collection* due = nullptr;
   bool awaited = false;

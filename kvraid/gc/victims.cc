@@ -68,6 +68,7 @@ Victims::Victims(const Ledger& ledger, const ArrayOptions& options,
       victim.live_chunks = counts.front().live_chunks;
     }
     victims_.push_back(victim);
+    garbage_left_ += piece.garbage;
     follows = true;
   }
 
@@ -134,6 +135,7 @@ std::vector<Victim> Victims::Take(int garbage, uint64_t max_live) {
   }
   for (size_t i = first; i < end; ++i) victims_[i].taken = true;
   taken_ += end - first;
+  garbage_left_ -= size - live;
   std::vector<Victim> run(victims_.begin() + first, victims_.begin() + end);
   run.front().follows = false;
   return run;

@@ -44,6 +44,8 @@ class Victims {
   double BestScore(int garbage);
   // Live bytes in the victims with at least that much.
   uint64_t LiveBytesWith(int garbage) const;
+  // Bytes of garbage in those that have not been taken.
+  uint64_t garbage_left() const { return garbage_left_; }
   // Whether more than half of them have been taken.
   bool running_out() const { return 2 * taken_ > victims_.size(); }
 
@@ -68,6 +70,7 @@ class Victims {
   std::vector<uint32_t> order_;    // Their indexes, best first.
   std::map<int, size_t> cursors_;  // Into `order_`, by the garbage asked for.
   size_t taken_ = 0;
+  uint64_t garbage_left_ = 0;
 };
 
 }  // namespace kvraid

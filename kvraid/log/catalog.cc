@@ -219,7 +219,6 @@ void Catalog::DropInode(InodeId id) {
   const Inode dropped = *Find(id);
   inodes_.Erase(id);
   stores_.erase(id);
-  garbage_ -= dropped.garbage;
   for (const auto& [start, group] : dropped.extents) groups_.Release(group);
   for (const auto& [address, piece] : dropped.pieces) {
     groups_.Release(piece.group);
@@ -327,7 +326,6 @@ bool Catalog::AddPiece(Inode& store, Address address, Piece piece) {
   groups_.Reference(piece.group);
   store.size += group->shape.size;
   store.garbage += piece.garbage;
-  garbage_ += piece.garbage;
   forwarding_bytes_ += piece.forwarding.view().size();
   return store.pieces.Insert(address, std::move(piece));
 }
@@ -338,7 +336,6 @@ bool Catalog::RemovePiece(Inode& store, Address address) {
   if (const std::optional<Group> group = groups_.Sealed(piece->group))
     store.size -= group->shape.size;
   store.garbage -= piece->garbage;
-  garbage_ -= piece->garbage;
   forwarding_bytes_ -= piece->forwarding.view().size();
   groups_.Release(piece->group);
   return store.pieces.Erase(address);
@@ -351,11 +348,9 @@ void Catalog::SetCounts(Inode& store, Address address, uint64_t garbage,
       piece != nullptr ? groups_.Sealed(piece->group) : std::nullopt;
   if (!group) return;
   store.garbage -= piece->garbage;
-  garbage_ -= piece->garbage;
   piece->garbage = std::min<uint64_t>(garbage, group->shape.size);
   piece->records = records;
   store.garbage += piece->garbage;
-  garbage_ += piece->garbage;
 }
 
 Status Catalog::FinishRecovery() {

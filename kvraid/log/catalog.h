@@ -58,8 +58,6 @@ class Catalog {
   const Inodes& inodes() const { return inodes_; }
   const Inode* Find(InodeId id) const { return inodes_.Find(id); }
   const std::set<InodeId>& stores() const { return stores_; }
-  // The sum over the stores.
-  uint64_t garbage() const { return garbage_; }
   const GroupTable& groups() const { return groups_; }
   GroupTable& groups() { return groups_; }
   InodeId next_inode() const { return next_inode_; }
@@ -116,7 +114,6 @@ class Catalog {
   Inodes inodes_;
   std::set<InodeId> stores_;
   GroupTable groups_;
-  uint64_t garbage_ = 0;
   std::map<GroupId, GroupHealth> damaged_groups_;
   SharedBytes history_;
   uint64_t forwarding_bytes_ = 0;

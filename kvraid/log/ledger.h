@@ -115,11 +115,10 @@ class Ledger {
   // Bytes of each position in a group that `claimant` may still use: now, and
   // once chunks have been moved to make the most of the slots.
   int64_t Room(Claimant claimant) const REQUIRES(mutex_) {
-    return Space().Room() - budget_.Withheld(catalog_, claimant, promised_);
+    return Space().Room() - Withheld(claimant);
   }
   int64_t RoomOnceSpread(Claimant claimant) const REQUIRES(mutex_) {
-    return Space().RoomOnceSpread() -
-           budget_.Withheld(catalog_, claimant, promised_);
+    return Space().RoomOnceSpread() - Withheld(claimant);
   }
   SlotSpace Space() const REQUIRES(mutex_) { return budget_.Space(catalog_); }
   // A slot may be given a capacity only once it is in the labels, durably.
@@ -136,6 +135,8 @@ class Ledger {
 
   // Changes the bytes of data that are set aside for flushes to come.
   void Promise(int64_t bytes) { promised_ += bytes; }
+  // Says how many bytes of garbage the collector could free without a census.
+  void SetCollectable(uint64_t bytes) { collectable_ = bytes; }
 
   // Taken with the plan of a read: no group now in the catalog is deleted from
   // the devices while it is held.
@@ -197,6 +198,9 @@ class Ledger {
     Hold hold;
   };
 
+  int64_t Withheld(Claimant claimant) const REQUIRES(mutex_) {
+    return budget_.Withheld(catalog_, claimant, promised_, collectable_);
+  }
   Status CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
                    uint32_t former_width = 0) const REQUIRES(mutex_);
   void SealFullest() REQUIRES(mutex_);
@@ -239,6 +243,7 @@ class Ledger {
       std::make_shared<Readers>();
   std::map<GroupId, BeingWritten> being_written_ GUARDED_BY(mutex_);
   std::atomic<uint64_t> promised_ = 0;
+  std::atomic<uint64_t> collectable_ = 0;
   bool widened_ GUARDED_BY(mutex_) = false;  // Since the last append.
 
   int waiting_for_room_ GUARDED_BY(mutex_) = 0;

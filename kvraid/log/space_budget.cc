@@ -112,7 +112,7 @@ SlotSpace SpaceBudget::Space(const Catalog& catalog) const {
 }
 
 int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
-                              uint64_t promised) const {
+                              uint64_t promised, uint64_t collectable) const {
   const GroupTable& groups = catalog.groups();
   const int data = codec_.geometry().data;
   uint64_t reserve = groups.unplaced_footprint();
@@ -135,7 +135,7 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   switch (claimant) {
     case Claimant::kNewValues:
       reserve += deletes + beyond_deletes -
-                 std::min(beyond_deletes, catalog.garbage() / data / 2);
+                 std::min(beyond_deletes, collectable / data / 2);
       [[fallthrough]];
     case Claimant::kCompaction:
       reserve += std::max(flush, promised / data) + two_open_files;

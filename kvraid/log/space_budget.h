@@ -62,10 +62,10 @@ class SpaceBudget {
   // The view lasts until the catalog or the capacities change.
   SlotSpace Space(const Catalog& catalog) const;
   // What of the slots' room `claimant` may not use: what open groups will take,
-  // and what is kept for others. Flushes have been `promised` that many bytes
-  // of data.
-  int64_t Withheld(const Catalog& catalog, Claimant claimant,
-                   uint64_t promised) const;
+  // and what is kept for others. In bytes of data, flushes have been `promised`
+  // so much, and so much garbage is `collectable`.
+  int64_t Withheld(const Catalog& catalog, Claimant claimant, uint64_t promised,
+                   uint64_t collectable) const;
 
  private:
   // These grow with the size of a device, which for devices of mixed sizes is

@@ -328,21 +328,44 @@ TEST_F(Room, IsNotNeededForAllThatAFilterChanges) {
   db_.Close();
 }
 
-TEST_F(Room, IsKeptToCompactTheWholeTreeOfAFullArray) {
-  options_.disable_auto_compactions = true;
-  ASSERT_OK(Reopen());
-  const int count = static_cast<int>(array_.array().DataCapacity() / 25 / 160);
-  ASSERT_OK(Fill(db_.get(), random_, 0, count, 150, 150, &model_));
-  ASSERT_OK(db_->Put({}, KeyOf(0), model_[KeyOf(0)]));
-  for (int i = 0; i < 2; ++i) {
-    ASSERT_OK(db_->Flush({}));
-    ASSERT_TRUE(FillUp().IsNoSpace());
+class RoomForALargeTree : public Room {
+ protected:
+  void SetUp() override {
+    options_.disable_auto_compactions = true;
+    ASSERT_OK(Open());
+    const auto count =
+        static_cast<int>(array_.array().DataCapacity() / 25 / 160);
+    ASSERT_OK(Fill(db_.get(), random_, 0, count, 150, 150, &model_));
+    ASSERT_OK(db_->Put({}, KeyOf(0), model_[KeyOf(0)]));
   }
-  rocksdb::CompactRangeOptions everything;
-  everything.bottommost_level_compaction =
-      rocksdb::BottommostLevelCompaction::kForce;
-  EXPECT_OK(db_->CompactRange(everything, nullptr, nullptr));
-  EXPECT_TRUE(Holds(db_.get(), model_));
+  void ExpectToCompactOnceFull() {
+    for (int i = 0; i < 2; ++i) {
+      ASSERT_OK(db_->Flush({}));
+      ASSERT_TRUE(FillUp().IsNoSpace());
+    }
+    rocksdb::CompactRangeOptions everything;
+    everything.bottommost_level_compaction =
+        rocksdb::BottommostLevelCompaction::kForce;
+    EXPECT_OK(db_->CompactRange(everything, nullptr, nullptr));
+    EXPECT_TRUE(Holds(db_.get(), model_));
+  }
+};
+
+TEST_F(RoomForALargeTree, IsKeptOnAFullArray) { ExpectToCompactOnceFull(); }
+
+TEST_F(RoomForALargeTree, IsKeptBesideGarbageThatCannotBeCollected) {
+  constexpr int kFirst = 500'000;
+  const int end = kFirst + ValuesFor(45);
+  for (int i = kFirst; i < end; ++i) ASSERT_OK(PutOne(i));
+  for (int i = kFirst; i < end; i += 3) ASSERT_OK(Erase(i));
+  ASSERT_TRUE(Eventually(
+      [this] { return Space().garbage > array_.array().DataCapacity() / 8; }));
+  ASSERT_OK(TakeCheckpoint(array_ / "copy"));
+  ASSERT_OK(rocksdb::WriteStringToFile(rocksdb::Env::Default(), "damaged",
+                                       array_ / "copy/CURRENT"));
+  ASSERT_OK(Reopen());
+  ASSERT_FALSE(array_.Collect().ok());
+  ExpectToCompactOnceFull();
 }
 
 // An open group costs several times its width, and that of the larger values
