@@ -23,7 +23,7 @@ constexpr int kPressedDuty = 5;
 // That keeps its cost for each write the same at any size.
 constexpr int kCensusesPerCapacity = 6;
 // Fewer will do while a move can look up the records that have died since.
-constexpr int kCensusesWithLookups = 3;
+constexpr int kCensusesWithLookups = 2;
 
 uint64_t ChangesOf(Array& array, Mappings::Activity activity, InodeId store) {
   MutexLock lock(array.ledger().mutex());

@@ -9,7 +9,7 @@ namespace {
 constexpr int kWorthOfThinGroup = 75;
 // A neighbour with up to this many points less garbage is taken too. Alone,
 // each group's survivors would make a small group of their own.
-constexpr int kTolerance = 6;
+constexpr int kTolerance = 15;
 constexpr uint64_t kMaxBytesRead = 16 << 20;
 
 bool IsThin(const Ledger& ledger, const ArrayOptions& options,
@@ -89,7 +89,7 @@ int Victims::GarbageOf(size_t index) const {
 double Victims::ScoreOf(size_t index) const {
   const double garbage = GarbageOf(index);
   return garbage / (101 - garbage) *
-         std::sqrt(next_group_ - victims_[index].id);
+         std::pow(next_group_ - victims_[index].id, 0.25);
 }
 
 double Victims::BestScore(int garbage) {

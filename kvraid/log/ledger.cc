@@ -238,7 +238,7 @@ std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
 void Ledger::QueueForWriting(GroupId id) {
   const Group group = *catalog_.groups().Sealed(id);
   unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
-  constexpr uint64_t kWeightOfHot = 8;
+  constexpr uint64_t kWeightOfHot = 6;
   turnover_ += group.shape.size * (IsHot(group.key.slab) ? kWeightOfHot : 1);
   unstored_footprint_ += codec_.Footprint(group, 0);
   group_sealed_.Signal();
@@ -361,13 +361,25 @@ void Ledger::Activate(std::unique_ptr<Staging> staging) {
 // half to write while this is committed.
 Lsn Ledger::ThriftyCut() const {
   const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
-  // Just after a seal the busiest slab has no bytes for the journal to carry.
-  Lsn seal = 0;
+  const Lsn least = committed_ + (most - committed_) / 2;
+  // The journal carries the bytes of open groups, which are so written twice.
+  // The busiest slab has none just after its seal, and the WAL has few if it
+  // was sealed just before that.
+  Lsn good = head_;
+  Lsn best = 0;
+  bool follows_file = false;
   for (const Unstored& unstored : unstored_) {
     if (unstored.sealed_at > most) break;
-    if (IsPacked(unstored.group.key.slab)) seal = unstored.sealed_at;
+    const Slab slab = unstored.group.key.slab;
+    follows_file |= slab == Slab::kFile;
+    if (!IsPacked(slab) || IsFilledAtOnce(slab)) continue;
+    if (unstored.sealed_at > least) {
+      good = unstored.sealed_at;
+      if (follows_file) best = good;
+    }
+    follows_file = false;
   }
-  return seal > committed_ + (most - committed_) / 2 ? seal : head_;
+  return best != 0 ? best : good;
 }
 
 // The rest of the lap is in use until this commit ends. Meanwhile writers have

@@ -12,7 +12,7 @@ namespace {
 
 // About as many as are written from one census to the next.
 size_t KeysToRemember(const Array& array) {
-  constexpr uint64_t kBytesPerKey = 6 << 10;
+  constexpr uint64_t kBytesPerKey = 4 << 10;
   return std::clamp<uint64_t>(array.DataCapacity() / kBytesPerKey, 1 << 12,
                               8 << 20);
 }
