@@ -20,6 +20,7 @@
 #include "kvraid/store/record.h"
 #include "mapping/fs/value_file.h"
 #include "mapping/gc/rocksdb_logs.h"
+#include "mapping/stored_value.h"
 
 namespace kvraid::testing {
 namespace {
@@ -565,6 +566,28 @@ Verdict ParseHistory(std::string bytes) {
                  again.Encode() == history.Encode());
 }
 
+std::string SampleStoredValue() {
+  const Slice operands[] = {"one", "another"};
+  return StoredValue::EncodeUnmerged({20, 900, 300, 2, {7, 32'000}}, "merger",
+                                     operands);
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): every parser takes this.
+Verdict ParseStoredValue(std::string bytes) {
+  using Kind = StoredValue::Kind;
+  const StoredValue stored = StoredValue::Decode(bytes);
+  if (stored.kind == Kind::kDamaged) return Verdict::kRefused;
+  if (stored.kind == Kind::kInline)
+    return SoundIf(bytes.ends_with(stored.value));
+  // The collector, which sees no operands, finds the same record in it.
+  const Location& location = stored.location;
+  const Location probed = StoredValue::Decode(ProbeOver(bytes)).location;
+  return SoundIf(location.chunk < Geometry::kMaxData &&
+                 location.offset <= kMaxChunkSize && probed == location &&
+                 probed.dictionary == location.dictionary &&
+                 stored.Operands().empty() == (stored.kind != Kind::kUnmerged));
+}
+
 constexpr Parser kParsers[] = {
     {"label", SampleLabel, ParseLabel},
     {"superblock", SampleSuperblock, ParseSuperblock},
@@ -579,6 +602,7 @@ constexpr Parser kParsers[] = {
     {"journal_entry", SampleJournalEntry, ParseJournalEntry},
     {"staging", SampleStaging, ParseStaging},
     {"value_file", SampleValueFile, ParseValueFile},
+    {"stored_value", SampleStoredValue, ParseStoredValue},
     {"history", SampleHistory, ParseHistory},
 };
 

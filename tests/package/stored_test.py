@@ -7,6 +7,7 @@ from program_testing import BIN, SOURCE, ProgramTest
 
 KVRAID = BIN / "kvraid"
 KNOWN_DATABASE = BIN.parent / "tests/bin/known_database"
+KNOWN_TEXTS = BIN.parent / "tests/bin/known_texts"
 KNOWN_COPIES = BIN.parent / "tests/bin/known_copies"
 EVERY_DEVICE = [0, 1, 2, 3, 4, 5]
 
@@ -25,10 +26,11 @@ class StoredTest(ProgramTest):
         return places
 
     def check(self, kept: list[int]) -> None:
-        for place in self.places("format", kept):
-            self.execute(KNOWN_DATABASE, "check", place / "array/db")
-            self.execute(KVRAID, "gc", place / "array")
-            self.execute(KNOWN_DATABASE, "check", place / "array/db")
+        for kind, program in (("format", KNOWN_DATABASE), ("texts", KNOWN_TEXTS)):
+            for place in self.places(kind, kept):
+                self.execute(program, "check", place / "array/db")
+                self.execute(KVRAID, "gc", place / "array")
+                self.execute(program, "check", place / "array/db")
         for place in self.places("copies", kept):
             for _ in range(2):
                 self.execute(KVRAID, "gc", place / "array")
