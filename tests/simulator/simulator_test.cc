@@ -24,8 +24,12 @@ TEST(Simulator, LosesNothingAndAlwaysOpensAgain) {
        ++seed) {
     ASSERT_OK(Simulator(seed, *tally).Run(kLivesPerArray))
         << "KVRAID_TEST_SEED=" << seed;
-    std::cout << "seed " << seed << ": " << tally->faults() << " faults so far"
-              << std::endl;
+    std::cout << "seed " << seed << ": " << tally->faults() << " faults so far";
+    if (const std::vector<std::string> missing = tally->Missing();
+        !missing.empty())
+      std::cout << "; " << missing.size() << " events to come, such as "
+                << missing.back();
+    std::cout << std::endl;
   }
   std::cout << tally->faults() << " faults on " << seed - first_seed
             << " arrays:\n";
