@@ -5,6 +5,7 @@ add_library(kvraid_mapping STATIC
   callbacks/compaction_filter.cc
   callbacks/merge_operator.cc
   callbacks/properties_collectors.cc
+  compression/block_gain.cc
   compression/codec.cc
   compression/dictionary.cc
   compression/family_compressor.cc

@@ -39,11 +39,11 @@ void Families::Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle) {
   }
   if (!family.handle) return;  // It has been dropped.
   if (family.merges) any_merges_ = true;
-  const CompressionMethod method = CompressionMethod::Of(options);
-  if (method.compression == Compression::kNone) {
+  const auto settings = FamilyCompressor::Settings::Of(options);
+  if (settings.method.compression == Compression::kNone) {
     family.compressor = nullptr;
-  } else if (!family.compressor || family.compressor->method() != method) {
-    family.compressor = std::make_shared<FamilyCompressor>(method);
+  } else if (!family.compressor || family.compressor->settings() != settings) {
+    family.compressor = std::make_shared<FamilyCompressor>(settings);
     any_compresses_ = true;
   }
 

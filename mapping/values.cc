@@ -316,7 +316,7 @@ std::optional<CompressedValue> Values::Compress(const Family* family,
                                                 std::string_view key,
                                                 std::string_view value) const {
   if (family == nullptr || !family->compressor) return CompressedValue();
-  return family->compressor->Compress(key.size(), value, inline_limit());
+  return family->compressor->Compress(key, value, inline_limit());
 }
 
 Status Values::Store(Record record, const CompressedValue& compressed,

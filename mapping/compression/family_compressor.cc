@@ -1,6 +1,9 @@
 #include "mapping/compression/family_compressor.h"
 
+#include <rocksdb/table.h>
+
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <utility>
 
@@ -12,11 +15,13 @@ constexpr size_t kDictionaryContent = 31 << 10;
 // A larger value has context enough of its own.
 constexpr size_t kLargestWithDictionary = 32 << 10;
 constexpr size_t kLargestSample = 4 << 10;
+constexpr size_t kLargestSampledKey = 256;
 constexpr uint64_t kBytesPerSampledByte = 8;
+constexpr uint64_t kBytesOfLastPuts = 128 << 10;
 constexpr uint64_t kLongestPause = 256 << 20;
-// A value of this many times the `inline_limit` is about a block by itself. It
-// would gain nothing from the tree, and would cost the WAL its whole size.
-constexpr uint64_t kLargestInTree = 20;
+// The rules for what stays in the tree are made for this `inline_limit`, and
+// are scaled with it.
+constexpr double kUsualInlineLimit = 192;
 
 // Counts the different bytes among 128 from all over the value. Random bytes
 // have about 100, and text in most scripts under 60.
@@ -34,25 +39,33 @@ bool LooksRandom(std::string_view value) {
          kLeastDifferent;
 }
 
-// A record adds its key and about this much. The `inline_limit` is meant for
-// keys of up to the same size, and rises with what a longer one adds.
-uint64_t LeastWorthARecord(size_t key_size, uint64_t inline_limit) {
-  constexpr uint64_t kOverhead = 24;
-  return inline_limit * (kOverhead + std::max(kOverhead, key_size)) /
-         (2 * kOverhead);
-}
-
-uint64_t CompressedSize(const Compressor& compressor,
-                        std::span<const std::string> values) {
-  uint64_t size = 0;
-  for (const std::string& value : values) {
-    const Buffer bytes = compressor.Compress(value);
-    size += bytes.empty() ? value.size() : bytes.size();
-  }
-  return size;
+// The compressed size from which a record takes under a quarter more space than
+// the tree would. A record adds its key and about 24 bytes.
+double LeastWorthARecord(size_t key_size, double block_gain) {
+  constexpr size_t kOverhead = 24;
+  constexpr double kMostSpace = 1.25;
+  // The gain is measured on few values, so it is taken to be a little more.
+  const double gain = std::max(1.0, block_gain + 0.05);
+  const auto added =
+      static_cast<double>(kOverhead + std::max(kOverhead, key_size));
+  return gain < kMostSpace ? added * gain / (kMostSpace - gain) : HUGE_VAL;
 }
 
 }  // namespace
+
+FamilyCompressor::Settings FamilyCompressor::Settings::Of(
+    const rocksdb::ColumnFamilyOptions& options) {
+  const auto* table =
+      options.table_factory->GetOptions<rocksdb::BlockBasedTableOptions>();
+  const CompressionMethod method = CompressionMethod::Of(options);
+  const rocksdb::CompressionOptions& bottom =
+      options.bottommost_compression_opts;
+  return {
+      method, table != nullptr ? table->block_size : 0,
+      method.compression != Compression::kSnappy &&
+          (bottom.enabled ? bottom : options.compression_opts).max_dict_bytes >
+              0};
+}
 
 bool FamilyCompressor::Backoff::Allows() {
   constexpr uint32_t kPatience = 16;
@@ -71,75 +84,105 @@ void FamilyCompressor::Backoff::Note(bool compressed) {
 }
 
 std::optional<CompressedValue> FamilyCompressor::Compress(
-    size_t key_size, std::string_view value, uint64_t inline_limit) {
+    std::string_view key, std::string_view value, uint64_t inline_limit) {
   const bool random = LooksRandom(value);
   Backoff& backoff = backoffs_[random ? 1 : 0];
   if (!backoff.Allows()) return CompressedValue();
 
-  const bool may_stay = value.size() < kLargestInTree * inline_limit;
-  std::shared_ptr<Dictionary> dictionary;
+  // A value that fills a block by itself would gain nothing from the tree, and
+  // would cost the WAL its whole size.
+  const double scale = static_cast<double>(inline_limit) / kUsualInlineLimit;
+  const bool may_stay = static_cast<double>(value.size()) <
+                        0.9 * static_cast<double>(settings_.block_size) * scale;
+  Training training{.done = true};
+  if (value.size() <= kLargestWithDictionary)
+    training = Observe(key, value, may_stay);
   // Until there has been a dictionary, the tree does better.
-  if (value.size() <= kLargestWithDictionary && !Observe(value, &dictionary) &&
-      may_stay && !random)
-    return std::nullopt;
+  if (!training.done && may_stay && !random) return std::nullopt;
 
+  std::shared_ptr<Dictionary>& dictionary = training.dictionary;
   Buffer bytes =
       (dictionary ? dictionary->compressor() : *plain_).Compress(value);
   backoff.Note(!bytes.empty());
   if (bytes.empty()) return CompressedValue();
-  if (may_stay && bytes.size() < LeastWorthARecord(key_size, inline_limit))
+  if (may_stay &&
+      static_cast<double>(bytes.size()) <
+          scale * LeastWorthARecord(key.size(), training.block_gain))
     return std::nullopt;
   const Compression compression =
-      dictionary ? dictionary->compression() : method_.compression;
+      dictionary ? dictionary->compression() : settings_.method.compression;
   return CompressedValue{compression, std::move(bytes), std::move(dictionary)};
 }
 
-bool FamilyCompressor::Observe(std::string_view value,
-                               std::shared_ptr<Dictionary>* dictionary) {
-  std::vector<std::string> samples;
+FamilyCompressor::Training FamilyCompressor::Observe(std::string_view key,
+                                                     std::string_view value,
+                                                     bool may_stay) {
+  Samples samples;
+  Training training;
   {
     MutexLock lock(mutex_);
-    *dictionary = dictionary_;
     observed_ += value.size();
-    if (observed_ > sampling_from_ + sampled_ * kBytesPerSampledByte)
-      sampled_ += samples_.emplace_back(value.substr(0, kLargestSample)).size();
-    if (observed_ < sampling_from_ + kSamplingBytes) return trained_;
-    samples.swap(samples_);
-    sampled_ = 0;
+    const uint64_t end = sampling_from_ + kSamplingBytes;
+    if (observed_ >
+        sampling_from_ + samples_.spread_bytes * kBytesPerSampledByte)
+      samples_.spread_bytes +=
+          samples_.spread.emplace_back(value.substr(0, kLargestSample)).size();
+    if (may_stay && observed_ + kBytesOfLastPuts > end)
+      samples_.last.push_back(
+          {std::string(key.substr(0, kLargestSampledKey)), std::string(value)});
+    if (observed_ < end) return training_;
+    samples = std::exchange(samples_, {});
+    training = training_;
     sampling_from_ = observed_ - kSamplingBytes +
                      std::clamp(observed_ / 8, kSamplingBytes, kLongestPause);
   }
-  std::shared_ptr<Dictionary> better =
-      Train(std::move(samples), dictionary->get());
+  training = Train(std::move(samples), training);
   MutexLock lock(mutex_);
-  if (better) *dictionary = dictionary_ = std::move(better);
-  return trained_ = true;
+  return training_ = training;
 }
 
-std::shared_ptr<Dictionary> FamilyCompressor::Train(
-    std::vector<std::string> samples, const Dictionary* current) const {
+FamilyCompressor::Training FamilyCompressor::Train(
+    Samples samples, const Training& current) const {
   // Every fourth sample goes into it, and it is judged by the others.
   constexpr size_t kStride = 4;
   std::string content;
   std::vector<std::string> others;
-  for (size_t i = 0; i < samples.size(); ++i) {
+  for (size_t i = 0; i < samples.spread.size(); ++i) {
     if (i % kStride == kStride - 1) {
-      content += samples[i];
+      content += samples.spread[i];
     } else {
-      others.push_back(std::move(samples[i]));
+      others.push_back(std::move(samples.spread[i]));
     }
   }
   content.erase(0,
                 content.size() - std::min(content.size(), kDictionaryContent));
-  const CompressionMethod method = method_.WithDictionary();
-  std::string bytes = MakeDictionary(method.compression, content, others);
-  if (bytes.empty()) return nullptr;
-  auto made = std::make_shared<Dictionary>(method, std::move(bytes));
-  const uint64_t before = CompressedSize(
-      current != nullptr ? current->compressor() : *plain_, others);
-  return CompressedSize(made->compressor(), others) < before - before / 16
-             ? made
-             : nullptr;
+  const auto compressor_of =
+      [this](const Training& training) -> const Compressor& {
+    return training.dictionary ? training.dictionary->compressor() : *plain_;
+  };
+  Training next{true, current.dictionary, current.block_gain};
+  const CompressionMethod method = settings_.method.WithDictionary();
+  if (std::string bytes = MakeDictionary(method.compression, content, others);
+      !bytes.empty()) {
+    auto made = std::make_shared<Dictionary>(method, std::move(bytes));
+    const uint64_t before = CompressedSize(compressor_of(current), others);
+    if (CompressedSize(made->compressor(), others) < before - before / 16)
+      next.dictionary = std::move(made);
+  }
+  if (samples.last.empty()) return next;
+
+  // A dictionary will serve later values than it was made of, as the current
+  // one does here.
+  const Compressor& alone = compressor_of(current.done ? current : next);
+  std::vector<std::string> values = NeighboursAmong(std::move(samples.last));
+  if (values.empty()) values = std::move(others);
+  const uint64_t in_blocks =
+      CompressedSizeInBlocks(settings_.blocks_have_dictionary ? alone : *plain_,
+                             values, settings_.block_size);
+  const double gain = static_cast<double>(CompressedSize(alone, values)) /
+                      static_cast<double>(std::max<uint64_t>(1, in_blocks));
+  next.block_gain = current.done ? (current.block_gain + gain) / 2 : gain;
+  return next;
 }
 
 }  // namespace kvraid

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "mapping/compression/block_gain.h"
 #include "mapping/compression/dictionary.h"
 
 namespace kvraid {
@@ -29,17 +30,30 @@ struct CompressedValue {
 // made of the first MiB that is written, and another is tried each time that
 // has grown by an eighth. That costs the writer a few milliseconds.
 //
+// At the same times it measures what the values would gain from neighbours. The
+// more that is, the larger the values that it leaves in the tree.
+//
 // Thread-safe.
 class FamilyCompressor {
  public:
-  explicit FamilyCompressor(CompressionMethod method)
-      : method_(method), plain_(Compressor::New(method)) {}
+  // What it follows of a column family's options.
+  struct Settings {
+    static Settings Of(const rocksdb::ColumnFamilyOptions& options);
+    bool operator==(const Settings&) const = default;
 
-  CompressionMethod method() const { return method_; }
+    CompressionMethod method;
+    size_t block_size = 0;
+    bool blocks_have_dictionary = false;
+  };
 
-  // Nothing if the value should stay in the tree, as a record's header, key and
-  // location would add too much to what is left of it.
-  std::optional<CompressedValue> Compress(size_t key_size,
+  explicit FamilyCompressor(Settings settings)
+      : settings_(settings), plain_(Compressor::New(settings.method)) {}
+
+  const Settings& settings() const { return settings_; }
+
+  // Nothing if the value should stay in the tree, as a record of its own would
+  // take too much more space.
+  std::optional<CompressedValue> Compress(std::string_view key,
                                           std::string_view value,
                                           uint64_t inline_limit);
 
@@ -57,26 +71,35 @@ class FamilyCompressor {
     std::atomic<uint32_t> failures_ = 0;  // In a row, with those not tried.
   };
 
-  // Takes note of a value, and gives the dictionary for it, or null. Returns
-  // whether any has been tried yet.
-  bool Observe(std::string_view value, std::shared_ptr<Dictionary>* dictionary);
-  // A dictionary of the `samples`, or null unless it beats the `current` one.
-  std::shared_ptr<Dictionary> Train(std::vector<std::string> samples,
-                                    const Dictionary* current) const;
+  // What has been learnt from the values so far.
+  struct Training {
+    bool done = false;
+    std::shared_ptr<Dictionary> dictionary;  // Null if none helps.
+    // The size of values in records, over their size in the tree's blocks.
+    double block_gain = 1;
+  };
+  struct Samples {
+    std::vector<std::string> spread;  // From all over a MiB of values.
+    uint64_t spread_bytes = 0;
+    std::vector<SampledPut> last;  // The end of it, if they may stay.
+  };
 
-  const CompressionMethod method_;
+  // Takes note of a put, and trains if the samples are then complete.
+  Training Observe(std::string_view key, std::string_view value, bool may_stay);
+  // Keeps the `current` dictionary unless one of the `samples` beats it.
+  Training Train(Samples samples, const Training& current) const;
+
+  const Settings settings_;
   const std::unique_ptr<const Compressor> plain_;
   // For values that look like text, and for those that look random.
   std::array<Backoff, 2> backoffs_;
 
   Mutex mutex_;
-  std::shared_ptr<Dictionary> dictionary_ GUARDED_BY(mutex_);
-  bool trained_ GUARDED_BY(mutex_) = false;
+  Training training_ GUARDED_BY(mutex_);
   // Bytes of values: so far, and at which the next samples begin.
   uint64_t observed_ GUARDED_BY(mutex_) = 0;
   uint64_t sampling_from_ GUARDED_BY(mutex_) = 0;
-  std::vector<std::string> samples_ GUARDED_BY(mutex_);
-  uint64_t sampled_ GUARDED_BY(mutex_) = 0;
+  Samples samples_ GUARDED_BY(mutex_);
 };
 
 }  // namespace kvraid

@@ -70,31 +70,55 @@ uint64_t TableBytes(rocksdb::DB* db) {
 class CompressedSpace
     : public Compressed,
       public ::testing::WithParamInterface<std::tuple<const char*, TextKind>> {
-};
-
-TEST_P(CompressedSpace, IsNearPlainRocksDbs) {
-  const auto [type, kind] = GetParam();
-  for (const size_t size : {200, 340, 700, 2000, 16 << 10}) {
-    SCOPED_TRACE(size);
+ protected:
+  // Writes `batch` to a new database with those options, and to a plain one.
+  void ExpectNearPlain(const std::string& changes, rocksdb::WriteBatch& batch,
+                       size_t value_size) {
     db_.Close();
     ASSERT_OK(rocksdb::DestroyDB(path_, options_));
-    ASSERT_OK(OpenWith(std::string("compression=") + type));
+    ASSERT_OK(OpenWith(std::string("compression=") + std::get<0>(GetParam()) +
+                       ";" + changes));
+    const TempDirectory host;
     Database plain;
-    ASSERT_OK(plain.Open(options_, array_.host() / std::to_string(size),
-                         {"default"}, /*plain=*/true));
-    rocksdb::WriteBatch batch;
-    for (size_t i = 0; i < 4 * kMiB / size; ++i) {
-      ASSERT_OK(
-          batch.Put("user" + std::to_string(random_.Next()), Text(kind, size)));
-    }
+    ASSERT_OK(plain.Open(options_, host / "db", {"default"}, /*plain=*/true));
     ASSERT_OK(db_->Write({}, &batch));
     ASSERT_OK(plain->Write({}, &batch));
     ASSERT_OK(array_.Collect());
     const double ratio =
         static_cast<double>(TableBytes(db_.get()) + RecordBytes()) /
         static_cast<double>(TableBytes(plain.get()));
-    std::cout << size << " bytes: " << ratio << " times the space\n";
-    EXPECT_LT(ratio, 1.25);
+    std::cout << value_size << " bytes: " << ratio << " times the space\n";
+    EXPECT_LT(ratio, 1.25) << value_size;
+  }
+  std::string Text(size_t size) {
+    return Compressed::Text(std::get<1>(GetParam()), size);
+  }
+};
+
+TEST_P(CompressedSpace, IsNearPlainRocksDbs) {
+  for (const size_t size : {200, 340, 700, 2000, 16 << 10}) {
+    rocksdb::WriteBatch batch;
+    for (size_t i = 0; i < 4 * kMiB / size; ++i)
+      ASSERT_OK(batch.Put("user" + std::to_string(random_.Next()), Text(size)));
+    ExpectNearPlain("", batch, size);
+  }
+}
+
+// Each of three sources has keys that ascend, and repeats half of a value for a
+// while. A block of the tree can make use of that, and a dictionary cannot.
+TEST_P(CompressedSpace, IsNearItWhereNeighboursAreAlike) {
+  for (const auto& [size, block_size] :
+       {std::pair<size_t, int>(1000, 4 << 10), {4000, 32 << 10}}) {
+    rocksdb::WriteBatch batch;
+    std::array<std::string, 3> repeated;
+    for (int i = 0; i < static_cast<int>(4 * kMiB / size); ++i) {
+      if (i % 24 < 3) repeated[i % 3] = Text(size / 2);
+      ASSERT_OK(batch.Put(std::to_string(i % 3) + KeyOf(i),
+                          repeated[i % 3] + Text(size / 2)));
+    }
+    ExpectNearPlain("block_based_table_factory={block_size=" +
+                        std::to_string(block_size) + "}",
+                    batch, size);
   }
 }
 
