@@ -68,6 +68,9 @@ std::shared_ptr<FingerprintIndex> FingerprintIndex::New(
           cache->Release(pinned, /*erase_if_last_ref=*/true);
         });
   }
+  index->cache_ = cache;
+  index->least_capacity_ =
+      std::min(cache->GetCapacity(), cache->GetPinnedUsage() / 3 * 4);
   const size_t count = DivideUp(bytes, sizeof(Bucket));
   index->buckets_.reserve(count);
   AdviseHugePages(index->buckets_.data(), bytes);
@@ -115,6 +118,11 @@ void FingerprintIndex::Offer(FamilyKey key, const Location& location,
   const Bucket& bucket = buckets_[slot.bucket];
   if (bucket.writers == 0 && bucket.written_at < read_at)
     Put(stripe, slot, location);
+}
+
+bool FingerprintIndex::SuitsCache() const {
+  return cache_->GetCapacity() >= least_capacity_ &&
+         !cache_->HasStrictCapacityLimit();
 }
 
 uint64_t FingerprintIndex::size() const {

@@ -51,6 +51,10 @@ class FingerprintIndex {
   uint64_t Now() { return ++clock_; }
   void Offer(FamilyKey key, const Location& location, uint64_t read_at);
 
+  // False once the application has shrunk the cache, so that it leaves others
+  // too little, or has given it a strict limit, at which their reads could
+  // fail.
+  bool SuitsCache() const;
   uint64_t size() const;
   uint64_t MemoryUsage() const;
 
@@ -75,8 +79,10 @@ class FingerprintIndex {
   void Put(Stripe& stripe, Slot slot, const Location& location)
       REQUIRES(stripe.mutex);
 
-  std::vector<std::shared_ptr<void>>
-      charges_;  // Entries pinned in the block cache.
+  std::shared_ptr<rocksdb::Cache> cache_;
+  uint64_t least_capacity_ = 0;  // Of the cache.
+  // Entries that are pinned in the cache.
+  std::vector<std::shared_ptr<void>> charges_;
   std::vector<Bucket> buckets_;
   mutable std::array<Stripe, 64> stripes_;
   std::atomic<uint64_t> clock_ = 0;

@@ -45,7 +45,9 @@ class Liveness : public DatabaseInstance {
   void Stop();
 
   Mappings::Activity activity() const override {
+    // The collector asks several times a second, even of an idle database.
     views_.Sweep();
+    tree_.CheckFingerprints();
     return {tree_.changes(), reads_, tree_.writes() + resumptions_};
   }
   void AddComparators(Comparators* comparators) const override;

@@ -115,6 +115,7 @@ Status Mapping::Start() {
 
 void Mapping::NoteRead() {
   if (liveness_) liveness_->NoteRead();
+  tree_.CheckFingerprints();
   warmer_.NoteRead();
 }
 
@@ -223,10 +224,12 @@ Status Mapping::Get(const rocksdb::ReadOptions& options,
                       options.timestamp == nullptr &&
                       !options.ignore_range_deletions &&
                       options.read_tier == rocksdb::kReadAllTier;
+  if (const auto index = latest ? tree_.fingerprints() : nullptr;
+      index && GetByFingerprint(*index, options, sought, value))
+    return Status::OK();
+  tree_.CheckFingerprints();
   const std::shared_ptr<FingerprintIndex> fingerprints =
       latest ? tree_.fingerprints() : nullptr;
-  if (fingerprints && GetByFingerprint(*fingerprints, options, sought, value))
-    return Status::OK();
   const uint64_t now = fingerprints ? fingerprints->Now() : 0;
   std::optional<Location> location;
   if (latest && tree_.index() != nullptr)

@@ -102,6 +102,11 @@ void Tree::DropFingerprints() {
   has_fingerprints_ = false;
 }
 
+void Tree::CheckFingerprints() {
+  if (const auto index = fingerprints(); index && !index->SuitsCache())
+    DropFingerprints();
+}
+
 Status Tree::ForgetRange(const Edit& edit) {
   const std::shared_ptr<const Family> family = families_.Find(edit.family);
   if (!family) return Status::OK();

@@ -39,6 +39,9 @@ class Tree {
   // such a change, or a stalled write, under way.
   bool UseFingerprints(std::shared_ptr<FingerprintIndex> index);
   void DropFingerprints();
+  // Drops it unless it still suits the block cache, which the application can
+  // change at any time.
+  void CheckFingerprints();
   // If so, its WALs keep their values. See LoggedValues.
   bool archives_wals() const { return archives_wals_; }
   // Rises with anything that may have made garbage.

@@ -167,6 +167,24 @@ TEST_F(IndexedGets, HaveNoIndexInACacheWithAStrictLimit) {
   EXPECT_EQ(db_.Property("kvraid.index-bytes"), 0U);
 }
 
+TEST_F(IndexedGets, GiveUpTheIndexOnceTheCacheHasAStrictLimit) {
+  GetUntilIndexed();
+  cache_->SetStrictCapacityLimit(true);
+  cache_->SetCapacity(256 << 10);
+  EXPECT_TRUE(Holds(db_.get(), model_));
+  EXPECT_EQ(db_.Property("kvraid.index-bytes"), 0U);
+}
+
+// Other databases may share the cache.
+TEST_F(IndexedGets, LeaveRoomInACacheThatShrinksWhileThereAreNone) {
+  GetUntilIndexed();
+  cache_->SetCapacity(400 << 10);
+  EXPECT_TRUE(
+      Eventually([this] { return cache_->GetPinnedUsage() < (300 << 10); }));
+  cache_->SetCapacity(512 << 10);
+  GetUntilIndexed();
+}
+
 class UnindexedGets : public IndexedGets {
  protected:
   UnindexedGets() : IndexedGets("mapping = lsm") {}
