@@ -36,7 +36,8 @@ Status Prepare(Arguments& arguments, Workload* workload, Opener* open) {
   for (const Phase phase : arguments.phases) {
     KVRAID_RETURN_IF_ERROR(workload->Check(phase));
   }
-  return Status::OK();
+  Usage unused;
+  return ReadUsage({}, workload->host_device, &unused);
 }
 
 Status Run(const Arguments& arguments, const Workload& workload,

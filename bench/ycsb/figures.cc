@@ -109,8 +109,7 @@ void AddCommands(const PhaseResult& result, std::vector<Section>* sections) {
   if (!before.commands || !after.commands) return;
   const Traffic commands = *after.commands - *before.commands;
   const double operations = result.all.operations;
-  sections->push_back(
-      Io("COMMANDS", "device commands", commands, result.tally));
+  sections->push_back(Io("COMMANDS", "device commands", commands, result.all));
   sections->back().figures.push_back(
       {"Deletes/op", "deletes_per_op", commands.deletes / operations});
   sections->push_back({"GC",

@@ -87,6 +87,7 @@ class YcsbCommandTest(ProgramTest):
             ("run leveldb", 2, "leveldb"),
             ("run hashing", 2, "load run"),
             ("load kvraid -p kvraid.pak=2", 2, "pak"),
+            ("load kvraid -p hostdevice=/", 2, "not a block device"),
             ("load rocksdb -p rocksdb.options=nonsense=1", 2, "nonsense"),
             ("load run hashing -p scanproportion=1", 1, "no scans"),
         ):

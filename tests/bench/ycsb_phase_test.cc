@@ -126,8 +126,9 @@ TEST_F(YcsbPhase, AWarmUpIsNotTimedButItsCostsAreShared) {
   ASSERT_OK(Run());
   EXPECT_EQ(Count(kUpdate), 5000);
   EXPECT_EQ(store_.synced, result_.all.operations);
-  EXPECT_TRUE(
-      Contains(YcsbText(FiguresOf(result_)), "[IO], Writes/op, 3.000\n"));
+  const std::string text = YcsbText(FiguresOf(result_));
+  EXPECT_TRUE(Contains(text, "[IO], Writes/op, 3.000\n"));
+  EXPECT_TRUE(Contains(text, "[COMMANDS], Writes/op, 3.000\n"));
 }
 
 TEST_F(YcsbPhase, ValuesHaveTheContentThatIsAskedFor) {
