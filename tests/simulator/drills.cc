@@ -3,6 +3,7 @@
 namespace kvraid::testing {
 
 Status Simulator::RunDrills() {
+  if (scenario_.setup.geometry.width() == 2) return DrillFailedLabel();
   // Only these drives show which write is which, and can tear one.
   if (scenario_.setup.drives != DriveKind::kKeyValue) return Status::OK();
   // The spare is there to step in only once.
@@ -60,6 +61,21 @@ Status Simulator::DrillUnreadable(bool files) {
                        scenario_.setup.geometry.parity))
     plan.faults.absent.set(pick()).reset(rotten);
   KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  return Heal();
+}
+
+// One half of a mirror is away, and the other fails to flush the label that
+// says so. Nobody can tell whether that has landed, so the first half must
+// not open alone.
+Status Simulator::DrillFailedLabel() {
+  LifePlan plan{.steps = 20};
+  plan.faults.absent.set(1);
+  plan.faults.errors.push_back({.access = Access::kFlush, .count = INT32_MAX});
+  KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  plan.faults = {};
+  plan.faults.absent.set(0);
+  KVRAID_RETURN_IF_ERROR(RunLife(plan));
+  if (notes_->opened) return Status::Aborted("the stale half has opened");
   return Heal();
 }
 

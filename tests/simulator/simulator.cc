@@ -203,6 +203,7 @@ Status Simulator::RunLife(LifePlan plan) {
   notes_->opened = notes_->closed = false;
   notes_->replaced = 0;
   notes_->reshaped = false;
+  const DriveSet were_in_sync = ListedInSync();
   std::fflush(nullptr);
   const pid_t child = fork();
   if (child == 0) Live(world_, plan);
@@ -234,10 +235,22 @@ Status Simulator::RunLife(LifePlan plan) {
   if (killed && notes_->reshaped) tally_.Count(Event::kKillWhileMoving);
   if (plan.faults.absent.any()) tally_.Count(Event::kAbsence);
   if (changed) unsound_ |= plan.faults.absent | drives_.erred();
+  // The host leaves a drive behind before any write is tried, as it cannot know
+  // afterwards whether one that failed or was cut short has landed.
+  unsound_ |=
+      were_in_sync & ~ListedInSync() & (plan.faults.absent | drives_.erred());
   unsound_ |= DriveSet(notes_->replaced);
   replacing_ |= notes_->replaced != 0 || notes_->reshaped;
   may_be_torn_ = !notes_->closed;
   return Status::OK();
+}
+
+DriveSet Simulator::ListedInSync() const {
+  const std::string list = ReadFile(world_.array_path() + "/kvraid.in-sync");
+  DriveSet listed;
+  for (int drive = 0; drive < drives_.count(); ++drive)
+    listed[drive] = list.find(drives_.PathOf(drive)) != std::string::npos;
+  return listed;
 }
 
 Status Simulator::Await(pid_t child, const LifePlan& plan, bool* killed) {

@@ -31,6 +31,8 @@ class Simulator {
   void AddErrors(LifePlan* plan);
   void AddDriveChange(LifePlan* plan);
   Status RunLife(LifePlan plan);
+  // The drives that the host directory vouches for. Only a mirror has any.
+  DriveSet ListedInSync() const;
   // Returns when the child has ended, and tells whether it was killed.
   Status Await(pid_t child, const LifePlan& plan, bool* killed);
   Status Heal();
@@ -41,6 +43,7 @@ class Simulator {
   Status DrillTornCommit();
   Status DrillShortCommit();
   Status DrillUnreadable(bool files);
+  Status DrillFailedLabel();
   Status CutPowerInCommit();
 
   // Between processes.
