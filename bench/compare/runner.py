@@ -25,11 +25,13 @@ _VALUES = {
 def describe_machine(driver: str) -> dict[str, str]:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    expiry = int(Path("/proc/sys/vm/dirty_expire_centisecs").read_text()) / 100
     machine = {
         "Date": time.strftime("%Y-%m-%d"),
         "Processors": f"{os.cpu_count()} x {model[1] if model else platform.machine()}",
         "Memory": f"{memory / 2**30:.0f} GiB",
         "Kernel": platform.release(),
+        "Dirty pages are written back after": f"{expiry:g} s",
         "RAID": "md, under ext4"
         if driver == "md"
         else "btrfs, as the kernel has no md",
@@ -124,6 +126,8 @@ class Runner:
             stack.enter_context(
                 storage.file_system(layout, self._driver, under, directory)
             )
+            if on_array:
+                stack.enter_context(storage.written_back(directory))
             yield [
                 contender.target,
                 *("-dir", str(directory / "db")),

@@ -6,6 +6,7 @@ Nothing here takes a device from the caller: it writes only to those it made.
 import fcntl
 import os
 import shutil
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ from programs import Failure, check_interrupt, run
 # Discards, and the zeroing of inode tables, would make holes in the files.
 _EXT4_FORMAT = "nodiscard,lazy_itable_init=1,lazy_journal_init=1"
 _EXT4_MOUNT = "noatime,nodiscard,noinit_itable"
+_WRITE_BACK_SECONDS = 30
 
 
 class BackingFiles:
@@ -113,6 +115,8 @@ def _make_md(stack: ExitStack, layout: Layout, devices: list[str]) -> str:
     options = ["--run", "--assume-clean", "--bitmap=none", "--chunk=64"]
     count = f"--raid-devices={len(devices)}"
     run("mdadm", "--create", array, *level, *options, count, *devices)
+    # Without udev, nothing else removes the name.
+    stack.callback(Path(array).unlink, missing_ok=True)
     stack.callback(run, "mdadm", "--stop", array)
     if layout is Layout.RAID6:
         name = Path(array).resolve().name
@@ -148,3 +152,25 @@ def file_system(
         run("mount", "-t", kind, "-o", options, source, mount_point)
         stack.callback(run, "umount", mount_point)
         yield
+
+
+@contextmanager
+def written_back(mount_point: Path) -> Iterator[None]:
+    """Writes its dirty pages back twice a minute, as Linux does by default.
+
+    A machine that is set to keep them longer would hide what they cost.
+    """
+    ended = threading.Event()
+
+    def write_back() -> None:
+        while not ended.wait(_WRITE_BACK_SECONDS):
+            with suppress(Failure):
+                run("sync", "--file-system", mount_point)
+
+    thread = threading.Thread(target=write_back)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
