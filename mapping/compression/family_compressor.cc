@@ -3,6 +3,7 @@
 #include <rocksdb/table.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <numeric>
 #include <utility>
@@ -68,25 +69,24 @@ FamilyCompressor::Settings FamilyCompressor::Settings::Of(
 }
 
 bool FamilyCompressor::Backoff::Allows() {
-  constexpr uint32_t kPatience = 16;
   constexpr uint32_t kValuesPerTry = 64;
-  const uint32_t failures = failures_.load(std::memory_order_relaxed);
-  if (failures < kPatience || failures % kValuesPerTry == 0) return true;
-  Note(/*compressed=*/false);
-  return false;
+  if (failures_.load(std::memory_order_relaxed) < kMostFailures) return true;
+  const uint32_t skipped = skipped_.load(std::memory_order_relaxed) + 1;
+  skipped_.store(skipped, std::memory_order_relaxed);
+  return skipped % kValuesPerTry == 0;
 }
 
 void FamilyCompressor::Backoff::Note(bool compressed) {
-  // Writers that meet may lose a count, which does no harm.
-  failures_.store(
-      compressed ? 0 : failures_.load(std::memory_order_relaxed) + 1,
-      std::memory_order_relaxed);
+  const int failures =
+      failures_.load(std::memory_order_relaxed) + (compressed ? -credit_ : 1);
+  failures_.store(std::clamp(failures, 0, kMostFailures),
+                  std::memory_order_relaxed);
 }
 
 std::optional<CompressedValue> FamilyCompressor::Compress(
     std::string_view key, std::string_view value, uint64_t inline_limit) {
   const bool random = LooksRandom(value);
-  Backoff& backoff = backoffs_[random ? 1 : 0];
+  Backoff& backoff = random ? random_backoff_ : text_backoff_;
   if (!backoff.Allows()) return CompressedValue();
 
   // A value that fills a block by itself would gain nothing from the tree, and

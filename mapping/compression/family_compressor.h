@@ -1,7 +1,6 @@
 #ifndef KVRAID_MAPPING_COMPRESSION_FAMILY_COMPRESSOR_H_
 #define KVRAID_MAPPING_COMPRESSION_FAMILY_COMPRESSOR_H_
 
-#include <array>
 #include <atomic>
 #include <memory>
 #include <optional>
@@ -60,15 +59,23 @@ class FamilyCompressor {
  private:
   static constexpr uint64_t kSamplingBytes = 1 << 20;
 
-  // Spares the processor where values do not compress.
+  // Spares the processor where values seldom compress.
   class Backoff {
    public:
+    // Each value that compresses makes up for `credit` that do not.
+    explicit Backoff(int credit) : credit_(credit) {}
+
     // Whether to try the next value.
     bool Allows();
     void Note(bool compressed);
 
    private:
-    std::atomic<uint32_t> failures_ = 0;  // In a row, with those not tried.
+    static constexpr int kMostFailures = 16;
+
+    // Writers that meet may lose a count, which does no harm.
+    const int credit_;
+    std::atomic<int> failures_ = 0;
+    std::atomic<uint32_t> skipped_ = 0;
   };
 
   // What has been learnt from the values so far.
@@ -92,7 +99,8 @@ class FamilyCompressor {
   const Settings settings_;
   const std::unique_ptr<const Compressor> plain_;
   // For values that look like text, and for those that look random.
-  std::array<Backoff, 2> backoffs_;
+  Backoff text_backoff_{16};
+  Backoff random_backoff_{2};
 
   Mutex mutex_;
   Training training_ GUARDED_BY(mutex_);
