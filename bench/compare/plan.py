@@ -146,7 +146,9 @@ class Contender:
                 64 * MIB, (2 if overwrites else 1.5) * live * self.redundancy / count
             )
         else:
-            times = 1.9 if not overwrites else 6 if self.target == "blobdb" else 4
+            # RocksDB's backlog can make one compaction rewrite nearly all.
+            loaded, overwritten = (1.6, 6) if self.target == "blobdb" else (3, 4)
+            times = overwritten if overwrites else loaded
             size = max(times * live, 2.5 * 1024 * MIB) * self.redundancy / count
             size = max(size, 1.25 * 1024 * MIB)
         return [round(size / MIB) * MIB] * count
