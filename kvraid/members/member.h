@@ -27,12 +27,19 @@ struct ErrorCounts {
 // A device in use by the array, and how it has been behaving. Thread-safe.
 class Member {
  public:
-  Member(std::shared_ptr<Device> device, int next_label_copy)
-      : device_(std::move(device)), next_label_copy_(next_label_copy) {}
+  Member(std::shared_ptr<Device> device, int next_label_copy, bool has_label)
+      : device_(std::move(device)),
+        next_label_copy_(next_label_copy),
+        has_label_(has_label) {}
 
   const std::shared_ptr<Device>& device() const { return device_; }
   // Which copy of the label to overwrite: the one that is not its newest.
-  int TakeLabelCopy() { return next_label_copy_.fetch_xor(1); }
+  int TakeLabelCopy() {
+    has_label_ = true;
+    return next_label_copy_.fetch_xor(1);
+  }
+  // Whether it had one when it was found, or has been sent one since.
+  bool has_label() const { return has_label_; }
 
   // Counts a finished command. Returns an error if the device has now failed.
   Status Observe(const Command& command);
@@ -51,6 +58,7 @@ class Member {
  private:
   const std::shared_ptr<Device> device_;
   std::atomic<int> next_label_copy_;
+  std::atomic<bool> has_label_;
   // Zero while all is well, so that a healthy read takes no lock.
   std::atomic<int> read_errors_in_a_row_ = 0;
   std::atomic<int> late_in_a_row_ = 0;

@@ -43,8 +43,8 @@ Membership::Membership(Roster roster, const ArrayOptions& options,
     } else if (state == MemberState::kFaulted) {
       place.problem = found.path + ": was faulted";
     } else {
-      place.member =
-          std::make_shared<Member>(found.device, found.label_copy ^ 1);
+      place.member = std::make_shared<Member>(
+          found.device, found.label_copy ^ 1, found.label.has_value());
       Fence(*found.device);
       label_.members[i].Describe(*found.device);
       if (state == MemberState::kStale) {
@@ -324,7 +324,8 @@ Membership::Place Membership::PlaceFor(Sighting sighting) const {
   Fence(*sighting.device);
   return {.path = sighting.path,
           .member = std::make_shared<Member>(std::move(sighting.device),
-                                             sighting.label_copy ^ 1),
+                                             sighting.label_copy ^ 1,
+                                             sighting.label.has_value()),
           .present = true};
 }
 

@@ -1,6 +1,7 @@
 #include "kvraid/members/round.h"
 
 #include <algorithm>
+#include <set>
 #include <utility>
 
 namespace kvraid {
@@ -96,23 +97,30 @@ void Round::NoteLate(const std::vector<const Issued*>& laggards, bool overdue) {
 
 namespace {
 
-// Overwrites the older copy on each member in use, or on those in sync alone.
+// Overwrites the older copy on each member in use, or on those in sync alone. A
+// new device comes first. Otherwise a crash could leave the others naming a
+// member that has nothing to be recognised by.
 Status WriteOneCopy(Membership& membership, Label label, bool in_sync_only) {
-  Round round(membership);
-  for (const MemberRecord& record : label.members) {
-    // The members may have changed since the label was made.
-    int index = 0;
-    const std::shared_ptr<Member> member = membership.Find(record.id, &index);
-    if (!member || (in_sync_only && record.state != MemberState::kInSync))
-      continue;
-    label.member_id = record.id;
-    round.Add(index, member,
-              {.op = Request::Op::kStore,
-               .key = std::string(kLabelKeys[member->TakeLabelCopy()]),
-               .value = Buffer::CopyOf(label.Encode()),
-               .durable = true});
+  std::set<uint64_t> sent;
+  for (const bool only_new : {true, false}) {
+    Round round(membership);
+    for (const MemberRecord& record : label.members) {
+      // The members may have changed since the label was made.
+      int index = 0;
+      const std::shared_ptr<Member> member = membership.Find(record.id, &index);
+      if (!member || (in_sync_only && record.state != MemberState::kInSync) ||
+          (only_new && member->has_label()) || !sent.insert(record.id).second)
+        continue;
+      label.member_id = record.id;
+      round.Add(index, member,
+                {.op = Request::Op::kStore,
+                 .key = std::string(kLabelKeys[member->TakeLabelCopy()]),
+                 .value = Buffer::CopyOf(label.Encode()),
+                 .durable = true});
+    }
+    KVRAID_RETURN_IF_ERROR(round.Wait());
   }
-  return round.Wait();
+  return Status::OK();
 }
 
 }  // namespace

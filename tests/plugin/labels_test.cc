@@ -168,5 +168,33 @@ TEST_F(Labels, ADeviceThatAloneSawFailedOpensDoesNotOutrankLaterWork) {
   EXPECT_EQ(db_.Get("key"), "new");
 }
 
+// These drives have no serial number, so only a label can tell who they are.
+TEST_F(Labels, NameNoReplacementThatCannotBeRecognised) {
+  Random random(TestSeed());
+  int replaced = 0;
+  for (int writes = 0; replaced < 10 && !HasFailure(); ++writes) {
+    SCOPED_TRACE("cut at write " + std::to_string(writes));
+    array_.emplace(ArraySetup{.drives = DriveKind::kKeyValue});
+    ASSERT_OK(array_->array().committer().Activate());
+    array_->power().FailAfter(writes);
+    RepairReport report;
+    array_->array()
+        .maintenance()
+        .Replace(array_->DrivePath(5), array_->DrivePath(6), {}, IgnoreProgress,
+                 &report)
+        .PermitUncheckedError();
+    array_->power().FailAfter(0);
+    array_->Close();
+    array_->power().Restore();
+    array_->LoseCaches(random);
+
+    ASSERT_OK(array_->Open());
+    ASSERT_OK(array_->Rebuild());
+    const ArrayReport after = array_->array().Report();
+    EXPECT_EQ(after.state, ArrayReport::State::kHealthy);
+    replaced += after.members[5].path == array_->DrivePath(6) ? 1 : 0;
+  }
+}
+
 }  // namespace
 }  // namespace kvraid::testing

@@ -13,7 +13,7 @@ namespace {
 TEST(Simulator, LosesNothingAndAlwaysOpensAgain) {
   constexpr int kLivesPerArray = 25;
   // A run goes on until everything has happened, or at least this far.
-  constexpr uint64_t kFaultsForEverything = 1500;
+  constexpr uint64_t kFaultsForEverything = 2500;
   const uint64_t first_seed = TestSeed();
   const uint64_t faults = NumberFromEnvironment("KVRAID_TEST_FAULTS", 300);
 
