@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <atomic>
+#include <cstdlib>
 #include <future>
 #include <thread>
 
@@ -20,6 +21,7 @@ std::atomic<bool> exiting = false;
 std::atomic<int> working = 0;
 thread_local int working_here = 0;
 std::atomic<int> invitations = 0;
+std::atomic<uint64_t> renewals = 0;
 std::atomic<bool> renewing = false;
 thread_local bool renewing_here = false;
 
@@ -40,9 +42,8 @@ void AwaitBackgroundWork() {
 }
 
 void BeginExit(void* /*unused*/) {
-  if (renewing_here) return;
-  exiting = true;
-  AwaitBackgroundWork();
+  // Of the many handlers, only the first to run waits.
+  if (!renewing_here && !exiting.exchange(true)) AwaitBackgroundWork();
 }
 
 }  // namespace
@@ -80,9 +81,17 @@ BackgroundWork::Invitation::~Invitation() {
 bool BackgroundWork::IsAllowed() { return !exiting || invitations > 0; }
 
 void BackgroundWork::PrecedeStatics() {
+  if (exiting) return;
+  // Each handler takes memory for good, so only the first calls add one.
+  constexpr uint64_t kMostHandlers = 4096;
+  if (renewals++ < kMostHandlers) {
+    std::atexit([] { BeginExit(nullptr); });
+    return;
+  }
+  // Later ones replace a handler that has a handle of its own, and so can be
+  // taken off the list by running it to no effect. An exit() that comes in
+  // between finds only the earlier ones.
   while (renewing.exchange(true)) std::this_thread::yield();
-  // atexit() could only add handlers. Under a handle of its own the earlier one
-  // can be taken off the list, by running it to no effect.
   void* const handle = &renewing;
   renewing_here = true;
   abi::__cxa_finalize(handle);

@@ -4,6 +4,7 @@ kvraid_test(devices_test
   conformance_test.cc
   guest_test.cc
   nvme_device_test.cc
+  process_life_test.cc
   LIBRARIES kvraid_devices)
 add_test(NAME DevicesWithoutIoUring COMMAND devices_test --gtest_filter=*File*)
 set_tests_properties(DevicesWithoutIoUring PROPERTIES
