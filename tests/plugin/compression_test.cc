@@ -309,6 +309,9 @@ TEST_F(CompressedAndSplit, ValuesKeepTheirDictionariesThroughARepair) {
 
 // The old value stays in its group, among too many others to be worth a move.
 TEST_F(Compressed, ValueThatIsUncoveredWithoutItsDictionaryIsPurged) {
+  // Otherwise level 1 would stand for the last.
+  ASSERT_OK(
+      OpenWith("compression=kZSTD;level_compaction_dynamic_level_bytes=false"));
   rocksdb::CompactRangeOptions to_the_bottom;
   to_the_bottom.change_level = true;
   to_the_bottom.target_level = 6;

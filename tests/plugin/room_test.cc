@@ -361,8 +361,12 @@ TEST_F(RoomForALargeTree, IsKeptBesideGarbageThatCannotBeCollected) {
   ASSERT_TRUE(Eventually(
       [this] { return Space().garbage > array_.array().DataCapacity() / 8; }));
   ASSERT_OK(TakeCheckpoint(array_ / "copy"));
-  ASSERT_OK(rocksdb::WriteStringToFile(rocksdb::Env::Default(), "damaged",
-                                       array_ / "copy/CURRENT"));
+  std::vector<std::string> names;
+  ASSERT_OK(rocksdb::Env::Default()->GetChildren(array_ / "copy", &names));
+  for (const std::string& name : names) {
+    if (!name.ends_with(".sst")) continue;
+    ASSERT_OK(rocksdb::Env::Default()->DeleteFile(array_ / "copy/" + name));
+  }
   ASSERT_OK(Reopen());
   ASSERT_FALSE(array_.Collect().ok());
   ExpectToCompactOnceFull();
