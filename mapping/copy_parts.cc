@@ -108,7 +108,14 @@ Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
   std::erase_if(live, [first_wal](const auto& wal) {
     return wal->LogNumber() < first_wal;
   });
-  if (live.empty() ||
+  if (live.empty()) return Status::OK();
+  uint64_t bytes = 0;
+  for (const auto& wal : live) bytes += wal->SizeFileBytes();
+  // A copy that might be left with the tables alone keeps every value that the
+  // WALs have superseded, and a full array needs that room.
+  const bool needs_room = mapping_.values().packer() != nullptr &&
+                          mount().collector().WouldBePressed(bytes);
+  if (!needs_room &&
       live.front()->StartSequence() > mapping_.views().needed_sequence())
     return Status::OK();
   for (const auto& wal : live) {

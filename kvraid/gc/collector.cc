@@ -79,6 +79,10 @@ bool Collector::HasRoom(Claimant claimant, uint64_t bytes) const {
   return array_.Room(claimant) >= static_cast<int64_t>(bytes);
 }
 
+bool Collector::WouldBePressed(uint64_t bytes) const {
+  return !HasRoom(Claimant::kNewValues, WantedRoom() + bytes);
+}
+
 void Collector::Throttle(uint64_t bytes) {
   if ((bytes_since_check_ += bytes) < kBytesPerThrottleCheck) return;
   bytes = bytes_since_check_.exchange(0);

@@ -54,6 +54,8 @@ class Collector {
   // only reads writes nothing.
   void Enable() { enabled_ = true; }
 
+  // Whether that many more bytes would take the array past `gc_threshold`.
+  bool WouldBePressed(uint64_t bytes) const;
   // Called before a write of that many bytes. It delays the writer more and
   // more as the collector falls behind.
   void Throttle(uint64_t bytes);

@@ -76,6 +76,24 @@ TEST_F(Room, ThatAnIngestionLacksIsRefusedWithNoHarmDone) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
+TEST_F(Room, IsMadeForACheckpointByADeletionThatOnlyTheWalHas) {
+  rocksdb::WriteOptions unlogged;
+  unlogged.disableWAL = true;
+  ASSERT_TRUE(FillUp(unlogged).IsNoSpace());
+  rocksdb::WriteBatch deletions;
+  for (int i = ValuesFor(50); i > 0; --i)
+    ASSERT_OK(deletions.Delete(model_.extract(model_.begin()).key()));
+  ASSERT_OK(db_->Write({}, &deletions));
+
+  rocksdb::Checkpoint* made = nullptr;
+  ASSERT_OK(rocksdb::Checkpoint::Create(db_.get(), &made));
+  ASSERT_OK(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
+      array_ / "copy", /*log_size_for_flush=*/UINT64_MAX));
+  Database copy;
+  ASSERT_OK(copy.OpenForReadOnly(options_, array_ / "copy"));
+  EXPECT_TRUE(Holds(copy.get(), model_));
+}
+
 TEST_F(Room, IsMadeForAHugeValueAndAHugeBatch) {
   ASSERT_OK(Age());
   ASSERT_OK(Fill(db_.get(), random_, 0, 1, 25 * kMiB, 25 * kMiB, &model_));

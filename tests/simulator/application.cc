@@ -559,8 +559,15 @@ Status Application::WorkWhilePaused() {
 }
 
 Status Application::Copy(bool may_flush) {
-  return TakeAndCheckCopy(world_, db_.get(), may_flush && random_.OneIn(2),
-                          random_);
+  const bool flush = may_flush && random_.OneIn(2);
+  const Status status = TakeAndCheckCopy(world_, db_.get(), flush, random_);
+  // With neither a flush nor a WAL, a copy has the state of the last flush. It
+  // rightly keeps values that the model has since overwritten or deleted.
+  const bool kept_by_copy =
+      status.IsNoSpace() && !flush &&
+      world_.scenario.logging == Logging::kNoWal &&
+      Contains(status.ToString(), "for a checkpoint or backup");
+  return kept_by_copy ? Status::OK() : status;
 }
 
 }  // namespace kvraid::testing
