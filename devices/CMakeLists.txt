@@ -2,6 +2,7 @@ add_library(kvraid_devices STATIC
   base/buffer.cc
   base/crc32c.cc
   base/file_descriptor.cc
+  base/host_files.cc
   base/process_life.cc
   base/random_id.cc
   base/status.cc
@@ -15,12 +16,12 @@ add_library(kvraid_devices STATIC
   block/index_log.cc
   block/index_page.cc
   block/index_recovery.cc
-  block/lane.cc
   block/medium.cc
   block/new_block_device.cc
   block/object.cc
   block/object_table.cc
   block/superblock.cc
+  block/sync_area.cc
   blocking_pool.cc
   device.cc
   io_queue.cc

@@ -1,30 +1,31 @@
 add_library(kvraid_array STATIC
   array.cc
   array_report.cc
-  erasure_code.cc
-  gc/census.cc
-  gc/collection.cc
+  erasure/erasure_code.cc
+  erasure/plan.cc
   gc/collector.cc
+  gc/liveness_scan.cc
   gc/mover.cc
   gc/shortage_report.cc
+  gc/store_tracker.cc
   gc/victims.cc
   groups/gather.cc
   groups/group.cc
   groups/group_codec.cc
   groups/group_store.cc
   groups/placement.cc
-  host_directory.cc
-  host_epoch.cc
-  host_files.cc
-  host_locks.cc
+  host/host_directory.cc
+  host/host_epoch.cc
+  host/host_locks.cc
+  host/split_brain_guard.cc
   log/catalog.cc
   log/checkpoint.cc
   log/committer.cc
   log/group_table.cc
   log/journal.cc
-  log/ledger.cc
   log/name_table.cc
   log/op.cc
+  log/op_log.cc
   log/orphans.cc
   log/recovery.cc
   log/slot_space.cc
@@ -33,25 +34,23 @@ add_library(kvraid_array STATIC
   log/upgrade.cc
   members/claim.cc
   members/discard.cc
+  members/discovery.cc
   members/label.cc
   members/lease.cc
   members/member.cc
+  members/member_batch.cc
   members/membership.cc
-  members/roster.cc
-  members/round.cc
-  options.cc
-  plan.cc
   repair/balancer.cc
   repair/drive_upkeep.cc
   repair/former_devices.cc
+  repair/group_repairer.cc
   repair/history.cc
   repair/maintenance.cc
   repair/member_paths.cc
-  repair/mender.cc
   repair/reshaper.cc
-  settings_text.cc
-  setup.cc
-  split_guard.cc
+  settings/options.cc
+  settings/text.cc
+  setup/setup.cc
   store/file.cc
   store/forwarding.cc
   store/packer.cc

@@ -5,12 +5,12 @@
 #include <string>
 
 #include "kvraid/array_report.h"
-#include "kvraid/host_directory.h"
-#include "kvraid/host_epoch.h"
+#include "kvraid/host/host_directory.h"
+#include "kvraid/host/host_epoch.h"
+#include "kvraid/host/split_brain_guard.h"
 #include "kvraid/log/committer.h"
 #include "kvraid/members/lease.h"
 #include "kvraid/repair/maintenance.h"
-#include "kvraid/split_guard.h"
 #include "kvraid/store/volume.h"
 
 namespace kvraid {

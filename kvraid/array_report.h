@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/log/ledger.h"
+#include "kvraid/log/op_log.h"
 #include "kvraid/members/membership.h"
 #include "kvraid/repair/maintenance.h"
 

@@ -1,68 +1,68 @@
 add_library(kvraid_mapping STATIC
-  admission.cc
-  adoption.cc
-  btree_memtable.cc
+  backup/adoption.cc
+  backup/live_value_files.cc
   callbacks/compaction_filter.cc
   callbacks/merge_operator.cc
+  callbacks/merged_values.cc
   callbacks/properties_collectors.cc
   compression/block_gain.cc
   compression/codec.cc
   compression/dictionary.cc
   compression/family_compressor.cc
-  copy_cuts.cc
-  copy_parts.cc
-  counters.cc
-  dangling_keys.cc
-  database_directory.cc
-  edits.cc
-  entry_tree.cc
-  families.cc
-  fingerprint_index.cc
+  directory/database_directory.cc
+  directory/hidden_directories.cc
+  directory/other_directories.cc
+  encoding/edits.cc
+  encoding/location_scan.cc
+  encoding/stored_value.cc
   fs/array_file_system.cc
   fs/array_files.cc
   fs/array_logger.cc
-  fs/event_relay.cc
-  fs/file_claim.cc
-  fs/hidden_directories.cc
-  fs/host_mirror.cc
-  fs/housekeeper.cc
-  fs/kept_values.cc
-  fs/mount.cc
+  fs/file_admission.cc
   fs/page_cache.cc
-  fs/placeholder.cc
   fs/replay_watch.cc
-  fs/snapshots.cc
-  fs/value_file.cc
-  fs/value_listings.cc
-  fs/other_directories.cc
   gc/databases.cc
   gc/directory_image.cc
-  gc/image_census.cc
+  gc/image_scan.cc
+  gc/liveness.cc
   gc/logged_values.cc
-  gc/raw_census.cc
+  gc/pinned_states.cc
+  gc/raw_file_scan.cc
   gc/rocksdb_logs.cc
-  gc/scan.cc
   gc/wal_replay.cc
-  ingestion.cc
-  liveness.cc
+  index/fingerprint_index.cc
+  index/memory_index.cc
   mapping.cc
-  memory_index.cc
-  merged_values.cc
-  prepared.cc
-  space_quota.cc
-  stored_value.cc
-  synced_writes.cc
-  table_sizes.cc
-  tree.cc
-  turnstile.cc
-  update_iterator.cc
-  value_cache.cc
-  value_files.cc
-  value_iterator.cc
-  values.cc
-  views.cc
-  warmer.cc
-  writer.cc)
+  mount/event_relay.cc
+  mount/host_mirror.cc
+  mount/housekeeper.cc
+  mount/kept_values.cc
+  mount/mount.cc
+  mount/placeholder.cc
+  mount/snapshots.cc
+  read/counters.cc
+  read/update_iterator.cc
+  read/value_iterator.cc
+  read/warmer.cc
+  tree/btree_memtable.cc
+  tree/entry_tree.cc
+  tree/families.cc
+  tree/prepared.cc
+  tree/table_sizes.cc
+  tree/tree.cc
+  value_files/boundaries.cc
+  value_files/format.cc
+  value_files/listings.cc
+  value_files/reader.cc
+  values/value_cache.cc
+  values/values.cc
+  write/admission.cc
+  write/dangling_keys.cc
+  write/ingestion.cc
+  write/space_quota.cc
+  write/synced_writes.cc
+  write/writer.cc
+  write/writer_limiter.cc)
 target_link_libraries(kvraid_mapping
   PUBLIC kvraid_array
   PRIVATE PkgConfig::CODECS)

@@ -7,16 +7,16 @@
 #include <algorithm>
 #include <mutex>
 
-#include "mapping/adoption.h"
-#include "mapping/btree_memtable.h"
+#include "mapping/backup/adoption.h"
 #include "mapping/callbacks/compaction_filter.h"
 #include "mapping/callbacks/merge_operator.h"
 #include "mapping/callbacks/properties_collectors.h"
-#include "mapping/database_directory.h"
-#include "mapping/fs/other_directories.h"
-#include "mapping/gc/scan.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/encoding/location_scan.h"
 #include "mapping/gc/wal_replay.h"
-#include "mapping/table_sizes.h"
+#include "mapping/tree/btree_memtable.h"
+#include "mapping/tree/table_sizes.h"
 
 namespace kvraid {
 

@@ -7,16 +7,16 @@
 #include <span>
 #include <string>
 
-#include "mapping/counters.h"
-#include "mapping/dangling_keys.h"
-#include "mapping/liveness.h"
-#include "mapping/merged_values.h"
-#include "mapping/space_quota.h"
-#include "mapping/tree.h"
-#include "mapping/value_iterator.h"
-#include "mapping/values.h"
-#include "mapping/warmer.h"
-#include "mapping/writer.h"
+#include "mapping/callbacks/merged_values.h"
+#include "mapping/gc/liveness.h"
+#include "mapping/read/counters.h"
+#include "mapping/read/value_iterator.h"
+#include "mapping/read/warmer.h"
+#include "mapping/tree/tree.h"
+#include "mapping/values/values.h"
+#include "mapping/write/dangling_keys.h"
+#include "mapping/write/space_quota.h"
+#include "mapping/write/writer.h"
 
 namespace rocksdb {
 struct ColumnFamilyOptions;

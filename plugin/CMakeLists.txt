@@ -9,23 +9,23 @@ add_library(kvraid_plugin STATIC
   admin/repair.cc
   admin/status.cc
   admin/transfer.cc
-  db/env_probe.cc
-  db/follower.cc
-  db/guest_db.cc
   db/listeners.cc
   db/multi_family_iterator.cc
-  db/open.cc
   db/option_rules.cc
   db/packed_db.cc
   db/packed_db_files.cc
   db/packed_db_life.cc
   db/packed_db_versions.cc
-  db/process.cc
   db/properties.cc
-  db/room_to_open.cc
-  db/unreadable_files.cc
-  db/wal_directory.cc
+  env/env_probe.cc
+  env/follower.cc
+  env/guest_db.cc
+  env/process.cc
   hooks/program_check.cc
+  open/open.cc
+  open/room_to_open.cc
+  open/unreadable_files.cc
+  open/wal_directory.cc
   share/guest.cc
   share/guest_file_system.cc
   share/reading.cc

@@ -18,21 +18,25 @@ function(kvraid_test name)
                        NO_PRETTY_VALUES PROPERTIES TIMEOUT 900)
 endfunction()
 
-# kvraid_program_test(NAME) runs NAME.py, which drives whole programs.
-function(kvraid_program_test name)
-  add_test(NAME ${name}
-    COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/${name}.py)
+# kvraid_program_tests(SCRIPTS...) runs Python scripts, which drive whole
+# programs. Each is one test, with the name of its file.
+function(kvraid_program_tests)
   set(path ${PROJECT_SOURCE_DIR}/bench/compare:${PROJECT_SOURCE_DIR}/tests/support)
   set(environment PYTHONPATH=${path} KVRAID_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
                   KVRAID_ROCKSDB_INCLUDE=${ROCKSDB_INCLUDE_DIR})
-  set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT "${environment}")
+  foreach(script ${ARGN})
+    get_filename_component(name ${script} NAME_WE)
+    add_test(NAME ${name}
+      COMMAND Python3::Interpreter -B ${CMAKE_CURRENT_SOURCE_DIR}/${script})
+    set_tests_properties(${name} PROPERTIES TIMEOUT 900 ENVIRONMENT "${environment}")
+  endforeach()
 endfunction()
 
 add_subdirectory(support)
+add_subdirectory(programs)
 add_subdirectory(devices)
 add_subdirectory(kvraid)
 add_subdirectory(mapping)
-add_subdirectory(stateless)
 add_subdirectory(bench)
 add_subdirectory(plugin)
 add_subdirectory(simulator)

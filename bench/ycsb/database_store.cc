@@ -18,10 +18,10 @@
 
 #include "bench/ycsb/target.h"
 #include "devices/base/file_descriptor.h"
-#include "kvraid/host_directory.h"
-#include "kvraid/options.h"
-#include "mapping/rocksdb_version.h"
-#include "plugin/db/process.h"
+#include "kvraid/host/host_directory.h"
+#include "kvraid/settings/options.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "plugin/env/process.h"
 
 namespace kvraid::ycsb {
 namespace {

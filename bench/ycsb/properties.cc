@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid::ycsb {
 namespace {

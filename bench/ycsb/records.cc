@@ -4,8 +4,8 @@
 #include <charconv>
 #include <cstring>
 
-#include "bench/texts.h"
 #include "bench/ycsb/generators.h"
+#include "bench/ycsb/texts.h"
 #include "devices/base/crc32c.h"
 
 namespace kvraid::ycsb {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "bench/small_write.h"
-#include "bench/stateless_schemes.h"
+#include "bench/amplification/small_write.h"
+#include "bench/amplification/stateless_schemes.h"
 #include "bench/ycsb/target.h"
 #include "devices/open_device.h"
 #include "kvraid/stateless/kvmd.h"

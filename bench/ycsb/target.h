@@ -10,7 +10,7 @@
 
 #include "bench/ycsb/properties.h"
 #include "bench/ycsb/store.h"
-#include "kvraid/setup.h"
+#include "kvraid/setup/setup.h"
 
 namespace kvraid::ycsb {
 

@@ -14,8 +14,8 @@
 #include <vector>
 
 #include "devices/block/index_entry.h"
-#include "devices/block/lane.h"
 #include "devices/block/superblock.h"
+#include "devices/block/sync_area.h"
 
 namespace kvraid {
 

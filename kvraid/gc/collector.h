@@ -6,10 +6,10 @@
 #include <set>
 #include <thread>
 
-#include "kvraid/gc/collection.h"
+#include "devices/base/fair_mutex.h"
+#include "devices/base/progress.h"
 #include "kvraid/gc/shortage_report.h"
-#include "kvraid/progress.h"
-#include "kvraid/turns.h"
+#include "kvraid/gc/store_tracker.h"
 
 namespace kvraid {
 

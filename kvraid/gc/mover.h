@@ -5,7 +5,7 @@
 #include <span>
 
 #include "kvraid/array.h"
-#include "kvraid/gc/mappings.h"
+#include "kvraid/gc/mapping_tables.h"
 #include "kvraid/gc/victims.h"
 
 namespace kvraid {

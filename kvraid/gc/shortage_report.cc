@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid {
 namespace {

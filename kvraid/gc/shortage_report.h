@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/gc/census.h"
+#include "kvraid/gc/liveness_scan.h"
 
 namespace kvraid {
 

@@ -4,7 +4,7 @@
 #include <map>
 #include <vector>
 
-#include "kvraid/gc/census.h"
+#include "kvraid/gc/liveness_scan.h"
 
 namespace kvraid {
 

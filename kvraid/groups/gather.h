@@ -6,7 +6,7 @@
 #include <span>
 
 #include "kvraid/groups/group_codec.h"
-#include "kvraid/members/round.h"
+#include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 

@@ -11,7 +11,7 @@
 #include <string>
 #include <string_view>
 
-#include "kvraid/erasure_code.h"
+#include "kvraid/erasure/erasure_code.h"
 #include "kvraid/groups/placement.h"
 
 namespace kvraid {

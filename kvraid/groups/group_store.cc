@@ -1,7 +1,7 @@
 #include "kvraid/groups/group_store.h"
 
 #include "kvraid/groups/gather.h"
-#include "kvraid/members/round.h"
+#include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 namespace {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <string_view>
 
-#include "kvraid/erasure_code.h"
+#include "kvraid/erasure/erasure_code.h"
 #include "kvraid/members/label.h"
 
 namespace kvraid {

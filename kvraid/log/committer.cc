@@ -7,7 +7,7 @@
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
-#include "kvraid/members/round.h"
+#include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 namespace {

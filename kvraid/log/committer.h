@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "kvraid/log/journal.h"
-#include "kvraid/log/ledger.h"
+#include "kvraid/log/op_log.h"
 #include "kvraid/log/orphans.h"
 
 namespace kvraid {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/log/ledger.h"
+#include "kvraid/log/op_log.h"
 
 namespace kvraid {
 

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "kvraid/log/staging.h"
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "kvraid/log/catalog.h"
 #include "kvraid/log/slot_space.h"
-#include "kvraid/options.h"
+#include "kvraid/settings/options.h"
 
 namespace kvraid {
 

@@ -10,10 +10,10 @@
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/base/file_descriptor.h"
+#include "devices/base/host_files.h"
 #include "devices/base/prefetch.h"
 #include "devices/base/system_call.h"
-#include "kvraid/host_files.h"
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid {
 namespace {

@@ -23,7 +23,7 @@
 #include <vector>
 
 #include "devices/device.h"
-#include "kvraid/erasure_code.h"
+#include "kvraid/erasure/erasure_code.h"
 
 namespace kvraid {
 

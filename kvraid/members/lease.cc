@@ -7,9 +7,9 @@
 #include <array>
 #include <climits>
 
+#include "devices/base/host_files.h"
 #include "devices/base/random_id.h"
 #include "devices/base/thread.h"
-#include "kvraid/host_files.h"
 
 namespace kvraid {
 namespace {

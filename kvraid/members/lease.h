@@ -24,7 +24,7 @@
 
 #include "devices/write_fence.h"
 #include "kvraid/members/claim.h"
-#include "kvraid/options.h"
+#include "kvraid/settings/options.h"
 
 namespace kvraid {
 

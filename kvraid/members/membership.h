@@ -8,10 +8,10 @@
 #include <vector>
 
 #include "devices/write_fence.h"
+#include "kvraid/members/discovery.h"
 #include "kvraid/members/event_log.h"
 #include "kvraid/members/member.h"
-#include "kvraid/members/roster.h"
-#include "kvraid/options.h"
+#include "kvraid/settings/options.h"
 
 namespace kvraid {
 

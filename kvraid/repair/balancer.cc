@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "devices/base/shortage.h"
-#include "kvraid/members/round.h"
+#include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 namespace {

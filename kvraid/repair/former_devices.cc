@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "kvraid/members/round.h"
+#include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 

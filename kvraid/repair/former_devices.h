@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/host_directory.h"
+#include "kvraid/host/host_directory.h"
 #include "kvraid/members/membership.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/log/ledger.h"
+#include "kvraid/log/op_log.h"
 #include "kvraid/members/membership.h"
 
 namespace kvraid {

@@ -7,9 +7,9 @@
 #include "devices/base/random_id.h"
 #include "devices/base/thread.h"
 #include "kvraid/members/discard.h"
-#include "kvraid/members/round.h"
-#include "kvraid/settings_text.h"
-#include "kvraid/setup.h"
+#include "kvraid/members/member_batch.h"
+#include "kvraid/settings/text.h"
+#include "kvraid/setup/setup.h"
 
 namespace kvraid {
 namespace {

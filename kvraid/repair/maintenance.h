@@ -6,13 +6,13 @@
 #include <string>
 #include <thread>
 
-#include "kvraid/host_directory.h"
+#include "devices/base/fair_mutex.h"
+#include "kvraid/host/host_directory.h"
 #include "kvraid/repair/drive_upkeep.h"
 #include "kvraid/repair/former_devices.h"
+#include "kvraid/repair/group_repairer.h"
 #include "kvraid/repair/history.h"
-#include "kvraid/repair/mender.h"
 #include "kvraid/repair/reshaper.h"
-#include "kvraid/turns.h"
 
 namespace kvraid {
 

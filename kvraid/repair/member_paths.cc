@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "kvraid/host_files.h"
-#include "kvraid/settings_text.h"
-#include "kvraid/setup.h"
+#include "devices/base/host_files.h"
+#include "kvraid/settings/text.h"
+#include "kvraid/setup/setup.h"
 
 namespace kvraid {
 

@@ -5,9 +5,9 @@
 #include <thread>
 
 #include "devices/base/random_id.h"
-#include "kvraid/members/round.h"
-#include "kvraid/settings_text.h"
-#include "kvraid/setup.h"
+#include "kvraid/members/member_batch.h"
+#include "kvraid/settings/text.h"
+#include "kvraid/setup/setup.h"
 
 namespace kvraid {
 namespace {

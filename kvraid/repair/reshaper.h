@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/progress.h"
+#include "devices/base/progress.h"
 #include "kvraid/repair/balancer.h"
 #include "kvraid/repair/member_paths.h"
 

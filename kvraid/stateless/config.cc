@@ -4,7 +4,7 @@
 #include <set>
 #include <vector>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid::stateless {
 namespace {

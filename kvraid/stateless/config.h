@@ -8,7 +8,7 @@
 #include <string_view>
 
 #include "devices/base/status.h"
-#include "kvraid/erasure_code.h"
+#include "kvraid/erasure/erasure_code.h"
 
 namespace kvraid::stateless {
 

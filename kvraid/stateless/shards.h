@@ -9,7 +9,7 @@
 
 #include "devices/base/crc32c.h"
 #include "devices/base/status.h"
-#include "kvraid/erasure_code.h"
+#include "kvraid/erasure/erasure_code.h"
 
 namespace kvraid::stateless {
 

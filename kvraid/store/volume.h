@@ -9,7 +9,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "kvraid/log/ledger.h"
+#include "kvraid/log/op_log.h"
 
 namespace kvraid {
 

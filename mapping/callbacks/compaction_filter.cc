@@ -7,9 +7,9 @@
 #include <functional>
 #include <utility>
 
-#include "mapping/callbacks/stand_in.h"
-#include "mapping/merged_values.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/callbacks/callback_wrapper.h"
+#include "mapping/callbacks/merged_values.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 namespace {

@@ -7,8 +7,8 @@
 #include <atomic>
 #include <cstdint>
 
-#include "mapping/merged_values.h"
-#include "mapping/values.h"
+#include "mapping/callbacks/merged_values.h"
+#include "mapping/values/values.h"
 
 namespace rocksdb {
 struct ColumnFamilyOptions;

@@ -6,9 +6,9 @@
 
 #include <utility>
 
-#include "mapping/callbacks/stand_in.h"
-#include "mapping/rocksdb_version.h"
-#include "mapping/silent_logger.h"
+#include "mapping/callbacks/callback_wrapper.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "mapping/compat/silent_logger.h"
 
 namespace kvraid {
 namespace {

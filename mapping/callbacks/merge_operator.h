@@ -4,8 +4,8 @@
 #ifndef KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
 #define KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
 
-#include "mapping/merged_values.h"
-#include "mapping/values.h"
+#include "mapping/callbacks/merged_values.h"
+#include "mapping/values/values.h"
 
 namespace rocksdb {
 struct ColumnFamilyOptions;

@@ -5,8 +5,8 @@
 
 #include <utility>
 
-#include "mapping/callbacks/stand_in.h"
-#include "mapping/merged_values.h"
+#include "mapping/callbacks/callback_wrapper.h"
+#include "mapping/callbacks/merged_values.h"
 
 namespace kvraid {
 namespace {

@@ -4,7 +4,7 @@
 #ifndef KVRAID_MAPPING_CALLBACKS_PROPERTIES_COLLECTORS_H_
 #define KVRAID_MAPPING_CALLBACKS_PROPERTIES_COLLECTORS_H_
 
-#include "mapping/values.h"
+#include "mapping/values/values.h"
 
 namespace rocksdb {
 struct ColumnFamilyOptions;

@@ -4,7 +4,7 @@
 
 #include "devices/base/per_process.h"
 #include "devices/base/random_id.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 namespace {

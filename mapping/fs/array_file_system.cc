@@ -5,13 +5,13 @@
 #include <cerrno>
 #include <map>
 
-#include "devices/base/inherited.h"
+#include "devices/base/fork_safe_global.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/array_logger.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/kept_values.h"
 #include "mapping/fs/replay_watch.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/mount/kept_values.h"
 
 namespace kvraid {
 namespace {

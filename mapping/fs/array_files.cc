@@ -5,7 +5,7 @@
 
 #include "kvraid/store/file.h"
 #include "mapping/fs/buffered_file.h"
-#include "mapping/fs/file_claim.h"
+#include "mapping/fs/file_admission.h"
 #include "mapping/fs/page_cache.h"
 
 namespace kvraid {

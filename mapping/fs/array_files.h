@@ -8,7 +8,7 @@
 
 #include <memory>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 
 namespace kvraid {
 

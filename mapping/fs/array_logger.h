@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 
 namespace kvraid {
 

@@ -4,7 +4,7 @@
 #include <array>
 #include <vector>
 
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 namespace {

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "mapping/database_directory.h"
-#include "mapping/fs/hidden_directories.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
 
 namespace kvraid {
 namespace {

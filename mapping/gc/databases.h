@@ -7,9 +7,9 @@
 #include <memory>
 #include <string>
 
-#include "kvraid/gc/mappings.h"
-#include "kvraid/turns.h"
-#include "mapping/gc/image_census.h"
+#include "devices/base/fair_mutex.h"
+#include "kvraid/gc/mapping_tables.h"
+#include "mapping/gc/image_scan.h"
 #include "mapping/gc/logged_values.h"
 #include "mapping/gc/touched_keys.h"
 

@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <cerrno>
 
-#include "mapping/database_directory.h"
-#include "mapping/fs/file_claim.h"
-#include "mapping/fs/other_directories.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/fs/file_admission.h"
 
 namespace kvraid {
 namespace {

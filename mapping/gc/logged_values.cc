@@ -5,10 +5,10 @@
 #include <ctime>
 #include <map>
 
-#include "kvraid/settings_text.h"
-#include "mapping/database_directory.h"
-#include "mapping/edits.h"
-#include "mapping/fs/other_directories.h"
+#include "kvraid/settings/text.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/encoding/edits.h"
 #include "mapping/gc/rocksdb_logs.h"
 
 namespace kvraid {

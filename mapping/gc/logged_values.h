@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/gc/census.h"
+#include "kvraid/gc/liveness_scan.h"
 #include "mapping/gc/directory_image.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 #include <map>
 
 #include "kvraid/log/name_table.h"
-#include "mapping/database_directory.h"
+#include "mapping/directory/database_directory.h"
 #include "mapping/gc/rocksdb_logs.h"
 
 namespace kvraid {

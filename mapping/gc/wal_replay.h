@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "mapping/edits.h"
-#include "mapping/prepared.h"
+#include "mapping/encoding/edits.h"
+#include "mapping/tree/prepared.h"
 
 namespace rocksdb {
 class FileSystem;

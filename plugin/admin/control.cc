@@ -10,7 +10,7 @@
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "plugin/admin/operations.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 #include "plugin/share/guest.h"
 #include "plugin/share/reading.h"
 

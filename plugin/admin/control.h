@@ -11,8 +11,8 @@
 #include <memory>
 #include <string>
 
-#include "kvraid/progress.h"
-#include "mapping/fs/mount.h"
+#include "devices/base/progress.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

@@ -9,15 +9,15 @@
 #include <nlohmann/json.hpp>
 
 #include "devices/base/system_call.h"
-#include "mapping/database_directory.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/other_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/mount/snapshots.h"
 #include "plugin/admin/control.h"
 #include "plugin/admin/host_draft.h"
 #include "plugin/admin/operations.h"
-#include "plugin/db/process.h"
-#include "plugin/db/wal_directory.h"
+#include "plugin/env/process.h"
+#include "plugin/open/wal_directory.h"
 #include "plugin/share/guest.h"
 
 namespace kvraid {

@@ -7,7 +7,7 @@
 #include <span>
 #include <string>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 
 namespace kvraid {
 

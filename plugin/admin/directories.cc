@@ -2,10 +2,10 @@
 
 #include <cerrno>
 
+#include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_file_system.h"
 #include "mapping/fs/array_files.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "mapping/mount/snapshots.h"
 
 namespace kvraid {
 namespace {

@@ -6,7 +6,7 @@
 
 #include <string>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 
 namespace kvraid {
 

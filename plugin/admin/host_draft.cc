@@ -7,8 +7,8 @@
 #include <cstdio>
 #include <filesystem>
 
+#include "devices/base/host_files.h"
 #include "devices/base/system_call.h"
-#include "kvraid/host_files.h"
 #include "kvraid/log/name_table.h"
 
 namespace kvraid {

@@ -7,7 +7,7 @@
 #include <algorithm>
 
 #include "plugin/db/packed_db.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {

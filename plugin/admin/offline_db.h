@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "mapping/mapping.h"
-#include "plugin/db/open.h"
+#include "plugin/open/open.h"
 
 namespace kvraid {
 

@@ -5,9 +5,9 @@
 #include <nlohmann/json.hpp>
 
 #include "kvraid/members/discard.h"
-#include "kvraid/settings_text.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "kvraid/settings/text.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/mount/snapshots.h"
 #include "plugin/admin/databases.h"
 #include "plugin/admin/directories.h"
 #include "plugin/admin/repair.h"

@@ -4,8 +4,8 @@
 // What an operator can ask of an array. The same code serves the command when
 // the array is idle, and the control socket when another process holds it.
 
-#include "kvraid/progress.h"
-#include "mapping/fs/mount.h"
+#include "devices/base/progress.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

@@ -7,11 +7,11 @@
 #include <algorithm>
 #include <set>
 
-#include "mapping/dangling_keys.h"
-#include "mapping/database_directory.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/write/dangling_keys.h"
 #include "plugin/admin/offline_db.h"
-#include "plugin/db/process.h"
-#include "plugin/db/unreadable_files.h"
+#include "plugin/env/process.h"
+#include "plugin/open/unreadable_files.h"
 
 namespace kvraid {
 namespace {

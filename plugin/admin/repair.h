@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "devices/base/progress.h"
 #include "devices/base/status.h"
-#include "kvraid/progress.h"
 
 namespace kvraid {
 

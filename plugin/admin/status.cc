@@ -6,9 +6,9 @@
 #include <nlohmann/json.hpp>
 #include <set>
 
-#include "kvraid/members/round.h"
-#include "mapping/database_directory.h"
-#include "mapping/fs/hidden_directories.h"
+#include "kvraid/members/member_batch.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
 
 namespace kvraid {
 namespace {

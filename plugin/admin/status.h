@@ -1,7 +1,7 @@
 #ifndef KVRAID_PLUGIN_ADMIN_STATUS_H_
 #define KVRAID_PLUGIN_ADMIN_STATUS_H_
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

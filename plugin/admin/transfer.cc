@@ -10,16 +10,16 @@
 
 #include "devices/base/coding.h"
 #include "devices/base/random_id.h"
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 #include "mapping/callbacks/merge_operator.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/mount/snapshots.h"
 #include "plugin/admin/directories.h"
 #include "plugin/admin/host_draft.h"
 #include "plugin/admin/offline_db.h"
-#include "plugin/db/open.h"
-#include "plugin/db/process.h"
-#include "plugin/db/wal_directory.h"
+#include "plugin/env/process.h"
+#include "plugin/open/open.h"
+#include "plugin/open/wal_directory.h"
 #include "plugin/share/guest.h"
 
 namespace kvraid {

@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <string>
 
+#include "devices/base/progress.h"
 #include "devices/base/status.h"
-#include "kvraid/progress.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

@@ -3,15 +3,15 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/settings_text.h"
-#include "kvraid/setup.h"
+#include "kvraid/settings/text.h"
+#include "kvraid/setup/setup.h"
 #include "plugin/admin/control.h"
 #include "plugin/admin/status.h"
 #include "plugin/cli/metrics.h"
 #include "plugin/cli/monitor.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {

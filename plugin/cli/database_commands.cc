@@ -3,8 +3,8 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/host_files.h"
-#include "kvraid/settings_text.h"
+#include "devices/base/host_files.h"
+#include "kvraid/settings/text.h"
 #include "plugin/admin/transfer.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"

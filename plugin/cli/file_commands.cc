@@ -5,12 +5,12 @@
 #include <filesystem>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 #include "plugin/admin/control.h"
 #include "plugin/admin/copy.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 #include "plugin/share/guest.h"
 
 namespace kvraid {

@@ -4,8 +4,8 @@
 #include <numeric>
 
 #include "devices/base/process_life.h"
-#include "kvraid/options.h"
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/options.h"
+#include "kvraid/settings/text.h"
 #include "plugin/cli/commands.h"
 #include "plugin/cli/database_commands.h"
 #include "plugin/cli/file_commands.h"
@@ -14,7 +14,7 @@
 #include "plugin/cli/run.h"
 #include "plugin/cli/setup_commands.h"
 #include "plugin/cli/terminal.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {

@@ -10,11 +10,11 @@
 #include <nlohmann/json.hpp>
 #include <thread>
 
-#include "kvraid/host_directory.h"
+#include "kvraid/host/host_directory.h"
 #include "plugin/cli/metrics.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {

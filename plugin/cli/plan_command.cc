@@ -5,8 +5,8 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/plan.h"
-#include "kvraid/settings_text.h"
+#include "kvraid/erasure/plan.h"
+#include "kvraid/settings/text.h"
 #include "plugin/cli/terminal.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include "kvraid/host_directory.h"
+#include "kvraid/host/host_directory.h"
 #include "plugin/cli/terminal.h"
 #include "plugin/hooks/program_check.h"
 

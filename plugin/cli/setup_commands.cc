@@ -4,8 +4,8 @@
 #include <iostream>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/settings_text.h"
-#include "mapping/fs/placeholder.h"
+#include "kvraid/settings/text.h"
+#include "mapping/mount/placeholder.h"
 #include "plugin/admin/control.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"

@@ -3,7 +3,7 @@
 #include <cstdio>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 #include "plugin/cli/terminal.h"
 
 namespace kvraid {

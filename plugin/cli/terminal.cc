@@ -13,7 +13,7 @@
 #include <system_error>
 #include <utility>
 
-#include "kvraid/settings_text.h"
+#include "kvraid/settings/text.h"
 
 namespace kvraid {
 namespace {

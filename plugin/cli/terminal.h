@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "devices/base/mutex.h"
+#include "devices/base/progress.h"
 #include "devices/base/status.h"
-#include "kvraid/progress.h"
 
 namespace kvraid {
 

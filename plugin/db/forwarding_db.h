@@ -2,7 +2,7 @@
 #define KVRAID_PLUGIN_DB_FORWARDING_DB_H_
 
 #include "devices/base/status.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 

@@ -2,7 +2,7 @@
 
 #include <utility>
 
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 namespace {

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "devices/base/status.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 #if KVRAID_ROCKSDB_SINCE(9, 2)
 namespace kvraid {

@@ -5,8 +5,8 @@
 
 #include <algorithm>
 
-#include "mapping/rocksdb_version.h"
-#include "plugin/db/process.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "mapping/callbacks/merge_operator.h"
-#include "mapping/update_iterator.h"
+#include "mapping/read/update_iterator.h"
 #include "plugin/db/option_rules.h"
 
 namespace kvraid {

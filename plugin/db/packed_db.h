@@ -6,7 +6,7 @@
 #include <mutex>
 #include <optional>
 
-#include "mapping/copy_parts.h"
+#include "mapping/backup/live_value_files.h"
 #include "mapping/mapping.h"
 #include "plugin/db/forwarding_db.h"
 

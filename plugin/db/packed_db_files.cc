@@ -4,14 +4,14 @@
 
 #include <algorithm>
 
-#include "mapping/database_directory.h"
-#include "mapping/ingestion.h"
-#include "mapping/table_sizes.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/tree/table_sizes.h"
+#include "mapping/write/ingestion.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
-#include "plugin/db/process.h"
 #include "plugin/db/properties.h"
-#include "plugin/db/room_to_open.h"
+#include "plugin/env/process.h"
+#include "plugin/open/room_to_open.h"
 
 namespace kvraid {
 namespace {

@@ -3,19 +3,19 @@
 
 #include <map>
 
-#include "devices/base/inherited.h"
+#include "devices/base/fork_safe_global.h"
 #include "mapping/callbacks/merge_operator.h"
-#include "mapping/database_directory.h"
-#include "mapping/fs/other_directories.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/other_directories.h"
 #include "mapping/fs/replay_watch.h"
 #include "plugin/db/failed_open.h"
-#include "plugin/db/follower.h"
 #include "plugin/db/listeners.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
-#include "plugin/db/process.h"
 #include "plugin/db/properties.h"
-#include "plugin/db/room_to_open.h"
+#include "plugin/env/follower.h"
+#include "plugin/env/process.h"
+#include "plugin/open/room_to_open.h"
 
 namespace kvraid {
 namespace {

@@ -5,8 +5,8 @@
 #include <rocksdb/utilities/object_registry.h>
 
 #include "plugin/admin/control.h"
-#include "plugin/db/open.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
+#include "plugin/open/open.h"
 
 namespace kvraid {
 namespace {

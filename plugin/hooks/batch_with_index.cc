@@ -9,9 +9,9 @@
 #include <span>
 
 #include "mapping/callbacks/merge_operator.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 #include "plugin/db/packed_db.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace rocksdb {
 namespace {

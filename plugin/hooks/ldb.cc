@@ -6,10 +6,10 @@
 #include <algorithm>
 #include <span>
 
-#include "mapping/database_directory.h"
-#include "mapping/rocksdb_version.h"
-#include "plugin/db/open.h"
-#include "plugin/db/process.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/database_directory.h"
+#include "plugin/env/process.h"
+#include "plugin/open/open.h"
 
 namespace kvraid {
 namespace {

@@ -1,9 +1,9 @@
 // What the preload library and the static one replace beyond libkvraid.so:
 // RocksDB's own ways to open a database.
 
-#include "plugin/db/open.h"
+#include "plugin/open/open.h"
 
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace rocksdb {
 

@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 #include <rocksdb/c.h>
 
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 

@@ -6,7 +6,7 @@
 #include <cerrno>
 #include <cstdio>
 
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
 #include "plugin/hooks/program_check.h"
 
 // Each hook and then its original, and null at the end. wrap.cmake writes it.

@@ -6,11 +6,11 @@
 
 #include <optional>
 
-#include "mapping/rocksdb_internals.h"
+#include "mapping/compat/rocksdb_internals.h"
 #include "plugin/db/failed_open.h"
-#include "plugin/db/open.h"
 #include "plugin/db/option_rules.h"
-#include "plugin/db/process.h"
+#include "plugin/env/process.h"
+#include "plugin/open/open.h"
 #include "plugin/transactions/transaction_dbs.h"
 
 namespace rocksdb {

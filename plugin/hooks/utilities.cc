@@ -9,12 +9,12 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/utilities/checkpoint.h>
 
-#include "mapping/rocksdb_version.h"
-#include "plugin/db/open.h"
+#include "mapping/compat/rocksdb_version.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
-#include "plugin/db/process.h"
-#include "plugin/db/unreadable_files.h"
+#include "plugin/env/process.h"
+#include "plugin/open/open.h"
+#include "plugin/open/unreadable_files.h"
 
 namespace rocksdb {
 namespace {

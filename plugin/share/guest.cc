@@ -6,8 +6,8 @@
 
 #include "devices/base/per_process.h"
 #include "devices/base/shortage.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/mount/snapshots.h"
 #include "plugin/share/reading.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/socket.h"
 
 namespace kvraid {

@@ -7,11 +7,11 @@
 #include <nlohmann/json.hpp>
 
 #include "devices/base/per_process.h"
-#include "mapping/database_directory.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_file_system.h"
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/buffered_file.h"
-#include "mapping/fs/hidden_directories.h"
 #include "plugin/share/guest.h"
 
 namespace kvraid {

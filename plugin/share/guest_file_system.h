@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 
 namespace rocksdb {
 class FileSystem;

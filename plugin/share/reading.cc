@@ -4,12 +4,12 @@
 #include <cerrno>
 #include <nlohmann/json.hpp>
 
-#include "kvraid/settings_text.h"
-#include "mapping/database_directory.h"
+#include "kvraid/settings/text.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/directory/other_directories.h"
 #include "mapping/fs/array_files.h"
-#include "mapping/fs/hidden_directories.h"
-#include "mapping/fs/other_directories.h"
-#include "mapping/fs/snapshots.h"
+#include "mapping/mount/snapshots.h"
 #include "plugin/share/socket.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 
 #include <map>
 
-#include "mapping/fs/mount.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

@@ -11,7 +11,7 @@
 
 #include "devices/base/coding.h"
 #include "devices/base/shortage.h"
-#include "kvraid/host_directory.h"
+#include "kvraid/host/host_directory.h"
 
 namespace kvraid {
 namespace {

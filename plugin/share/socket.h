@@ -14,7 +14,7 @@
 #include <vector>
 
 #include "devices/base/file_descriptor.h"
-#include "kvraid/progress.h"
+#include "devices/base/progress.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {

@@ -6,7 +6,7 @@
 #include <memory>
 
 #include "devices/base/status.h"
-#include "mapping/rocksdb_version.h"
+#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 

@@ -1,7 +1,7 @@
 kvraid_test(bench_test
-  amplification_test.cc
-  small_write_test.cc
-  LIBRARIES kvraid_bench kvraid_hooks)
+  amplification/amplification_test.cc
+  amplification/small_write_test.cc
+  LIBRARIES kvraid_amplification kvraid_hooks)
 add_test(NAME AmplificationCommandPrintsJson
   COMMAND kvraid-bench amplification --scheme replication --data 8 --parity 3
           --key-size 16 --value-size 1K --records 100 --json)
@@ -12,11 +12,12 @@ add_test(NAME CatalogCommandGoesThroughEveryStep
   COMMAND kvraid-bench catalog --size 4G --moved 50 --seconds 0)
 
 kvraid_test(ycsb_test
-  ycsb_generators_test.cc
-  ycsb_phase_test.cc
-  ycsb_properties_test.cc
+  ycsb/generators_test.cc
+  ycsb/phase_test.cc
+  ycsb/properties_test.cc
   LIBRARIES kvraid_ycsb kvraid_hooks)
 
-foreach(name compare_test db_bench_configs_test ycsb_command_test)
-  kvraid_program_test(${name})
-endforeach()
+kvraid_program_tests(
+  compare/compare_test.py
+  db_bench_configs_test.py
+  ycsb/ycsb_command_test.py)

@@ -1,10 +1,10 @@
 kvraid_test(devices_test
-  block_device_test.cc
+  base/process_life_test.cc
+  block/block_device_test.cc
   conformance.cc
   conformance_test.cc
   guest_test.cc
-  nvme_device_test.cc
-  process_life_test.cc
+  nvme/nvme_device_test.cc
   LIBRARIES kvraid_devices)
 add_test(NAME DevicesWithoutIoUring COMMAND devices_test --gtest_filter=*File*)
 set_tests_properties(DevicesWithoutIoUring PROPERTIES

@@ -8,8 +8,8 @@
 #include "devices/base/coding.h"
 #include "devices/base/crc32c.h"
 #include "devices/block/index_page.h"
-#include "devices/block/lane.h"
 #include "devices/block/superblock.h"
+#include "devices/block/sync_area.h"
 #include "kvraid/groups/group_codec.h"
 #include "kvraid/log/catalog.h"
 #include "kvraid/log/journal.h"
@@ -18,9 +18,9 @@
 #include "kvraid/members/label.h"
 #include "kvraid/repair/history.h"
 #include "kvraid/store/record.h"
-#include "mapping/fs/value_file.h"
+#include "mapping/encoding/stored_value.h"
 #include "mapping/gc/rocksdb_logs.h"
-#include "mapping/stored_value.h"
+#include "mapping/value_files/format.h"
 
 namespace kvraid::testing {
 namespace {

@@ -1,9 +1,20 @@
 kvraid_test(array_test
-  cow_map_test.cc
-  erasure_code_test.cc
-  plan_test.cc
-  options_test.cc
-  slot_space_test.cc
-  staging_test.cc
+  erasure/erasure_code_test.cc
+  erasure/plan_test.cc
+  gc/gc_stress_test.cc
+  gc/gc_test.cc
+  groups/unreadable_test.cc
+  log/cow_map_test.cc
+  log/power_loss_test.cc
+  log/slot_space_test.cc
+  log/staging_test.cc
+  members/failure_test.cc
+  members/labels_test.cc
+  repair/reshape_test.cc
+  settings/options_test.cc
   stress_test.cc
-  LIBRARIES kvraid_hooks kvraid_test_array)
+  LIBRARIES kvraid_hooks kvraid_test_array nlohmann_json::nlohmann_json)
+
+kvraid_program_tests(members/multihost_test.py repair/growth_test.py)
+
+add_subdirectory(stateless)

@@ -8,7 +8,7 @@
 
 #include "kvraid/array.h"
 #include "kvraid/gc/collector.h"
-#include "kvraid/setup.h"
+#include "kvraid/setup/setup.h"
 #include "kvraid/store/packer.h"
 #include "tests/support/testing.h"
 

@@ -13,6 +13,4 @@ kvraid_test(upgrade_test upgrade_test.cc known_copies.cc
 target_compile_definitions(upgrade_test PRIVATE
   KVRAID_STORED="${CMAKE_CURRENT_SOURCE_DIR}/stored")
 
-foreach(name demo_test docs_test install_test stored_test)
-  kvraid_program_test(${name})
-endforeach()
+kvraid_program_tests(demo_test.py docs_test.py install_test.py stored_test.py)

@@ -74,7 +74,7 @@ class InstallTest(ProgramTest):
 
     def test_static_program_without_rtti(self) -> None:
         program = self.scratch / "static"
-        source = SOURCE / "tests/plugin/puppet_program.cc"
+        source = SOURCE / "tests/programs/puppet_program.cc"
         compiler = ["g++", "-std=c++20", "-fno-rtti", f"-I{SOURCE}"]
         self.execute(*compiler, source, "-o", program, *self.static_flags())
         array, _ = self.create()

@@ -6,9 +6,9 @@
 #include <thread>
 
 #include "kvraid/members/discard.h"
-#include "kvraid/setup.h"
-#include "mapping/database_directory.h"
-#include "plugin/db/process.h"
+#include "kvraid/setup/setup.h"
+#include "mapping/directory/database_directory.h"
+#include "plugin/env/process.h"
 #include "tests/simulator/application.h"
 
 namespace kvraid::testing {

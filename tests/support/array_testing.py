@@ -18,7 +18,7 @@ Word = str | Path
 
 
 class Puppet:
-    """tests/plugin/puppet_program.cc, running."""
+    """tests/programs/puppet_program.cc, running."""
 
     def __init__(self, test: ProgramTest, command: list[Word]) -> None:
         self.test = test

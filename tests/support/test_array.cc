@@ -8,9 +8,9 @@
 #include <thread>
 
 #include "devices/memory_device.h"
-#include "mapping/database_directory.h"
-#include "mapping/rocksdb_version.h"
-#include "plugin/db/process.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/database_directory.h"
+#include "plugin/env/process.h"
 #include "tests/support/nvme_drive.h"
 
 namespace kvraid::testing {

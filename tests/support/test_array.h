@@ -14,8 +14,8 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/setup.h"
-#include "mapping/fs/mount.h"
+#include "kvraid/setup/setup.h"
+#include "mapping/mount/mount.h"
 #include "tests/support/faulty_device.h"
 #include "tests/support/power_loss.h"
 

@@ -1,0 +1,38 @@
+#ifndef KVRAID_DEVICES_BASE_FORK_SAFE_GLOBAL_H_
+#define KVRAID_DEVICES_BASE_FORK_SAFE_GLOBAL_H_
+
+#include <pthread.h>
+
+#include <mutex>
+
+namespace kvraid {
+
+// The process's one T, locked for as long as this lasts. It is never destroyed,
+// and a forked child has a whole copy of its parent's.
+template <typename T>
+class Inherited {
+ public:
+  T* operator->() const { return &Shared().value; }
+  T& operator*() const { return Shared().value; }
+
+ private:
+  struct State {
+    std::mutex mutex;
+    T value;  // Guarded by the mutex.
+  };
+
+  static State& Shared() {
+    static State* const state = [] {
+      constexpr auto kUnlock = [] { Shared().mutex.unlock(); };
+      pthread_atfork([] { Shared().mutex.lock(); }, kUnlock, kUnlock);
+      return new State;
+    }();
+    return *state;
+  }
+
+  const std::unique_lock<std::mutex> lock_{Shared().mutex};
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BASE_FORK_SAFE_GLOBAL_H_

@@ -1,0 +1,19 @@
+#ifndef KVRAID_DEVICES_BASE_PROGRESS_H_
+#define KVRAID_DEVICES_BASE_PROGRESS_H_
+
+#include <cstdint>
+#include <functional>
+
+namespace kvraid {
+
+// Hears how many bytes of long work are done, from one thread at a time.
+// Returning false stops the work, which then ends with Aborted.
+using Progress = std::function<bool(uint64_t done, uint64_t total)>;
+
+inline bool IgnoreProgress(uint64_t /*done*/, uint64_t /*total*/) {
+  return true;
+}
+
+}  // namespace kvraid
+
+#endif  // KVRAID_DEVICES_BASE_PROGRESS_H_

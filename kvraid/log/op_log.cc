@@ -1,0 +1,520 @@
+#include "kvraid/log/op_log.h"
+
+#include <algorithm>
+
+#include "kvraid/settings/text.h"
+
+namespace kvraid {
+namespace {
+
+// Room for the small ops that go with a large one.
+constexpr size_t kOpSlack = 4096;
+// A quick commit with more than this stores its groups first, at the cost of a
+// second round, instead of writing their bytes twice.
+constexpr uint64_t kMaxQuickCommit = 512 << 10;
+constexpr size_t kBytesPerWrite = 2 << 20;
+constexpr size_t kGroupsPerWrite = 64;
+constexpr size_t kGroupsPerDeletion = 512;
+
+}  // namespace
+
+Ledger::Ledger(const GroupCodec& codec, const SlotCapacities& capacities,
+               const ArrayOptions& options)
+    : codec_(codec),
+      budget_(codec, capacities, options),
+      catalog_(codec, static_cast<int>(capacities.size())) {}
+
+Ledger::Readers::~Readers() {
+  // One at a time, or a long chain would overflow the stack.
+  while (next.use_count() == 1) next = std::move(next->next);
+}
+
+Catalog Ledger::CopyCatalog() const {
+  MutexLock lock(mutex_);
+  return catalog_;
+}
+
+Status Ledger::MakeRoom(size_t bytes) {
+  while (failure_.ok() && !in_memory_ &&
+         (!staging_ || unstored_footprint_ > budget_.unstored_limit() ||
+          head_ - committed_ + bytes + kOpSlack > budget_.staging_size())) {
+    ++waiting_for_room_;
+    duty_arose_.Signal();
+    room_made_.Wait(mutex_);
+    --waiting_for_room_;
+  }
+  return failure_;
+}
+
+void Ledger::Yield() {
+  room_made_.Wait(mutex_, Clock::now() + std::chrono::microseconds(50));
+}
+
+void Ledger::Log(const Op& op) {
+  NoteActivity();
+  std::string encoded;
+  op.AppendTo(&encoded);
+  // Applied first, so that an op that replay would refuse is never logged.
+  if (!catalog_.Apply(op)) {
+    failure_ =
+        Status::Corruption("internal error: an impossible change, type " +
+                           std::to_string(op.type));
+  }
+  if (failure_.ok()) Stage({encoded});
+}
+
+Status Ledger::Advise(const Op& op) {
+  if (!active()) {
+    catalog_.Apply(op);
+    return Status::OK();
+  }
+  KVRAID_RETURN_IF_ERROR(MakeRoom(op.text.size()));
+  Log(op);
+  return failure_;
+}
+
+void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
+                       std::string_view second, std::string_view third) {
+  NoteActivity();
+  if (!catalog_.Append(group, chunk, {first, second, third})) {
+    failure_ = Status::Corruption("internal error: an impossible append");
+  }
+  const Op op{Op::kAppend, {group, static_cast<uint64_t>(chunk)}};
+  char head[Op::kMaxHeadSize];
+  const char* end =
+      op.EncodeHead(head, first.size() + second.size() + third.size());
+  if (failure_.ok()) Stage({{head, end}, first, second, third});
+  if (std::exchange(widened_, false)) SealFullest();
+}
+
+void Ledger::NoteActivity() {
+  if (!IsIdle()) return;
+  oldest_uncommitted_ = Clock::now();
+  if (committer_idle_) duty_arose_.Signal();
+}
+
+void Ledger::Stage(std::initializer_list<std::string_view> parts) {
+  if (in_memory_) return;
+  const bool was_under_pressure = UnderPressure();
+  head_ += Staging::kFrameOverhead + staging_->Write(head_, parts).size();
+  if (UnderPressure() && !was_under_pressure) duty_arose_.Signal();
+}
+
+Status Ledger::OpenGroups(InodeId inode, uint64_t count, Slab slab,
+                          uint32_t chunk_capacity, Claimant claimant,
+                          GroupId* first) {
+  KVRAID_RETURN_IF_ERROR(
+      CheckRoom(claimant, count,
+                IsFilledAtOnce(slab)
+                    ? chunk_capacity
+                    : std::min(chunk_capacity,
+                               codec_.ChunkCapacity(GroupTable::kFirstWidth))));
+  *first = catalog_.next_group();
+  Log({Op::kOpenGroups,
+       {inode, *first, count, static_cast<uint8_t>(slab), chunk_capacity}});
+  return failure_;
+}
+
+Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
+                     Claimant claimant) {
+  GroupTable& groups = catalog_.groups();
+  const GroupBuffer& buffer = *groups.BufferOf(group);
+  uint32_t width = groups.WidthFor(buffer, chunk, bytes);
+  if (width == buffer.width) return Status::OK();
+  // The reserves allow for the whole cost of open files already.
+  KVRAID_RETURN_IF_ERROR(CheckRoom(
+      claimant, IsPacked(buffer.slab) ? SpaceBudget::kCostOfOpenGroup : 1,
+      width, buffer.width));
+  // While little is open, all at once spares copying the bytes at each step.
+  if (groups.open_footprint() + buffer.capacity <= budget_.open_limit() / 2 &&
+      CheckRoom(Claimant::kNewValues, 2 * SpaceBudget::kCostOfOpenGroup,
+                buffer.capacity)
+          .ok()) {
+    width = buffer.capacity;
+  }
+  groups.Widen(group, width);
+  widened_ = true;
+  return Status::OK();
+}
+
+Status Ledger::CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
+                         uint32_t former_width) const {
+  const uint64_t needed =
+      count *
+      (codec_.limits().Footprint(codec_.header_size() + width) - former_width);
+  return Room(claimant) >= static_cast<int64_t>(needed)
+             ? Status::OK()
+             : Status::NoSpace("the array is full");
+}
+
+void Ledger::SetCapacities(const SlotCapacities& capacities) {
+  budget_.SetCapacities(capacities);
+  catalog_.groups().SetSlots(capacities.size());
+}
+
+bool Ledger::EndMove(const Group& copy, int position, bool written) {
+  GroupTable& groups = catalog_.groups();
+  if (!written || !failure_.ok() || groups.Find(copy.key.id) == nullptr) {
+    NoteActivity();
+    groups.Doom(copy);
+    return false;
+  }
+  groups.WithdrawCopy(copy);
+  Log({Op::kMoveChunk,
+       {copy.key.id, static_cast<uint64_t>(position),
+        static_cast<uint64_t>(copy.placement.SlotOf(position))}});
+  return true;
+}
+
+void Ledger::SealFullest() {
+  constexpr int kMostAtOnce = 16;
+  const GroupTable& groups = catalog_.groups();
+  for (int i = 0;
+       i < kMostAtOnce && groups.open_footprint() > budget_.open_limit(); ++i) {
+    GroupId fullest = 0;
+    uint32_t most = GroupTable::kFirstWidth;
+    for (const auto& [id, buffer] : groups.buffers()) {
+      if (buffer.open && !IsFilledAtOnce(buffer.slab) && buffer.size() > most) {
+        fullest = id;
+        most = buffer.size();
+      }
+    }
+    if (fullest == 0) return;
+    Seal(fullest);
+  }
+}
+
+Ledger::Hold Ledger::HoldForWriting(GroupId first, uint64_t count) {
+  constexpr size_t kHoldsPerSweep = 64;
+  const auto [entry, added] = being_written_.try_emplace(first);
+  if (!added) return entry->second.hold;
+  Hold hold = std::make_shared<char>();
+  entry->second = {first + count, hold};
+  if (being_written_.size() % kHoldsPerSweep == 0) ForgetWritten();
+  return hold;
+}
+
+std::map<GroupId, GroupId> Ledger::GroupsBeingWritten() {
+  ForgetWritten();
+  std::map<GroupId, GroupId> runs;
+  for (const auto& [first, run] : being_written_) runs.emplace(first, run.end);
+  return runs;
+}
+
+void Ledger::ForgetWritten() {
+  std::erase_if(being_written_, [](const auto& entry) {
+    return entry.second.hold.use_count() == 1;
+  });
+}
+
+void Ledger::Seal(GroupId group) {
+  Placement placement;
+  const std::optional<Op> op = SealOp(group, &placement);
+  if (!op) return;
+  Log(*op);
+  if (!failure_.ok()) return;
+  QueueForWriting(group);
+  if (UnderPressure()) duty_arose_.Signal();
+}
+
+std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
+  const GroupTable& groups = catalog_.groups();
+  const GroupBuffer* buffer = groups.BufferOf(group);
+  if (buffer == nullptr || buffer->lengths[0] == 0 || groups.Sealed(group)) {
+    return std::nullopt;
+  }
+  const GroupShape shape = IsPacked(groups.Find(group)->slab)
+                               ? ChunkHeader{0, buffer->lengths}.Shape()
+                               : codec_.ShapeOfRun(buffer->lengths[0]);
+  const SlotSet slots = Space().SlotsForGroup(
+      codec_.limits().Footprint(codec_.header_size() + shape.width));
+  *placement = shape.Trim(Placement::Rotated(group, slots, groups.width()),
+                          codec_.geometry());
+  return Op{Op::kSeal,
+            {group, shape.size, shape.width, shape.chunks},
+            placement->AsBytes(groups.width())};
+}
+
+void Ledger::QueueForWriting(GroupId id) {
+  const Group group = *catalog_.groups().Sealed(id);
+  unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
+  constexpr uint64_t kWeightOfHot = 6;
+  turnover_ += group.shape.size * (IsHot(group.key.slab) ? kWeightOfHot : 1);
+  unstored_footprint_ += codec_.Footprint(group, 0);
+  group_sealed_.Signal();
+}
+
+bool Ledger::IsIdle() const {
+  return head_ == committed_ && unstored_.empty() &&
+         doomed_.size() == durably_doomed_ && !catalog_.groups().has_doomed();
+}
+
+bool Ledger::UnderPressure() const {
+  return head_ - committed_ > budget_.staging_size() / 2 ||
+         unstored_footprint_ > budget_.unstored_limit() / 2;
+}
+
+void Ledger::Adopt(RecoveredLog log) {
+  MutexLock lock(mutex_);
+  catalog_ = std::move(log.catalog);
+  committed_ = log.durable;
+  head_ = log.head;
+}
+
+void Ledger::KeepOpsInMemory() {
+  MutexLock lock(mutex_);
+  in_memory_ = true;
+}
+
+std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
+  MutexLock lock(mutex_);
+  while (!stopping_ &&
+         (taken_to_write_ == unstored_.size() || !failure_.ok())) {
+    group_sealed_.Wait(mutex_);
+  }
+  std::vector<Unstored*> groups;
+  for (size_t bytes = 0; !stopping_ && taken_to_write_ < unstored_.size() &&
+                         bytes < kBytesPerWrite &&
+                         groups.size() < kGroupsPerWrite;) {
+    groups.push_back(&unstored_[taken_to_write_++]);
+    bytes += groups.back()->group.shape.size;
+  }
+  if (taken_to_write_ < unstored_.size()) group_sealed_.Signal();
+  return groups;
+}
+
+void Ledger::PrepareStaging() {
+  constexpr uint64_t kStep = 2 << 20;
+  const Staging* staging = nullptr;
+  Lsn from = 0;
+  {
+    MutexLock lock(mutex_);
+    if (!staging_ || head_ - committed_ < kStep || prepared_ > head_ + kStep)
+      return;
+    staging = staging_.get();
+    from = std::max(prepared_, head_);
+    prepared_ = from + kStep;
+  }
+  staging->Prepare(from, kStep);
+}
+
+void Ledger::MarkWritten(const std::vector<Unstored*>& groups) {
+  MutexLock lock(mutex_);
+  for (Unstored* unstored : groups) {
+    unstored->written = true;
+    unstored->buffer = {};
+    catalog_.groups().MarkWritten(unstored->group.key.id);
+  }
+  group_written_.SignalAll();
+}
+
+Ledger::Duty Ledger::AwaitDuty(std::chrono::milliseconds interval) {
+  MutexLock lock(mutex_);
+  for (;;) {
+    if (stopping_) return Duty::kStop;
+    Deadline due = kNoDeadline;
+    if (failure_.ok() && !staging_) {
+      if (waiting_for_room_ > 0) return Duty::kActivate;
+    } else if (failure_.ok() && !IsIdle()) {
+      if (UnderPressure()) return Duty::kRelievePressure;
+      due = oldest_uncommitted_ + interval;
+      if (Clock::now() >= due) return Duty::kCommit;
+    }
+    committer_idle_ = due == kNoDeadline;
+    duty_arose_.Wait(mutex_, due);
+  }
+}
+
+void Ledger::StartEpoch(uint32_t epoch) {
+  MutexLock lock(mutex_);
+  catalog_.groups().StartEpoch(epoch);
+  std::vector<GroupId> in_memory;
+  for (const auto& [id, buffer] : catalog_.groups().buffers()) {
+    in_memory.push_back(id);
+  }
+  // These changes skip staging: a checkpoint follows.
+  for (const GroupId id : in_memory) {
+    Placement placement;
+    if (const std::optional<Op> seal = SealOp(id, &placement))
+      catalog_.Apply(*seal);
+    if (catalog_.groups().Sealed(id)) {
+      QueueForWriting(id);
+      continue;
+    }
+    const InodeId owner = catalog_.groups().BufferOf(id)->owner;
+    const Inode& inode = *catalog_.Find(owner);
+    PieceList empty;
+    empty.Remove({id});
+    catalog_.Apply(inode.kind == InodeKind::kFile
+                       ? Op{Op::kTruncate, {owner, inode.size}}
+                       : empty.AsReplacement(owner));
+  }
+}
+
+void Ledger::Activate(std::unique_ptr<Staging> staging) {
+  MutexLock lock(mutex_);
+  staging_ = std::move(staging);
+  room_made_.SignalAll();
+}
+
+// It takes at most half of the staging ring, so that the devices have the other
+// half to write while this is committed.
+Lsn Ledger::ThriftyCut() const {
+  const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
+  const Lsn least = committed_ + (most - committed_) / 2;
+  // The journal carries the bytes of open groups, which are so written twice.
+  // The busiest slab has none just after its seal, and the WAL has few if it
+  // was sealed just before that.
+  Lsn good = head_;
+  Lsn best = 0;
+  bool follows_file = false;
+  for (const Unstored& unstored : unstored_) {
+    if (unstored.sealed_at > most) break;
+    const Slab slab = unstored.group.key.slab;
+    follows_file |= slab == Slab::kFile;
+    if (!IsPacked(slab) || IsFilledAtOnce(slab)) continue;
+    if (unstored.sealed_at > least) {
+      good = unstored.sealed_at;
+      if (follows_file) best = good;
+    }
+    follows_file = false;
+  }
+  return best != 0 ? best : good;
+}
+
+// The rest of the lap is in use until this commit ends. Meanwhile writers have
+// what comes before the last commit's end.
+void Ledger::RewindStaging() {
+  constexpr uint64_t kLeastRoom = 2 * kMaxOpBytes;
+  const uint64_t room = committed_ % budget_.staging_size();
+  const uint64_t waiting = head_ - committed_;
+  if (staging_ && failure_.ok() && waiting > 0 &&
+      room >= std::max(kLeastRoom, waiting / 2) &&
+      room + waiting + Staging::kFrameOverhead <= budget_.staging_size())
+    head_ = staging_->Rewind(head_);
+}
+
+Status Ledger::TakeCut(CutKind kind, Cut* cut) {
+  MutexLock lock(mutex_);
+  *cut = {.from = committed_};
+  if (kind == CutKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
+    kind = CutKind::kFull;
+  }
+  if (kind != CutKind::kThrifty) RewindStaging();
+  cut->to = kind == CutKind::kThrifty ? ThriftyCut() : head_;
+  if (kind == CutKind::kCheckpoint) cut->catalog = catalog_;
+  if (kind != CutKind::kQuick) {
+    if (catalog_.groups().has_doomed()) {
+      doomed_.push_back({head_, readers_, catalog_.groups().TakeDoomed()});
+      readers_->next = std::make_shared<Readers>();
+      readers_ = readers_->next;
+    }
+    for (const Unstored& unstored : unstored_) {
+      if (unstored.sealed_at > cut->to) break;
+      cut->groups.push_back(unstored.group.key.id);
+    }
+    if (head_ - cut->to < budget_.staging_size() / 4)
+      oldest_uncommitted_ = Clock::now();
+  }
+  for (size_t i = 0; i < cut->groups.size(); ++i) {
+    while (failure_.ok() && !unstored_[i].written) group_written_.Wait(mutex_);
+  }
+  return failure_;
+}
+
+std::string Ledger::OpsOf(const Cut& cut, uint32_t epoch) const {
+  const Staging* staging = nullptr;
+  {
+    MutexLock lock(mutex_);
+    staging = staging_.get();
+  }
+  std::vector<GroupId> stored = cut.groups;
+  std::ranges::sort(stored);
+  // This part of the ring does not change until it is committed.
+  std::string ops;
+  for (Lsn lsn = cut.from; lsn < cut.to;) {
+    const std::string_view op = staging->Next(&lsn);
+    Decoder in(op);
+    if (in.Fixed<uint8_t>() != Op::kAppend ||
+        !std::ranges::binary_search(stored, in.Varint())) {
+      ops.append(op);
+    }
+  }
+  for (const GroupId id : cut.groups)
+    Op{Op::kStored, {id, epoch}}.AppendTo(&ops);
+  return ops;
+}
+
+void Ledger::MarkCommitted(const Cut& cut, uint32_t epoch) {
+  MutexLock lock(mutex_);
+  for (const GroupId id : cut.groups) {
+    catalog_.groups().MarkStored(id, epoch);
+    unstored_footprint_ -= codec_.Footprint(unstored_.front().group, 0);
+    unstored_.pop_front();
+    --taken_to_write_;
+  }
+  committed_ = cut.to;
+  room_made_.SignalAll();
+  // After a quick commit, a group that was released may still be being written.
+  const Lsn settled =
+      unstored_.empty() ? committed_
+                        : std::min(committed_, unstored_.front().sealed_at - 1);
+  for (; durably_doomed_ < doomed_.size() &&
+         doomed_[durably_doomed_].released_by <= settled;
+       ++durably_doomed_) {
+    deletable_ += doomed_[durably_doomed_].groups.size();
+    deletions_changed_.SignalAll();
+  }
+}
+
+std::vector<Group> Ledger::TakeGroupsToDelete() {
+  constexpr std::chrono::microseconds kPause{200};
+  MutexLock lock(mutex_);
+  while (failure_.ok() &&
+         (durably_doomed_ == 0 || !doomed_.front().readers.expired())) {
+    deletions_changed_.Wait(
+        mutex_, durably_doomed_ == 0 ? kNoDeadline : Clock::now() + kPause);
+  }
+  if (!failure_.ok()) return {};
+  std::vector<Group>& groups = doomed_.front().groups;
+  const auto first = groups.end() - std::min(groups.size(), kGroupsPerDeletion);
+  std::vector<Group> taken(first, groups.end());
+  groups.erase(first, groups.end());
+  if (groups.empty()) {
+    doomed_.pop_front();
+    --durably_doomed_;
+  }
+  return taken;
+}
+
+void Ledger::MarkDeleted(std::span<const Group> deleted) {
+  MutexLock lock(mutex_);
+  for (const Group& group : deleted) catalog_.groups().Refund(group);
+  deleted_ += deleted.size();
+  deletions_changed_.SignalAll();
+}
+
+Status Ledger::AwaitDeletions() {
+  MutexLock lock(mutex_);
+  for (const uint64_t wanted = deletable_; failure_.ok() && deleted_ < wanted;)
+    deletions_changed_.Wait(mutex_);
+  return failure_;
+}
+
+void Ledger::Fail(const Status& status) {
+  MutexLock lock(mutex_);
+  if (failure_.ok()) failure_ = status;
+  room_made_.SignalAll();
+  group_written_.SignalAll();
+  deletions_changed_.SignalAll();
+}
+
+void Ledger::Stop() {
+  Fail(Status::ShutdownInProgress("the array is closed"));
+  MutexLock lock(mutex_);
+  stopping_ = true;
+  group_sealed_.SignalAll();
+  duty_arose_.SignalAll();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,295 @@
+#include "mapping/backup/live_value_files.h"
+
+#include <rocksdb/db.h>
+#include <rocksdb/file_checksum.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/transaction_log.h>
+
+#include <algorithm>
+
+#include "devices/base/random_id.h"
+#include "mapping/compat/rocksdb_version.h"
+
+namespace kvraid {
+
+Status CopyParts::List(
+    const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+    std::vector<Part>* parts) {
+  // The listed files stay until they have been looked at. An instance that only
+  // reads deletes none.
+  rocksdb::DB& tree = mapping_.tree().db();
+  const bool disabled = tree.DisableFileDeletions().ok();
+  std::vector<std::string> names;
+  Status status;
+  {
+    MutexLock lock(mutex_);
+    if (holds_ == 0) RemoveAll();
+    status = Make(list_tree, &names);
+  }
+  if (disabled) EnableFileDeletions(tree).PermitUncheckedError();
+  KVRAID_RETURN_IF_ERROR(status);
+
+  if (const ValueFiles* files = mapping_.values().files()) {
+    for (const std::string& path : files->paths())
+      names.emplace_back(NameOf(path));
+  }
+  KVRAID_RETURN_IF_ERROR(ListCarried(&names));
+  for (const std::string& name : names) {
+    Part& part = parts->emplace_back(Part{name});
+    KVRAID_RETURN_IF_ERROR(mapping_.files().GetFileSize(
+        mapping_.database() + "/" + name, {}, &part.size, nullptr));
+  }
+  return Status::OK();
+}
+
+Status CopyParts::ListCarried(std::vector<std::string>* names) {
+  std::vector<std::string> entries;
+  KVRAID_RETURN_IF_ERROR(
+      mapping_.files().GetChildren(mapping_.database(), {}, &entries, nullptr));
+  if (std::ranges::count(entries, kValuesName) == 0) {
+    std::ranges::copy_if(entries, std::back_inserter(*names), IsCarriedWalName);
+    return Status::OK();
+  }
+  // Any others are there for a copy that is under way.
+  for (const auto& [wal, part] : carried_) names->emplace_back(NameOf(part));
+  return Status::OK();
+}
+
+Status CopyParts::Make(
+    const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
+    std::vector<std::string>* names) {
+  Listed listed;
+  {
+    const auto no_census_begins = mapping_.views().LockForNewView();
+    uint64_t first_wal = 0;
+    mapping_.tree().db().GetIntProperty(
+        rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
+    KVRAID_RETURN_IF_ERROR(list_tree(first_wal, &listed));
+    if (mapping_.values().store() == nullptr) return Status::OK();
+    if (PathInfo info; !mount().volume().Stat(PathOf(kValuesName), &info).ok())
+      return ListOwnParts(names);
+
+    WalSizes carried;
+    KVRAID_RETURN_IF_ERROR(CarryWals(first_wal, &carried, names));
+    // Carried WALs were listed last, and so have all that the others do.
+    KVRAID_RETURN_IF_ERROR(Pin(
+        listed,
+        {carried, listed.wals && carried.empty() ? *listed.wals : carried}));
+  }
+  return MakeParts(listed, names);
+}
+
+Status CopyParts::ListOwnParts(std::vector<std::string>* names) {
+  std::vector<std::string> entries;
+  KVRAID_RETURN_IF_ERROR(
+      mount().volume().List(mapping_.values().place().path, &entries));
+  std::ranges::copy_if(
+      entries, std::back_inserter(*names), [this](const std::string& name) {
+        PathInfo info;
+        return IsPartName(name) &&
+               mount().volume().Stat(PathOf(name), &info).ok() &&
+               info.store != kNoInode;
+      });
+  if (!names->empty()) return Status::OK();
+  return Status::NotSupported(
+      "a backup was restored here under its WALs",
+      "open the database for writing once before it is copied");
+}
+
+Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
+                            std::vector<std::string>* names) {
+  rocksdb::DB& tree = mapping_.tree().db();
+  // A read-only instance has nothing to flush, and refuses.
+  if (Status status = tree.FlushWAL(/*sync=*/false);
+      !status.ok() && !status.IsNotSupported())
+    return status;
+  rocksdb::VectorLogPtr live;
+  KVRAID_RETURN_IF_ERROR(tree.GetSortedWalFiles(live));
+  std::erase_if(live, [first_wal](const auto& wal) {
+    return wal->LogNumber() < first_wal;
+  });
+  if (live.empty()) return Status::OK();
+  uint64_t bytes = 0;
+  for (const auto& wal : live) bytes += wal->SizeFileBytes();
+  // A copy that might be left with the tables alone keeps every value that the
+  // WALs have superseded, and a full array needs that room.
+  const bool needs_room = mapping_.values().packer() != nullptr &&
+                          mount().collector().WouldBePressed(bytes);
+  if (!needs_room &&
+      live.front()->StartSequence() > mapping_.views().needed_sequence())
+    return Status::OK();
+  for (const auto& wal : live) {
+    (*carried)[wal->LogNumber()] = wal->SizeFileBytes();
+    if (Carries(NameOf(wal->PathName()))) continue;
+    const std::string path = PathOf(names->emplace_back(
+        CarriedWalName(wal->LogNumber(), wal->SizeFileBytes())));
+    if (made_.contains(path)) continue;
+    KVRAID_RETURN_IF_ERROR(mount().volume().Clone(
+        ChildOf(mapping_.values().wal_directory(), wal->PathName().substr(1)),
+        path, wal->SizeFileBytes()));
+    made_.insert(path);
+  }
+  return Status::OK();
+}
+
+Status CopyParts::Pin(const Listed& listed, const std::set<WalSizes>& wals) {
+  if (holds_ == 0) return Status::OK();
+  DirectoryImage now;
+  Status status;
+  do {
+    Array& array = mount().array();
+    status = DirectoryImage::Take(array, array.ledger().CopyCatalog(),
+                                  mapping_.values().place().path, &now);
+  } while (status.IsBusy());  // An old OPTIONS file has been deleted.
+  KVRAID_RETURN_IF_ERROR(status);
+  now.LimitManifest(listed.manifest, listed.manifest_size);
+  std::vector<DirectoryImage> images;
+  for (const WalSizes& sizes : wals) images.emplace_back(now).LimitWals(sizes);
+  pins_.push_back(mapping_.views().AddCopy(std::move(images)));
+  return Status::OK();
+}
+
+Status CopyParts::MakeParts(const Listed& listed,
+                            std::vector<std::string>* names) {
+  ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(store.SealAll());
+  const Address end{listed.wals ? store.ledger().NextGroup()
+                                : store.FirstUnsealed()};
+  KVRAID_RETURN_IF_ERROR(ForEachPart(
+      store, end, [this](const GroupWalk& groups) { return RenewCuts(groups); },
+      [&](const std::string& name, AddressRange range,
+          std::span<const HeldGroup> groups) REQUIRES(mutex_) {
+        return MakePart(names->emplace_back(name), range, groups);
+      }));
+  if (listed.wals) return Status::OK();
+
+  // A copy that has listed its WALs and begun to read is complete.
+  std::erase_if(growing_, [](const auto& entry) {
+    return entry.second.extended && *entry.second.read;
+  });
+  const std::string& name =
+      names->emplace_back(PartName(end.group, RandomId()));
+  Growing growing{listed, end};
+  KVRAID_RETURN_IF_ERROR(SealFrom(end, &growing.newest));
+  KVRAID_RETURN_IF_ERROR(MakePart(name, {end}, store.GroupsIn({end})));
+  growing.read = mount().WatchForReading(PathOf(name));
+  growing_[PathOf(name)] = std::move(growing);
+  return Status::OK();
+}
+
+Status CopyParts::MakePart(const std::string& name, AddressRange range,
+                           std::span<const HeldGroup> groups) {
+  const std::string path = PathOf(name);
+  if (made_.contains(path)) return Status::OK();
+  const ValueStore& store = *mapping_.values().store();
+  KVRAID_RETURN_IF_ERROR(
+      mount().volume().Refer(path, InodeKind::kPart, store.inode(), range));
+  made_.insert(path);
+  return mount().listings().Set(path, store, {groups.begin(), groups.end()});
+}
+
+Status CopyParts::SealFrom(Address first, GroupId* newest) {
+  KVRAID_RETURN_IF_ERROR(mapping_.values().store()->SealAll());
+  const std::vector<HeldGroup> groups =
+      mapping_.values().store()->GroupsIn({first});
+  *newest = groups.empty() ? 0 : groups.back().last().group;
+  return Status::OK();
+}
+
+std::vector<GroupId> CopyParts::RenewCuts(const GroupWalk& groups) {
+  // Any cuts give a correct copy, so the file's failure is no error.
+  const std::string path = (mapping_.database() + "/").append(kCutsName);
+  std::string bytes;
+  ReadFileToString(&mapping_.files(), path, &bytes).PermitUncheckedError();
+  std::vector<GroupId> earlier;
+  for (Decoder in(bytes); !in.empty();) earlier.push_back(in.Varint());
+  std::ranges::sort(earlier);
+
+  std::vector<GroupId> cuts = ChooseCuts(groups, earlier);
+  if (cuts == earlier) return cuts;
+  bytes.clear();
+  for (const GroupId cut : cuts) PutVarint(&bytes, cut);
+  WriteStringToFile(&mapping_.files(), bytes, path).PermitUncheckedError();
+  return cuts;
+}
+
+Status CopyParts::Extend(const std::function<Status(WalSizes*)>& list_wals) {
+  MutexLock lock(mutex_);
+  WalSizes wals;
+  // With file deletions enabled, nobody can be copying.
+  if (growing_.empty() || holds_ == 0) return list_wals(&wals);
+  {
+    const auto no_census_begins = mapping_.views().LockForNewView();
+    KVRAID_RETURN_IF_ERROR(list_wals(&wals));
+    for (auto& [path, part] : growing_) {
+      if (std::exchange(part.listed.wals, wals) != wals)
+        KVRAID_RETURN_IF_ERROR(Pin(part.listed, {wals}));
+    }
+  }
+  bool too_late = false;
+  for (auto& [path, part] : growing_) {
+    GroupId newest = 0;
+    KVRAID_RETURN_IF_ERROR(SealFrom(part.first, &newest));
+    part.extended = true;
+    if (!*part.read) {
+      const ValueStore& store = *mapping_.values().store();
+      KVRAID_RETURN_IF_ERROR(
+          mount().listings().Set(path, store, store.GroupsIn({part.first})));
+    }
+    // It may have been opened just before it got that listing.
+    too_late |= *part.read && newest > part.newest;
+    if (!*part.read) part.newest = newest;
+  }
+  if (!too_late) return Status::OK();
+  return Status::Incomplete(
+      "the WALs refer to values that the files already copied lack",
+      "call GetSortedWalFiles before copying what GetLiveFiles listed");
+}
+
+bool CopyParts::Carries(std::string_view wal) const {
+  return std::ranges::any_of(carried_, [wal](const auto& entry) {
+    return NameOf(entry.first) == wal;
+  });
+}
+
+void CopyParts::Hold() {
+  MutexLock lock(mutex_);
+  ++holds_;
+}
+
+void CopyParts::Release(bool force) {
+  MutexLock lock(mutex_);
+  holds_ = force ? 0 : std::max(0, holds_ - 1);
+  if (holds_ == 0) RemoveAll();
+}
+
+void CopyParts::RemoveAll() {
+  growing_.clear();
+  pins_.clear();
+  // What is left behind is removed when the database is next opened.
+  for (const std::string& path : std::exchange(made_, {})) {
+    mount().listings().Forget(path);
+    mount().volume().Remove(path).PermitUncheckedError();
+  }
+}
+
+std::string CopyParts::PathOf(std::string_view name) {
+  return ChildOf(mapping_.values().place().path, name);
+}
+
+rocksdb::LiveFileStorageInfo DescribePart(
+    const std::string& directory, const CopyParts::Part& part,
+    const rocksdb::LiveFilesStorageInfoOptions& options) {
+  rocksdb::LiveFileStorageInfo file;
+  file.relative_filename = part.name;
+  file.directory = directory;
+  // Backups share blob files.
+  file.file_type =
+      IsPartName(part.name) ? rocksdb::kBlobFile : rocksdb::kTempFile;
+  file.size = part.size;
+  if (options.include_checksum_info)
+    file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
+  return file;
+}
+
+}  // namespace kvraid

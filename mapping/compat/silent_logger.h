@@ -1,0 +1,18 @@
+#ifndef KVRAID_MAPPING_COMPAT_SILENT_LOGGER_H_
+#define KVRAID_MAPPING_COMPAT_SILENT_LOGGER_H_
+
+#include <rocksdb/env.h>
+
+namespace kvraid {
+
+// Keeps RocksDB from making a LOG file.
+class SilentLogger : public rocksdb::Logger {
+ public:
+  SilentLogger() : Logger(rocksdb::NUM_INFO_LOG_LEVELS) {}
+  using Logger::Logv;
+  void Logv(const char* /*format*/, va_list /*arguments*/) override {}
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_COMPAT_SILENT_LOGGER_H_

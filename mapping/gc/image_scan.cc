@@ -1,0 +1,116 @@
+#include "mapping/gc/image_scan.h"
+
+#include <rocksdb/comparator.h>
+#include <rocksdb/db.h>
+#include <rocksdb/table.h>
+
+#include "devices/base/process_life.h"
+#include "mapping/compat/rocksdb_version.h"
+#include "mapping/compat/silent_logger.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/encoding/location_scan.h"
+#include "mapping/gc/raw_file_scan.h"
+#include "mapping/gc/wal_replay.h"
+
+namespace kvraid {
+namespace {
+
+// The text of the newest OPTIONS file, or nothing.
+Status ReadOptionsFile(const DirectoryImage& image, std::string* text) {
+  std::string_view newest;
+  for (const auto& [name, entry] : image.files()) {
+    if (IsOptionsName(name) && name.size() >= newest.size()) newest = name;
+  }
+  return newest.empty() ? Status::OK() : image.ReadWhole(newest, text);
+}
+
+// This is only a guess. RocksDB checks it against the name in the MANIFEST.
+const rocksdb::Comparator* ComparatorOf(const std::string& family,
+                                        std::string_view options_file,
+                                        const Comparators& known) {
+  constexpr std::string_view kField = " comparator=";
+  const size_t field = options_file.find(
+      kField, options_file.find("[CFOptions \"" + family + "\"]"));
+  if (field == std::string_view::npos) return rocksdb::BytewiseComparator();
+  std::string_view name = options_file.substr(field + kField.size());
+  name = name.substr(0, name.find('\n'));
+  if (name == rocksdb::ReverseBytewiseComparator()->Name())
+    return rocksdb::ReverseBytewiseComparator();
+  const auto found = known.find({family, std::string(name)});
+  return found != known.end() ? found->second : rocksdb::BytewiseComparator();
+}
+
+rocksdb::Options OptionsIn(rocksdb::Env& env) {
+  rocksdb::Options options;
+  options.env = &env;
+  options.info_log = std::make_shared<SilentLogger>();
+  // An image has every table in one place, whichever of these it was in.
+  constexpr size_t kMostPaths = 4;
+  options.db_paths.assign(kMostPaths, {DirectoryImage::kPath, UINT64_MAX});
+  options.allow_2pc = true;
+  options.max_open_files = 64;
+  options.max_file_opening_threads = 1;
+  options.skip_stats_update_on_db_open = true;
+  // Only a torn end is passed over, as every mode that opens does.
+  options.wal_recovery_mode =
+      rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
+  options.merge_operator = std::make_shared<ProbingMerge>();
+  options.arena_block_size = 64 << 10;
+  constexpr int kMostLevels = 64;  // It refuses fewer than are in use.
+  options.num_levels = kMostLevels;
+  rocksdb::BlockBasedTableOptions tables;
+  tables.no_block_cache = true;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(tables));
+  return options;
+}
+
+Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
+                 const Comparators& known, Census& census) {
+  std::string options_file;
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(ReadOptionsFile(image, &options_file));
+  KVRAID_RETURN_IF_ERROR(
+      rocksdb::DB::ListColumnFamilies(options, DirectoryImage::kPath, &names));
+  std::vector<rocksdb::ColumnFamilyDescriptor> families;
+  for (const std::string& name : names)
+    families.emplace_back(name, options).options.comparator =
+        ComparatorOf(name, options_file, known);
+  std::vector<rocksdb::ColumnFamilyHandle*> handles;
+  rocksdb::DB* opened = nullptr;
+  KVRAID_RETURN_IF_ERROR(rocksdb::DB::OpenForReadOnly(
+      options, DirectoryImage::kPath, families, &handles, Into(&opened)));
+  const std::unique_ptr<rocksdb::DB> db(opened);
+  BackgroundWork::PrecedeStatics();  // RocksDB makes some with its first DB.
+  const std::vector<std::unique_ptr<rocksdb::ColumnFamilyHandle>> owned(
+      handles.begin(), handles.end());
+  for (rocksdb::ColumnFamilyHandle* handle : handles) {
+    const std::unique_ptr<rocksdb::Iterator> entries(
+        db->NewIterator(ScanOptions(), handle));
+    KVRAID_RETURN_IF_ERROR(ScanLocations(
+        *entries,
+        [&](const Location& location) { return census.Count(location); }));
+  }
+  Prepared prepared;
+  KVRAID_RETURN_IF_ERROR(FindPrepared(*options.env->GetFileSystem(),
+                                      DirectoryImage::kPath, &prepared));
+  for (const Location& location : prepared.Locations()) census.Count(location);
+  return Status::OK();
+}
+
+}  // namespace
+
+Status CountImage(const DirectoryImage& image, const Comparators& known,
+                  Census& census) {
+  return image.Read(
+      [&] { return census.GoesOn(); },
+      [&](rocksdb::Env& env) {
+        const rocksdb::Options options = OptionsIn(env);
+        Status status = CountLive(image, options, known, census);
+        // A comparator that is not known, or a key that RocksDB cannot merge.
+        if (!status.IsInvalidArgument() && !status.IsNotSupported())
+          return status;
+        return CountEveryLocation(image, options, census);
+      });
+}
+
+}  // namespace kvraid

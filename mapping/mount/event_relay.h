@@ -1,0 +1,51 @@
+#ifndef KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_
+#define KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_
+
+#include <map>
+#include <thread>
+
+#include "devices/base/process_life.h"
+#include "kvraid/members/event_log.h"
+
+namespace rocksdb {
+class Logger;
+}
+
+namespace kvraid {
+
+// Copies an array's events into its databases' LOGs. Thread-safe.
+class EventRelay {
+ public:
+  // While it lasts `log` gets the events, starting with those that are past.
+  class Subscription {
+   public:
+    Subscription(EventRelay& relay, rocksdb::Logger& log);
+    Subscription(const Subscription&) = delete;
+    Subscription& operator=(const Subscription&) = delete;
+    ~Subscription();
+
+   private:
+    EventRelay& relay_;
+    rocksdb::Logger& log_;
+  };
+
+  explicit EventRelay(const EventLog& events);
+  EventRelay(const EventRelay&) = delete;
+  EventRelay& operator=(const EventRelay&) = delete;
+  ~EventRelay();
+
+ private:
+  void Deliver() REQUIRES(mutex_);
+
+  const OwningProcess owner_;
+  const EventLog& events_;
+  Mutex mutex_;
+  CondVar stopped_;
+  std::map<rocksdb::Logger*, size_t> events_seen_ GUARDED_BY(mutex_);
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::thread thread_;
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_

@@ -1,0 +1,91 @@
+#include "mapping/mount/kept_values.h"
+
+#include <algorithm>
+
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/other_directories.h"
+
+namespace kvraid {
+namespace {
+
+constexpr std::string_view kArchive = "archive";
+
+bool Exists(const Volume& volume, const std::string& path) {
+  PathInfo info;
+  return volume.Stat(path, &info).ok();
+}
+
+bool HasOpened(const Volume& volume, std::string_view directory) {
+  return Exists(volume, ChildOf(directory, kValuesName));
+}
+
+// A database that has opened has taken the kept parts for its own.
+bool IsKept(const Volume& volume, std::string_view directory,
+            std::string_view name) {
+  return name == kKeptValuesName ||
+         (IsPartName(name) && name.ends_with(kKeptPartEnding) &&
+          !HasOpened(volume, directory));
+}
+
+// Removes what was kept for the WALs in `directory`, which have all gone.
+Status RemoveKept(Volume& volume, std::string_view directory) {
+  std::vector<std::string> names;
+  if (!volume.List(directory, &names).ok()) return Status::OK();
+  for (const std::string& name : names) {
+    if (IsKept(volume, directory, name))
+      KVRAID_RETURN_IF_ERROR(volume.Remove(ChildOf(directory, name)));
+  }
+  return Status::OK();
+}
+
+}  // namespace
+
+bool HasWals(const Volume& volume, std::string_view wal_directory) {
+  return std::ranges::any_of(
+      std::array{std::string(wal_directory), ChildOf(wal_directory, kArchive)},
+      [&](const std::string& directory) {
+        std::vector<std::string> names;
+        // Their names begin with digits, and a copy may have very many others.
+        return volume.List(directory, &names, /*end=*/":").ok() &&
+               std::ranges::any_of(names, [](std::string_view name) {
+                 return name.ends_with(".log");
+               });
+      });
+}
+
+std::string KeptValuesPath(std::string_view wal_directory) {
+  return ChildOf(wal_directory, kKeptValuesName);
+}
+
+Status RemoveKeepingValues(Mount& mount, const std::string& path) {
+  Volume& volume = mount.volume();
+  const std::string_view name = NameOf(path);
+  std::string_view directory = ParentOf(path);
+  if (name == kValuesName) {
+    std::string wal_directory;
+    bool sure = false;
+    KVRAID_RETURN_IF_ERROR(
+        FindWalDirectory(mount.array(), directory, &wal_directory, &sure));
+    if (HasWals(volume, wal_directory))
+      return volume.Rename(path, KeptValuesPath(wal_directory));
+  } else if (IsKept(volume, directory, name)) {
+    // It goes with the last WAL, which may have been since it was listed.
+    return HasWals(volume, directory) ? Status::OK()
+                                      : RemoveKept(volume, directory);
+  } else if (IsPartName(name) && HasWals(volume, directory) &&
+             !HasOpened(volume, directory) &&
+             !Exists(volume, KeptValuesPath(directory))) {
+    return volume.Rename(
+        path, path.substr(0, path.rfind('.')).append(kKeptPartEnding));
+  }
+  if (IsPartName(name)) mount.listings().Forget(path);
+  KVRAID_RETURN_IF_ERROR(volume.Remove(path));
+
+  // An SstFileManager adds ".trash" to the name first.
+  if (name.find(".log") == std::string_view::npos) return Status::OK();
+  if (NameOf(directory) == kArchive) directory = ParentOf(directory);
+  return HasWals(volume, directory) ? Status::OK()
+                                    : RemoveKept(volume, directory);
+}
+
+}  // namespace kvraid

@@ -1,0 +1,257 @@
+#include "mapping/mount/snapshots.h"
+
+#include <algorithm>
+#include <bit>
+#include <cerrno>
+#include <map>
+#include <set>
+
+#include "devices/base/mix.h"
+#include "devices/base/random_id.h"
+#include "kvraid/settings/text.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/hidden_directories.h"
+#include "mapping/directory/other_directories.h"
+#include "mapping/fs/file_admission.h"
+#include "mapping/value_files/boundaries.h"
+
+namespace kvraid {
+namespace {
+
+// A pin for the next holder has this bit, some of the stamp, and the inode.
+constexpr uint64_t kForNextHolder = HostLocks::kPinLimit / 2;
+constexpr int kInodeBits = 36;
+constexpr uint64_t kInodeMask = (uint64_t{1} << kInodeBits) - 1;
+
+using CopiedName = Volume::CopiedName;
+
+std::string UncutName() { return PartName(0, 0); }
+
+// The directories that a database's files are in.
+struct Sources {
+  std::string database;
+  std::string wals;
+  bool wals_found = true;
+  std::vector<std::string> tables;
+  // Its WALs are another database's, whose copy has them as of its own moment.
+  bool without_wals = false;
+};
+
+Status Plan(const Sources& sources, SnapshotFor use, const Catalog& catalog,
+            std::vector<CopiedName>* copied) {
+  const NameTable& names = catalog.names();
+  if (!sources.database.empty() && names.Find(sources.database) == kNoInode)
+    return ErrnoStatus(sources.database, ENOENT);
+  const bool has_values =
+      names.Find(ChildOf(sources.database, kValuesName)) != kNoInode;
+  if (has_values && !sources.wals_found)
+    return Status::IOError(sources.database, "its WALs cannot be found");
+  if (use != SnapshotFor::kReading && !sources.wals_found)
+    return Status::InvalidArgument(
+        sources.database + " has WALs or tables that are not on the array",
+        "`kvraid export` makes a whole copy of it");
+  std::map<std::string, InodeId> picked;
+  // `rename` gives an empty name to what is to be left out.
+  const auto pick = [&](const std::string& directory, const auto& rename) {
+    for (const std::string& name : names.Children(directory)) {
+      const InodeId id = names.Find(ChildOf(directory, name));
+      const Inode& inode = *catalog.Find(id);
+      if (inode.kind != InodeKind::kDirectory)
+        picked.emplace(rename(name, inode), id);
+    }
+  };
+  const auto is_wal = [](const std::string& name) {
+    return name.ends_with(".log") && WalNumberOf(name);
+  };
+  pick(sources.database, [&](const std::string& name, const Inode& inode) {
+    if (name == kValuesName) return UncutName();
+    const bool left_out =
+        name == "LOCK" || name == kWalDirectoryName ||
+        name == kTableDirectoriesName ||
+        (has_values && inode.refers_to_store()) ||
+        (is_wal(name) && (has_values || sources.without_wals)) ||
+        (name.starts_with("LOG") && use != SnapshotFor::kCopyingTree);
+    return left_out ? "" : name;
+  });
+  pick(sources.wals, [&](const std::string& name, const Inode& inode) {
+    if (!is_wal(name) || sources.without_wals ||
+        (has_values && inode.size == 0))
+      return std::string();
+    return has_values ? CarriedWalName(*WalNumberOf(name), inode.size) : name;
+  });
+  for (const std::string& directory : sources.tables)
+    pick(directory, [](const std::string& name, const Inode&) {
+      return IsTablePath(name) ? name : "";
+    });
+  picked.erase("");
+  for (const auto& [name, id] : picked)
+    copied->push_back({name, id, IsTablePath(name)});
+  return Status::OK();
+}
+
+Status FindSources(Array& array, const std::string& directory,
+                   Sources* sources) {
+  sources->database = directory;
+  KVRAID_RETURN_IF_ERROR(
+      FindWalsToCopy(array, directory, &sources->wals, &sources->wals_found));
+  return FindTableDirectories(array.volume(), directory, &sources->tables);
+}
+
+Status CopyDirectories(Array& array, const std::string& from,
+                       const std::string& to, SnapshotFor use) {
+  const bool deep = use == SnapshotFor::kCopyingTree;
+  std::vector<std::string> directories;
+  if (deep) {
+    KVRAID_RETURN_IF_ERROR(ListTree(array.volume(), from, &directories));
+  } else {
+    directories.push_back(from);
+  }
+  std::vector<Sources> all(directories.size());
+  std::set<std::string> wal_directories;
+  for (size_t i = 0; i < all.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(FindSources(array, directories[i], &all[i]));
+    if (all[i].wals != directories[i]) wal_directories.insert(all[i].wals);
+  }
+  for (Sources& sources : all) {
+    sources.without_wals = sources.wals == sources.database &&
+                           wal_directories.contains(sources.database);
+    const std::string copy =
+        sources.database == from
+            ? to
+            : ChildOf(to, sources.database.substr(
+                              from.empty() ? 0 : from.size() + 1));
+    KVRAID_RETURN_IF_ERROR(array.volume().MakeCopy(
+        copy, [&](const Catalog& catalog, std::vector<CopiedName>* names) {
+          return Plan(sources, use, catalog, names);
+        }));
+    if (deep) KVRAID_RETURN_IF_ERROR(CutIntoParts(array, copy));
+  }
+  return Status::OK();
+}
+
+// A snapshot cannot save its cuts for the next one. These depend on the groups'
+// ids alone, and so stay the same until there are twice as many.
+std::vector<GroupId> RoundCuts(GroupId end) {
+  constexpr GroupId kParts = 32;
+  std::vector<GroupId> cuts;
+  const GroupId step = std::bit_ceil(end / kParts + 1);
+  for (GroupId cut = step; cut < end + step; cut += step) cuts.push_back(cut);
+  return cuts;
+}
+
+}  // namespace
+
+uint64_t NewPin() { return RandomId() % kForNextHolder | HostLocks::kLeastPin; }
+
+uint64_t PinForNextHolder(uint64_t stamp, InodeId directory) {
+  return kForNextHolder | (Mix(stamp) << kInodeBits) % kForNextHolder |
+         (directory & kInodeMask);
+}
+
+Status TakeSnapshotsForEarlierReaders(Array& array) {
+  const HostLocks& locks = array.directory().locks();
+  std::vector<uint64_t> pins;
+  KVRAID_RETURN_IF_ERROR(locks.FindPins(&pins));
+  for (const uint64_t pin : pins) {
+    if (std::string directory;
+        pin == PinForNextHolder(locks.found_stamp(), pin) &&
+        array.volume().FindName(pin & kInodeMask, &directory))
+      KVRAID_RETURN_IF_ERROR(
+          TakeSnapshot(array, directory, pin, SnapshotFor::kReading));
+  }
+  return Status::OK();
+}
+
+Status TakeSnapshot(Array& array, const std::string& directory, uint64_t pin,
+                    SnapshotFor use) {
+  Volume& volume = array.volume();
+  const std::string path = PinnedPath(pin);
+  PathInfo info;
+  if (volume.Stat(path, &info).ok()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(volume.Stat(directory, &info));
+  if (info.kind != InodeKind::kDirectory)
+    return ErrnoStatus(directory, ENOTDIR);
+  KVRAID_RETURN_IF_ERROR(volume.MakeDirectory(kPinnedDirectory));
+  // It gets its name last, so that it is whole or absent.
+  const std::string draft = path + "." + Hex(RandomId());
+  Status status = CopyDirectories(array, directory, draft, use);
+  if (status.ok()) status = volume.Rename(draft, path);
+  if (!status.ok()) volume.RemoveTree(draft).PermitUncheckedError();
+  // Another thread may have made it meanwhile.
+  return volume.Stat(path, &info).ok() ? Status::OK() : status;
+}
+
+Status ListTree(const Volume& volume, const std::string& top,
+                std::vector<std::string>* directories) {
+  std::vector<std::string> names;
+  KVRAID_RETURN_IF_ERROR(volume.List(top, &names));
+  directories->push_back(top);
+  for (const std::string& name : names) {
+    const std::string child = ChildOf(top, name);
+    if (PathInfo info; child != kHiddenDirectory &&
+                       volume.Stat(child, &info).ok() &&
+                       info.kind == InodeKind::kDirectory)
+      KVRAID_RETURN_IF_ERROR(ListTree(volume, child, directories));
+  }
+  return Status::OK();
+}
+
+Status FindWalsToCopy(Array& array, const std::string& directory,
+                      std::string* wal_directory, bool* sure) {
+  *wal_directory = directory;
+  *sure = true;
+  // A copy that has never been opened has its WALs beside it.
+  PathInfo info;
+  const bool has_opened =
+      array.volume().Stat(ChildOf(directory, "LOCK"), &info).ok() ||
+      array.volume().Stat(ChildOf(directory, kValuesName), &info).ok();
+  return has_opened ? FindWalDirectory(array, directory, wal_directory, sure)
+                    : Status::OK();
+}
+
+Status CutIntoParts(Array& array, const std::string& snapshot) {
+  if (!IsWithin(snapshot, kPinnedDirectory))
+    return Status::InvalidArgument(snapshot, "is not a snapshot");
+  Volume& volume = array.volume();
+  const std::string uncut = ChildOf(snapshot, UncutName());
+  PathInfo info;
+  std::unique_ptr<ValueStore> store;
+  if (!volume.Stat(uncut, &info).ok()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, uncut, &store));
+  KVRAID_RETURN_IF_ERROR(store->SealAll());
+  const Address end = info.range.end;
+  KVRAID_RETURN_IF_ERROR(ForEachPart(
+      *store, end,
+      [end](const GroupWalk& groups) {
+        return ChooseCuts(groups, RoundCuts(end.group));
+      },
+      [&](const std::string& name, AddressRange range,
+          std::span<const HeldGroup>) {
+        const std::string path = ChildOf(snapshot, name);
+        PathInfo made;
+        return volume.Stat(path, &made).ok()
+                   ? Status::OK()
+                   : volume.Refer(path, InodeKind::kPart, info.store, range);
+      }));
+  return volume.Remove(uncut);
+}
+
+bool DeleteUnpinned(Array& array) {
+  // A process shows its pin before it asks for anything.
+  std::vector<std::string> names;
+  std::vector<uint64_t> pins;
+  if (!array.volume().List(kPinnedDirectory, &names).ok() || names.empty() ||
+      !array.directory().locks().FindPins(&pins).ok())
+    return false;
+  bool deleted = false;
+  for (const std::string& name : names) {
+    uint64_t pin = 0;
+    if (!ParseHex(name.substr(0, name.find('.')), &pin) ||
+        std::ranges::count(pins, pin) == 0)
+      deleted |=
+          array.volume().RemoveTree(ChildOf(kPinnedDirectory, name)).ok();
+  }
+  return deleted;
+}
+
+}  // namespace kvraid

@@ -1,0 +1,51 @@
+#include "mapping/tree/prepared.h"
+
+namespace kvraid {
+
+Prepared::Id Prepared::Add(std::string name, std::span<const Edit> edits) {
+  Transaction transaction{std::move(name)};
+  for (const Edit& edit : edits) {
+    if (edit.location) transaction.locations.push_back(*edit.location);
+    transaction.tree_bytes += MostInTree(edit, edit.location.has_value());
+  }
+  MutexLock lock(mutex_);
+  transactions_.emplace(++last_, std::move(transaction));
+  return last_;
+}
+
+void Prepared::Remove(Id id) {
+  MutexLock lock(mutex_);
+  transactions_.erase(id);
+}
+
+Prepared::Id Prepared::Find(std::string_view name) const {
+  MutexLock lock(mutex_);
+  for (const auto& [id, transaction] : transactions_) {
+    if (transaction.name == name) return id;
+  }
+  return kNone;
+}
+
+bool Prepared::empty() const {
+  MutexLock lock(mutex_);
+  return transactions_.empty();
+}
+
+std::vector<Location> Prepared::Locations() const {
+  MutexLock lock(mutex_);
+  std::vector<Location> all;
+  for (const auto& [id, transaction] : transactions_)
+    all.insert(all.end(), transaction.locations.begin(),
+               transaction.locations.end());
+  return all;
+}
+
+uint64_t Prepared::TreeBytes() const {
+  MutexLock lock(mutex_);
+  uint64_t bytes = 0;
+  for (const auto& [id, transaction] : transactions_)
+    bytes += transaction.tree_bytes;
+  return bytes;
+}
+
+}  // namespace kvraid

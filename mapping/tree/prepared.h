@@ -1,0 +1,46 @@
+#ifndef KVRAID_MAPPING_TREE_PREPARED_H_
+#define KVRAID_MAPPING_TREE_PREPARED_H_
+
+#include <map>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "devices/base/mutex.h"
+#include "mapping/encoding/edits.h"
+
+namespace kvraid {
+
+// A database's transactions that are prepared, and neither committed nor rolled
+// back. Only the WAL refers to their values, so no scan of the tree finds
+// those. Thread-safe.
+class Prepared {
+ public:
+  // A name is free for another transaction before this one is removed.
+  using Id = uint64_t;
+  static constexpr Id kNone = 0;
+
+  Id Add(std::string name, std::span<const Edit> edits);
+  void Remove(Id id);
+  Id Find(std::string_view name) const;
+
+  bool empty() const;
+  std::vector<Location> Locations() const;
+  // What their commits will add to the tree, at most.
+  uint64_t TreeBytes() const;
+
+ private:
+  struct Transaction {
+    std::string name;
+    std::vector<Location> locations;
+    uint64_t tree_bytes = 0;
+  };
+
+  mutable Mutex mutex_;
+  Id last_ GUARDED_BY(mutex_) = kNone;
+  std::map<Id, Transaction> transactions_ GUARDED_BY(mutex_);
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_MAPPING_TREE_PREPARED_H_

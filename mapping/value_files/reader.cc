@@ -1,0 +1,201 @@
+#include "mapping/value_files/reader.h"
+
+#include <rocksdb/file_system.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "mapping/value_files/format.h"
+
+namespace kvraid {
+namespace {
+
+// A location names no array, so it would be read from the wrong one's group.
+Status MixedArrays(const std::string& path) {
+  return Status::InvalidArgument(
+      path + " is from another array than the WALs that are beside it",
+      "restore a backup of this database, or restore without keep_log_files");
+}
+
+Address FirstOf(const ValueFiles::Entry& entry) { return entry.held.first; }
+
+}  // namespace
+
+ValueFiles::ValueFiles() = default;
+ValueFiles::~ValueFiles() = default;
+
+Status ValueFiles::Open(rocksdb::FileSystem& files,
+                        const std::vector<std::string>& paths,
+                        std::unique_ptr<ValueFiles>* opened) {
+  opened->reset(new ValueFiles);
+  ValueFiles& all = **opened;
+  for (const std::string& path : paths)
+    KVRAID_RETURN_IF_ERROR(all.Add(files, path));
+  std::ranges::stable_sort(all.entries_, {}, FirstOf);
+  const Entry* farthest = nullptr;
+  for (Entry& entry : all.entries_) {
+    entry.reach = entry.held.last();
+    if (farthest != nullptr && entry.held.first <= farthest->reach &&
+        all.ArrayOf(entry) != all.ArrayOf(*farthest))
+      return MixedArrays(all.files_[entry.file].path);
+    if (farthest == nullptr || entry.reach > farthest->reach) farthest = &entry;
+    entry.reach = farthest->reach;
+  }
+  return Status::OK();
+}
+
+Status ValueFiles::Add(rocksdb::FileSystem& files, const std::string& path) {
+  uint64_t file_size = 0;
+  std::unique_ptr<rocksdb::FSRandomAccessFile> reader;
+  KVRAID_RETURN_IF_ERROR(files.GetFileSize(path, {}, &file_size, nullptr));
+  KVRAID_RETURN_IF_ERROR(files.NewRandomAccessFile(path, {}, &reader, nullptr));
+  const size_t file = files_.size();
+  files_.push_back({path, 0, std::move(reader)});
+
+  std::string header(ValueFileDirectory::kPrefixSize, '\0');
+  uint64_t offset = 0;
+  KVRAID_RETURN_IF_ERROR(ReadBytes(file, 0, header));
+  KVRAID_RETURN_IF_ERROR(
+      WithContext(path, ValueFileDirectory::HeaderSize(header, &offset)));
+  header.resize(std::min(offset, file_size));
+  KVRAID_RETURN_IF_ERROR(ReadBytes(file, 0, header));
+  ValueFileDirectory directory;
+  KVRAID_RETURN_IF_ERROR(
+      WithContext(path, ValueFileDirectory::Decode(header, &directory)));
+  if (directory.FileSize(offset) != file_size)
+    return Status::Corruption(path, "has the wrong size");
+  files_.back().array_id = directory.array_id;
+  for (const HeldGroup& held : directory.groups) {
+    entries_.push_back({held, file, offset});
+    offset += SizeInValueFile(held.group);
+  }
+  return Status::OK();
+}
+
+std::vector<std::string> ValueFiles::paths() const {
+  MutexLock lock(mutex_);
+  std::vector<std::string> paths;
+  for (const File& file : files_) {
+    if (file.reader) paths.push_back(file.path);
+  }
+  return paths;
+}
+
+Status ValueFiles::FindForeignEnd(const ValueStore& store, GroupId* end) const {
+  const Address own{store.adopted_end()};
+  *end = 0;
+  for (const Entry& entry : entries_) {
+    if (ArrayOf(entry) == store.array_id()) continue;
+    const Address last = entry.held.last();
+    *end = std::max(*end, last.group + 1);
+    if (last >= own &&
+        !store.GroupsIn({std::max(own, entry.held.first), last.Next()}).empty())
+      return MixedArrays(files_[entry.file].path);
+  }
+  return Status::OK();
+}
+
+Status ValueFiles::Read(RecordRead* read) const {
+  if (closed_ == files_.size()) return Status::NotFound();
+  const Address address = read->location.address();
+  Status status = NoSuchRecord(read->location);
+  for (auto entry = std::ranges::upper_bound(entries_, address, {}, FirstOf);
+       status.IsNotFound() && entry != entries_.begin() &&
+       (--entry)->reach >= address;) {
+    if (entry->held.packed()) {
+      status = ReadPacked(*entry, read);
+    } else if (entry->held.first == address) {
+      status = ReadSplit(&*entry, read);
+    }
+  }
+  return status;
+}
+
+const ValueFiles::Entry* ValueFiles::FindSplit(Address address) const {
+  const auto entry = std::ranges::lower_bound(entries_, address, {}, FirstOf);
+  return entry != entries_.end() && entry->held.first == address &&
+                 !entry->held.packed()
+             ? &*entry
+             : nullptr;
+}
+
+Status ValueFiles::ReadPacked(const Entry& entry, RecordRead* read) const {
+  const GroupShape& shape = entry.held.group.shape;
+  const std::optional<Window> window = entry.held.WindowOf(read->location);
+  if (!window || window->chunk >= shape.chunks ||
+      uint64_t{window->offset} + window->length > shape.width)
+    return NoSuchRecord(read->location);
+  read->bytes = Buffer(window->length);
+  KVRAID_RETURN_IF_ERROR(ReadBytes(
+      entry.file,
+      entry.offset + uint64_t{shape.width} * window->chunk + window->offset,
+      {read->bytes.data(), window->length}));
+  return entry.held.Find(read->bytes.view(), ArrayOf(entry), read->location,
+                         &read->record);
+}
+
+Status ValueFiles::ReadSplit(const Entry* entry, RecordRead* read) const {
+  Location location = read->location;
+  const uint64_t array_id = ArrayOf(*entry);
+  read->bytes = Buffer(location.size);
+  bool has_zeros = false;
+  for (uint32_t done = 0;;) {
+    const Buffer part = read->bytes.Part(done, entry->held.group.shape.size);
+    KVRAID_RETURN_IF_ERROR(
+        ReadBytes(entry->file, entry->offset, {part.data(), part.size()}));
+    has_zeros |= part.view().find_first_not_of('\0') == std::string_view::npos;
+    if ((done += part.size()) == location.size) break;
+    const Address previous = entry->held.first;
+    const auto next = std::ranges::upper_bound(entries_, previous, {}, FirstOf);
+    if (next == entries_.end() || next->held.packed() ||
+        !Continues(previous, next->held.first))
+      return NoSuchRecord(location);
+    entry = &*next;
+  }
+  const Status status =
+      Record::Parse(read->bytes.view(), array_id, &location, &read->record);
+  // It was collected while the file was being read.
+  return !status.ok() && has_zeros ? NoSuchRecord(location) : status;
+}
+
+Status ValueFiles::ReadRecords(const Entry& entry, Buffer* bytes,
+                               std::vector<PlacedRecord>* records) const {
+  const GroupShape& shape = entry.held.group.shape;
+  *bytes = Buffer(SizeInValueFile(entry.held.group));
+  KVRAID_RETURN_IF_ERROR(
+      ReadBytes(entry.file, entry.offset, {bytes->data(), bytes->size()}));
+  for (int chunk = 0; chunk < shape.chunks; ++chunk) {
+    KVRAID_RETURN_IF_ERROR(entry.held.ParseChunk(
+        bytes->view().substr(size_t{shape.width} * chunk, shape.width), chunk,
+        ArrayOf(entry), records));
+  }
+  return Status::OK();
+}
+
+std::string ValueFiles::Close(size_t file) {
+  std::shared_ptr<rocksdb::FSRandomAccessFile>
+      reader;  // Released after the lock.
+  MutexLock lock(mutex_);
+  reader.swap(files_[file].reader);
+  ++closed_;
+  return files_[file].path;
+}
+
+Status ValueFiles::ReadBytes(size_t file, uint64_t offset,
+                             std::span<char> bytes) const {
+  std::shared_ptr<rocksdb::FSRandomAccessFile> reader;
+  {
+    MutexLock lock(mutex_);
+    reader = files_[file].reader;
+  }
+  if (!reader) return Status::NotFound(files_[file].path, "has been adopted");
+  Slice result;
+  KVRAID_RETURN_IF_ERROR(
+      reader->Read(offset, bytes.size(), {}, &result, bytes.data(), nullptr));
+  if (result.size() != bytes.size())
+    return Status::Corruption(files_[file].path, "ends early");
+  std::memmove(bytes.data(), result.data(), result.size());
+  return Status::OK();
+}
+
+}  // namespace kvraid

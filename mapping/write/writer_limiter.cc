@@ -1,0 +1,70 @@
+#include "mapping/write/writer_limiter.h"
+
+#include <sched.h>
+
+#include <algorithm>
+#include <thread>
+
+namespace kvraid {
+namespace {
+
+constexpr std::chrono::microseconds kLookInterval{100};
+constexpr int kLooksUntilDue = 2;
+// The one inside may be stalled, so a writer that is due does not spin for
+// long.
+constexpr int kYieldsPerLook = 20;
+
+// A thread that pauses for longer between writes is doing something else too.
+constexpr std::chrono::microseconds kLongestPause{5};
+// Writes in a row that make a thread a bulk writer, which one pause does not
+// undo.
+constexpr int kBulkStreak = 32;
+
+thread_local Deadline last_write_end;
+thread_local int streak = 0;
+
+bool WritesInBulk() {
+  const bool paused = Clock::now() - last_write_end > kLongestPause;
+  streak = paused ? streak / 2 : std::min(streak + 1, 4 * kBulkStreak);
+  return streak >= kBulkStreak;
+}
+
+int UsableCores() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores)
+                                                         : CPU_SETSIZE;
+}
+
+}  // namespace
+
+Turnstile::Turnstile() : cores_(UsableCores()) {}
+
+Turnstile::Pass::Pass(Turnstile& turnstile)
+    : turnstile_(turnstile),
+      crowded_(++turnstile.writers_ > turnstile.cores_),
+      queued_(crowded_ && WritesInBulk()) {
+  if (queued_) turnstile_.Enter();
+}
+
+Turnstile::Pass::~Pass() {
+  if (queued_) turnstile_.occupied_.store(false, std::memory_order_release);
+  if (crowded_) last_write_end = Clock::now();
+  --turnstile_.writers_;
+}
+
+void Turnstile::Enter() {
+  if (!next_is_due_ && !occupied_.exchange(true)) return;
+  MutexLock lock(line_);
+  for (int looks = 0, yields = 0; occupied_.exchange(true);) {
+    if (looks >= kLooksUntilDue) next_is_due_ = true;
+    if (looks >= kLooksUntilDue && ++yields % kYieldsPerLook != 0) {
+      std::this_thread::yield();
+    } else {
+      std::this_thread::sleep_for(kLookInterval);
+      ++looks;
+    }
+  }
+  next_is_due_ = false;
+}
+
+}  // namespace kvraid

@@ -1,0 +1,153 @@
+#include "plugin/env/process.h"
+
+#include <pthread.h>
+#include <rocksdb/file_system.h>
+#include <rocksdb/version.h>
+
+#include <cstdlib>
+
+#include "devices/base/process_life.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/fs/array_file_system.h"
+#include "plugin/env/env_probe.h"
+#include "plugin/share/guest_file_system.h"
+
+namespace kvraid {
+namespace {
+
+void (*mount_hook)(const std::shared_ptr<Mount>&) = nullptr;
+
+void RunMountHook(const std::shared_ptr<Mount>& mount) {
+  if (mount_hook != nullptr) mount_hook(mount);
+}
+
+thread_local bool in_host_file_system = false;
+
+// Asked to map a file for writing, RocksDB's file system asserts that it is the
+// default one. For that moment it is.
+class HostFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  using File = std::unique_ptr<rocksdb::FSWritableFile>;
+
+  HostFileSystem() : FileSystemWrapper(PosixFileSystem()) {}
+
+  const char* Name() const override { return target()->Name(); }
+  bool IsInstanceOf(const std::string& name) const override {
+    return target()->IsInstanceOf(name);
+  }
+
+  rocksdb::IOStatus NewWritableFile(const std::string& path,
+                                    const rocksdb::FileOptions& options,
+                                    File* file,
+                                    rocksdb::IODebugContext* debug) override {
+    return AsDefault(
+        [&] { return target()->NewWritableFile(path, options, file, debug); });
+  }
+  rocksdb::IOStatus ReopenWritableFile(
+      const std::string& path, const rocksdb::FileOptions& options, File* file,
+      rocksdb::IODebugContext* debug) override {
+    return AsDefault([&] {
+      return target()->ReopenWritableFile(path, options, file, debug);
+    });
+  }
+  rocksdb::IOStatus ReuseWritableFile(const std::string& path,
+                                      const std::string& old_path,
+                                      const rocksdb::FileOptions& options,
+                                      File* file,
+                                      rocksdb::IODebugContext* debug) override {
+    return AsDefault([&] {
+      return target()->ReuseWritableFile(path, old_path, options, file, debug);
+    });
+  }
+
+ private:
+  static rocksdb::IOStatus AsDefault(
+      const std::function<rocksdb::IOStatus()>& call) {
+    in_host_file_system = true;
+    rocksdb::IOStatus status = call();
+    in_host_file_system = false;
+    return status;
+  }
+};
+
+class TopFileSystem : public rocksdb::FileSystemWrapper {
+ public:
+  using FileSystemWrapper::FileSystemWrapper;
+
+  const char* Name() const override { return kArrayFileSystemName; }
+  bool IsInstanceOf(const std::string& name) const override {
+    return target()->IsInstanceOf(name);
+  }
+
+  rocksdb::IOStatus NewWritableFile(
+      const std::string& path, const rocksdb::FileOptions& options,
+      std::unique_ptr<rocksdb::FSWritableFile>* file,
+      rocksdb::IODebugContext* debug) override {
+    *file = AnswerProbe(path);
+    return *file ? rocksdb::IOStatus::OK()
+                 : target()->NewWritableFile(path, options, file, debug);
+  }
+
+  void LiftGuardOf(const std::string& database) {
+    target_ = NewPackedFileSystem(target_, database);
+  }
+};
+
+}  // namespace
+
+MountTable& Mounts() {
+  static MountTable* const table = [] {
+    // In place, since file systems refer to it, and without destroying the old
+    // one, since the parent's threads and arrays are not the child's to close.
+    pthread_atfork(nullptr, nullptr,
+                   [] { new (table) MountTable(RunMountHook); });
+    std::atexit([] {
+      if (!table->empty()) RunAtExit([] { table->Finish(); });
+    });
+    return new MountTable(RunMountHook);
+  }();
+  return *table;
+}
+
+void SetMountHook(void (*hook)(const std::shared_ptr<Mount>&)) {
+  mount_hook = hook;
+}
+
+std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
+  static auto* const original = Original(&rocksdb::FileSystem::Default);
+  return original();
+}
+
+const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {
+  static const auto* const mounted = new std::shared_ptr<rocksdb::FileSystem>(
+      new TopFileSystem(NewGuestFileSystem(
+          Mounts(),
+          NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>()))));
+  return *mounted;
+}
+
+void LiftGuardOf(const std::string& database) {
+  static_cast<TopFileSystem&>(*MountedFileSystem()).LiftGuardOf(database);
+}
+
+rocksdb::Env* MountedEnv() {
+  static rocksdb::Env* const env =
+      rocksdb::NewCompositeEnv(MountedFileSystem()).release();
+  return env;
+}
+
+std::shared_ptr<rocksdb::FileSystem> DefaultFileSystem() {
+  return in_host_file_system ? PosixFileSystem() : MountedFileSystem();
+}
+
+Status CheckRocksDbVersion() {
+  const std::string found =
+      rocksdb::GetRocksVersionAsString(/*with_patch=*/false);
+  const std::string built =
+      std::to_string(ROCKSDB_MAJOR) + "." + std::to_string(ROCKSDB_MINOR);
+  if (found == built) return Status::OK();
+  return Status::NotSupported("this program uses RocksDB " + found +
+                              ", and KVRAID was built for " + built);
+}
+
+}  // namespace kvraid

@@ -1,0 +1,48 @@
+#include "plugin/open/room_to_open.h"
+
+#include "mapping/directory/database_directory.h"
+#include "plugin/env/process.h"
+
+namespace kvraid {
+namespace {
+
+uint64_t WalBytes(const Place& place, const std::string& wal_directory) {
+  Place wals = place;
+  std::vector<std::string> names;
+  if ((!wal_directory.empty() &&
+       !Mounts().Resolve(wal_directory, &wals).ok()) ||
+      !wals.on_array() || !wals.mount->volume().List(wals.path, &names).ok()) {
+    return 0;
+  }
+  uint64_t bytes = 0;
+  for (const std::string& name : names) {
+    PathInfo info;
+    if (WalNumberOf(name) &&
+        wals.mount->volume().Stat(ChildOf(wals.path, name), &info).ok())
+      bytes += info.size;
+  }
+  return bytes;
+}
+
+}  // namespace
+
+Status MakeRoomToOpen(const Place& place, bool exists, size_t families,
+                      rocksdb::DBOptions* options) {
+  if (!place.on_array()) return Status::OK();
+  Collector& collector = place.mount->collector();
+  const uint64_t bytes = families * kBytesPerFamily;
+  if (!exists)
+    return options->create_if_missing
+               ? collector.AwaitRoom(Claimant::kNewValues, bytes,
+                                     /*may_compact=*/true)
+               : Status::OK();
+  if (!collector
+           .AwaitRoom(Claimant::kFlush,
+                      bytes + 2 * WalBytes(place, options->wal_dir),
+                      /*may_compact=*/false)
+           .ok())
+    options->avoid_flush_during_recovery = true;
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,109 @@
+#include "plugin/open/unreadable_files.h"
+
+#include <algorithm>
+#include <set>
+
+#include "kvraid/store/file.h"
+#include "mapping/fs/replay_watch.h"
+#include "plugin/db/failed_open.h"
+#include "plugin/env/process.h"
+
+namespace kvraid {
+namespace {
+
+bool LacksDevices(Mount& mount) {
+  const Membership& membership = mount.array().membership();
+  const Label label = membership.label();
+  for (int slot = 0; slot < label.slots; ++slot) {
+    if (!membership.At(slot) &&
+        label.members[slot].state != MemberState::kVacant)
+      return true;
+  }
+  return false;
+}
+
+// Visits the files in the database's directories, where those are on an array.
+Status ForEachFile(const std::string& database,
+                   const rocksdb::DBOptions& options,
+                   const std::function<Status(const Place&)>& visit) {
+  for (const std::string& directory : std::set{database, options.wal_dir}) {
+    Place place;
+    KVRAID_RETURN_IF_ERROR(Mounts().Resolve(directory, &place));
+    std::vector<std::string> names;
+    if (!place.on_array() ||
+        !place.mount->volume().List(place.path, &names).ok())
+      continue;
+    for (const std::string& name : names) {
+      const Place file{place.mount, ChildOf(place.path, name)};
+      PathInfo info;
+      if (file.mount->volume().Stat(file.path, &info).ok() &&
+          info.kind == InodeKind::kFile) {
+        KVRAID_RETURN_IF_ERROR(visit(file));
+      }
+    }
+  }
+  return Status::OK();
+}
+
+// Reads all of it. An IOError outweighs a Corruption.
+Status ReadThrough(const Place& place) {
+  std::unique_ptr<Volume::Handle> handle;
+  if (!place.mount->volume().Open(place.path, &handle).ok())
+    return Status::OK();
+  const File file(std::move(handle));
+  std::string bytes(256 << 10, '\0');
+  Status worst;
+  for (uint64_t offset = 0; offset < file.size() && !worst.IsIOError();
+       offset += bytes.size()) {
+    File::Range range{offset, bytes};
+    if (Status status = file.Read({&range, 1}); !status.ok()) worst = status;
+  }
+  return WithContext(place.path, worst);
+}
+
+}  // namespace
+
+Status CheckLogsReadable(const std::string& database,
+                         const rocksdb::DBOptions& options) {
+  return ForEachFile(database, options, [](const Place& file) {
+    const std::string_view name = NameOf(file.path);
+    const bool is_log = name.ends_with(".log") ||
+                        name.starts_with("MANIFEST-") || name == "CURRENT" ||
+                        name == "IDENTITY";
+    return is_log && LacksDevices(*file.mount) ? ReadThrough(file)
+                                               : Status::OK();
+  });
+}
+
+Status OpenWithWholeLogs(const std::function<Status()>& open,
+                         std::vector<rocksdb::ColumnFamilyHandle*>* handles,
+                         rocksdb::DB** db) {
+  ReplayWatch::Begin();
+  Status opened = open();
+  Status replayed = ReplayWatch::End();
+  if (replayed.ok()) return opened;
+  std::vector<rocksdb::ColumnFamilyHandle*> none;
+  if (opened.ok())
+    DiscardOpened(std::exchange(handles != nullptr ? *handles : none, {}),
+                  std::exchange(*db, nullptr));
+  return replayed;
+}
+
+Status CheckNotAwaitingDevices(Mount& mount, const Status& failure) {
+  if (!failure.IsIOError() || !LacksDevices(mount)) return Status::OK();
+  return Status::IOError(MessageOf(failure),
+                         "nothing was repaired; bring the devices back, or "
+                         "give them up with `kvraid replace`");
+}
+
+Status CheckRepairable(const std::string& database,
+                       const rocksdb::DBOptions& options,
+                       std::vector<std::string>* lost) {
+  return ForEachFile(database, options, [lost](const Place& file) {
+    const Status status = ReadThrough(file);
+    if (!status.ok()) lost->push_back(file.path);
+    return CheckNotAwaitingDevices(*file.mount, status);
+  });
+}
+
+}  // namespace kvraid
