@@ -1,7 +1,7 @@
 add_library(kvraid_amplification STATIC
   amplification/amplification.cc
   amplification/array_scheme.cc
-  amplification/scheme.cc
+  amplification/new_scheme.cc
   amplification/small_write.cc
   amplification/stateless_schemes.cc)
 target_link_libraries(kvraid_amplification PUBLIC kvraid_stateless kvraid_plugin)

@@ -140,8 +140,8 @@ const Command& Batch::Grow(DevicePtr device) {
   return Add(std::move(device), {.op = Request::Op::kGrow});
 }
 
-const Command& Batch::Mend(DevicePtr device) {
-  return Add(std::move(device), KeyRequest(Request::Op::kMend, {}));
+const Command& Batch::Repair(DevicePtr device) {
+  return Add(std::move(device), KeyRequest(Request::Op::kRepair, {}));
 }
 
 const Command& Batch::Add(DevicePtr device, Request request) {

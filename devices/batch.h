@@ -35,7 +35,7 @@ class Batch {
   const Command& Delete(DevicePtr device, std::string key);
   const Command& Flush(DevicePtr device);
   // Checks the device's own metadata, and rewrites what is damaged.
-  const Command& Mend(DevicePtr device);
+  const Command& Repair(DevicePtr device);
   // Tells the drive under the device about space that flushes have freed, for
   // about a second at most. Other commands go on meanwhile.
   const Command& Discard(DevicePtr device, bool everything = false);

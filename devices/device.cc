@@ -41,12 +41,12 @@ void Device::SetSize(const DeviceLimits& grown) {
   medium_size_ = grown.medium_size;
 }
 
-Status Device::ReadClaim(ClaimPlace /*place*/, std::string* claim) {
+Status Device::ReadClaim(ClaimArea /*place*/, std::string* claim) {
   claim->clear();
   return Status::OK();
 }
 
-Status Device::WriteClaim(ClaimPlace /*place*/, std::string_view /*claim*/) {
+Status Device::WriteClaim(ClaimArea /*place*/, std::string_view /*claim*/) {
   return Status::NotSupported("the device keeps no claims");
 }
 
@@ -92,7 +92,7 @@ void Device::Count(const Command& command) {
     case Request::Op::kDiscard:
       bytes_discarded_ += command.discarded;
       break;
-    case Request::Op::kMend:
+    case Request::Op::kRepair:
     case Request::Op::kGrow:
       break;
   }

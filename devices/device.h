@@ -68,7 +68,7 @@ struct Request {
     // These have no key. A device that has no use for the last three ends them
     // at once.
     kFlush,
-    kMend,
+    kRepair,
     kDiscard,
     kGrow,
   };
@@ -91,7 +91,7 @@ inline bool IsSurelyAbsent(const Status& status) {
 
 // The two places on a device in which hosts say who holds it. They lie apart
 // from its keys, and every access goes to the device itself.
-enum class ClaimPlace { kOwner, kHeartbeat };
+enum class ClaimArea { kOwner, kHeartbeat };
 inline constexpr size_t kMaxClaimSize = 1536;
 
 class Device;
@@ -111,8 +111,8 @@ class Command : public Request {
   void Finish(Status outcome);
 
   Status status;
-  Buffer result;        // kRetrieve.
-  uint32_t mended = 0;  // kMend: damaged structures that were rewritten.
+  Buffer result;          // kRetrieve.
+  uint32_t repaired = 0;  // kMend: damaged structures that were rewritten.
   uint64_t discarded =
       0;  // kDiscard: bytes. Unless they are 0 there may be more.
 
@@ -159,8 +159,8 @@ class Device {
   virtual bool KeepsClaims() const { return false; }
   // Both block. A place that was never written, or is damaged, reads as empty.
   // Once a file has been given a heartbeat, that guards it instead of its lock.
-  virtual Status ReadClaim(ClaimPlace place, std::string* claim);
-  virtual Status WriteClaim(ClaimPlace place, std::string_view claim);
+  virtual Status ReadClaim(ClaimArea area, std::string* claim);
+  virtual Status WriteClaim(ClaimArea area, std::string_view claim);
   // What the owner's place held before the device read anything else that it
   // remembers, if it knows.
   virtual std::string OwnerAtOpen() const { return {}; }

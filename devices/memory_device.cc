@@ -52,7 +52,7 @@ Status MemoryDevice::Execute(Command& command) {
       used_ -= held;
       break;
     case Request::Op::kFlush:
-    case Request::Op::kMend:
+    case Request::Op::kRepair:
     case Request::Op::kDiscard:
     case Request::Op::kGrow:
       break;

@@ -21,6 +21,7 @@ add_library(kvraid_array STATIC
   log/catalog.cc
   log/checkpoint.cc
   log/committer.cc
+  log/deletion_queue.cc
   log/group_table.cc
   log/journal.cc
   log/name_table.cc
@@ -36,6 +37,7 @@ add_library(kvraid_array STATIC
   members/discard.cc
   members/discovery.cc
   members/label.cc
+  members/label_writer.cc
   members/lease.cc
   members/member.cc
   members/member_batch.cc
@@ -47,10 +49,13 @@ add_library(kvraid_array STATIC
   repair/history.cc
   repair/maintenance.cc
   repair/member_paths.cc
+  repair/rebuilder.cc
   repair/reshaper.cc
   settings/options.cc
   settings/text.cc
-  setup/setup.cc
+  setup/create.cc
+  setup/destroy.cc
+  setup/device_checks.cc
   store/file.cc
   store/forwarding.cc
   store/packer.cc

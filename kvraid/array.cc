@@ -28,16 +28,18 @@ Status CheckMayRead(const std::string& directory, const DeviceList& listed) {
 }
 
 // Takes the roster, and makes sure that no other host holds the devices.
-Status ClaimRoster(const std::string& directory, const DeviceList& listed,
-                   const DeviceSource& source, const ArrayOptions& options,
-                   Role role, Roster* roster, std::unique_ptr<Lease>* lease) {
+Status FindAndLeaseMembers(const std::string& directory,
+                           const DeviceList& listed, const DeviceSource& source,
+                           const ArrayOptions& options, Role role,
+                           FoundMembers* found_members,
+                           std::unique_ptr<Lease>* lease) {
   const auto take = [&] {
-    *roster = {};
-    return TakeRoster(listed.array_id, listed.devices, source,
-                      *options.io_timeout, roster);
+    *found_members = {};
+    return FindMembers(listed.array_id, listed.devices, source,
+                       *options.io_timeout, found_members);
   };
   KVRAID_RETURN_IF_ERROR(take());
-  Quorum quorum = roster->AsQuorum();
+  Quorum quorum = found_members->AsQuorum();
   // With too few the array will not open, but another host may be the reason.
   const bool too_few =
       quorum.devices.size() - quorum.spares.size() < quorum.needed;
@@ -48,7 +50,7 @@ Status ClaimRoster(const std::string& directory, const DeviceList& listed,
   KVRAID_RETURN_IF_ERROR(Lease::Acquire(std::exchange(quorum, {}), directory,
                                         options, lease, &outdated));
   if (outdated) KVRAID_RETURN_IF_ERROR(take());
-  if (*lease) roster->fence = (*lease)->fence();
+  if (*lease) found_members->fence = (*lease)->fence();
   return Status::OK();
 }
 
@@ -119,26 +121,27 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
     KVRAID_RETURN_IF_ERROR(CheckMayRead(path, listed));
 
   ArrayReport failed{.path = path, .array_id = listed.array_id};
-  Roster roster;
+  FoundMembers found_members;
   std::unique_ptr<Lease> lease;
-  Status status =
-      ClaimRoster(path, listed, source, options, effort.role, &roster, &lease);
+  Status status = FindAndLeaseMembers(path, listed, source, options,
+                                      effort.role, &found_members, &lease);
   if (status.ok()) {
     if (effort.role != Role::kReader)
       KVRAID_RETURN_IF_ERROR(host->locks().AdvanceStamp());
-    for (int slot = 0; effort.use_faulted && slot < roster.label.slots;
+    for (int slot = 0; effort.use_faulted && slot < found_members.label.slots;
          ++slot) {
-      MemberState& state = roster.label.members[slot].state;
+      MemberState& state = found_members.label.members[slot].state;
       if (state == MemberState::kFaulted) state = MemberState::kStale;
     }
-    std::unique_ptr<Array> opened(new Array(std::move(host), source,
-                                            std::move(roster), std::move(lease),
-                                            options, effort.role));
+    std::unique_ptr<Array> opened(
+        new Array(std::move(host), source, std::move(found_members),
+                  std::move(lease), options, effort.role));
     status = opened->KeepLease();
     if (status.IsBusy()) return status;
     if (!opened->membership_.Health().ok())
       status = opened->membership_.Health();
-    if (status.ok()) status = opened->split_guard_.Check(opened->membership_);
+    if (status.ok())
+      status = opened->split_brain_guard_.Check(opened->membership_);
     if (status.ok()) status = opened->Start(effort.losses);
     if (status.ok()) {
       *array = std::move(opened);
@@ -147,7 +150,7 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
     ReportMembers(opened->membership_, &failed);
   } else if (status.IsNotFound()) {
     status = Status::IOError("the array has failed", MessageOf(status));
-    for (const Sighting& member : roster.members) {
+    for (const ProbedDevice& member : found_members.members) {
       failed.members.push_back(
           {.path = member.path,
            .problem = member.label ? "foreign" : MessageOf(member.problem)});
@@ -162,24 +165,25 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
 }
 
 Array::Array(std::unique_ptr<HostDirectory> directory,
-             const DeviceSource& source, Roster roster,
+             const DeviceSource& source, FoundMembers found_members,
              std::unique_ptr<Lease> lease, const ArrayOptions& options,
              Role role)
     : directory_(std::move(directory)),
       role_(role),
-      split_guard_(*directory_),
-      host_epoch_(*directory_, roster.label),
-      membership_(std::move(roster), options,
+      split_brain_guard_(*directory_),
+      host_epoch_(*directory_, found_members.label),
+      membership_(std::move(found_members), options,
                   [this](const Label& label) {
-                    split_guard_.Record(label, membership_);
+                    split_brain_guard_.Record(label, membership_);
                     host_epoch_.Record(label);
                   }),
-      groups_(membership_, [this](GroupId id) { maintenance_.NoteDamage(id); }),
-      ledger_(groups_.codec(), membership_.label().Capacities(), options),
+      groups_(membership_,
+              [this](GroupId id) { maintenance_.QueueRepair(id); }),
+      op_log_(groups_.codec(), membership_.label().Capacities(), options),
       lease_(std::move(lease)),
-      committer_(ledger_, groups_, directory_->staging_path()),
-      volume_(ledger_, groups_),
-      maintenance_(*directory_, source, ledger_, committer_, groups_) {
+      committer_(op_log_, groups_, directory_->staging_path()),
+      volume_(op_log_, groups_),
+      maintenance_(*directory_, source, op_log_, committer_, groups_) {
   if (const std::string reason = WhyNoIoUring(); !reason.empty()) {
     membership_.events().Add("using ordinary I/O, not io_uring: " + reason);
   }
@@ -190,18 +194,18 @@ Status Array::KeepLease() {
   return lease_->Keep([this] { return membership_.CurrentQuorum(); },
                       [this](const Status& reason) {
                         membership_.Fail(reason);
-                        ledger_.Fail(reason);
+                        op_log_.Fail(reason);
                       });
 }
 
 Status Array::Start(Losses* losses) {
   const bool holds = role_ != Role::kReader;
   if (holds) {
-    split_guard_.Record(membership_.label(), membership_);
+    split_brain_guard_.Record(membership_.label(), membership_);
     KVRAID_RETURN_IF_ERROR(host_epoch_.CatchUp(membership_.label()));
   }
   KVRAID_RETURN_IF_ERROR(committer_.Recover(losses));
-  holds ? committer_.Start() : ledger_.KeepOpsInMemory();
+  holds ? committer_.Start() : op_log_.KeepOpsInMemory();
   maintenance_.Start(role_);
   return Status::OK();
 }
@@ -210,31 +214,31 @@ Array::~Array() {
   maintenance_.Stop();
   // If it fails, the next open recovers as after a crash.
   if (!committer_.Close().ok()) return;
-  if (MutexLock lock(ledger_.mutex()); !ledger_.active()) return;
+  if (MutexLock lock(op_log_.mutex()); !op_log_.active()) return;
   DiscardFreeSpace(membership_, /*everything=*/false, std::chrono::seconds(5));
 }
 
-int64_t Array::Room(Claimant claimant) const {
-  MutexLock lock(ledger_.mutex());
-  const int64_t room = ledger_.Room(claimant);
+int64_t Array::Room(SpacePriority priority) const {
+  MutexLock lock(op_log_.mutex());
+  const int64_t room = op_log_.Room(priority);
   const auto data =
-      static_cast<int64_t>(ledger_.budget().AsData(std::abs(room)));
+      static_cast<int64_t>(op_log_.budget().AsData(std::abs(room)));
   return room < 0 ? -data : data;
 }
 
 uint64_t Array::DataCapacity() const {
-  return ledger_.budget().AsData(ledger_.budget().capacity());
+  return op_log_.budget().AsData(op_log_.budget().capacity());
 }
 
 uint64_t Array::Turnover() const {
-  MutexLock lock(ledger_.mutex());
-  return ledger_.turnover();
+  MutexLock lock(op_log_.mutex());
+  return op_log_.turnover();
 }
 
 ArrayReport Array::Report() {
   ArrayReport report{.path = path(), .activity = maintenance_.activity()};
   ReportMembers(membership_, &report);
-  ReportContents(ledger_, &report);
+  ReportContents(op_log_, &report);
   report.history = maintenance_.history().Now();
   if (!report.lost_groups.empty())
     report.former_devices = maintenance_.former_devices().Paths();

@@ -49,19 +49,19 @@ class Array {
   Role role() const { return role_; }
   const ArrayOptions& options() const { return membership_.options(); }
   Membership& membership() { return membership_; }
-  Ledger& ledger() { return ledger_; }
+  OpLog& op_log() { return op_log_; }
   Committer& committer() { return committer_; }
   Volume& volume() { return volume_; }
   Maintenance& maintenance() { return maintenance_; }
 
-  // Bytes of data that `claimant` may still add; negative if it is over.
-  int64_t Room(Claimant claimant) const;
+  // Bytes of data that `priority` may still add; negative if it is over.
+  int64_t Room(SpacePriority priority) const;
   // Bytes of data that the devices hold.
   uint64_t DataCapacity() const;
-  // See Ledger::turnover().
+  // See OpLog::turnover().
   uint64_t Turnover() const;
   // An error once nothing more can be written.
-  Status Failure() const { return ledger_.Failure(); }
+  Status Failure() const { return op_log_.Failure(); }
   ArrayReport Report();
 
  private:
@@ -80,18 +80,18 @@ class Array {
                         const DeviceSource& source, Effort effort,
                         std::unique_ptr<Array>* array, ArrayReport* report);
   Array(std::unique_ptr<HostDirectory> directory, const DeviceSource& source,
-        Roster roster, std::unique_ptr<Lease> lease,
+        FoundMembers found_members, std::unique_ptr<Lease> lease,
         const ArrayOptions& options, Role role);
   Status KeepLease();
   Status Start(Losses* losses);
 
   const std::unique_ptr<HostDirectory> directory_;
   const Role role_;
-  SplitGuard split_guard_;
+  SplitBrainGuard split_brain_guard_;
   HostEpoch host_epoch_;
   Membership membership_;
   const GroupStore groups_;
-  Ledger ledger_;
+  OpLog op_log_;
   // It outlasts every write, and its thread uses the two above.
   const std::unique_ptr<Lease> lease_;
   Committer committer_;

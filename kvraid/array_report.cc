@@ -62,11 +62,13 @@ bool HasAny(const Catalog& catalog, const Inode& inode,
   }
   if (!inode.refers_to_store()) return false;
   const AddressRange range =
-      inode.kind == InodeKind::kPart ? inode.range : AddressRange();
-  const auto& pieces = catalog.Find(inode.store)->pieces;
-  for (auto piece = pieces.LowerBound(range.first);
-       piece != pieces.end() && piece->first < range.end; ++piece) {
-    if (std::ranges::binary_search(lost, piece->second.group)) return true;
+      inode.kind == InodeKind::kValueFile ? inode.range : AddressRange();
+  const auto& store_groups = catalog.Find(inode.store)->store_groups;
+  for (auto store_group = store_groups.LowerBound(range.first);
+       store_group != store_groups.end() && store_group->first < range.end;
+       ++store_group) {
+    if (std::ranges::binary_search(lost, store_group->second.group))
+      return true;
   }
   return false;
 }
@@ -79,7 +81,7 @@ void ReportMembers(Membership& membership, ArrayReport* report) {
   const Label label = membership.label();
   report->members = membership.Report();
   report->slots = label.slots;
-  report->strangers = membership.Strangers();
+  report->unused_paths = membership.UnusedPaths();
   ReportCapacity(label, report);
   size_t seen = 0;
   report->events = membership.events().Since(&seen);
@@ -92,15 +94,15 @@ void ReportMembers(Membership& membership, ArrayReport* report) {
   }
 }
 
-void ReportContents(const Ledger& ledger, ArrayReport* report) {
-  const Catalog catalog = ledger.CopyCatalog();
+void ReportContents(const OpLog& op_log, ArrayReport* report) {
+  const Catalog catalog = op_log.CopyCatalog();
   ReportSpace(catalog, &report->space);
   report->slot_used = catalog.groups().used();
   {
-    MutexLock lock(ledger.mutex());
-    report->space.available = ledger.budget().AsData(std::max<int64_t>(
-        0, std::max(ledger.Room(Claimant::kNewValues),
-                    ledger.RoomOnceSpread(Claimant::kNewValues))));
+    MutexLock lock(op_log.mutex());
+    report->space.available = op_log.budget().AsData(std::max<int64_t>(
+        0, std::max(op_log.Room(SpacePriority::kNewValues),
+                    op_log.RoomOnceSpread(SpacePriority::kNewValues))));
   }
   for (const auto& [id, health] : catalog.DamagedGroups()) {
     (health == GroupHealth::kLost ? report->lost_groups
@@ -131,7 +133,7 @@ void ReportContents(const Ledger& ledger, ArrayReport* report) {
   }
 
   if (report->state == ArrayReport::State::kFailed) return;
-  if (const Status failure = ledger.Failure(); !failure.ok()) {
+  if (const Status failure = op_log.Failure(); !failure.ok()) {
     report->state = ArrayReport::State::kFailed;
     report->failure = MessageOf(failure);
   } else if (!report->lost_groups.empty() ||

@@ -16,7 +16,7 @@ struct SpaceReport {
   uint64_t used() const { return capacity - free; }
 
   uint64_t capacity = 0;
-  uint64_t live = 0;     // Records, as of each database's last census.
+  uint64_t live = 0;     // Records, as of each database's last liveness scan.
   uint64_t garbage = 0;  // Dead records, likewise.
   uint64_t files = 0;    // The mapping, and databases in files mode.
   uint64_t parity = 0;
@@ -54,7 +54,7 @@ struct ArrayReport {
   // Bytes of each slot: that groups can use, and that they have.
   std::vector<uint64_t> slot_usable;
   std::vector<uint64_t> slot_used;
-  std::vector<std::string> strangers;
+  std::vector<std::string> unused_paths;
   SpaceReport space;
   std::vector<DirectoryReport> directories;
   std::vector<GroupId> lost_groups;
@@ -70,7 +70,7 @@ struct ArrayReport {
 
 void ReportMembers(Membership& membership, ArrayReport* report);
 // After ReportMembers().
-void ReportContents(const Ledger& ledger, ArrayReport* report);
+void ReportContents(const OpLog& op_log, ArrayReport* report);
 
 }  // namespace kvraid
 

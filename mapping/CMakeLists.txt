@@ -1,5 +1,4 @@
 add_library(kvraid_mapping STATIC
-  backup/adoption.cc
   backup/live_value_files.cc
   callbacks/compaction_filter.cc
   callbacks/merge_operator.cc
@@ -9,11 +8,14 @@ add_library(kvraid_mapping STATIC
   compression/codec.cc
   compression/dictionary.cc
   compression/family_compressor.cc
+  directory/carried_wals.cc
   directory/database_directory.cc
   directory/hidden_directories.cc
   directory/other_directories.cc
+  directory/packed_env.cc
   encoding/edits.cc
   encoding/location_scan.cc
+  encoding/merge_scope.cc
   encoding/stored_value.cc
   fs/array_file_system.cc
   fs/array_files.cc
@@ -32,6 +34,7 @@ add_library(kvraid_mapping STATIC
   gc/wal_replay.cc
   index/fingerprint_index.cc
   index/memory_index.cc
+  ingest/ingestion.cc
   mapping.cc
   mount/event_relay.cc
   mount/host_mirror.cc
@@ -40,11 +43,12 @@ add_library(kvraid_mapping STATIC
   mount/mount.cc
   mount/placeholder.cc
   mount/snapshots.cc
-  read/counters.cc
+  read/reader.cc
   read/update_iterator.cc
   read/value_iterator.cc
   read/warmer.cc
   tree/btree_memtable.cc
+  tree/counters.cc
   tree/entry_tree.cc
   tree/families.cc
   tree/prepared.cc
@@ -54,11 +58,11 @@ add_library(kvraid_mapping STATIC
   value_files/format.cc
   value_files/listings.cc
   value_files/reader.cc
+  values/adoption.cc
   values/value_cache.cc
   values/values.cc
   write/admission.cc
   write/dangling_keys.cc
-  write/ingestion.cc
   write/space_quota.cc
   write/synced_writes.cc
   write/writer.cc

@@ -9,14 +9,20 @@ add_library(kvraid_plugin STATIC
   admin/repair.cc
   admin/status.cc
   admin/transfer.cc
+  db/compaction_methods.cc
+  db/family_methods.cc
+  db/get_methods.cc
+  db/ingestion_methods.cc
+  db/iterator_methods.cc
   db/listeners.cc
+  db/live_file_methods.cc
   db/multi_family_iterator.cc
   db/option_rules.cc
   db/packed_db.cc
-  db/packed_db_files.cc
-  db/packed_db_life.cc
-  db/packed_db_versions.cc
   db/properties.cc
+  db/property_methods.cc
+  db/tree_options.cc
+  db/write_methods.cc
   env/env_probe.cc
   env/follower.cc
   env/guest_db.cc
@@ -45,6 +51,7 @@ add_executable(kvraid_command
   cli/commands.cc
   cli/database_commands.cc
   cli/file_commands.cc
+  cli/last_status.cc
   cli/main.cc
   cli/metrics.cc
   cli/monitor.cc

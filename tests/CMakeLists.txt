@@ -32,6 +32,8 @@ function(kvraid_program_tests)
   endforeach()
 endfunction()
 
+kvraid_program_tests(layers_test.py)
+
 add_subdirectory(support)
 add_subdirectory(programs)
 add_subdirectory(devices)

@@ -4,6 +4,7 @@
 #include <cstring>
 #include <random>
 
+#include "bench/amplification/new_scheme.h"
 #include "kvraid/stateless/object.h"
 
 namespace kvraid::bench {

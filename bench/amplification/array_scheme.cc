@@ -8,7 +8,8 @@
 
 #include "devices/memory_device.h"
 #include "kvraid/kvraid.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
+#include "kvraid/setup/device_checks.h"
 #include "plugin/env/process.h"
 
 namespace kvraid::bench {

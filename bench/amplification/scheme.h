@@ -46,12 +46,6 @@ class Scheme {
   virtual const Devices& devices() const = 0;
 };
 
-std::vector<std::string> SchemeNames();
-
-// The scheme will have room for `bytes` of keys and values.
-Status NewScheme(const SchemeOptions& options, uint64_t bytes,
-                 std::unique_ptr<Scheme>* scheme);
-
 }  // namespace kvraid::bench
 
 #endif  // KVRAID_BENCH_AMPLIFICATION_SCHEME_H_

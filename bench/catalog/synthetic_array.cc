@@ -9,7 +9,7 @@
 #include "devices/block/file_medium.h"
 #include "devices/block/index_recovery.h"
 #include "kvraid/kvraid.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/env/process.h"
 
@@ -63,29 +63,29 @@ std::string ForwardingOf(const Group& group, uint32_t window_size) {
 }
 
 Status AddGroups(const Layout& layout, const ValueStore& store) {
-  Ledger& ledger = store.ledger();
+  OpLog& op_log = store.op_log();
   const auto [size, width, chunks] = layout.shape;
   for (uint64_t index = 0; index < layout.count;) {
-    MutexLock lock(ledger.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger.MakeRoom(Ledger::kMaxOpBytes));
-    PieceList pieces;
+    MutexLock lock(op_log.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log.MakeRoom(OpLog::kMaxOpBytes));
+    StoreGroupList store_groups;
     for (const uint64_t end = std::min(layout.count, index + kPerBatch);
          index < end; ++index) {
       const Group group = layout.At(index);
       const auto [slab, epoch, id] = group.key;
-      ledger.Log({Op::kStoredGroup,
+      op_log.Log({Op::kStoredGroup,
                   {id, static_cast<uint8_t>(slab), epoch, size, width, chunks},
                   group.placement.AsBytes(kGeometry.width())});
-      pieces.Add(
+      store_groups.Add(
           {id},
           {id, 0, size / kRecordSize,
            SharedBytes(slab == Slab::kMoved
-                           ? ForwardingOf(group, ledger.budget().WindowSize())
+                           ? ForwardingOf(group, op_log.budget().WindowSize())
                            : "")});
     }
-    ledger.Log(pieces.AsReplacement(store.inode()));
+    op_log.Log(store_groups.AsReplacement(store.inode()));
   }
-  return ledger.Failure();
+  return op_log.Failure();
 }
 
 Status AddKeys(const Layout& layout, rocksdb::DB& tree) {
@@ -118,7 +118,7 @@ Status FillDatabase(const SyntheticArray& array, Layout* layout) {
   // Until they have their keys, the groups would be taken for garbage.
   const Collector::Pause pause(mount->collector(), store.inode());
 
-  const GroupCodec& codec = store.ledger().codec();
+  const GroupCodec& codec = store.op_log().codec();
   const uint32_t width = codec.ChunkCapacity(array.chunk_size);
   // The tree's own groups come first and last, and not between these.
   constexpr GroupId kFirst = 1 << 20;

@@ -4,6 +4,7 @@
 #include <nlohmann/json.hpp>
 
 #include "bench/amplification/amplification.h"
+#include "bench/amplification/new_scheme.h"
 #include "bench/cli/commands.h"
 #include "bench/cli/size_option.h"
 

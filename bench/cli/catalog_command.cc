@@ -50,7 +50,7 @@ class Run {
                  ? Status::OK()
                  : Status::Aborted("the array is not healthy");
     }));
-    KVRAID_RETURN_IF_ERROR(WhilePutting("census, and release of a tenth",
+    KVRAID_RETURN_IF_ERROR(WhilePutting("scan, and release of a tenth",
                                         [&] { return ReleaseATenth(); }));
     return WhilePutting("checkpoint of the database", [&] {
       rocksdb::Checkpoint* made = nullptr;

@@ -20,6 +20,7 @@
 #include "devices/base/file_descriptor.h"
 #include "kvraid/host/host_directory.h"
 #include "kvraid/settings/options.h"
+#include "kvraid/setup/create.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "plugin/env/process.h"
 

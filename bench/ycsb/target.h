@@ -10,7 +10,7 @@
 
 #include "bench/ycsb/properties.h"
 #include "bench/ycsb/store.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 
 namespace kvraid::ycsb {
 

@@ -9,25 +9,25 @@ namespace kvraid {
 
 // A lock for long work, which is granted in the order it was asked for. So a
 // thread that works in steps cannot shut others out.
-class Turns {
+class FairMutex {
  public:
-  class Turn {
+  class Lock {
    public:
-    explicit Turn(Turns& turns) : turns_(turns) {
-      MutexLock lock(turns_.mutex_);
-      const uint64_t ticket = turns_.issued_++;
-      while (turns_.served_ != ticket) turns_.ended_.Wait(turns_.mutex_);
+    explicit Lock(FairMutex& mutex) : fair_(mutex) {
+      MutexLock lock(fair_.mutex_);
+      const uint64_t ticket = fair_.issued_++;
+      while (fair_.served_ != ticket) fair_.ended_.Wait(fair_.mutex_);
     }
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-    ~Turn() {
-      MutexLock lock(turns_.mutex_);
-      ++turns_.served_;
-      turns_.ended_.SignalAll();
+    Lock(const Lock&) = delete;
+    Lock& operator=(const Lock&) = delete;
+    ~Lock() {
+      MutexLock lock(fair_.mutex_);
+      ++fair_.served_;
+      fair_.ended_.SignalAll();
     }
 
    private:
-    Turns& turns_;
+    FairMutex& fair_;
   };
 
   // How many have the turn or wait for it.

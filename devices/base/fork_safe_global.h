@@ -10,7 +10,7 @@ namespace kvraid {
 // The process's one T, locked for as long as this lasts. It is never destroyed,
 // and a forked child has a whole copy of its parent's.
 template <typename T>
-class Inherited {
+class ForkSafeGlobal {
  public:
   T* operator->() const { return &Shared().value; }
   T& operator*() const { return Shared().value; }

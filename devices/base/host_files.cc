@@ -3,12 +3,12 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdio>
 #include <filesystem>
 
 #include "devices/base/file_descriptor.h"
-#include "kvraid/settings/text.h"
 
 namespace kvraid {
 namespace {
@@ -52,6 +52,10 @@ std::string CanonicalPath(const std::string& path) {
   std::string canonical = resolved;
   while (canonical.size() > 1 && canonical.back() == '/') canonical.pop_back();
   return canonical;
+}
+
+std::string NormalPath(const std::string& path) {
+  return fs::path(path).lexically_normal();
 }
 
 bool ExistsOnHost(const std::string& path) {
@@ -117,8 +121,11 @@ Status SyncNameOf(const std::string& path) {
 }
 
 std::string BootId() {
-  std::string id;
-  return ReadTextFile("/proc/sys/kernel/random/boot_id", &id).ok() ? id : "";
+  const FileDescriptor file(
+      open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC));
+  char id[64];
+  return {id, static_cast<size_t>(
+                  std::max<ssize_t>(0, read(file.get(), id, sizeof id)))};
 }
 
 }  // namespace kvraid

@@ -16,6 +16,9 @@ namespace kvraid {
 // has no trailing slash.
 std::string CanonicalPath(const std::string& path);
 
+// Returns `path` without "." and ".." components or doubled slashes, by looking
+// at its text alone.
+std::string NormalPath(const std::string& path);
 // Whether there is anything at `path`, a broken link included.
 bool ExistsOnHost(const std::string& path);
 

@@ -72,9 +72,9 @@ BackgroundWork::~BackgroundWork() {
   --working;
 }
 
-BackgroundWork::Invitation::Invitation() { ++invitations; }
+BackgroundWork::AllowDuringExit::AllowDuringExit() { ++invitations; }
 
-BackgroundWork::Invitation::~Invitation() {
+BackgroundWork::AllowDuringExit::~AllowDuringExit() {
   if (--invitations == 0 && exiting) AwaitBackgroundWork();
 }
 

@@ -34,12 +34,12 @@ class BackgroundWork {
  public:
   // Held by a caller that waits for such work. An exit handler may still write
   // to a database, which shows that its code is still there to be run.
-  class Invitation {
+  class AllowDuringExit {
    public:
-    Invitation();
-    Invitation(const Invitation&) = delete;
-    Invitation& operator=(const Invitation&) = delete;
-    ~Invitation();
+    AllowDuringExit();
+    AllowDuringExit(const AllowDuringExit&) = delete;
+    AllowDuringExit& operator=(const AllowDuringExit&) = delete;
+    ~AllowDuringExit();
   };
 
   BackgroundWork();

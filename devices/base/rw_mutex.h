@@ -12,12 +12,12 @@ namespace kvraid {
 // A shared mutex, for std::shared_lock and std::unique_lock, whose rare
 // exclusive holder is not starved by a stream of shared ones. So a thread must
 // not take it twice.
-class Gate {
+class RwMutex {
  public:
-  Gate() = default;
-  Gate(const Gate&) = delete;
-  Gate& operator=(const Gate&) = delete;
-  ~Gate() { pthread_rwlock_destroy(&lock_); }
+  RwMutex() = default;
+  RwMutex(const RwMutex&) = delete;
+  RwMutex& operator=(const RwMutex&) = delete;
+  ~RwMutex() { pthread_rwlock_destroy(&lock_); }
 
   void lock() {
     if (!SpinOn([this] { return pthread_rwlock_trywrlock(&lock_) == 0; }))

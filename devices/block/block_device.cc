@@ -93,12 +93,12 @@ class BlockDevice : public Device {
   }
 
   bool KeepsClaims() const override { return true; }
-  Status ReadClaim(ClaimPlace place, std::string* claim) override {
-    return superblock().ReadClaim(*medium_, place, claim);
+  Status ReadClaim(ClaimArea area, std::string* claim) override {
+    return superblock().ReadClaim(*medium_, area, claim);
   }
-  Status WriteClaim(ClaimPlace place, std::string_view claim) override {
-    KVRAID_RETURN_IF_ERROR(superblock().WriteClaim(*medium_, place, claim));
-    if (place == ClaimPlace::kHeartbeat) medium_->UnlockFile();
+  Status WriteClaim(ClaimArea area, std::string_view claim) override {
+    KVRAID_RETURN_IF_ERROR(superblock().WriteClaim(*medium_, area, claim));
+    if (area == ClaimArea::kHeartbeat) medium_->UnlockFile();
     return Status::OK();
   }
   std::string OwnerAtOpen() const override { return owner_at_open_; }
@@ -116,10 +116,10 @@ class BlockDevice : public Device {
                                                 : Status::NotFound());
       case Request::Op::kStore:
       case Request::Op::kDelete:
-        if (command.durable ? TryLane(command) : TryChange(command)) return;
+        if (command.durable ? TrySyncArea(command) : TryChange(command)) return;
         return Defer(command);
       case Request::Op::kFlush:
-      case Request::Op::kMend:
+      case Request::Op::kRepair:
       case Request::Op::kGrow:
         return Defer(command);
       case Request::Op::kDiscard:
@@ -131,8 +131,8 @@ class BlockDevice : public Device {
  private:
   // A store that has its blocks.
   struct Placed {
-    bool SuitsLane() const {
-      return command->durable && Lane::Suits(command->key, object.size);
+    bool SuitsSyncArea() const {
+      return command->durable && SyncArea::Suits(command->key, object.size);
     }
 
     Command* command;
@@ -211,39 +211,41 @@ class BlockDevice : public Device {
 
   // Starts a durable store, if one write can make it so and nothing else needs
   // to be.
-  bool TryLane(Command& command) {
+  bool TrySyncArea(Command& command) {
     const size_t size = command.value.size();
-    const uint64_t blocks = Lane::BlocksFor(command.key, size);
-    Lane lane;
+    const uint64_t blocks = SyncArea::BlocksFor(command.key, size);
+    SyncArea sync_area;
     Object object;
     {
       MutexLock lock(mutex_);
       if (command.op != Request::Op::kStore ||
-          !Lane::Suits(command.key, size) || blocks > lane_.blocks.count ||
-          lane_busy_ || has_unlogged_changes_ || !failure_.ok() ||
+          !SyncArea::Suits(command.key, size) ||
+          blocks > sync_area_.blocks.count || sync_area_busy_ ||
+          has_unlogged_changes_ || !failure_.ok() ||
           table_bytes_ >= log_->max_table_bytes()) {
         return false;
       }
-      lane = lane_;
-      lane_.blocks = {lane.blocks.start + blocks, lane.blocks.count - blocks};
-      lane_busy_ = lane_used_ = true;
+      sync_area = sync_area_;
+      sync_area_.blocks = {sync_area.blocks.start + blocks,
+                           sync_area.blocks.count - blocks};
+      sync_area_busy_ = sync_area_used_ = true;
       object = {static_cast<uint32_t>(size),
                 next_salt_++,
-                {{lane.blocks.start, BlocksForValue(size)}}};
+                {{sync_area.blocks.start, BlocksForValue(size)}}};
       in_flight_bytes_ += Account(command.key, object, 1);
     }
     TransferSet transfers(
         *medium_, command.queue(),
-        [this, &command, object, lane, blocks](Status status) {
+        [this, &command, object, sync_area, blocks](Status status) {
           bool overtaken = false;
           {
             MutexLock lock(mutex_);
-            lane_busy_ = false;
+            sync_area_busy_ = false;
             const Extent& own = object.extents.front();
             if (blocks > own.count)
               retired_.push_back({own.end(), blocks - own.count});
             EndStore(command, object, status);
-            overtaken = lane_.salt != lane.salt;
+            overtaken = sync_area_.salt != sync_area.salt;
             has_unlogged_changes_ |= overtaken;
           }
           // An append that began meanwhile lacks it, and ends the life of its
@@ -252,14 +254,14 @@ class BlockDevice : public Device {
           command.Finish(std::move(status));
         });
     transfers.MakeWritesDurable();
-    lane.Write(id_, command.key, object, command.value.view(), transfers);
+    sync_area.Write(id_, command.key, object, command.value.view(), transfers);
     return true;
   }
 
   // Frees what is left of the lane. Its notes stay.
-  void CloseLane() REQUIRES(mutex_) {
-    index_.free_space.Free(lane_.blocks);
-    lane_ = {.salt = next_salt_++};
+  void CloseSyncArea() REQUIRES(mutex_) {
+    index_.free_space.Free(sync_area_.blocks);
+    sync_area_ = {.salt = next_salt_++};
   }
 
   void EndStore(const Command& command, const Object& object,
@@ -291,7 +293,7 @@ class BlockDevice : public Device {
     }
     if (table_bytes_ >= log_->max_table_bytes()) return Admission::kFull;
     const uint64_t blocks = BlocksForValue(command.value.size());
-    if (blocks > index_.free_space.free_blocks()) CloseLane();
+    if (blocks > index_.free_space.free_blocks()) CloseSyncArea();
     if (blocks > index_.free_space.free_blocks()) {
       return retired_.empty() ? Admission::kFull : Admission::kNeedsFlush;
     }
@@ -346,9 +348,9 @@ class BlockDevice : public Device {
       IoQueue queue;
       return Retrieve(first, queue);
     }
-    if (first.op == Request::Op::kMend) {
+    if (first.op == Request::Op::kRepair) {
       commands->pop_front();
-      return first.Finish(Mend(&first.mended));
+      return first.Finish(Repair(&first.repaired));
     }
     if (first.op == Request::Op::kGrow) {
       commands->pop_front();
@@ -362,7 +364,7 @@ class BlockDevice : public Device {
     for (; !commands->empty(); commands->pop_front()) {
       Command& command = *commands->front();
       if (command.op == Request::Op::kRetrieve ||
-          command.op == Request::Op::kMend ||
+          command.op == Request::Op::kRepair ||
           command.op == Request::Op::kGrow) {
         break;
       }
@@ -405,7 +407,7 @@ class BlockDevice : public Device {
   // and the log's pages go out in one round.
   Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
     std::vector<Extent> retired;
-    Lane lane;
+    SyncArea sync_area;
     Status status;
     bool only_these = false;  // No other write is waiting to be made durable.
     {
@@ -426,11 +428,11 @@ class BlockDevice : public Device {
       changed_bytes_ = 0;
       has_unlogged_changes_ = false;
       retired.swap(retired_);
-      CloseLane();
-      lane.salt = next_salt_++;
-      if (std::exchange(lane_used_, false) ||
-          std::ranges::any_of(stores, &Placed::SuitsLane)) {
-        lane.blocks = index_.free_space.AllocateRun(Lane::kMaxBlocks);
+      CloseSyncArea();
+      sync_area.salt = next_salt_++;
+      if (std::exchange(sync_area_used_, false) ||
+          std::ranges::any_of(stores, &Placed::SuitsSyncArea)) {
+        sync_area.blocks = index_.free_space.AllocateRun(SyncArea::kMaxBlocks);
       }
     }
     if (status.ok()) {
@@ -440,7 +442,7 @@ class BlockDevice : public Device {
           WriteObject(id_, store.command->key, store.object,
                       store.command->value.view(), transfers);
         }
-        log_->Write(lane, transfers);
+        log_->Write(sync_area, transfers);
       });
     }
     if (status.ok() && !only_these) status = medium_->Sync();
@@ -448,7 +450,7 @@ class BlockDevice : public Device {
     MutexLock lock(mutex_);
     if (!status.ok()) return failure_ = status;
     log_->Confirm();
-    lane_ = lane;
+    sync_area_ = sync_area;
     for (const auto& [command, object] : stores) {
       in_flight_bytes_ -= IndexEntry{command->key, object}.EncodedSize();
       std::optional<Object> old = index_.table.Put(command->key, object);
@@ -466,12 +468,12 @@ class BlockDevice : public Device {
     return failure_;
   }
 
-  Status Mend(uint32_t* mended) {
+  Status Repair(uint32_t* repaired) {
     KVRAID_RETURN_IF_ERROR(SyncOnce());
-    KVRAID_RETURN_IF_ERROR(superblock().Restore(*medium_, mended));
+    KVRAID_RETURN_IF_ERROR(superblock().Restore(*medium_, repaired));
     const uint32_t missing = log_->CountMissingPages();
     if (missing == 0) return Status::OK();
-    *mended += missing;
+    *repaired += missing;
     // Sweep until the log has left those pages behind, and a page says so.
     for (const uint64_t head = log_->head(); log_->tail() < head;) {
       KVRAID_RETURN_IF_ERROR(Append({}, /*even_if_unchanged=*/true));
@@ -513,7 +515,7 @@ class BlockDevice : public Device {
       {
         MutexLock lock(mutex_);
         KVRAID_RETURN_IF_ERROR(failure_);
-        CloseLane();  // The new log would not find its notes.
+        CloseSyncArea();  // The new log would not find its notes.
         KVRAID_RETURN_IF_ERROR(whole ? log.Compose({}, index_.table, 0)
                                      : log.ComposeSweep(index_.table));
       }
@@ -584,10 +586,10 @@ class BlockDevice : public Device {
 
   std::deque<Command*> deferred_ GUARDED_BY(mutex_);
   CondVar deferred_changed_;
-  Lane lane_ GUARDED_BY(mutex_);  // What is left of it.
-  bool lane_busy_ GUARDED_BY(mutex_) =
+  SyncArea sync_area_ GUARDED_BY(mutex_);  // What is left of it.
+  bool sync_area_busy_ GUARDED_BY(mutex_) =
       false;  // One store at a time keeps notes in order.
-  bool lane_used_ GUARDED_BY(mutex_) = false;
+  bool sync_area_used_ GUARDED_BY(mutex_) = false;
   // Of the changed keys, some have no note.
   bool has_unlogged_changes_ GUARDED_BY(mutex_) = false;
   bool has_unsynced_writes_ GUARDED_BY(mutex_) = false;

@@ -151,12 +151,12 @@ Status IndexLog::Replay(
     visit(entries, page.number < confirmed_ ? Source::kConfirmedPage
                                             : Source::kUnconfirmedPage);
     // The append that followed has its notes, if that one is known to be whole.
-    if (page.lane.blocks.count == 0 || page.number + 1 < confirmed_)
+    if (page.sync_area.blocks.count == 0 || page.number + 1 < confirmed_)
       return Status::OK();
-    return page.lane.ReadNotes(medium_, superblock_.device_id,
-                               [&](const IndexEntry& entry) {
-                                 visit({&entry, 1}, Source::kNote);
-                               });
+    return page.sync_area.ReadTrailers(medium_, superblock_.device_id,
+                                       [&](const IndexEntry& entry) {
+                                         visit({&entry, 1}, Source::kTrailer);
+                                       });
   };
   // The pages before that sweep are needed only if it is damaged.
   uint64_t first = sweep.start;
@@ -225,11 +225,11 @@ Status IndexLog::ComposeWithin(size_t room,
   return Status::OK();
 }
 
-void IndexLog::Write(const Lane& lane, TransferSet& transfers) const {
+void IndexLog::Write(const SyncArea& sync_area, TransferSet& transfers) const {
   const Buffer blocks(composed_.size() * kBlockSize);
   for (size_t i = 0; i < composed_.size(); ++i) {
     IndexPage{head_ + i, tail_, confirmed_, composed_[i],
-              i + 1 == composed_.size() ? lane : Lane()}
+              i + 1 == composed_.size() ? sync_area : SyncArea()}
         .Encode(superblock_.log_id(), blocks.data() + i * kBlockSize);
   }
   const size_t until_wrap =

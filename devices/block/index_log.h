@@ -35,7 +35,7 @@ class IndexLog {
   enum class Source {
     kConfirmedPage,
     kUnconfirmedPage,  // Its objects may not have reached the medium.
-    kNote,             // The same, and no page may have the entry yet.
+    kTrailer,          // The same, and no page may have the entry yet.
   };
   // Visits the entries in order, some at a time, and perhaps all of them again.
   // A damaged page is skipped: its entries are lost unless a sweep restated
@@ -45,15 +45,15 @@ class IndexLog {
       bool* whole);
 
   // An append: Compose(), then Write(), a sync of the medium, and Confirm().
-  // `changes` has every note of the lane before, and `lane` may be used from
-  // Confirm() until the next Compose().
+  // `changes` has every note of the lane before, and `sync_area` may be used
+  // from Confirm() until the next Compose().
   Status Compose(const std::vector<IndexEntry>& changes,
                  const ObjectTable& table, uint64_t table_bytes);
   // Instead of Compose(): an append that only restates, as much as one can.
   Status ComposeSweep(const ObjectTable& table) {
     return ComposeWithin(kWindow / 2 * IndexPage::kCapacity, {}, table);
   }
-  void Write(const Lane& lane, TransferSet& transfers) const;
+  void Write(const SyncArea& sync_area, TransferSet& transfers) const;
   void Confirm();
 
   uint64_t head() const { return head_; }

@@ -29,8 +29,8 @@ Status IndexPage::Decode(std::string_view block, uint64_t device_id,
   page->number = in.Fixed<uint64_t>();
   page->tail = in.Fixed<uint64_t>();
   page->confirmed = in.Fixed<uint64_t>();
-  page->lane = {{in.Fixed<uint64_t>(), in.Fixed<uint16_t>()},
-                in.Fixed<uint32_t>()};
+  page->sync_area = {{in.Fixed<uint64_t>(), in.Fixed<uint16_t>()},
+                     in.Fixed<uint32_t>()};
   page->entries = in.Bytes(in.Fixed<uint16_t>());
   const bool sound = in.ok() && page->number < uint64_t{1} << 62 &&
                      page->tail <= page->confirmed &&
@@ -50,9 +50,9 @@ void IndexPage::Encode(uint64_t device_id, char* block) const {
   PutFixed(&bytes, number);
   PutFixed(&bytes, tail);
   PutFixed(&bytes, confirmed);
-  PutFixed(&bytes, lane.blocks.start);
-  PutFixed(&bytes, static_cast<uint16_t>(lane.blocks.count));
-  PutFixed(&bytes, lane.salt);
+  PutFixed(&bytes, sync_area.blocks.start);
+  PutFixed(&bytes, static_cast<uint16_t>(sync_area.blocks.count));
+  PutFixed(&bytes, sync_area.salt);
   PutFixed(&bytes, static_cast<uint16_t>(entries.size()));
   bytes.append(entries);
   bytes.resize(kBlockSize);
@@ -64,8 +64,8 @@ Status IndexPage::ParseEntries(Extent area,
                                std::vector<IndexEntry>* parsed) const {
   Decoder in(entries);
   while (!in.empty()) parsed->push_back(IndexEntry::Parse(in, area));
-  if (lane.blocks.count > Lane::kMaxBlocks ||
-      (lane.blocks.count > 0 && !area.Contains(lane.blocks)))
+  if (sync_area.blocks.count > SyncArea::kMaxBlocks ||
+      (sync_area.blocks.count > 0 && !area.Contains(sync_area.blocks)))
     in.Fail();
   return in.ok() ? Status::OK()
                  : Status::Corruption("the device's index is malformed");

@@ -39,7 +39,7 @@ struct IndexPage {
   // The objects that pages before this one name were durable when it was made.
   uint64_t confirmed = 0;
   std::string_view entries;
-  Lane lane;
+  SyncArea sync_area;
 };
 
 }  // namespace kvraid

@@ -100,7 +100,7 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
     }
     if (status.ok()) {
       table.Put(entry.key, *entry.object);
-      if (source == Source::kNote)
+      if (source == Source::kTrailer)
         index->misstated_keys.emplace_back(entry.key);
     } else if (status.IsCorruption()) {
       index->misstated_keys.emplace_back(entry.key);

@@ -221,25 +221,25 @@ Status Superblock::CopyToEnd(Medium& medium) const {
   return WriteBlock(medium, last, Encode());
 }
 
-Status Superblock::ReadClaim(Medium& medium, ClaimPlace place,
+Status Superblock::ReadClaim(Medium& medium, ClaimArea area,
                              std::string* claim) const {
   Superblock current = *this;
   const Buffer block(kBlockSize);
   claim->clear();
   if (Status status = Refresh(medium, block, &current); !status.ok())
     return status.IsNotFound() ? Status::OK() : status;
-  if (place == ClaimPlace::kHeartbeat)
+  if (area == ClaimArea::kHeartbeat)
     KVRAID_RETURN_IF_ERROR(TransferForLease(medium, Transfer::Direction::kRead,
                                             current.blocks - 1, block));
   *claim = ClaimIn(block.view(), device_id);
   return Status::OK();
 }
 
-Status Superblock::WriteClaim(Medium& medium, ClaimPlace place,
+Status Superblock::WriteClaim(Medium& medium, ClaimArea area,
                               std::string_view claim) const {
   Superblock current = *this;
   KVRAID_RETURN_IF_ERROR(Refresh(medium, Buffer(kBlockSize), &current));
-  const uint64_t block = place == ClaimPlace::kOwner ? 0 : current.blocks - 1;
+  const uint64_t block = area == ClaimArea::kOwner ? 0 : current.blocks - 1;
   return TransferForLease(medium, Transfer::Direction::kWrite, block,
                           BlockWith(medium, current, block, claim));
 }

@@ -61,8 +61,8 @@ struct Superblock {
 
   // Both go by the superblock that the medium has now, as another host may have
   // grown the device.
-  Status ReadClaim(Medium& medium, ClaimPlace place, std::string* claim) const;
-  Status WriteClaim(Medium& medium, ClaimPlace place,
+  Status ReadClaim(Medium& medium, ClaimArea area, std::string* claim) const;
+  Status WriteClaim(Medium& medium, ClaimArea area,
                     std::string_view claim) const;
 
   uint64_t log_start() const {

@@ -17,7 +17,7 @@
 
 namespace kvraid {
 
-struct Lane {
+struct SyncArea {
   static constexpr uint64_t kMaxBlocks = 128;
 
   // Whether such a store is one for a lane, and how many blocks it takes there.
@@ -28,12 +28,14 @@ struct Lane {
   void Write(uint64_t device_id, std::string_view key, const Object& object,
              std::string_view value, TransferSet& transfers) const;
   // Visits the entries of the notes, in the order in which they were written.
-  Status ReadNotes(Medium& medium, uint64_t device_id,
-                   const std::function<void(const IndexEntry&)>& visit) const;
+  Status ReadTrailers(
+      Medium& medium, uint64_t device_id,
+      const std::function<void(const IndexEntry&)>& visit) const;
   // The entry of the note in `bytes`, which are the device's block `block`, if
   // there is one. Its key points into them.
-  std::optional<IndexEntry> ParseNote(std::string_view bytes,
-                                      uint64_t device_id, uint64_t block) const;
+  std::optional<IndexEntry> ParseTrailer(std::string_view bytes,
+                                         uint64_t device_id,
+                                         uint64_t block) const;
 
   Extent blocks;      // None if the page sets no lane aside.
   uint32_t salt = 0;  // Tells its notes from those of earlier lanes.

@@ -239,7 +239,7 @@ class NvmeDevice : public Device {
 
   bool KeepsClaims() const override { return true; }
 
-  Status ReadClaim(ClaimPlace place, std::string* claim) override {
+  Status ReadClaim(ClaimArea place, std::string* claim) override {
     Buffer value;
     Status status = PerformForLease(
         {.op = Request::Op::kRetrieve, .key = KeyOf(place)}, &value);
@@ -247,7 +247,7 @@ class NvmeDevice : public Device {
     return status.IsNotFound() || status.IsCorruption() ? Status::OK() : status;
   }
 
-  Status WriteClaim(ClaimPlace place, std::string_view claim) override {
+  Status WriteClaim(ClaimArea place, std::string_view claim) override {
     Buffer unused;
     return PerformForLease({.op = Request::Op::kStore,
                             .key = KeyOf(place),
@@ -276,7 +276,7 @@ class NvmeDevice : public Device {
         // A controller with no volatile cache may not know the command.
         if (space_.volatile_cache) return Submit(Opcode::kFlush, command);
         return command.Finish(Status::OK());
-      case Request::Op::kMend:
+      case Request::Op::kRepair:
       case Request::Op::kDiscard:
       case Request::Op::kGrow:
         return command.Finish(Status::OK());
@@ -284,8 +284,8 @@ class NvmeDevice : public Device {
   }
 
  private:
-  static std::string KeyOf(ClaimPlace place) {
-    return place == ClaimPlace::kOwner ? "kvraid-claim-0" : "kvraid-claim-1";
+  static std::string KeyOf(ClaimArea place) {
+    return place == ClaimArea::kOwner ? "kvraid-claim-0" : "kvraid-claim-1";
   }
 
   Status PerformForLease(Request request, Buffer* result) {

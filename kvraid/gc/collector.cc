@@ -30,22 +30,22 @@ bool IsBackgroundThreadOfRocksDb() {
 
 Collector::Pause::Pause(Collector& collector, InodeId store)
     : collector_(collector), store_(store) {
-  const Turns::Turn turn(collector_.turns_);
+  const FairMutex::Lock exclusive(collector_.work_mutex_);
   MutexLock lock(collector_.mutex_);
   collector_.paused_.insert(store_);
 }
 
 Collector::Pause::~Pause() {
-  const Turns::Turn turn(collector_.turns_);
-  collector_.collections_
-      .try_emplace(store_, collector_.array_, collector_.mappings_, store_)
+  const FairMutex::Lock exclusive(collector_.work_mutex_);
+  collector_.trackers_
+      .try_emplace(store_, collector_.array_, collector_.tables_, store_)
       .first->second.Forget();
   MutexLock lock(collector_.mutex_);
   collector_.paused_.erase(collector_.paused_.find(store_));
 }
 
-Collector::Collector(Array& array, Mappings& mappings)
-    : array_(array), mappings_(mappings), options_(array.options()) {
+Collector::Collector(Array& array, MappingTables& tables)
+    : array_(array), tables_(tables), options_(array.options()) {
   thread_ = StartThread("kvraid-gc", [this] { Work(); });
 }
 
@@ -58,7 +58,7 @@ Collector::~Collector() {
     work_arose_.Signal();
     step_ended_.SignalAll();
   }
-  for (std::thread* thread : {&thread_, &census_thread_, &request_thread}) {
+  for (std::thread* thread : {&thread_, &scan_thread_, &request_thread}) {
     if (thread->joinable()) thread->join();
   }
 }
@@ -68,25 +68,25 @@ int64_t Collector::WantedRoom() const {
 }
 
 int64_t Collector::ComingRoom() const {
-  const int64_t room = array_.Room(Claimant::kNewValues);
-  const Ledger& ledger = array_.ledger();
-  MutexLock lock(ledger.mutex());
+  const int64_t room = array_.Room(SpacePriority::kNewValues);
+  const OpLog& op_log = array_.op_log();
+  MutexLock lock(op_log.mutex());
   return room +
-         ledger.budget().AsData(ledger.catalog().groups().doomed_footprint());
+         op_log.budget().AsData(op_log.catalog().groups().obsolete_footprint());
 }
 
-bool Collector::HasRoom(Claimant claimant, uint64_t bytes) const {
-  return array_.Room(claimant) >= static_cast<int64_t>(bytes);
+bool Collector::HasRoom(SpacePriority priority, uint64_t bytes) const {
+  return array_.Room(priority) >= static_cast<int64_t>(bytes);
 }
 
 bool Collector::WouldBePressed(uint64_t bytes) const {
-  return !HasRoom(Claimant::kNewValues, WantedRoom() + bytes);
+  return !HasRoom(SpacePriority::kNewValues, WantedRoom() + bytes);
 }
 
 void Collector::Throttle(uint64_t bytes) {
   if ((bytes_since_check_ += bytes) < kBytesPerThrottleCheck) return;
   bytes = bytes_since_check_.exchange(0);
-  const int64_t room = array_.Room(Claimant::kNewValues);
+  const int64_t room = array_.Room(SpacePriority::kNewValues);
   const int64_t wanted = WantedRoom();
   if (room >= wanted) return;
 
@@ -116,61 +116,61 @@ void Collector::Throttle(uint64_t bytes) {
   std::this_thread::sleep_until(resume);
 }
 
-Status Collector::AwaitRoom(Claimant claimant, uint64_t bytes,
+Status Collector::AwaitRoom(SpacePriority priority, uint64_t bytes,
                             bool may_compact) {
-  if (HasRoom(claimant, bytes)) return Status::OK();
+  if (HasRoom(priority, bytes)) return Status::OK();
   if (bytes < array_.DataCapacity()) {
     while (array_.maintenance().RebalanceForRoom()) {
-      if (HasRoom(claimant, bytes)) return Status::OK();
+      if (HasRoom(priority, bytes)) return Status::OK();
     }
-    const BackgroundWork::Invitation invitation;
-    if (Demand(claimant, bytes)) return Status::OK();
+    const BackgroundWork::AllowDuringExit allowed;
+    if (Demand(priority, bytes)) return Status::OK();
     KVRAID_RETURN_IF_ERROR(array_.Failure());
     if (may_compact && !IsBackgroundThreadOfRocksDb()) {
-      mappings_.Compact();
-      if (Demand(claimant, bytes)) return Status::OK();
+      tables_.Compact();
+      if (Demand(priority, bytes)) return Status::OK();
     }
-    while (mappings_.Discard()) {
-      if (Demand(claimant, bytes)) return Status::OK();
+    while (tables_.Discard()) {
+      if (Demand(priority, bytes)) return Status::OK();
     }
   }
   KVRAID_RETURN_IF_ERROR(array_.Failure());
-  return report_.Explain(array_.ledger(), bytes);
+  return report_.Explain(array_.op_log(), bytes);
 }
 
-bool Collector::Demand(Claimant claimant, uint64_t bytes) {
+bool Collector::Demand(SpacePriority priority, uint64_t bytes) {
   MutexLock lock(mutex_);
   const auto demand = demands_.insert(Clock::now());
   woken_ = true;
   work_arose_.Signal();
   bool has_room = false;
-  while (!(has_room = HasRoom(claimant, bytes)) && exhausted_at_ < *demand &&
+  while (!(has_room = HasRoom(priority, bytes)) && exhausted_at_ < *demand &&
          !stopping_)
     step_ended_.Wait(mutex_, Clock::now() + kTick / 10);
   demands_.erase(demand);
   return has_room;
 }
 
-Status Collector::RequestRoom(Claimant claimant, uint64_t bytes) {
-  if (HasRoom(claimant, bytes)) return Status::OK();
-  const Mappings::Activity now = AllActivity();
+Status Collector::RequestRoom(SpacePriority priority, uint64_t bytes) {
+  if (HasRoom(priority, bytes)) return Status::OK();
+  const MappingTables::Activity now = AllActivity();
   MutexLock lock(mutex_);
   if (request_ && !request_->outcome) return Status::Incomplete("Write stall");
   if (const std::optional<Request> ended =
           std::exchange(request_, std::nullopt)) {
     request_thread_.join();
     if (!ended->outcome->ok() && ended->changes == now.changes &&
-        ended->writes == now.writes && claimant <= ended->claimant &&
+        ended->writes == now.writes && priority <= ended->priority &&
         bytes >= ended->bytes)
       return *ended->outcome;
   }
   std::thread thread;
   KVRAID_RETURN_IF_ERROR(CatchShortage("waiting for room", [&] {
-    thread = StartThread("kvraid-room", [this, claimant, bytes, now] {
-      const Status outcome = AwaitRoom(claimant, bytes, /*may_compact=*/true);
+    thread = StartThread("kvraid-room", [this, priority, bytes, now] {
+      const Status outcome = AwaitRoom(priority, bytes, /*may_compact=*/true);
       const uint64_t then = AllActivity().changes;
       MutexLock ending(mutex_);
-      request_ = {claimant, bytes, then, now.writes, outcome};
+      request_ = {priority, bytes, then, now.writes, outcome};
     });
     return Status::OK();
   }));
@@ -179,19 +179,19 @@ Status Collector::RequestRoom(Claimant claimant, uint64_t bytes) {
   return Status::Incomplete("Write stall");
 }
 
-Mappings::Activity Collector::AllActivity() {
-  Mappings::Activity all;
-  const Catalog catalog = array_.ledger().CopyCatalog();
+MappingTables::Activity Collector::AllActivity() {
+  MappingTables::Activity all;
+  const Catalog catalog = array_.op_log().CopyCatalog();
   for (const InodeId store : catalog.stores()) {
-    const Mappings::Activity activity = mappings_.ActivityOf(store);
-    all.changes += activity.changes + catalog.Find(store)->holds_ended;
+    const MappingTables::Activity activity = tables_.ActivityOf(store);
+    all.changes += activity.changes + catalog.Find(store)->references_ended;
     all.writes += activity.writes;
   }
   return all;
 }
 
 void Collector::Work() {
-  YieldToApplication();  // A census inherits it.
+  YieldToApplication();  // A liveness scan inherits it.
   for (bool worked = false;;) {
     std::optional<Deadline> demanded_at;
     {
@@ -203,7 +203,7 @@ void Collector::Work() {
       woken_ = false;
       if (!demands_.empty()) demanded_at = *demands_.rbegin();
     }
-    const Turns::Turn turn(turns_);
+    const FairMutex::Lock exclusive(work_mutex_);
     const BackgroundWork work;
     worked = false;
     if ((enabled_ || demanded_at) && BackgroundWork::IsAllowed()) {
@@ -220,17 +220,17 @@ void Collector::Work() {
 }
 
 bool Collector::Step(std::optional<Deadline> demanded_at) {
-  std::optional<CensusResult> result;
+  std::optional<ScanResult> result;
   {
     MutexLock lock(mutex_);
-    result.swap(census_result_);
+    result.swap(scan_result_);
   }
   if (result) {
-    census_thread_.join();
+    scan_thread_.join();
     Adopt(*std::exchange(result, std::nullopt))
         .PermitUncheckedError();  // It has been noted.
   }
-  const std::vector<Collection*> collections = Survey();
+  const std::vector<StoreTracker*> trackers = ObserveStores();
   const int64_t room = ComingRoom();
   const int64_t wanted = WantedRoom();
   const auto capacity = static_cast<int64_t>(array_.DataCapacity());
@@ -241,51 +241,52 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
                         : Need::kNone;
 
   const auto least = static_cast<int>(*options_.gc_min_garbage);
-  bool moved = EmptyBest(collections, [&](const Collection& collection) {
+  bool moved = EmptyBest(trackers, [&](const StoreTracker& tracker) {
     return std::max(least, need == Need::kPressed ? 0
-                           : collection.quiet()
+                           : tracker.quiet()
                                ? static_cast<int>(*options_.gc_idle_garbage)
                            : need >= Need::kFilling ? kCheapGarbage
                                                     : kNoGarbageWillDo);
   });
 
   uint64_t collectable = 0;
-  for (Collection* collection : collections) {
+  for (StoreTracker* tracker : trackers) {
     if (const Victims* victims =
-            need >= Need::kFilling ? collection->victims() : nullptr)
+            need >= Need::kFilling ? tracker->victims() : nullptr)
       collectable += victims->garbage_left();
   }
-  array_.ledger().SetCollectable(collectable);
+  array_.op_log().SetCollectable(collectable);
 
-  // A demand is refused only after a census of everything that has changed.
-  Collection* due = nullptr;
+  // A demand is refused only after a liveness scan of everything that has
+  // changed.
+  StoreTracker* due = nullptr;
   bool awaited = false;
   if (demanded_at) {
     MutexLock lock(mutex_);
-    awaited =
-        !paused_.empty() && Clock::now() < *demanded_at + Collection::kPatience;
+    awaited = !paused_.empty() &&
+              Clock::now() < *demanded_at + StoreTracker::kPatience;
   }
-  for (Collection* collection : collections) {
-    const bool owed = demanded_at && !moved && collection->outdated() &&
-                      collection->tried_at() < *demanded_at;
+  for (StoreTracker* tracker : trackers) {
+    const bool owed = demanded_at && !moved && tracker->outdated() &&
+                      tracker->tried_at() < *demanded_at;
     awaited |= owed;
-    if ((owed ? !(collection->busy() && collection->resting())
-              : collection->IsDue(need, !moved)) &&
-        (due == nullptr || collection->tried_at() < due->tried_at())) {
-      due = collection;
+    if ((owed ? !(tracker->busy() && tracker->resting())
+              : tracker->IsDue(need, !moved)) &&
+        (due == nullptr || tracker->tried_at() < due->tried_at())) {
+      due = tracker;
     }
   }
-  if (due != nullptr && !census_thread_.joinable())
-    BeginCensus(due->store(), /*urgent=*/need >= Need::kFilling);
+  if (due != nullptr && !scan_thread_.joinable())
+    BeginScan(due->store(), /*urgent=*/need >= Need::kFilling);
   if (demanded_at && !moved && !awaited)
-    moved = EmptyBest(collections, [](const Collection&) { return 1; });
-  has_work_ = need == Need::kPressed && (moved || census_thread_.joinable());
+    moved = EmptyBest(trackers, [](const StoreTracker&) { return 1; });
+  has_work_ = need == Need::kPressed && (moved || scan_thread_.joinable());
 
   // While there is room, releases wait for a commit that writers bring about.
-  if (demanded_at ||
-      (!HasRoom(Claimant::kNewValues, std::min(wanted, capacity / 50) / 4) &&
-       ComingRoom() > array_.Room(Claimant::kNewValues)))
-    array_.committer().Settle().PermitUncheckedError();  // The ledger has it.
+  if (demanded_at || (!HasRoom(SpacePriority::kNewValues,
+                               std::min(wanted, capacity / 50) / 4) &&
+                      ComingRoom() > array_.Room(SpacePriority::kNewValues)))
+    array_.committer().Settle().PermitUncheckedError();  // The op log has it.
   if (demanded_at && !moved && !awaited) {
     MutexLock lock(mutex_);
     exhausted_at_ = *demanded_at;
@@ -293,68 +294,68 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
   return moved;
 }
 
-std::vector<Collection*> Collector::Survey() {
+std::vector<StoreTracker*> Collector::ObserveStores() {
   std::set<InodeId> stores;
   {
-    MutexLock lock(array_.ledger().mutex());
-    const Catalog& catalog = array_.ledger().catalog();
+    MutexLock lock(array_.op_log().mutex());
+    const Catalog& catalog = array_.op_log().catalog();
     for (const InodeId store : catalog.stores()) {
       if (catalog.Find(store)->links > 0) stores.insert(stores.end(), store);
     }
   }
-  std::erase_if(collections_, [&](const auto& entry) {
+  std::erase_if(trackers_, [&](const auto& entry) {
     return !stores.contains(entry.first);
   });
-  std::vector<Collection*> collections;
+  std::vector<StoreTracker*> trackers;
   for (const InodeId store : stores) {
-    if (Collection* collection = Find(store)) {
-      collection->Observe();
-      collections.push_back(collection);
+    if (StoreTracker* tracker = Find(store)) {
+      tracker->Observe();
+      trackers.push_back(tracker);
     }
   }
-  return collections;
+  return trackers;
 }
 
-Collection* Collector::Find(InodeId store) {
+StoreTracker* Collector::Find(InodeId store) {
   MutexLock lock(mutex_);
   if (paused_.contains(store)) return nullptr;
-  return &collections_.try_emplace(store, array_, mappings_, store)
-              .first->second;
+  return &trackers_.try_emplace(store, array_, tables_, store).first->second;
 }
 
-bool Collector::EmptyBest(const std::vector<Collection*>& collections,
-                          const std::function<int(const Collection&)>& least) {
-  Collection* best = nullptr;
+bool Collector::EmptyBest(
+    const std::vector<StoreTracker*>& trackers,
+    const std::function<int(const StoreTracker&)>& least) {
+  StoreTracker* best = nullptr;
   double best_score = 0;
-  for (Collection* collection : collections) {
-    const int garbage = least(*collection);
+  for (StoreTracker* tracker : trackers) {
+    const int garbage = least(*tracker);
     Victims* victims =
-        garbage < kNoGarbageWillDo ? collection->victims() : nullptr;
+        garbage < kNoGarbageWillDo ? tracker->victims() : nullptr;
     if (const double score =
             victims != nullptr ? victims->BestScore(garbage) : 0;
         score > best_score) {
-      best = collection;
+      best = tracker;
       best_score = score;
     }
   }
   if (best == nullptr) return false;
   uint64_t live = 0;
   if (const Status status = Empty(*best, least(*best), &live); !status.ok())
-    NoteFailure(*best, status);
+    OnFailure(*best, status);
   return true;
 }
 
-Status Collector::Empty(Collection& collection, int garbage, uint64_t* live) {
-  Victims* victims = collection.victims();
+Status Collector::Empty(StoreTracker& tracker, int garbage, uint64_t* live) {
+  Victims* victims = tracker.victims();
   if (victims == nullptr) return Status::OK();
   // Earlier moves may still hold the room that this one needs.
   const uint64_t most =
       std::min(Repacker::kMaxBytes, array_.DataCapacity() / 256);
-  if (!HasRoom(Claimant::kMovedValues, 4 * most))
+  if (!HasRoom(SpacePriority::kMovedValues, 4 * most))
     KVRAID_RETURN_IF_ERROR(array_.committer().Settle());
   // Half of its room at most, so that nobody else is starved meanwhile.
   const uint64_t room =
-      std::max<int64_t>(0, array_.Room(Claimant::kMovedValues));
+      std::max<int64_t>(0, array_.Room(SpacePriority::kMovedValues));
   const uint64_t budget = std::min(most, room / 2);
   // Several runs are read in one round, or the devices would mostly be waited
   // for one at a time.
@@ -373,34 +374,34 @@ Status Collector::Empty(Collection& collection, int garbage, uint64_t* live) {
     taken.insert(taken.end(), run.begin(), run.end());
   }
   *live += taken_live;
-  return mover_.Empty(collection.store(), *victims, taken);
+  return mover_.Empty(tracker.store(), *victims, taken);
 }
 
-void Collector::BeginCensus(InodeId store, bool urgent) {
-  census_thread_ = StartThread("kvraid-census", [this, store, urgent] {
-    CensusResult result = CensusResult::Take(array_, mappings_, store, urgent,
-                                             [this] { return !stopping_; });
+void Collector::BeginScan(InodeId store, bool urgent) {
+  scan_thread_ = StartThread("kvraid-scan", [this, store, urgent] {
+    ScanResult result = ScanResult::Take(array_, tables_, store, urgent,
+                                         [this] { return !stopping_; });
     MutexLock lock(mutex_);
-    census_result_ = std::move(result);
+    scan_result_ = std::move(result);
     woken_ = true;
     work_arose_.Signal();
   });
 }
 
-Status Collector::Adopt(CensusResult result) {
+Status Collector::Adopt(ScanResult result) {
   const InodeId store = result.store;
-  Collection* collection = Find(store);
-  if (collection == nullptr) return Status::Busy("files are being deleted");
-  if (result.status.ok()) report_.NoteHolders(store, result.census->holders());
-  Status status = collection->Adopt(std::move(result), mover_);
-  if (status.ok()) ++censuses_;
-  if (!status.ok() && !collection->busy()) NoteFailure(*collection, status);
+  StoreTracker* tracker = Find(store);
+  if (tracker == nullptr) return Status::Busy("files are being deleted");
+  if (result.status.ok()) report_.SetHolders(store, result.scan->holders());
+  Status status = tracker->Adopt(std::move(result), mover_);
+  if (status.ok()) ++scans_;
+  if (!status.ok() && !tracker->busy()) OnFailure(*tracker, status);
   return status;
 }
 
-void Collector::NoteFailure(Collection& collection, const Status& status) {
-  report_.NoteFailure(collection.store(), status);
-  if (collection.Rest() && !status.IsBusy() && !status.IsAborted())
+void Collector::OnFailure(StoreTracker& tracker, const Status& status) {
+  report_.OnFailure(tracker.store(), status);
+  if (tracker.Rest() && !status.IsBusy() && !status.IsAborted())
     array_.membership().events().Add("the collector will try again: " +
                                      status.ToString());
 }
@@ -412,47 +413,47 @@ Status Collector::CollectNow(InodeId store, const Progress& progress,
     KVRAID_RETURN_IF_ERROR(ValueStore(std::move(handle)).SealAll());
   uint64_t total = 0;
   for (;;) {
-    CensusResult result =
-        CensusResult::Take(array_, mappings_, store, /*urgent=*/true,
-                           [&] { return progress(0, 0); });
+    ScanResult result =
+        ScanResult::Take(array_, tables_, store, /*urgent=*/true,
+                         [&] { return progress(0, 0); });
     if (limited != nullptr && result.status.ok())
-      *limited = result.census->guessed();
+      *limited = result.scan->guessed();
     {
-      const Turns::Turn turn(turns_);
+      const FairMutex::Lock exclusive(work_mutex_);
       const Status status = Adopt(std::move(result));
-      Collection* collection = Find(store);
+      StoreTracker* tracker = Find(store);
       if (status.ok()) {
-        total = collection->victims()->LiveBytesWith(least);
+        total = tracker->victims()->LiveBytesWith(least);
         break;
       }
-      if (collection != nullptr && !collection->busy()) return status;
+      if (tracker != nullptr && !tracker->busy()) return status;
     }
     std::this_thread::sleep_for(kTick / 5);
   }
   for (uint64_t done = 0;;) {
     if (!progress(std::min(done, total), total))
       return Status::Aborted("stopped before the end");
-    const Turns::Turn turn(turns_);
-    Collection* collection = Find(store);
-    Victims* victims = collection != nullptr ? collection->victims() : nullptr;
-    // Later censuses may find more for ever.
+    const FairMutex::Lock exclusive(work_mutex_);
+    StoreTracker* tracker = Find(store);
+    Victims* victims = tracker != nullptr ? tracker->victims() : nullptr;
+    // Later liveness scans may find more for ever.
     if (victims == nullptr || victims->BestScore(least) == 0 || done > total)
       break;
-    KVRAID_RETURN_IF_ERROR(Empty(*collection, least, &done));
+    KVRAID_RETURN_IF_ERROR(Empty(*tracker, least, &done));
   }
   return array_.committer().Settle();
 }
 
 Status Collector::CountNow(InodeId store) {
-  const CensusResult result = CensusResult::Take(
-      array_, mappings_, store, /*urgent=*/false, [] { return true; });
+  const ScanResult result = ScanResult::Take(
+      array_, tables_, store, /*urgent=*/false, [] { return true; });
   KVRAID_RETURN_IF_ERROR(result.status);
-  const Turns::Turn turn(turns_);
-  return mover_.Record(store, *result.census, /*release=*/false);
+  const FairMutex::Lock exclusive(work_mutex_);
+  return mover_.Record(store, *result.scan, /*release=*/false);
 }
 
 CollectorCounters Collector::counters() const {
-  return {censuses_, mover_.moved_bytes(), mover_.released_bytes()};
+  return {scans_, mover_.moved_bytes(), mover_.released_bytes()};
 }
 
 }  // namespace kvraid

@@ -14,7 +14,7 @@
 namespace kvraid {
 
 struct CollectorCounters {
-  uint64_t censuses = 0;
+  uint64_t scans = 0;
   uint64_t moved_bytes = 0;
   uint64_t released_bytes = 0;
 };
@@ -28,11 +28,11 @@ struct CollectorCounters {
 //   - while someone waits for room, on any garbage at all.
 //
 // One thread moves records, and never waits for a database. Another takes one
-// census at a time. Thread-safe.
+// liveness scan at a time. Thread-safe.
 class Collector {
  public:
   // While one exists, nothing in the store is moved or released. Afterwards no
-  // earlier census is believed.
+  // earlier liveness scan is believed.
   class Pause {
    public:
     Pause(Collector& collector, InodeId store);
@@ -45,7 +45,7 @@ class Collector {
     const InodeId store_;
   };
 
-  Collector(Array& array, Mappings& mappings);
+  Collector(Array& array, MappingTables& tables);
   Collector(const Collector&) = delete;
   Collector& operator=(const Collector&) = delete;
   ~Collector();
@@ -59,12 +59,12 @@ class Collector {
   // Called before a write of that many bytes. It delays the writer more and
   // more as the collector falls behind.
   void Throttle(uint64_t bytes);
-  // Waits until `claimant` has room for `bytes` more. If it has not even when
+  // Waits until `priority` has room for `bytes` more. If it has not even when
   // all garbage is gone, the error is NoSpace, and says what holds the space.
   // A caller that `may_compact` is one that no flush or compaction waits for.
-  Status AwaitRoom(Claimant claimant, uint64_t bytes, bool may_compact);
+  Status AwaitRoom(SpacePriority priority, uint64_t bytes, bool may_compact);
   // The same for a caller that must not wait: Incomplete until that is decided.
-  Status RequestRoom(Claimant claimant, uint64_t bytes);
+  Status RequestRoom(SpacePriority priority, uint64_t bytes);
 
   // Collects, in the calling thread, every group of `store` with
   // `gc_min_garbage` or more. Sets `limited` if some dead records could not be
@@ -78,55 +78,55 @@ class Collector {
   CollectorCounters counters() const;
 
  private:
-  using Need = Collection::Need;
+  using Need = StoreTracker::Need;
 
   void Work();
   // Does one piece of work, for a demand that was made at `demanded_at` if any.
   // Returns false if there was none.
   bool Step(std::optional<Deadline> demanded_at);
   // The stores that are not paused. The rest of these need the turn, too.
-  std::vector<Collection*> Survey();
+  std::vector<StoreTracker*> ObserveStores();
   // Null if it is paused.
-  Collection* Find(InodeId store);
+  StoreTracker* Find(InodeId store);
   // Empties the best victims among those with as much garbage as `least` gives
   // for their store.
-  bool EmptyBest(const std::vector<Collection*>& collections,
-                 const std::function<int(const Collection&)>& least);
-  Status Empty(Collection& collection, int garbage, uint64_t* live);
-  void BeginCensus(InodeId store, bool urgent);
-  Status Adopt(CensusResult result);
-  void NoteFailure(Collection& collection, const Status& status);
+  bool EmptyBest(const std::vector<StoreTracker*>& trackers,
+                 const std::function<int(const StoreTracker&)>& least);
+  Status Empty(StoreTracker& tracker, int garbage, uint64_t* live);
+  void BeginScan(InodeId store, bool urgent);
+  Status Adopt(ScanResult result);
+  void OnFailure(StoreTracker& tracker, const Status& status);
 
-  bool HasRoom(Claimant claimant, uint64_t bytes) const;
+  bool HasRoom(SpacePriority priority, uint64_t bytes) const;
   // Returns when there is room, or all garbage from before the call is gone.
-  bool Demand(Claimant claimant, uint64_t bytes);
+  bool Demand(SpacePriority priority, uint64_t bytes);
   // In bytes of data: the room that the threshold leaves, and the room that
   // there will be once released groups have been deleted.
   int64_t WantedRoom() const;
   int64_t ComingRoom() const;
-  Mappings::Activity AllActivity();
+  MappingTables::Activity AllActivity();
 
   Array& array_;
-  Mappings& mappings_;
+  MappingTables& tables_;
   const ArrayOptions& options_;
-  Mover mover_{array_, mappings_};
+  Mover mover_{array_, tables_};
   ShortageReport report_;
   std::atomic<bool> enabled_ = false;
   std::atomic<bool> stopping_ = false;
   std::atomic<bool> has_work_ = false;
   std::atomic<uint64_t> bytes_since_check_ = 0;
-  std::atomic<uint64_t> censuses_ = 0;
+  std::atomic<uint64_t> scans_ = 0;
 
   // Whoever has the turn may use these two, and the mover.
-  Turns turns_;
-  std::map<InodeId, Collection> collections_;
-  std::thread census_thread_;  // Joinable until its result has been adopted.
+  FairMutex work_mutex_;
+  std::map<InodeId, StoreTracker> trackers_;
+  std::thread scan_thread_;  // Joinable until its result has been adopted.
 
   Mutex mutex_;
   CondVar work_arose_;
   CondVar step_ended_;
   bool woken_ GUARDED_BY(mutex_) = false;
-  std::optional<CensusResult> census_result_ GUARDED_BY(mutex_);
+  std::optional<ScanResult> scan_result_ GUARDED_BY(mutex_);
   std::multiset<InodeId> paused_ GUARDED_BY(mutex_);
   std::multiset<Deadline> demands_
       GUARDED_BY(mutex_);  // By when each was made.
@@ -137,7 +137,7 @@ class Collector {
 
   // The wait that RequestRoom() has begun on a caller's behalf.
   struct Request {
-    Claimant claimant = Claimant::kNewValues;
+    SpacePriority priority = SpacePriority::kNewValues;
     uint64_t bytes = 0;
     uint64_t changes = 0;  // That there had been when it ended.
     uint64_t writes = 0;   // That there had been when it began.

@@ -63,35 +63,37 @@ std::pair<size_t, uint64_t> Marks::BitsOf(Slice slice, Address address) const {
   return {slice.start + ((hash >> 32) * slice.words >> 32), bits};
 }
 
-Census::Census(Ledger& ledger, InodeId store, std::function<bool()> go_on)
+LivenessScan::LivenessScan(OpLog& op_log, InodeId store,
+                           std::function<bool()> go_on)
     : go_on_(std::move(go_on)) {
   std::optional<Catalog> catalog;
   std::map<GroupId, GroupId> being_written;
   {
-    MutexLock lock(ledger.mutex());
-    catalog = ledger.catalog();
-    being_written = ledger.GroupsBeingWritten();
+    MutexLock lock(op_log.mutex());
+    catalog = op_log.catalog();
+    being_written = op_log.GroupsBeingWritten();
   }
   if (!catalog->stores().contains(store)) return;
   const std::map<GroupId, GroupHealth> damaged = catalog->DamagedGroups();
-  counts_.reserve(catalog->Find(store)->pieces.size());
-  ForEachGroup(*catalog, store, {}, [&](const HeldGroup& held) {
-    if (IsAmong(being_written, held.id())) return true;
-    const uint32_t size = held.group.shape.size;
+  counts_.reserve(catalog->Find(store)->store_groups.size());
+  ForEachGroup(*catalog, store, {}, [&](const ValueGroup& value_group) {
+    if (IsAmong(being_written, value_group.id())) return true;
+    const uint32_t size = value_group.group.shape.size;
     counts_.push_back(
-        {.id = held.id(),
-         .first_group = held.first.group,
-         .first_position = held.first.position,
+        {.id = value_group.id(),
+         .first_group = value_group.first.group,
+         .first_position = value_group.first.position,
          .more_groups = static_cast<uint32_t>(std::min<uint64_t>(
-             held.last().group - held.first.group, UINT32_MAX)),
+             value_group.last().group - value_group.first.group, UINT32_MAX)),
          .size = size,
-         .live = size - held.garbage,
-         .records = held.records != 0
-                        ? held.records
-                        : (size - held.garbage) / kGuessedRecordSize + 1,
-         .packed = held.packed(),
-         .moved = held.moved()});
-    if (held.moved() && damaged.contains(held.id())) damaged_[held.id()] = held;
+         .live = size - value_group.garbage,
+         .records = value_group.records != 0
+                        ? value_group.records
+                        : (size - value_group.garbage) / kGuessedRecordSize + 1,
+         .packed = value_group.packed(),
+         .moved = value_group.moved()});
+    if (value_group.moved() && damaged.contains(value_group.id()))
+      damaged_[value_group.id()] = value_group;
     return true;
   });
   AllotMarks(counts_.size() *
@@ -101,7 +103,7 @@ Census::Census(Ledger& ledger, InodeId store, std::function<bool()> go_on)
   IndexGroups();
 }
 
-void Census::AllotMarks(uint64_t bytes) {
+void LivenessScan::AllotMarks(uint64_t bytes) {
   std::vector<uint32_t> order;
   uint64_t records = 1;
   for (uint32_t i = 0; i < counts_.size(); ++i) {
@@ -128,7 +130,7 @@ void Census::AllotMarks(uint64_t bytes) {
   marks_.Clear();
 }
 
-void Census::IndexGroups() {
+void LivenessScan::IndexGroups() {
   if (counts_.empty()) return;
   const GroupId least = counts_.front().first_group;
   while ((counts_.back().first_group - least) >> bucket_bits_ >= counts_.size())
@@ -139,7 +141,7 @@ void Census::IndexGroups() {
   bucket_starts_.push_back(counts_.size());
 }
 
-size_t Census::IndexOf(Address address) const {
+size_t LivenessScan::IndexOf(Address address) const {
   if (counts_.empty() || address < counts_.front().first())
     return counts_.size();
   const size_t bucket = std::min<uint64_t>(
@@ -155,17 +157,18 @@ size_t Census::IndexOf(Address address) const {
   return within ? &count - counts_.data() : counts_.size();
 }
 
-void Census::BeginView(std::string what, std::optional<Deadline> since) {
+void LivenessScan::BeginHolder(std::string what,
+                               std::optional<Deadline> since) {
   CountPending();
   holders_.push_back({std::move(what), since});
 }
 
-void Census::NoteGuess() {
+void LivenessScan::MarkApproximate() {
   CountPending();
   guessed_ = true;
 }
 
-bool Census::Count(const Location& location) {
+bool LivenessScan::Count(const Location& location) {
   constexpr size_t kAtOnce = 1024;
   pending_.push_back(location);
   if (location.dictionary)
@@ -175,7 +178,7 @@ bool Census::Count(const Location& location) {
   return GoesOn();
 }
 
-void Census::CountPending() {
+void LivenessScan::CountPending() {
   std::vector<size_t> indexes(pending_.size());
   for (size_t i = 0; i < pending_.size(); ++i)
     indexes[i] = IndexOf(pending_[i].address());
@@ -194,7 +197,7 @@ void Census::CountPending() {
   pending_.clear();
 }
 
-void Census::CountPacked(GroupCount& count, const Location& location) {
+void LivenessScan::CountPacked(GroupCount& count, const Location& location) {
   if (!count.moved) {
     count.live_chunks |= 1U << location.chunk;
   } else if (const auto damaged = damaged_.find(count.id);
@@ -216,7 +219,7 @@ void Census::CountPacked(GroupCount& count, const Location& location) {
   holders_.back().bytes += bytes;
 }
 
-void Census::CountSplit(size_t index, const Location& location) {
+void LivenessScan::CountSplit(size_t index, const Location& location) {
   if (counts_[index].first() != location.address()) return;
   for (uint32_t left = location.size;; ++index) {
     GroupCount& count = counts_[index];

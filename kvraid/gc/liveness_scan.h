@@ -12,15 +12,15 @@
 namespace kvraid {
 
 // Something that keeps records alive.
-struct Holder {
+struct SpaceHolder {
   std::string what;               // As in "a snapshot of db".
   std::optional<Deadline> since;  // If its age is of interest.
   uint64_t bytes = 0;             // That no holder before it keeps.
 };
 
-// The addresses that a census found live, in a Bloom filter for each group. It
-// may take a dead record for a live one, but never the reverse. Each census
-// errs on different records.
+// The addresses that a liveness scan found live, in a Bloom filter for each
+// group. It may take a dead record for a live one, but never the reverse. Each
+// liveness scan errs on different records.
 class Marks {
  public:
   struct Slice {
@@ -48,8 +48,9 @@ class Marks {
   std::vector<uint64_t> words_;
 };
 
-// What a census found of one group. A record in it is valid-alive if some view
-// has its location, and otherwise invalid-alive: kept only for parity's sake.
+// What a liveness scan found of one group. A record in it is valid-alive if
+// some view has its location, and otherwise invalid-alive: kept only for
+// parity's sake.
 struct GroupCount {
   static constexpr uint16_t kAllChunks = UINT16_MAX;
 
@@ -70,37 +71,37 @@ struct GroupCount {
 
 // Finds a store's live records from the locations in every view of it. That
 // finds each way for a record to die, at no cost to writes. Not thread-safe.
-class Census {
+class LivenessScan {
  public:
-  // While one exists, the census also stops if `holds` returns false.
+  // While one exists, the liveness scan also stops if `holds` returns false.
   class Condition {
    public:
-    Condition(Census& census, std::function<bool()> holds)
-        : census_(census), holds_(std::move(holds)) {
-      census_.condition_ = this;
+    Condition(LivenessScan& scan, std::function<bool()> holds)
+        : scan_(scan), holds_(std::move(holds)) {
+      scan_.condition_ = this;
     }
     Condition(const Condition&) = delete;
     Condition& operator=(const Condition&) = delete;
-    ~Condition() { census_.condition_ = nullptr; }
+    ~Condition() { scan_.condition_ = nullptr; }
 
     bool Holds() const { return holds_(); }
 
    private:
-    Census& census_;
+    LivenessScan& scan_;
     const std::function<bool()> holds_;
   };
 
   // It covers the groups that are sealed now, and whose writers have finished.
   // So each of their records that is still to be read is in some view from now
   // on. It stops if `go_on` returns false.
-  Census(Ledger& ledger, InodeId store, std::function<bool()> go_on);
+  LivenessScan(OpLog& op_log, InodeId store, std::function<bool()> go_on);
 
   // Starts on a view in which no location comes twice.
-  void BeginView(std::string what, std::optional<Deadline> since = {});
+  void BeginHolder(std::string what, std::optional<Deadline> since = {});
   // Says that the view may have dead locations too, and some more than once.
-  void NoteGuess();
-  // Each returns false if the census should stop. A location's dictionary is
-  // counted with it.
+  void MarkApproximate();
+  // Each returns false if the liveness scan should stop. A location's
+  // dictionary is counted with it.
   bool Count(const Location& location);
   bool GoesOn() const {
     return go_on_() && (condition_ == nullptr || condition_->Holds());
@@ -110,12 +111,12 @@ class Census {
 
   const std::vector<GroupCount>& counts() const { return counts_; }
   Marks TakeMarks() { return std::move(marks_); }
-  const std::vector<Holder>& holders() const { return holders_; }
+  const std::vector<SpaceHolder>& holders() const { return holders_; }
   bool guessed() const { return guessed_; }
 
  private:
-  // Shares the memory for marks out, by what the last census found, which the
-  // counts have until then.
+  // Shares the memory for marks out, by what the last liveness scan found,
+  // which the counts have until then.
   void AllotMarks(uint64_t bytes);
   void IndexGroups();
   // The index of the group that may have `address`, or else their number.
@@ -130,14 +131,14 @@ class Census {
   Marks marks_;
   // Moved groups that are damaged, and so may be emptied only if their damaged
   // chunks are known to be dead.
-  std::map<GroupId, HeldGroup> damaged_;
+  std::map<GroupId, ValueGroup> damaged_;
   // The range of the addresses is cut into equal buckets, so that a search, of
   // which there is one for each key, stays within a few cache lines.
   std::vector<uint32_t> bucket_starts_;
   int bucket_bits_ = 0;
   // Counted many at a time, so that their cache misses overlap.
   std::vector<Location> pending_;
-  std::vector<Holder> holders_;
+  std::vector<SpaceHolder> holders_;
   bool guessed_ = false;
 };
 

@@ -10,7 +10,7 @@ namespace kvraid {
 // What the collector needs of the layer above it, which alone knows what is
 // live. A store's mappings are those of every database and copy that refers to
 // it, whether open or closed. Thread-safe.
-class Mappings {
+class MappingTables {
  public:
   struct Activity {
     uint64_t changes = 0;  // Rises with anything that may have made garbage.
@@ -20,15 +20,15 @@ class Mappings {
     uint64_t writes = 0;
   };
 
-  virtual ~Mappings() = default;
+  virtual ~MappingTables() = default;
 
   virtual Activity ActivityOf(InodeId store) = 0;
 
-  // Gives `census` every location in `store` that anyone can read now, or could
+  // Gives `scan` every location in `store` that anyone can read now, or could
   // read after a crash. When it succeeds, whatever superseded the other records
   // is in the array's log. It may flush memtables only if it is `urgent`. Busy
   // means that it should succeed in a moment.
-  virtual Status Count(InodeId store, bool urgent, Census& census) = 0;
+  virtual Status Count(InodeId store, bool urgent, LivenessScan& scan) = 0;
 
   // Whether one lookup tells if a record is dead. That is so while one open
   // database has the store to itself, and nobody reads an older state.
@@ -36,7 +36,7 @@ class Mappings {
   // Removes those of `records` that such lookups prove dead, if any. Unless it
   // is to try `all`, it looks only at keys that were written lately.
   virtual void DropDead(InodeId store, bool all,
-                        std::vector<PlacedRecord>* records) = 0;
+                        std::vector<LocatedRecord>* records) = 0;
 
   // Waits until the application's rate limiter allows that much.
   virtual void Pace(InodeId store, uint64_t bytes) = 0;

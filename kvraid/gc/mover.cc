@@ -18,31 +18,32 @@ Status UnlessGone(const Status& status) {
 
 }  // namespace
 
-Status Mover::Record(InodeId id, const Census& census, bool release) {
+Status Mover::Record(InodeId id, const LivenessScan& scan, bool release) {
   std::unique_ptr<Volume::Handle> handle = array_.volume().Open(id);
   if (!handle) return Status::OK();
   ValueStore store(std::move(handle));
-  std::span<const GroupCount> counts = census.counts();
+  std::span<const GroupCount> counts = scan.counts();
   while (!counts.empty()) {
     const size_t some = std::min(counts.size(), kGroupsPerOp);
     const AddressRange range{counts.front().first(), some < counts.size()
                                                          ? counts[some].first()
                                                          : AddressRange().end};
-    std::vector<HeldGroup> changed;
-    std::vector<HeldGroup> empty;
+    std::vector<ValueGroup> changed;
+    std::vector<ValueGroup> empty;
     uint64_t bytes = 0;
     auto count = counts.begin();
-    for (HeldGroup& held : store.GroupsIn(range)) {
-      while (count != counts.end() && count->first() < held.first) ++count;
-      if (count == counts.end() || count->id != held.id()) continue;
+    for (ValueGroup& value_group : store.GroupsIn(range)) {
+      while (count != counts.end() && count->first() < value_group.first)
+        ++count;
+      if (count == counts.end() || count->id != value_group.id()) continue;
       if (count->records == 0 && release) {
         bytes += count->size;
-        empty.push_back(std::move(held));
-      } else if (held.garbage != count->size - count->live ||
-                 held.records != count->records) {
-        held.garbage = count->size - count->live;
-        held.records = count->records;
-        changed.push_back(std::move(held));
+        empty.push_back(std::move(value_group));
+      } else if (value_group.garbage != count->size - count->live ||
+                 value_group.records != count->records) {
+        value_group.garbage = count->size - count->live;
+        value_group.records = count->records;
+        changed.push_back(std::move(value_group));
       }
     }
     KVRAID_RETURN_IF_ERROR(store.SaveCounts(changed));
@@ -61,18 +62,18 @@ Status Mover::Empty(InodeId id, const Victims& victims,
   ValueStore store(std::move(handle));
 
   std::vector<Victim> found;
-  std::vector<HeldGroup> groups;
+  std::vector<ValueGroup> groups;
   for (auto first = taken.begin(); first != taken.end();) {
     const auto end =
         std::find_if(first + 1, taken.end(),
                      [](const Victim& next) { return !next.follows; });
     const std::span run(std::exchange(first, end), end);
-    const std::vector<HeldGroup> held =
+    const std::vector<ValueGroup> value_group =
         store.GroupsIn({run.front().first(), run.back().first().Next()});
-    if (!std::ranges::equal(held, run, {}, &HeldGroup::id, &Victim::id))
+    if (!std::ranges::equal(value_group, run, {}, &ValueGroup::id, &Victim::id))
       continue;
     found.insert(found.end(), run.begin(), run.end());
-    groups.insert(groups.end(), held.begin(), held.end());
+    groups.insert(groups.end(), value_group.begin(), value_group.end());
   }
   GroupContents contents;
   if (const Status read = store.ReadRecords(groups, &contents); !read.ok())
@@ -83,10 +84,10 @@ Status Mover::Empty(InodeId id, const Victims& victims,
     if ((found[group].live_chunks >> chunk & 1) != 0) stays[group] = true;
   }
 
-  std::vector<PlacedRecord> live;
+  std::vector<LocatedRecord> live;
   for (size_t first = 0, i = 0; i <= groups.size(); ++i) {
     if (stays[i] || !found[i].follows) {
-      mappings_.DropDead(id, /*all=*/!victims.has_marks(), &live);
+      tables_.DropDead(id, /*all=*/!victims.has_marks(), &live);
       KVRAID_RETURN_IF_ERROR(UnlessGone(
           Move(store, std::span(groups).subspan(first, i - first), live)));
       live.clear();
@@ -95,30 +96,30 @@ Status Mover::Empty(InodeId id, const Victims& victims,
     if (stays[i]) continue;
     for (size_t record = i == 0 ? 0 : contents.ends[i - 1];
          record < contents.ends[i]; ++record) {
-      const PlacedRecord& placed = contents.records[record];
-      if (victims.marks().MayHold(found[i].marks, placed.location.address()))
-        live.push_back(placed);
+      const LocatedRecord& located = contents.records[record];
+      if (victims.marks().MayHold(found[i].marks, located.location.address()))
+        live.push_back(located);
     }
   }
   return Status::OK();
 }
 
-Status Mover::Move(ValueStore& store, std::span<const HeldGroup> groups,
-                   std::span<const PlacedRecord> live) {
+Status Mover::Move(ValueStore& store, std::span<const ValueGroup> groups,
+                   std::span<const LocatedRecord> live) {
   uint64_t footprint = 0;
   uint64_t size = 0;
-  for (const HeldGroup& held : groups) {
-    footprint += store.ledger().codec().Footprint(held.group);
-    size += held.group.shape.size;
+  for (const ValueGroup& value_group : groups) {
+    footprint += store.op_log().codec().Footprint(value_group.group);
+    size += value_group.group.shape.size;
   }
   Repacker repacker(store, array_.options());
   repacker.Add(live);
   if (repacker.footprint() >= footprint) return Status::OK();
   uint64_t bytes = 0;
-  for (const PlacedRecord& placed : live)
-    bytes += placed.record.key.size() + placed.record.value.size();
-  mappings_.Pace(store.inode(), bytes);
-  KVRAID_RETURN_IF_ERROR(repacker.Commit(groups, Claimant::kMovedValues));
+  for (const LocatedRecord& located : live)
+    bytes += located.record.key.size() + located.record.value.size();
+  tables_.Pace(store.inode(), bytes);
+  KVRAID_RETURN_IF_ERROR(repacker.Commit(groups, SpacePriority::kMovedValues));
   moved_bytes_ += bytes;
   released_bytes_ += size;
   return Status::OK();

@@ -10,16 +10,15 @@
 
 namespace kvraid {
 
-// Acts on what a census found. It changes only the array's own catalog, so no
-// database can tell. One thread at a time.
+// Acts on what a liveness scan found. It changes only the array's own catalog,
+// so no database can tell. One thread at a time.
 class Mover {
  public:
-  Mover(Array& array, Mappings& mappings)
-      : array_(array), mappings_(mappings) {}
+  Mover(Array& array, MappingTables& tables) : array_(array), tables_(tables) {}
 
-  // Keeps the census's counts in the catalog. With `release`, it gives up the
-  // groups in which nothing is live, unread.
-  Status Record(InodeId store, const Census& census, bool release);
+  // Keeps the liveness scan's counts in the catalog. With `release`, it gives
+  // up the groups in which nothing is live, unread.
+  Status Record(InodeId store, const LivenessScan& scan, bool release);
   // Puts the live records of each run of victims that follow one another into
   // new groups, in place of those, where that saves space. A group with live
   // records that cannot be read stays, and a scrub will name it.
@@ -31,11 +30,11 @@ class Mover {
   uint64_t released_bytes() const { return released_bytes_; }
 
  private:
-  Status Move(ValueStore& store, std::span<const HeldGroup> groups,
-              std::span<const PlacedRecord> live);
+  Status Move(ValueStore& store, std::span<const ValueGroup> groups,
+              std::span<const LocatedRecord> live);
 
   Array& array_;
-  Mappings& mappings_;
+  MappingTables& tables_;
   std::atomic<uint64_t> moved_bytes_ = 0;
   std::atomic<uint64_t> released_bytes_ = 0;
 };

@@ -11,7 +11,7 @@ constexpr size_t kMostHoldersNamed = 6;
 // An array is called full if less than one part in this is left.
 constexpr uint64_t kNearlyFull = 16;
 
-std::string Describe(const Holder& holder) {
+std::string Describe(const SpaceHolder& holder) {
   std::string text = FormatSize(holder.bytes) + " for " + holder.what;
   if (!holder.since) return text;
   const auto age = std::chrono::duration_cast<std::chrono::seconds>(
@@ -21,26 +21,26 @@ std::string Describe(const Holder& holder) {
 
 }  // namespace
 
-void ShortageReport::NoteHolders(InodeId store,
-                                 const std::vector<Holder>& holders) {
+void ShortageReport::SetHolders(InodeId store,
+                                const std::vector<SpaceHolder>& holders) {
   MutexLock lock(mutex_);
   findings_[store] = {holders};
 }
 
-void ShortageReport::NoteFailure(InodeId store, const Status& status) {
+void ShortageReport::OnFailure(InodeId store, const Status& status) {
   MutexLock lock(mutex_);
   findings_[store].failure = MessageOf(status);
 }
 
-Status ShortageReport::Explain(const Ledger& ledger, uint64_t bytes) {
-  const uint64_t capacity = ledger.budget().AsData(ledger.budget().capacity());
+Status ShortageReport::Explain(const OpLog& op_log, uint64_t bytes) {
+  const uint64_t capacity = op_log.budget().AsData(op_log.budget().capacity());
   if (bytes >= capacity)
     return Status::NoSpace("the write is too large for the array",
                            "it needs about " + FormatSize(bytes) +
                                ", and the whole array holds " +
                                FormatSize(capacity));
-  const Catalog catalog = ledger.CopyCatalog();
-  std::vector<Holder> holders = {
+  const Catalog catalog = op_log.CopyCatalog();
+  std::vector<SpaceHolder> holders = {
       {"tables, logs and other files", {}, catalog.groups().file_bytes()}};
   MutexLock lock(mutex_);
   std::erase_if(findings_, [&](const auto& entry) {
@@ -58,8 +58,8 @@ Status ShortageReport::Explain(const Ledger& ledger, uint64_t bytes) {
     }
   }
   std::erase_if(holders,
-                [](const Holder& holder) { return holder.bytes == 0; });
-  std::ranges::stable_sort(holders, std::greater(), &Holder::bytes);
+                [](const SpaceHolder& holder) { return holder.bytes == 0; });
+  std::ranges::stable_sort(holders, std::greater(), &SpaceHolder::bytes);
 
   std::string text;
   uint64_t rest = 0;
@@ -76,10 +76,10 @@ Status ShortageReport::Explain(const Ledger& ledger, uint64_t bytes) {
   // The array need not be anywhere near full for such a write to fail.
   int64_t room = 0;
   {
-    MutexLock reading(ledger.mutex());
-    room = std::max<int64_t>(0, ledger.Room(Claimant::kNewValues));
+    MutexLock reading(op_log.mutex());
+    room = std::max<int64_t>(0, op_log.Room(SpacePriority::kNewValues));
   }
-  const uint64_t left = ledger.budget().AsData(room);
+  const uint64_t left = op_log.budget().AsData(room);
   return Status::NoSpace(
       left < capacity / kNearlyFull
           ? "the array is full"

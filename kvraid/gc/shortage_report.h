@@ -9,20 +9,20 @@
 
 namespace kvraid {
 
-// Remembers what each store's last census found, so that a refusal for lack of
-// space can say what holds it. Thread-safe.
+// Remembers what each store's last liveness scan found, so that a refusal for
+// lack of space can say what holds it. Thread-safe.
 class ShortageReport {
  public:
-  void NoteHolders(InodeId store, const std::vector<Holder>& holders);
+  void SetHolders(InodeId store, const std::vector<SpaceHolder>& holders);
   // The store's garbage could not be collected.
-  void NoteFailure(InodeId store, const Status& status);
+  void OnFailure(InodeId store, const Status& status);
 
   // The NoSpace for someone who wanted `bytes`.
-  Status Explain(const Ledger& ledger, uint64_t bytes);
+  Status Explain(const OpLog& op_log, uint64_t bytes);
 
  private:
   struct Findings {
-    std::vector<Holder> holders;
+    std::vector<SpaceHolder> holders;
     std::string failure;
   };
 

@@ -15,53 +15,53 @@ constexpr seconds kIdleAfter{2};
 // A store that is read without a pause is counted this long after its writes.
 constexpr seconds kIdleWhileRead{60};
 constexpr uint64_t kQuietReadsPerStep = 10;
-// Censuses take at most one part in this of the time: at leisure, and when
-// there is nothing else to do.
+// Liveness scans take at most one part in this of the time: at leisure, and
+// when there is nothing else to do.
 constexpr int kIdleDuty = 20;
 constexpr int kPressedDuty = 5;
-// A census is renewed when the array has been written over by one part in this.
-// That keeps its cost for each write the same at any size.
-constexpr int kCensusesPerCapacity = 6;
+// A liveness scan is renewed when the array has been written over by one part
+// in this. That keeps its cost for each write the same at any size.
+constexpr int kScansPerCapacity = 6;
 // Fewer will do while a move can look up the records that have died since.
-constexpr int kCensusesWithLookups = 2;
+constexpr int kScansWithLookups = 2;
 
-uint64_t ChangesOf(Array& array, Mappings::Activity activity, InodeId store) {
-  MutexLock lock(array.ledger().mutex());
-  const Inode* inode = array.ledger().catalog().Find(store);
-  return activity.changes + (inode != nullptr ? inode->holds_ended : 0);
+uint64_t ChangesOf(Array& array, MappingTables::Activity activity,
+                   InodeId store) {
+  MutexLock lock(array.op_log().mutex());
+  const Inode* inode = array.op_log().catalog().Find(store);
+  return activity.changes + (inode != nullptr ? inode->references_ended : 0);
 }
 
 }  // namespace
 
-CensusResult CensusResult::Take(Array& array, Mappings& mappings, InodeId store,
-                                bool urgent,
-                                const std::function<bool()>& go_on) {
+ScanResult ScanResult::Take(Array& array, MappingTables& tables, InodeId store,
+                            bool urgent, const std::function<bool()>& go_on) {
   // Comparators make statics as they are first used.
   BackgroundWork::PrecedeStatics();
   const BackgroundWork work;
-  CensusResult result{
+  ScanResult result{
       .store = store,
       .began = Clock::now(),
-      .changes = ChangesOf(array, mappings.ActivityOf(store), store),
+      .changes = ChangesOf(array, tables.ActivityOf(store), store),
       .turnover = array.Turnover()};
-  result.status = CatchShortage("a census", [&] {
+  result.status = CatchShortage("a liveness scan", [&] {
     if (!BackgroundWork::IsAllowed())
       return Status::Aborted("the process is exiting");
-    result.census = std::make_unique<Census>(array.ledger(), store, [&go_on] {
-      return BackgroundWork::IsAllowed() && go_on();
-    });
+    result.scan = std::make_unique<LivenessScan>(
+        array.op_log(), store,
+        [&go_on] { return BackgroundWork::IsAllowed() && go_on(); });
     // With nothing to decide about, there is no need to read the mappings.
-    if (!result.census->counts().empty())
-      KVRAID_RETURN_IF_ERROR(mappings.Count(store, urgent, *result.census));
-    result.census->Finish();
+    if (!result.scan->counts().empty())
+      KVRAID_RETURN_IF_ERROR(tables.Count(store, urgent, *result.scan));
+    result.scan->Finish();
     return Status::OK();
   });
   result.duration = Clock::now() - result.began;
   return result;
 }
 
-void Collection::Observe() {
-  const Mappings::Activity activity = mappings_.ActivityOf(store_);
+void StoreTracker::Observe() {
+  const MappingTables::Activity activity = tables_.ActivityOf(store_);
   const uint64_t changes = ChangesOf(array_, activity, store_);
   if (std::exchange(changes_, changes) != changes)
     unchanged_since_ = Clock::now();
@@ -70,11 +70,11 @@ void Collection::Observe() {
     quiet_since_ = Clock::now();
 }
 
-bool Collection::quiet() const {
+bool StoreTracker::quiet() const {
   return Clock::now() >= std::max(unchanged_since_, quiet_since_) + kIdleAfter;
 }
 
-bool Collection::IsDue(Need need, bool out_of_victims) const {
+bool StoreTracker::IsDue(Need need, bool out_of_victims) const {
   if (!outdated() || resting()) return false;
   const Deadline now = Clock::now();
   const bool rested = now >= tried_at_ + kPressedDuty * count_duration_;
@@ -84,16 +84,16 @@ bool Collection::IsDue(Need need, bool out_of_victims) const {
   if (need >= Need::kNearlyPressed && counted_changes_ == kNever) return true;
   if (need >= Need::kFilling &&
       array_.Turnover() - counted_turnover_ >=
-          array_.DataCapacity() / (mappings_.CanProbe(store_)
-                                       ? kCensusesWithLookups
-                                       : kCensusesPerCapacity)) {
+          array_.DataCapacity() / (tables_.CanProbe(store_)
+                                       ? kScansWithLookups
+                                       : kScansPerCapacity)) {
     return true;
   }
   return (quiet() || now >= unchanged_since_ + kIdleWhileRead) &&
          now >= tried_at_ + kIdleDuty * count_duration_;
 }
 
-Status Collection::Adopt(CensusResult result, Mover& mover) {
+Status StoreTracker::Adopt(ScanResult result, Mover& mover) {
   if (result.began <= forgotten_at_ && result.status.ok())
     result.status = Status::Busy("files were being deleted");
   const bool was_busy = std::exchange(was_busy_, result.status.IsBusy());
@@ -109,32 +109,32 @@ Status Collection::Adopt(CensusResult result, Mover& mover) {
   count_duration_ = result.duration;
   KVRAID_RETURN_IF_ERROR(result.status);
   victims_.reset();
-  KVRAID_RETURN_IF_ERROR(
-      mover.Record(store_, *result.census, /*release=*/true));
-  victims_.emplace(array_.ledger(), array_.options(), store_,
-                   result.census.get());
+  KVRAID_RETURN_IF_ERROR(mover.Record(store_, *result.scan, /*release=*/true));
+  victims_.emplace(array_.op_log(), array_.options(), store_,
+                   result.scan.get());
   counted_changes_ = result.changes;
   counted_turnover_ = result.turnover;
   failures_ = 0;
   return Status::OK();
 }
 
-void Collection::Forget() {
+void StoreTracker::Forget() {
   victims_.reset();
   counted_changes_ = kNever;
   forgotten_at_ = Clock::now();
 }
 
-Victims* Collection::victims() {
-  if (!(victims_ && victims_->has_marks()) && !mappings_.CanProbe(store_))
+Victims* StoreTracker::victims() {
+  if (!(victims_ && victims_->has_marks()) && !tables_.CanProbe(store_))
     return nullptr;
-  // The counts of an earlier process serve until this one has taken a census.
+  // The counts of an earlier process serve until this one has taken a liveness
+  // scan.
   if (!victims_)
-    victims_.emplace(array_.ledger(), array_.options(), store_, nullptr);
+    victims_.emplace(array_.op_log(), array_.options(), store_, nullptr);
   return &*victims_;
 }
 
-bool Collection::Rest() {
+bool StoreTracker::Rest() {
   constexpr int kMostDoublings = 6;
   counted_changes_ = kNever;  // Victims may have been passed over.
   const Deadline now = Clock::now();

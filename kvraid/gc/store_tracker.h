@@ -9,15 +9,15 @@
 
 namespace kvraid {
 
-// A census of one store, with how it went.
-struct CensusResult {
-  // Takes the census. It needs no lock, and any number may run at once.
-  static CensusResult Take(Array& array, Mappings& mappings, InodeId store,
-                           bool urgent, const std::function<bool()>& go_on);
+// A liveness scan of one store, with how it went.
+struct ScanResult {
+  // Takes the liveness scan. It needs no lock, and any number may run at once.
+  static ScanResult Take(Array& array, MappingTables& tables, InodeId store,
+                         bool urgent, const std::function<bool()>& go_on);
 
   InodeId store = kNoInode;
   Status status;
-  std::unique_ptr<Census> census;
+  std::unique_ptr<LivenessScan> scan;
   Deadline began;
   Clock::duration duration{};
   // How things stood when it began.
@@ -27,7 +27,7 @@ struct CensusResult {
 
 // What the collector knows of one store: its victims, how stale they are, and
 // how busy its databases are. Not thread-safe.
-class Collection {
+class StoreTracker {
  public:
   // How much the array needs room.
   enum class Need {
@@ -40,8 +40,8 @@ class Collection {
   // How long a writer that needs room waits for a store to stop being busy.
   static constexpr std::chrono::seconds kPatience{5};
 
-  Collection(Array& array, Mappings& mappings, InodeId store)
-      : array_(array), mappings_(mappings), store_(store) {}
+  StoreTracker(Array& array, MappingTables& tables, InodeId store)
+      : array_(array), tables_(tables), store_(store) {}
 
   InodeId store() const { return store_; }
   // Looks at its databases. Call it before each step.
@@ -49,20 +49,20 @@ class Collection {
   // Whether nobody has read or written it for a while.
   bool quiet() const;
 
-  // Whether there may be garbage that no census has seen.
+  // Whether there may be garbage that no liveness scan has seen.
   bool outdated() const { return changes_ != counted_changes_; }
-  // When its last census began, whether or not that succeeded.
+  // When its last liveness scan began, whether or not that succeeded.
   Deadline tried_at() const { return tried_at_; }
-  // Whether it is time for a census. The array may be `out_of_victims`.
+  // Whether it is time for a liveness scan. The array may be `out_of_victims`.
   bool IsDue(Need need, bool out_of_victims) const;
-  // Its last census found it busy, and it is worth waiting for another.
+  // Its last liveness scan found it busy, and it is worth waiting for another.
   bool busy() const { return Clock::now() < busy_until_; }
   bool resting() const { return Clock::now() < resting_until_; }
 
   // Records the result, and chooses victims by it.
-  Status Adopt(CensusResult result, Mover& mover);
-  // Forgets the last census, and disregards any that began before now. For when
-  // dead records may have come back to life.
+  Status Adopt(ScanResult result, Mover& mover);
+  // Forgets the last liveness scan, and disregards any that began before now.
+  // For when dead records may have come back to life.
   void Forget();
   // Null if it has none that can be emptied now.
   Victims* victims();
@@ -73,7 +73,7 @@ class Collection {
   static constexpr uint64_t kNever = UINT64_MAX;
 
   Array& array_;
-  Mappings& mappings_;
+  MappingTables& tables_;
   const InodeId store_;
   std::optional<Victims> victims_;
 
@@ -83,7 +83,7 @@ class Collection {
   Deadline unchanged_since_ = Clock::now();
   Deadline quiet_since_ = Clock::now();
 
-  // Of the last census that succeeded.
+  // Of the last liveness scan that succeeded.
   uint64_t counted_changes_ = kNever;
   uint64_t counted_turnover_ = 0;
   Clock::duration count_duration_{};

@@ -12,63 +12,64 @@ constexpr int kWorthOfThinGroup = 75;
 constexpr int kTolerance = 15;
 constexpr uint64_t kMaxBytesRead = 16 << 20;
 
-bool IsThin(const Ledger& ledger, const ArrayOptions& options,
+bool IsThin(const OpLog& op_log, const ArrayOptions& options,
             const Group& group) {
   if (options.pack != 0) return false;
-  const Geometry& geometry = ledger.codec().geometry();
+  const Geometry& geometry = op_log.codec().geometry();
   const uint64_t full =
-      uint64_t{ledger.budget().PackedChunk(options.size_classes.front())} *
+      uint64_t{op_log.budget().PackedChunk(options.size_classes.front())} *
       geometry.data;
   return group.shape.size < full / 16 ||
-         ledger.codec().Footprint(group) * geometry.data >
+         op_log.codec().Footprint(group) * geometry.data >
              uint64_t{2} * group.shape.size * geometry.width();
 }
 
 }  // namespace
 
-Victims::Victims(const Ledger& ledger, const ArrayOptions& options,
-                 InodeId store, Census* census)
-    : has_marks_(census != nullptr) {
-  const Catalog catalog = ledger.CopyCatalog();
+Victims::Victims(const OpLog& op_log, const ArrayOptions& options,
+                 InodeId store, LivenessScan* scan)
+    : has_marks_(scan != nullptr) {
+  const Catalog catalog = op_log.CopyCatalog();
   if (!catalog.stores().contains(store)) return;
   next_group_ = catalog.next_group();
   std::span<const GroupCount> counts;
-  if (census != nullptr) {
-    marks_ = census->TakeMarks();
-    counts = census->counts();
+  if (scan != nullptr) {
+    marks_ = scan->TakeMarks();
+    counts = scan->counts();
   }
   // What it does not come to use takes no memory.
   victims_.reserve(has_marks_ ? counts.size()
-                              : catalog.Find(store)->pieces.size());
+                              : catalog.Find(store)->store_groups.size());
   bool follows = false;
-  for (const auto& [first, piece] : catalog.Find(store)->pieces) {
+  for (const auto& [first, store_group] : catalog.Find(store)->store_groups) {
     const bool after_victim = std::exchange(follows, false);
     while (!counts.empty() && counts.front().first() < first)
       counts = counts.subspan(1);
-    const bool counted = has_marks_ ? !counts.empty() &&
-                                          counts.front().id == piece.group &&
-                                          counts.front().marks.words > 0
-                                    : piece.garbage > 0;
+    const bool counted = has_marks_
+                             ? !counts.empty() &&
+                                   counts.front().id == store_group.group &&
+                                   counts.front().marks.words > 0
+                             : store_group.garbage > 0;
     const std::optional<Group> group =
-        counted ? catalog.groups().Sealed(piece.group) : std::nullopt;
+        counted ? catalog.groups().Sealed(store_group.group) : std::nullopt;
     if (!group || !IsPacked(group->key.slab)) continue;
     const uint32_t size = group->shape.size;
-    Victim victim{
-        .id = piece.group,
-        .first_group = first.group,
-        .first_position = first.position,
-        .size = size,
-        .live = size - piece.garbage,
-        .garbage = static_cast<uint8_t>(uint64_t{piece.garbage} * 100 / size),
-        .thin = IsThin(ledger, options, *group),
-        .follows = after_victim};
+    Victim victim{.id = store_group.group,
+                  .first_group = first.group,
+                  .first_position = first.position,
+                  .size = size,
+                  .live = size - store_group.garbage,
+                  .garbage = static_cast<uint8_t>(
+                      uint64_t{store_group.garbage} * 100 / size),
+                  .thin = IsThin(op_log, options, *group),
+                  .follows = after_victim};
     if (victim.garbage == 0 && !victim.thin) continue;
     if (has_marks_) {
       victim.marks = counts.front().marks;
       victim.live_chunks = counts.front().live_chunks;
     }
     victims_.push_back(victim);
-    garbage_left_ += piece.garbage;
+    garbage_left_ += store_group.garbage;
     follows = true;
   }
 

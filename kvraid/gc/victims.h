@@ -33,10 +33,10 @@ struct Victim {
 // young one goes on emptying by itself. Not thread-safe.
 class Victims {
  public:
-  // Chooses by the counts that the catalog has. `census` is the one that made
+  // Chooses by the counts that the catalog has. `scan` is the one that made
   // them, and gives up its marks. With none, every record must be looked up.
-  Victims(const Ledger& ledger, const ArrayOptions& options, InodeId store,
-          Census* census);
+  Victims(const OpLog& op_log, const ArrayOptions& options, InodeId store,
+          LivenessScan* scan);
 
   bool has_marks() const { return has_marks_; }
   const Marks& marks() const { return marks_; }

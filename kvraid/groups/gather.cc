@@ -50,19 +50,19 @@ class Gatherer {
         codec_(codec),
         gatherings_(gatherings),
         asked_(gatherings.size()),
-        round_(membership) {}
+        batch_(membership) {}
 
   void Run() {
     const bool thorough = std::ranges::any_of(gatherings_, &Gathering::all);
     Ask(/*everyone=*/false);
     if (thorough) {
-      round_.Wait().PermitUncheckedError();  // It shows in what is missing.
+      batch_.Wait().PermitUncheckedError();  // It shows in what is missing.
     } else {
-      round_.WaitBriefly();
+      batch_.WaitBriefly();
     }
     if (Collect()) return;
     Ask(/*everyone=*/true);
-    round_.Wait([this] { return Collect(); }).PermitUncheckedError();
+    batch_.Wait([this] { return Collect(); }).PermitUncheckedError();
     Collect();
   }
 
@@ -94,7 +94,7 @@ class Gatherer {
         --wanted;
         open_.push_back(
             {&gathering, position, member,
-             round_.Add(slot, member,
+             batch_.Add(slot, member,
                         gathering.range.RequestFor(codec_, position))});
       }
     }
@@ -126,7 +126,7 @@ class Gatherer {
   const GroupCodec& codec_;
   const std::span<Gathering> gatherings_;
   std::vector<Positions> asked_;
-  Round round_;
+  MemberBatch batch_;
   std::vector<Question> open_;
 };
 

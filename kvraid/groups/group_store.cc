@@ -14,35 +14,35 @@ ChunkRange RangeOf(const ChunkRead& read) {
 
 Status GroupStore::Write(std::span<const GroupImage> images,
                          bool durable) const {
-  Round round(membership_);
+  MemberBatch batch(membership_);
   for (const GroupImage& image : images) {
     for (int position = 0; position < codec_.geometry().width(); ++position) {
       if (image.chunks[position].empty()) continue;
-      round.Add(image.placement.SlotOf(position),
+      batch.Add(image.placement.SlotOf(position),
                 {.op = Request::Op::kStore,
                  .key = image.key.ChunkKey(position),
                  .value = image.chunks[position],
                  .durable = durable});
     }
   }
-  return round.Wait();
+  return batch.Wait();
 }
 
 Status GroupStore::Delete(std::span<const Group> groups) const {
-  Round round(membership_);
+  MemberBatch batch(membership_);
   for (const Group& group : groups) {
     for (int position = 0; position < codec_.geometry().width(); ++position) {
       if (!group.placement.Has(position)) continue;
-      round.Add(
+      batch.Add(
           group.placement.SlotOf(position),
           {.op = Request::Op::kDelete, .key = group.key.ChunkKey(position)});
     }
   }
-  return round.Wait();
+  return batch.Wait();
 }
 
 void GroupStore::Read(std::span<ChunkRead> reads) const {
-  Round round(membership_);
+  MemberBatch batch(membership_);
   std::vector<std::pair<std::shared_ptr<Member>, const Command*>> answers(
       reads.size());
   for (size_t i = 0; i < reads.size(); ++i) {
@@ -52,11 +52,11 @@ void GroupStore::Read(std::span<ChunkRead> reads) const {
     auto& [member, answer] = answers[i];
     member = membership_.At(slot);
     if (member && !member->Avoided()) {
-      answer = round.Add(slot, member,
+      answer = batch.Add(slot, member,
                          RangeOf(read).RequestFor(codec_, read.position));
     }
   }
-  round.WaitBriefly();
+  batch.WaitBriefly();
 
   std::vector<ChunkRead*> failed;
   for (size_t i = 0; i < reads.size(); ++i) {

@@ -26,7 +26,7 @@ struct DeviceList {
 class HostDirectory {
  public:
   static constexpr std::string_view kDeviceList = "kvraid.devices";
-  // The members that were last in sync: see SplitGuard.
+  // The members that were last in sync: see SplitBrainGuard.
   static constexpr std::string_view kInSyncList = "kvraid.in-sync";
   // Devices that were replaced, for as long as a rebuild may need their chunks.
   static constexpr std::string_view kFormerList = "kvraid.former";

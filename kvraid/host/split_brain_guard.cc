@@ -13,7 +13,7 @@ bool CanSplit(const Label& label) {
 
 }  // namespace
 
-Status SplitGuard::Check(const Membership& membership) const {
+Status SplitBrainGuard::Check(const Membership& membership) const {
   const Label label = membership.label();
   if (!CanSplit(label)) return Status::OK();
   const std::vector<MemberReport> members = membership.Report();
@@ -60,7 +60,7 @@ Status SplitGuard::Check(const Membership& membership) const {
           ", or give those writes up with `kvraid assemble --accept-loss`");
 }
 
-void SplitGuard::Record(const Label& label, Membership& membership) {
+void SplitBrainGuard::Record(const Label& label, Membership& membership) {
   // A device that was left behind may have a label from before others were
   // added.
   if (label.geometry.parity < label.geometry.data) return;

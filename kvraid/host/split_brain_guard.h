@@ -11,9 +11,10 @@ namespace kvraid {
 // them tells that the others went on. So the host directory lists the members
 // that are in sync. Each of those gets every label before a commit counts on
 // it, and so any one of them proves that the newest label has been seen.
-class SplitGuard {
+class SplitBrainGuard {
  public:
-  explicit SplitGuard(const HostDirectory& directory) : directory_(directory) {}
+  explicit SplitBrainGuard(const HostDirectory& directory)
+      : directory_(directory) {}
 
   // An error that names the devices to bring back, if the list shows that the
   // members at hand were left behind.

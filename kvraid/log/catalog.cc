@@ -29,18 +29,19 @@ Placement PlacementFrom(const Op& op, GroupShape shape,
 
 }  // namespace
 
-void PieceList::Remove(Address address) {
+void StoreGroupList::Remove(Address address) {
   address.AppendTo(&bytes_, std::exchange(last_removed_, address));
   ++removed_;
 }
 
-void PieceList::Add(Address address, const Piece& piece) {
-  Count(address, piece.garbage, piece.records);
-  PutVarint(&bytes_, piece.group);
-  PutString(&bytes_, piece.forwarding.view());
+void StoreGroupList::Add(Address address, const StoreGroup& store_group) {
+  Count(address, store_group.garbage, store_group.records);
+  PutVarint(&bytes_, store_group.group);
+  PutString(&bytes_, store_group.forwarding.view());
 }
 
-void PieceList::Count(Address address, uint32_t garbage, uint32_t records) {
+void StoreGroupList::Count(Address address, uint32_t garbage,
+                           uint32_t records) {
   address.AppendTo(&bytes_, std::exchange(last_, address));
   PutVarint(&bytes_, garbage);
   PutVarint(&bytes_, records);
@@ -126,7 +127,7 @@ Status Catalog::ApplyAll(std::string_view ops) {
 bool Catalog::MakeInode(const Op& op) {
   const InodeId id = op.numbers[0];
   const auto kind = static_cast<InodeKind>(op.numbers[1]);
-  if (id == kNoInode || id == UINT64_MAX || kind > InodeKind::kPart ||
+  if (id == kNoInode || id == UINT64_MAX || kind > InodeKind::kValueFile ||
       !inodes_.Insert(id, {.kind = kind, .modified = op.numbers[2]})) {
     return false;
   }
@@ -184,7 +185,7 @@ bool Catalog::OpenGroups(const Op& op, Inode& inode) {
   for (GroupId id = first; id < first + count; ++id) {
     if (!groups_.Open(id, slab, owner, capacity) ||
         !(of_file ? inode.extents.Insert(inode.size, id)
-                  : inode.pieces.Insert({id}, {id}))) {
+                  : inode.store_groups.Insert({id}, {id}))) {
       return false;
     }
   }
@@ -220,13 +221,13 @@ void Catalog::DropInode(InodeId id) {
   inodes_.Erase(id);
   stores_.erase(id);
   for (const auto& [start, group] : dropped.extents) groups_.Release(group);
-  for (const auto& [address, piece] : dropped.pieces) {
-    groups_.Release(piece.group);
-    forwarding_bytes_ -= piece.forwarding.view().size();
+  for (const auto& [address, store_group] : dropped.store_groups) {
+    groups_.Release(store_group.group);
+    forwarding_bytes_ -= store_group.forwarding.view().size();
   }
   if (Inode* store = inodes_.FindToChange(dropped.store)) {
     --store->links;
-    ++store->holds_ended;
+    ++store->references_ended;
   }
 }
 
@@ -236,7 +237,7 @@ void Catalog::LoseName(InodeId id) {
 
 bool Catalog::ApplyToFile(const Op& op, Inode& file) {
   if (op.type == Op::kTruncate) return Truncate(file, op.numbers[1]);
-  if (op.type == Op::kPiece)
+  if (op.type == Op::kExtent)
     return AddExtent(file, op.numbers[1], op.numbers[2]);
   const Inode* source = Find(op.numbers[1]);
   if (op.type != Op::kShare || source == nullptr || source == &file)
@@ -279,8 +280,8 @@ bool Catalog::AddExtent(Inode& file, GroupId id, uint64_t end) {
 
 bool Catalog::ApplyToStore(const Op& op, Inode& store) {
   switch (op.type) {
-    case Op::kReplacePieces:
-      return ReplacePieces(store, op.numbers[1], op.text);
+    case Op::kReplaceGroups:
+      return ReplaceStoreGroups(store, op.numbers[1], op.text);
     case Op::kCount: {
       Decoder in(op.text);
       for (Address address; !in.empty();) {
@@ -299,58 +300,61 @@ bool Catalog::ApplyToStore(const Op& op, Inode& store) {
   }
 }
 
-bool Catalog::ReplacePieces(Inode& store, uint64_t removed,
-                            std::string_view list) {
+bool Catalog::ReplaceStoreGroups(Inode& store, uint64_t removed,
+                                 std::string_view list) {
   Decoder in(list);
   for (Address address; removed > 0; --removed) {
     address = Address::Decode(in, address);
-    if (!in.ok() || !RemovePiece(store, address)) return false;
+    if (!in.ok() || !RemoveStoreGroup(store, address)) return false;
   }
   for (Address address; !in.empty();) {
     address = Address::Decode(in, address);
-    Piece piece;
-    piece.garbage = in.Varint<uint32_t>();
-    piece.records = in.Varint<uint32_t>();
-    piece.group = in.Varint();
-    piece.forwarding = SharedBytes(in.String());
-    if (!in.ok() || !AddPiece(store, address, std::move(piece))) return false;
+    StoreGroup store_group;
+    store_group.garbage = in.Varint<uint32_t>();
+    store_group.records = in.Varint<uint32_t>();
+    store_group.group = in.Varint();
+    store_group.forwarding = SharedBytes(in.String());
+    if (!in.ok() || !AddStoreGroup(store, address, std::move(store_group)))
+      return false;
   }
   return true;
 }
 
-bool Catalog::AddPiece(Inode& store, Address address, Piece piece) {
-  const std::optional<Group> group = groups_.Sealed(piece.group);
+bool Catalog::AddStoreGroup(Inode& store, Address address,
+                            StoreGroup store_group) {
+  const std::optional<Group> group = groups_.Sealed(store_group.group);
   if (!group || group->key.slab == Slab::kFile ||
-      piece.garbage > group->shape.size)
+      store_group.garbage > group->shape.size)
     return false;
-  groups_.Reference(piece.group);
+  groups_.Reference(store_group.group);
   store.size += group->shape.size;
-  store.garbage += piece.garbage;
-  forwarding_bytes_ += piece.forwarding.view().size();
-  return store.pieces.Insert(address, std::move(piece));
+  store.garbage += store_group.garbage;
+  forwarding_bytes_ += store_group.forwarding.view().size();
+  return store.store_groups.Insert(address, std::move(store_group));
 }
 
-bool Catalog::RemovePiece(Inode& store, Address address) {
-  const Piece* piece = store.pieces.Find(address);
-  if (piece == nullptr) return false;
-  if (const std::optional<Group> group = groups_.Sealed(piece->group))
+bool Catalog::RemoveStoreGroup(Inode& store, Address address) {
+  const StoreGroup* store_group = store.store_groups.Find(address);
+  if (store_group == nullptr) return false;
+  if (const std::optional<Group> group = groups_.Sealed(store_group->group))
     store.size -= group->shape.size;
-  store.garbage -= piece->garbage;
-  forwarding_bytes_ -= piece->forwarding.view().size();
-  groups_.Release(piece->group);
-  return store.pieces.Erase(address);
+  store.garbage -= store_group->garbage;
+  forwarding_bytes_ -= store_group->forwarding.view().size();
+  groups_.Release(store_group->group);
+  return store.store_groups.Erase(address);
 }
 
 void Catalog::SetCounts(Inode& store, Address address, uint64_t garbage,
                         uint32_t records) {
-  Piece* piece = store.pieces.FindToChange(address);
-  const std::optional<Group> group =
-      piece != nullptr ? groups_.Sealed(piece->group) : std::nullopt;
+  StoreGroup* store_group = store.store_groups.FindToChange(address);
+  const std::optional<Group> group = store_group != nullptr
+                                         ? groups_.Sealed(store_group->group)
+                                         : std::nullopt;
   if (!group) return;
-  store.garbage -= piece->garbage;
-  piece->garbage = std::min<uint64_t>(garbage, group->shape.size);
-  piece->records = records;
-  store.garbage += piece->garbage;
+  store.garbage -= store_group->garbage;
+  store_group->garbage = std::min<uint64_t>(garbage, group->shape.size);
+  store_group->records = records;
+  store.garbage += store_group->garbage;
 }
 
 Status Catalog::FinishRecovery() {
@@ -363,7 +367,7 @@ Status Catalog::FinishRecovery() {
     for (const InodeId id : nameless) DropInode(id);
   }
   // Whatever is left of these on the devices is swept up as orphans.
-  for (const Group& group : groups_.TakeDoomed()) groups_.Refund(group);
+  for (const Group& group : groups_.TakeObsolete()) groups_.Refund(group);
   UpgradeStores();
 
   for (const auto& [id, buffer] : groups_.buffers()) {

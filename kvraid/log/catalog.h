@@ -21,18 +21,18 @@ enum class GroupHealth : uint8_t {
   kUnreadable = 2,  // Members that were missing or faulted would have enough.
 };
 
-// Builds the list that a kReplacePieces or a kCount has. Each of its runs of
+// Builds the list that a kReplaceGroups or a kCount has. Each of its runs of
 // addresses is in order.
-class PieceList {
+class StoreGroupList {
  public:
   void Remove(Address address);
   // After every Remove().
-  void Add(Address address, const Piece& piece);
+  void Add(Address address, const StoreGroup& store_group);
   void Count(Address address, uint32_t garbage, uint32_t records);
 
   size_t size() const { return bytes_.size(); }
   Op AsReplacement(InodeId store) const {
-    return {Op::kReplacePieces, {store, removed_}, bytes_};
+    return {Op::kReplaceGroups, {store, removed_}, bytes_};
   }
   Op AsCount(InodeId store) const { return {Op::kCount, {store}, bytes_}; }
 
@@ -99,9 +99,10 @@ class Catalog {
   bool AddExtent(Inode& file, GroupId id, uint64_t end);
 
   bool ApplyToStore(const Op& op, Inode& store);
-  bool ReplacePieces(Inode& store, uint64_t removed, std::string_view list);
-  bool AddPiece(Inode& store, Address address, Piece piece);
-  bool RemovePiece(Inode& store, Address address);
+  bool ReplaceStoreGroups(Inode& store, uint64_t removed,
+                          std::string_view list);
+  bool AddStoreGroup(Inode& store, Address address, StoreGroup store_group);
+  bool RemoveStoreGroup(Inode& store, Address address);
   // Does nothing unless there is such a piece, and it is sealed.
   void SetCounts(Inode& store, Address address, uint64_t garbage,
                  uint32_t records);

@@ -41,7 +41,7 @@ bool AddIfOpen(const GroupTable& groups, GroupId id, PartWriter& out) {
             buffer->capacity}});
   for (uint32_t chunk = 0; chunk < buffer->lengths.size(); ++chunk) {
     if (buffer->lengths[chunk] > 0)
-      out.Add({Op::kAppend, {id, chunk}, buffer->Lane(chunk).view()});
+      out.Add({Op::kAppend, {id, chunk}, buffer->BytesOf(chunk).view()});
   }
   return true;
 }
@@ -52,7 +52,8 @@ void AddFile(const GroupTable& groups, InodeId id, const Inode& file,
     const GroupId group = extent->second;
     const uint64_t end =
         ++extent == file.extents.end() ? file.size : extent->first;
-    if (!AddIfOpen(groups, group, out)) out.Add({Op::kPiece, {id, group, end}});
+    if (!AddIfOpen(groups, group, out))
+      out.Add({Op::kExtent, {id, group, end}});
   }
 }
 
@@ -60,9 +61,10 @@ void AddStore(const GroupTable& groups, InodeId id, const Inode& store,
               PartWriter& out) {
   constexpr size_t kListSize = 16 << 10;
   out.Add({Op::kAdopt, {id, store.adopted_end, store.version_base}});
-  PieceList list;
-  for (const auto& [address, piece] : store.pieces) {
-    if (!AddIfOpen(groups, piece.group, out)) list.Add(address, piece);
+  StoreGroupList list;
+  for (const auto& [address, store_group] : store.store_groups) {
+    if (!AddIfOpen(groups, store_group.group, out))
+      list.Add(address, store_group);
     if (list.size() < kListSize) continue;
     out.Add(list.AsReplacement(id));
     list = {};

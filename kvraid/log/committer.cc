@@ -7,12 +7,13 @@
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
+#include "kvraid/members/label_writer.h"
 #include "kvraid/members/member_batch.h"
 
 namespace kvraid {
 namespace {
 
-using CutKind = Ledger::CutKind;
+using CommitKind = OpLog::CommitKind;
 
 // One encodes while another waits for the devices.
 constexpr int kGroupWriters = 2;
@@ -25,9 +26,9 @@ constexpr int kCheckpointPercent = 75;
 
 }  // namespace
 
-Committer::Committer(Ledger& ledger, const GroupStore& store,
+Committer::Committer(OpLog& op_log, const GroupStore& store,
                      std::string staging_path)
-    : ledger_(ledger),
+    : op_log_(op_log),
       store_(store),
       membership_(store.membership()),
       staging_path_(std::move(staging_path)),
@@ -37,7 +38,7 @@ Committer::Committer(Ledger& ledger, const GroupStore& store,
 Committer::~Committer() { StopThreads(); }
 
 void Committer::StopThreads() {
-  ledger_.Stop();
+  op_log_.Stop();
   {
     MutexLock lock(mutex_);
     stopping_ = true;
@@ -50,8 +51,8 @@ Status Committer::Recover(Losses* losses) {
   RecoveredLog log{Catalog(store_.codec(), membership_.slots())};
   KVRAID_RETURN_IF_ERROR(
       RecoverLog(membership_, journal_, staging_path_, losses, &log));
-  ledger_.Adopt(std::move(log));
-  MutexLock lock(mending_mutex_);
+  op_log_.Adopt(std::move(log));
+  MutexLock lock(repair_mutex_);
   missing_chunks_ = journal_.TakeMissingChunks();
   return Status::OK();
 }
@@ -64,7 +65,7 @@ void Committer::Start() {
   threads_.push_back(StartThread("kvraid-delete", [this] { DeleteGroups(); }));
   threads_.push_back(
       StartThread("kvraid-catalog", [this] { WriteCheckpoints(); }));
-  threads_.push_back(StartThread("kvraid-commit", [this] { PerformDuties(); }));
+  threads_.push_back(StartThread("kvraid-commit", [this] { PerformTasks(); }));
   for (int i = 0; i < writers; ++i) {
     threads_.push_back(StartThread("kvraid-write", [this] { WriteGroups(); }));
   }
@@ -73,13 +74,13 @@ void Committer::Start() {
 void Committer::WriteGroups() {
   YieldToApplication();
   for (;;) {
-    const std::vector<Ledger::Unstored*> groups = ledger_.TakeGroupsToWrite();
+    const std::vector<OpLog::Unstored*> groups = op_log_.TakeGroupsToWrite();
     if (groups.empty()) return;
-    ledger_.PrepareStaging();
+    op_log_.PrepareStaging();
     const Status status = CatchShortage("writing groups", [&] {
       std::vector<GroupImage> images;
       images.reserve(groups.size());
-      for (const Ledger::Unstored* sealed : groups) {
+      for (const OpLog::Unstored* sealed : groups) {
         images.push_back(
             store_.codec().Encode(sealed->group, sealed->buffer.owner,
                                   sealed->buffer.Chunks(sealed->group)));
@@ -87,21 +88,21 @@ void Committer::WriteGroups() {
       return store_.Write(images);
     });
     if (status.ok()) {
-      ledger_.MarkWritten(groups);
+      op_log_.MarkWritten(groups);
     } else {
-      ledger_.Fail(status);
+      op_log_.Fail(status);
     }
   }
 }
 
 void Committer::DeleteGroups() {
   for (;;) {
-    const std::vector<Group> groups = ledger_.TakeGroupsToDelete();
+    const std::vector<Group> groups = op_log_.TakeGroupsToDelete();
     if (groups.empty()) return;
     const Status status =
         CatchShortage("deleting groups", [&] { return store_.Delete(groups); });
-    if (!status.ok()) return ledger_.Fail(status);
-    ledger_.MarkDeleted(groups);
+    if (!status.ok()) return op_log_.Fail(status);
+    op_log_.MarkDeleted(groups);
   }
 }
 
@@ -114,43 +115,43 @@ void Committer::WriteCheckpoints() {
       if (stopping_) return;
     }
     CheckpointAt(kCheckpointPercent)
-        .PermitUncheckedError();  // The ledger has it.
+        .PermitUncheckedError();  // The op log has it.
   }
 }
 
-void Committer::PerformDuties() {
+void Committer::PerformTasks() {
   for (;;) {
     Status status;
-    switch (ledger_.AwaitDuty(*membership_.options().commit_interval)) {
-      case Ledger::Duty::kStop:
+    switch (op_log_.AwaitTask(*membership_.options().commit_interval)) {
+      case OpLog::Task::kStop:
         return;
-      case Ledger::Duty::kActivate:
+      case OpLog::Task::kActivate:
         status = CatchShortage("making the array ready for writing",
                                [this] { return BeginEpoch(); });
         break;
-      case Ledger::Duty::kCommit:
-        status = Commit(CutKind::kFull);
+      case OpLog::Task::kCommit:
+        status = Commit(CommitKind::kFull);
         break;
-      case Ledger::Duty::kRelievePressure:
-        status = Commit(CutKind::kThrifty);
+      case OpLog::Task::kRelievePressure:
+        status = Commit(CommitKind::kThrifty);
         break;
     }
-    if (!status.ok()) ledger_.Fail(status);
+    if (!status.ok()) op_log_.Fail(status);
   }
 }
 
 Status Committer::Activate() {
-  MutexLock lock(ledger_.mutex());
-  return ledger_.MakeRoom();
+  MutexLock lock(op_log_.mutex());
+  return op_log_.MakeRoom();
 }
 
-Status Committer::MendJournal() {
-  MutexLock lock(mending_mutex_);
+Status Committer::RepairJournal() {
+  MutexLock lock(repair_mutex_);
   return store_.Write(std::exchange(missing_chunks_, {}), /*durable=*/true);
 }
 
 Status Committer::BeginEpoch() {
-  KVRAID_RETURN_IF_ERROR(MendJournal());
+  KVRAID_RETURN_IF_ERROR(RepairJournal());
   // The new epoch is in the labels before any object bears it.
   const Label found = membership_.label();
   epoch_ = found.epoch + 1;
@@ -168,55 +169,55 @@ Status Committer::BeginEpoch() {
     KVRAID_RETURN_IF_ERROR(Sweep(unswept, OrphanFinder(root_), Status::OK));
   }
 
-  ledger_.StartEpoch(epoch_);
+  op_log_.StartEpoch(epoch_);
   journal_.StartEpoch(epoch_);
   KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
   if (!unswept.empty())
     KVRAID_RETURN_IF_ERROR(
-        Sweep(unswept, OrphanFinder(root_, ledger_), Status::OK));
+        Sweep(unswept, OrphanFinder(root_, op_log_), Status::OK));
 
   Lsn head = 0;
   {
-    MutexLock lock(ledger_.mutex());
-    head = ledger_.head();
+    MutexLock lock(op_log_.mutex());
+    head = op_log_.head();
   }
   std::unique_ptr<Staging> staging;
   KVRAID_RETURN_IF_ERROR(
       Staging::Create(staging_path_, {membership_.array_id(), epoch_},
-                      ledger_.budget().staging_size(), head, &staging));
-  ledger_.Activate(std::move(staging));
+                      op_log_.budget().staging_size(), head, &staging));
+  op_log_.Activate(std::move(staging));
   return Status::OK();
 }
 
 Status Committer::Sync() {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   Lsn head = 0;
   {
-    MutexLock lock(ledger_.mutex());
-    head = ledger_.head();
-    if (head == ledger_.committed()) return ledger_.failure();
+    MutexLock lock(op_log_.mutex());
+    head = op_log_.head();
+    if (head == op_log_.committed()) return op_log_.failure();
   }
-  return Commit(CutKind::kQuick, head);
+  return Commit(CommitKind::kQuick, head);
 }
 
 Status Committer::Settle() {
-  KVRAID_RETURN_IF_ERROR(Commit(CutKind::kFull));
-  return ledger_.AwaitDeletions();
+  KVRAID_RETURN_IF_ERROR(Commit(CommitKind::kFull));
+  return op_log_.AwaitDeletions();
 }
 
 Status Committer::Checkpoint() {
   {
-    MutexLock lock(ledger_.mutex());
-    if (!ledger_.active()) return ledger_.failure();
+    MutexLock lock(op_log_.mutex());
+    if (!op_log_.active()) return op_log_.failure();
   }
   KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
-  return ledger_.AwaitDeletions();
+  return op_log_.AwaitDeletions();
 }
 
-Status Committer::Commit(CutKind kind, Lsn enough) {
+Status Committer::Commit(CommitKind kind, Lsn enough) {
   {
-    MutexLock lock(ledger_.mutex());
-    if (!ledger_.active()) return ledger_.failure();
+    MutexLock lock(op_log_.mutex());
+    if (!op_log_.active()) return op_log_.failure();
   }
   if (JournalReaches(kCheckpointPercent)) {
     if (JournalReaches(100)) KVRAID_RETURN_IF_ERROR(CheckpointAt(100));
@@ -224,67 +225,67 @@ Status Committer::Commit(CutKind kind, Lsn enough) {
     wants_checkpoint_ = true;
     checkpoint_due_.Signal();
   }
-  return WithTurn(/*urgent=*/kind != CutKind::kQuick, enough, [&] {
-    Ledger::Cut cut;
-    return WriteCut(kind, &cut);
+  return WithJournalLock(/*urgent=*/kind != CommitKind::kQuick, enough, [&] {
+    OpLog::CommitRange range;
+    return WriteCommit(kind, &range);
   });
 }
 
-Status Committer::WithTurn(bool urgent, Lsn enough,
-                           const std::function<Status()>& work) {
+Status Committer::WithJournalLock(bool urgent, Lsn enough,
+                                  const std::function<Status()>& work) {
   {
     MutexLock lock(mutex_);
     waiting_urgently_ += urgent ? 1 : 0;
     while (durable_ < enough &&
            (committing_ || (!urgent && waiting_urgently_ > 0)))
-      turn_ended_.Wait(mutex_);
+      journal_unlocked_.Wait(mutex_);
     waiting_urgently_ -= urgent ? 1 : 0;
     if (durable_ >= enough) return Status::OK();
     committing_ = true;
   }
   Status status = CatchShortage("a commit", work);
-  if (!status.ok()) ledger_.Fail(status);
+  if (!status.ok()) op_log_.Fail(status);
   MutexLock lock(mutex_);
   committing_ = false;
-  turn_ended_.SignalAll();
+  journal_unlocked_.SignalAll();
   return status;
 }
 
-Status Committer::WriteCut(CutKind kind, Ledger::Cut* cut) {
-  KVRAID_RETURN_IF_ERROR(ledger_.TakeCut(kind, cut));
-  if (!cut->groups.empty()) KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
+Status Committer::WriteCommit(CommitKind kind, OpLog::CommitRange* range) {
+  KVRAID_RETURN_IF_ERROR(op_log_.BeginCommit(kind, range));
+  if (!range->groups.empty()) KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
   // No commit may count on a member that the labels wrongly call whole.
   KVRAID_RETURN_IF_ERROR(RecordFaults());
 
   // An epoch's journal begins with its first checkpoint.
   if (root_.epoch == epoch_) {
-    if (const std::string ops = ledger_.OpsOf(*cut, epoch_);
+    if (const std::string ops = op_log_.OpsOf(*range, epoch_);
         !ops.empty() || last_entry_ == LastEntry::kSeen) {
       KVRAID_RETURN_IF_ERROR(
-          journal_.Append({JournalEntry::Kind::kOps, cut->to, ops}));
+          journal_.Append({JournalEntry::Kind::kOps, range->to, ops}));
       footprint_ = journal_.footprint();
       last_entry_ = ops.empty() ? LastEntry::kConfirmed : LastEntry::kNew;
       KVRAID_RETURN_IF_ERROR(RecordFaults());
     }
   }
-  ledger_.MarkCommitted(*cut, epoch_);
+  op_log_.MarkCommitted(*range, epoch_);
   MutexLock lock(mutex_);
-  durable_ = cut->to;
+  durable_ = range->to;
   return Status::OK();
 }
 
 bool Committer::JournalReaches(int percent) const {
   const uint64_t at_root = root_footprint_;
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   return (footprint_ - at_root) * 100 >=
-         ledger_.budget().JournalLimit(ledger_.catalog()) * percent;
+         op_log_.budget().JournalLimit(op_log_.catalog()) * percent;
 }
 
 Status Committer::ChooseJournalSlots() {
   SlotSet slots;
   {
-    MutexLock lock(ledger_.mutex());
-    slots = ledger_.Space().SlotsForJournal();
+    MutexLock lock(op_log_.mutex());
+    slots = op_log_.Space().SlotsForJournal();
   }
   if (slots == journal_.next().slots) return Status::OK();
   journal_.UseSlots(slots);
@@ -299,11 +300,11 @@ Status Committer::CheckpointAt(int percent) {
   using Kind = JournalEntry::Kind;
   MutexLock one_at_a_time(checkpoint_mutex_);
   if (!JournalReaches(percent)) return Status::OK();
-  Ledger::Cut cut;
+  OpLog::CommitRange range;
   JournalRoot root;
   uint64_t footprint = 0;
-  KVRAID_RETURN_IF_ERROR(WithTurn(/*urgent=*/true, UINT64_MAX, [&] {
-    KVRAID_RETURN_IF_ERROR(WriteCut(CutKind::kCheckpoint, &cut));
+  KVRAID_RETURN_IF_ERROR(WithJournalLock(/*urgent=*/true, UINT64_MAX, [&] {
+    KVRAID_RETURN_IF_ERROR(WriteCommit(CommitKind::kCheckpoint, &range));
     KVRAID_RETURN_IF_ERROR(ChooseJournalSlots());
     root = journal_.next();
     footprint = journal_.footprint();
@@ -312,11 +313,12 @@ Status Committer::CheckpointAt(int percent) {
 
   std::vector<Group> trimmed;
   const auto write_part = [&](std::string_view ops, bool last) {
-    return WithTurn(/*urgent=*/true, UINT64_MAX, [&] {
+    return WithJournalLock(/*urgent=*/true, UINT64_MAX, [&] {
       // After a failed append the journal must not go on.
-      KVRAID_RETURN_IF_ERROR(ledger_.Failure());
-      KVRAID_RETURN_IF_ERROR(journal_.Append(
-          {last ? Kind::kCheckpointEnd : Kind::kCheckpointPart, cut.to, ops}));
+      KVRAID_RETURN_IF_ERROR(op_log_.Failure());
+      KVRAID_RETURN_IF_ERROR(
+          journal_.Append({last ? Kind::kCheckpointEnd : Kind::kCheckpointPart,
+                           range.to, ops}));
       if (!last) return RecordFaults();
       KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
       root_ = root;
@@ -328,7 +330,7 @@ Status Committer::CheckpointAt(int percent) {
   };
   Status status = CatchShortage("a checkpoint", [&] {
     KVRAID_RETURN_IF_ERROR(
-        cut.catalog->Checkpoint(kCheckpointPartSize, write_part));
+        range.catalog->Checkpoint(kCheckpointPartSize, write_part));
     for (std::span<const Group> rest = trimmed; !rest.empty();) {
       const auto some = rest.first(std::min(rest.size(), kDeletesPerRound));
       KVRAID_RETURN_IF_ERROR(store_.Delete(some));
@@ -336,7 +338,7 @@ Status Committer::CheckpointAt(int percent) {
     }
     return Status::OK();
   });
-  if (!status.ok()) ledger_.Fail(status);
+  if (!status.ok()) op_log_.Fail(status);
   return status;
 }
 
@@ -347,11 +349,11 @@ Status Committer::ConfirmLastEntry() {
     return Status::OK();
   }
   {
-    MutexLock lock(ledger_.mutex());
+    MutexLock lock(op_log_.mutex());
     // The commit that is due for these ops will do as well.
-    if (ledger_.head() > ledger_.committed()) return Status::OK();
+    if (op_log_.head() > op_log_.committed()) return Status::OK();
   }
-  return Commit(CutKind::kQuick);
+  return Commit(CommitKind::kQuick);
 }
 
 Status Committer::RecordFaults() {
@@ -361,14 +363,14 @@ Status Committer::RecordFaults() {
 
 Status Committer::SweepOrphans(const std::vector<int>& slots) {
   // A group leaves the catalog before its release is durable.
-  return Sweep(slots, OrphanFinder(membership_.label().root, ledger_),
+  return Sweep(slots, OrphanFinder(membership_.label().root, op_log_),
                [this] { return Settle(); });
 }
 
 Status Committer::SweepOrphans(int slot,
                                const std::shared_ptr<Device>& device) {
   std::vector<std::string> orphans;
-  KVRAID_RETURN_IF_ERROR(OrphanFinder(membership_.label().root, ledger_)
+  KVRAID_RETURN_IF_ERROR(OrphanFinder(membership_.label().root, op_log_)
                              .List(slot, *device, &orphans));
   KVRAID_RETURN_IF_ERROR(Settle());
   for (size_t done = 0; done < orphans.size();) {
@@ -397,13 +399,13 @@ Status Committer::Sweep(const std::vector<int>& slots,
     if (!orphans.empty()) KVRAID_RETURN_IF_ERROR(before_deleting());
     swept += orphans.size();
     while (!orphans.empty()) {
-      Round round(membership_);
+      MemberBatch batch(membership_);
       for (size_t i = 0; i < kDeletesPerRound && !orphans.empty(); ++i) {
-        round.Add(slot, {.op = Request::Op::kDelete,
+        batch.Add(slot, {.op = Request::Op::kDelete,
                          .key = std::move(orphans.back())});
         orphans.pop_back();
       }
-      KVRAID_RETURN_IF_ERROR(round.Wait());
+      KVRAID_RETURN_IF_ERROR(batch.Wait());
     }
   }
   if (swept > 0) {
@@ -415,8 +417,8 @@ Status Committer::Sweep(const std::vector<int>& slots,
 
 Status Committer::Close() {
   {
-    MutexLock lock(ledger_.mutex());
-    if (!ledger_.active()) return Status::OK();
+    MutexLock lock(op_log_.mutex());
+    if (!op_log_.active()) return Status::OK();
   }
   KVRAID_RETURN_IF_ERROR(Checkpoint());
   StopThreads();

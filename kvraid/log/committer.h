@@ -12,7 +12,7 @@
 
 namespace kvraid {
 
-// Makes the ledger durable. Its threads write groups as they are sealed, and
+// Makes the op log durable. Its threads write groups as they are sealed, and
 // commit when staging fills or a write has waited long enough. A commit is
 //
 //   1. flush the groups that were sealed, unless they are few;
@@ -22,10 +22,10 @@ namespace kvraid {
 // When the journal grows long, yet another writes a checkpoint from a copy of
 // the catalog, a part at a time between commits.
 //
-// Nothing is written until the ledger is first asked for room. Thread-safe.
+// Nothing is written until the op log is first asked for room. Thread-safe.
 class Committer {
  public:
-  Committer(Ledger& ledger, const GroupStore& store, std::string staging_path);
+  Committer(OpLog& op_log, const GroupStore& store, std::string staging_path);
   Committer(const Committer&) = delete;
   Committer& operator=(const Committer&) = delete;
   // Commits nothing: see Close().
@@ -41,7 +41,7 @@ class Committer {
   // Gives the members what they lacked of the journal's last entry. It must
   // come before any other write: a device then forgets which of its last writes
   // it found damaged, and would say for sure that it never had the chunk.
-  Status MendJournal();
+  Status RepairJournal();
 
   // Makes every op so far durable. Callers that wait together share a commit.
   Status Sync();
@@ -65,18 +65,19 @@ class Committer {
   // Each is a thread's.
   void WriteGroups();
   void DeleteGroups();
-  void PerformDuties();
+  void PerformTasks();
   void WriteCheckpoints();
 
   void StopThreads();
   Status BeginEpoch();
   // Returns early if another's commit reaches `enough`.
-  Status Commit(Ledger::CutKind kind, Lsn enough = UINT64_MAX);
+  Status Commit(OpLog::CommitKind kind, Lsn enough = UINT64_MAX);
   // Runs `work` as the only one to write the journal, unless a commit reaches
   // `enough` first. Work that is `urgent` goes before the rest.
-  Status WithTurn(bool urgent, Lsn enough, const std::function<Status()>& work);
+  Status WithJournalLock(bool urgent, Lsn enough,
+                         const std::function<Status()>& work);
   // Steps 1 and 2, for one who has the turn.
-  Status WriteCut(Ledger::CutKind kind, Ledger::Cut* cut);
+  Status WriteCommit(OpLog::CommitKind kind, OpLog::CommitRange* range);
   // Writes a checkpoint if the journal has reached `percent` of its limit.
   Status CheckpointAt(int percent);
   bool JournalReaches(int percent) const;
@@ -89,7 +90,7 @@ class Committer {
   Status Sweep(const std::vector<int>& slots, const OrphanFinder& finder,
                const std::function<Status()>& before_deleting);
 
-  Ledger& ledger_;
+  OpLog& op_log_;
   const GroupStore& store_;
   Membership& membership_;
   const std::string staging_path_;
@@ -107,11 +108,11 @@ class Committer {
   std::atomic<uint64_t> footprint_ = 0;
   std::atomic<uint64_t> root_footprint_ = 0;
 
-  Mutex mending_mutex_;
-  std::vector<GroupImage> missing_chunks_ GUARDED_BY(mending_mutex_);
+  Mutex repair_mutex_;
+  std::vector<GroupImage> missing_chunks_ GUARDED_BY(repair_mutex_);
 
   Mutex mutex_;
-  CondVar turn_ended_;
+  CondVar journal_unlocked_;
   bool committing_ GUARDED_BY(mutex_) = false;
   Lsn durable_ GUARDED_BY(mutex_) = 0;
   // Commits that do more than a sync are urgent, or syncs would starve them.

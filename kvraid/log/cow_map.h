@@ -58,7 +58,7 @@ class CowMap {
   template <typename Like>
   Iterator LowerBound(const Like& key) const {
     if (empty()) return end();
-    const auto [page, index] = PlaceOf(key);
+    const auto [page, index] = PositionOf(key);
     return index < pages_[page].entries->size() ? Iterator(this, page, index)
                                                 : Iterator(this, page + 1, 0);
   }
@@ -90,10 +90,10 @@ class CowMap {
       pages_.push_back({key, std::make_shared<std::vector<Entry>>()});
     } else if (Find(key) != nullptr) {
       return false;
-    } else if (const size_t page = PlaceOf(key).first; IsFull(page)) {
+    } else if (const size_t page = PositionOf(key).first; IsFull(page)) {
       Split(page);
     }
-    const auto [page, index] = PlaceOf(key);
+    const auto [page, index] = PositionOf(key);
     if (key < pages_[page].least) pages_[page].least = key;
     std::vector<Entry>& entries = Own(page);
     if (entries.size() == entries.capacity())
@@ -128,7 +128,7 @@ class CowMap {
 
   // The page where `key` belongs, and its place in that page.
   template <typename Like>
-  std::pair<size_t, size_t> PlaceOf(const Like& key) const {
+  std::pair<size_t, size_t> PositionOf(const Like& key) const {
     auto page = pages_.end() - 1;
     if (key < page->least) {
       page = std::partition_point(
@@ -137,13 +137,13 @@ class CowMap {
              1;
     }
     const std::vector<Entry>& entries = *page->entries;
-    const auto place =
+    const auto position =
         entries.empty() || entries.back().first < key
             ? entries.end()
             : std::partition_point(
                   entries.begin(), entries.end(),
                   [&key](const Entry& entry) { return entry.first < key; });
-    return {page - pages_.begin(), place - entries.begin()};
+    return {page - pages_.begin(), position - entries.begin()};
   }
 
   bool IsFull(size_t page) const {

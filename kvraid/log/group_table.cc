@@ -14,10 +14,10 @@ uint32_t GroupBuffer::size() const {
 
 std::vector<std::string_view> GroupBuffer::Chunks(const Group& group) const {
   if (!IsPacked(group.key.slab)) {
-    return GroupCodec::Cut(Lane(0).view(), group.shape.width);
+    return GroupCodec::Cut(BytesOf(0).view(), group.shape.width);
   }
   std::vector<std::string_view> chunks(group.shape.chunks);
-  for (int i = 0; i < group.shape.chunks; ++i) chunks[i] = Lane(i).view();
+  for (int i = 0; i < group.shape.chunks; ++i) chunks[i] = BytesOf(i).view();
   return chunks;
 }
 
@@ -48,7 +48,7 @@ bool GroupTable::PlanRead(GroupId id, int chunk, uint32_t offset,
           entry->stage == Stage::kStored ? nullptr : BufferOf(id)) {
     reads->push_back({.length = length,
                       .in_memory = true,
-                      .bytes = buffer->Lane(chunk).Part(offset, length)});
+                      .bytes = buffer->BytesOf(chunk).Part(offset, length)});
   } else if (packed) {
     reads->push_back({group, chunk, offset, length});
   } else {
@@ -83,11 +83,11 @@ const GroupBuffer* GroupTable::Append(
   if (found == buffers_.end() || !found->second.open) return nullptr;
   GroupBuffer& buffer = found->second;
   const int data = codec_->geometry().data;
-  const int lanes = IsPacked(buffer.slab) ? data : 1;
-  if (chunk >= lanes) return nullptr;
+  const int runs = IsPacked(buffer.slab) ? data : 1;
+  if (chunk >= runs) return nullptr;
   uint64_t length = buffer.lengths[chunk];
   for (const std::string_view part : parts) length += part.size();
-  if (length * lanes > uint64_t{buffer.capacity} * data) return nullptr;
+  if (length * runs > uint64_t{buffer.capacity} * data) return nullptr;
 
   const size_t added = length - buffer.lengths[chunk];
   if (const uint32_t width = WidthFor(buffer, chunk, added);
@@ -103,12 +103,12 @@ const GroupBuffer* GroupTable::Append(
 
 uint32_t GroupTable::WidthFor(const GroupBuffer& buffer, int chunk,
                               size_t bytes) const {
-  const uint64_t chunks_in_lane =
+  const uint64_t chunks_in_run =
       IsPacked(buffer.slab) ? 1 : codec_->geometry().data;
   uint32_t width = buffer.width;
   for (uint64_t footprint = kFirstWidth;
        width < buffer.capacity &&
-       width * chunks_in_lane < buffer.lengths[chunk] + bytes;
+       width * chunks_in_run < buffer.lengths[chunk] + bytes;
        footprint *= 2) {
     width = footprint > kMaxChunkSize
                 ? buffer.capacity
@@ -125,8 +125,8 @@ void GroupTable::Widen(GroupId id, uint32_t width) {
   buffer.width = width;
   buffer.bytes = Buffer(width * codec_->geometry().data);
   for (int chunk = 0; chunk < codec_->geometry().data; ++chunk)
-    narrow.Lane(chunk).view().copy(buffer.bytes.data() + chunk * width,
-                                   narrow.lengths[chunk]);
+    narrow.BytesOf(chunk).view().copy(buffer.bytes.data() + chunk * width,
+                                      narrow.lengths[chunk]);
   ChargeOpen(buffer, 1);
 }
 
@@ -180,7 +180,7 @@ bool GroupTable::MoveChunk(GroupId id, uint64_t position, uint64_t slot) {
     return false;
   entry->placement.Set(moved, target);
   Charge(group.ChunkOn(moved, target), 1);
-  Doom(group.ChunkOn(moved, group.placement.SlotOf(moved)));
+  MarkObsolete(group.ChunkOn(moved, group.placement.SlotOf(moved)));
   return true;
 }
 
@@ -199,20 +199,20 @@ void GroupTable::Release(GroupId id) {
     ChargeOpen(buffers_.at(id), -1);
   } else {
     Tally(GroupOf(id, entry), -1);
-    Doom(GroupOf(id, entry));
+    MarkObsolete(GroupOf(id, entry));
   }
   buffers_.erase(id);
   entries_.Erase(id);
 }
 
-void GroupTable::Doom(const Group& group) {
-  doomed_.push_back(group);
-  doomed_used_ += codec_->Footprint(group);
+void GroupTable::MarkObsolete(const Group& group) {
+  obsolete_.push_back(group);
+  obsolete_used_ += codec_->Footprint(group);
 }
 
 void GroupTable::Refund(const Group& group) {
   Charge(group, -1);
-  doomed_used_ -= codec_->Footprint(group);
+  obsolete_used_ -= codec_->Footprint(group);
 }
 
 void GroupTable::StartEpoch(uint32_t epoch) {

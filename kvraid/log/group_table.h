@@ -17,7 +17,7 @@ namespace kvraid {
 // only ever added to, so a reader may keep a part without a lock.
 struct GroupBuffer {
   // A packed group's data chunk, or with `chunk` 0 any other group's run.
-  Buffer Lane(int chunk) const {
+  Buffer BytesOf(int chunk) const {
     return bytes.Part(size_t{width} * chunk, lengths[chunk]);
   }
   uint32_t size() const;
@@ -81,7 +81,7 @@ class GroupTable {
   bool Open(GroupId id, Slab slab, InodeId owner, uint32_t capacity);
   bool Seal(GroupId id, GroupShape shape, const Placement& placement);
   bool AddStored(const Group& group);  // With no references yet.
-  // The copy that it leaves behind goes to TakeDoomed().
+  // The copy that it leaves behind goes to TakeObsolete().
   bool MoveChunk(GroupId id, uint64_t position, uint64_t slot);
   // Returns null if it makes no sense.
   const GroupBuffer* Append(GroupId id, int chunk,
@@ -94,11 +94,11 @@ class GroupTable {
   void MarkStored(GroupId id, uint32_t epoch);
 
   void Reference(GroupId id) { ++entries_.FindToChange(id)->references; }
-  // With its last reference a group leaves the table for TakeDoomed().
+  // With its last reference a group leaves the table for TakeObsolete().
   void Release(GroupId id);
   // Groups to delete once their release is durable, and then to Refund().
-  std::vector<Group> TakeDoomed() { return std::exchange(doomed_, {}); }
-  bool has_doomed() const { return !doomed_.empty(); }
+  std::vector<Group> TakeObsolete() { return std::exchange(obsolete_, {}); }
+  bool has_obsolete() const { return !obsolete_.empty(); }
   void Refund(const Group& group);
 
   // Charges a slot for a copy of a chunk that is about to be written to it.
@@ -106,7 +106,7 @@ class GroupTable {
   // moved, the copy is doomed.
   void ChargeCopy(const Group& copy) { Charge(copy, 1); }
   void WithdrawCopy(const Group& copy) { Charge(copy, -1); }
-  void Doom(const Group& group);
+  void MarkObsolete(const Group& group);
 
   // Groups that are sealed but not stored are written again in the new epoch.
   void StartEpoch(uint32_t epoch);
@@ -122,7 +122,7 @@ class GroupTable {
   // The same, on average, of the groups of files, and of those that are still
   // to be refunded.
   uint64_t file_footprint() const { return file_used_ / width(); }
-  uint64_t doomed_footprint() const { return doomed_used_ / width(); }
+  uint64_t obsolete_footprint() const { return obsolete_used_ / width(); }
   // Bytes of data in the sealed groups of files, and of the devices in parity.
   uint64_t file_bytes() const { return file_bytes_; }
   uint64_t parity_bytes() const { return parity_bytes_; }
@@ -143,12 +143,12 @@ class GroupTable {
   uint32_t epoch_ = 0;
   CowMap<GroupId, Entry> entries_;
   std::map<GroupId, GroupBuffer> buffers_;
-  std::vector<Group> doomed_;
+  std::vector<Group> obsolete_;
   std::vector<uint64_t> used_;
   uint64_t unplaced_footprint_ = 0;
   uint64_t open_footprint_ = 0;
   uint64_t file_used_ = 0;
-  uint64_t doomed_used_ = 0;
+  uint64_t obsolete_used_ = 0;
   uint64_t file_bytes_ = 0;
   uint64_t parity_bytes_ = 0;
 };

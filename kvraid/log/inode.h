@@ -19,7 +19,8 @@ enum class InodeKind : uint8_t {
   // it.
   kStore = 2,
   kValues = 3,  // One database's hold on a store, which it reads and adds to.
-  kPart = 4,    // A copy's hold on a store. It reads as a range of the records.
+  kValueFile =
+      4,  // A copy's hold on a store. It reads as a range of the records.
 };
 
 // Bytes that never change, and that copies share. It is half the size of a
@@ -46,10 +47,10 @@ class SharedBytes {
 
 // One of a store's groups. It has the records from the address that it is filed
 // under, and none from the next piece's on.
-struct Piece {
+struct StoreGroup {
   GroupId group = 0;
-  // What the last census found: bytes that were dead, and records that were
-  // live. Both are 0 until there has been one.
+  // What the last liveness scan found: bytes that were dead, and records that
+  // were live. Both are 0 until there has been one.
   uint32_t garbage = 0;
   uint32_t records = 0;
   // Where its records are, if they were moved here: see store/forwarding.h.
@@ -68,14 +69,14 @@ struct Inode {
   CowMap<uint64_t, GroupId> extents;
 
   // These are a store's.
-  CowMap<Address, Piece> pieces;
+  CowMap<Address, StoreGroup> store_groups;
   uint64_t garbage = 0;  // The sum over its pieces.
   // Addresses below this group came from another array.
   GroupId adopted_end = 0;
   // Added to new records' versions, to keep them above those of adopted ones.
   uint64_t version_base = 0;
   // Rises when an inode ceases to refer to it. It is not stored.
-  uint64_t holds_ended = 0;
+  uint64_t references_ended = 0;
 
   // These are of the inodes that refer to a store. A part has the records in
   // `range`. Values were given those in `range` by the database that they were

@@ -30,7 +30,7 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {1, 0},  // kSkipInodes
     {2, 0},  // kMarkLost
     {6, 0},  // kRefer
-    {2, 1},  // kReplacePieces
+    {2, 1},  // kReplaceGroups
     {1, 1},  // kCount
     {3, 0},  // kAdopt
     {0, 1},  // kHistory

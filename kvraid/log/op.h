@@ -34,17 +34,17 @@ struct Op {
     kSealRotated,    // The kSeal of versions 1 and 2, with no placement
     kStored,         // group, epoch
     kRelease,        // store; varint groups. Only version 1 logs it.
-    kShare,       // inode, an inode whose groups it takes a share in, from, to
-    kCensus,      // store; varint pairs of group and live bytes. Likewise.
-    kSkipGroups,  // the least id that a new group may have
-    kStoredRotated,  // Their kStoredGroup, likewise
-    kPiece,          // file, group, the offset at which its bytes end
-    kSkipInodes,     // the least id that a new inode may have
-    kMarkLost,       // group, its GroupHealth
-    kRefer,          // inode, store, and the two addresses of its range
+    kShare,  // inode, an inode whose groups it takes a share in, from, to
+    kCountOfVersion1,  // store; varint pairs of group and live bytes. Likewise.
+    kSkipGroups,       // the least id that a new group may have
+    kStoredRotated,    // Their kStoredGroup, likewise
+    kExtent,           // file, group, the offset at which its bytes end
+    kSkipInodes,       // the least id that a new inode may have
+    kMarkLost,         // group, its GroupHealth
+    kRefer,            // inode, store, and the two addresses of its range
 
     // store, how many pieces go; their addresses, and then the pieces that come
-    kReplacePieces,
+    kReplaceGroups,
     kCount,    // store; for some pieces the address, garbage and live records
     kAdopt,    // store, its adopted end, its version base
     kHistory,  // ; all of it, in the form that repair/history.h gives

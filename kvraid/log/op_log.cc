@@ -18,40 +18,35 @@ constexpr size_t kGroupsPerDeletion = 512;
 
 }  // namespace
 
-Ledger::Ledger(const GroupCodec& codec, const SlotCapacities& capacities,
-               const ArrayOptions& options)
+OpLog::OpLog(const GroupCodec& codec, const SlotCapacities& capacities,
+             const ArrayOptions& options)
     : codec_(codec),
       budget_(codec, capacities, options),
       catalog_(codec, static_cast<int>(capacities.size())) {}
 
-Ledger::Readers::~Readers() {
-  // One at a time, or a long chain would overflow the stack.
-  while (next.use_count() == 1) next = std::move(next->next);
-}
-
-Catalog Ledger::CopyCatalog() const {
+Catalog OpLog::CopyCatalog() const {
   MutexLock lock(mutex_);
   return catalog_;
 }
 
-Status Ledger::MakeRoom(size_t bytes) {
+Status OpLog::MakeRoom(size_t bytes) {
   while (failure_.ok() && !in_memory_ &&
          (!staging_ || unstored_footprint_ > budget_.unstored_limit() ||
           head_ - committed_ + bytes + kOpSlack > budget_.staging_size())) {
     ++waiting_for_room_;
-    duty_arose_.Signal();
+    task_arose_.Signal();
     room_made_.Wait(mutex_);
     --waiting_for_room_;
   }
   return failure_;
 }
 
-void Ledger::Yield() {
+void OpLog::Yield() {
   room_made_.Wait(mutex_, Clock::now() + std::chrono::microseconds(50));
 }
 
-void Ledger::Log(const Op& op) {
-  NoteActivity();
+void OpLog::Log(const Op& op) {
+  BeforeChange();
   std::string encoded;
   op.AppendTo(&encoded);
   // Applied first, so that an op that replay would refuse is never logged.
@@ -63,7 +58,7 @@ void Ledger::Log(const Op& op) {
   if (failure_.ok()) Stage({encoded});
 }
 
-Status Ledger::Advise(const Op& op) {
+Status OpLog::Advise(const Op& op) {
   if (!active()) {
     catalog_.Apply(op);
     return Status::OK();
@@ -73,9 +68,9 @@ Status Ledger::Advise(const Op& op) {
   return failure_;
 }
 
-void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
-                       std::string_view second, std::string_view third) {
-  NoteActivity();
+void OpLog::LogAppend(GroupId group, int chunk, std::string_view first,
+                      std::string_view second, std::string_view third) {
+  BeforeChange();
   if (!catalog_.Append(group, chunk, {first, second, third})) {
     failure_ = Status::Corruption("internal error: an impossible append");
   }
@@ -87,24 +82,24 @@ void Ledger::LogAppend(GroupId group, int chunk, std::string_view first,
   if (std::exchange(widened_, false)) SealFullest();
 }
 
-void Ledger::NoteActivity() {
+void OpLog::BeforeChange() {
   if (!IsIdle()) return;
   oldest_uncommitted_ = Clock::now();
-  if (committer_idle_) duty_arose_.Signal();
+  if (committer_idle_) task_arose_.Signal();
 }
 
-void Ledger::Stage(std::initializer_list<std::string_view> parts) {
+void OpLog::Stage(std::initializer_list<std::string_view> parts) {
   if (in_memory_) return;
   const bool was_under_pressure = UnderPressure();
   head_ += Staging::kFrameOverhead + staging_->Write(head_, parts).size();
-  if (UnderPressure() && !was_under_pressure) duty_arose_.Signal();
+  if (UnderPressure() && !was_under_pressure) task_arose_.Signal();
 }
 
-Status Ledger::OpenGroups(InodeId inode, uint64_t count, Slab slab,
-                          uint32_t chunk_capacity, Claimant claimant,
-                          GroupId* first) {
+Status OpLog::OpenGroups(InodeId inode, uint64_t count, Slab slab,
+                         uint32_t chunk_capacity, SpacePriority priority,
+                         GroupId* first) {
   KVRAID_RETURN_IF_ERROR(
-      CheckRoom(claimant, count,
+      CheckRoom(priority, count,
                 IsFilledAtOnce(slab)
                     ? chunk_capacity
                     : std::min(chunk_capacity,
@@ -115,19 +110,19 @@ Status Ledger::OpenGroups(InodeId inode, uint64_t count, Slab slab,
   return failure_;
 }
 
-Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
-                     Claimant claimant) {
+Status OpLog::Widen(GroupId group, int chunk, size_t bytes,
+                    SpacePriority priority) {
   GroupTable& groups = catalog_.groups();
   const GroupBuffer& buffer = *groups.BufferOf(group);
   uint32_t width = groups.WidthFor(buffer, chunk, bytes);
   if (width == buffer.width) return Status::OK();
   // The reserves allow for the whole cost of open files already.
   KVRAID_RETURN_IF_ERROR(CheckRoom(
-      claimant, IsPacked(buffer.slab) ? SpaceBudget::kCostOfOpenGroup : 1,
+      priority, IsPacked(buffer.slab) ? SpaceBudget::kCostOfOpenGroup : 1,
       width, buffer.width));
   // While little is open, all at once spares copying the bytes at each step.
   if (groups.open_footprint() + buffer.capacity <= budget_.open_limit() / 2 &&
-      CheckRoom(Claimant::kNewValues, 2 * SpaceBudget::kCostOfOpenGroup,
+      CheckRoom(SpacePriority::kNewValues, 2 * SpaceBudget::kCostOfOpenGroup,
                 buffer.capacity)
           .ok()) {
     width = buffer.capacity;
@@ -137,26 +132,26 @@ Status Ledger::Widen(GroupId group, int chunk, size_t bytes,
   return Status::OK();
 }
 
-Status Ledger::CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
-                         uint32_t former_width) const {
+Status OpLog::CheckRoom(SpacePriority priority, uint64_t count, uint32_t width,
+                        uint32_t former_width) const {
   const uint64_t needed =
       count *
       (codec_.limits().Footprint(codec_.header_size() + width) - former_width);
-  return Room(claimant) >= static_cast<int64_t>(needed)
+  return Room(priority) >= static_cast<int64_t>(needed)
              ? Status::OK()
              : Status::NoSpace("the array is full");
 }
 
-void Ledger::SetCapacities(const SlotCapacities& capacities) {
+void OpLog::SetCapacities(const SlotCapacities& capacities) {
   budget_.SetCapacities(capacities);
   catalog_.groups().SetSlots(capacities.size());
 }
 
-bool Ledger::EndMove(const Group& copy, int position, bool written) {
+bool OpLog::EndMove(const Group& copy, int position, bool written) {
   GroupTable& groups = catalog_.groups();
   if (!written || !failure_.ok() || groups.Find(copy.key.id) == nullptr) {
-    NoteActivity();
-    groups.Doom(copy);
+    BeforeChange();
+    groups.MarkObsolete(copy);
     return false;
   }
   groups.WithdrawCopy(copy);
@@ -166,7 +161,7 @@ bool Ledger::EndMove(const Group& copy, int position, bool written) {
   return true;
 }
 
-void Ledger::SealFullest() {
+void OpLog::SealFullest() {
   constexpr int kMostAtOnce = 16;
   const GroupTable& groups = catalog_.groups();
   for (int i = 0;
@@ -184,40 +179,40 @@ void Ledger::SealFullest() {
   }
 }
 
-Ledger::Hold Ledger::HoldForWriting(GroupId first, uint64_t count) {
-  constexpr size_t kHoldsPerSweep = 64;
+GroupPin OpLog::PinForWriting(GroupId first, uint64_t count) {
+  constexpr size_t kPinsPerSweep = 64;
   const auto [entry, added] = being_written_.try_emplace(first);
-  if (!added) return entry->second.hold;
-  Hold hold = std::make_shared<char>();
-  entry->second = {first + count, hold};
-  if (being_written_.size() % kHoldsPerSweep == 0) ForgetWritten();
-  return hold;
+  if (!added) return entry->second.pin;
+  GroupPin pin = std::make_shared<char>();
+  entry->second = {first + count, pin};
+  if (being_written_.size() % kPinsPerSweep == 0) ForgetWritten();
+  return pin;
 }
 
-std::map<GroupId, GroupId> Ledger::GroupsBeingWritten() {
+std::map<GroupId, GroupId> OpLog::GroupsBeingWritten() {
   ForgetWritten();
   std::map<GroupId, GroupId> runs;
   for (const auto& [first, run] : being_written_) runs.emplace(first, run.end);
   return runs;
 }
 
-void Ledger::ForgetWritten() {
+void OpLog::ForgetWritten() {
   std::erase_if(being_written_, [](const auto& entry) {
-    return entry.second.hold.use_count() == 1;
+    return entry.second.pin.use_count() == 1;
   });
 }
 
-void Ledger::Seal(GroupId group) {
+void OpLog::Seal(GroupId group) {
   Placement placement;
   const std::optional<Op> op = SealOp(group, &placement);
   if (!op) return;
   Log(*op);
   if (!failure_.ok()) return;
   QueueForWriting(group);
-  if (UnderPressure()) duty_arose_.Signal();
+  if (UnderPressure()) task_arose_.Signal();
 }
 
-std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
+std::optional<Op> OpLog::SealOp(GroupId group, Placement* placement) const {
   const GroupTable& groups = catalog_.groups();
   const GroupBuffer* buffer = groups.BufferOf(group);
   if (buffer == nullptr || buffer->lengths[0] == 0 || groups.Sealed(group)) {
@@ -235,7 +230,7 @@ std::optional<Op> Ledger::SealOp(GroupId group, Placement* placement) const {
             placement->AsBytes(groups.width())};
 }
 
-void Ledger::QueueForWriting(GroupId id) {
+void OpLog::QueueForWriting(GroupId id) {
   const Group group = *catalog_.groups().Sealed(id);
   unstored_.push_back({group, head_, *catalog_.groups().BufferOf(id)});
   constexpr uint64_t kWeightOfHot = 6;
@@ -244,29 +239,29 @@ void Ledger::QueueForWriting(GroupId id) {
   group_sealed_.Signal();
 }
 
-bool Ledger::IsIdle() const {
+bool OpLog::IsIdle() const {
   return head_ == committed_ && unstored_.empty() &&
-         doomed_.size() == durably_doomed_ && !catalog_.groups().has_doomed();
+         !deletions_.awaits_commit() && !catalog_.groups().has_obsolete();
 }
 
-bool Ledger::UnderPressure() const {
+bool OpLog::UnderPressure() const {
   return head_ - committed_ > budget_.staging_size() / 2 ||
          unstored_footprint_ > budget_.unstored_limit() / 2;
 }
 
-void Ledger::Adopt(RecoveredLog log) {
+void OpLog::Adopt(RecoveredLog log) {
   MutexLock lock(mutex_);
   catalog_ = std::move(log.catalog);
   committed_ = log.durable;
   head_ = log.head;
 }
 
-void Ledger::KeepOpsInMemory() {
+void OpLog::KeepOpsInMemory() {
   MutexLock lock(mutex_);
   in_memory_ = true;
 }
 
-std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
+std::vector<OpLog::Unstored*> OpLog::TakeGroupsToWrite() {
   MutexLock lock(mutex_);
   while (!stopping_ &&
          (taken_to_write_ == unstored_.size() || !failure_.ok())) {
@@ -283,7 +278,7 @@ std::vector<Ledger::Unstored*> Ledger::TakeGroupsToWrite() {
   return groups;
 }
 
-void Ledger::PrepareStaging() {
+void OpLog::PrepareStaging() {
   constexpr uint64_t kStep = 2 << 20;
   const Staging* staging = nullptr;
   Lsn from = 0;
@@ -298,7 +293,7 @@ void Ledger::PrepareStaging() {
   staging->Prepare(from, kStep);
 }
 
-void Ledger::MarkWritten(const std::vector<Unstored*>& groups) {
+void OpLog::MarkWritten(const std::vector<Unstored*>& groups) {
   MutexLock lock(mutex_);
   for (Unstored* unstored : groups) {
     unstored->written = true;
@@ -308,24 +303,24 @@ void Ledger::MarkWritten(const std::vector<Unstored*>& groups) {
   group_written_.SignalAll();
 }
 
-Ledger::Duty Ledger::AwaitDuty(std::chrono::milliseconds interval) {
+OpLog::Task OpLog::AwaitTask(std::chrono::milliseconds interval) {
   MutexLock lock(mutex_);
   for (;;) {
-    if (stopping_) return Duty::kStop;
+    if (stopping_) return Task::kStop;
     Deadline due = kNoDeadline;
     if (failure_.ok() && !staging_) {
-      if (waiting_for_room_ > 0) return Duty::kActivate;
+      if (waiting_for_room_ > 0) return Task::kActivate;
     } else if (failure_.ok() && !IsIdle()) {
-      if (UnderPressure()) return Duty::kRelievePressure;
+      if (UnderPressure()) return Task::kRelievePressure;
       due = oldest_uncommitted_ + interval;
-      if (Clock::now() >= due) return Duty::kCommit;
+      if (Clock::now() >= due) return Task::kCommit;
     }
     committer_idle_ = due == kNoDeadline;
-    duty_arose_.Wait(mutex_, due);
+    task_arose_.Wait(mutex_, due);
   }
 }
 
-void Ledger::StartEpoch(uint32_t epoch) {
+void OpLog::StartEpoch(uint32_t epoch) {
   MutexLock lock(mutex_);
   catalog_.groups().StartEpoch(epoch);
   std::vector<GroupId> in_memory;
@@ -343,7 +338,7 @@ void Ledger::StartEpoch(uint32_t epoch) {
     }
     const InodeId owner = catalog_.groups().BufferOf(id)->owner;
     const Inode& inode = *catalog_.Find(owner);
-    PieceList empty;
+    StoreGroupList empty;
     empty.Remove({id});
     catalog_.Apply(inode.kind == InodeKind::kFile
                        ? Op{Op::kTruncate, {owner, inode.size}}
@@ -351,7 +346,7 @@ void Ledger::StartEpoch(uint32_t epoch) {
   }
 }
 
-void Ledger::Activate(std::unique_ptr<Staging> staging) {
+void OpLog::Activate(std::unique_ptr<Staging> staging) {
   MutexLock lock(mutex_);
   staging_ = std::move(staging);
   room_made_.SignalAll();
@@ -359,7 +354,7 @@ void Ledger::Activate(std::unique_ptr<Staging> staging) {
 
 // It takes at most half of the staging ring, so that the devices have the other
 // half to write while this is committed.
-Lsn Ledger::ThriftyCut() const {
+Lsn OpLog::ThriftyCommitEnd() const {
   const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
   const Lsn least = committed_ + (most - committed_) / 2;
   // The journal carries the bytes of open groups, which are so written twice.
@@ -384,7 +379,7 @@ Lsn Ledger::ThriftyCut() const {
 
 // The rest of the lap is in use until this commit ends. Meanwhile writers have
 // what comes before the last commit's end.
-void Ledger::RewindStaging() {
+void OpLog::RewindStaging() {
   constexpr uint64_t kLeastRoom = 2 * kMaxOpBytes;
   const uint64_t room = committed_ % budget_.staging_size();
   const uint64_t waiting = head_ - committed_;
@@ -394,45 +389,42 @@ void Ledger::RewindStaging() {
     head_ = staging_->Rewind(head_);
 }
 
-Status Ledger::TakeCut(CutKind kind, Cut* cut) {
+Status OpLog::BeginCommit(CommitKind kind, CommitRange* range) {
   MutexLock lock(mutex_);
-  *cut = {.from = committed_};
-  if (kind == CutKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
-    kind = CutKind::kFull;
+  *range = {.from = committed_};
+  if (kind == CommitKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
+    kind = CommitKind::kFull;
   }
-  if (kind != CutKind::kThrifty) RewindStaging();
-  cut->to = kind == CutKind::kThrifty ? ThriftyCut() : head_;
-  if (kind == CutKind::kCheckpoint) cut->catalog = catalog_;
-  if (kind != CutKind::kQuick) {
-    if (catalog_.groups().has_doomed()) {
-      doomed_.push_back({head_, readers_, catalog_.groups().TakeDoomed()});
-      readers_->next = std::make_shared<Readers>();
-      readers_ = readers_->next;
-    }
+  if (kind != CommitKind::kThrifty) RewindStaging();
+  range->to = kind == CommitKind::kThrifty ? ThriftyCommitEnd() : head_;
+  if (kind == CommitKind::kCheckpoint) range->catalog = catalog_;
+  if (kind != CommitKind::kQuick) {
+    if (catalog_.groups().has_obsolete())
+      deletions_.Add(head_, catalog_.groups().TakeObsolete());
     for (const Unstored& unstored : unstored_) {
-      if (unstored.sealed_at > cut->to) break;
-      cut->groups.push_back(unstored.group.key.id);
+      if (unstored.sealed_at > range->to) break;
+      range->groups.push_back(unstored.group.key.id);
     }
-    if (head_ - cut->to < budget_.staging_size() / 4)
+    if (head_ - range->to < budget_.staging_size() / 4)
       oldest_uncommitted_ = Clock::now();
   }
-  for (size_t i = 0; i < cut->groups.size(); ++i) {
+  for (size_t i = 0; i < range->groups.size(); ++i) {
     while (failure_.ok() && !unstored_[i].written) group_written_.Wait(mutex_);
   }
   return failure_;
 }
 
-std::string Ledger::OpsOf(const Cut& cut, uint32_t epoch) const {
+std::string OpLog::OpsOf(const CommitRange& range, uint32_t epoch) const {
   const Staging* staging = nullptr;
   {
     MutexLock lock(mutex_);
     staging = staging_.get();
   }
-  std::vector<GroupId> stored = cut.groups;
+  std::vector<GroupId> stored = range.groups;
   std::ranges::sort(stored);
   // This part of the ring does not change until it is committed.
   std::string ops;
-  for (Lsn lsn = cut.from; lsn < cut.to;) {
+  for (Lsn lsn = range.from; lsn < range.to;) {
     const std::string_view op = staging->Next(&lsn);
     Decoder in(op);
     if (in.Fixed<uint8_t>() != Op::kAppend ||
@@ -440,68 +432,56 @@ std::string Ledger::OpsOf(const Cut& cut, uint32_t epoch) const {
       ops.append(op);
     }
   }
-  for (const GroupId id : cut.groups)
+  for (const GroupId id : range.groups)
     Op{Op::kStored, {id, epoch}}.AppendTo(&ops);
   return ops;
 }
 
-void Ledger::MarkCommitted(const Cut& cut, uint32_t epoch) {
+void OpLog::MarkCommitted(const CommitRange& range, uint32_t epoch) {
   MutexLock lock(mutex_);
-  for (const GroupId id : cut.groups) {
+  for (const GroupId id : range.groups) {
     catalog_.groups().MarkStored(id, epoch);
     unstored_footprint_ -= codec_.Footprint(unstored_.front().group, 0);
     unstored_.pop_front();
     --taken_to_write_;
   }
-  committed_ = cut.to;
+  committed_ = range.to;
   room_made_.SignalAll();
   // After a quick commit, a group that was released may still be being written.
   const Lsn settled =
       unstored_.empty() ? committed_
                         : std::min(committed_, unstored_.front().sealed_at - 1);
-  for (; durably_doomed_ < doomed_.size() &&
-         doomed_[durably_doomed_].released_by <= settled;
-       ++durably_doomed_) {
-    deletable_ += doomed_[durably_doomed_].groups.size();
-    deletions_changed_.SignalAll();
-  }
+  if (deletions_.MarkDurable(settled)) deletions_changed_.SignalAll();
 }
 
-std::vector<Group> Ledger::TakeGroupsToDelete() {
+std::vector<Group> OpLog::TakeGroupsToDelete() {
   constexpr std::chrono::microseconds kPause{200};
   MutexLock lock(mutex_);
-  while (failure_.ok() &&
-         (durably_doomed_ == 0 || !doomed_.front().readers.expired())) {
+  while (failure_.ok()) {
+    std::vector<Group> groups = deletions_.Take(kGroupsPerDeletion);
+    if (!groups.empty()) return groups;
+    // A reader gives no signal when it drops its pin.
     deletions_changed_.Wait(
-        mutex_, durably_doomed_ == 0 ? kNoDeadline : Clock::now() + kPause);
+        mutex_, deletions_.has_durable() ? Clock::now() + kPause : kNoDeadline);
   }
-  if (!failure_.ok()) return {};
-  std::vector<Group>& groups = doomed_.front().groups;
-  const auto first = groups.end() - std::min(groups.size(), kGroupsPerDeletion);
-  std::vector<Group> taken(first, groups.end());
-  groups.erase(first, groups.end());
-  if (groups.empty()) {
-    doomed_.pop_front();
-    --durably_doomed_;
-  }
-  return taken;
+  return {};
 }
 
-void Ledger::MarkDeleted(std::span<const Group> deleted) {
+void OpLog::MarkDeleted(std::span<const Group> deleted) {
   MutexLock lock(mutex_);
   for (const Group& group : deleted) catalog_.groups().Refund(group);
   deleted_ += deleted.size();
   deletions_changed_.SignalAll();
 }
 
-Status Ledger::AwaitDeletions() {
+Status OpLog::AwaitDeletions() {
   MutexLock lock(mutex_);
-  for (const uint64_t wanted = deletable_; failure_.ok() && deleted_ < wanted;)
-    deletions_changed_.Wait(mutex_);
+  const uint64_t wanted = deletions_.durable_groups();
+  while (failure_.ok() && deleted_ < wanted) deletions_changed_.Wait(mutex_);
   return failure_;
 }
 
-void Ledger::Fail(const Status& status) {
+void OpLog::Fail(const Status& status) {
   MutexLock lock(mutex_);
   if (failure_.ok()) failure_ = status;
   room_made_.SignalAll();
@@ -509,12 +489,12 @@ void Ledger::Fail(const Status& status) {
   deletions_changed_.SignalAll();
 }
 
-void Ledger::Stop() {
+void OpLog::Stop() {
   Fail(Status::ShutdownInProgress("the array is closed"));
   MutexLock lock(mutex_);
   stopping_ = true;
   group_sealed_.SignalAll();
-  duty_arose_.SignalAll();
+  task_arose_.SignalAll();
 }
 
 }  // namespace kvraid

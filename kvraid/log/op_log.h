@@ -13,6 +13,7 @@
 #include "devices/base/process_life.h"
 #include "kvraid/groups/group_store.h"
 #include "kvraid/log/catalog.h"
+#include "kvraid/log/deletion_queue.h"
 #include "kvraid/log/recovery.h"
 #include "kvraid/log/space_budget.h"
 #include "kvraid/log/staging.h"
@@ -27,7 +28,7 @@ namespace kvraid {
 //
 // Writers lock mutex(), call MakeRoom(), check the catalog, and Log().
 // Committer takes the ops from there to the devices.
-class Ledger {
+class OpLog {
  public:
   // The most bytes that one op's strings should have.
   static constexpr size_t kMaxOpBytes = 256 << 10;
@@ -40,25 +41,22 @@ class Ledger {
     bool written = false;
   };
   // What the next commit covers.
-  struct Cut {
+  struct CommitRange {
     Lsn from = 0;
     Lsn to = 0;
     // Groups to be stored first, so that the journal need not carry them.
     std::vector<GroupId> groups;
     std::optional<Catalog> catalog;  // As of `to`, for a checkpoint.
   };
-  // Whatever holds one of these keeps the groups that it was given for from
-  // being deleted, or counted.
-  using Hold = std::shared_ptr<const void>;
-  enum class CutKind {
+  enum class CommitKind {
     kQuick,       // Every op, in one round if there are few.
     kThrifty,     // Enough to make room, with the least written twice.
     kFull,        // Every op, with sealed groups stored.
     kCheckpoint,  // The same, with a copy of the catalog.
   };
 
-  Ledger(const GroupCodec& codec, const SlotCapacities& capacities,
-         const ArrayOptions& options);
+  OpLog(const GroupCodec& codec, const SlotCapacities& capacities,
+        const ArrayOptions& options);
 
   Mutex& mutex() const KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
   // Whatever a forked child can reach checks this before it takes the mutex.
@@ -102,23 +100,23 @@ class Ledger {
   void LogAppend(GroupId group, int chunk, std::string_view first,
                  std::string_view second = {}, std::string_view third = {})
       REQUIRES(mutex_);
-  // Each returns NoSpace if `claimant` may not have that much more.
+  // Each returns NoSpace if `priority` may not have that much more.
   Status OpenGroups(InodeId inode, uint64_t count, Slab slab,
-                    uint32_t chunk_capacity, Claimant claimant, GroupId* first)
-      REQUIRES(mutex_);
+                    uint32_t chunk_capacity, SpacePriority priority,
+                    GroupId* first) REQUIRES(mutex_);
   // Call it before an append of that many bytes to an open group.
-  Status Widen(GroupId group, int chunk, size_t bytes, Claimant claimant)
+  Status Widen(GroupId group, int chunk, size_t bytes, SpacePriority priority)
       REQUIRES(mutex_);
   // Does nothing unless the group is open and has bytes.
   void Seal(GroupId group) REQUIRES(mutex_);
 
-  // Bytes of each position in a group that `claimant` may still use: now, and
+  // Bytes of each position in a group that `priority` may still use: now, and
   // once chunks have been moved to make the most of the slots.
-  int64_t Room(Claimant claimant) const REQUIRES(mutex_) {
-    return Space().Room() - Withheld(claimant);
+  int64_t Room(SpacePriority priority) const REQUIRES(mutex_) {
+    return Space().Room() - Withheld(priority);
   }
-  int64_t RoomOnceSpread(Claimant claimant) const REQUIRES(mutex_) {
-    return Space().RoomOnceSpread() - Withheld(claimant);
+  int64_t RoomOnceSpread(SpacePriority priority) const REQUIRES(mutex_) {
+    return Space().RoomOnceSpread() - Withheld(priority);
   }
   SlotSpace Space() const REQUIRES(mutex_) { return budget_.Space(catalog_); }
   // A slot may be given a capacity only once it is in the labels, durably.
@@ -135,15 +133,18 @@ class Ledger {
 
   // Changes the bytes of data that are set aside for flushes to come.
   void Promise(int64_t bytes) { promised_ += bytes; }
-  // Says how many bytes of garbage the collector could free without a census.
+  // Says how many bytes of garbage the collector could free without a liveness
+  // scan.
   void SetCollectable(uint64_t bytes) { collectable_ = bytes; }
 
   // Taken with the plan of a read: no group now in the catalog is deleted from
   // the devices while it is held.
-  Hold HoldForReading() const REQUIRES(mutex_) { return readers_; }
+  GroupPin PinForReading() const REQUIRES(mutex_) {
+    return deletions_.PinForReading();
+  }
   // Held from when a record is put in `count` groups until its location is in
-  // the mapping. A census would take the record for garbage until then.
-  Hold HoldForWriting(GroupId first, uint64_t count) REQUIRES(mutex_);
+  // the mapping. A liveness scan would take the record for garbage until then.
+  GroupPin PinForWriting(GroupId first, uint64_t count) REQUIRES(mutex_);
   // The first and the end of each run of groups that is so held.
   std::map<GroupId, GroupId> GroupsBeingWritten() REQUIRES(mutex_);
 
@@ -162,16 +163,17 @@ class Ledger {
   void PrepareStaging() EXCLUDES(mutex_);
   void MarkWritten(const std::vector<Unstored*>& groups) EXCLUDES(mutex_);
 
-  enum class Duty { kActivate, kCommit, kRelievePressure, kStop };
-  Duty AwaitDuty(std::chrono::milliseconds interval) EXCLUDES(mutex_);
+  enum class Task { kActivate, kCommit, kRelievePressure, kStop };
+  Task AwaitTask(std::chrono::milliseconds interval) EXCLUDES(mutex_);
   // Seals what recovery left open, and sends it to be written in `epoch`.
   void StartEpoch(uint32_t epoch) EXCLUDES(mutex_);
   void Activate(std::unique_ptr<Staging> staging) EXCLUDES(mutex_);
   // Returns when the cut's groups have been written.
-  Status TakeCut(CutKind kind, Cut* cut) EXCLUDES(mutex_);
+  Status BeginCommit(CommitKind kind, CommitRange* range) EXCLUDES(mutex_);
   // The cut's ops, as the journal needs them.
-  std::string OpsOf(const Cut& cut, uint32_t epoch) const EXCLUDES(mutex_);
-  void MarkCommitted(const Cut& cut, uint32_t epoch) EXCLUDES(mutex_);
+  std::string OpsOf(const CommitRange& range, uint32_t epoch) const
+      EXCLUDES(mutex_);
+  void MarkCommitted(const CommitRange& range, uint32_t epoch) EXCLUDES(mutex_);
   // Waits for some groups whose release is durable, and that no read has in its
   // plan. None means that it should stop.
   std::vector<Group> TakeGroupsToDelete() EXCLUDES(mutex_);
@@ -182,26 +184,15 @@ class Ledger {
   void Stop() EXCLUDES(mutex_);
 
  private:
-  // The readers that began between two commits. Each keeps the next alive,
-  // since a slow one may have planned to read what a later commit releases.
-  struct Readers {
-    ~Readers();
-    std::shared_ptr<Readers> next;
-  };
-  struct Doomed {
-    Lsn released_by = 0;
-    std::weak_ptr<Readers> readers;
-    std::vector<Group> groups;
-  };
   struct BeingWritten {
     GroupId end = 0;
-    Hold hold;
+    GroupPin pin;
   };
 
-  int64_t Withheld(Claimant claimant) const REQUIRES(mutex_) {
-    return budget_.Withheld(catalog_, claimant, promised_, collectable_);
+  int64_t Withheld(SpacePriority priority) const REQUIRES(mutex_) {
+    return budget_.Withheld(catalog_, priority, promised_, collectable_);
   }
-  Status CheckRoom(Claimant claimant, uint64_t count, uint32_t width,
+  Status CheckRoom(SpacePriority priority, uint64_t count, uint32_t width,
                    uint32_t former_width = 0) const REQUIRES(mutex_);
   void SealFullest() REQUIRES(mutex_);
   void ForgetWritten() REQUIRES(mutex_);
@@ -210,11 +201,11 @@ class Ledger {
   std::optional<Op> SealOp(GroupId group, Placement* placement) const
       REQUIRES(mutex_);
   void QueueForWriting(GroupId group) REQUIRES(mutex_);
-  void NoteActivity() REQUIRES(mutex_);
+  void BeforeChange() REQUIRES(mutex_);
   bool IsIdle() const REQUIRES(mutex_);
   bool UnderPressure() const REQUIRES(mutex_);
   void RewindStaging() REQUIRES(mutex_);
-  Lsn ThriftyCut() const REQUIRES(mutex_);
+  Lsn ThriftyCommitEnd() const REQUIRES(mutex_);
 
   const OwningProcess owner_;
   const GroupCodec& codec_;
@@ -234,13 +225,8 @@ class Ledger {
   uint64_t turnover_ GUARDED_BY(mutex_) = 0;
   uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
 
-  std::deque<Doomed> doomed_ GUARDED_BY(mutex_);  // In the log's order.
-  // Counts of groups since the start: whose release is durable, and deleted.
-  uint64_t deletable_ GUARDED_BY(mutex_) = 0;
-  uint64_t deleted_ GUARDED_BY(mutex_) = 0;
-  size_t durably_doomed_ GUARDED_BY(mutex_) = 0;  // The first of `doomed_`.
-  std::shared_ptr<Readers> readers_ GUARDED_BY(mutex_) =
-      std::make_shared<Readers>();
+  DeletionQueue deletions_ GUARDED_BY(mutex_);
+  uint64_t deleted_ GUARDED_BY(mutex_) = 0;  // Groups, since the start.
   std::map<GroupId, BeingWritten> being_written_ GUARDED_BY(mutex_);
   std::atomic<uint64_t> promised_ = 0;
   std::atomic<uint64_t> collectable_ = 0;
@@ -254,7 +240,7 @@ class Ledger {
   CondVar room_made_;
   CondVar group_sealed_;
   CondVar group_written_;
-  CondVar duty_arose_;
+  CondVar task_arose_;
   CondVar deletions_changed_;
 };
 

@@ -20,16 +20,16 @@ uint64_t BitOf(int slot) { return slot < 64 ? uint64_t{1} << slot : 0; }
 
 }  // namespace
 
-OrphanFinder::OrphanFinder(JournalRoot root, const Ledger& ledger)
-    : root_(root), ledger_(&ledger) {
-  const Catalog catalog = ledger.CopyCatalog();
+OrphanFinder::OrphanFinder(JournalRoot root, const OpLog& op_log)
+    : root_(root), op_log_(&op_log) {
+  const Catalog catalog = op_log.CopyCatalog();
   const size_t size = 2 * catalog.groups().entries().size() + 1;
   hashes_.reserve(size);
   AdviseHugePages(hashes_.data(), size * sizeof(Known));
   hashes_.resize(size);
   std::vector<Known> pending;
   const auto add_pending = [&] {
-    for (const Known& known : pending) hashes_[PlaceOf(known.hash)] = known;
+    for (const Known& known : pending) hashes_[PositionOf(known.hash)] = known;
     pending.clear();
   };
   for (const auto& [id, entry] : catalog.groups().entries()) {
@@ -66,22 +66,22 @@ Status OrphanFinder::List(int slot, Device& device,
 
 bool OrphanFinder::IsOrphan(int slot, const Chunk& chunk) const {
   const GroupKey& key = chunk.group;
-  if (ledger_ == nullptr) return key.epoch > root_.epoch;
+  if (op_log_ == nullptr) return key.epoch > root_.epoch;
   if (key.slab == Slab::kJournal)
     return key.epoch != root_.epoch || key.id < root_.sequence;
-  if ((hashes_[PlaceOf(chunk.hash)].slots & BitOf(slot)) != 0) return false;
-  MutexLock lock(ledger_->mutex());
-  const std::optional<Group> group = ledger_->catalog().groups().Sealed(key.id);
+  if ((hashes_[PositionOf(chunk.hash)].slots & BitOf(slot)) != 0) return false;
+  MutexLock lock(op_log_->mutex());
+  const std::optional<Group> group = op_log_->catalog().groups().Sealed(key.id);
   return !group || group->key != key ||
          group->placement.PositionOn(slot) !=
              GroupKey::PositionOfChunk(chunk.key);
 }
 
-size_t OrphanFinder::PlaceOf(uint64_t hash) const {
-  size_t place = HomeOf(hash);
-  while (hashes_[place].hash != 0 && hashes_[place].hash != hash)
-    place = place + 1 < hashes_.size() ? place + 1 : 0;
-  return place;
+size_t OrphanFinder::PositionOf(uint64_t hash) const {
+  size_t position = HomeOf(hash);
+  while (hashes_[position].hash != 0 && hashes_[position].hash != hash)
+    position = position + 1 < hashes_.size() ? position + 1 : 0;
+  return position;
 }
 
 }  // namespace kvraid

@@ -14,7 +14,7 @@ class OrphanFinder {
   // The chunks of epochs after that of `root`.
   explicit OrphanFinder(JournalRoot root) : root_(root) {}
   // Those that neither the catalog nor the journal from `root` on has.
-  OrphanFinder(JournalRoot root, const Ledger& ledger);
+  OrphanFinder(JournalRoot root, const OpLog& op_log);
 
   // Adds their keys. `device` is, or is about to be, the member of `slot`.
   Status List(int slot, Device& device, std::vector<std::string>* keys) const;
@@ -38,10 +38,10 @@ class OrphanFinder {
     return (hash >> 32) * hashes_.size() >> 32;
   }
   // Where the hash is, or else where it would go.
-  size_t PlaceOf(uint64_t hash) const;
+  size_t PositionOf(uint64_t hash) const;
 
   const JournalRoot root_;
-  const Ledger* const ledger_ = nullptr;
+  const OpLog* const op_log_ = nullptr;
   // A hash table of the keys that the catalog had at the start. There may be a
   // hundred million chunks, too many to look up in the catalog itself. Should
   // two hashes be the same, an orphan is only overlooked.

@@ -111,7 +111,7 @@ SlotSpace SpaceBudget::Space(const Catalog& catalog) const {
   return {codec_, capacities_, groups.used(), reserve, reserved_.largest_chunk};
 }
 
-int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
+int64_t SpaceBudget::Withheld(const Catalog& catalog, SpacePriority priority,
                               uint64_t promised, uint64_t collectable) const {
   const GroupTable& groups = catalog.groups();
   const int data = codec_.geometry().data;
@@ -132,21 +132,21 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, Claimant claimant,
   // kept free would make every move cost more.
   const uint64_t beyond_deletes =
       std::max(flush + deletes, compaction + two_open_files / 2) - deletes;
-  switch (claimant) {
-    case Claimant::kNewValues:
+  switch (priority) {
+    case SpacePriority::kNewValues:
       reserve += deletes + beyond_deletes -
                  std::min(beyond_deletes, collectable / data / 2);
       [[fallthrough]];
-    case Claimant::kCompaction:
+    case SpacePriority::kCompaction:
       reserve += std::max(flush, promised / data) + two_open_files;
       [[fallthrough]];
-    case Claimant::kFlush:
+    case SpacePriority::kFlush:
       reserve += 12 * reserved_.file_chunk + 3 * reserved_.split_chunk;
       [[fallthrough]];
-    case Claimant::kBookkeeping:
+    case SpacePriority::kBookkeeping:
       reserve += reserved_.largest_chunk;  // For any one group that is moved.
       [[fallthrough]];
-    case Claimant::kMovedValues:
+    case SpacePriority::kMovedValues:
       break;
   }
   return static_cast<int64_t>(reserve);

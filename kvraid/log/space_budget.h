@@ -12,7 +12,7 @@ namespace kvraid {
 
 // Who wants space. Each may use what the ones before it may not, so that a
 // full array can still take deletes, compact, flush, collect and open.
-enum class Claimant {
+enum class SpacePriority {
   kNewValues,   // And copies, ingested tables and the LOG.
   kCompaction,  // And deletes.
   kFlush,
@@ -24,7 +24,7 @@ enum class Claimant {
 // that keep it from filling. Unless said otherwise, bytes are of one position:
 // they count one chunk of each group.
 //
-// What takes a catalog or capacities needs the ledger's mutex. The rest is
+// What takes a catalog or capacities needs the op log's mutex. The rest is
 // thread-safe.
 class SpaceBudget {
  public:
@@ -61,11 +61,11 @@ class SpaceBudget {
 
   // The view lasts until the catalog or the capacities change.
   SlotSpace Space(const Catalog& catalog) const;
-  // What of the slots' room `claimant` may not use: what open groups will take,
+  // What of the slots' room `priority` may not use: what open groups will take,
   // and what is kept for others. In bytes of data, flushes have been `promised`
   // so much, and so much garbage is `collectable`.
-  int64_t Withheld(const Catalog& catalog, Claimant claimant, uint64_t promised,
-                   uint64_t collectable) const;
+  int64_t Withheld(const Catalog& catalog, SpacePriority priority,
+                   uint64_t promised, uint64_t collectable) const;
 
  private:
   // These grow with the size of a device, which for devices of mixed sizes is

@@ -12,7 +12,7 @@ namespace kvraid {
 namespace {
 
 // Version 1 told a part from a database's values only by its name.
-constexpr std::string_view kPartPrefix = "OPTIONS-0-kvraid-part-";
+constexpr std::string_view kValueFilePrefix = "OPTIONS-0-kvraid-part-";
 
 // Sets of stores, each known by its oldest.
 class StoreSets {
@@ -32,9 +32,10 @@ class StoreSets {
   std::map<InodeId, InodeId> older_;
 };
 
-AddressRange RangeOfPart(const Inode& part) {
-  if (part.pieces.empty()) return {{}, {}};
-  return {part.pieces.begin()->first, {part.pieces.back().first.group + 1}};
+AddressRange RangeOfValueFile(const Inode& part) {
+  if (part.store_groups.empty()) return {{}, {}};
+  return {part.store_groups.begin()->first,
+          {part.store_groups.back().first.group + 1}};
 }
 
 }  // namespace
@@ -47,26 +48,28 @@ bool Catalog::ApplyOpOfVersion1(const Op& op, Inode& store) {
   };
   Decoder in(op.text);
   switch (op.type) {
-    case Op::kPiece:
-      if (!AddPiece(store, {op.numbers[1]}, {op.numbers[1]})) return false;
+    case Op::kExtent:
+      if (!AddStoreGroup(store, {op.numbers[1]}, {op.numbers[1]})) return false;
       set_live(op.numbers[1], op.numbers[2] - 1);
       return true;
     case Op::kShare: {
       const Inode* source = Find(op.numbers[1]);
       if (source == nullptr || source == &store) return false;
-      for (auto piece = source->pieces.LowerBound(Address{op.numbers[2]});
-           piece != source->pieces.end() && piece->first.group < op.numbers[3];
-           ++piece) {
-        if (groups_.Sealed(piece->second.group) &&
-            !AddPiece(store, piece->first, piece->second))
+      for (auto store_group =
+               source->store_groups.LowerBound(Address{op.numbers[2]});
+           store_group != source->store_groups.end() &&
+           store_group->first.group < op.numbers[3];
+           ++store_group) {
+        if (groups_.Sealed(store_group->second.group) &&
+            !AddStoreGroup(store, store_group->first, store_group->second))
           return false;
       }
       return true;
     }
     case Op::kRelease:
-      while (!in.empty()) RemovePiece(store, {in.Varint()});
+      while (!in.empty()) RemoveStoreGroup(store, {in.Varint()});
       return in.ok();
-    case Op::kCensus:
+    case Op::kCountOfVersion1:
       while (!in.empty()) {
         const GroupId id = in.Varint();
         set_live(id, in.Varint());
@@ -91,27 +94,28 @@ void Catalog::UpgradeStores() {
   std::set<InodeId> copies;
   for (const auto& [id, path] : named) {
     sets.Join(id, first_in_directory.emplace(ParentOf(path), id).first->second);
-    for (const auto& [address, piece] : Find(id)->pieces) {
-      if (groups_.Find(piece.group)->references == 1 ||
-          first_holders.Insert(piece.group, id))
+    for (const auto& [address, store_group] : Find(id)->store_groups) {
+      if (groups_.Find(store_group.group)->references == 1 ||
+          first_holders.Insert(store_group.group, id))
         continue;
-      sets.Join(id, *first_holders.Find(piece.group));
+      sets.Join(id, *first_holders.Find(store_group.group));
       copies.insert(id);
     }
   }
 
   for (const auto& [id, path] : named) {
     const Inode old = *Find(id);
-    const bool is_part = NameOf(path).starts_with(kPartPrefix);
+    const bool is_value_file = NameOf(path).starts_with(kValueFilePrefix);
     const auto [first, end] =
-        is_part ? RangeOfPart(old)
-                : AddressRange{{}, {copies.contains(id) ? next_group_ : 0}};
+        is_value_file
+            ? RangeOfValueFile(old)
+            : AddressRange{{}, {copies.contains(id) ? next_group_ : 0}};
     const InodeId holder = next_inode_;
-    Apply(
-        {Op::kMakeInode,
-         {holder,
-          static_cast<uint8_t>(is_part ? InodeKind::kPart : InodeKind::kValues),
-          old.modified}});
+    Apply({Op::kMakeInode,
+           {holder,
+            static_cast<uint8_t>(is_value_file ? InodeKind::kValueFile
+                                               : InodeKind::kValues),
+            old.modified}});
     Apply({Op::kRefer,
            {holder, sets.OldestWith(id), first.group, 0, end.group, 0}});
     Apply({Op::kLink, {holder}, path});
@@ -122,13 +126,15 @@ void Catalog::UpgradeStores() {
     if (id == oldest || Find(id) == nullptr || Find(id)->links > 0) continue;
     const Inode old = *Find(id);
     Inode& joined = *inodes_.FindToChange(oldest);
-    for (const auto& [address, piece] : old.pieces) {
-      if (const Piece* known = joined.pieces.Find(address)) {
-        SetCounts(joined, address, std::min(known->garbage, piece.garbage), 0);
-      } else if (!AddPiece(joined, address, piece)) {  // It is still open.
-        groups_.Reference(piece.group);
-        groups_.SetOwner(piece.group, oldest);
-        joined.pieces.Insert(address, piece);
+    for (const auto& [address, store_group] : old.store_groups) {
+      if (const StoreGroup* known = joined.store_groups.Find(address)) {
+        SetCounts(joined, address,
+                  std::min(known->garbage, store_group.garbage), 0);
+      } else if (!AddStoreGroup(joined, address,
+                                store_group)) {  // It is still open.
+        groups_.Reference(store_group.group);
+        groups_.SetOwner(store_group.group, oldest);
+        joined.store_groups.Insert(address, store_group);
       }
     }
     DropInode(id);

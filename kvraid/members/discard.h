@@ -20,6 +20,12 @@ void DiscardFreeSpace(
     const Membership& membership, bool everything,
     std::chrono::milliseconds limit = std::chrono::seconds(30));
 
+// For devices that have just joined, which may be full of what they held
+// before. After a few seconds it leaves the rest to the background.
+inline void DiscardNewDevices(const Membership& membership) {
+  DiscardFreeSpace(membership, /*everything=*/true, std::chrono::seconds(5));
+}
+
 }  // namespace kvraid
 
 #endif  // KVRAID_KVRAID_MEMBERS_DISCARD_H_

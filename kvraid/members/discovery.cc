@@ -11,15 +11,15 @@
 namespace kvraid {
 namespace {
 
-Sighting Look(const std::string& path, const DeviceSource& source) {
-  Sighting sighting{.path = path};
-  sighting.problem = source.open(path, &sighting.device);
-  if (!sighting.problem.ok()) return sighting;
-  sighting.problem = Status::NotFound(path, "has no KVRAID label");
+ProbedDevice Look(const std::string& path, const DeviceSource& source) {
+  ProbedDevice probed{.path = path};
+  probed.problem = source.open(path, &probed.device);
+  if (!probed.problem.ok()) return probed;
+  probed.problem = Status::NotFound(path, "has no KVRAID label");
   for (int copy = 0; copy < std::ssize(kLabelKeys); ++copy) {
     Batch batch;
     const Command& read =
-        batch.Retrieve(sighting.device, std::string(kLabelKeys[copy]));
+        batch.Retrieve(probed.device, std::string(kLabelKeys[copy]));
     Status status = batch.Run();
     Label label;
     if (status.ok()) status = Label::Decode(read.result.view(), &label);
@@ -27,30 +27,29 @@ Sighting Look(const std::string& path, const DeviceSource& source) {
       return {.path = path, .problem = WithContext(path, status)};
     }
     if (!status.ok()) {
-      if (!status.IsNotFound()) sighting.problem = WithContext(path, status);
-    } else if (!sighting.label || label.NewerThan(*sighting.label)) {
-      sighting.label = std::move(label);
-      sighting.label_copy = copy;
+      if (!status.IsNotFound()) probed.problem = WithContext(path, status);
+    } else if (!probed.label || label.NewerThan(*probed.label)) {
+      probed.label = std::move(label);
+      probed.label_copy = copy;
     }
   }
-  if (sighting.label) sighting.problem = Status::OK();
-  return sighting;
+  if (probed.label) probed.problem = Status::OK();
+  return probed;
 }
 
 // Shared with the threads that look, which may outlive the survey.
 struct Findings {
   Mutex mutex;
   CondVar added;
-  std::map<size_t, Sighting> by_index GUARDED_BY(mutex);
+  std::map<size_t, ProbedDevice> by_index GUARDED_BY(mutex);
 };
 
-uint64_t CommonestArray(const std::vector<Sighting>& sightings) {
+uint64_t CommonestArray(const std::vector<ProbedDevice>& probed_devices) {
   std::map<uint64_t, int> votes;
   uint64_t commonest = 0;
-  for (const Sighting& sighting : sightings) {
-    if (sighting.label &&
-        ++votes[sighting.label->array_id] > votes[commonest]) {
-      commonest = sighting.label->array_id;
+  for (const ProbedDevice& probed : probed_devices) {
+    if (probed.label && ++votes[probed.label->array_id] > votes[commonest]) {
+      commonest = probed.label->array_id;
     }
   }
   return commonest;
@@ -62,24 +61,28 @@ bool InSync(const Label& label, uint64_t member_id) {
 }
 
 // Gives each missing member the listed path that should have held it.
-void ExplainAbsences(const std::vector<ListedDevice>& listed, Roster* roster) {
-  std::vector<Sighting>& strangers = roster->strangers;
+void ExplainAbsences(const std::vector<ListedDevice>& listed,
+                     FoundMembers* found_members) {
+  std::vector<ProbedDevice>& unused_paths = found_members->unused_paths;
   for (const bool by_id : {true, false}) {
-    for (size_t i = 0; i < roster->members.size(); ++i) {
-      Sighting& member = roster->members[i];
+    for (size_t i = 0; i < found_members->members.size(); ++i) {
+      ProbedDevice& member = found_members->members[i];
       if (!member.path.empty() ||
-          roster->label.members[i].state == MemberState::kVacant)
+          found_members->label.members[i].state == MemberState::kVacant)
         continue;
-      const auto found = std::ranges::find_if(strangers, [&](const auto& seen) {
-        const ListedDevice expected{roster->label.members[i].id, seen.path};
-        return by_id ? std::ranges::count(listed, expected) > 0 : !seen.label;
-      });
-      if (found == strangers.end()) {
+      const auto found =
+          std::ranges::find_if(unused_paths, [&](const auto& seen) {
+            const ListedDevice expected{found_members->label.members[i].id,
+                                        seen.path};
+            return by_id ? std::ranges::count(listed, expected) > 0
+                         : !seen.label;
+          });
+      if (found == unused_paths.end()) {
         member.problem = Unlisted(i);
         continue;
       }
       member = std::move(*found);
-      strangers.erase(found);
+      unused_paths.erase(found);
       // That path was another member's, so it is only a guess.
       if (!by_id &&
           std::ranges::count(listed, ListedDevice{0, member.path}) == 0)
@@ -91,21 +94,21 @@ void ExplainAbsences(const std::vector<ListedDevice>& listed, Roster* roster) {
 
 }  // namespace
 
-std::vector<Sighting> Survey(const std::vector<std::string>& paths,
-                             const DeviceSource& source,
-                             std::chrono::milliseconds patience) {
+std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
+                                       const DeviceSource& source,
+                                       std::chrono::milliseconds patience) {
   const auto findings = std::make_shared<Findings>();
   const Deadline start = Clock::now();
   for (size_t i = 0; i < paths.size(); ++i) {
     StartThread("kvraid-survey", [findings, i, path = paths[i], source] {
-      Sighting sighting;
+      ProbedDevice probed;
       const Status looked = CatchShortage(path, [&] {
-        sighting = Look(path, source);
+        probed = Look(path, source);
         return Status::OK();
       });
-      if (!looked.ok()) sighting.problem = looked;
+      if (!looked.ok()) probed.problem = looked;
       MutexLock lock(findings->mutex);
-      findings->by_index[i] = std::move(sighting);
+      findings->by_index[i] = std::move(probed);
       findings->added.Signal();
     }).detach();
   }
@@ -113,7 +116,7 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
   // Opening takes time in proportion to what a device holds, so the clock
   // starts when most have answered, and allows as long again.
   MutexLock lock(findings->mutex);
-  std::map<size_t, Sighting>& found = findings->by_index;
+  std::map<size_t, ProbedDevice>& found = findings->by_index;
   while (found.size() < (paths.size() + 1) / 2) {
     findings->added.Wait(findings->mutex);
   }
@@ -121,16 +124,16 @@ std::vector<Sighting> Survey(const std::vector<std::string>& paths,
   while (found.size() < paths.size() &&
          findings->added.Wait(findings->mutex, deadline)) {
   }
-  std::vector<Sighting> sightings;
-  sightings.reserve(paths.size());
+  std::vector<ProbedDevice> probed_devices;
+  probed_devices.reserve(paths.size());
   for (size_t i = 0; i < paths.size(); ++i) {
-    sightings.push_back(
+    probed_devices.push_back(
         found.contains(i)
             ? std::move(found[i])
-            : Sighting{.path = paths[i],
-                       .problem = Status::TimedOut(paths[i], "no answer")});
+            : ProbedDevice{.path = paths[i],
+                           .problem = Status::TimedOut(paths[i], "no answer")});
   }
-  return sightings;
+  return probed_devices;
 }
 
 Status Unlisted(size_t index) {
@@ -139,34 +142,40 @@ Status Unlisted(size_t index) {
                           "brings up to date");
 }
 
-Quorum Roster::AsQuorum() const {
+Quorum QuorumOf(const Label& label,
+                const std::function<std::shared_ptr<Device>(int)>& device_at) {
   Quorum quorum{.needed = static_cast<size_t>(label.FilledSlots() -
                                               label.geometry.parity)};
-  for (int index = 0; index < std::ssize(members); ++index) {
-    if (!members[index].device) continue;
-    quorum.devices.push_back(members[index].device);
-    if (index >= label.slots) quorum.spares.insert(quorum.devices.back().get());
+  for (int index = 0; index < std::ssize(label.members); ++index) {
+    const std::shared_ptr<Device> device = device_at(index);
+    if (!device) continue;
+    quorum.devices.push_back(device);
+    if (index >= label.slots) quorum.spares.insert(device.get());
   }
   return quorum;
 }
 
-Status Identify(const Label& label, const Sighting& sighting, int* index) {
-  if (!sighting.device) return sighting.problem;
-  if (!sighting.label) {
-    const uint64_t serial = sighting.device->serial();
+Quorum FoundMembers::AsQuorum() const {
+  return QuorumOf(label, [this](int index) { return members[index].device; });
+}
+
+Status Identify(const Label& label, const ProbedDevice& probed, int* index) {
+  if (!probed.device) return probed.problem;
+  if (!probed.label) {
+    const uint64_t serial = probed.device->serial();
     const auto found =
         std::ranges::find(label.members, serial, &MemberRecord::serial);
     *index = static_cast<int>(found - label.members.begin());
     return serial != 0 && found != label.members.end() ? Status::OK()
-                                                       : sighting.problem;
+                                                       : probed.problem;
   }
-  if (sighting.label->array_id != label.array_id) {
-    return Status::InvalidArgument(sighting.path,
+  if (probed.label->array_id != label.array_id) {
+    return Status::InvalidArgument(probed.path,
                                    "foreign: it belongs to another array");
   }
-  *index = label.IndexOf(sighting.label->member_id);
+  *index = label.IndexOf(probed.label->member_id);
   if (*index >= 0) return Status::OK();
-  return Status::InvalidArgument(sighting.path,
+  return Status::InvalidArgument(probed.path,
                                  "retired: it has been replaced or removed");
 }
 
@@ -179,11 +188,12 @@ bool Diverged(const Label& newest, const Label& other) {
          });
 }
 
-Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
-                  const DeviceSource& source,
-                  std::chrono::milliseconds patience, Roster* roster) {
+Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
+                   const DeviceSource& source,
+                   std::chrono::milliseconds patience,
+                   FoundMembers* found_members) {
   std::vector<std::string> paths;
-  std::vector<Sighting> duplicates;
+  std::vector<ProbedDevice> duplicates;
   std::map<std::string, std::string> path_by_identity;
   for (const ListedDevice& device : listed) {
     const auto [first, added] =
@@ -197,56 +207,57 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
                device.path, "duplicate: the same device as " + first->second)});
     }
   }
-  std::vector<Sighting> sightings = Survey(paths, source, patience);
-  if (array_id == 0) array_id = CommonestArray(sightings);
+  std::vector<ProbedDevice> probed_devices =
+      ProbeDevices(paths, source, patience);
+  if (array_id == 0) array_id = CommonestArray(probed_devices);
 
-  const Sighting* newest = nullptr;
+  const ProbedDevice* newest = nullptr;
   std::string problems;
-  for (const Sighting& sighting : sightings) {
+  for (const ProbedDevice& probed : probed_devices) {
     // These say nothing against the device, so it must not be left behind.
-    if (sighting.problem.IsBusy() || sighting.problem.IsNotSupported() ||
-        sighting.problem.IsTryAgain()) {
-      return sighting.problem;
+    if (probed.problem.IsBusy() || probed.problem.IsNotSupported() ||
+        probed.problem.IsTryAgain()) {
+      return probed.problem;
     }
-    if (!sighting.label || sighting.label->array_id != array_id) {
-      problems += "; " + (sighting.label ? sighting.path + ": foreign"
-                                         : MessageOf(sighting.problem));
-    } else if (newest == nullptr || sighting.label->NewerThan(*newest->label)) {
-      newest = &sighting;
+    if (!probed.label || probed.label->array_id != array_id) {
+      problems += "; " + (probed.label ? probed.path + ": foreign"
+                                       : MessageOf(probed.problem));
+    } else if (newest == nullptr || probed.label->NewerThan(*newest->label)) {
+      newest = &probed;
     }
   }
   if (newest == nullptr) {
-    roster->members = std::move(sightings);
+    found_members->members = std::move(probed_devices);
     return Status::NotFound("no device of the array was found" + problems);
   }
-  Label& label = roster->label = *newest->label;
+  Label& label = found_members->label = *newest->label;
   const std::string newest_path = newest->path;
 
-  roster->members.resize(label.members.size());
-  for (Sighting& sighting : sightings) {
+  found_members->members.resize(label.members.size());
+  for (ProbedDevice& probed : probed_devices) {
     int index = 0;
-    sighting.problem = Identify(label, sighting, &index);
-    if (!sighting.problem.ok()) {
-      sighting.device.reset();
-      roster->strangers.push_back(std::move(sighting));
+    probed.problem = Identify(label, probed, &index);
+    if (!probed.problem.ok()) {
+      probed.device.reset();
+      found_members->unused_paths.push_back(std::move(probed));
       continue;
     }
-    if (roster->members[index].device) {
+    if (found_members->members[index].device) {
       return Status::InvalidArgument(
-          roster->members[index].path + " and " + sighting.path +
+          found_members->members[index].path + " and " + probed.path +
           " are clones of one member; assemble the array without one of them");
     }
-    if (sighting.label && Diverged(label, *sighting.label)) {
+    if (probed.label && Diverged(label, *probed.label)) {
       return Status::InvalidArgument(
-          sighting.path + " and " + newest_path +
+          probed.path + " and " + newest_path +
           " have diverged: each was written while the other was away; "
           "assemble the array from the side to keep, then replace the other");
     }
-    roster->members[index] = std::move(sighting);
+    found_members->members[index] = std::move(probed);
   }
 
   for (size_t i = 0; i < label.members.size(); ++i) {
-    const Sighting& member = roster->members[i];
+    const ProbedDevice& member = found_members->members[i];
     if (!member.device) continue;
     if (member.label) {
       label.generation = std::max(label.generation, member.label->generation);
@@ -258,9 +269,9 @@ Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
       label.members[i].since = label.settled_generation;
     }
   }
-  ExplainAbsences(listed, roster);
-  roster->strangers.insert(roster->strangers.end(), duplicates.begin(),
-                           duplicates.end());
+  ExplainAbsences(listed, found_members);
+  found_members->unused_paths.insert(found_members->unused_paths.end(),
+                                     duplicates.begin(), duplicates.end());
   return Status::OK();
 }
 

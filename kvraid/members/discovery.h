@@ -25,7 +25,7 @@ struct ListedDevice {
 };
 
 // What is at a path.
-struct Sighting {
+struct ProbedDevice {
   std::string path;
   std::shared_ptr<Device> device;  // Null if it cannot be opened.
   std::optional<Label> label;      // The newer copy.
@@ -35,20 +35,26 @@ struct Sighting {
 
 // Looks at the paths in parallel, and gives up on one that takes `patience`
 // longer than the others.
-std::vector<Sighting> Survey(const std::vector<std::string>& paths,
-                             const DeviceSource& source,
-                             std::chrono::milliseconds patience);
+std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
+                                       const DeviceSource& source,
+                                       std::chrono::milliseconds patience);
 
-struct Roster {
+// Returns the devices at hand of the array that `label` describes, and how many
+// of them it needs. `device_at` gives a member's device, or null if it has
+// none.
+Quorum QuorumOf(const Label& label,
+                const std::function<std::shared_ptr<Device>(int)>& device_at);
+
+struct FoundMembers {
   // The devices that were found, and how many the array needs.
   Quorum AsQuorum() const;
 
   // The newest label, with members that were rolled back marked stale.
   Label label;
   // One for each member. A missing one has no device, and says why.
-  std::vector<Sighting> members;
+  std::vector<ProbedDevice> members;
   // Listed paths that hold no member, and that no missing member accounts for.
-  std::vector<Sighting> strangers;
+  std::vector<ProbedDevice> unused_paths;
   std::shared_ptr<const WriteFence> fence;  // Of the lease, if there is one.
 };
 
@@ -56,9 +62,9 @@ struct Roster {
 // added through another host directory.
 Status Unlisted(size_t index);
 
-// Why `sighting` is not a member of the array that `label` describes, or else
+// Why `probed` is not a member of the array that `label` describes, or else
 // its index.
-Status Identify(const Label& label, const Sighting& sighting, int* index);
+Status Identify(const Label& label, const ProbedDevice& probed, int* index);
 
 // Whether `other` went on without every member that `newest` trusts, as halves
 // of a mirror can.
@@ -66,9 +72,10 @@ bool Diverged(const Label& newest, const Label& other);
 
 // Writes nothing. Fails if it is unclear which devices to believe, but not for
 // how many are missing. An `array_id` of 0 takes the array that most belong to.
-Status TakeRoster(uint64_t array_id, const std::vector<ListedDevice>& listed,
-                  const DeviceSource& source,
-                  std::chrono::milliseconds patience, Roster* roster);
+Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
+                   const DeviceSource& source,
+                   std::chrono::milliseconds patience,
+                   FoundMembers* found_members);
 
 }  // namespace kvraid
 

@@ -18,7 +18,8 @@ using Answers = ClaimPoll::Answers;
 using std::chrono::milliseconds;
 
 constexpr int kBeatsPerLease = 5;
-// As in Round: when most devices are silent, the host is likelier at fault.
+// As in MemberBatch: when most devices are silent, the host is likelier at
+// fault.
 constexpr int kTimeoutsToFail = 12;
 // For the devices that answer after the quorum has.
 constexpr milliseconds kGrace{500};
@@ -40,8 +41,8 @@ std::string NameOf(const std::string& directory) {
 }
 
 Status ReadBoth(Device& device, ClaimBytes* found) {
-  KVRAID_RETURN_IF_ERROR(device.ReadClaim(ClaimPlace::kOwner, &found->owner));
-  return device.ReadClaim(ClaimPlace::kHeartbeat, &found->heartbeat);
+  KVRAID_RETURN_IF_ERROR(device.ReadClaim(ClaimArea::kOwner, &found->owner));
+  return device.ReadClaim(ClaimArea::kHeartbeat, &found->heartbeat);
 }
 
 bool IsDrive(const std::shared_ptr<Device>& device) {
@@ -50,8 +51,8 @@ bool IsDrive(const std::shared_ptr<Device>& device) {
 
 // Whether either place has a claim with that token.
 bool Mentions(const ClaimBytes& bytes, uint64_t token) {
-  const auto has_token = [token](const std::string& place) {
-    const std::optional<Claim> claim = Claim::Decode(place);
+  const auto has_token = [token](const std::string& area) {
+    const std::optional<Claim> claim = Claim::Decode(area);
     return claim && claim->token == token;
   };
   return has_token(bytes.owner) || has_token(bytes.heartbeat);
@@ -71,8 +72,8 @@ std::optional<Claim> Latest(const Answers& answers) {
   std::optional<Claim> latest;
   bool contested = false;
   for (const auto& [device, bytes] : answers) {
-    for (const std::string* place : {&bytes.owner, &bytes.heartbeat}) {
-      const std::optional<Claim> claim = Claim::Decode(*place);
+    for (const std::string* area : {&bytes.owner, &bytes.heartbeat}) {
+      const std::optional<Claim> claim = Claim::Decode(*area);
       if (!claim || (latest && claim->term < latest->term)) continue;
       const bool later = !latest || claim->term > latest->term;
       contested = !later && (contested || claim->token != latest->token);
@@ -188,8 +189,8 @@ Status Lease::Acquire(const Quorum& quorum, const std::string& directory,
   taken->claim_.term = latest ? latest->term + 1 : 1;
   const auto take_over = [owner = taken->claim_.Encode()](Device& device,
                                                           ClaimBytes* found) {
-    KVRAID_RETURN_IF_ERROR(device.WriteClaim(ClaimPlace::kOwner, owner));
-    return device.ReadClaim(ClaimPlace::kHeartbeat, &found->heartbeat);
+    KVRAID_RETURN_IF_ERROR(device.WriteClaim(ClaimArea::kOwner, owner));
+    return device.ReadClaim(ClaimArea::kHeartbeat, &found->heartbeat);
   };
   const Answers after =
       taken->poll_.Run(quorum, take_over, taken->patience_, kGrace);
@@ -215,7 +216,7 @@ Lease::~Lease() {
   poll_.Run(
       quorum_(),
       [owner = claim_.Encode()](Device& device, ClaimBytes* /*found*/) {
-        return device.WriteClaim(ClaimPlace::kOwner, owner);
+        return device.WriteClaim(ClaimArea::kOwner, owner);
       },
       claim_.lease, kGrace);
 }
@@ -245,8 +246,8 @@ Status Lease::Renew(const Quorum& quorum) {
     }
     found->heartbeat = claim.Encode();
     KVRAID_RETURN_IF_ERROR(
-        device.WriteClaim(ClaimPlace::kHeartbeat, found->heartbeat));
-    return device.ReadClaim(ClaimPlace::kOwner, &found->owner);
+        device.WriteClaim(ClaimArea::kHeartbeat, found->heartbeat));
+    return device.ReadClaim(ClaimArea::kOwner, &found->owner);
   };
   const WriteFence::Time start = WriteFence::Now();
   const Answers answers = poll_.Run(

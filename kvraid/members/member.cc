@@ -37,7 +37,7 @@ void Member::CountDamage() {
   ++errors_.checksum;
 }
 
-bool Member::NoteLate(std::chrono::milliseconds limit) {
+bool Member::OnLate(std::chrono::milliseconds limit) {
   const Deadline now = Clock::now();
   MutexLock lock(mutex_);
   ++errors_.slow;
@@ -46,7 +46,7 @@ bool Member::NoteLate(std::chrono::milliseconds limit) {
   return late_in_a_row_ >= kLateAnswersToFail && now - late_since_ >= limit;
 }
 
-void Member::NoteTimely() {
+void Member::OnTimely() {
   if (late_in_a_row_ != 0) late_in_a_row_ = 0;
 }
 

@@ -45,10 +45,10 @@ class Member {
   Status Observe(const Command& command);
   void CountDamage();
 
-  // Says that it answered later than the others, or in time. NoteLate()
+  // Says that it answered later than the others, or in time. OnLate()
   // returns true once it has been late, and never in time, for `limit`.
-  bool NoteLate(std::chrono::milliseconds limit);
-  void NoteTimely();
+  bool OnLate(std::chrono::milliseconds limit);
+  void OnTimely();
   // Whether a read should go round it. While it is late, one read now and then
   // is let through to see if it has recovered.
   bool Avoided();

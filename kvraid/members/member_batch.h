@@ -14,9 +14,9 @@ namespace kvraid {
 // failing reads or lags behind the others is faulted, and not waited for. The
 // array stays within its devices' capacity, so NoSpace is a failure like any
 // other.
-class Round {
+class MemberBatch {
  public:
-  explicit Round(Membership& membership) : membership_(membership) {}
+  explicit MemberBatch(Membership& membership) : membership_(membership) {}
 
   // Null if the member is missing or faulted.
   const Command* Add(int index, Request request);
@@ -43,23 +43,13 @@ class Round {
   // still awaited.
   std::vector<const Issued*> Laggards();
   // Faults those that have been late for too long, if the array can spare them.
-  void NoteLate(const std::vector<const Issued*>& laggards, bool overdue);
+  void OnLate(const std::vector<const Issued*>& laggards, bool overdue);
 
   Membership& membership_;
   Batch batch_;
   std::vector<Issued> issued_;
   bool in_time_ = true;
 };
-
-// Gives both copies of the label on every member in use these contents,
-// durably. So damage to either copy never brings back an earlier root.
-Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
-                   bool clean = false);
-
-// For a device that has left the array: it can then be used for anything, and
-// opens as no array. It may be failing, and that is no error of the array's.
-void EraseLabels(const Membership& membership,
-                 const std::shared_ptr<Device>& device);
 
 // Makes what the slots have stored durable.
 Status FlushMembers(Membership& membership);

@@ -7,9 +7,9 @@ namespace kvraid {
 
 namespace {
 
-DeviceLimits LimitsOf(const Roster& roster) {
-  DeviceLimits limits = roster.label.limits;
-  for (const Sighting& member : roster.members) {
+DeviceLimits LimitsOf(const FoundMembers& found_members) {
+  DeviceLimits limits = found_members.label.limits;
+  for (const ProbedDevice& member : found_members.members) {
     if (!member.device) continue;
     limits.preferred_value_size =
         std::max(limits.preferred_value_size,
@@ -20,92 +20,88 @@ DeviceLimits LimitsOf(const Roster& roster) {
 
 }  // namespace
 
-Membership::Membership(Roster roster, const ArrayOptions& options,
+Membership::Membership(FoundMembers found_members, const ArrayOptions& options,
                        LabelHook before_labels)
-    : array_id_(roster.label.array_id),
-      geometry_(roster.label.geometry),
-      slots_(roster.label.slots),
-      limits_(LimitsOf(roster)),
+    : array_id_(found_members.label.array_id),
+      geometry_(found_members.label.geometry),
+      slots_(found_members.label.slots),
+      limits_(LimitsOf(found_members)),
       options_(options),
       before_labels_(std::move(before_labels)),
-      fence_(std::move(roster.fence)),
-      label_(std::move(roster.label)) {
+      fence_(std::move(found_members.fence)),
+      label_(std::move(found_members.label)) {
   MutexLock lock(mutex_);
-  for (size_t i = 0; i < roster.members.size(); ++i) {
-    const Sighting& found = roster.members[i];
-    Place& place = places_.emplace_back();
-    place.path = found.path;
-    place.present = found.device != nullptr;
+  for (size_t i = 0; i < found_members.members.size(); ++i) {
+    const ProbedDevice& found = found_members.members[i];
+    Entry& entry = entries_.emplace_back();
+    entry.path = found.path;
+    entry.present = found.device != nullptr;
     const MemberState state = label_.members[i].state;
     if (state == MemberState::kVacant) continue;
-    if (!place.present) {
-      place.problem = MessageOf(found.problem);
+    if (!entry.present) {
+      entry.problem = MessageOf(found.problem);
     } else if (state == MemberState::kFaulted) {
-      place.problem = found.path + ": was faulted";
+      entry.problem = found.path + ": was faulted";
     } else {
-      place.member = std::make_shared<Member>(
+      entry.member = std::make_shared<Member>(
           found.device, found.label_copy ^ 1, found.label.has_value());
       Fence(*found.device);
       label_.members[i].Describe(*found.device);
       if (state == MemberState::kStale) {
-        place.problem = found.path + ": missed writes";
+        entry.problem = found.path + ": missed writes";
       }
     }
     labels_disagree_ |= state == MemberState::kInSync && found.label &&
                         label_.NewerThan(*found.label);
-    if (!place.problem.empty()) events_.Add("degraded: " + place.problem);
+    if (!entry.problem.empty()) events_.Add("degraded: " + entry.problem);
   }
-  for (const Sighting& stranger : roster.strangers) {
-    strangers_.push_back(MessageOf(stranger.problem));
+  for (const ProbedDevice& unused : found_members.unused_paths) {
+    unused_paths_.push_back(MessageOf(unused.problem));
   }
   CheckForFailure();
 }
 
 std::shared_ptr<Member> Membership::At(int index) const {
   MutexLock lock(mutex_);
-  return index < std::ssize(places_) ? places_[index].member : nullptr;
+  return index < std::ssize(entries_) ? entries_[index].member : nullptr;
 }
 
 std::shared_ptr<Member> Membership::Find(uint64_t id, int* index) const {
   MutexLock lock(mutex_);
   *index = label_.IndexOf(id);
-  return *index >= 0 ? places_[*index].member : nullptr;
+  return *index >= 0 ? entries_[*index].member : nullptr;
 }
 
 std::vector<std::shared_ptr<Device>> Membership::Devices() const {
   MutexLock lock(mutex_);
   std::vector<std::shared_ptr<Device>> devices;
-  for (const Place& place : places_) {
-    if (place.member) devices.push_back(place.member->device());
+  for (const Entry& entry : entries_) {
+    if (entry.member) devices.push_back(entry.member->device());
   }
   return devices;
 }
 
 Quorum Membership::CurrentQuorum() const {
   MutexLock lock(mutex_);
-  Quorum quorum{
-      .needed = static_cast<size_t>(label_.FilledSlots() - geometry_.parity)};
-  for (int index = 0; index < std::ssize(places_); ++index) {
-    if (!places_[index].member) continue;
-    quorum.devices.push_back(places_[index].member->device());
-    if (index >= slots_) quorum.spares.insert(quorum.devices.back().get());
-  }
-  return quorum;
+  return QuorumOf(label_, [this](int index) REQUIRES(mutex_) {
+    const std::shared_ptr<Member>& member = entries_[index].member;
+    return member ? member->device() : nullptr;
+  });
 }
 
 std::vector<MemberReport> Membership::Report() const {
   MutexLock lock(mutex_);
   std::vector<MemberReport> reports;
-  for (size_t i = 0; i < places_.size(); ++i) {
-    const Place& place = places_[i];
+  for (size_t i = 0; i < entries_.size(); ++i) {
+    const Entry& entry = entries_[i];
     MemberReport& report = reports.emplace_back();
-    report = {label_.members[i].id, place.path,    label_.members[i].state,
-              place.present,        place.problem, place.errors};
+    report = {label_.members[i].id, entry.path,    label_.members[i].state,
+              entry.present,        entry.problem, entry.errors};
     report.capacity = label_.members[i].capacity;
     report.intent = label_.members[i].intent;
-    if (!place.member) continue;
-    report.errors = place.errors + place.member->errors();
-    report.counters = place.member->device()->counters();
+    if (!entry.member) continue;
+    report.errors = entry.errors + entry.member->errors();
+    report.counters = entry.member->device()->counters();
   }
   return reports;
 }
@@ -113,17 +109,17 @@ std::vector<MemberReport> Membership::Report() const {
 void Membership::AddErrors(uint64_t id, const ErrorCounts& errors) {
   MutexLock lock(mutex_);
   if (const int index = label_.IndexOf(id); index >= 0)
-    places_[index].errors = places_[index].errors + errors;
+    entries_[index].errors = entries_[index].errors + errors;
 }
 
-std::vector<std::string> Membership::Strangers() const {
+std::vector<std::string> Membership::UnusedPaths() const {
   MutexLock lock(mutex_);
-  return strangers_;
+  return unused_paths_;
 }
 
-void Membership::ForgetStrangers() {
+void Membership::ForgetUnusedPaths() {
   MutexLock lock(mutex_);
-  strangers_.clear();
+  unused_paths_.clear();
 }
 
 int Membership::Lacking() const {
@@ -160,33 +156,33 @@ bool Membership::CanSpare(const std::vector<int>& slots) const {
 
 void Membership::Fault(int index, const Member& member, const Status& reason) {
   MutexLock lock(mutex_);
-  if (index >= std::ssize(places_)) return;
-  Place& place = places_[index];
-  if (place.member.get() != &member) return;
-  place.errors = place.errors + member.errors();
-  place.member.reset();
-  place.problem = place.path + ": " + MessageOf(reason);
-  events_.Add("device faulted: " + place.problem);
+  if (index >= std::ssize(entries_)) return;
+  Entry& entry = entries_[index];
+  if (entry.member.get() != &member) return;
+  entry.errors = entry.errors + member.errors();
+  entry.member.reset();
+  entry.problem = entry.path + ": " + MessageOf(reason);
+  events_.Add("device faulted: " + entry.problem);
   SetState(index, MemberState::kFaulted);
   CheckForFailure();
 }
 
-void Membership::Seat(int index, uint64_t id, Sighting sighting,
-                      MemberState state) {
+void Membership::Install(int index, uint64_t id, ProbedDevice probed,
+                         MemberState state) {
   MutexLock lock(mutex_);
-  events_.Add(sighting.path + (id == label_.members[index].id
-                                   ? " is taken back"
-                                   : " takes the place of " + NameOf(index)));
+  events_.Add(probed.path + (id == label_.members[index].id
+                                 ? " is taken back"
+                                 : " takes the place of " + NameOf(index)));
   const ErrorCounts errors =
-      id == label_.members[index].id ? places_[index].errors : ErrorCounts();
+      id == label_.members[index].id ? entries_[index].errors : ErrorCounts();
   label_.members[index].id = id;
-  label_.members[index].Describe(*sighting.device);
+  label_.members[index].Describe(*probed.device);
   SetState(index, state);
-  places_[index] = PlaceFor(std::move(sighting));
-  places_[index].errors = errors;
+  entries_[index] = EntryFor(std::move(probed));
+  entries_[index].errors = errors;
 }
 
-void Membership::SeatSpare(int slot, int spare) {
+void Membership::InstallSpare(int slot, int spare) {
   MutexLock lock(mutex_);
   events_.Add("the spare " + NameOf(spare) + " takes the place of " +
               NameOf(slot));
@@ -196,27 +192,28 @@ void Membership::SeatSpare(int slot, int spare) {
   record.since = label_.members[slot].since;
   record.intent = MemberIntent::kNone;
   label_.members[slot] = record;
-  places_[slot] = std::move(places_[spare]);
+  entries_[slot] = std::move(entries_[spare]);
   Erase(spare);
 }
 
 void Membership::MarkInSync(int index, const Member& member) {
   MutexLock lock(mutex_);
-  if (places_[index].member.get() != &member) return;
+  if (entries_[index].member.get() != &member) return;
   SetState(index, MemberState::kInSync);
-  places_[index].problem.clear();
+  entries_[index].problem.clear();
   events_.Add(NameOf(index) + " is up to date");
 }
 
-void Membership::AddSpare(uint64_t id, Sighting sighting, MemberIntent intent) {
+void Membership::AddSpare(uint64_t id, ProbedDevice probed,
+                          MemberIntent intent) {
   MutexLock lock(mutex_);
-  events_.Add(sighting.path + (intent == MemberIntent::kJoin
-                                   ? " is being added"
-                                   : " is added as a spare"));
+  events_.Add(probed.path + (intent == MemberIntent::kJoin
+                                 ? " is being added"
+                                 : " is added as a spare"));
   label_.members.push_back(
       {.id = id, .state = MemberState::kSpare, .intent = intent});
-  label_.members.back().Describe(*sighting.device);
-  places_.push_back(PlaceFor(std::move(sighting)));
+  label_.members.back().Describe(*probed.device);
+  entries_.push_back(EntryFor(std::move(probed)));
   label_outdated_ = true;
 }
 
@@ -234,43 +231,43 @@ void Membership::SetIntent(int index, MemberIntent intent) {
 
 void Membership::Promote(int index) {
   MutexLock lock(mutex_);
-  if (!places_[index].member) return;
+  if (!entries_[index].member) return;
   MemberRecord record = label_.members[index];
   record.state =
       MemberState::kInSync;  // It has missed nothing, having nothing.
   record.intent = MemberIntent::kNone;
-  Place place = std::move(places_[index]);
+  Entry entry = std::move(entries_[index]);
   Erase(index);
   int slot = 0;
   while (slot < slots_ && label_.members[slot].state != MemberState::kVacant)
     ++slot;
   if (slot == slots_) {
     label_.members.emplace(label_.members.begin() + slot);
-    places_.emplace(places_.begin() + slot);
+    entries_.emplace(entries_.begin() + slot);
     label_.slots = ++slots_;
   }
   label_.members[slot] = record;
-  places_[slot] = std::move(place);
+  entries_[slot] = std::move(entry);
   events_.Add(NameOf(slot) + " has joined the array");
 }
 
-void Membership::Dismiss(int index) {
+void Membership::RemoveMember(int index) {
   MutexLock lock(mutex_);
   events_.Add(NameOf(index) + " is removed");
   if (index >= slots_) return Erase(index);
   label_.members[index] = {.state = MemberState::kVacant};
-  places_[index] = {};
+  entries_[index] = {};
   label_outdated_ = true;
 }
 
-bool Membership::NoteGrowth() {
+bool Membership::UpdateSizes() {
   MutexLock lock(mutex_);
   bool grown = false;
-  for (int index = 0; index < std::ssize(places_); ++index) {
-    if (!places_[index].member) continue;
+  for (int index = 0; index < std::ssize(entries_); ++index) {
+    if (!entries_[index].member) continue;
     MemberRecord& record = label_.members[index];
     const uint64_t capacity = record.capacity;
-    record.Describe(*places_[index].member->device());
+    record.Describe(*entries_[index].member->device());
     if (record.capacity == capacity) continue;
     events_.Add(NameOf(index) + " has been enlarged");
     grown = label_outdated_ = true;
@@ -299,7 +296,7 @@ Status Membership::NextLabel(uint32_t epoch, JournalRoot root, bool clean,
     MutexLock lock(mutex_);
     KVRAID_RETURN_IF_ERROR(failure_);
     for (int slot = 0; slot < slots_; ++slot) {
-      if (!places_[slot].member &&
+      if (!entries_[slot].member &&
           label_.members[slot].state == MemberState::kInSync) {
         SetState(slot, MemberState::kStale);
       }
@@ -320,29 +317,29 @@ void Membership::Settle(uint64_t generation) {
   label_.settled_generation = generation;
 }
 
-Membership::Place Membership::PlaceFor(Sighting sighting) const {
-  Fence(*sighting.device);
-  return {.path = sighting.path,
-          .member = std::make_shared<Member>(std::move(sighting.device),
-                                             sighting.label_copy ^ 1,
-                                             sighting.label.has_value()),
+Membership::Entry Membership::EntryFor(ProbedDevice probed) const {
+  Fence(*probed.device);
+  return {.path = probed.path,
+          .member = std::make_shared<Member>(std::move(probed.device),
+                                             probed.label_copy ^ 1,
+                                             probed.label.has_value()),
           .present = true};
 }
 
 bool Membership::IsLacking(int slot) const {
   const MemberState state = label_.members[slot].state;
   return state != MemberState::kVacant &&
-         !(places_[slot].member && state == MemberState::kInSync);
+         !(entries_[slot].member && state == MemberState::kInSync);
 }
 
 void Membership::Erase(int index) {
-  places_.erase(places_.begin() + index);
+  entries_.erase(entries_.begin() + index);
   label_.members.erase(label_.members.begin() + index);
   label_outdated_ = true;
 }
 
 std::string Membership::NameOf(int index) const {
-  const std::string& path = places_[index].path;
+  const std::string& path = entries_[index].path;
   return path.empty() ? "device " + std::to_string(index) : path;
 }
 
@@ -361,7 +358,7 @@ void Membership::CheckForFailure() {
   for (int slot = 0; slot < slots_; ++slot) {
     if (!IsLacking(slot)) continue;
     ++lost;
-    const std::string& problem = places_[slot].problem;
+    const std::string& problem = entries_[slot].problem;
     names +=
         "; " + (problem.empty() ? NameOf(slot) + ": not rebuilt" : problem);
   }

@@ -40,7 +40,7 @@ class Membership {
   // Hears of each generation of labels before it is written.
   using LabelHook = std::function<void(const Label&)>;
 
-  Membership(Roster roster, const ArrayOptions& options,
+  Membership(FoundMembers found_members, const ArrayOptions& options,
              LabelHook before_labels = nullptr);
 
   uint64_t array_id() const { return array_id_; }
@@ -68,8 +68,8 @@ class Membership {
   // Counts errors that the member `id` had before the array was opened.
   void AddErrors(uint64_t id, const ErrorCounts& errors);
   // Listed paths that are not used, each with the reason.
-  std::vector<std::string> Strangers() const;
-  void ForgetStrangers();
+  std::vector<std::string> UnusedPaths() const;
+  void ForgetUnusedPaths();
   // How many slots are not whole, vacant ones aside.
   int Lacking() const;
 
@@ -93,22 +93,22 @@ class Membership {
 
   // Puts a device in a slot: the member itself, back again, or with a new `id`
   // its replacement.
-  void Seat(int index, uint64_t id, Sighting sighting, MemberState state);
+  void Install(int index, uint64_t id, ProbedDevice probed, MemberState state);
   // Moves the spare at the index `spare` into `slot`.
-  void SeatSpare(int slot, int spare);
+  void InstallSpare(int slot, int spare);
   // Ends a rebuild, unless `member` has been faulted since it began.
   void MarkInSync(int index, const Member& member);
 
-  // These change who the members are. With Seat() and SeatSpare(), they are for
-  // one caller at a time, as they renumber the spares.
-  void AddSpare(uint64_t id, Sighting sighting, MemberIntent intent);
+  // These change who the members are. With Install() and InstallSpare(), they
+  // are for one caller at a time, as they renumber the spares.
+  void AddSpare(uint64_t id, ProbedDevice probed, MemberIntent intent);
   void SetIntent(int index, MemberIntent intent);
   // Gives the spare at `index` a slot of its own: a vacant one, or a new one.
   void Promote(int index);
   // Takes out a spare, or a member whose slot holds nothing.
-  void Dismiss(int index);
+  void RemoveMember(int index);
   // Takes note of members that have been enlarged, and says if there were any.
-  bool NoteGrowth();
+  bool UpdateSizes();
 
   Label label() const;
   bool label_outdated() const;
@@ -122,7 +122,7 @@ class Membership {
   void Settle(uint64_t generation);
 
  private:
-  struct Place {
+  struct Entry {
     std::string path;
     std::shared_ptr<Member> member;  // Null if it is missing or faulted.
     bool present = false;
@@ -130,7 +130,7 @@ class Membership {
     ErrorCounts errors;  // From before `member` came into use.
   };
 
-  Place PlaceFor(Sighting sighting) const;
+  Entry EntryFor(ProbedDevice probed) const;
   bool IsLacking(int slot) const REQUIRES(mutex_);
   void Erase(int index) REQUIRES(mutex_);
   std::string NameOf(int index) const REQUIRES(mutex_);
@@ -150,8 +150,8 @@ class Membership {
   Label label_ GUARDED_BY(mutex_);
   bool label_outdated_ GUARDED_BY(mutex_) = false;
   bool labels_disagree_ GUARDED_BY(mutex_) = false;
-  std::vector<Place> places_ GUARDED_BY(mutex_);
-  std::vector<std::string> strangers_ GUARDED_BY(mutex_);
+  std::vector<Entry> entries_ GUARDED_BY(mutex_);
+  std::vector<std::string> unused_paths_ GUARDED_BY(mutex_);
   Status failure_ GUARDED_BY(mutex_);
 };
 

@@ -10,7 +10,7 @@ namespace {
 
 constexpr uint64_t kBytesPerStep = 16 << 20;
 constexpr size_t kMovesPerStep = 256;
-// Writers wait for the ledger's mutex while this many are looked at.
+// Writers wait for the op log's mutex while this many are looked at.
 constexpr int kGroupsPerLook = 1024;
 // Both copies of a step's chunks take space, so a step is at most one part in
 // this of a small array.
@@ -25,31 +25,31 @@ Status Balancer::Step(uint64_t* moved) {
   const SlotSet targets = Targets();
   const GroupId start = cursor_;
   for (int laps = 0; laps == 0 || (laps == 1 && cursor_ < start);) {
-    Ledger::Hold hold;
-    std::vector<Move> moves = Plan(targets, &hold);
+    GroupPin pin;
+    std::vector<Move> moves = Plan(targets, &pin);
     if (cursor_ == 0) ++laps;
     if (moves.empty()) continue;
     const Status copied =
         CatchShortage("moving chunks", [&] { return Copy(moves); });
-    hold.reset();
+    pin.reset();
     KVRAID_RETURN_IF_ERROR(End(moves, moved));
     if (!copied.ok() || *moved > 0) return copied;
   }
   MutexLock exhausted(exhausted_mutex_);
-  MutexLock reading(ledger_.mutex());
-  exhausted_in_ = {ledger_.budget().capacities(), targets,
-                   ledger_.catalog().groups().total_used()};
-  return ledger_.failure();
+  MutexLock reading(op_log_.mutex());
+  exhausted_in_ = {op_log_.budget().capacities(), targets,
+                   op_log_.catalog().groups().total_used()};
+  return op_log_.failure();
 }
 
 bool Balancer::IsExhausted() const {
   const SlotSet targets = Targets();
   MutexLock exhausted(exhausted_mutex_);
   if (!exhausted_in_ || exhausted_in_->targets != targets) return false;
-  MutexLock reading(ledger_.mutex());
-  const uint64_t used = ledger_.catalog().groups().total_used();
+  MutexLock reading(op_log_.mutex());
+  const uint64_t used = op_log_.catalog().groups().total_used();
   const auto [less, more] = std::minmax(used, exhausted_in_->used);
-  return exhausted_in_->capacities == ledger_.budget().capacities() &&
+  return exhausted_in_->capacities == op_log_.budget().capacities() &&
          more - less <= more / kStepsPerPosition;
 }
 
@@ -62,15 +62,15 @@ SlotSet Balancer::Targets() const {
 }
 
 std::vector<Balancer::Move> Balancer::Plan(const SlotSet& targets,
-                                           Ledger::Hold* hold) {
-  MutexLock lock(ledger_.mutex());
-  *hold = ledger_.HoldForReading();
-  const GroupTable& groups = ledger_.catalog().groups();
+                                           GroupPin* pin) {
+  MutexLock lock(op_log_.mutex());
+  *pin = op_log_.PinForReading();
+  const GroupTable& groups = op_log_.catalog().groups();
   const uint64_t most_bytes =
-      std::min(kBytesPerStep, ledger_.budget().capacity() / kStepsPerPosition);
+      std::min(kBytesPerStep, op_log_.budget().capacity() / kStepsPerPosition);
   std::vector<uint64_t> used = groups.used();  // As it will be after the moves.
   const SlotSpace space =
-      ledger_.Space().With(ledger_.budget().capacities(), used);
+      op_log_.Space().With(op_log_.budget().capacities(), used);
 
   std::vector<Move> moves;
   uint64_t bytes = 0;
@@ -91,7 +91,7 @@ std::vector<Balancer::Move> Balancer::Plan(const SlotSet& targets,
         {group, move->position, group.ChunkOn(move->position, move->slot)});
   }
   cursor_ = entry == groups.entries().end() ? 0 : entry->first;
-  for (const Move& move : moves) ledger_.BeginMove(move.copy);
+  for (const Move& move : moves) op_log_.BeginMove(move.copy);
   return moves;
 }
 
@@ -118,16 +118,16 @@ Status Balancer::Copy(std::span<Move> moves) const {
 
 std::vector<std::optional<Buffer>> Balancer::Fetch(
     std::span<const Move> moves) const {
-  Round round(store_.membership());
+  MemberBatch batch(store_.membership());
   std::vector<const Command*> answers;
   answers.reserve(moves.size());
   for (const Move& move : moves) {
     answers.push_back(
-        round.Add(move.group.placement.SlotOf(move.position),
+        batch.Add(move.group.placement.SlotOf(move.position),
                   {.op = Request::Op::kRetrieve,
                    .key = move.group.key.ChunkKey(move.position)}));
   }
-  round.Wait().PermitUncheckedError();  // Writing the copies reports it.
+  batch.Wait().PermitUncheckedError();  // Writing the copies reports it.
 
   std::vector<std::optional<Buffer>> chunks(moves.size());
   for (size_t i = 0; i < moves.size(); ++i) {
@@ -156,10 +156,10 @@ std::vector<std::optional<Buffer>> Balancer::Fetch(
 
 Status Balancer::End(std::span<const Move> moves, uint64_t* moved) {
   {
-    MutexLock lock(ledger_.mutex());
+    MutexLock lock(op_log_.mutex());
     for (const Move& move : moves) {
-      KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-      if (ledger_.EndMove(move.copy, move.position, move.written))
+      KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+      if (op_log_.EndMove(move.copy, move.position, move.written))
         *moved += store_.codec().Footprint(move.copy);
     }
   }

@@ -18,8 +18,8 @@ namespace kvraid {
 // A crash leaves at most a copy that nothing refers to. Thread-safe.
 class Balancer {
  public:
-  Balancer(Ledger& ledger, Committer& committer, const GroupStore& store)
-      : ledger_(ledger), committer_(committer), store_(store) {}
+  Balancer(OpLog& op_log, Committer& committer, const GroupStore& store)
+      : op_log_(op_log), committer_(committer), store_(store) {}
 
   // Moves a few MiB, durably, and frees what they took. `moved` gets the bytes,
   // which are 0 only if no chunk is left that could usefully be moved.
@@ -48,7 +48,7 @@ class Balancer {
   // The slots that are whole. A chunk on any other would not count.
   SlotSet Targets() const;
   // Looks at some groups from the cursor on, and begins their moves.
-  std::vector<Move> Plan(const SlotSet& targets, Ledger::Hold* hold)
+  std::vector<Move> Plan(const SlotSet& targets, GroupPin* pin)
       REQUIRES(mutex_);
   // Writes the copies durably, where their chunks can be had.
   Status Copy(std::span<Move> moves) const;
@@ -58,7 +58,7 @@ class Balancer {
   std::vector<std::optional<Buffer>> Fetch(std::span<const Move> moves) const;
   Status End(std::span<const Move> moves, uint64_t* moved);
 
-  Ledger& ledger_;
+  OpLog& op_log_;
   Committer& committer_;
   const GroupStore& store_;
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "kvraid/members/label_writer.h"
 #include "kvraid/members/member_batch.h"
 
 namespace kvraid {
@@ -47,8 +48,8 @@ std::vector<std::shared_ptr<Device>> FormerDevices::Open(
            label.IndexOf(member.id) >= 0;
   };
   std::vector<std::shared_ptr<Device>> devices;
-  for (const Sighting& found :
-       Survey(Paths(), source, *membership_.options().io_timeout)) {
+  for (const ProbedDevice& found :
+       ProbeDevices(Paths(), source, *membership_.options().io_timeout)) {
     if (found.label && std::ranges::any_of(found.label->members, is_shared)) {
       devices.push_back(found.device);
     }

@@ -90,24 +90,31 @@ class Pass {
 
 }  // namespace
 
+uint64_t RepairReport::ChunksWritten() const {
+  uint64_t chunks = 0;
+  for (const OfMember& member : members) chunks += member.chunks_written;
+  return chunks;
+}
+
 void RepairReport::Add(const RepairReport& other) {
   members.resize(std::max(members.size(), other.members.size()));
   for (size_t i = 0; i < other.members.size(); ++i) {
     members[i].chunks_checked += other.members[i].chunks_checked;
     members[i].chunks_written += other.members[i].chunks_written;
     members[i].bytes_written += other.members[i].bytes_written;
-    members[i].metadata_mended += other.members[i].metadata_mended;
+    members[i].metadata_repaired += other.members[i].metadata_repaired;
   }
   lost.insert(lost.end(), other.lost.begin(), other.lost.end());
   unreadable.insert(unreadable.end(), other.unreadable.begin(),
                     other.unreadable.end());
 }
 
-Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
-                    RepairReport* report) const {
+Status GroupRepairer::Repair(std::span<const GroupId> ids,
+                             const std::vector<int>* slots,
+                             RepairReport* report) const {
   Membership& membership = store_.membership();
-  Ledger::Hold hold;
-  const std::vector<Group> groups = Written(ids, &hold);
+  GroupPin pin;
+  const std::vector<Group> groups = Written(ids, &pin);
   report->members.resize(
       std::max<size_t>(report->members.size(), membership.slots()));
   std::vector<GroupRead> reads;
@@ -130,11 +137,11 @@ Status Mender::Mend(std::span<const GroupId> ids, const std::vector<int>* slots,
   return Rewrite(reads, report);
 }
 
-std::vector<Group> Mender::Written(std::span<const GroupId> ids,
-                                   Ledger::Hold* hold) const {
-  MutexLock lock(ledger_.mutex());
-  *hold = ledger_.HoldForReading();
-  const GroupTable& table = ledger_.catalog().groups();
+std::vector<Group> GroupRepairer::Written(std::span<const GroupId> ids,
+                                          GroupPin* pin) const {
+  MutexLock lock(op_log_.mutex());
+  *pin = op_log_.PinForReading();
+  const GroupTable& table = op_log_.catalog().groups();
   std::vector<Group> groups;
   for (const GroupId id : ids) {
     const std::optional<Group> group = table.Sealed(id);
@@ -143,15 +150,15 @@ std::vector<Group> Mender::Written(std::span<const GroupId> ids,
   return groups;
 }
 
-std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
-                                        const std::vector<int>& slots,
-                                        RepairReport* report) const {
+std::vector<GroupRead> GroupRepairer::FindGaps(std::span<const Group> groups,
+                                               const std::vector<int>& slots,
+                                               RepairReport* report) const {
   Membership& membership = store_.membership();
   const GroupCodec& codec = store_.codec();
   // A device with no checksums of its own may hold a chunk that was torn when
   // it dropped out, so there it is not enough that the chunk exists.
   const bool trusted = codec.limits().ranged_reads;
-  Round round(membership);
+  MemberBatch batch(membership);
   std::vector<std::array<const Command*, kMaxWidth>> answers(groups.size());
   for (size_t i = 0; i < groups.size(); ++i) {
     for (int position = 0; position < codec.geometry().width(); ++position) {
@@ -160,12 +167,12 @@ std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
         continue;
       }
       ++report->members[slot].chunks_checked;
-      answers[i][position] = round.Add(
+      answers[i][position] = batch.Add(
           slot, {.op = trusted ? Request::Op::kExist : Request::Op::kRetrieve,
                  .key = groups[i].key.ChunkKey(position)});
     }
   }
-  round.Wait().PermitUncheckedError();  // The caller checks the array's health.
+  batch.Wait().PermitUncheckedError();  // The caller checks the array's health.
 
   std::vector<GroupRead> reads;
   for (size_t i = 0; i < groups.size(); ++i) {
@@ -185,13 +192,13 @@ std::vector<GroupRead> Mender::FindGaps(std::span<const Group> groups,
   return reads;
 }
 
-Status Mender::Rewrite(std::span<const GroupRead> reads,
-                       RepairReport* report) const {
+Status GroupRepairer::Rewrite(std::span<const GroupRead> reads,
+                              RepairReport* report) const {
   std::vector<GroupImage> images;
   for (const GroupRead& read : reads) {
     const Positions wanted = read.bad | read.skip;
     if (!read.status.ok()) {
-      if (Ledger::Hold unused; !Written({&read.key.id, 1}, &unused).empty()) {
+      if (GroupPin unused; !Written({&read.key.id, 1}, &unused).empty()) {
         (read.awaits_members ? report->unreadable : report->lost)
             .push_back(read.key.id);
       }
@@ -212,17 +219,17 @@ Status Mender::Rewrite(std::span<const GroupRead> reads,
   return WriteBack(images);
 }
 
-Status Mender::WriteBack(std::span<const GroupImage> images) const {
-  if (!images.empty()) KVRAID_RETURN_IF_ERROR(committer_.MendJournal());
+Status GroupRepairer::WriteBack(std::span<const GroupImage> images) const {
+  if (!images.empty()) KVRAID_RETURN_IF_ERROR(committer_.RepairJournal());
   return store_.Write(images);
 }
 
-Status Mender::Salvage(std::span<const GroupId> ids,
-                       const std::shared_ptr<Device>& former) const {
+Status GroupRepairer::Salvage(std::span<const GroupId> ids,
+                              const std::shared_ptr<Device>& former) const {
   const GroupCodec& codec = store_.codec();
   size_t found = 0;
-  Ledger::Hold hold;
-  for (const Group& group : Written(ids, &hold)) {
+  GroupPin pin;
+  for (const Group& group : Written(ids, &pin)) {
     Batch reads;
     std::vector<const Command*> answers(codec.geometry().width());
     for (int position = 0; position < std::ssize(answers); ++position) {
@@ -250,12 +257,13 @@ Status Mender::Salvage(std::span<const GroupId> ids,
   return Status::OK();
 }
 
-Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
-                       RepairReport* report) const {
+Status GroupRepairer::RepairAll(const std::vector<int>* slots,
+                                const Progress& progress,
+                                RepairReport* report) const {
   std::vector<std::pair<GroupId, uint32_t>> groups;
   {
     // In the order of their ids, which is roughly that on the devices.
-    const Catalog catalog = ledger_.CopyCatalog();
+    const Catalog catalog = op_log_.CopyCatalog();
     for (const auto& [id, entry] : catalog.groups().entries()) {
       if (entry.stage != GroupTable::Stage::kOpen && id >= report->cursor)
         groups.emplace_back(id, entry.shape.size);
@@ -268,7 +276,7 @@ Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
     uint64_t bytes = 0;
     for (std::vector<GroupId> ids; !(ids = pass.Next(&bytes)).empty();) {
       RepairReport step;
-      const Status status = Mend(ids, slots, &step);
+      const Status status = Repair(ids, slots, &step);
       uint64_t owed = slots == nullptr ? bytes : 0;
       for (const auto& member : step.members) owed += member.bytes_written;
       pass.Pace(owed);
@@ -279,7 +287,7 @@ Status Mender::MendAll(const std::vector<int>* slots, const Progress& progress,
     std::array<std::thread, kThreads> threads;
     const Status started = CatchShortage("the repair", [&] {
       for (std::thread& thread : threads)
-        thread = StartThread("kvraid-mend", work);
+        thread = StartThread("kvraid-rebuild", work);
       return Status::OK();
     });
     if (!threads[0].joinable()) return started;

@@ -50,10 +50,10 @@ std::string History::Encode() const {
   return bytes;
 }
 
-HistoryKeeper::HistoryKeeper(Ledger& ledger, Membership& membership)
-    : ledger_(ledger), membership_(membership) {
+HistoryKeeper::HistoryKeeper(OpLog& op_log, Membership& membership)
+    : op_log_(op_log), membership_(membership) {
   MutexLock lock(mutex_);
-  if (!History::Decode(ledger.CopyCatalog().history(), &history_))
+  if (!History::Decode(op_log.CopyCatalog().history(), &history_))
     history_ = {};
   saved_ = history_.Encode();
   for (const auto& [id, counts] : history_.errors)
@@ -66,8 +66,8 @@ History HistoryKeeper::Now() {
   return history_;
 }
 
-void HistoryKeeper::NoteScrub(const std::optional<History::Scrub>& ended,
-                              GroupId cursor) {
+void HistoryKeeper::SetScrub(const std::optional<History::Scrub>& ended,
+                             GroupId cursor) {
   MutexLock lock(mutex_);
   if (ended) history_.last_scrub = ended;
   history_.scrub_cursor = cursor;
@@ -78,8 +78,8 @@ void HistoryKeeper::Save() {
   Update();
   std::string bytes = history_.Encode();
   if (bytes == saved_) return;
-  MutexLock logging(ledger_.mutex());
-  if (ledger_.active() && ledger_.Advise({Op::kHistory, {}, bytes}).ok())
+  MutexLock logging(op_log_.mutex());
+  if (op_log_.active() && op_log_.Advise({Op::kHistory, {}, bytes}).ok())
     saved_ = std::move(bytes);
 }
 

@@ -42,17 +42,17 @@ struct History {
 class HistoryKeeper {
  public:
   // After recovery. The members' error counts go on from those that were saved.
-  HistoryKeeper(Ledger& ledger, Membership& membership);
+  HistoryKeeper(OpLog& op_log, Membership& membership);
 
   History Now();
-  void NoteScrub(const std::optional<History::Scrub>& ended, GroupId cursor);
+  void SetScrub(const std::optional<History::Scrub>& ended, GroupId cursor);
   // Logs it, if it has changed.
   void Save();
 
  private:
   void Update() REQUIRES(mutex_);
 
-  Ledger& ledger_;
+  OpLog& op_log_;
   Membership& membership_;
   Mutex mutex_;
   History history_ GUARDED_BY(mutex_);

@@ -10,29 +10,22 @@
 #include "kvraid/host/host_directory.h"
 #include "kvraid/repair/drive_upkeep.h"
 #include "kvraid/repair/former_devices.h"
-#include "kvraid/repair/group_repairer.h"
 #include "kvraid/repair/history.h"
+#include "kvraid/repair/rebuilder.h"
 #include "kvraid/repair/reshaper.h"
 
 namespace kvraid {
-
-struct Activity {
-  std::string name;  // "rebuild", "scrub" or "rebalance".
-  uint64_t done = 0;
-  uint64_t total = 0;
-};
 
 // Keeps the array's redundancy up: by itself, and on an operator's word. Its
 // thread repairs what reads found damaged and, once the array is being written,
 // records faults, puts spares in, brings stale members up to date, and goes on
 // with additions and removals.
 //
-// A rebuild writes only what a member lacks, so one that was cut short goes on
-// where it stopped. Thread-safe; long tasks take turns.
+// Thread-safe. Long tasks run one at a time, in the order they were asked for.
 class Maintenance {
  public:
   Maintenance(const HostDirectory& directory, DeviceSource source,
-              Ledger& ledger, Committer& committer, const GroupStore& store);
+              OpLog& op_log, Committer& committer, const GroupStore& store);
   Maintenance(const Maintenance&) = delete;
   Maintenance& operator=(const Maintenance&) = delete;
   ~Maintenance() { Stop(); }
@@ -41,10 +34,10 @@ class Maintenance {
   void Start(Role role);
   // Cuts long tasks short, but finishes the repairs that reads asked for.
   void Stop();
-  void NoteDamage(GroupId group);
+  void QueueRepair(GroupId group);
   // After Start().
   HistoryKeeper& history() { return *history_; }
-  std::optional<Activity> activity() const;
+  std::optional<Activity> activity() const { return activity_.current(); }
   const FormerDevices& former_devices() const { return former_devices_; }
 
   // Takes back members that have returned or were faulted, puts spares in for
@@ -78,48 +71,28 @@ class Maintenance {
 
  private:
   void Work();
-  void MendDamage();
-  // The index of the best spare to take over `slot`, or -1.
-  int SpareFor(int slot) const REQUIRES(ledger_.mutex());
-  bool NeedsRebuild() const;
-  // The groups that the catalog has as lost or unreadable.
-  std::vector<GroupId> DamagedGroups() const;
-  Status TakeBack();
+  void RepairDamage();
   // One turn's worth of Rebalance(). Aborted if it gave way.
-  Status RebalanceInTurn(const Progress& progress);
-  // Has `progress` shown as the activity, and stops when the array closes.
-  Progress Watch(const char* name, const Progress& progress);
-  void EndActivity();
-  // Makes the members that are not in sync whole. A scrub does that too.
-  Status Fill(bool scrub, const Progress& progress, RepairReport* report);
-  Status MendMetadata(RepairReport* report);
-  void SeatSpare(int slot);
-  // Tries again, with the former devices, each group that the report or the
-  // catalog has as lost or unreadable. It leaves in the report those that still
-  // are.
-  Status MendDamagedGroups(RepairReport* report);
-  // Repairs the groups durably, and brings their health in the catalog up to
-  // date.
-  Status MendAndRecord(const std::vector<GroupId>& ids, RepairReport* report);
+  Status RebalanceLocked(const Progress& progress);
 
-  Ledger& ledger_;
+  OpLog& op_log_;
   Committer& committer_;
   Membership& membership_;
   const MemberPaths paths_;
-  const Mender mender_;
   Balancer balancer_;
   Reshaper reshaper_;  // For whoever has the turn.
   const FormerDevices former_devices_;
+  ActivityTracker activity_;
+  Rebuilder rebuilder_;
   std::optional<HistoryKeeper> history_;
   std::optional<DriveUpkeep> upkeep_;  // The thread's.
   bool only_reads_ = false;
   std::thread thread_;
-  Turns turns_;  // For long tasks.
+  FairMutex task_mutex_;  // For long tasks.
 
   mutable Mutex mutex_;
   CondVar changed_;
   std::set<GroupId> damaged_ GUARDED_BY(mutex_);
-  std::optional<Activity> activity_ GUARDED_BY(mutex_);
 
   bool stopping_ GUARDED_BY(mutex_) = false;
 };

@@ -5,7 +5,7 @@
 
 #include "devices/base/host_files.h"
 #include "kvraid/settings/text.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/device_checks.h"
 
 namespace kvraid {
 
@@ -81,7 +81,7 @@ Status MemberPaths::SaveList(const std::vector<ListedDevice>& coming) const {
   listed.insert(listed.end(), coming.begin(), coming.end());
   KVRAID_RETURN_IF_ERROR(directory_.WriteList(
       HostDirectory::kDeviceList, {membership_.array_id(), listed}));
-  membership_.ForgetStrangers();
+  membership_.ForgetUnusedPaths();
   return Status::OK();
 }
 
@@ -91,8 +91,8 @@ Status MemberPaths::TidyList() const {
       std::ranges::all_of(membership_.Report(), [](const MemberReport& member) {
         return member.present || member.vacant();
       });
-  return all_found && !membership_.Strangers().empty() ? SaveList()
-                                                       : Status::OK();
+  return all_found && !membership_.UnusedPaths().empty() ? SaveList()
+                                                         : Status::OK();
 }
 
 }  // namespace kvraid

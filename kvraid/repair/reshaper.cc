@@ -5,9 +5,10 @@
 #include <thread>
 
 #include "devices/base/random_id.h"
+#include "kvraid/members/label_writer.h"
 #include "kvraid/members/member_batch.h"
 #include "kvraid/settings/text.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/device_checks.h"
 
 namespace kvraid {
 namespace {
@@ -19,20 +20,20 @@ std::string NameOf(const std::vector<MemberReport>& members, int index) {
 
 }  // namespace
 
-void UpdateCapacities(Ledger& ledger, const Membership& membership) {
-  ledger.SetCapacities(membership.label().Capacities());
+void UpdateCapacities(OpLog& op_log, const Membership& membership) {
+  op_log.SetCapacities(membership.label().Capacities());
 }
 
-bool CouldHold(const Ledger& ledger, const Label& label, int slot,
+bool CouldHold(const OpLog& op_log, const Label& label, int slot,
                uint64_t capacity) {
   if (capacity >= label.members[slot].capacity) return true;
-  SlotCapacities capacities = ledger.budget().capacities();
+  SlotCapacities capacities = op_log.budget().capacities();
   capacities[slot] = capacity;
-  const SlotSpace now = ledger.Space();
-  const SlotSpace then = now.With(capacities, ledger.catalog().groups().used());
+  const SlotSpace now = op_log.Space();
+  const SlotSpace then = now.With(capacities, op_log.catalog().groups().used());
   return then.KeepsReserve(slot) &&
          now.Room() - then.Room() <=
-             std::max<int64_t>(0, ledger.Room(Claimant::kCompaction));
+             std::max<int64_t>(0, op_log.Room(SpacePriority::kCompaction));
 }
 
 Status Reshaper::CheckAddition(const Addition& addition,
@@ -56,8 +57,8 @@ Status Reshaper::CheckAddition(const Addition& addition,
     }
   }
   const Label label = membership_.label();
-  for (const Sighting& found :
-       Survey(*fresh, paths_.source(), *membership_.options().io_timeout)) {
+  for (const ProbedDevice& found : ProbeDevices(
+           *fresh, paths_.source(), *membership_.options().io_timeout)) {
     if (int index = 0; found.label && Identify(label, found, &index).ok() &&
                        !membership_.At(index))
       return Status::InvalidArgument(
@@ -88,11 +89,11 @@ Status Reshaper::Add(const Addition& addition) {
         paths_.Prepare(fresh[i], options, addition.spare, &prepared[i]));
 
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
-  std::vector<Sighting> sightings;
+  std::vector<ProbedDevice> probed_devices;
   std::vector<ListedDevice> listed;
   for (size_t i = 0; i < fresh.size(); ++i) {
     KVRAID_RETURN_IF_ERROR(prepared[i]->Format(
-        &sightings.emplace_back(Sighting{fresh[i]}).device));
+        &probed_devices.emplace_back(ProbedDevice{fresh[i]}).device));
     listed.push_back({RandomId(), fresh[i]});
   }
   KVRAID_RETURN_IF_ERROR(paths_.SaveList(listed));
@@ -100,7 +101,8 @@ Status Reshaper::Add(const Addition& addition) {
       addition.spare ? MemberIntent::kNone : MemberIntent::kJoin;
   for (size_t i = 0; i < fresh.size(); ++i) {
     prepared[i]->Keep();
-    membership_.AddSpare(listed[i].member_id, std::move(sightings[i]), intent);
+    membership_.AddSpare(listed[i].member_id, std::move(probed_devices[i]),
+                         intent);
   }
   for (const std::string& device : addition.devices) {
     const int index = paths_.IndexOf(device);
@@ -124,13 +126,13 @@ Status Reshaper::PromoteJoiners() {
   }
   // If the labels cannot be written, nothing is placed any more.
   Status status = committer_.Settle();
-  MutexLock lock(ledger_.mutex());
-  UpdateCapacities(ledger_, membership_);
+  MutexLock lock(op_log_.mutex());
+  UpdateCapacities(op_log_, membership_);
   return status;
 }
 
 Status Reshaper::CheckOthersCanHold(int slot) const {
-  SlotCapacities capacities = ledger_.budget().capacities();
+  SlotCapacities capacities = op_log_.budget().capacities();
   capacities[slot] = 0;
   const Geometry& geometry = membership_.geometry();
   if (std::ssize(capacities) - std::ranges::count(capacities, 0) <
@@ -141,35 +143,35 @@ Status Reshaper::CheckOthersCanHold(int slot) const {
         std::to_string(geometry.parity) +
         " groups; add another first, or use `kvraid replace`");
   }
-  const SlotSpace now = ledger_.Space();
-  const int64_t withheld = now.Room() - ledger_.Room(Claimant::kNewValues);
+  const SlotSpace now = op_log_.Space();
+  const int64_t withheld = now.Room() - op_log_.Room(SpacePriority::kNewValues);
   const int64_t room =
-      now.With(capacities, ledger_.catalog().groups().used()).Room() - withheld;
+      now.With(capacities, op_log_.catalog().groups().used()).Room() - withheld;
   if (room >= 0) return Status::OK();
   return Status::NoSpace("the other devices cannot hold its data",
                          "delete about " +
-                             FormatSize(ledger_.budget().AsData(-room)) +
+                             FormatSize(op_log_.budget().AsData(-room)) +
                              ", or add a device");
 }
 
 Status Reshaper::BeginRemoval(int index) {
   if (index >= membership_.slots()) {
     KVRAID_RETURN_IF_ERROR(committer_.Activate());
-    return Dismiss(index);
+    return RemoveMember(index);
   }
   const std::vector<MemberReport> members = membership_.Report();
   if (members[index].intent == MemberIntent::kLeave) return Status::OK();
-  const auto check = [&]() REQUIRES(ledger_.mutex()) {
+  const auto check = [&]() REQUIRES(op_log_.mutex()) {
     return WithContext(NameOf(members, index) + " cannot be removed",
                        CheckOthersCanHold(index));
   };
   {
-    MutexLock lock(ledger_.mutex());
+    MutexLock lock(op_log_.mutex());
     KVRAID_RETURN_IF_ERROR(check());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
     KVRAID_RETURN_IF_ERROR(check());  // That may have let go of the mutex.
     membership_.SetIntent(index, MemberIntent::kLeave);
-    UpdateCapacities(ledger_, membership_);
+    UpdateCapacities(op_log_, membership_);
   }
   return committer_.Settle();
 }
@@ -177,15 +179,15 @@ Status Reshaper::BeginRemoval(int index) {
 bool Reshaper::HasWork() const {
   const Label label = membership_.label();
   const bool exhausted = balancer_.IsExhausted();
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   for (int index = 0; index < std::ssize(label.members); ++index) {
     const MemberIntent intent = label.members[index].intent;
     if (intent == MemberIntent::kJoin && membership_.At(index)) return true;
     if (intent == MemberIntent::kLeave &&
-        ledger_.catalog().groups().used()[index] == 0)
+        op_log_.catalog().groups().used()[index] == 0)
       return true;
   }
-  return !exhausted && ledger_.Space().IsUneven();
+  return !exhausted && op_log_.Space().IsUneven();
 }
 
 Status Reshaper::Continue(const Progress& progress) {
@@ -195,7 +197,7 @@ Status Reshaper::Continue(const Progress& progress) {
   // were given to them before they were leaving.
   KVRAID_RETURN_IF_ERROR(committer_.Checkpoint());
   KVRAID_RETURN_IF_ERROR(Spread(progress));
-  return DismissDrained();
+  return RemoveDrained();
 }
 
 Status Reshaper::Spread(const Progress& progress) {
@@ -203,8 +205,8 @@ Status Reshaper::Spread(const Progress& progress) {
   for (uint64_t done = 0;;) {
     uint64_t left = 0;
     {
-      MutexLock lock(ledger_.mutex());
-      left = ledger_.Space().BytesToMove();
+      MutexLock lock(op_log_.mutex());
+      left = op_log_.Space().BytesToMove();
     }
     if (left == 0) return Status::OK();
     if (!progress(done, done + left))
@@ -226,26 +228,26 @@ Status Reshaper::Spread(const Progress& progress) {
   }
 }
 
-Status Reshaper::DismissDrained() {
+Status Reshaper::RemoveDrained() {
   // Chunks that were released count until they have been deleted.
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
   const Label label = membership_.label();
   for (int slot = 0; slot < label.slots; ++slot) {
     if (label.members[slot].intent != MemberIntent::kLeave) continue;
     {
-      MutexLock lock(ledger_.mutex());
-      if (ledger_.catalog().groups().used()[slot] > 0) continue;
+      MutexLock lock(op_log_.mutex());
+      if (op_log_.catalog().groups().used()[slot] > 0) continue;
     }
     // Replay must not meet the slot, which another device may be given.
     KVRAID_RETURN_IF_ERROR(committer_.Checkpoint());
-    KVRAID_RETURN_IF_ERROR(Dismiss(slot));
+    KVRAID_RETURN_IF_ERROR(RemoveMember(slot));
   }
   return Status::OK();
 }
 
-Status Reshaper::Dismiss(int index) {
+Status Reshaper::RemoveMember(int index) {
   const std::shared_ptr<Member> member = membership_.At(index);
-  membership_.Dismiss(index);
+  membership_.RemoveMember(index);
   KVRAID_RETURN_IF_ERROR(committer_.Settle());
   if (member) EraseLabels(membership_, member->device());
   return paths_.SaveList();
@@ -260,10 +262,10 @@ Status Reshaper::CheckRemoved(uint64_t id) const {
     return Status::Incomplete(NameOf(members, slot) + " is not removed",
                               "it was made to stay, by `kvraid add`");
   const bool others_lack = membership_.Lacking() > (leaving->lacking() ? 1 : 0);
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   return Status::Incomplete(
       NameOf(members, slot) + " still has " +
-          FormatSize(ledger_.catalog().groups().used()[slot]),
+          FormatSize(op_log_.catalog().groups().used()[slot]),
       std::string(
           others_lack
               ? "the rest can move once the other devices are rebuilt"

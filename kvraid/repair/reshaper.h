@@ -17,12 +17,12 @@ struct Addition {
   bool spare = false;
 };
 
-// Has the ledger go by the members as they are now.
-void UpdateCapacities(Ledger& ledger, const Membership& membership)
-    REQUIRES(ledger.mutex());
+// Has the op log go by the members as they are now.
+void UpdateCapacities(OpLog& op_log, const Membership& membership)
+    REQUIRES(op_log.mutex());
 // Whether a device with `capacity` could take the place of the one in `slot`.
-bool CouldHold(const Ledger& ledger, const Label& label, int slot,
-               uint64_t capacity) REQUIRES(ledger.mutex());
+bool CouldHold(const OpLog& op_log, const Label& label, int slot,
+               uint64_t capacity) REQUIRES(op_log.mutex());
 
 // Adds devices to an open array and removes them.
 //
@@ -33,10 +33,10 @@ bool CouldHold(const Ledger& ledger, const Label& label, int slot,
 // member until no chunk and no part of the journal is on it. Not thread-safe.
 class Reshaper {
  public:
-  Reshaper(const MemberPaths& paths, Ledger& ledger, Committer& committer,
+  Reshaper(const MemberPaths& paths, OpLog& op_log, Committer& committer,
            Membership& membership, Balancer& balancer)
       : paths_(paths),
-        ledger_(ledger),
+        op_log_(op_log),
         committer_(committer),
         membership_(membership),
         balancer_(balancer) {}
@@ -62,13 +62,13 @@ class Reshaper {
   Status CheckAddition(const Addition& addition,
                        std::vector<std::string>* fresh) const;
   Status PromoteJoiners();
-  Status CheckOthersCanHold(int slot) const REQUIRES(ledger_.mutex());
+  Status CheckOthersCanHold(int slot) const REQUIRES(op_log_.mutex());
   Status Spread(const Progress& progress);
-  Status DismissDrained();
-  Status Dismiss(int index);
+  Status RemoveDrained();
+  Status RemoveMember(int index);
 
   const MemberPaths& paths_;
-  Ledger& ledger_;
+  OpLog& op_log_;
   Committer& committer_;
   Membership& membership_;
   Balancer& balancer_;

@@ -7,26 +7,26 @@
 namespace kvraid {
 
 uint64_t File::size() const {
-  if (ledger_.owner().in_child()) return 0;
-  MutexLock lock(ledger_.mutex());
+  if (op_log_.owner().in_child()) return 0;
+  MutexLock lock(op_log_.mutex());
   return Self().size;
 }
 
 GroupId File::GroupAt(uint64_t offset) const {
-  if (ledger_.owner().in_child()) return 0;
-  MutexLock lock(ledger_.mutex());
+  if (op_log_.owner().in_child()) return 0;
+  MutexLock lock(op_log_.mutex());
   const Inode& file = Self();
   return offset < file.size ? file.extents.Floor(offset)->second : 0;
 }
 
 Status File::Read(std::span<Range> ranges) const {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   std::vector<ChunkRead> reads;
   std::vector<size_t> ends;  // Of each range's reads.
-  Ledger::Hold hold;
+  GroupPin pin;
   {
-    MutexLock lock(ledger_.mutex());
-    hold = ledger_.HoldForReading();
+    MutexLock lock(op_log_.mutex());
+    pin = op_log_.PinForReading();
     const Inode& file = Self();
     for (Range& range : ranges) {
       uint64_t offset = std::min(range.offset, file.size);
@@ -39,7 +39,7 @@ Status File::Read(std::span<Range> ranges) const {
             (++extent == file.extents.end() ? end
                                             : std::min(end, extent->first)) -
             offset;
-        if (!ledger_.catalog().groups().PlanRead(group, 0, offset - start,
+        if (!op_log_.catalog().groups().PlanRead(group, 0, offset - start,
                                                  length, &reads)) {
           return Status::Corruption("a file is longer than its groups");
         }
@@ -57,65 +57,65 @@ Status File::Read(std::span<Range> ranges) const {
   return Status::OK();
 }
 
-Status File::Append(std::string_view bytes, Claimant claimant) {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
+Status File::Append(std::string_view bytes, SpacePriority priority) {
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   while (!bytes.empty()) {
-    std::string_view part = bytes.substr(0, Ledger::kMaxOpBytes);
-    MutexLock lock(ledger_.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
-    const GroupTable& groups = ledger_.catalog().groups();
+    std::string_view part = bytes.substr(0, OpLog::kMaxOpBytes);
+    MutexLock lock(op_log_.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+    const GroupTable& groups = op_log_.catalog().groups();
     const Inode& file = Self();
     GroupId group = file.extents.empty() ? 0 : file.extents.back().second;
     if (group == 0 || groups.Sealed(group)) {
-      KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(inode(), 1, Slab::kFile,
-                                                ledger_.budget().FileChunk(),
-                                                claimant, &group));
+      KVRAID_RETURN_IF_ERROR(op_log_.OpenGroups(inode(), 1, Slab::kFile,
+                                                op_log_.budget().FileChunk(),
+                                                priority, &group));
     }
     const GroupBuffer& buffer = *groups.BufferOf(group);
     const size_t room =
-        buffer.capacity * ledger_.codec().geometry().data - buffer.lengths[0];
+        buffer.capacity * op_log_.codec().geometry().data - buffer.lengths[0];
     part = part.substr(0, room);
-    KVRAID_RETURN_IF_ERROR(ledger_.Widen(group, 0, part.size(), claimant));
-    ledger_.LogAppend(group, 0, part);
-    if (part.size() == room) ledger_.Seal(group);
-    KVRAID_RETURN_IF_ERROR(ledger_.failure());
+    KVRAID_RETURN_IF_ERROR(op_log_.Widen(group, 0, part.size(), priority));
+    op_log_.LogAppend(group, 0, part);
+    if (part.size() == room) op_log_.Seal(group);
+    KVRAID_RETURN_IF_ERROR(op_log_.failure());
     bytes.remove_prefix(part.size());
   }
   return Status::OK();
 }
 
 Status File::Truncate(uint64_t size) {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   for (uint64_t now = 0; (now = this->size()) < size;) {
-    const std::string zeros(std::min<uint64_t>(size - now, Ledger::kMaxOpBytes),
+    const std::string zeros(std::min<uint64_t>(size - now, OpLog::kMaxOpBytes),
                             '\0');
-    KVRAID_RETURN_IF_ERROR(Append(zeros, Claimant::kFlush));
+    KVRAID_RETURN_IF_ERROR(Append(zeros, SpacePriority::kFlush));
   }
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
   if (size < Self().size) {
     SealLastGroup();
-    ledger_.Log({Op::kTruncate, {inode(), size}});
+    op_log_.Log({Op::kTruncate, {inode(), size}});
   }
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 Status File::Finish() {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
   if (Self().links > 0) SealLastGroup();
-  ledger_.Log(
+  op_log_.Log(
       {Op::kTouch, {inode(), static_cast<uint64_t>(std::time(nullptr))}});
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 void File::SealLastGroup() {
   if (Self().extents.empty()) return;
   // One whose first append found no room has no bytes, and cannot be sealed.
   if (const uint64_t size = Self().size; Self().extents.back().first == size)
-    ledger_.Log({Op::kTruncate, {inode(), size}});
-  if (!Self().extents.empty()) ledger_.Seal(Self().extents.back().second);
+    op_log_.Log({Op::kTruncate, {inode(), size}});
+  if (!Self().extents.empty()) op_log_.Seal(Self().extents.back().second);
 }
 
 Status Concatenate(std::span<const ChunkRead> reads, char* out) {

@@ -20,7 +20,7 @@ class File {
   };
 
   explicit File(std::unique_ptr<Volume::Handle> handle)
-      : handle_(std::move(handle)), ledger_(handle_->ledger()) {}
+      : handle_(std::move(handle)), op_log_(handle_->op_log()) {}
 
   InodeId inode() const { return handle_->inode(); }
   uint64_t size() const;
@@ -30,20 +30,20 @@ class File {
 
   // Reads the ranges in parallel.
   Status Read(std::span<Range> ranges) const;
-  Status Append(std::string_view bytes, Claimant claimant);
+  Status Append(std::string_view bytes, SpacePriority priority);
   // Cuts the file short, or extends it with zeros.
   Status Truncate(uint64_t size);
   // Sends the last group to the devices, however little it has.
   Status Finish();
 
  private:
-  const Inode& Self() const REQUIRES(ledger_.mutex()) {
-    return *ledger_.catalog().Find(inode());
+  const Inode& Self() const REQUIRES(op_log_.mutex()) {
+    return *op_log_.catalog().Find(inode());
   }
-  void SealLastGroup() REQUIRES(ledger_.mutex());
+  void SealLastGroup() REQUIRES(op_log_.mutex());
 
   const std::unique_ptr<Volume::Handle> handle_;
-  Ledger& ledger_;
+  OpLog& op_log_;
 };
 
 // Puts the bytes of finished reads one after another at `out`.

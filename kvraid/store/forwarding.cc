@@ -12,8 +12,8 @@ static_assert(Geometry::kMaxData <= 1 << kChunkBits);
 // Reads a forwarding, a window at a time.
 class WindowReader {
  public:
-  explicit WindowReader(const HeldGroup& held)
-      : in_(held.forwarding.view()), window_{held.first} {}
+  explicit WindowReader(const ValueGroup& value_group)
+      : in_(value_group.forwarding.view()), window_{value_group.first} {}
 
   // After the last window it returns false, and window().first is the address
   // of the last record.
@@ -50,17 +50,17 @@ Address ReadTag(Decoder& in, Address first) {
 }
 
 Status ParseRecord(std::string_view bytes, Address address, uint64_t array_id,
-                   std::vector<PlacedRecord>* records) {
-  PlacedRecord placed{Location::At(address)};
+                   std::vector<LocatedRecord>* records) {
+  LocatedRecord located{Location::At(address)};
   KVRAID_RETURN_IF_ERROR(
-      Record::Parse(bytes, array_id, &placed.location, &placed.record));
-  placed.bytes = bytes.substr(0, placed.location.size);
-  records->push_back(placed);
+      Record::Parse(bytes, array_id, &located.location, &located.record));
+  located.bytes = bytes.substr(0, located.location.size);
+  records->push_back(located);
   return Status::OK();
 }
 
 Status ParseWindow(std::string_view bytes, Address first, uint64_t array_id,
-                   std::vector<PlacedRecord>* records) {
+                   std::vector<LocatedRecord>* records) {
   for (Decoder in(bytes); !IsZeros(in.rest());) {
     const Address address = ReadTag(in, first);
     KVRAID_RETURN_IF_ERROR(ParseRecord(in.rest(), address, array_id, records));
@@ -72,7 +72,7 @@ Status ParseWindow(std::string_view bytes, Address first, uint64_t array_id,
 // In a value file, zeros may stand for records that were garbage.
 Status ParseUnmovedChunk(std::string_view bytes, GroupId group, int chunk,
                          uint64_t array_id,
-                         std::vector<PlacedRecord>* records) {
+                         std::vector<LocatedRecord>* records) {
   for (size_t end = 0;;
        end = records->back().location.offset + records->back().location.size) {
     const size_t nonzero = bytes.find_first_not_of('\0', end);
@@ -90,7 +90,7 @@ Status ParseUnmovedChunk(std::string_view bytes, GroupId group, int chunk,
 
 }  // namespace
 
-Address HeldGroup::last() const {
+Address ValueGroup::last() const {
   if (!moved()) return packed() ? Address{first.group, UINT32_MAX} : first;
   WindowReader windows(*this);
   while (windows.Next()) {
@@ -98,7 +98,7 @@ Address HeldGroup::last() const {
   return windows.window().first;
 }
 
-bool HeldGroup::IsSound() const {
+bool ValueGroup::IsSound() const {
   if (!moved()) return !packed() || first.position == 0;
   WindowReader windows(*this);
   while (windows.Next()) {
@@ -112,7 +112,7 @@ bool HeldGroup::IsSound() const {
   return packed() && windows.ended_well();
 }
 
-std::optional<Window> HeldGroup::WindowOf(const Location& location) const {
+std::optional<Window> ValueGroup::WindowOf(const Location& location) const {
   const Address address = location.address();
   if (!moved()) {
     if (address.group != first.group) return std::nullopt;
@@ -127,8 +127,8 @@ std::optional<Window> HeldGroup::WindowOf(const Location& location) const {
   return address > windows.window().first ? std::nullopt : found;
 }
 
-Status HeldGroup::Find(std::string_view window, uint64_t array_id,
-                       const Location& location, Record* record) const {
+Status ValueGroup::Find(std::string_view window, uint64_t array_id,
+                        const Location& location, Record* record) const {
   Location parsed = location;
   if (!moved()) {
     return window.size() == location.size && IsZeros(window)
@@ -140,14 +140,14 @@ Status HeldGroup::Find(std::string_view window, uint64_t array_id,
       return Record::Parse(in.rest().substr(0, location.size), array_id,
                            &parsed, record);
   }
-  std::vector<PlacedRecord> others;
+  std::vector<LocatedRecord> others;
   KVRAID_RETURN_IF_ERROR(ParseWindow(window, first, array_id, &others));
   return NoSuchRecord(location);
 }
 
-Status HeldGroup::ParseChunk(std::string_view bytes, int chunk,
-                             uint64_t array_id,
-                             std::vector<PlacedRecord>* records) const {
+Status ValueGroup::ParseChunk(std::string_view bytes, int chunk,
+                              uint64_t array_id,
+                              std::vector<LocatedRecord>* records) const {
   if (!moved())
     return ParseUnmovedChunk(bytes, first.group, chunk, array_id, records);
   for (WindowReader windows(*this); windows.Next();) {
@@ -161,19 +161,19 @@ Status HeldGroup::ParseChunk(std::string_view bytes, int chunk,
   return Status::OK();
 }
 
-Status HeldGroup::LayOut(std::span<const PlacedRecord> records,
-                         std::span<char> chunks) const {
+Status ValueGroup::LayOut(std::span<const LocatedRecord> records,
+                          std::span<char> chunks) const {
   const uint32_t width = group.shape.width;
   std::optional<Window> filling;
   uint32_t filled = 0;
-  for (const PlacedRecord& placed : records) {
-    const std::optional<Window> window = WindowOf(placed.location);
+  for (const LocatedRecord& located : records) {
+    const std::optional<Window> window = WindowOf(located.location);
     if (!window) continue;
     if (!filling || filling->first != window->first) filled = 0;
     filling = window;
     std::string tag;
-    if (moved()) AppendTag(first, placed.location.address(), &tag);
-    const size_t size = tag.size() + placed.bytes.size();
+    if (moved()) AppendTag(first, located.location.address(), &tag);
+    const size_t size = tag.size() + located.bytes.size();
     // Only a restore that brings records back can cause this.
     if (filled + size > window->length || window->chunk >= group.shape.chunks ||
         uint64_t{window->offset} + window->length > width) {
@@ -181,7 +181,7 @@ Status HeldGroup::LayOut(std::span<const PlacedRecord> records,
     }
     char* out =
         &chunks[size_t{width} * window->chunk + window->offset + filled];
-    placed.bytes.copy(out + tag.copy(out, tag.size()), placed.bytes.size());
+    located.bytes.copy(out + tag.copy(out, tag.size()), located.bytes.size());
     filled += size;
   }
   return Status::OK();

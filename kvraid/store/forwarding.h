@@ -46,7 +46,7 @@ struct Window {
 };
 
 // A group of records, in a store or in a value file.
-struct HeldGroup {
+struct ValueGroup {
   GroupId id() const { return group.key.id; }
   bool packed() const { return IsPacked(group.key.slab); }
   bool moved() const { return !forwarding.empty(); }
@@ -64,18 +64,18 @@ struct HeldGroup {
               const Location& location, Record* record) const;
   // Adds the records of a packed group's chunk, in order. They point into it.
   Status ParseChunk(std::string_view bytes, int chunk, uint64_t array_id,
-                    std::vector<PlacedRecord>* records) const;
+                    std::vector<LocatedRecord>* records) const;
 
   // The inverse, for a packed group that has been moved since: puts those of
   // its `records` that are left where its forwarding expects them. `chunks` is
   // zeros, and has each chunk in turn at the group's width.
-  Status LayOut(std::span<const PlacedRecord> records,
+  Status LayOut(std::span<const LocatedRecord> records,
                 std::span<char> chunks) const;
 
   Address first;
   Group group;
   SharedBytes forwarding;
-  uint32_t garbage = 0;  // See Piece.
+  uint32_t garbage = 0;  // See StoreGroup.
   uint32_t records = 0;
 };
 

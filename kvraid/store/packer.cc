@@ -16,15 +16,15 @@ static_assert(Record::kMaxHeaderSize >=
 
 Packer::Packer(ValueStore& store, uint64_t writer, const ArrayOptions& options,
                RecentKeys& recent_keys)
-    : ledger_(store.ledger()),
+    : op_log_(store.op_log()),
       store_(store),
       writer_(writer),
       size_classes_(options.size_classes),
       records_per_chunk_(options.pack != 0 ? options.pack : UINT64_MAX),
       recent_keys_(recent_keys) {
   for (size_t i = 0; i < size_classes_.size(); ++i) {
-    const uint32_t capacity = ledger_.budget().PackedChunk(size_classes_[i]);
-    largest_packed_.push_back(std::min<size_t>(capacity, Ledger::kMaxOpBytes));
+    const uint32_t capacity = op_log_.budget().PackedChunk(size_classes_[i]);
+    largest_packed_.push_back(std::min<size_t>(capacity, OpLog::kMaxOpBytes));
     for (const Slab base : kSlabs)
       queues_.push_back(
           {static_cast<Slab>(static_cast<uint8_t>(base) + i), capacity});
@@ -36,8 +36,8 @@ Packer::~Packer() {
   store_.SealAll().PermitUncheckedError();
 }
 
-Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
-                      std::optional<Claimant> merged_for) {
+Status Packer::Append(Record record, Location* location, GroupPin* pin,
+                      std::optional<SpacePriority> merged_for) {
   record.writer = writer_;
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
@@ -50,18 +50,18 @@ Status Packer::Append(Record record, Location* location, Ledger::Hold* hold,
     recent_keys_.Expect(hash);
     const uint32_t body_checksum = record.BodyChecksum();
     return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
-                record, body_checksum, merged_for, location, hold);
+                record, body_checksum, merged_for, location, pin);
   }
-  return Split(record, merged_for, location, hold);
+  return Split(record, merged_for, location, pin);
 }
 
 Status Packer::Pack(size_t queue_index, Record& record, uint32_t body_checksum,
-                    std::optional<Claimant> merged_for, Location* location,
-                    Ledger::Hold* hold) {
-  const Claimant claimant = merged_for.value_or(Claimant::kNewValues);
+                    std::optional<SpacePriority> merged_for, Location* location,
+                    GroupPin* pin) {
+  const SpacePriority priority = merged_for.value_or(SpacePriority::kNewValues);
   const size_t body_size = record.key.size() + record.value.size();
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(body_size));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(body_size));
   record.version = merged_for ? Record::kUndated : NextVersion();
   char header[Record::kMaxHeaderSize];
   const size_t header_size = record.EncodeHeader(header);
@@ -70,78 +70,78 @@ Status Packer::Pack(size_t queue_index, Record& record, uint32_t body_checksum,
   SlabQueue& queue = queues_[queue_index];
   const GroupBuffer* buffer = BufferOf(queue);
   if (buffer == nullptr || ChunkFor(queue, *buffer, size) < 0) {
-    ledger_.Seal(queue.group);
+    op_log_.Seal(queue.group);
     queue = {queue.slab, queue.chunk_capacity};
-    KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(store_.inode(), 1, queue.slab,
-                                              queue.chunk_capacity, claimant,
+    KVRAID_RETURN_IF_ERROR(op_log_.OpenGroups(store_.inode(), 1, queue.slab,
+                                              queue.chunk_capacity, priority,
                                               &queue.group));
     buffer = BufferOf(queue);
   }
   const int chunk = ChunkFor(queue, *buffer, size);
-  KVRAID_RETURN_IF_ERROR(ledger_.Widen(queue.group, chunk, size, claimant));
+  KVRAID_RETURN_IF_ERROR(op_log_.Widen(queue.group, chunk, size, priority));
   *location = {queue.group, buffer->lengths[chunk], size,
                static_cast<uint8_t>(chunk), record.dictionary};
-  *hold = ledger_.HoldForWriting(queue.group, 1);
+  *pin = op_log_.PinForWriting(queue.group, 1);
   Record::SignHeader(header, header_size, body_checksum,
-                     ledger_.codec().array_id(), *location);
+                     op_log_.codec().array_id(), *location);
   const bool full = ++queue.records[chunk] == records_per_chunk_ &&
                     ChunkFor(queue, *buffer, 0) < 0;
-  ledger_.LogAppend(queue.group, chunk, {header, header_size}, record.key,
+  op_log_.LogAppend(queue.group, chunk, {header, header_size}, record.key,
                     record.value);
-  if (full) ledger_.Seal(queue.group);
-  return ledger_.failure();
+  if (full) op_log_.Seal(queue.group);
+  return op_log_.failure();
 }
 
-Status Packer::Split(Record& record, std::optional<Claimant> merged_for,
-                     Location* location, Ledger::Hold* hold) {
-  const Claimant claimant = merged_for.value_or(Claimant::kNewValues);
+Status Packer::Split(Record& record, std::optional<SpacePriority> merged_for,
+                     Location* location, GroupPin* pin) {
+  const SpacePriority priority = merged_for.value_or(SpacePriority::kNewValues);
   const uint32_t body_checksum = record.BodyChecksum();
-  const uint32_t data = ledger_.codec().geometry().data;
+  const uint32_t data = op_log_.codec().geometry().data;
   char header[Record::kMaxHeaderSize];
   size_t header_size = 0;
   uint32_t group_size = 0;
   {
-    MutexLock lock(ledger_.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    MutexLock lock(op_log_.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
     record.version = merged_for ? Record::kUndated : NextVersion();
     header_size = record.EncodeHeader(header);
     *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
                                                record.value.size()),
                  .dictionary = record.dictionary};
-    const uint32_t chunk = std::min<uint32_t>(ledger_.budget().SplitChunk(),
+    const uint32_t chunk = std::min<uint32_t>(op_log_.budget().SplitChunk(),
                                               DivideUp(location->size, data));
     group_size = chunk * data;
     const uint64_t count = DivideUp(location->size, group_size);
-    KVRAID_RETURN_IF_ERROR(ledger_.OpenGroups(store_.inode(), count,
-                                              Slab::kSplit, chunk, claimant,
+    KVRAID_RETURN_IF_ERROR(op_log_.OpenGroups(store_.inode(), count,
+                                              Slab::kSplit, chunk, priority,
                                               &location->group));
-    *hold = ledger_.HoldForWriting(location->group, count);
+    *pin = op_log_.PinForWriting(location->group, count);
   }
   Record::SignHeader(header, header_size, body_checksum,
-                     ledger_.codec().array_id(), *location);
+                     op_log_.codec().array_id(), *location);
 
   uint32_t done = 0;
   for (std::string_view rest :
        {std::string_view(header, header_size), record.key, record.value}) {
     while (!rest.empty()) {
       const GroupId group = location->group + done / group_size;
-      const std::string_view part =
-          rest.substr(0, std::min<size_t>(group_size - done % group_size,
-                                          Ledger::kMaxOpBytes));
+      const std::string_view part = rest.substr(
+          0,
+          std::min<size_t>(group_size - done % group_size, OpLog::kMaxOpBytes));
       rest.remove_prefix(part.size());
       done += part.size();
-      MutexLock lock(ledger_.mutex());
-      KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
-      ledger_.LogAppend(group, 0, part);
-      if (done % group_size == 0 || done == location->size) ledger_.Seal(group);
-      KVRAID_RETURN_IF_ERROR(ledger_.failure());
+      MutexLock lock(op_log_.mutex());
+      KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+      op_log_.LogAppend(group, 0, part);
+      if (done % group_size == 0 || done == location->size) op_log_.Seal(group);
+      KVRAID_RETURN_IF_ERROR(op_log_.failure());
     }
   }
   return Status::OK();
 }
 
 const GroupBuffer* Packer::BufferOf(const SlabQueue& queue) const {
-  const GroupBuffer* buffer = ledger_.catalog().groups().BufferOf(queue.group);
+  const GroupBuffer* buffer = op_log_.catalog().groups().BufferOf(queue.group);
   return buffer != nullptr && buffer->open ? buffer : nullptr;
 }
 
@@ -150,7 +150,7 @@ int Packer::ChunkFor(const SlabQueue& queue, const GroupBuffer& buffer,
   int shortest = -1;
   int longest = -1;
   const auto& lengths = buffer.lengths;
-  for (int chunk = 0; chunk < ledger_.codec().geometry().data; ++chunk) {
+  for (int chunk = 0; chunk < op_log_.codec().geometry().data; ++chunk) {
     if (queue.records[chunk] == records_per_chunk_ ||
         lengths[chunk] + size > queue.chunk_capacity)
       continue;
@@ -163,7 +163,7 @@ int Packer::ChunkFor(const SlabQueue& queue, const GroupBuffer& buffer,
 }
 
 uint64_t Packer::NextVersion() const {
-  return ledger_.head() + ledger_.catalog().Find(store_.inode())->version_base;
+  return op_log_.head() + op_log_.catalog().Find(store_.inode())->version_base;
 }
 
 }  // namespace kvraid

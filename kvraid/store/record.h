@@ -113,7 +113,7 @@ struct Record {
   std::string_view value;
 };
 
-struct PlacedRecord {
+struct LocatedRecord {
   Location location;
   Record record;
   std::string_view bytes;  // All of it.

@@ -4,78 +4,79 @@
 
 namespace kvraid {
 
-void Repacker::Add(std::span<const PlacedRecord> records) {
+void Repacker::Add(std::span<const LocatedRecord> records) {
   uint32_t largest = 0;
   size_t largest_value = 0;
-  for (const PlacedRecord& placed : records) {
-    largest = std::max<uint32_t>(largest, placed.bytes.size() + kMaxTagSize);
-    largest_value = std::max(largest_value, placed.record.value.size());
+  for (const LocatedRecord& located : records) {
+    largest = std::max<uint32_t>(largest, located.bytes.size() + kMaxTagSize);
+    largest_value = std::max(largest_value, located.record.value.size());
   }
   const std::vector<uint64_t>& classes = options_.size_classes;
   const uint64_t size_class =
       *std::lower_bound(classes.begin(), classes.end() - 1, largest_value);
   const uint32_t capacity =
-      std::max(ledger_.budget().PackedChunk(size_class), largest);
+      std::max(op_log_.budget().PackedChunk(size_class), largest);
 
   while (!records.empty()) {
     NewGroup group = Fill(records, capacity);
     // The last is spread over its chunks, or its parity would be as wide as
     // that of a full one.
-    if (group.held.records == records.size()) {
+    if (group.value_group.records == records.size()) {
       const uint32_t step = std::max(codec_.limits().unit_payload,
-                                     group.held.group.shape.size / 256);
+                                     group.value_group.group.shape.size / 256);
       for (uint32_t width =
-               codec_.ShapeOfRun(group.held.group.shape.size).width;
-           width < group.held.group.shape.width; width += step) {
+               codec_.ShapeOfRun(group.value_group.group.shape.size).width;
+           width < group.value_group.group.shape.width; width += step) {
         if (NewGroup even = Fill(records, width);
-            even.held.records == records.size())
+            even.value_group.records == records.size())
           group = std::move(even);
       }
     }
-    group.held.forwarding = SharedBytes(ForwardingOf(group));
-    records = records.subspan(group.held.records);
+    group.value_group.forwarding = SharedBytes(ForwardingOf(group));
+    records = records.subspan(group.value_group.records);
     groups_.push_back(std::move(group));
   }
 }
 
-void Repacker::AddSplit(const PlacedRecord& placed) {
+void Repacker::AddSplit(const LocatedRecord& located) {
   const uint32_t data = codec_.geometry().data;
   const uint32_t chunk = std::min<uint32_t>(
-      ledger_.budget().SplitChunk(), DivideUp(placed.bytes.size(), data));
-  Address address = placed.location.address();
+      op_log_.budget().SplitChunk(), DivideUp(located.bytes.size(), data));
+  Address address = located.location.address();
   for (const std::string_view run :
-       GroupCodec::Cut(placed.bytes, chunk * data)) {
-    groups_.push_back({.held = {address,
-                                {{Slab::kSplit}, codec_.ShapeOfRun(run.size())},
-                                {},
-                                0,
-                                1},
-                       .run = run});
+       GroupCodec::Cut(located.bytes, chunk * data)) {
+    groups_.push_back(
+        {.value_group = {address,
+                         {{Slab::kSplit}, codec_.ShapeOfRun(run.size())},
+                         {},
+                         0,
+                         1},
+         .run = run});
     ++address.position;
   }
 }
 
-bool Repacker::CanPack(const PlacedRecord& placed) const {
+bool Repacker::CanPack(const LocatedRecord& located) const {
   const uint64_t largest = options_.size_classes.back();
   // A move would look a dictionary up by its key, and take it for garbage.
-  return !placed.record.is_dictionary &&
-         placed.record.value.size() <= largest &&
-         placed.bytes.size() + kMaxTagSize <=
-             ledger_.budget().PackedChunk(largest);
+  return !located.record.is_dictionary &&
+         located.record.value.size() <= largest &&
+         located.bytes.size() + kMaxTagSize <=
+             op_log_.budget().PackedChunk(largest);
 }
 
-Repacker::NewGroup Repacker::Fill(std::span<const PlacedRecord> records,
+Repacker::NewGroup Repacker::Fill(std::span<const LocatedRecord> records,
                                   uint32_t width) const {
   const size_t most = options_.pack != 0 ? options_.pack : SIZE_MAX;
   NewGroup group{
-      .held = {records.front().location.address(), {{Slab::kMoved}}}};
-  GroupShape& shape = group.held.group.shape;
+      .value_group = {records.front().location.address(), {{Slab::kMoved}}}};
+  GroupShape& shape = group.value_group.group.shape;
   while (shape.chunks < codec_.geometry().data) {
     uint32_t length = 0;
     size_t count = 0;
     for (; count < std::min(records.size(), most); ++count) {
       const size_t size =
-          TagSize(group.held.first, records[count].location.address()) +
+          TagSize(group.value_group.first, records[count].location.address()) +
           records[count].bytes.size();
       if (length + size > width) break;
       length += size;
@@ -83,7 +84,7 @@ Repacker::NewGroup Repacker::Fill(std::span<const PlacedRecord> records,
     if (count == 0) break;
     group.chunks.push_back(records.first(count));
     records = records.subspan(count);
-    group.held.records += count;
+    group.value_group.records += count;
     shape = {shape.size + length, std::max(shape.width, length),
              static_cast<uint8_t>(shape.chunks + 1)};
   }
@@ -93,13 +94,13 @@ Repacker::NewGroup Repacker::Fill(std::span<const PlacedRecord> records,
 std::string Repacker::ForwardingOf(const NewGroup& group) const {
   // Without ranged reads a Get reads the whole chunk anyway.
   const uint32_t window_size =
-      codec_.limits().ranged_reads ? ledger_.budget().WindowSize() : UINT32_MAX;
+      codec_.limits().ranged_reads ? op_log_.budget().WindowSize() : UINT32_MAX;
   std::vector<Window> windows;
   for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
-    for (const PlacedRecord& placed : group.chunks[chunk]) {
-      const Address address = placed.location.address();
+    for (const LocatedRecord& located : group.chunks[chunk]) {
+      const Address address = located.location.address();
       const size_t size =
-          TagSize(group.held.first, address) + placed.bytes.size();
+          TagSize(group.value_group.first, address) + located.bytes.size();
       if (windows.empty() || windows.back().chunk != chunk ||
           windows.back().length + size > window_size)
         windows.push_back({address, chunk});
@@ -113,57 +114,58 @@ std::string Repacker::ForwardingOf(const NewGroup& group) const {
 uint64_t Repacker::footprint() const {
   uint64_t bytes = 0;
   for (const NewGroup& group : groups_)
-    bytes += codec_.Footprint(group.held.group);
+    bytes += codec_.Footprint(group.value_group.group);
   return bytes;
 }
 
-Status Repacker::Commit(std::span<const HeldGroup> old, Claimant claimant) {
+Status Repacker::Commit(std::span<const ValueGroup> old,
+                        SpacePriority priority) {
   // Until they are all written they belong to a store with no name, which a
   // recovery drops.
   std::unique_ptr<Volume::Handle> scratch;
   if (!groups_.empty())
     KVRAID_RETURN_IF_ERROR(store_.volume().CreateScratchStore(&scratch));
-  std::vector<HeldGroup> added;
+  std::vector<ValueGroup> added;
   for (NewGroup& group : groups_) {
-    KVRAID_RETURN_IF_ERROR(Write(scratch->inode(), claimant, group));
-    added.push_back(group.held);
+    KVRAID_RETURN_IF_ERROR(Write(scratch->inode(), priority, group));
+    added.push_back(group.value_group);
   }
   return store_.Replace(old, added);
 }
 
-Status Repacker::Write(InodeId owner, Claimant claimant, NewGroup& group) {
-  auto& [key, shape, placement] = group.held.group;
+Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& group) {
+  auto& [key, shape, placement] = group.value_group.group;
   {
-    MutexLock lock(ledger_.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+    MutexLock lock(op_log_.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
     KVRAID_RETURN_IF_ERROR(
-        ledger_.OpenGroups(owner, 1, key.slab, shape.width, claimant, &key.id));
+        op_log_.OpenGroups(owner, 1, key.slab, shape.width, priority, &key.id));
   }
   KVRAID_RETURN_IF_ERROR(Append(key.id, 0, group.run));
   std::string bytes;
   bytes.reserve(shape.width);
   for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
     bytes.clear();
-    for (const PlacedRecord& placed : group.chunks[chunk]) {
-      AppendTag(group.held.first, placed.location.address(), &bytes);
-      bytes.append(placed.bytes);
+    for (const LocatedRecord& located : group.chunks[chunk]) {
+      AppendTag(group.value_group.first, located.location.address(), &bytes);
+      bytes.append(located.bytes);
     }
     KVRAID_RETURN_IF_ERROR(Append(key.id, chunk, bytes));
   }
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-  ledger_.Seal(key.id);
-  return ledger_.failure();
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  op_log_.Seal(key.id);
+  return op_log_.failure();
 }
 
 Status Repacker::Append(GroupId group, int chunk, std::string_view bytes) {
   // Puts wait while each of these is copied.
   constexpr uint32_t kBytesPerOp = 32 << 10;
   for (const std::string_view part : GroupCodec::Cut(bytes, kBytesPerOp)) {
-    MutexLock lock(ledger_.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(part.size()));
-    ledger_.LogAppend(group, chunk, part);
-    KVRAID_RETURN_IF_ERROR(ledger_.failure());
+    MutexLock lock(op_log_.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+    op_log_.LogAppend(group, chunk, part);
+    KVRAID_RETURN_IF_ERROR(op_log_.failure());
   }
   return Status::OK();
 }

@@ -11,8 +11,9 @@ namespace {
 // Bounds the memory and the time of one parallel round.
 constexpr size_t kBytesPerRound = 8 << 20;
 
-Status HasGone(const HeldGroup& held) {
-  return Status::NotFound("group " + std::to_string(held.id()) + " has gone");
+Status HasGone(const ValueGroup& value_group) {
+  return Status::NotFound("group " + std::to_string(value_group.id()) +
+                          " has gone");
 }
 
 // Reads in rounds. Once a round is done `consume` gets it, and it is dropped.
@@ -35,85 +36,89 @@ Status ReadInRounds(
 }  // namespace
 
 void ForEachGroup(const Catalog& catalog, InodeId store, AddressRange range,
-                  const std::function<bool(const HeldGroup&)>& visit) {
-  const auto& pieces = catalog.Find(store)->pieces;
-  auto entry = pieces.Floor(range.first);
-  if (entry == pieces.end()) entry = pieces.begin();
-  for (; entry != pieces.end() && entry->first < range.end; ++entry) {
-    const auto& [first, piece] = *entry;
-    const std::optional<Group> group = catalog.groups().Sealed(piece.group);
+                  const std::function<bool(const ValueGroup&)>& visit) {
+  const auto& store_groups = catalog.Find(store)->store_groups;
+  auto entry = store_groups.Floor(range.first);
+  if (entry == store_groups.end()) entry = store_groups.begin();
+  for (; entry != store_groups.end() && entry->first < range.end; ++entry) {
+    const auto& [first, store_group] = *entry;
+    const std::optional<Group> group =
+        catalog.groups().Sealed(store_group.group);
     if (!group) continue;
-    const HeldGroup held{first, *group, piece.forwarding, piece.garbage,
-                         piece.records};
-    if ((first >= range.first || held.last() >= range.first) && !visit(held))
+    const ValueGroup value_group{first, *group, store_group.forwarding,
+                                 store_group.garbage, store_group.records};
+    if ((first >= range.first || value_group.last() >= range.first) &&
+        !visit(value_group))
       return;
   }
 }
 
 bool ValueStore::empty() const {
-  MutexLock lock(ledger_.mutex());
-  return Self().pieces.empty();
+  MutexLock lock(op_log_.mutex());
+  return Self().store_groups.empty();
 }
 
 GroupId ValueStore::adopted_end() const {
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   return Self().adopted_end;
 }
 
 GroupId ValueStore::FirstUnsealed() const {
-  MutexLock lock(ledger_.mutex());
-  for (const auto& [id, buffer] : ledger_.catalog().groups().buffers()) {
+  MutexLock lock(op_log_.mutex());
+  for (const auto& [id, buffer] : op_log_.catalog().groups().buffers()) {
     if (buffer.open && buffer.owner == inode()) return id;
   }
-  return ledger_.catalog().next_group();
+  return op_log_.catalog().next_group();
 }
 
-bool ValueStore::PlanRead(const Location& location, HeldGroup* held,
+bool ValueStore::PlanRead(const Location& location, ValueGroup* value_group,
                           std::vector<ChunkRead>* reads) const {
-  const GroupTable& groups = ledger_.catalog().groups();
-  const auto& pieces = Self().pieces;
-  auto piece = pieces.Floor(location.address());
-  if (piece == pieces.end()) return false;
-  *held = {piece->first,
-           {{groups.Find(piece->second.group)->slab}},
-           piece->second.forwarding};
-  if (held->packed()) {
-    const std::optional<Window> window = held->WindowOf(location);
-    return window && groups.PlanRead(piece->second.group, window->chunk,
+  const GroupTable& groups = op_log_.catalog().groups();
+  const auto& store_groups = Self().store_groups;
+  auto store_group = store_groups.Floor(location.address());
+  if (store_group == store_groups.end()) return false;
+  *value_group = {store_group->first,
+                  {{groups.Find(store_group->second.group)->slab}},
+                  store_group->second.forwarding};
+  if (value_group->packed()) {
+    const std::optional<Window> window = value_group->WindowOf(location);
+    return window && groups.PlanRead(store_group->second.group, window->chunk,
                                      window->offset, window->length, reads);
   }
-  if (piece->first != location.address()) return false;
+  if (store_group->first != location.address()) return false;
   for (uint32_t left = location.size;;) {
-    const std::optional<Group> group = groups.Sealed(piece->second.group);
+    const std::optional<Group> group = groups.Sealed(store_group->second.group);
     if (!group || group->key.slab != Slab::kSplit) return false;
     const uint32_t length = std::min(left, group->shape.size);
     if (!groups.PlanRead(group->key.id, 0, 0, length, reads)) return false;
     if ((left -= length) == 0) return true;
-    const Address previous = piece->first;
-    if (++piece == pieces.end() || !Continues(previous, piece->first))
+    const Address previous = store_group->first;
+    if (++store_group == store_groups.end() ||
+        !Continues(previous, store_group->first))
       return false;
   }
 }
 
 void ValueStore::Read(std::span<RecordRead> reads) const {
-  if (ledger_.owner().in_child()) {
-    for (RecordRead& read : reads) read.status = ledger_.owner().Check();
+  if (op_log_.owner().in_child()) {
+    for (RecordRead& read : reads) read.status = op_log_.owner().Check();
     return;
   }
   while (!reads.empty()) {
     std::vector<ChunkRead> parts;
     std::vector<Plan> plans;
-    Ledger::Hold hold;
+    GroupPin pin;
     {
-      MutexLock lock(ledger_.mutex());
-      hold = ledger_.HoldForReading();
+      MutexLock lock(op_log_.mutex());
+      pin = op_log_.PinForReading();
       size_t bytes = 0;
       for (RecordRead& read : reads) {
         bytes += read.location.size;
         if (bytes > kBytesPerRound && !plans.empty()) break;
         const size_t first = parts.size();
         Plan& plan = plans.emplace_back();
-        if (!PlanRead(read.location, &plan.held, &parts)) parts.resize(first);
+        if (!PlanRead(read.location, &plan.value_group, &parts))
+          parts.resize(first);
         plan.end = parts.size();
       }
     }
@@ -121,15 +126,15 @@ void ValueStore::Read(std::span<RecordRead> reads) const {
     if (reads[0].location.size <= kBytesPerRound) handle_->store().Read(parts);
     for (size_t i = 0, first = 0; i < plans.size(); first = plans[i++].end) {
       reads[i].status = Finish(
-          plans[i].held, std::span(parts).subspan(first, plans[i].end - first),
-          &reads[i]);
+          plans[i].value_group,
+          std::span(parts).subspan(first, plans[i].end - first), &reads[i]);
     }
     reads = reads.subspan(plans.size());
   }
 }
 
-Status ValueStore::Finish(const HeldGroup& held, std::span<ChunkRead> parts,
-                          RecordRead* read) const {
+Status ValueStore::Finish(const ValueGroup& value_group,
+                          std::span<ChunkRead> parts, RecordRead* read) const {
   Location location = read->location;
   if (parts.empty()) return NoSuchRecord(location);
   if (parts.size() == 1 && location.size <= kBytesPerRound) {
@@ -147,26 +152,27 @@ Status ValueStore::Finish(const HeldGroup& held, std::span<ChunkRead> parts,
                                ? copy(parts)
                                : ReadInRounds(handle_->store(), parts, copy));
   }
-  return held.moved() ? held.Find(read->bytes.view(), array_id(), location,
-                                  &read->record)
-                      : Record::Parse(read->bytes.view(), array_id(), &location,
-                                      &read->record);
+  return value_group.moved() ? value_group.Find(read->bytes.view(), array_id(),
+                                                location, &read->record)
+                             : Record::Parse(read->bytes.view(), array_id(),
+                                             &location, &read->record);
 }
 
-Status ValueStore::ReadGroups(std::span<const HeldGroup> groups,
+Status ValueStore::ReadGroups(std::span<const ValueGroup> groups,
                               std::vector<ChunkRead>* reads) const {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
-  Ledger::Hold hold;
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
+  GroupPin pin;
   {
-    MutexLock lock(ledger_.mutex());
-    hold = ledger_.HoldForReading();
-    for (const HeldGroup& held : groups) {
-      const GroupShape& shape = held.group.shape;
-      for (int chunk = 0; chunk < (held.packed() ? shape.chunks : 1); ++chunk) {
-        if (!ledger_.catalog().groups().PlanRead(
-                held.id(), chunk, 0, held.packed() ? shape.width : shape.size,
-                reads))
-          return HasGone(held);
+    MutexLock lock(op_log_.mutex());
+    pin = op_log_.PinForReading();
+    for (const ValueGroup& value_group : groups) {
+      const GroupShape& shape = value_group.group.shape;
+      for (int chunk = 0; chunk < (value_group.packed() ? shape.chunks : 1);
+           ++chunk) {
+        if (!op_log_.catalog().groups().PlanRead(
+                value_group.id(), chunk, 0,
+                value_group.packed() ? shape.width : shape.size, reads))
+          return HasGone(value_group);
       }
     }
   }
@@ -174,17 +180,19 @@ Status ValueStore::ReadGroups(std::span<const HeldGroup> groups,
   return Status::OK();
 }
 
-Status ValueStore::ReadRecords(std::span<const HeldGroup> groups,
+Status ValueStore::ReadRecords(std::span<const ValueGroup> groups,
                                GroupContents* contents) const {
   *contents = {};
   KVRAID_RETURN_IF_ERROR(ReadGroups(groups, &contents->chunks));
   auto read = contents->chunks.begin();
-  for (const HeldGroup& held : groups) {
-    for (int chunk = 0; chunk < held.group.shape.chunks; ++chunk, ++read) {
+  for (const ValueGroup& value_group : groups) {
+    for (int chunk = 0; chunk < value_group.group.shape.chunks;
+         ++chunk, ++read) {
       const Status status =
-          read->status.ok() ? held.ParseChunk(read->bytes.view(), chunk,
-                                              array_id(), &contents->records)
-                            : read->status;
+          read->status.ok()
+              ? value_group.ParseChunk(read->bytes.view(), chunk, array_id(),
+                                       &contents->records)
+              : read->status;
       if (!status.ok())
         contents->failures.push_back({contents->ends.size(), chunk, status});
     }
@@ -193,86 +201,89 @@ Status ValueStore::ReadRecords(std::span<const HeldGroup> groups,
   return Status::OK();
 }
 
-std::vector<HeldGroup> ValueStore::GroupsIn(AddressRange range) const {
+std::vector<ValueGroup> ValueStore::GroupsIn(AddressRange range) const {
   constexpr size_t kMostUnderLock = 4096;
-  std::vector<HeldGroup> groups;
+  std::vector<ValueGroup> groups;
   size_t most = kMostUnderLock;
-  const auto add = [&](const HeldGroup& held) {
-    groups.push_back(held);
+  const auto add = [&](const ValueGroup& value_group) {
+    groups.push_back(value_group);
     return groups.size() < most;
   };
   {
-    MutexLock lock(ledger_.mutex());
-    ForEachGroup(ledger_.catalog(), inode(), range, add);
+    MutexLock lock(op_log_.mutex());
+    ForEachGroup(op_log_.catalog(), inode(), range, add);
   }
   if (groups.size() < most) return groups;
   groups.clear();
   most = SIZE_MAX;
-  ForEachGroup(ledger_.CopyCatalog(), inode(), range, add);
+  ForEachGroup(op_log_.CopyCatalog(), inode(), range, add);
   return groups;
 }
 
 Status ValueStore::SealAll() {
-  KVRAID_RETURN_IF_ERROR(ledger_.owner().Check());
-  MutexLock lock(ledger_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
+  MutexLock lock(op_log_.mutex());
   std::vector<GroupId> open;
-  for (const auto& [id, buffer] : ledger_.catalog().groups().buffers()) {
+  for (const auto& [id, buffer] : op_log_.catalog().groups().buffers()) {
     if (buffer.open && buffer.owner == inode() && !IsFilledAtOnce(buffer.slab))
       open.push_back(id);
   }
   for (const GroupId id : open) {
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-    const GroupBuffer* buffer = ledger_.catalog().groups().BufferOf(id);
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+    const GroupBuffer* buffer = op_log_.catalog().groups().BufferOf(id);
     // Its first record may have found no room.
     if (buffer != nullptr && buffer->open && buffer->size() == 0) {
-      PieceList empty;
+      StoreGroupList empty;
       empty.Remove({id});
-      ledger_.Log(empty.AsReplacement(inode()));
+      op_log_.Log(empty.AsReplacement(inode()));
     }
-    ledger_.Seal(id);
+    op_log_.Seal(id);
   }
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
-Status ValueStore::SaveCounts(std::span<const HeldGroup> groups) {
-  PieceList list;
-  MutexLock lock(ledger_.mutex());
-  for (const HeldGroup& held : groups) {
-    if (Has(held)) list.Count(held.first, held.garbage, held.records);
+Status ValueStore::SaveCounts(std::span<const ValueGroup> groups) {
+  StoreGroupList list;
+  MutexLock lock(op_log_.mutex());
+  for (const ValueGroup& value_group : groups) {
+    if (Has(value_group))
+      list.Count(value_group.first, value_group.garbage, value_group.records);
   }
   return list.size() == 0 ? Status::OK()
-                          : ledger_.Advise(list.AsCount(inode()));
+                          : op_log_.Advise(list.AsCount(inode()));
 }
 
-Status ValueStore::Replace(std::span<const HeldGroup> old,
-                           std::span<const HeldGroup> added) {
-  PieceList list;
-  for (const HeldGroup& held : old) list.Remove(held.first);
-  for (const HeldGroup& held : added)
-    list.Add(held.first,
-             {held.id(), held.garbage, held.records, held.forwarding});
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(list.size()));
-  for (const HeldGroup& held : old) {
-    if (!Has(held)) return HasGone(held);
+Status ValueStore::Replace(std::span<const ValueGroup> old,
+                           std::span<const ValueGroup> added) {
+  StoreGroupList list;
+  for (const ValueGroup& value_group : old) list.Remove(value_group.first);
+  for (const ValueGroup& value_group : added)
+    list.Add(value_group.first, {value_group.id(), value_group.garbage,
+                                 value_group.records, value_group.forwarding});
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(list.size()));
+  for (const ValueGroup& value_group : old) {
+    if (!Has(value_group)) return HasGone(value_group);
   }
   // Another group inside a new one's range would hide the rest of its records.
-  const auto& pieces = Self().pieces;
-  for (const HeldGroup& held : added) {
-    const Address last = held.last();
-    for (auto piece = pieces.LowerBound(held.first);
-         piece != pieces.end() && piece->first <= last; ++piece) {
-      if (!std::ranges::binary_search(old, piece->first, {}, &HeldGroup::first))
+  const auto& store_groups = Self().store_groups;
+  for (const ValueGroup& value_group : added) {
+    const Address last = value_group.last();
+    for (auto store_group = store_groups.LowerBound(value_group.first);
+         store_group != store_groups.end() && store_group->first <= last;
+         ++store_group) {
+      if (!std::ranges::binary_search(old, store_group->first, {},
+                                      &ValueGroup::first))
         return Status::NotFound("the groups are no longer neighbours");
     }
   }
-  ledger_.Log(list.AsReplacement(inode()));
-  return ledger_.failure();
+  op_log_.Log(list.AsReplacement(inode()));
+  return op_log_.failure();
 }
 
-bool ValueStore::Has(const HeldGroup& held) const {
-  const Piece* piece = Self().pieces.Find(held.first);
-  return piece != nullptr && piece->group == held.id();
+bool ValueStore::Has(const ValueGroup& value_group) const {
+  const StoreGroup* store_group = Self().store_groups.Find(value_group.first);
+  return store_group != nullptr && store_group->group == value_group.id();
 }
 
 Status ValueStore::Adopt(GroupId end, uint64_t version) {
@@ -284,10 +295,10 @@ Status ValueStore::SkipGroupsBelow(GroupId first) {
 }
 
 Status ValueStore::Log(const Op& op) {
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
-  ledger_.Log(op);
-  return ledger_.failure();
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  op_log_.Log(op);
+  return op_log_.failure();
 }
 
 Status OpenStoreOf(Volume& volume, std::string_view path,

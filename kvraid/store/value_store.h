@@ -30,15 +30,15 @@ struct GroupContents {
   };
 
   std::vector<ChunkRead> chunks;
-  std::vector<PlacedRecord> records;  // In order. They point into `chunks`.
-  std::vector<size_t> ends;           // Of each group's records.
+  std::vector<LocatedRecord> records;  // In order. They point into `chunks`.
+  std::vector<size_t> ends;            // Of each group's records.
   std::vector<Failure> failures;
 };
 
 // Visits a store's sealed groups that may have records in `range`, in the order
 // of their addresses, for as long as `visit` returns true.
 void ForEachGroup(const Catalog& catalog, InodeId store, AddressRange range,
-                  const std::function<bool(const HeldGroup&)>& visit);
+                  const std::function<bool(const ValueGroup&)>& visit);
 
 // The records of a database and of its copies on the array, by their addresses.
 // A Packer adds records, and a Repacker moves them. Thread-safe.
@@ -46,12 +46,12 @@ class ValueStore {
  public:
   // `handle` is that of the store's inode.
   explicit ValueStore(std::unique_ptr<Volume::Handle> handle)
-      : handle_(std::move(handle)), ledger_(handle_->ledger()) {}
+      : handle_(std::move(handle)), op_log_(handle_->op_log()) {}
 
   InodeId inode() const { return handle_->inode(); }
-  uint64_t array_id() const { return ledger_.codec().array_id(); }
+  uint64_t array_id() const { return op_log_.codec().array_id(); }
   Volume& volume() const { return handle_->volume(); }
-  Ledger& ledger() const { return ledger_; }
+  OpLog& op_log() const { return op_log_; }
   bool empty() const;
   GroupId adopted_end() const;
   // No record that is added from now on has an address below this group.
@@ -62,24 +62,24 @@ class ValueStore {
   // Reads the whole of groups, in parallel. A packed group yields a read for
   // each chunk, and another the parts of its run. NotFound if one has been
   // moved or released.
-  Status ReadGroups(std::span<const HeldGroup> groups,
+  Status ReadGroups(std::span<const ValueGroup> groups,
                     std::vector<ChunkRead>* reads) const;
   // The same, for packed groups.
-  Status ReadRecords(std::span<const HeldGroup> groups,
+  Status ReadRecords(std::span<const ValueGroup> groups,
                      GroupContents* contents) const;
 
   // What ForEachGroup() would visit at this moment.
-  std::vector<HeldGroup> GroupsIn(AddressRange range = {}) const;
+  std::vector<ValueGroup> GroupsIn(AddressRange range = {}) const;
 
   // Seals the groups that are being packed, however little they have.
   Status SealAll();
   // Keeps the groups' `garbage` and `records`. They are in order.
-  Status SaveCounts(std::span<const HeldGroup> groups);
+  Status SaveCounts(std::span<const ValueGroup> groups);
   // Takes out the groups `old` and puts in `added`, in one step. Both are in
   // order. The old ones are deleted once that, and so every write before it, is
   // durable. NotFound, with nothing changed, if one of them has gone already.
-  Status Replace(std::span<const HeldGroup> old,
-                 std::span<const HeldGroup> added = {});
+  Status Replace(std::span<const ValueGroup> old,
+                 std::span<const ValueGroup> added = {});
   // Readies it for another array's records, whose addresses are below the group
   // `end` and whose versions are below `version`.
   Status Adopt(GroupId end, uint64_t version);
@@ -90,22 +90,22 @@ class ValueStore {
   // What one record's read needs: the group, if it is packed, and the end of
   // its parts among those of the round.
   struct Plan {
-    HeldGroup held;
+    ValueGroup value_group;
     size_t end = 0;
   };
 
-  const Inode& Self() const REQUIRES(ledger_.mutex()) {
-    return *ledger_.catalog().Find(inode());
+  const Inode& Self() const REQUIRES(op_log_.mutex()) {
+    return *op_log_.catalog().Find(inode());
   }
-  bool PlanRead(const Location& location, HeldGroup* held,
-                std::vector<ChunkRead>* reads) const REQUIRES(ledger_.mutex());
-  Status Finish(const HeldGroup& held, std::span<ChunkRead> parts,
+  bool PlanRead(const Location& location, ValueGroup* value_group,
+                std::vector<ChunkRead>* reads) const REQUIRES(op_log_.mutex());
+  Status Finish(const ValueGroup& value_group, std::span<ChunkRead> parts,
                 RecordRead* read) const;
-  bool Has(const HeldGroup& held) const REQUIRES(ledger_.mutex());
+  bool Has(const ValueGroup& value_group) const REQUIRES(op_log_.mutex());
   Status Log(const Op& op);
 
   const std::unique_ptr<Volume::Handle> handle_;
-  Ledger& ledger_;
+  OpLog& op_log_;
 };
 
 // The store that the inode at `path` refers to.

@@ -9,24 +9,24 @@
 namespace kvraid {
 
 Status Volume::Stat(std::string_view path, PathInfo* info) const {
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   return StatLocked(path, info);
 }
 
 Status Volume::List(std::string_view directory, std::vector<std::string>* names,
                     std::string_view end) const {
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(directory, &info));
   if (info.kind != InodeKind::kDirectory)
     return ErrnoStatus(directory, ENOTDIR);
-  *names = ledger_.catalog().names().Children(directory, end);
+  *names = op_log_.catalog().names().Children(directory, end);
   return Status::OK();
 }
 
 bool Volume::FindName(InodeId inode, std::string* path) const {
   if (inode == kNoInode) path->clear();
-  const Catalog catalog = ledger_.CopyCatalog();
+  const Catalog catalog = op_log_.CopyCatalog();
   for (const auto& [name, id] : catalog.names().entries()) {
     if (id != inode) continue;
     *path = name;
@@ -39,8 +39,8 @@ Status Volume::MakeDirectory(std::string_view path) {
   PathInfo info;
   if (!Stat(path, &info).ok()) {
     KVRAID_RETURN_IF_ERROR(MakeDirectory(ParentOf(path)));
-    MutexLock lock(ledger_.mutex());
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+    MutexLock lock(op_log_.mutex());
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
     KVRAID_RETURN_IF_ERROR(CheckTarget(path, &info));
     if (info.inode == kNoInode) MakeInode(path, InodeKind::kDirectory);
   }
@@ -60,7 +60,7 @@ Status Volume::RemoveTree(const std::string& path) {
   // Each with whether it is a directory, in the order of removal.
   std::deque<std::pair<std::string, bool>> doomed;
   {
-    const Catalog catalog = ledger_.CopyCatalog();
+    const Catalog catalog = op_log_.CopyCatalog();
     const Inode* top = catalog.Find(catalog.names().Find(path));
     if (top == nullptr) return ErrnoStatus(path, ENOENT);
     doomed.emplace_back(path, top->kind == InodeKind::kDirectory);
@@ -83,36 +83,36 @@ Status Volume::RemoveTree(const std::string& path) {
 }
 
 Status Volume::Touch(std::string_view path) {
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
-  ledger_.Log(
+  op_log_.Log(
       {Op::kTouch, {info.inode, static_cast<uint64_t>(std::time(nullptr))}});
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 Status Volume::Unlink(std::string_view path, bool directory) {
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(Stat(path, &info));  // Without waking the array.
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   if (directory != (info.kind == InodeKind::kDirectory)) {
     return ErrnoStatus(path, directory ? ENOTDIR : EISDIR);
   }
   if (path.empty()) return ErrnoStatus("the array's root", EBUSY);
-  if (directory && !ledger_.catalog().names().Children(path).empty()) {
+  if (directory && !op_log_.catalog().names().Children(path).empty()) {
     return ErrnoStatus(path, ENOTEMPTY);
   }
-  ledger_.Log({Op::kUnlink, {}, path});
+  op_log_.Log({Op::kUnlink, {}, path});
   DropIfUnused(info.inode);
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 Status Volume::Rename(std::string_view from, std::string_view to) {
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(from.size() + to.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(from.size() + to.size()));
   PathInfo source;
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
@@ -124,12 +124,12 @@ Status Volume::Rename(std::string_view from, std::string_view to) {
       directory != (old.kind == InodeKind::kDirectory)) {
     return ErrnoStatus(to, directory ? ENOTDIR : EISDIR);
   }
-  if (!ledger_.catalog().names().Children(to).empty()) {
+  if (!op_log_.catalog().names().Children(to).empty()) {
     return ErrnoStatus(to, ENOTEMPTY);
   }
-  ledger_.Log({Op::kRename, {}, from, to});
+  op_log_.Log({Op::kRename, {}, from, to});
   DropIfUnused(old.inode);
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 Status Volume::Link(std::string_view from, std::string_view to) {
@@ -138,43 +138,43 @@ Status Volume::Link(std::string_view from, std::string_view to) {
   // Each name has an inode of its own, by which the collector knows a database.
   if (source.store != kNoInode) {
     if (source.kind == InodeKind::kValues)
-      source.range = {{}, {ledger_.NextGroup()}};
+      source.range = {{}, {op_log_.NextGroup()}};
     return Refer(to, source.kind, source.store, source.range);
   }
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(to.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
   if (source.kind != InodeKind::kFile) return ErrnoStatus(from, EISDIR);
   if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
-  ledger_.Log({Op::kLink, {source.inode}, to});
-  return ledger_.failure();
+  op_log_.Log({Op::kLink, {source.inode}, to});
+  return op_log_.failure();
 }
 
 Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
                      AddressRange range) {
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
   if (old.inode != kNoInode) return ErrnoStatus(path, EEXIST);
   if (store == kNoInode) {
     store = MakeInode("", InodeKind::kStore);
-  } else if (const Inode* found = ledger_.catalog().Find(store);
+  } else if (const Inode* found = op_log_.catalog().Find(store);
              found == nullptr || found->links == 0) {
     return ErrnoStatus(path, ENOENT);
   }
   // It gets its name last, so that it is whole or absent.
-  ledger_.Log({Op::kLink, {NewReference(kind, store, range)}, path});
-  return ledger_.failure();
+  op_log_.Log({Op::kLink, {NewReference(kind, store, range)}, path});
+  return op_log_.failure();
 }
 
 InodeId Volume::NewReference(InodeKind kind, InodeId store,
                              AddressRange range) {
   const InodeId inode = MakeInode("", kind);
   const auto& [first, end] = range;
-  ledger_.Log(
+  op_log_.Log(
       {Op::kRefer,
        {inode, store, first.group, first.position, end.group, end.position}});
   return inode;
@@ -182,38 +182,38 @@ InodeId Volume::NewReference(InodeKind kind, InodeId store,
 
 Status Volume::Clone(std::string_view from, std::string_view to,
                      uint64_t size) {
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(to.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(to.size()));
   PathInfo source;
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
   if (old.inode != kNoInode) return ErrnoStatus(to, EEXIST);
   if (size == 0 || source.size < size) return ErrnoStatus(from, EINVAL);
-  ledger_.Log({Op::kLink, {NewClone(source.inode, size)}, to});
-  return ledger_.failure();
+  op_log_.Log({Op::kLink, {NewClone(source.inode, size)}, to});
+  return op_log_.failure();
 }
 
 InodeId Volume::NewClone(InodeId file, uint64_t size) {
   const InodeId inode = MakeInode("", InodeKind::kFile);
   if (size == 0) return inode;
-  ledger_.Seal(ledger_.catalog().Find(file)->extents.back().second);
-  ledger_.Log({Op::kShare, {inode, file, 0, kGroupIdLimit}});
-  ledger_.Log({Op::kTruncate, {inode, size}});
+  op_log_.Seal(op_log_.catalog().Find(file)->extents.back().second);
+  op_log_.Log({Op::kShare, {inode, file, 0, kGroupIdLimit}});
+  op_log_.Log({Op::kTruncate, {inode, size}});
   return inode;
 }
 
 Status Volume::MakeCopy(const std::string& to, const CopyPlan& plan) {
   constexpr size_t kBytesOfOpsPerName = 160;
-  MutexLock lock(ledger_.mutex());
-  const Catalog& catalog = ledger_.catalog();
+  MutexLock lock(op_log_.mutex());
+  const Catalog& catalog = op_log_.catalog();
   std::vector<CopiedName> names;
   size_t needed = to.size();
   for (size_t reserved = 0; reserved < needed;) {
-    if (needed > ledger_.budget().staging_size() / 2)
+    if (needed > op_log_.budget().staging_size() / 2)
       return Status::NotSupported("it has too many files to be copied at once",
                                   "raise staging_size");
-    KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(reserved = needed + needed / 2));
+    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(reserved = needed + needed / 2));
     names.clear();
     KVRAID_RETURN_IF_ERROR(plan(catalog, &names));
     needed = to.size();
@@ -227,65 +227,65 @@ Status Volume::MakeCopy(const std::string& to, const CopyPlan& plan) {
   for (auto [name, inode, link] : names) {
     const Inode& source = *catalog.Find(inode);
     if (source.refers_to_store()) {
-      inode = NewReference(InodeKind::kPart, source.store,
-                           source.kind == InodeKind::kPart
+      inode = NewReference(InodeKind::kValueFile, source.store,
+                           source.kind == InodeKind::kValueFile
                                ? source.range
                                : AddressRange{{}, {catalog.next_group()}});
     } else if (!link) {
       inode = NewClone(inode, source.size);
     }
-    ledger_.Log({Op::kLink, {inode}, ChildOf(to, name)});
+    op_log_.Log({Op::kLink, {inode}, ChildOf(to, name)});
   }
-  return ledger_.failure();
+  return op_log_.failure();
 }
 
 Status Volume::Create(std::string_view path, InodeKind kind,
                       std::unique_ptr<Handle>* handle) {
   handle->reset();
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom(path.size()));
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
   if (old.inode != kNoInode && old.kind == InodeKind::kDirectory) {
     return ErrnoStatus(path, EISDIR);
   }
   const InodeId inode = MakeInode(path, kind);
-  KVRAID_RETURN_IF_ERROR(ledger_.failure());
-  *handle = Hold(inode);
+  KVRAID_RETURN_IF_ERROR(op_log_.failure());
+  *handle = NewHandle(inode);
   DropIfUnused(old.inode);
   return Status::OK();
 }
 
 Status Volume::Open(std::string_view path, std::unique_ptr<Handle>* handle) {
   handle->reset();
-  MutexLock lock(ledger_.mutex());
+  MutexLock lock(op_log_.mutex());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   if (info.kind == InodeKind::kDirectory) return ErrnoStatus(path, EISDIR);
-  *handle = Hold(info.inode);
+  *handle = NewHandle(info.inode);
   return Status::OK();
 }
 
 std::unique_ptr<Volume::Handle> Volume::Open(InodeId inode) {
-  MutexLock lock(ledger_.mutex());
-  const Inode* found = ledger_.catalog().Find(inode);
+  MutexLock lock(op_log_.mutex());
+  const Inode* found = op_log_.catalog().Find(inode);
   // One with neither a link nor a handle is being dropped.
   if (found == nullptr || (found->links == 0 && !handles_.contains(inode)))
     return nullptr;
-  return Hold(inode);
+  return NewHandle(inode);
 }
 
 Status Volume::CreateScratchStore(std::unique_ptr<Handle>* handle) {
   handle->reset();
-  MutexLock lock(ledger_.mutex());
-  KVRAID_RETURN_IF_ERROR(ledger_.MakeRoom());
+  MutexLock lock(op_log_.mutex());
+  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
   const InodeId inode = MakeInode("", InodeKind::kStore);
-  KVRAID_RETURN_IF_ERROR(ledger_.failure());
-  *handle = Hold(inode);
+  KVRAID_RETURN_IF_ERROR(op_log_.failure());
+  *handle = NewHandle(inode);
   return Status::OK();
 }
 
-std::unique_ptr<Volume::Handle> Volume::Hold(InodeId inode) {
+std::unique_ptr<Volume::Handle> Volume::NewHandle(InodeId inode) {
   ++handles_[inode];
   return std::unique_ptr<Handle>(new Handle(*this, inode));
 }
@@ -293,8 +293,8 @@ std::unique_ptr<Volume::Handle> Volume::Hold(InodeId inode) {
 Status Volume::StatLocked(std::string_view path, PathInfo* info) const {
   *info = {};
   if (path.empty()) return Status::OK();
-  const InodeId id = ledger_.catalog().names().Find(path);
-  const Inode* inode = ledger_.catalog().Find(id);
+  const InodeId id = op_log_.catalog().names().Find(path);
+  const Inode* inode = op_log_.catalog().Find(id);
   if (inode == nullptr) return ErrnoStatus(path, ENOENT);
   *info = {id,           inode->kind,  inode->size, inode->modified,
            inode->links, inode->store, inode->range};
@@ -311,40 +311,41 @@ Status Volume::CheckTarget(std::string_view path, PathInfo* old) const {
 }
 
 InodeId Volume::MakeInode(std::string_view path, InodeKind kind) {
-  const InodeId inode = ledger_.catalog().next_inode();
+  const InodeId inode = op_log_.catalog().next_inode();
   const auto now = static_cast<uint64_t>(std::time(nullptr));
-  ledger_.Log({Op::kMakeInode, {inode, static_cast<uint8_t>(kind), now}, path});
+  op_log_.Log({Op::kMakeInode, {inode, static_cast<uint8_t>(kind), now}, path});
   return inode;
 }
 
 void Volume::DropIfUnused(InodeId inode) {
-  const Inode* found = ledger_.catalog().Find(inode);
+  const Inode* found = op_log_.catalog().Find(inode);
   if (found == nullptr || found->links > 0 || handles_.contains(inode)) return;
   const InodeId store = found->store;
   // A large store goes a slice at a time, so that no put waits for all of it.
-  constexpr size_t kPiecesPerOp = 512;
-  while (found->pieces.size() > kPiecesPerOp) {
-    auto piece = found->pieces.end();
-    for (size_t i = 0; i < kPiecesPerOp; ++i) --piece;
-    PieceList last;
-    for (; piece != found->pieces.end(); ++piece) last.Remove(piece->first);
-    if (!ledger_.MakeRoom(last.size()).ok()) return;
-    ledger_.Log(last.AsReplacement(inode));
-    ledger_.Yield();
-    if (!ledger_.MakeRoom().ok()) return;
-    found = ledger_.catalog().Find(inode);
+  constexpr size_t kGroupsPerOp = 512;
+  while (found->store_groups.size() > kGroupsPerOp) {
+    auto store_group = found->store_groups.end();
+    for (size_t i = 0; i < kGroupsPerOp; ++i) --store_group;
+    StoreGroupList last;
+    for (; store_group != found->store_groups.end(); ++store_group)
+      last.Remove(store_group->first);
+    if (!op_log_.MakeRoom(last.size()).ok()) return;
+    op_log_.Log(last.AsReplacement(inode));
+    op_log_.Yield();
+    if (!op_log_.MakeRoom().ok()) return;
+    found = op_log_.catalog().Find(inode);
   }
-  ledger_.Log({Op::kDropInode, {inode}});
+  op_log_.Log({Op::kDropInode, {inode}});
   DropIfUnused(store);
 }
 
 void Volume::Close(InodeId inode) {
-  if (ledger_.owner().in_child()) return;
-  MutexLock lock(ledger_.mutex());
+  if (op_log_.owner().in_child()) return;
+  MutexLock lock(op_log_.mutex());
   // Waiting for room lets others in, so the handle counts until after that.
   const bool may_drop = handles_[inode] == 1 &&
-                        ledger_.catalog().Find(inode)->links == 0 &&
-                        ledger_.MakeRoom().ok();
+                        op_log_.catalog().Find(inode)->links == 0 &&
+                        op_log_.MakeRoom().ok();
   if (--handles_[inode] > 0) return;
   handles_.erase(inode);
   if (may_drop) DropIfUnused(inode);

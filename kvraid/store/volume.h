@@ -38,7 +38,7 @@ class Volume {
 
     InodeId inode() const { return inode_; }
     Volume& volume() const { return volume_; }
-    Ledger& ledger() const { return volume_.ledger_; }
+    OpLog& op_log() const { return volume_.op_log_; }
     const GroupStore& store() const { return volume_.store_; }
 
    private:
@@ -49,8 +49,8 @@ class Volume {
     const InodeId inode_;
   };
 
-  Volume(Ledger& ledger, const GroupStore& store)
-      : ledger_(ledger), store_(store) {}
+  Volume(OpLog& op_log, const GroupStore& store)
+      : op_log_(op_log), store_(store) {}
 
   Status Stat(std::string_view path, PathInfo* info) const;
   // With `end`, only the names that sort before it.
@@ -92,7 +92,7 @@ class Volume {
       std::function<Status(const Catalog&, std::vector<CopiedName>*)>;
   // Makes the directory `to`, with the names that `plan` picks, all as they
   // were at one moment. A crash may leave only some of them. `plan` is called
-  // with the ledger locked, perhaps more than once.
+  // with the op log locked, perhaps more than once.
   Status MakeCopy(const std::string& to, const CopyPlan& plan);
 
   // A new, empty inode at `path`, in place of any that was there.
@@ -106,25 +106,25 @@ class Volume {
 
  private:
   Status StatLocked(std::string_view path, PathInfo* info) const
-      REQUIRES(ledger_.mutex());
+      REQUIRES(op_log_.mutex());
   // Checks that something can be put at `path`, and finds what is there.
   Status CheckTarget(std::string_view path, PathInfo* old) const
-      REQUIRES(ledger_.mutex());
+      REQUIRES(op_log_.mutex());
   InodeId MakeInode(std::string_view path, InodeKind kind)
-      REQUIRES(ledger_.mutex());
+      REQUIRES(op_log_.mutex());
   // Each returns a new inode with no name.
   InodeId NewReference(InodeKind kind, InodeId store, AddressRange range)
-      REQUIRES(ledger_.mutex());
-  InodeId NewClone(InodeId file, uint64_t size) REQUIRES(ledger_.mutex());
-  std::unique_ptr<Handle> Hold(InodeId inode) REQUIRES(ledger_.mutex());
+      REQUIRES(op_log_.mutex());
+  InodeId NewClone(InodeId file, uint64_t size) REQUIRES(op_log_.mutex());
+  std::unique_ptr<Handle> NewHandle(InodeId inode) REQUIRES(op_log_.mutex());
   // It may release the mutex.
-  void DropIfUnused(InodeId inode) REQUIRES(ledger_.mutex());
+  void DropIfUnused(InodeId inode) REQUIRES(op_log_.mutex());
   Status Unlink(std::string_view path, bool directory);
   void Close(InodeId inode);
 
-  Ledger& ledger_;
+  OpLog& op_log_;
   const GroupStore& store_;
-  std::unordered_map<InodeId, int> handles_ GUARDED_BY(ledger_.mutex());
+  std::unordered_map<InodeId, int> handles_ GUARDED_BY(op_log_.mutex());
 };
 
 }  // namespace kvraid

@@ -12,9 +12,9 @@
 
 namespace kvraid {
 
-Status CopyParts::List(
+Status LiveValueFiles::List(
     const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
-    std::vector<Part>* parts) {
+    std::vector<ValueFile>* value_files) {
   // The listed files stay until they have been looked at. An instance that only
   // reads deletes none.
   rocksdb::DB& tree = mapping_.tree().db();
@@ -23,26 +23,26 @@ Status CopyParts::List(
   Status status;
   {
     MutexLock lock(mutex_);
-    if (holds_ == 0) RemoveAll();
+    if (deletions_disabled_ == 0) RemoveAll();
     status = Make(list_tree, &names);
   }
   if (disabled) EnableFileDeletions(tree).PermitUncheckedError();
   KVRAID_RETURN_IF_ERROR(status);
 
-  if (const ValueFiles* files = mapping_.values().files()) {
+  if (const ValueFileReader* files = mapping_.values().files()) {
     for (const std::string& path : files->paths())
       names.emplace_back(NameOf(path));
   }
   KVRAID_RETURN_IF_ERROR(ListCarried(&names));
   for (const std::string& name : names) {
-    Part& part = parts->emplace_back(Part{name});
+    ValueFile& value_file = value_files->emplace_back(ValueFile{name});
     KVRAID_RETURN_IF_ERROR(mapping_.files().GetFileSize(
-        mapping_.database() + "/" + name, {}, &part.size, nullptr));
+        mapping_.database() + "/" + name, {}, &value_file.size, nullptr));
   }
   return Status::OK();
 }
 
-Status CopyParts::ListCarried(std::vector<std::string>* names) {
+Status LiveValueFiles::ListCarried(std::vector<std::string>* names) {
   std::vector<std::string> entries;
   KVRAID_RETURN_IF_ERROR(
       mapping_.files().GetChildren(mapping_.database(), {}, &entries, nullptr));
@@ -51,23 +51,24 @@ Status CopyParts::ListCarried(std::vector<std::string>* names) {
     return Status::OK();
   }
   // Any others are there for a copy that is under way.
-  for (const auto& [wal, part] : carried_) names->emplace_back(NameOf(part));
+  for (const auto& [wal, value_file] : carried_)
+    names->emplace_back(NameOf(value_file));
   return Status::OK();
 }
 
-Status CopyParts::Make(
+Status LiveValueFiles::Make(
     const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
     std::vector<std::string>* names) {
   Listed listed;
   {
-    const auto no_census_begins = mapping_.views().LockForNewView();
+    const auto no_scan_begins = mapping_.pinned_states().LockForNewPin();
     uint64_t first_wal = 0;
     mapping_.tree().db().GetIntProperty(
         rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
     KVRAID_RETURN_IF_ERROR(list_tree(first_wal, &listed));
     if (mapping_.values().store() == nullptr) return Status::OK();
     if (PathInfo info; !mount().volume().Stat(PathOf(kValuesName), &info).ok())
-      return ListOwnParts(names);
+      return ListOwnValueFiles(names);
 
     WalSizes carried;
     KVRAID_RETURN_IF_ERROR(CarryWals(first_wal, &carried, names));
@@ -76,17 +77,17 @@ Status CopyParts::Make(
         listed,
         {carried, listed.wals && carried.empty() ? *listed.wals : carried}));
   }
-  return MakeParts(listed, names);
+  return MakeValueFiles(listed, names);
 }
 
-Status CopyParts::ListOwnParts(std::vector<std::string>* names) {
+Status LiveValueFiles::ListOwnValueFiles(std::vector<std::string>* names) {
   std::vector<std::string> entries;
   KVRAID_RETURN_IF_ERROR(
-      mount().volume().List(mapping_.values().place().path, &entries));
+      mount().volume().List(mapping_.values().directory().path, &entries));
   std::ranges::copy_if(
       entries, std::back_inserter(*names), [this](const std::string& name) {
         PathInfo info;
-        return IsPartName(name) &&
+        return IsValueFileName(name) &&
                mount().volume().Stat(PathOf(name), &info).ok() &&
                info.store != kNoInode;
       });
@@ -96,8 +97,8 @@ Status CopyParts::ListOwnParts(std::vector<std::string>* names) {
       "open the database for writing once before it is copied");
 }
 
-Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
-                            std::vector<std::string>* names) {
+Status LiveValueFiles::CarryWals(uint64_t first_wal, WalSizes* carried,
+                                 std::vector<std::string>* names) {
   rocksdb::DB& tree = mapping_.tree().db();
   // A read-only instance has nothing to flush, and refuses.
   if (Status status = tree.FlushWAL(/*sync=*/false);
@@ -115,8 +116,8 @@ Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
   // WALs have superseded, and a full array needs that room.
   const bool needs_room = mapping_.values().packer() != nullptr &&
                           mount().collector().WouldBePressed(bytes);
-  if (!needs_room &&
-      live.front()->StartSequence() > mapping_.views().needed_sequence())
+  if (!needs_room && live.front()->StartSequence() >
+                         mapping_.pinned_states().needed_sequence())
     return Status::OK();
   for (const auto& wal : live) {
     (*carried)[wal->LogNumber()] = wal->SizeFileBytes();
@@ -132,34 +133,36 @@ Status CopyParts::CarryWals(uint64_t first_wal, WalSizes* carried,
   return Status::OK();
 }
 
-Status CopyParts::Pin(const Listed& listed, const std::set<WalSizes>& wals) {
-  if (holds_ == 0) return Status::OK();
+Status LiveValueFiles::Pin(const Listed& listed,
+                           const std::set<WalSizes>& wals) {
+  if (deletions_disabled_ == 0) return Status::OK();
   DirectoryImage now;
   Status status;
   do {
     Array& array = mount().array();
-    status = DirectoryImage::Take(array, array.ledger().CopyCatalog(),
-                                  mapping_.values().place().path, &now);
+    status = DirectoryImage::Take(array, array.op_log().CopyCatalog(),
+                                  mapping_.values().directory().path, &now);
   } while (status.IsBusy());  // An old OPTIONS file has been deleted.
   KVRAID_RETURN_IF_ERROR(status);
   now.LimitManifest(listed.manifest, listed.manifest_size);
   std::vector<DirectoryImage> images;
   for (const WalSizes& sizes : wals) images.emplace_back(now).LimitWals(sizes);
-  pins_.push_back(mapping_.views().AddCopy(std::move(images)));
+  pins_.push_back(mapping_.pinned_states().AddCopy(std::move(images)));
   return Status::OK();
 }
 
-Status CopyParts::MakeParts(const Listed& listed,
-                            std::vector<std::string>* names) {
+Status LiveValueFiles::MakeValueFiles(const Listed& listed,
+                                      std::vector<std::string>* names) {
   ValueStore& store = *mapping_.values().store();
   KVRAID_RETURN_IF_ERROR(store.SealAll());
-  const Address end{listed.wals ? store.ledger().NextGroup()
+  const Address end{listed.wals ? store.op_log().NextGroup()
                                 : store.FirstUnsealed()};
-  KVRAID_RETURN_IF_ERROR(ForEachPart(
-      store, end, [this](const GroupWalk& groups) { return RenewCuts(groups); },
+  KVRAID_RETURN_IF_ERROR(ForEachValueFile(
+      store, end,
+      [this](const GroupWalk& groups) { return RenewBoundaries(groups); },
       [&](const std::string& name, AddressRange range,
-          std::span<const HeldGroup> groups) REQUIRES(mutex_) {
-        return MakePart(names->emplace_back(name), range, groups);
+          std::span<const ValueGroup> groups) REQUIRES(mutex_) {
+        return MakeValueFile(names->emplace_back(name), range, groups);
       }));
   if (listed.wals) return Status::OK();
 
@@ -168,77 +171,79 @@ Status CopyParts::MakeParts(const Listed& listed,
     return entry.second.extended && *entry.second.read;
   });
   const std::string& name =
-      names->emplace_back(PartName(end.group, RandomId()));
+      names->emplace_back(ValueFileName(end.group, RandomId()));
   Growing growing{listed, end};
   KVRAID_RETURN_IF_ERROR(SealFrom(end, &growing.newest));
-  KVRAID_RETURN_IF_ERROR(MakePart(name, {end}, store.GroupsIn({end})));
+  KVRAID_RETURN_IF_ERROR(MakeValueFile(name, {end}, store.GroupsIn({end})));
   growing.read = mount().WatchForReading(PathOf(name));
   growing_[PathOf(name)] = std::move(growing);
   return Status::OK();
 }
 
-Status CopyParts::MakePart(const std::string& name, AddressRange range,
-                           std::span<const HeldGroup> groups) {
+Status LiveValueFiles::MakeValueFile(const std::string& name,
+                                     AddressRange range,
+                                     std::span<const ValueGroup> groups) {
   const std::string path = PathOf(name);
   if (made_.contains(path)) return Status::OK();
   const ValueStore& store = *mapping_.values().store();
-  KVRAID_RETURN_IF_ERROR(
-      mount().volume().Refer(path, InodeKind::kPart, store.inode(), range));
+  KVRAID_RETURN_IF_ERROR(mount().volume().Refer(path, InodeKind::kValueFile,
+                                                store.inode(), range));
   made_.insert(path);
   return mount().listings().Set(path, store, {groups.begin(), groups.end()});
 }
 
-Status CopyParts::SealFrom(Address first, GroupId* newest) {
+Status LiveValueFiles::SealFrom(Address first, GroupId* newest) {
   KVRAID_RETURN_IF_ERROR(mapping_.values().store()->SealAll());
-  const std::vector<HeldGroup> groups =
+  const std::vector<ValueGroup> groups =
       mapping_.values().store()->GroupsIn({first});
   *newest = groups.empty() ? 0 : groups.back().last().group;
   return Status::OK();
 }
 
-std::vector<GroupId> CopyParts::RenewCuts(const GroupWalk& groups) {
+std::vector<GroupId> LiveValueFiles::RenewBoundaries(const GroupWalk& groups) {
   // Any cuts give a correct copy, so the file's failure is no error.
-  const std::string path = (mapping_.database() + "/").append(kCutsName);
+  const std::string path = (mapping_.database() + "/").append(kBoundariesName);
   std::string bytes;
   ReadFileToString(&mapping_.files(), path, &bytes).PermitUncheckedError();
   std::vector<GroupId> earlier;
   for (Decoder in(bytes); !in.empty();) earlier.push_back(in.Varint());
   std::ranges::sort(earlier);
 
-  std::vector<GroupId> cuts = ChooseCuts(groups, earlier);
-  if (cuts == earlier) return cuts;
+  std::vector<GroupId> boundaries = ChooseBoundaries(groups, earlier);
+  if (boundaries == earlier) return boundaries;
   bytes.clear();
-  for (const GroupId cut : cuts) PutVarint(&bytes, cut);
+  for (const GroupId boundary : boundaries) PutVarint(&bytes, boundary);
   WriteStringToFile(&mapping_.files(), bytes, path).PermitUncheckedError();
-  return cuts;
+  return boundaries;
 }
 
-Status CopyParts::Extend(const std::function<Status(WalSizes*)>& list_wals) {
+Status LiveValueFiles::Extend(
+    const std::function<Status(WalSizes*)>& list_wals) {
   MutexLock lock(mutex_);
   WalSizes wals;
   // With file deletions enabled, nobody can be copying.
-  if (growing_.empty() || holds_ == 0) return list_wals(&wals);
+  if (growing_.empty() || deletions_disabled_ == 0) return list_wals(&wals);
   {
-    const auto no_census_begins = mapping_.views().LockForNewView();
+    const auto no_scan_begins = mapping_.pinned_states().LockForNewPin();
     KVRAID_RETURN_IF_ERROR(list_wals(&wals));
-    for (auto& [path, part] : growing_) {
-      if (std::exchange(part.listed.wals, wals) != wals)
-        KVRAID_RETURN_IF_ERROR(Pin(part.listed, {wals}));
+    for (auto& [path, value_file] : growing_) {
+      if (std::exchange(value_file.listed.wals, wals) != wals)
+        KVRAID_RETURN_IF_ERROR(Pin(value_file.listed, {wals}));
     }
   }
   bool too_late = false;
-  for (auto& [path, part] : growing_) {
+  for (auto& [path, value_file] : growing_) {
     GroupId newest = 0;
-    KVRAID_RETURN_IF_ERROR(SealFrom(part.first, &newest));
-    part.extended = true;
-    if (!*part.read) {
+    KVRAID_RETURN_IF_ERROR(SealFrom(value_file.first, &newest));
+    value_file.extended = true;
+    if (!*value_file.read) {
       const ValueStore& store = *mapping_.values().store();
-      KVRAID_RETURN_IF_ERROR(
-          mount().listings().Set(path, store, store.GroupsIn({part.first})));
+      KVRAID_RETURN_IF_ERROR(mount().listings().Set(
+          path, store, store.GroupsIn({value_file.first})));
     }
     // It may have been opened just before it got that listing.
-    too_late |= *part.read && newest > part.newest;
-    if (!*part.read) part.newest = newest;
+    too_late |= *value_file.read && newest > value_file.newest;
+    if (!*value_file.read) value_file.newest = newest;
   }
   if (!too_late) return Status::OK();
   return Status::Incomplete(
@@ -246,24 +251,24 @@ Status CopyParts::Extend(const std::function<Status(WalSizes*)>& list_wals) {
       "call GetSortedWalFiles before copying what GetLiveFiles listed");
 }
 
-bool CopyParts::Carries(std::string_view wal) const {
+bool LiveValueFiles::Carries(std::string_view wal) const {
   return std::ranges::any_of(carried_, [wal](const auto& entry) {
     return NameOf(entry.first) == wal;
   });
 }
 
-void CopyParts::Hold() {
+void LiveValueFiles::OnDeletionsDisabled() {
   MutexLock lock(mutex_);
-  ++holds_;
+  ++deletions_disabled_;
 }
 
-void CopyParts::Release(bool force) {
+void LiveValueFiles::OnDeletionsEnabled(bool force) {
   MutexLock lock(mutex_);
-  holds_ = force ? 0 : std::max(0, holds_ - 1);
-  if (holds_ == 0) RemoveAll();
+  deletions_disabled_ = force ? 0 : std::max(0, deletions_disabled_ - 1);
+  if (deletions_disabled_ == 0) RemoveAll();
 }
 
-void CopyParts::RemoveAll() {
+void LiveValueFiles::RemoveAll() {
   growing_.clear();
   pins_.clear();
   // What is left behind is removed when the database is next opened.
@@ -273,20 +278,20 @@ void CopyParts::RemoveAll() {
   }
 }
 
-std::string CopyParts::PathOf(std::string_view name) {
-  return ChildOf(mapping_.values().place().path, name);
+std::string LiveValueFiles::PathOf(std::string_view name) {
+  return ChildOf(mapping_.values().directory().path, name);
 }
 
-rocksdb::LiveFileStorageInfo DescribePart(
-    const std::string& directory, const CopyParts::Part& part,
+rocksdb::LiveFileStorageInfo DescribeValueFile(
+    const std::string& directory, const LiveValueFiles::ValueFile& value_file,
     const rocksdb::LiveFilesStorageInfoOptions& options) {
   rocksdb::LiveFileStorageInfo file;
-  file.relative_filename = part.name;
+  file.relative_filename = value_file.name;
   file.directory = directory;
   // Backups share blob files.
-  file.file_type =
-      IsPartName(part.name) ? rocksdb::kBlobFile : rocksdb::kTempFile;
-  file.size = part.size;
+  file.file_type = IsValueFileName(value_file.name) ? rocksdb::kBlobFile
+                                                    : rocksdb::kTempFile;
+  file.size = value_file.size;
   if (options.include_checksum_info)
     file.file_checksum_func_name = rocksdb::kUnknownFileChecksumFuncName;
   return file;

@@ -11,6 +11,7 @@
 #include <string>
 #include <vector>
 
+#include "mapping/directory/carried_wals.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/mapping.h"
 #include "mapping/value_files/boundaries.h"
@@ -32,9 +33,9 @@ namespace kvraid {
 // too.
 //
 // Thread-safe.
-class CopyParts {
+class LiveValueFiles {
  public:
-  struct Part {
+  struct ValueFile {
     std::string name;
     uint64_t size = 0;
   };
@@ -48,7 +49,7 @@ class CopyParts {
   };
 
   // `carried` are the WALs that a read-only instance replays in place.
-  CopyParts(Mapping& mapping, CarriedWals carried)
+  LiveValueFiles(Mapping& mapping, CarriedWals carried)
       : mapping_(mapping), carried_(std::move(carried)) {}
 
   // Has `list_tree` list the tree's files without a flush, and adds the parts
@@ -56,7 +57,7 @@ class CopyParts {
   // that the tables do not have all of.
   Status List(
       const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
-      std::vector<Part>* parts);
+      std::vector<ValueFile>* value_files);
   // Has `list_wals` list WALs, and sees that the parts have their values too.
   // It is an error if a part that lacks some has been copied already.
   Status Extend(const std::function<Status(WalSizes*)>& list_wals);
@@ -64,8 +65,8 @@ class CopyParts {
   bool Carries(std::string_view wal) const;
 
   // Parts stay while file deletions are disabled, which is counted.
-  void Hold();
-  void Release(bool force);
+  void OnDeletionsDisabled();
+  void OnDeletionsEnabled(bool force);
 
  private:
   struct Growing {
@@ -83,7 +84,7 @@ class CopyParts {
       const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
       std::vector<std::string>* names) REQUIRES(mutex_);
   // For a copy that has only ever been read, and so is still in its parts.
-  Status ListOwnParts(std::vector<std::string>* names);
+  Status ListOwnValueFiles(std::vector<std::string>* names);
   // Adds those from `first_wal` on, if the tables depend on them.
   Status CarryWals(uint64_t first_wal, WalSizes* carried,
                    std::vector<std::string>* names) REQUIRES(mutex_);
@@ -91,12 +92,12 @@ class CopyParts {
   // `wals`.
   Status Pin(const Listed& listed, const std::set<WalSizes>& wals)
       REQUIRES(mutex_);
-  Status MakeParts(const Listed& listed, std::vector<std::string>* names)
+  Status MakeValueFiles(const Listed& listed, std::vector<std::string>* names)
       REQUIRES(mutex_);
-  Status MakePart(const std::string& name, AddressRange range,
-                  std::span<const HeldGroup> groups) REQUIRES(mutex_);
+  Status MakeValueFile(const std::string& name, AddressRange range,
+                       std::span<const ValueGroup> groups) REQUIRES(mutex_);
   // Returns where the parts of `groups` end, and saves that for the next copy.
-  std::vector<GroupId> RenewCuts(const GroupWalk& groups);
+  std::vector<GroupId> RenewBoundaries(const GroupWalk& groups);
   // Seals the open groups, and gives the group of the highest address from
   // `first` on.
   Status SealFrom(Address first, GroupId* newest);
@@ -109,15 +110,15 @@ class CopyParts {
   Mapping& mapping_;
   const CarriedWals carried_;
   Mutex mutex_;
-  int holds_ GUARDED_BY(mutex_) = 0;
+  int deletions_disabled_ GUARDED_BY(mutex_) = 0;
   std::set<std::string> made_ GUARDED_BY(mutex_);
   std::map<std::string, Growing> growing_ GUARDED_BY(mutex_);
-  std::vector<Views::Pin> pins_ GUARDED_BY(mutex_);
+  std::vector<PinnedStates::Pin> pins_ GUARDED_BY(mutex_);
 };
 
 // A part, or a carried WAL, as GetLiveFilesStorageInfo() lists it.
-rocksdb::LiveFileStorageInfo DescribePart(
-    const std::string& directory, const CopyParts::Part& part,
+rocksdb::LiveFileStorageInfo DescribeValueFile(
+    const std::string& directory, const LiveValueFiles::ValueFile& value_file,
     const rocksdb::LiveFilesStorageInfoOptions& options);
 
 }  // namespace kvraid

@@ -30,9 +30,10 @@ inline bool ReadsAsEncoded(const NewColumns& columns) {
 
 // Stands in for `inner` in the OPTIONS file.
 template <typename Base>
-class StandIn : public Base {
+class CallbackWrapper : public Base {
  public:
-  explicit StandIn(const rocksdb::Customizable& inner) : inner_(inner) {}
+  explicit CallbackWrapper(const rocksdb::Customizable& inner)
+      : inner_(inner) {}
 
   static const char* kClassName() { return "kvraid.StandIn"; }
   bool IsInstanceOf(const std::string& name) const override {
@@ -58,9 +59,10 @@ class StandIn : public Base {
   const rocksdb::Customizable& inner_;
 };
 
-// Null unless `object` itself is a StandIn. RocksDB may be built without RTTI.
+// Null unless `object` itself is a CallbackWrapper. RocksDB may be built
+// without RTTI.
 template <typename Wrapped, typename Base>
-const Wrapped* FindStandIn(const Base* object) {
+const Wrapped* FindCallbackWrapper(const Base* object) {
   return object != nullptr && object->IsInstanceOf(Wrapped::kClassName())
              ? static_cast<const Wrapped*>(object)
              : nullptr;

@@ -135,12 +135,12 @@ class WrappedFilter : public CompactionFilter {
 };
 
 // Stands for the application's filter, or failing that its factory.
-class WrappedFilterFactory : public StandIn<CompactionFilterFactory> {
+class WrappedFilterFactory : public CallbackWrapper<CompactionFilterFactory> {
  public:
   WrappedFilterFactory(const rocksdb::ColumnFamilyOptions& options,
                        Values& values, MergedValues& merged,
                        std::atomic<uint64_t>& changes)
-      : StandIn(
+      : CallbackWrapper(
             options.compaction_filter != nullptr
                 ? static_cast<const Customizable&>(*options.compaction_filter)
                 : *options.compaction_filter_factory),
@@ -206,7 +206,7 @@ void WrapCompactionFilter(Values& values, MergedValues& merged,
 }
 
 void UnwrapCompactionFilter(rocksdb::ColumnFamilyOptions* options) {
-  if (const auto* factory = FindStandIn<WrappedFilterFactory>(
+  if (const auto* factory = FindCallbackWrapper<WrappedFilterFactory>(
           options->compaction_filter_factory.get()))
     factory->Restore(options);
 }

@@ -9,6 +9,7 @@
 #include "mapping/callbacks/callback_wrapper.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/compat/silent_logger.h"
+#include "mapping/encoding/merge_scope.h"
 
 namespace kvraid {
 namespace {
@@ -16,8 +17,6 @@ namespace {
 using rocksdb::MergeOperator;
 
 using Mode = MergeScope::Mode;
-
-thread_local Mode merge_mode = Mode::kStored;
 
 // Why the value under this thread's last failed merge could not be read, if
 // that was the cause. It has no destructor, so that it can be used during
@@ -28,7 +27,7 @@ struct MergeFailure {
 };
 thread_local MergeFailure merge_failure;
 
-void NoteFailedMerge(const Status& cause) {
+void RememberFailedMerge(const Status& cause) {
   merge_failure = {cause.IsCorruption(), {}};
   if (!cause.ok())
     MessageOf(cause).copy(merge_failure.reason,
@@ -57,11 +56,11 @@ Slices Unescaped(Slices operands) {
   return operands;
 }
 
-class WrappedMerge : public StandIn<MergeOperator> {
+class WrappedMerge : public CallbackWrapper<MergeOperator> {
  public:
   WrappedMerge(std::shared_ptr<MergeOperator> user, Values& values,
                MergedValues& merged)
-      : StandIn(*user),
+      : CallbackWrapper(*user),
         user_(std::move(user)),
         values_(values),
         merged_(merged) {}
@@ -70,7 +69,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
 
   bool FullMergeV2(const MergeOperationInput& in,
                    MergeOperationOutput* out) const override {
-    if (merge_mode == Mode::kPlain) {
+    if (MergeScope::Current() == Mode::kPlain) {
       const MergeScope own_reads(Mode::kStored);
       return user_->FullMergeV2(in, out);
     }
@@ -107,7 +106,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
 #if KVRAID_ROCKSDB_SINCE(8, 7)
   bool FullMergeV3(const MergeOperationInputV3& in,
                    MergeOperationOutputV3* out) const override {
-    if (merge_mode == Mode::kPlain) {
+    if (MergeScope::Current() == Mode::kPlain) {
       const MergeScope own_reads(Mode::kStored);
       return user_->FullMergeV3(in, out);
     }
@@ -156,7 +155,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
   }
 
   bool ShouldMerge(const std::vector<Slice>& operands) const override {
-    return merge_mode != Mode::kProbe &&
+    return MergeScope::Current() != Mode::kProbe &&
            user_->ShouldMerge(Unescaped(operands));
   }
 
@@ -172,7 +171,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
                    std::string* result, const Merge& merge) const {
     const std::string_view bytes =
         stored_base != nullptr ? stored_base->ToStringView() : "";
-    if (merge_mode == Mode::kProbe) {
+    if (MergeScope::Current() == Mode::kProbe) {
       *result = ProbeOver(bytes);
       return true;
     }
@@ -189,7 +188,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
       if (IsMissingValue(status)) return true;
       rocksdb::Error(in.logger, "[kvraid] cannot merge: %s",
                      status.ToString().c_str());
-      NoteFailedMerge(status);
+      RememberFailedMerge(status);
       return false;
     }
     std::vector<Slice> operands = Unescaped(in.operand_list);
@@ -203,7 +202,7 @@ class WrappedMerge : public StandIn<MergeOperator> {
       };
     if (merge(stored_base != nullptr ? &base : nullptr, operands, unmerged))
       return true;
-    NoteFailedMerge(Status::OK());
+    RememberFailedMerge(Status::OK());
     return false;
   }
 
@@ -223,13 +222,13 @@ void WrapMergeOperator(Values& values, MergedValues& merged,
 
 void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options) {
   if (const auto* merge =
-          FindStandIn<WrappedMerge>(options->merge_operator.get()))
+          FindCallbackWrapper<WrappedMerge>(options->merge_operator.get()))
     options->merge_operator = merge->user();
 }
 
 Status MergeInto(const MergeOperator* wrapped, const Slice& key,
                  const StoredValue& unmerged, std::string* value) {
-  const auto* found = FindStandIn<WrappedMerge>(wrapped);
+  const auto* found = FindCallbackWrapper<WrappedMerge>(wrapped);
   const std::shared_ptr<MergeOperator> user =
       found != nullptr ? found->user() : nullptr;
   KVRAID_RETURN_IF_ERROR(CheckOperator(unmerged, user.get()));
@@ -270,10 +269,5 @@ Status ExplainFailedMerge(Status status) {
   return merge_failure.is_corruption ? Status::Corruption(merge_failure.reason)
                                      : Status::IOError(merge_failure.reason);
 }
-
-MergeScope::MergeScope(Mode mode)
-    : previous_(std::exchange(merge_mode, mode)) {}
-
-MergeScope::~MergeScope() { merge_mode = previous_; }
 
 }  // namespace kvraid

@@ -33,27 +33,6 @@ Status MergeInto(const rocksdb::MergeOperator* wrapped, const Slice& key,
 // reason.
 Status ExplainFailedMerge(Status status);
 
-// While one exists, it decides what this thread's merges do.
-class MergeScope {
- public:
-  enum class Mode {
-    kStored,  // Merge stored values, as the tree needs.
-    // Do not merge. A key with operands reads as kMergedOverLocation if they
-    // lie over a location, and as empty otherwise. So the collector sees the
-    // location.
-    kProbe,
-    kPlain,  // Merge the application's own values, which no tree has held.
-  };
-
-  explicit MergeScope(Mode mode);
-  MergeScope(const MergeScope&) = delete;
-  MergeScope& operator=(const MergeScope&) = delete;
-  ~MergeScope();
-
- private:
-  const Mode previous_;
-};
-
 }  // namespace kvraid
 
 #endif  // KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_

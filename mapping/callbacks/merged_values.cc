@@ -81,7 +81,7 @@ void MergedValues::BeginFlush(const std::string& name,
         known->handle->GetName() != family)
       continue;
     MutexLock lock(mutex_);
-    jobs_[++last_job] = {name, known->id, Claimant::kFlush};
+    jobs_[++last_job] = {name, known->id, SpacePriority::kFlush};
   }
 }
 
@@ -93,7 +93,7 @@ void MergedValues::BeginCompaction(const std::string& name, uint32_t family,
   };
   if (announced ||
       (compacting_files_ > 0 && std::ranges::none_of(jobs_, is_it)))
-    jobs_[++last_job] = {name, family, Claimant::kCompaction, announced};
+    jobs_[++last_job] = {name, family, SpacePriority::kCompaction, announced};
 }
 
 Status MergedValues::CompactFiles(const std::function<Status()>& compact) {
@@ -151,14 +151,14 @@ bool MergedValues::Separate(const Slice& key, std::string* value,
 MergedValues::Outcome MergedValues::Store(const Slice& key, std::string* value,
                                           bool sparing) {
   Record record{.key = key.ToStringView(), .value = *value};
-  Claimant claimant = Claimant::kFlush;
+  SpacePriority priority = SpacePriority::kFlush;
   int64_t taken = 0;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
     if (job == jobs_.end()) return Outcome::kNoRoom;
     record.column_family = job->second.family;
-    claimant = job->second.claimant;
+    priority = job->second.priority;
     taken = static_cast<int64_t>(job->second.stored_bytes);
   }
   // The family may not be known yet, as compactions start while a tree opens.
@@ -168,22 +168,22 @@ MergedValues::Outcome MergedValues::Store(const Slice& key, std::string* value,
   // Open groups take room that the reserves have only for files. So a job goes
   // beyond the room for new values only while far more than the reserves is
   // free, as when much has been set aside for this very flush.
-  const Array& array = values_.place().mount->array();
-  if (array.Room(Claimant::kFlush) <
+  const Array& array = values_.directory().mount->array();
+  if (array.Room(SpacePriority::kFlush) <
       static_cast<int64_t>(value->size() + array.DataCapacity() / 6))
-    claimant = Claimant::kNewValues;
-  if (sparing && array.Room(claimant) < taken) return Outcome::kNoRoom;
+    priority = SpacePriority::kNewValues;
+  if (sparing && array.Room(priority) < taken) return Outcome::kNoRoom;
   Location location;
-  Ledger::Hold hold;
+  GroupPin pin;
   // The writing of the table will tell of any error.
-  if (!values_.Store(record, *form, &location, &hold, claimant).ok())
+  if (!values_.Store(record, *form, &location, &pin, priority).ok())
     return Outcome::kNoRoom;
   {
     MutexLock lock(mutex_);
     const auto job = jobs_.find(own_job);
     if (job == jobs_.end()) return Outcome::kNoRoom;
     job->second.stored_bytes += location.size;
-    job->second.holds.insert({std::move(hold), form->dictionary});
+    job->second.pins.insert({std::move(pin), form->dictionary});
   }
   char bytes[StoredValue::kMaxLocationSize];
   *value = StoredValue::EncodeLocation(location, bytes);

@@ -18,7 +18,7 @@ namespace kvraid {
 
 // Takes the large results of merges and filters out of the tables that flushes
 // and compactions write. Such a record is held until its job has ended, since
-// no census can find it before.
+// no liveness scan can find it before.
 //
 // The values that a job merges over stay until it has ended too, and one
 // compaction of a tree this small may merge over all of them. So a result that
@@ -63,10 +63,10 @@ class MergedValues {
   struct Job {
     std::string name;
     uint32_t family = 0;
-    Claimant claimant = Claimant::kFlush;
+    SpacePriority priority = SpacePriority::kFlush;
     bool announced = true;
     uint64_t stored_bytes = 0;
-    std::set<Ledger::Hold> holds;
+    std::set<GroupPin> pins;
   };
 
   enum class Outcome { kStored, kStaysInTree, kNoRoom };

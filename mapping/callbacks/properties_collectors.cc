@@ -57,11 +57,11 @@ class WrappedCollector : public rocksdb::TablePropertiesCollector {
 };
 
 class WrappedCollectorFactory
-    : public StandIn<rocksdb::TablePropertiesCollectorFactory> {
+    : public CallbackWrapper<rocksdb::TablePropertiesCollectorFactory> {
  public:
   WrappedCollectorFactory(std::shared_ptr<TablePropertiesCollectorFactory> user,
                           Values& values)
-      : StandIn(*user), user_(std::move(user)), values_(values) {}
+      : CallbackWrapper(*user), user_(std::move(user)), values_(values) {}
 
   std::shared_ptr<TablePropertiesCollectorFactory> user() const {
     return user_;
@@ -101,7 +101,7 @@ void WrapCollectors(Values& values, rocksdb::ColumnFamilyOptions* options) {
 void UnwrapCollectors(rocksdb::ColumnFamilyOptions* options) {
   for (auto& factory : options->table_properties_collector_factories) {
     if (const auto* wrapped =
-            FindStandIn<WrappedCollectorFactory>(factory.get()))
+            FindCallbackWrapper<WrappedCollectorFactory>(factory.get()))
       factory = wrapped->user();
   }
 }

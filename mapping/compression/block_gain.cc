@@ -39,8 +39,8 @@ uint64_t CompressedSizeInBlocks(const Compressor& compressor,
                                 size_t block_size) {
   std::vector<std::string> blocks;
   for (const std::string& value : values) {
-    // By default RocksDB ends a block that is nine tenths full.
-    if (blocks.empty() || blocks.back().size() >= block_size / 10 * 9)
+    if (blocks.empty() ||
+        blocks.back().size() >= block_size / 10 * kTenthsInFullBlock)
       blocks.emplace_back();
     blocks.back() += value;
   }

@@ -12,6 +12,9 @@
 
 namespace kvraid {
 
+// By default RocksDB ends a block once it has this many tenths of `block_size`.
+inline constexpr size_t kTenthsInFullBlock = 9;
+
 struct SampledPut {
   std::string key;
   std::string value;

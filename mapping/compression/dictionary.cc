@@ -20,17 +20,17 @@ void FreeDecompressor(void* decompressor) {
 
 }  // namespace
 
-Status Dictionary::Store(Packer& packer, uint32_t family, Claimant claimant,
-                         DictionaryId* id) {
+Status Dictionary::Store(Packer& packer, uint32_t family,
+                         SpacePriority priority, DictionaryId* id) {
   MutexLock lock(mutex_);
   if (!id_) {
     Location location;
-    Ledger::Hold hold;
+    GroupPin pin;
     KVRAID_RETURN_IF_ERROR(packer.Append(
         {.column_family = family, .is_dictionary = true, .value = bytes_},
-        &location, &hold, claimant));
+        &location, &pin, priority));
     id_ = {location.group, location.size};
-    hold_ = std::move(hold);
+    pin_ = std::move(pin);
     std::string().swap(bytes_);
   }
   *id = id_;

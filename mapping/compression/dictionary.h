@@ -30,7 +30,7 @@ class Dictionary {
   Compression compression() const { return compression_; }
   const Compressor& compressor() const { return *compressor_; }
   // Stores it, unless it has been. It must always be given the same `packer`.
-  Status Store(Packer& packer, uint32_t family, Claimant claimant,
+  Status Store(Packer& packer, uint32_t family, SpacePriority priority,
                DictionaryId* id);
 
  private:
@@ -39,7 +39,7 @@ class Dictionary {
   Mutex mutex_;
   std::string bytes_ GUARDED_BY(mutex_);  // Until it is stored.
   DictionaryId id_ GUARDED_BY(mutex_);
-  Ledger::Hold hold_ GUARDED_BY(mutex_);
+  GroupPin pin_ GUARDED_BY(mutex_);
 };
 
 // Decompresses one database's records. The dictionaries that it has read are

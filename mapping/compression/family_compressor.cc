@@ -76,7 +76,7 @@ bool FamilyCompressor::Backoff::Allows() {
   return skipped % kValuesPerTry == 0;
 }
 
-void FamilyCompressor::Backoff::Note(bool compressed) {
+void FamilyCompressor::Backoff::Record(bool compressed) {
   const int failures =
       failures_.load(std::memory_order_relaxed) + (compressed ? -credit_ : 1);
   failures_.store(std::clamp(failures, 0, kMostFailures),
@@ -93,7 +93,8 @@ std::optional<CompressedValue> FamilyCompressor::Compress(
   // would cost the WAL its whole size.
   const double scale = static_cast<double>(inline_limit) / kUsualInlineLimit;
   const bool may_stay = static_cast<double>(value.size()) <
-                        0.9 * static_cast<double>(settings_.block_size) * scale;
+                        kTenthsInFullBlock / 10.0 *
+                            static_cast<double>(settings_.block_size) * scale;
   Training training{.done = true};
   if (value.size() <= kLargestWithDictionary)
     training = Observe(key, value, may_stay);
@@ -103,7 +104,7 @@ std::optional<CompressedValue> FamilyCompressor::Compress(
   std::shared_ptr<Dictionary>& dictionary = training.dictionary;
   Buffer bytes =
       (dictionary ? dictionary->compressor() : *plain_).Compress(value);
-  backoff.Note(!bytes.empty());
+  backoff.Record(!bytes.empty());
   if (bytes.empty()) return CompressedValue();
   if (may_stay &&
       static_cast<double>(bytes.size()) <

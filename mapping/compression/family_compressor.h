@@ -67,7 +67,7 @@ class FamilyCompressor {
 
     // Whether to try the next value.
     bool Allows();
-    void Note(bool compressed);
+    void Record(bool compressed);
 
    private:
     static constexpr int kMostFailures = 16;

@@ -29,15 +29,15 @@ Status AppendInodeOf(Volume& volume, std::string_view directory,
   return Status::OK();
 }
 
-Status WriteNote(Volume& volume, const std::string& path,
-                 std::string_view text) {
-  if (std::string noted; ReadWhole(volume, path, &noted).ok() && noted == text)
+Status SaveText(Volume& volume, const std::string& path,
+                std::string_view text) {
+  if (std::string saved; ReadWhole(volume, path, &saved).ok() && saved == text)
     return Status::OK();
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(volume.Create(path, InodeKind::kFile, &handle));
-  File note(std::move(handle));
-  KVRAID_RETURN_IF_ERROR(note.Append(text, Claimant::kBookkeeping));
-  return note.Finish();
+  File file(std::move(handle));
+  KVRAID_RETURN_IF_ERROR(file.Append(text, SpacePriority::kBookkeeping));
+  return file.Finish();
 }
 
 }  // namespace
@@ -76,20 +76,20 @@ bool CommentOutWalDirectory(std::span<char> options) {
   return true;
 }
 
-Status NoteFilesOffArray(Volume& volume, std::string_view directory) {
+Status SaveFilesOffArray(Volume& volume, std::string_view directory) {
   std::string text;
   PutVarint(&text, UINT64_MAX);  // No directory has this inode.
-  return WriteNote(volume, ChildOf(directory, kWalDirectoryName), text);
+  return SaveText(volume, ChildOf(directory, kWalDirectoryName), text);
 }
 
-Status NoteWalDirectory(Volume& volume, std::string_view directory,
+Status SaveWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory) {
   std::string text;
   KVRAID_RETURN_IF_ERROR(AppendInodeOf(volume, wal_directory, &text));
-  return WriteNote(volume, ChildOf(directory, kWalDirectoryName), text);
+  return SaveText(volume, ChildOf(directory, kWalDirectoryName), text);
 }
 
-Status NoteTableDirectory(Volume& volume, std::string_view directory,
+Status SaveTableDirectory(Volume& volume, std::string_view directory,
                           std::string_view table_directory) {
   if (table_directory == directory) return Status::OK();
   std::vector<std::string> known;
@@ -99,15 +99,15 @@ Status NoteTableDirectory(Volume& volume, std::string_view directory,
   std::string text;
   for (const std::string& path : known)
     KVRAID_RETURN_IF_ERROR(AppendInodeOf(volume, path, &text));
-  return WriteNote(volume, ChildOf(directory, kTableDirectoriesName), text);
+  return SaveText(volume, ChildOf(directory, kTableDirectoriesName), text);
 }
 
 Status FindTableDirectories(Volume& volume, std::string_view directory,
                             std::vector<std::string>* found) {
   std::string text;
-  const Status noted =
+  const Status saved =
       ReadWhole(volume, ChildOf(directory, kTableDirectoriesName), &text);
-  if (!noted.ok()) return noted.IsPathNotFound() ? Status::OK() : noted;
+  if (!saved.ok()) return saved.IsPathNotFound() ? Status::OK() : saved;
   for (Decoder in(text); !in.empty();) {
     if (std::string path; volume.FindName(in.Varint(), &path))
       found->push_back(path);
@@ -121,9 +121,9 @@ Status FindWalDirectory(Array& array, std::string_view directory,
   *wal_directory = directory;
   *sure = true;
   std::string text;
-  const Status noted =
+  const Status read =
       ReadWhole(volume, ChildOf(directory, kWalDirectoryName), &text);
-  if (!noted.ok() && !noted.IsPathNotFound()) return noted;
+  if (!read.ok() && !read.IsPathNotFound()) return read;
   PathInfo info;
   if (!text.empty()) {
     const InodeId inode = Decoder(text).Varint();

@@ -14,11 +14,11 @@
 namespace kvraid {
 
 // Records where the WALs of the database in `directory` are.
-Status NoteWalDirectory(Volume& volume, std::string_view directory,
+Status SaveWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory);
 
 // Records that it has WALs or tables off the array, as only files mode allows.
-Status NoteFilesOffArray(Volume& volume, std::string_view directory);
+Status SaveFilesOffArray(Volume& volume, std::string_view directory);
 
 // Gives the database's own directory if nothing says otherwise. `sure` is false
 // if something does, but no such directory is on the array.
@@ -26,7 +26,7 @@ Status FindWalDirectory(Array& array, std::string_view directory,
                         std::string* wal_directory, bool* sure);
 
 // Adds one of its `db_paths` or `cf_paths` to those that are recorded.
-Status NoteTableDirectory(Volume& volume, std::string_view directory,
+Status SaveTableDirectory(Volume& volume, std::string_view directory,
                           std::string_view table_directory);
 // Those of them that are still there.
 Status FindTableDirectories(Volume& volume, std::string_view directory,

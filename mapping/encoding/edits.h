@@ -18,6 +18,12 @@ class WriteBatch;
 
 namespace kvraid {
 
+// A key, with the id of its column family.
+struct FamilyKey {
+  uint32_t family = 0;
+  std::string_view bytes;
+};
+
 struct Edit {
   enum class Kind {
     kPut,

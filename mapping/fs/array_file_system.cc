@@ -23,9 +23,9 @@ using rocksdb::IOStatus;
 
 struct ArrayLock : rocksdb::FileLock {
   // RocksDB may be built without RTTI, so they are told from others by a list.
-  using All = Inherited<std::map<const FileLock*, ArrayLock*>>;
+  using All = ForkSafeGlobal<std::map<const FileLock*, ArrayLock*>>;
 
-  explicit ArrayLock(Place locked) : place(std::move(locked)) {
+  explicit ArrayLock(ResolvedPath locked) : resolved(std::move(locked)) {
     All()->emplace(this, this);
   }
 
@@ -35,11 +35,11 @@ struct ArrayLock : rocksdb::FileLock {
     return std::unique_ptr<ArrayLock>(found ? found.mapped() : nullptr);
   }
 
-  const Place place;
+  const ResolvedPath resolved;
 };
 
-Status Stat(const Place& place, PathInfo* info) {
-  return place.mount->volume().Stat(place.path, info);
+Status Stat(const ResolvedPath& resolved, PathInfo* info) {
+  return resolved.mount->volume().Stat(resolved.path, info);
 }
 
 // An open for writing begins by locking the database. After recovery it makes a
@@ -49,24 +49,25 @@ IOStatus CheckReplayBefore(const std::string& new_file) {
   return ToIo(new_file.ends_with(".log") ? ReplayWatch::End() : Status::OK());
 }
 
-Status AdoptParent(const Place& place) {
-  return place.mount->mirror().Adopt(std::string(ParentOf(place.path)));
+Status AdoptParent(const ResolvedPath& resolved) {
+  return resolved.mount->mirror().Adopt(std::string(ParentOf(resolved.path)));
 }
 
 // A directory's placeholder shows whether it has a CURRENT file.
-Status AfterChangeTo(const Place& place) {
-  return NameOf(place.path) == "CURRENT" ? place.mount->mirror().FollowAll()
-                                         : Status::OK();
+Status AfterChangeTo(const ResolvedPath& resolved) {
+  return NameOf(resolved.path) == "CURRENT"
+             ? resolved.mount->mirror().FollowAll()
+             : Status::OK();
 }
 
-Status MakeDirectory(const Place& place) {
-  if (PathInfo info; !Stat(place, &info).ok())
-    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckName(place.path));
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().MakeDirectory(place.path));
-  return place.mount->mirror().Follow(place.path);
+Status MakeDirectory(const ResolvedPath& resolved) {
+  if (PathInfo info; !Stat(resolved, &info).ok())
+    KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().MakeDirectory(resolved.path));
+  return resolved.mount->mirror().Follow(resolved.path);
 }
 
-Status Rename(const Place& from, const Place& to) {
+Status Rename(const ResolvedPath& from, const ResolvedPath& to) {
   if (from.mount != to.mount) return ErrnoStatus(from.path, EXDEV);
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(Stat(from, &info));
@@ -98,7 +99,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->NewSequentialFile(path, options, file, debug); },
-        [&](const Place& place) { return OpenSequentialFile(place, file); });
+        [&](const ResolvedPath& resolved) {
+          return OpenSequentialFile(resolved, file);
+        });
   }
 
   IOStatus NewRandomAccessFile(
@@ -110,8 +113,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         [&] {
           return target()->NewRandomAccessFile(path, options, file, debug);
         },
-        [&](const Place& place) {
-          return OpenRandomAccessFile(place, options, file);
+        [&](const ResolvedPath& resolved) {
+          return OpenRandomAccessFile(resolved, options, file);
         });
   }
 
@@ -122,9 +125,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->NewWritableFile(path, options, file, debug); },
-        [&](const Place& place) {
-          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
-          return OpenWritableFile(place, options, /*keep=*/false, file);
+        [&](const ResolvedPath& resolved) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(resolved));
+          return OpenWritableFile(resolved, options, /*keep=*/false, file);
         });
   }
 
@@ -137,9 +140,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         [&] {
           return target()->ReopenWritableFile(path, options, file, debug);
         },
-        [&](const Place& place) {
-          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
-          return OpenWritableFile(place, options, /*keep=*/true, file);
+        [&](const ResolvedPath& resolved) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(resolved));
+          return OpenWritableFile(resolved, options, /*keep=*/true, file);
         });
   }
 
@@ -154,7 +157,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           return target()->ReuseWritableFile(path, old_path, options, file,
                                              debug);
         },
-        [&](const Place&) {
+        [&](const ResolvedPath&) {
           // NOLINTNEXTLINE(bugprone-parent-virtual-call): the generic way.
           return FileSystem::ReuseWritableFile(path, old_path, options, file,
                                                debug);
@@ -184,7 +187,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->NewDirectory(path, options, directory, debug); },
-        [&](const Place& place) { return OpenDirectory(place, directory); });
+        [&](const ResolvedPath& resolved) {
+          return OpenDirectory(resolved, directory);
+        });
   }
 
   IOStatus NewLogger(const std::string& path, const IOOptions& options,
@@ -192,9 +197,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                      IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->NewLogger(path, options, logger, debug); },
-        [&](const Place& place) {
-          KVRAID_RETURN_IF_ERROR(AdoptParent(place));
-          return OpenLogger(place, logger);
+        [&](const ResolvedPath& resolved) {
+          KVRAID_RETURN_IF_ERROR(AdoptParent(resolved));
+          return OpenLogger(resolved, logger);
         });
   }
 
@@ -202,9 +207,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                       IODebugContext* debug) override {
     IOStatus status = Route(
         path, [&] { return target()->FileExists(path, options, debug); },
-        [&](const Place& place) {
+        [&](const ResolvedPath& resolved) {
           PathInfo info;
-          return Stat(place, &info).ok() ? Status::OK() : Status::NotFound();
+          return Stat(resolved, &info).ok() ? Status::OK() : Status::NotFound();
         });
     // RocksDB asserts that there are no other answers.
     if (status.ok() || status.IsNotFound() || status.IsIOError()) return status;
@@ -217,10 +222,11 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->GetChildren(path, options, names, debug); },
-        [&](const Place& place) {
+        [&](const ResolvedPath& resolved) {
           names->clear();
-          const Status status = place.mount->volume().List(place.path, names);
-          if (place.path.empty()) std::erase(*names, kHiddenDirectory);
+          const Status status =
+              resolved.mount->volume().List(resolved.path, names);
+          if (resolved.path.empty()) std::erase(*names, kHiddenDirectory);
           return status.ok() ? status : Status::NotFound();
         });
   }
@@ -235,7 +241,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           return target()->GetChildrenFileAttributes(path, options, children,
                                                      debug);
         },
-        [&](const Place&) {
+        [&](const ResolvedPath&) {
           // NOLINTNEXTLINE(bugprone-parent-virtual-call): the generic way.
           return FileSystem::GetChildrenFileAttributes(path, options, children,
                                                        debug);
@@ -246,9 +252,10 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                       IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->DeleteFile(path, options, debug); },
-        [](const Place& place) {
-          KVRAID_RETURN_IF_ERROR(RemoveKeepingValues(*place.mount, place.path));
-          return AfterChangeTo(place);
+        [](const ResolvedPath& resolved) {
+          KVRAID_RETURN_IF_ERROR(
+              RemoveKeepingValues(*resolved.mount, resolved.path));
+          return AfterChangeTo(resolved);
         });
   }
 
@@ -256,12 +263,12 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                     const IOOptions& options, IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->Truncate(path, size, options, debug); },
-        [&](const Place& place) -> Status {
+        [&](const ResolvedPath& resolved) -> Status {
           PathInfo info;
           std::unique_ptr<rocksdb::FSWritableFile> file;
-          KVRAID_RETURN_IF_ERROR(Stat(place, &info));
+          KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
           KVRAID_RETURN_IF_ERROR(
-              OpenWritableFile(place, {}, /*keep=*/true, &file));
+              OpenWritableFile(resolved, {}, /*keep=*/true, &file));
           return file->Truncate(size, options, debug);
         });
   }
@@ -276,10 +283,10 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           return target()->SyncFile(path, file_options, options, use_fsync,
                                     debug);
         },
-        [](const Place& place) {
+        [](const ResolvedPath& resolved) {
           PathInfo info;
-          KVRAID_RETURN_IF_ERROR(Stat(place, &info));
-          return place.mount->array().committer().Sync();
+          KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
+          return resolved.mount->array().committer().Sync();
         });
   }
 #endif
@@ -288,10 +295,10 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                      IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->CreateDir(path, options, debug); },
-        [](const Place& place) {
+        [](const ResolvedPath& resolved) {
           PathInfo info;
-          return Stat(place, &info).ok() ? ErrnoStatus(place.path, EEXIST)
-                                         : MakeDirectory(place);
+          return Stat(resolved, &info).ok() ? ErrnoStatus(resolved.path, EEXIST)
+                                            : MakeDirectory(resolved);
         });
   }
 
@@ -307,8 +314,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                      IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->DeleteDir(path, options, debug); },
-        [](const Place& place) {
-          return place.mount->mirror().RemoveDirectory(place.path);
+        [](const ResolvedPath& resolved) {
+          return resolved.mount->mirror().RemoveDirectory(resolved.path);
         });
   }
 
@@ -316,7 +323,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                        uint64_t* size, IODebugContext* debug) override {
     return Route(
         path, [&] { return target()->GetFileSize(path, options, size, debug); },
-        [&](const Place& place) { return ReadableSize(place, size); });
+        [&](const ResolvedPath& resolved) {
+          return ReadableSize(resolved, size);
+        });
   }
 
   IOStatus GetFileModificationTime(const std::string& path,
@@ -357,9 +366,9 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path,
         [&] { return target()->GetFreeSpace(path, options, bytes, debug); },
-        [&](const Place& place) {
-          *bytes =
-              std::max<int64_t>(0, place.mount->array().Room(Claimant::kFlush));
+        [&](const ResolvedPath& resolved) {
+          *bytes = std::max<int64_t>(
+              0, resolved.mount->array().Room(SpacePriority::kFlush));
           return Status::OK();
         });
   }
@@ -376,7 +385,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                     const IOOptions& options, IODebugContext* debug) override {
     return RoutePair(
         from, to, [&] { return target()->LinkFile(from, to, options, debug); },
-        [](const Place& source, const Place& destination) {
+        [](const ResolvedPath& source, const ResolvedPath& destination) {
           if (source.mount != destination.mount) {
             return Status::NotSupported("a link cannot lead out of an array");
           }
@@ -393,7 +402,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         [&] {
           return target()->AreFilesSame(first, second, options, same, debug);
         },
-        [&](const Place& one, const Place& other) {
+        [&](const ResolvedPath& one, const ResolvedPath& other) {
           *same = false;
           if (one.mount != other.mount) return Status::OK();
           PathInfo infos[2];
@@ -409,18 +418,18 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     ReplayWatch::Begin();
     return Route(
         path, [&] { return target()->LockFile(path, options, lock, debug); },
-        [&](const Place& place) {
+        [&](const ResolvedPath& resolved) {
           *lock = nullptr;
           std::unique_ptr<Volume::Handle> file;
-          if (Volume& volume = place.mount->volume();
-              !volume.Open(place.path, &file).ok()) {
+          if (Volume& volume = resolved.mount->volume();
+              !volume.Open(resolved.path, &file).ok()) {
             KVRAID_RETURN_IF_ERROR(
-                volume.Create(place.path, InodeKind::kFile, &file));
+                volume.Create(resolved.path, InodeKind::kFile, &file));
           }
-          if (!place.mount->TryLock(place.path)) {
+          if (!resolved.mount->TryLock(resolved.path)) {
             return Status::IOError("lock hold by current process", path);
           }
-          *lock = new ArrayLock(place);
+          *lock = new ArrayLock(resolved);
           return Status::OK();
         });
   }
@@ -431,38 +440,38 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     ReplayWatch::End().PermitUncheckedError();
     const std::unique_ptr<ArrayLock> ours = ArrayLock::Take(lock);
     if (!ours) return target()->UnlockFile(lock, options, debug);
-    Mount& mount = *ours->place.mount;
+    Mount& mount = *ours->resolved.mount;
     KVRAID_RETURN_IF_ERROR(ToIo(mount.owner().Check()));
-    mount.Unlock(ours->place.path);
+    mount.Unlock(ours->resolved.path);
     mounts_.StopLingering(mount);
     return ToIo(mount.array().committer().Sync());
   }
 
  private:
-  static Status NotInPlace(const Place& place) {
-    return Status::NotSupported(place.path,
+  static Status NotInPlace(const ResolvedPath& resolved) {
+    return Status::NotSupported(resolved.path,
                                 "nothing on an array changes in place");
   }
 
-  Status Resolve(const std::string& path, Place* place) {
-    Status status = mounts_.Resolve(path, place);
-    if (place->mount.use_count() == 1) mounts_.Linger(place->mount);
+  Status Resolve(const std::string& path, ResolvedPath* resolved) {
+    Status status = mounts_.Resolve(path, resolved);
+    if (resolved->mount.use_count() == 1) mounts_.Linger(resolved->mount);
     return status.IsBusy() ? Status::IOError(MessageOf(status)) : status;
   }
 
   template <typename OnHost, typename OnArray>
   IOStatus Route(const std::string& path, OnHost on_host, OnArray on_array) {
-    Place place;
-    KVRAID_RETURN_IF_ERROR(ToIo(Resolve(path, &place)));
-    return place.on_array() ? ToIo(ExplainAbsence(path, on_array(place)))
-                            : on_host();
+    ResolvedPath resolved;
+    KVRAID_RETURN_IF_ERROR(ToIo(Resolve(path, &resolved)));
+    return resolved.on_array() ? ToIo(ExplainAbsence(path, on_array(resolved)))
+                               : on_host();
   }
 
   template <typename OnHost, typename OnInfo>
   IOStatus RouteStat(const std::string& path, OnHost on_host, OnInfo on_info) {
-    return Route(path, on_host, [&](const Place& place) {
+    return Route(path, on_host, [&](const ResolvedPath& resolved) {
       PathInfo info;
-      KVRAID_RETURN_IF_ERROR(Stat(place, &info));
+      KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
       on_info(info);
       return Status::OK();
     });
@@ -472,8 +481,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   template <typename OnHost, typename OnArray>
   IOStatus RoutePair(const std::string& first, const std::string& second,
                      OnHost on_host, OnArray on_array) {
-    Place one;
-    Place other;
+    ResolvedPath one;
+    ResolvedPath other;
     KVRAID_RETURN_IF_ERROR(ToIo(Resolve(first, &one)));
     KVRAID_RETURN_IF_ERROR(ToIo(Resolve(second, &other)));
     return one.on_array() || other.on_array() ? ToIo(on_array(one, other))

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "kvraid/store/file.h"
+#include "mapping/directory/database_directory.h"
 #include "mapping/fs/buffered_file.h"
 #include "mapping/fs/file_admission.h"
 #include "mapping/fs/page_cache.h"
@@ -19,46 +20,48 @@ constexpr size_t kSequentialReadSize = 1 << 20;
 
 class SequentialFile : public BufferedSequentialFile {
  public:
-  SequentialFile(Place place, std::unique_ptr<Volume::Handle> handle)
-      : place_(std::move(place)), file_(std::move(handle)) {}
+  SequentialFile(ResolvedPath resolved, std::unique_ptr<Volume::Handle> handle)
+      : resolved_(std::move(resolved)), file_(std::move(handle)) {}
 
  protected:
   Status Refill(std::string* buffer) override {
     buffer->resize(std::min<uint64_t>(
         kSequentialReadSize, file_.size() - std::min(file_.size(), offset_)));
     File::Range range{offset_, *buffer};
-    KVRAID_RETURN_IF_ERROR(WithContext(place_.path, file_.Read({&range, 1})));
+    KVRAID_RETURN_IF_ERROR(
+        WithContext(resolved_.path, file_.Read({&range, 1})));
     buffer->resize(range.bytes.size());
     offset_ += buffer->size();
     return Status::OK();
   }
 
  private:
-  const Place place_;
+  const ResolvedPath resolved_;
   const File file_;
   uint64_t offset_ = 0;
 };
 
 class ValuesAsFile : public BufferedSequentialFile {
  public:
-  ValuesAsFile(Place place, ListingReader reader)
-      : place_(std::move(place)), reader_(std::move(reader)) {}
+  ValuesAsFile(ResolvedPath resolved, ListingReader reader)
+      : resolved_(std::move(resolved)), reader_(std::move(reader)) {}
 
  protected:
   Status Refill(std::string* buffer) override {
-    return WithContext(place_.path, reader_.Next(buffer));
+    return WithContext(resolved_.path, reader_.Next(buffer));
   }
 
  private:
-  const Place place_;
+  const ResolvedPath resolved_;
   ListingReader reader_;
 };
 
 class RandomAccessFile : public rocksdb::FSRandomAccessFile {
  public:
-  RandomAccessFile(Place place, std::unique_ptr<Volume::Handle> handle,
+  RandomAccessFile(ResolvedPath resolved,
+                   std::unique_ptr<Volume::Handle> handle,
                    rocksdb::Cache* cache)
-      : place_(std::move(place)), file_(std::move(handle)) {
+      : resolved_(std::move(resolved)), file_(std::move(handle)) {
     if (cache != nullptr) pages_.emplace(*cache, file_);
   }
 
@@ -103,12 +106,12 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
 
  private:
   Status ReadRanges(std::span<File::Range> ranges) const {
-    KVRAID_RETURN_IF_ERROR(place_.mount->owner().Check());
-    return WithContext(place_.path,
+    KVRAID_RETURN_IF_ERROR(resolved_.mount->owner().Check());
+    return WithContext(resolved_.path,
                        pages_ ? pages_->Read(ranges) : file_.Read(ranges));
   }
 
-  const Place place_;
+  const ResolvedPath resolved_;
   const File file_;
   std::optional<PageCache> pages_;
   mutable Mutex mutex_;
@@ -118,15 +121,15 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
 // Append() does what Flush() promises: the bytes survive the process.
 class WritableFile : public rocksdb::FSWritableFile {
  public:
-  WritableFile(Place place, std::unique_ptr<Volume::Handle> handle,
+  WritableFile(ResolvedPath resolved, std::unique_ptr<Volume::Handle> handle,
                const rocksdb::FileOptions& options)
       : FSWritableFile(options),
-        place_(std::move(place)),
-        is_table_(IsTablePath(place_.path)),
-        claim_(place_, options),
+        resolved_(std::move(resolved)),
+        is_table_(IsTablePath(resolved_.path)),
+        admission_(resolved_, options),
         file_(std::in_place, std::move(handle)),
         size_(file_->size()) {
-    rocksdb::Cache* cache = place_.mount->file_cache();
+    rocksdb::Cache* cache = resolved_.mount->file_cache();
     if (is_table_ && size_ == 0 && !options.use_direct_writes &&
         !options.use_direct_reads && cache != nullptr)
       pages_.emplace(*cache, *file_);
@@ -137,13 +140,14 @@ class WritableFile : public rocksdb::FSWritableFile {
   using FSWritableFile::Append;
   IOStatus Append(const Slice& data, const IOOptions& /*options*/,
                   IODebugContext* /*debug*/) override {
-    if (!file_) return IOStatus::IOError(place_.path, "is closed");
+    if (!file_) return IOStatus::IOError(resolved_.path, "is closed");
     std::string_view bytes = data.ToStringView();
-    if (const Status status = claim_.Append(*file_, size_, io_priority_, bytes);
+    if (const Status status =
+            admission_.Append(*file_, size_, io_priority_, bytes);
         !status.ok()) {
       size_ = file_->size();
       pages_.reset();
-      return ToIo(WithContext(place_.path, status));
+      return ToIo(WithContext(resolved_.path, status));
     }
     while (pages_ && !bytes.empty()) {
       const auto part = bytes.substr(0, PageCache::kPageSize - page_.size());
@@ -159,7 +163,7 @@ class WritableFile : public rocksdb::FSWritableFile {
 
   IOStatus Truncate(uint64_t size, const IOOptions& /*options*/,
                     IODebugContext* /*debug*/) override {
-    if (!file_) return IOStatus::IOError(place_.path, "is closed");
+    if (!file_) return IOStatus::IOError(resolved_.path, "is closed");
     pages_.reset();
     const Status status = file_->Truncate(size);
     size_ = file_->size();
@@ -180,7 +184,7 @@ class WritableFile : public rocksdb::FSWritableFile {
                 IODebugContext* /*debug*/) override {
     // A table is synced when it is complete, so its end need not be journalled.
     if (is_table_ && file_) KVRAID_RETURN_IF_ERROR(ToIo(file_->Finish()));
-    return ToIo(place_.mount->array().committer().Sync());
+    return ToIo(resolved_.mount->array().committer().Sync());
   }
 
   IOStatus RangeSync(uint64_t /*offset*/, uint64_t /*bytes*/,
@@ -199,7 +203,7 @@ class WritableFile : public rocksdb::FSWritableFile {
  private:
   Status Finish() {
     if (!file_) return Status::OK();
-    KVRAID_RETURN_IF_ERROR(place_.mount->owner().Check());
+    KVRAID_RETURN_IF_ERROR(resolved_.mount->owner().Check());
     if (pages_ && !page_.empty()) pages_->Keep(size_ - page_.size(), page_);
     pages_.reset();
     Status status = file_->Finish();
@@ -207,9 +211,9 @@ class WritableFile : public rocksdb::FSWritableFile {
     return status;
   }
 
-  const Place place_;
+  const ResolvedPath resolved_;
   const bool is_table_;
-  FileClaim claim_;
+  FileAdmission admission_;
   std::optional<File> file_;  // Until it is closed.
   uint64_t size_;
   std::optional<PageCache> pages_;
@@ -233,83 +237,85 @@ class Directory : public rocksdb::FSDirectory {
   const std::shared_ptr<Mount> mount_;
 };
 
-Status OpenInode(const Place& place, InodeKind* kind,
+Status OpenInode(const ResolvedPath& resolved, InodeKind* kind,
                  std::unique_ptr<Volume::Handle>* handle) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
   *kind = info.kind;
-  return place.mount->volume().Open(place.path, handle);
+  return resolved.mount->volume().Open(resolved.path, handle);
 }
 
-Status NotAFile(const Place& place) {
+Status NotAFile(const ResolvedPath& resolved) {
   return Status::NotSupported(
-      place.path, "holds a database's values, and can only be copied");
+      resolved.path, "holds a database's values, and can only be copied");
 }
 
 }  // namespace
 
-Status OpenSequentialFile(const Place& place,
+Status OpenSequentialFile(const ResolvedPath& resolved,
                           std::unique_ptr<rocksdb::FSSequentialFile>* file) {
   InodeKind kind{};
   std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
+  KVRAID_RETURN_IF_ERROR(OpenInode(resolved, &kind, &handle));
   if (kind != InodeKind::kFile) {
-    place.mount->NoteReading(place.path);
+    resolved.mount->OnReading(resolved.path);
     std::shared_ptr<const ValueListing> listing;
     std::unique_ptr<ValueStore> store;
-    KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
     KVRAID_RETURN_IF_ERROR(
-        OpenStoreOf(place.mount->volume(), place.path, &store));
+        resolved.mount->listings().Find(resolved.path, &listing));
+    KVRAID_RETURN_IF_ERROR(
+        OpenStoreOf(resolved.mount->volume(), resolved.path, &store));
     *file = std::make_unique<ValuesAsFile>(
-        place, ListingReader(std::move(listing), std::move(store), {}));
+        resolved, ListingReader(std::move(listing), std::move(store), {}));
   } else {
-    *file = std::make_unique<SequentialFile>(place, std::move(handle));
+    *file = std::make_unique<SequentialFile>(resolved, std::move(handle));
   }
   return Status::OK();
 }
 
 Status OpenRandomAccessFile(
-    const Place& place, const rocksdb::FileOptions& options,
+    const ResolvedPath& resolved, const rocksdb::FileOptions& options,
     std::unique_ptr<rocksdb::FSRandomAccessFile>* file) {
   InodeKind kind{};
   std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(OpenInode(place, &kind, &handle));
-  if (kind != InodeKind::kFile) return NotAFile(place);
+  KVRAID_RETURN_IF_ERROR(OpenInode(resolved, &kind, &handle));
+  if (kind != InodeKind::kFile) return NotAFile(resolved);
   *file = std::make_unique<RandomAccessFile>(
-      place, std::move(handle),
-      options.use_direct_reads ? nullptr : place.mount->file_cache());
+      resolved, std::move(handle),
+      options.use_direct_reads ? nullptr : resolved.mount->file_cache());
   return Status::OK();
 }
 
-Status OpenWritableFile(const Place& place, const rocksdb::FileOptions& options,
-                        bool keep,
+Status OpenWritableFile(const ResolvedPath& resolved,
+                        const rocksdb::FileOptions& options, bool keep,
                         std::unique_ptr<rocksdb::FSWritableFile>* file) {
   InodeKind kind = InodeKind::kFile;
   std::unique_ptr<Volume::Handle> handle;
-  if (!keep || !OpenInode(place, &kind, &handle).ok()) {
-    KVRAID_RETURN_IF_ERROR(
-        place.mount->volume().Create(place.path, InodeKind::kFile, &handle));
+  if (!keep || !OpenInode(resolved, &kind, &handle).ok()) {
+    KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Create(
+        resolved.path, InodeKind::kFile, &handle));
   }
-  if (kind != InodeKind::kFile) return NotAFile(place);
-  *file = std::make_unique<WritableFile>(place, std::move(handle), options);
+  if (kind != InodeKind::kFile) return NotAFile(resolved);
+  *file = std::make_unique<WritableFile>(resolved, std::move(handle), options);
   return Status::OK();
 }
 
-Status OpenDirectory(const Place& place,
+Status OpenDirectory(const ResolvedPath& resolved,
                      std::unique_ptr<rocksdb::FSDirectory>* directory) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
-  *directory = std::make_unique<Directory>(place.mount);
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  *directory = std::make_unique<Directory>(resolved.mount);
   return Status::OK();
 }
 
-Status ReadableSize(const Place& place, uint64_t* size) {
+Status ReadableSize(const ResolvedPath& resolved, uint64_t* size) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
   *size = info.size;
   if (info.store == kNoInode) return Status::OK();
   std::shared_ptr<const ValueListing> listing;
-  KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
+  KVRAID_RETURN_IF_ERROR(
+      resolved.mount->listings().Find(resolved.path, &listing));
   *size = listing->file_size;
   return Status::OK();
 }

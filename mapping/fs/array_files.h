@@ -17,19 +17,19 @@ inline rocksdb::IOStatus ToIo(Status status) {
 }
 
 // An inode of values reads as a value file.
-Status OpenSequentialFile(const Place& place,
+Status OpenSequentialFile(const ResolvedPath& resolved,
                           std::unique_ptr<rocksdb::FSSequentialFile>* file);
-Status OpenRandomAccessFile(const Place& place,
+Status OpenRandomAccessFile(const ResolvedPath& resolved,
                             const rocksdb::FileOptions& options,
                             std::unique_ptr<rocksdb::FSRandomAccessFile>* file);
 // With `keep`, appends to the file if it exists.
-Status OpenWritableFile(const Place& place, const rocksdb::FileOptions& options,
-                        bool keep,
+Status OpenWritableFile(const ResolvedPath& resolved,
+                        const rocksdb::FileOptions& options, bool keep,
                         std::unique_ptr<rocksdb::FSWritableFile>* file);
-Status OpenDirectory(const Place& place,
+Status OpenDirectory(const ResolvedPath& resolved,
                      std::unique_ptr<rocksdb::FSDirectory>* directory);
 // The number of bytes that reading it would give.
-Status ReadableSize(const Place& place, uint64_t* size);
+Status ReadableSize(const ResolvedPath& resolved, uint64_t* size);
 
 }  // namespace kvraid
 

@@ -52,7 +52,8 @@ class ArrayLogger : public rocksdb::Logger {
     std::vsnprintf(&line[start], size + 1, format, arguments);
     if (!line.ends_with('\n')) line += '\n';
     MutexLock lock(mutex_);
-    if (file_) file_->Append(line, Claimant::kNewValues).PermitUncheckedError();
+    if (file_)
+      file_->Append(line, SpacePriority::kNewValues).PermitUncheckedError();
   }
 
   size_t GetLogFileSize() const override {
@@ -82,12 +83,12 @@ class ArrayLogger : public rocksdb::Logger {
 
 }  // namespace
 
-Status OpenLogger(const Place& place,
+Status OpenLogger(const ResolvedPath& resolved,
                   std::shared_ptr<rocksdb::Logger>* logger) {
   std::unique_ptr<Volume::Handle> handle;
-  KVRAID_RETURN_IF_ERROR(
-      place.mount->volume().Create(place.path, InodeKind::kFile, &handle));
-  *logger = std::make_shared<ArrayLogger>(place.mount, std::move(handle));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Create(
+      resolved.path, InodeKind::kFile, &handle));
+  *logger = std::make_shared<ArrayLogger>(resolved.mount, std::move(handle));
   return Status::OK();
 }
 

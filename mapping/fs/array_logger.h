@@ -10,7 +10,8 @@ namespace kvraid {
 // Starts a LOG on the array, which also gets the array's events. A line that
 // cannot be written is dropped. RocksDB's own logger for other file systems
 // would assert at the next one, and end the process because the array was full.
-Status OpenLogger(const Place& place, std::shared_ptr<rocksdb::Logger>* logger);
+Status OpenLogger(const ResolvedPath& resolved,
+                  std::shared_ptr<rocksdb::Logger>* logger);
 
 }  // namespace kvraid
 

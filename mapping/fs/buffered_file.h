@@ -41,7 +41,7 @@ class BufferedSequentialFile : public rocksdb::FSSequentialFile {
         Status status = Refill(&buffer_);
         if (!status.ok()) {
           buffer_.clear();
-          ReplayWatch::NoteFailure(status);
+          ReplayWatch::OnFailure(status);
         }
         if (buffer_.empty()) return status;
       }

@@ -1,6 +1,7 @@
 #include "mapping/fs/file_admission.h"
 
 #include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
 #include "mapping/fs/replay_watch.h"
 
 namespace kvraid {
@@ -29,13 +30,10 @@ std::optional<bool> BeginsWithDeletion(std::string_view bytes) {
 
 }  // namespace
 
-bool IsTablePath(std::string_view path) {
-  return path.ends_with(".sst") || path.ends_with(".blob");
-}
-
-FileClaim::FileClaim(const Place& place, const rocksdb::FileOptions& options)
-    : place_(place) {
-  const std::string_view name = NameOf(place.path);
+FileAdmission::FileAdmission(const ResolvedPath& resolved,
+                             const rocksdb::FileOptions& options)
+    : resolved_(resolved) {
+  const std::string_view name = NameOf(resolved.path);
   if (IsTablePath(name)) {
     kind_ = Kind::kTable;
   } else if (name.ends_with(".log")) {
@@ -43,54 +41,56 @@ FileClaim::FileClaim(const Place& place, const rocksdb::FileOptions& options)
                 ? Kind::kAdmittedWal
                 : Kind::kWal;
   } else if ((name.starts_with("MANIFEST-") || name.ends_with(".dbtmp")) &&
-             place.mount->IsLocked(ParentOf(place.path))) {
+             resolved.mount->IsLocked(ParentOf(resolved.path))) {
     kind_ = name.starts_with("OPTIONS-") ? Kind::kOptions : Kind::kBookkeeping;
   }
 }
 
-Claimant FileClaim::ClaimantOf(uint64_t size, rocksdb::Env::IOPriority priority,
-                               std::string_view bytes) {
+SpacePriority FileAdmission::PriorityOf(uint64_t size,
+                                        rocksdb::Env::IOPriority io_priority,
+                                        std::string_view bytes) {
   // An open may start a WAL with an empty batch.
   constexpr size_t kFirstRecordSize = 64;
   switch (kind_) {
     case Kind::kTable:
       // A table with no priority is being ingested or copied.
-      return priority == rocksdb::Env::IO_TOTAL ? Claimant::kNewValues
-             : priority == rocksdb::Env::IO_LOW ? Claimant::kCompaction
-             : ReplayWatch::IsOn()              ? Claimant::kBookkeeping
-                                                : Claimant::kFlush;
+      return io_priority == rocksdb::Env::IO_TOTAL ? SpacePriority::kNewValues
+             : io_priority == rocksdb::Env::IO_LOW ? SpacePriority::kCompaction
+             : ReplayWatch::IsOn()                 ? SpacePriority::kBookkeeping
+                                                   : SpacePriority::kFlush;
     case Kind::kWal:
       deleting_ = BeginsWithDeletion(bytes).value_or(deleting_);
-      return size + bytes.size() <= kFirstRecordSize ? Claimant::kBookkeeping
-             : deleting_                             ? Claimant::kCompaction
-                                                     : Claimant::kNewValues;
+      return size + bytes.size() <= kFirstRecordSize
+                 ? SpacePriority::kBookkeeping
+             : deleting_ ? SpacePriority::kCompaction
+                         : SpacePriority::kNewValues;
     case Kind::kOptions:
-      return Claimant::kFlush;
+      return SpacePriority::kFlush;
     case Kind::kAdmittedWal:
     case Kind::kBookkeeping:
-      return Claimant::kBookkeeping;
+      return SpacePriority::kBookkeeping;
     case Kind::kOther:
       break;
   }
-  return Claimant::kNewValues;
+  return SpacePriority::kNewValues;
 }
 
-Status FileClaim::Append(File& file, uint64_t size,
-                         rocksdb::Env::IOPriority priority,
-                         std::string_view bytes) {
-  const Claimant claimant = ClaimantOf(size, priority, bytes);
-  Mount& mount = *place_.mount;
-  const SpaceBudget& budget = mount.array().ledger().budget();
-  Status status = file.Append(bytes, claimant);
+Status FileAdmission::Append(File& file, uint64_t size,
+                             rocksdb::Env::IOPriority io_priority,
+                             std::string_view bytes) {
+  const SpacePriority priority = PriorityOf(size, io_priority, bytes);
+  Mount& mount = *resolved_.mount;
+  const SpaceBudget& budget = mount.array().op_log().budget();
+  Status status = file.Append(bytes, priority);
   // The collector may be the one that is flushing an admitted WAL.
   while (status.IsNoSpace() && kind_ != Kind::kAdmittedWal &&
          mount.array().Failure().ok()) {
     const std::string_view rest = bytes.substr(file.size() - size);
     status = mount.collector().AwaitRoom(
-        claimant, budget.AsData(2 * budget.FileChunk()) + rest.size(),
-        /*may_compact=*/claimant == Claimant::kNewValues);
+        priority, budget.AsData(2 * budget.FileChunk()) + rest.size(),
+        /*may_compact=*/priority == SpacePriority::kNewValues);
     // There may still be room for this much.
-    if (Status appended = file.Append(rest, claimant);
+    if (Status appended = file.Append(rest, priority);
         status.ok() || !appended.IsNoSpace()) {
       status = appended;
     } else {

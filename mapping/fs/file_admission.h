@@ -8,19 +8,18 @@
 
 namespace kvraid {
 
-bool IsTablePath(std::string_view path);
-
 // Finds room for the appends to one file. How deep it may go into the array's
 // reserves depends on what the file is for, so that a full array still deletes,
 // compacts, flushes and opens. Not thread-safe.
-class FileClaim {
+class FileAdmission {
  public:
-  // `place` must outlive it.
-  FileClaim(const Place& place, const rocksdb::FileOptions& options);
+  // `resolved` must outlive it.
+  FileAdmission(const ResolvedPath& resolved,
+                const rocksdb::FileOptions& options);
 
   // Appends to `file`, which has `size` bytes. It waits for the collector, so
   // the error is NoSpace only if there is no garbage left.
-  Status Append(File& file, uint64_t size, rocksdb::Env::IOPriority priority,
+  Status Append(File& file, uint64_t size, rocksdb::Env::IOPriority io_priority,
                 std::string_view bytes);
 
  private:
@@ -33,10 +32,10 @@ class FileClaim {
     kOther,
   };
 
-  Claimant ClaimantOf(uint64_t size, rocksdb::Env::IOPriority priority,
-                      std::string_view bytes);
+  SpacePriority PriorityOf(uint64_t size, rocksdb::Env::IOPriority io_priority,
+                           std::string_view bytes);
 
-  const Place& place_;
+  const ResolvedPath& resolved_;
   Kind kind_ = Kind::kOther;
   bool deleting_ = false;  // What the WAL's latest record does.
 };

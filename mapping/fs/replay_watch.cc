@@ -16,7 +16,7 @@ void ReplayWatch::Begin() { delete std::exchange(first_failure, new Status); }
 
 bool ReplayWatch::IsOn() { return first_failure != nullptr; }
 
-void ReplayWatch::NoteFailure(const Status& status) {
+void ReplayWatch::OnFailure(const Status& status) {
   if (first_failure != nullptr && first_failure->ok()) *first_failure = status;
 }
 

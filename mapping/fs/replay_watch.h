@@ -19,7 +19,7 @@ class ReplayWatch {
   // Whether this thread is recovering a database.
   static bool IsOn();
   // Does nothing unless a watch has begun.
-  static void NoteFailure(const Status& status);
+  static void OnFailure(const Status& status);
   // Ends the watch, if there is one, and returns its first failure.
   static Status End();
 };

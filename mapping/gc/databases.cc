@@ -10,7 +10,7 @@
 namespace kvraid {
 namespace {
 
-// About as many as are written from one census to the next.
+// About as many as are written from one liveness scan to the next.
 size_t KeysToRemember(const Array& array) {
   constexpr uint64_t kBytesPerKey = 4 << 10;
   return std::clamp<uint64_t>(array.DataCapacity() / kBytesPerKey, 1 << 12,
@@ -35,7 +35,7 @@ Databases::Registration::~Registration() {
   Closing();
   MutexLock lock(databases_.mutex_);
   Store& known = databases_.stores_[entry_->store];
-  known.past_changes += entry_->database->activity().changes + 1;
+  known.past_changes += entry_->database->PollActivity().changes + 1;
   known.entries.erase(entry_);
   ++known.stage_changes;
 }
@@ -49,7 +49,7 @@ void Databases::Registration::Opened() {
 void Databases::Registration::Closing() {
   MutexLock lock(databases_.mutex_);
   entry_->stage = Stage::kClosing;
-  while (entry_->users > 0) databases_.lease_ended_.Wait(databases_.mutex_);
+  while (entry_->users > 0) databases_.reference_ended_.Wait(databases_.mutex_);
 }
 
 Databases::Databases(Array& array, std::function<bool()> discard)
@@ -64,45 +64,45 @@ bool Databases::HasWriter(InodeId store) {
 }
 
 Status Databases::Persist(InodeId store, InodeId values) {
-  Lease lease;  // Released after the lock.
+  Reference reference;  // Released after the lock.
   {
     MutexLock lock(mutex_);
     for (Entry& entry : stores_[store].entries) {
       if (entry.values == values && entry.stage == Stage::kOpen)
-        lease = LeaseOf(entry);
+        reference = ReferenceTo(entry);
     }
   }
-  return lease ? lease->database->Persist() : Status::OK();
+  return reference ? reference->database->Persist() : Status::OK();
 }
 
-Mappings::Activity Databases::ActivityOf(InodeId store) {
+MappingTables::Activity Databases::ActivityOf(InodeId store) {
   MutexLock lock(mutex_);
   const Store& known = stores_[store];
   Activity sum{known.past_changes};
   for (const Entry& entry : known.entries) {
-    const Activity activity = entry.database->activity();
+    const Activity activity = entry.database->PollActivity();
     sum = {sum.changes + activity.changes, sum.reads + activity.reads,
            sum.writes + activity.writes};
   }
   return sum;
 }
 
-Databases::Lease Databases::LeaseOf(Entry& entry) {
+Databases::Reference Databases::ReferenceTo(Entry& entry) {
   ++entry.users;
   return {&entry, [this](Entry* leased) {
             MutexLock lock(mutex_);
-            if (--leased->users == 0) lease_ended_.SignalAll();
+            if (--leased->users == 0) reference_ended_.SignalAll();
           }};
 }
 
-Status Databases::LeaseAll(InodeId store, std::vector<Lease>* leases,
-                           uint64_t* stage_changes) {
+Status Databases::ReferToAll(InodeId store, std::vector<Reference>* references,
+                             uint64_t* stage_changes) {
   MutexLock lock(mutex_);
   Store& known = stores_[store];
   *stage_changes = known.stage_changes;
   for (Entry& entry : known.entries) {
     if (entry.stage == Stage::kOpen) {
-      leases->push_back(LeaseOf(entry));
+      references->push_back(ReferenceTo(entry));
     } else if ((entry.stage == Stage::kClosing) == (entry.values != kNoInode)) {
       // A writer that is still opening is as good as closed, and so is a reader
       // that is closing. These may see something that their directories lack.
@@ -114,7 +114,7 @@ Status Databases::LeaseAll(InodeId store, std::vector<Lease>* leases,
 
 std::map<std::string, Databases::Directory> Databases::FindDirectories(
     InodeId store) {
-  const Catalog catalog = array_.ledger().CopyCatalog();
+  const Catalog catalog = array_.op_log().CopyCatalog();
   std::map<std::string, Directory> directories;
   for (const auto& [path, id] : catalog.names().entries()) {
     const std::string_view name = NameOf(path);
@@ -122,7 +122,7 @@ std::map<std::string, Databases::Directory> Databases::FindDirectories(
     Directory& directory = directories[std::string(ParentOf(path))];
     if (name == kValuesName) {
       directory.values = id;
-    } else if (!IsPartName(name)) {
+    } else if (!IsValueFileName(name)) {
       directory.status =
           Status::Incomplete("its values are kept as " + std::string(name));
     }
@@ -139,18 +139,18 @@ std::map<std::string, Databases::Directory> Databases::FindDirectories(
 }
 
 bool Databases::ReleaseClosingReaders(
-    size_t current, std::vector<Lease>* leases,
+    size_t current, std::vector<Reference>* references,
     std::vector<DatabaseInstance::Counter>* counters) {
   bool goes_on = true;
-  for (size_t i = 0; i < leases->size(); ++i) {
-    Lease& lease = (*leases)[i];
-    if (MutexLock lock(mutex_); !lease || lease->stage == Stage::kOpen)
+  for (size_t i = 0; i < references->size(); ++i) {
+    Reference& reference = (*references)[i];
+    if (MutexLock lock(mutex_); !reference || reference->stage == Stage::kOpen)
       continue;
-    if (i == current || lease->values != kNoInode) {
+    if (i == current || reference->values != kNoInode) {
       goes_on = false;
     } else {
       (*counters)[i] = nullptr;
-      lease.reset();
+      reference.reset();
     }
   }
   return goes_on;
@@ -160,23 +160,23 @@ bool Databases::ReleaseClosingReaders(
 // it is enough to count what every reader sees at one moment. The instances are
 // captured before the directories: a copy that was being made is then either
 // among an instance's views, or whole in its directory.
-Status Databases::Count(InodeId store, bool urgent, Census& census) {
-  const Turns::Turn turn(counting_);
-  std::vector<Lease> leases;
+Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
+  const FairMutex::Lock exclusive(counting_);
+  std::vector<Reference> references;
   uint64_t stage_changes = 0;
   if (urgent) {
-    KVRAID_RETURN_IF_ERROR(LeaseAll(store, &leases, &stage_changes));
-    for (const Lease& lease : std::exchange(leases, {}))
-      lease->database->Flush(census);
+    KVRAID_RETURN_IF_ERROR(ReferToAll(store, &references, &stage_changes));
+    for (const Reference& reference : std::exchange(references, {}))
+      reference->database->Flush(scan);
   }
-  KVRAID_RETURN_IF_ERROR(LeaseAll(store, &leases, &stage_changes));
-  std::vector<DatabaseInstance::Counter> counters(leases.size());
+  KVRAID_RETURN_IF_ERROR(ReferToAll(store, &references, &stage_changes));
+  std::vector<DatabaseInstance::Counter> counters(references.size());
   DatabaseInstance::Context context;
-  for (size_t i = 0; i < leases.size(); ++i) {
-    KVRAID_RETURN_IF_ERROR(leases[i]->database->Capture(&counters[i]));
+  for (size_t i = 0; i < references.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(references[i]->database->Capture(&counters[i]));
     // A reader may close, and take its comparators with it.
-    if (leases[i]->values != kNoInode)
-      leases[i]->database->AddComparators(&context.comparators);
+    if (references[i]->values != kNoInode)
+      references[i]->database->AddComparators(&context.comparators);
   }
   std::map<std::string, Directory> directories = FindDirectories(store);
   {
@@ -193,21 +193,21 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
   }
 
   size_t current = 0;
-  const Census::Condition none_is_closing(census, [&] {
-    return ReleaseClosingReaders(current, &leases, &counters);
+  const LivenessScan::Condition none_is_closing(scan, [&] {
+    return ReleaseClosingReaders(current, &references, &counters);
   });
   const auto count_directory = [&](const std::string& path,
                                    const Directory& directory) {
     return WithContext(
         DescribeDirectory(path),
         directory.status.ok()
-            ? CountImage(directory.image, context.comparators, census)
+            ? CountImage(directory.image, context.comparators, scan)
             : directory.status);
   };
   Status status;
-  for (; current < leases.size() && status.ok(); ++current) {
-    if (!leases[current]) continue;
-    const InodeId values = leases[current]->values;
+  for (; current < references.size() && status.ok(); ++current) {
+    if (!references[current]) continue;
+    const InodeId values = references[current]->values;
     const auto own =
         std::ranges::find_if(directories, [values](const auto& entry) {
           return values != kNoInode && entry.second.values == values;
@@ -219,9 +219,9 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
       return has_directory ? count_directory(own->first, own->second)
                            : Status::OK();
     };
-    status = std::exchange(counters[current], nullptr)(context, census);
+    status = std::exchange(counters[current], nullptr)(context, scan);
     if (values == kNoInode) {
-      const Lease reader = std::move(leases[current]);
+      const Reference reader = std::move(references[current]);
       MutexLock lock(mutex_);
       // It will read nothing more.
       if (reader->stage == Stage::kClosing) status = Status::OK();
@@ -232,7 +232,7 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
   for (const bool copies : {false, true}) {
     for (const auto& [path, directory] : directories) {
       if (!status.ok() || (directory.values == kNoInode) != copies) continue;
-      census.BeginView((IsHidden(path) ? ""
+      scan.BeginHolder((IsHidden(path) ? ""
                         : copies       ? "the checkpoint "
                                        : "live data in ") +
                        DescribeDirectory(path));
@@ -241,18 +241,18 @@ Status Databases::Count(InodeId store, bool urgent, Census& census) {
   }
   for (const auto& [path, logged] : logs) {
     if (!status.ok()) break;
-    census.BeginView("the archived WALs of " + DescribeDirectory(path));
-    status = WithContext(DescribeDirectory(path), logged.Count(census));
+    scan.BeginHolder("the archived WALs of " + DescribeDirectory(path));
+    status = WithContext(DescribeDirectory(path), logged.Count(scan));
   }
   return status.IsAborted() && !none_is_closing.Holds()
              ? Status::Busy("a database is being closed")
              : status;
 }
 
-Databases::Lease Databases::LeaseSoleWriter(InodeId store) {
+Databases::Reference Databases::ReferToSoleWriter(InodeId store) {
   {
-    MutexLock lock(array_.ledger().mutex());
-    const Inode* inode = array_.ledger().catalog().Find(store);
+    MutexLock lock(array_.op_log().mutex());
+    const Inode* inode = array_.op_log().catalog().Find(store);
     if (inode == nullptr || inode->links != 1) return nullptr;
   }
   MutexLock lock(mutex_);
@@ -260,26 +260,26 @@ Databases::Lease Databases::LeaseSoleWriter(InodeId store) {
   const bool sole = entries.size() == 1 &&
                     entries.front().stage == Stage::kOpen &&
                     entries.front().values != kNoInode;
-  return sole ? LeaseOf(entries.front()) : nullptr;
+  return sole ? ReferenceTo(entries.front()) : nullptr;
 }
 
 bool Databases::CanProbe(InodeId store) {
-  const Lease lease = LeaseSoleWriter(store);
-  return lease && lease->database->CanProbe();
+  const Reference reference = ReferToSoleWriter(store);
+  return reference && reference->database->CanProbe();
 }
 
 void Databases::DropDead(InodeId store, bool all,
-                         std::vector<PlacedRecord>* records) {
-  const Lease lease = LeaseSoleWriter(store);
-  if (!lease || records->empty()) return;
-  std::vector<PlacedRecord> left = *records;
-  lease->database->DropDead(
+                         std::vector<LocatedRecord>* records) {
+  const Reference reference = ReferToSoleWriter(store);
+  if (!reference || records->empty()) return;
+  std::vector<LocatedRecord> left = *records;
+  reference->database->DropDead(
       [&](std::string_view key) {
         return all || touched_.MayHold(HashOf(store, key));
       },
       &left);
   // A copy or a reader that came meanwhile may see an earlier state.
-  if (LeaseSoleWriter(store)) *records = std::move(left);
+  if (ReferToSoleWriter(store)) *records = std::move(left);
 }
 
 void Databases::Pace(InodeId store, uint64_t bytes) {
@@ -299,7 +299,7 @@ void Databases::Compact() {
   // One lease at a time, so that no database waits for another's compaction to
   // close.
   for (std::pair<InodeId, InodeId> done;;) {
-    Lease next;
+    Reference next;
     {
       MutexLock lock(mutex_);
       Entry* least = nullptr;
@@ -314,7 +314,7 @@ void Databases::Compact() {
         }
       }
       if (least == nullptr) return;
-      next = LeaseOf(*least);
+      next = ReferenceTo(*least);
     }
     done = {next->store, next->values};
     next->database->Compact();

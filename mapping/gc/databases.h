@@ -23,7 +23,7 @@ namespace kvraid {
 // Thread-safe.
 class DatabaseInstance {
  public:
-  // What a census has to know beside the instance.
+  // What a liveness scan has to know beside the instance.
   struct Context {
     std::string name;  // For people.
 
@@ -31,25 +31,25 @@ class DatabaseInstance {
     // Counts what its directory held just after Capture(). Only for a writer.
     std::function<Status()> count_directory;
   };
-  using Counter = std::function<Status(const Context&, Census&)>;
+  using Counter = std::function<Status(const Context&, LivenessScan&)>;
 
   virtual ~DatabaseInstance() = default;
 
-  virtual Mappings::Activity activity() const = 0;
+  virtual MappingTables::Activity PollActivity() const = 0;
   virtual void AddComparators(Comparators* comparators) const = 0;
   // Null if it has none.
   virtual std::shared_ptr<rocksdb::RateLimiter> limiter() const = 0;
   // Flushes any writes that have no WAL, so that what they superseded can go.
   // It
   // gives up if that is slow to happen.
-  virtual void Flush(const Census& census) = 0;
+  virtual void Flush(const LivenessScan& scan) = 0;
   // Fixes what it and its readers can see now, and yields what counts that.
   virtual Status Capture(Counter* counter) = 0;
-  // These are as in Mappings, but leave other databases to the caller.
+  // These are as in MappingTables, but leave other databases to the caller.
   virtual bool CanProbe() const = 0;
   virtual void DropDead(
       const std::function<bool(std::string_view key)>& is_suspect,
-      std::vector<PlacedRecord>* records) = 0;
+      std::vector<LocatedRecord>* records) = 0;
   virtual void Compact() = 0;
   // Sees that its directory has every write so far.
   virtual Status Persist() = 0;
@@ -58,7 +58,7 @@ class DatabaseInstance {
 // Every packed database and copy on an array, open or closed. An open one is
 // asked what it can see. A closed one is known by its directory, and is read
 // from an image of that.
-class Databases : public Mappings {
+class Databases : public MappingTables {
   enum class Stage { kOpening, kOpen, kClosing };
   struct Entry {
     DatabaseInstance* database = nullptr;
@@ -102,17 +102,17 @@ class Databases : public Mappings {
   Status Persist(InodeId store, InodeId values);
 
   Activity ActivityOf(InodeId store) override;
-  Status Count(InodeId store, bool urgent, Census& census) override;
+  Status Count(InodeId store, bool urgent, LivenessScan& scan) override;
   bool CanProbe(InodeId store) override;
   void DropDead(InodeId store, bool all,
-                std::vector<PlacedRecord>* records) override;
+                std::vector<LocatedRecord>* records) override;
   void Pace(InodeId store, uint64_t bytes) override;
   void Compact() override;
   bool Discard() override { return discard_(); }
 
  private:
   // Keeps an instance from closing.
-  using Lease = std::shared_ptr<Entry>;
+  using Reference = std::shared_ptr<Entry>;
   struct Store {
     std::list<Entry> entries;
     uint64_t stage_changes = 0;
@@ -130,25 +130,26 @@ class Databases : public Mappings {
   static size_t HashOf(InodeId store, std::string_view key) {
     return std::hash<std::string_view>()(key) + store * 0x9e3779b97f4a7c15;
   }
-  Lease LeaseOf(Entry& entry) REQUIRES(mutex_);
+  Reference ReferenceTo(Entry& entry) REQUIRES(mutex_);
   // Those that are open, with the writers first.
-  Status LeaseAll(InodeId store, std::vector<Lease>* leases,
-                  uint64_t* stage_changes);
+  Status ReferToAll(InodeId store, std::vector<Reference>* references,
+                    uint64_t* stage_changes);
   // Null unless one open writer has the store to itself.
-  Lease LeaseSoleWriter(InodeId store);
+  Reference ReferToSoleWriter(InodeId store);
   // Lets go of the read-only instances that are closing, but for the `current`
   // one. False if that, or a writer, is closing.
-  bool ReleaseClosingReaders(size_t current, std::vector<Lease>* leases,
+  bool ReleaseClosingReaders(size_t current, std::vector<Reference>* references,
                              std::vector<DatabaseInstance::Counter>* counters);
   std::map<std::string, Directory> FindDirectories(InodeId store);
 
   Array& array_;
   const std::function<bool()> discard_;
   TouchedKeys touched_;
-  Turns counting_;  // An iterator's witness can serve one census at a time.
+  FairMutex counting_;  // An iterator's shadow iterator can serve one liveness
+                        // scan at a time.
 
   Mutex mutex_;
-  CondVar lease_ended_;
+  CondVar reference_ended_;
   std::map<InodeId, Store> stores_ GUARDED_BY(mutex_);
 };
 

@@ -8,7 +8,6 @@
 
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
-#include "mapping/fs/file_admission.h"
 
 namespace kvraid {
 namespace {

@@ -20,8 +20,8 @@ using WalSizes = std::map<uint64_t, uint64_t>;
 
 // A packed database's files as they were at one moment: what it would recover
 // from after a crash then. They stay readable whatever becomes of the
-// directory, so a census can open the database without keeping anyone from it.
-// Copies are cheap.
+// directory, so a liveness scan can open the database without keeping anyone
+// from it. Copies are cheap.
 class DirectoryImage {
  public:
   // Where RocksDB finds it. Nothing on the host can have this path.

@@ -65,7 +65,7 @@ rocksdb::Options OptionsIn(rocksdb::Env& env) {
 }
 
 Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
-                 const Comparators& known, Census& census) {
+                 const Comparators& known, LivenessScan& scan) {
   std::string options_file;
   std::vector<std::string> names;
   KVRAID_RETURN_IF_ERROR(ReadOptionsFile(image, &options_file));
@@ -88,28 +88,28 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
         db->NewIterator(ScanOptions(), handle));
     KVRAID_RETURN_IF_ERROR(ScanLocations(
         *entries,
-        [&](const Location& location) { return census.Count(location); }));
+        [&](const Location& location) { return scan.Count(location); }));
   }
   Prepared prepared;
   KVRAID_RETURN_IF_ERROR(FindPrepared(*options.env->GetFileSystem(),
                                       DirectoryImage::kPath, &prepared));
-  for (const Location& location : prepared.Locations()) census.Count(location);
+  for (const Location& location : prepared.Locations()) scan.Count(location);
   return Status::OK();
 }
 
 }  // namespace
 
 Status CountImage(const DirectoryImage& image, const Comparators& known,
-                  Census& census) {
+                  LivenessScan& scan) {
   return image.Read(
-      [&] { return census.GoesOn(); },
+      [&] { return scan.GoesOn(); },
       [&](rocksdb::Env& env) {
         const rocksdb::Options options = OptionsIn(env);
-        Status status = CountLive(image, options, known, census);
+        Status status = CountLive(image, options, known, scan);
         // A comparator that is not known, or a key that RocksDB cannot merge.
         if (!status.IsInvalidArgument() && !status.IsNotSupported())
           return status;
-        return CountEveryLocation(image, options, census);
+        return CountEveryLocation(image, options, scan);
       });
 }
 

@@ -18,12 +18,12 @@ namespace kvraid {
 using Comparators =
     std::map<std::pair<std::string, std::string>, const rocksdb::Comparator*>;
 
-// Gives `census` the locations that the database in `image` has, as part of the
+// Gives `scan` the locations that the database in `image` has, as part of the
 // view that it is on. If the database can be opened with RocksDB's own
 // comparators or with `known` ones, those are exactly the live ones. Otherwise
 // they are all that its files have.
 Status CountImage(const DirectoryImage& image, const Comparators& known,
-                  Census& census);
+                  LivenessScan& scan);
 
 }  // namespace kvraid
 

@@ -5,8 +5,8 @@
 #include <mutex>
 #include <thread>
 
-#include "mapping/callbacks/merge_operator.h"
 #include "mapping/encoding/location_scan.h"
+#include "mapping/encoding/merge_scope.h"
 
 namespace kvraid {
 namespace {
@@ -18,12 +18,12 @@ using Properties = rocksdb::DB::Properties;
 // the array.
 constexpr int kWorthShrinking = 256;
 
-Status CountAll(Iterators iterators, Census& census) {
+Status CountAll(Iterators iterators, LivenessScan& scan) {
   const MergeScope probing(MergeScope::Mode::kProbe);
   for (std::shared_ptr<rocksdb::Iterator>& entries : iterators) {
     KVRAID_RETURN_IF_ERROR(ScanLocations(
         *entries,
-        [&](const Location& location) { return census.Count(location); }));
+        [&](const Location& location) { return scan.Count(location); }));
     entries.reset();  // It keeps files and memtables.
   }
   return Status::OK();
@@ -31,12 +31,12 @@ Status CountAll(Iterators iterators, Census& census) {
 
 }  // namespace
 
-struct Liveness::Moment {
+struct Liveness::Captured {
   std::vector<Location> prepared;
   Iterators latest;
-  std::vector<Views::View> copies;
+  std::vector<PinnedStates::State> copies;
   uint64_t number = 0;  // Views from before this are part of it.
-  bool has_views = false;
+  bool has_pinned_states = false;
   bool has_unlogged_writes = false;
   bool has_failed_write = false;
 
@@ -62,83 +62,86 @@ void Liveness::AddComparators(Comparators* comparators) const {
 }
 
 Status Liveness::Capture(Counter* counter) {
-  views_.Sweep();
-  auto moment = std::make_shared<Moment>();
+  pinned_states_.Sweep();
+  auto captured = std::make_shared<Captured>();
   // First, so that one that is being committed is found here or in the tree.
-  moment->prepared = tree_.prepared().Locations();
+  captured->prepared = tree_.prepared().Locations();
   {
-    const std::unique_lock no_new_views(views_.gate());
+    const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
     for (const auto& family : tree_.families().AllReadable())
-      moment->latest.emplace_back(
+      captured->latest.emplace_back(
           tree_.db().NewIterator(ScanOptions(), family->handle.get()));
-    moment->copies = views_.Copies();
-    moment->number = views_.TakeNumber();
-    moment->has_views = !views_.empty();
-    views_.RelyOnWal();
+    captured->copies = pinned_states_.Copies();
+    captured->number = pinned_states_.TakeNumber();
+    captured->has_pinned_states = !pinned_states_.empty();
+    pinned_states_.RelyOnWal();
   }
-  moment->has_unlogged_writes = tree_.has_unlogged_writes();
-  moment->has_failed_write = tree_.has_failed_write();
-  moment->has_sealed_memtable = Property(Properties::kNumImmutableMemTable) > 0;
-  *counter = [this, moment](const Context& context, Census& census) {
-    return Count(*moment, context, census);
+  captured->has_unlogged_writes = tree_.has_unlogged_writes();
+  captured->has_failed_write = tree_.has_failed_write();
+  captured->has_sealed_memtable =
+      Property(Properties::kNumImmutableMemTable) > 0;
+  *counter = [this, captured](const Context& context, LivenessScan& scan) {
+    return Count(*captured, context, scan);
   };
   return read_only_ ? Status::OK() : LogWrites();
 }
 
-Status Liveness::Count(Moment& moment, const Context& context, Census& census) {
-  if (moment.has_unlogged_writes) {
+Status Liveness::Count(Captured& captured, const Context& context,
+                       LivenessScan& scan) {
+  if (captured.has_unlogged_writes) {
     // Either may have a state that is neither the latest nor in the directory.
-    const std::unique_lock no_listing(views_.gate());
-    if (moment.has_sealed_memtable || views_.last_copy() > moment.number)
+    const std::unique_lock no_listing(pinned_states_.new_pin_mutex());
+    if (captured.has_sealed_memtable ||
+        pinned_states_.last_copy() > captured.number)
       return Status::Busy(context.name,
                           "writes without a WAL wait for a flush");
   }
-  census.BeginView((read_only_ ? "" : "live data in ") + context.name);
-  Status status = CountAll(std::move(moment.latest), census);
+  scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
+  Status status = CountAll(std::move(captured.latest), scan);
   // RocksDB cannot step past a key that it cannot merge. The files can be read
   // all the same.
   if ((status.IsNotSupported() || status.IsInvalidArgument()) && !read_only_ &&
-      !moment.has_views && !moment.has_unlogged_writes) {
-    census.NoteGuess();
+      !captured.has_pinned_states && !captured.has_unlogged_writes) {
+    scan.MarkApproximate();
     return context.count_directory();
   }
   KVRAID_RETURN_IF_ERROR(WithContext(context.name, status));
-  if (moment.has_unlogged_writes || moment.has_failed_write) {
-    census.BeginView(
+  if (captured.has_unlogged_writes || captured.has_failed_write) {
+    scan.BeginHolder(
         "what a crash would take " + context.name +
         " back to, since some of its writes have no WAL or have failed");
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   }
-  if (!moment.prepared.empty())
-    census.BeginView("the prepared transactions or ingestions of " +
+  if (!captured.prepared.empty())
+    scan.BeginHolder("the prepared transactions or ingestions of " +
                      context.name);
-  for (const Location& location : moment.prepared) census.Count(location);
-  return WithContext(context.name, CountViews(moment, context, census));
+  for (const Location& location : captured.prepared) scan.Count(location);
+  return WithContext(context.name, CountPinnedStates(captured, context, scan));
 }
 
-Status Liveness::CountViews(Moment& moment, const Context& context,
-                            Census& census) {
-  const auto begin = [&](const Views::View& view) {
-    census.BeginView(view.kind + (" of " + context.name), view.since);
+Status Liveness::CountPinnedStates(Captured& captured, const Context& context,
+                                   LivenessScan& scan) {
+  const auto begin = [&](const PinnedStates::State& state) {
+    scan.BeginHolder(state.kind + (" of " + context.name), state.since);
   };
-  for (const Views::View& copy : moment.copies) {
+  for (const PinnedStates::State& copy : captured.copies) {
     for (const DirectoryImage& image : copy.images) {
       begin(copy);
-      KVRAID_RETURN_IF_ERROR(CountImage(image, context.comparators, census));
+      KVRAID_RETURN_IF_ERROR(CountImage(image, context.comparators, scan));
     }
   }
   // Most of those that were there have ended by now.
-  Views::View view;
+  PinnedStates::State state;
   Iterators iterators;
-  for (uint64_t cursor = 0;
-       views_.NextUncounted(moment.number, &cursor, &view, &iterators);) {
-    begin(view);
-    KVRAID_RETURN_IF_ERROR(CountAll(std::move(iterators), census));
+  for (uint64_t cursor = 0; pinned_states_.NextUncounted(
+           captured.number, &cursor, &state, &iterators);) {
+    begin(state);
+    KVRAID_RETURN_IF_ERROR(CountAll(std::move(iterators), scan));
   }
   return Status::OK();
 }
 
-void Liveness::Flush(const Census& census) {
+void Liveness::Flush(const LivenessScan& scan) {
   constexpr std::chrono::seconds kPatience{3};
   constexpr std::chrono::milliseconds kPause{1};
   const auto has_begun = [this] {
@@ -155,12 +158,12 @@ void Liveness::Flush(const Census& census) {
                             [this] { return tree_.FlushAll(/*wait=*/false); });
         for (const Deadline end = Clock::now() + kPatience;
              !has_begun() || Property(Properties::kNumImmutableMemTable) > 0;) {
-          if (Clock::now() > end || !census.GoesOn()) return Status::TimedOut();
+          if (Clock::now() > end || !scan.GoesOn()) return Status::TimedOut();
           std::this_thread::sleep_for(kPause);
         }
         return flush_.get();
       })
-      .PermitUncheckedError();  // The census then keeps more.
+      .PermitUncheckedError();  // The liveness scan then keeps more.
 }
 
 Status Liveness::LogWrites() {
@@ -170,27 +173,28 @@ Status Liveness::LogWrites() {
 
 void Liveness::DropDead(
     const std::function<bool(std::string_view key)>& is_suspect,
-    std::vector<PlacedRecord>* records) {
+    std::vector<LocatedRecord>* records) {
   if (!CanProbe()) return;
-  std::vector<PlacedRecord> left;
+  std::vector<LocatedRecord> left;
   std::shared_ptr<const Family> family;
-  for (const PlacedRecord& placed : *records) {
-    if (is_suspect(placed.record.key)) {
-      if (!family || family->id != placed.record.column_family)
-        family = tree_.families().FindReadable(placed.record.column_family);
+  for (const LocatedRecord& located : *records) {
+    if (is_suspect(located.record.key)) {
+      if (!family || family->id != located.record.column_family)
+        family = tree_.families().FindReadable(located.record.column_family);
       std::optional<StoredValue> now;
-      if (!family || (tree_.Probe(*family, placed.record.key, &now).ok() &&
-                      (!now || now->location != placed.location)))
+      if (!family || (tree_.Probe(*family, located.record.key, &now).ok() &&
+                      (!now || now->location != located.location)))
         continue;
     }
-    left.push_back(placed);
+    left.push_back(located);
   }
   if (left.size() == records->size()) return;
   {
     // A view that begins after this sees no more than the lookups did.
-    const std::unique_lock no_new_views(views_.gate(), std::try_to_lock);
-    if (!no_new_views || !CanProbe()) return;
-    views_.RelyOnWal();
+    const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex(),
+                                       std::try_to_lock);
+    if (!no_new_pins || !CanProbe()) return;
+    pinned_states_.RelyOnWal();
   }
   if (LogWrites().ok()) *records = std::move(left);
 }
@@ -206,7 +210,7 @@ void Liveness::Compact() {
       tree_.flush_grows() ||
       Property(Properties::kCurSizeAllMemTables) >= least)
     tree_.FlushAll(/*wait=*/true).PermitUncheckedError();
-  // Some may have expired since the last census.
+  // Some may have expired since the last liveness scan.
   if (tree_.archives_wals()) ++tree_.changes();
   rocksdb::CompactRangeOptions options;
   options.allow_write_stall = true;

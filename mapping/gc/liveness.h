@@ -21,15 +21,15 @@ namespace kvraid {
 // are any of either, what the directory holds is live too.
 class Liveness : public DatabaseInstance {
  public:
-  Liveness(Tree& tree, Views& views, Array& array,
+  Liveness(Tree& tree, PinnedStates& pinned_states, Array& array,
            std::shared_ptr<rocksdb::RateLimiter> limiter, bool read_only)
       : tree_(tree),
-        views_(views),
+        pinned_states_(pinned_states),
         array_(array),
         limiter_(std::move(limiter)),
         read_only_(read_only) {}
 
-  void NoteRead() {
+  void OnRead() {
     reads_.store(reads_.load(std::memory_order_relaxed) + 1,
                  std::memory_order_relaxed);
   }
@@ -44,9 +44,9 @@ class Liveness : public DatabaseInstance {
   // Waits for what it has started. The collector must have left it.
   void Stop();
 
-  Mappings::Activity activity() const override {
+  MappingTables::Activity PollActivity() const override {
     // The collector asks several times a second, even of an idle database.
-    views_.Sweep();
+    pinned_states_.Sweep();
     tree_.CheckFingerprints();
     return {tree_.changes(), reads_, tree_.writes() + resumptions_};
   }
@@ -54,30 +54,31 @@ class Liveness : public DatabaseInstance {
   std::shared_ptr<rocksdb::RateLimiter> limiter() const override {
     return limiter_;
   }
-  void Flush(const Census& census) override;
+  void Flush(const LivenessScan& scan) override;
   Status Capture(Counter* counter) override;
   bool CanProbe() const override {
-    return views_.empty() && tree_.prepared().empty() &&
+    return pinned_states_.empty() && tree_.prepared().empty() &&
            !tree_.has_unlogged_writes() && !tree_.has_failed_write() &&
            !tree_.archives_wals();
   }
   void DropDead(const std::function<bool(std::string_view key)>& is_suspect,
-                std::vector<PlacedRecord>* records) override;
+                std::vector<LocatedRecord>* records) override;
   void Compact() override;
   Status Persist() override;
 
  private:
-  struct Moment;
+  struct Captured;
 
-  Status Count(Moment& moment, const Context& context, Census& census);
-  Status CountViews(Moment& moment, const Context& context, Census& census);
+  Status Count(Captured& captured, const Context& context, LivenessScan& scan);
+  Status CountPinnedStates(Captured& captured, const Context& context,
+                           LivenessScan& scan);
 
   // Sees that every write that has a WAL is in the array's log.
   Status LogWrites();
   uint64_t Property(const std::string& name) const;
 
   Tree& tree_;
-  Views& views_;
+  PinnedStates& pinned_states_;
   Array& array_;
   const std::shared_ptr<rocksdb::RateLimiter> limiter_;
   const bool read_only_;
@@ -85,7 +86,7 @@ class Liveness : public DatabaseInstance {
   std::atomic<int> pauses_ = 0;
   std::atomic<uint64_t> resumptions_ = 0;
   // Even starting a flush waits for a stalled writer, so it has a thread. Only
-  // the census that has the turn uses this.
+  // the liveness scan that has the turn uses this.
   std::future<Status> flush_;
 
   Mutex compacting_;

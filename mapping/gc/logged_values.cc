@@ -70,7 +70,7 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
   return Status::OK();
 }
 
-Status LoggedValues::Count(Census& census) const {
+Status LoggedValues::Count(LivenessScan& scan) const {
   uint64_t bytes = 0;
   const auto count = [&](const std::string& record) {
     const rocksdb::WriteBatch batch(record);
@@ -79,7 +79,7 @@ Status LoggedValues::Count(Census& census) const {
     for (const Edit& edit : edits) {
       if (!edit.location) continue;
       bytes += edit.location->size;
-      if (!census.Count(*edit.location))
+      if (!scan.Count(*edit.location))
         return Status::Aborted("stopped before the end");
     }
     return Status::OK();

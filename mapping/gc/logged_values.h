@@ -23,7 +23,7 @@ class LoggedValues {
                      const std::string& directory, LoggedValues* logged);
 
   bool empty() const { return wals_.empty(); }
-  Status Count(Census& census) const;
+  Status Count(LivenessScan& scan) const;
 
  private:
   std::vector<DirectoryImage::Entry> wals_;  // The newest first.

@@ -12,9 +12,10 @@ namespace {
 
 // An iterator goes on asking its snapshot for the sequence number, though it
 // needs nothing else of it. This answers after the snapshot has been released.
-class StandIn : public rocksdb::Snapshot {
+class SequenceOnlySnapshot : public rocksdb::Snapshot {
  public:
-  explicit StandIn(rocksdb::SequenceNumber sequence) : sequence_(sequence) {}
+  explicit SequenceOnlySnapshot(rocksdb::SequenceNumber sequence)
+      : sequence_(sequence) {}
 
   rocksdb::SequenceNumber GetSequenceNumber() const override {
     return sequence_;
@@ -42,18 +43,18 @@ bool HaveSameFiles(rocksdb::Iterator& one, rocksdb::Iterator& other) {
 
 }  // namespace
 
-const rocksdb::Snapshot* Views::GetSnapshot(
+const rocksdb::Snapshot* PinnedStates::GetSnapshot(
     absl::FunctionRef<const rocksdb::Snapshot*()> take) {
-  const std::shared_lock gate(gate_);
+  const std::shared_lock new_pin_mutex(new_pin_mutex_);
   const rocksdb::Snapshot* snapshot = take();
   MutexLock lock(mutex_);
   if (snapshot != nullptr) Register(*snapshot);
   return snapshot;
 }
 
-void Views::AddSnapshot(
+void PinnedStates::AddSnapshot(
     const std::shared_ptr<const rocksdb::Snapshot>& snapshot) {
-  constexpr uint64_t kViewsPerSweep = 256;
+  constexpr uint64_t kStatesPerSweep = 256;
   if (!snapshot) return;
   {
     MutexLock lock(mutex_);
@@ -64,12 +65,12 @@ void Views::AddSnapshot(
             ? known->second
             : Register(*snapshot);
     shared_[number] = snapshot;
-    if (shared_.size() % kViewsPerSweep != 0) return;
+    if (shared_.size() % kStatesPerSweep != 0) return;
   }
   Sweep();
 }
 
-void Views::Sweep() {
+void PinnedStates::Sweep() {
   std::vector<uint64_t> released;
   {
     MutexLock lock(mutex_);
@@ -80,16 +81,16 @@ void Views::Sweep() {
   for (const uint64_t number : released) Remove(number);
 }
 
-uint64_t Views::Register(const rocksdb::Snapshot& snapshot) {
+uint64_t PinnedStates::Register(const rocksdb::Snapshot& snapshot) {
   const uint64_t number = snapshots_[&snapshot] = next_number_++;
-  views_[number] = {.kind = "a snapshot",
-                    .born = number,
-                    .snapshot = &snapshot,
-                    .sequence = snapshot.GetSequenceNumber()};
+  states_[number] = {.kind = "a snapshot",
+                     .born = number,
+                     .snapshot = &snapshot,
+                     .sequence = snapshot.GetSequenceNumber()};
   return number;
 }
 
-void Views::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
+void PinnedStates::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
   uint64_t number = 0;
   {
     MutexLock lock(mutex_);
@@ -100,35 +101,37 @@ void Views::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
   tree_.db().ReleaseSnapshot(snapshot);
 }
 
-Status Views::NewIterators(
+Status PinnedStates::NewIterators(
     const rocksdb::ReadOptions& options,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators, std::vector<Pin>* pins) {
   rocksdb::DB& db = tree_.db();
-  const std::shared_lock gate(gate_);
-  std::vector<std::shared_ptr<rocksdb::Iterator>> witnesses;
-  std::shared_ptr<const rocksdb::Snapshot> stand_in;
-  // The witnesses come first, so a flush or a compaction in between lets the
-  // iterators see no more than they do, unless it has merged.
+  const std::shared_lock new_pin_mutex(new_pin_mutex_);
+  std::vector<std::shared_ptr<rocksdb::Iterator>> shadows;
+  std::shared_ptr<const rocksdb::Snapshot> sequence_only;
+  // The shadow iterators come first, so a flush or a compaction in between lets
+  // the iterators see no more than they do, unless it has merged.
   const auto open_once = [&](const rocksdb::Snapshot* snapshot) {
     rocksdb::ReadOptions scan = ScanOptions();
     rocksdb::ReadOptions own = options;
-    scan.readahead_size = 0;  // It would keep its buffers between censuses.
-    witnesses.clear();
+    scan.readahead_size =
+        0;  // It would keep its buffers between liveness scans.
+    shadows.clear();
     if (snapshot != nullptr)
-      stand_in = std::make_shared<StandIn>(snapshot->GetSequenceNumber());
-    scan.snapshot = own.snapshot = stand_in.get();
+      sequence_only =
+          std::make_shared<SequenceOnlySnapshot>(snapshot->GetSequenceNumber());
+    scan.snapshot = own.snapshot = sequence_only.get();
     for (rocksdb::ColumnFamilyHandle* family : families)
-      witnesses.emplace_back(db.NewIterator(scan, family));
+      shadows.emplace_back(db.NewIterator(scan, family));
     return OpenIterators(db, own, families, iterators);
   };
   const auto open = [&](const rocksdb::Snapshot* snapshot) {
     for (;; DeleteAll(iterators)) {
       Status status = open_once(snapshot);
       if (!status.ok() || !tree_.families().any_merges() ||
-          std::ranges::equal(witnesses, *iterators,
-                             [](const auto& witness, auto* own) {
-                               return HaveSameFiles(*witness, *own);
+          std::ranges::equal(shadows, *iterators,
+                             [](const auto& shadow, auto* own) {
+                               return HaveSameFiles(*shadow, *own);
                              }))
         return status;
     }
@@ -138,105 +141,110 @@ Status Views::NewIterators(
   if (options.snapshot == nullptr && db.GetLatestSequenceNumber() != sequence) {
     // A write came in between.
     DeleteAll(iterators);
-    rocksdb::ManagedSnapshot moment(&db);
-    KVRAID_RETURN_IF_ERROR(open(moment.snapshot()));
+    rocksdb::ManagedSnapshot captured(&db);
+    KVRAID_RETURN_IF_ERROR(open(captured.snapshot()));
   }
   pins->clear();
-  for (std::shared_ptr<rocksdb::Iterator>& witness : witnesses)
+  for (std::shared_ptr<rocksdb::Iterator>& shadow : shadows)
     pins->push_back(Add({.kind = "an iterator",
-                         .stand_in = stand_in,
-                         .witness = std::move(witness),
-                         .basis = basis_},
+                         .sequence_only = sequence_only,
+                         .shadow = std::move(shadow),
+                         .remote_pin = remote_pin_},
                         options.snapshot));
   return Status::OK();
 }
 
-Views::Pin Views::AddCopy(std::vector<DirectoryImage> images) {
+PinnedStates::Pin PinnedStates::AddCopy(std::vector<DirectoryImage> images) {
   last_copy_ = TakeNumber();
   return Add({.kind = "a checkpoint or backup", .images = std::move(images)});
 }
 
-Views::Pin Views::Add(View view, const rocksdb::Snapshot* parent) {
+PinnedStates::Pin PinnedStates::Add(State state,
+                                    const rocksdb::Snapshot* parent) {
   MutexLock lock(mutex_);
-  const uint64_t number = view.born = next_number_++;
+  const uint64_t number = state.born = next_number_++;
   if (const auto found = snapshots_.find(parent); found != snapshots_.end()) {
-    const View& older = views_.at(found->second);
-    view.since = older.since;
-    view.born = older.born;
-    view.counted = older.counted;
+    const State& older = states_.at(found->second);
+    state.since = older.since;
+    state.born = older.born;
+    state.counted = older.counted;
   }
-  views_.emplace(number, std::move(view));
+  states_.emplace(number, std::move(state));
 
-  return {this, [number](Views* views) { views->Remove(number); }};
+  return {this, [number](PinnedStates* pinned_states) {
+            pinned_states->Remove(number);
+          }};
 }
 
-void Views::Remove(uint64_t number) {
-  std::optional<View> removed;  // Its witness goes after the lock.
+void PinnedStates::Remove(uint64_t number) {
+  std::optional<State> removed;  // Its shadow iterator goes after the lock.
   MutexLock lock(mutex_);
-  auto node = views_.extract(number);
+  auto node = states_.extract(number);
   if (!node) return;
   removed = std::move(node.mapped());
   shared_.erase(number);
   if (const auto named = snapshots_.find(removed->snapshot);
       named != snapshots_.end() && named->second == number)
     snapshots_.erase(named);
-  // A census may have found records live on its account.
+  // A liveness scan may have found records live on its account.
   if (removed->counted != 0 || !removed->images.empty()) ++tree_.changes();
 }
 
-void Views::RelyOnWal() {
+void PinnedStates::RelyOnWal() {
   needed_sequence_ = tree_.db().GetLatestSequenceNumber();
 }
 
-bool Views::empty() const {
+bool PinnedStates::empty() const {
   MutexLock lock(mutex_);
-  return views_.empty();
+  return states_.empty();
 }
 
-std::vector<Views::View> Views::Copies() const {
+std::vector<PinnedStates::State> PinnedStates::Copies() const {
   MutexLock lock(mutex_);
-  std::vector<View> copies;
-  for (const auto& [number, view] : views_) {
-    if (!view.images.empty()) copies.push_back(view);
+  std::vector<State> copies;
+  for (const auto& [number, state] : states_) {
+    if (!state.images.empty()) copies.push_back(state);
   }
   return copies;
 }
 
-uint64_t Views::TakeNumber() {
+uint64_t PinnedStates::TakeNumber() {
   MutexLock lock(mutex_);
   return next_number_++;
 }
 
-bool Views::NextUncounted(
-    uint64_t census, uint64_t* cursor, View* view,
+bool PinnedStates::NextUncounted(
+    uint64_t scan_number, uint64_t* cursor, State* state,
     std::vector<std::shared_ptr<rocksdb::Iterator>>* iterators) {
   const std::vector<std::shared_ptr<const Family>> families =
       tree_.families().AllReadable();
   iterators->clear();
-  *view = {};
+  *state = {};
   // The lock keeps a snapshot from being released until its iterators are open.
   MutexLock lock(mutex_);
-  for (auto next = views_.upper_bound(*cursor); next != views_.end(); ++next) {
+  for (auto next = states_.upper_bound(*cursor); next != states_.end();
+       ++next) {
     auto& [number, found] = *next;
-    if (!found.images.empty() || found.born > census ||
-        std::exchange(found.counted, census) == census)
+    if (!found.images.empty() || found.born > scan_number ||
+        std::exchange(found.counted, scan_number) == scan_number)
       continue;
     *cursor = number;
-    *view = found;
-    if (found.witness) {
-      iterators->push_back(found.witness);
+    *state = found;
+    if (found.shadow) {
+      iterators->push_back(found.shadow);
       return true;
     }
     rocksdb::ReadOptions scan = ScanOptions();
-    view->stand_in = std::make_shared<StandIn>(found.sequence);
-    scan.snapshot = view->stand_in.get();
+    state->sequence_only =
+        std::make_shared<SequenceOnlySnapshot>(found.sequence);
+    scan.snapshot = state->sequence_only.get();
     for (const auto& family : families)
       iterators->emplace_back(
           tree_.db().NewIterator(scan, family->handle.get()));
     // Snapshots that were taken with no write between them see the same.
-    while (++next != views_.end() && next->second.snapshot != nullptr &&
-           next->second.sequence == view->sequence) {
-      next->second.counted = census;
+    while (++next != states_.end() && next->second.snapshot != nullptr &&
+           next->second.sequence == state->sequence) {
+      next->second.counted = scan_number;
     }
     return true;
   }

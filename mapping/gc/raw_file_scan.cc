@@ -41,7 +41,7 @@ std::string PathOf(std::string_view name) {
 }
 
 Status CountTable(const std::string& name, rocksdb::Options options,
-                  Census& census) {
+                  LivenessScan& scan) {
   BlindComparator comparator;
   options.comparator = &comparator;
   rocksdb::SstFileReader table(options);
@@ -49,13 +49,12 @@ Status CountTable(const std::string& name, rocksdb::Options options,
   comparator.BeginScan();
   const std::unique_ptr<rocksdb::Iterator> entries(
       table.NewIterator(ScanOptions()));
-  return ScanLocations(*entries, [&](const Location& location) {
-    return census.Count(location);
-  });
+  return ScanLocations(
+      *entries, [&](const Location& location) { return scan.Count(location); });
 }
 
 Status CountTables(const DirectoryImage& image, const rocksdb::Options& options,
-                   Census& census) {
+                   LivenessScan& scan) {
   std::string manifest;
   std::set<uint64_t> numbers;
   KVRAID_RETURN_IF_ERROR(image.ReadWhole(image.manifest(), &manifest));
@@ -71,12 +70,12 @@ Status CountTables(const DirectoryImage& image, const rocksdb::Options& options,
     if (!tables.contains(number))
       return Status::Corruption("its table " + std::to_string(number) +
                                 " is missing");
-    KVRAID_RETURN_IF_ERROR(CountTable(tables[number], options, census));
+    KVRAID_RETURN_IF_ERROR(CountTable(tables[number], options, scan));
   }
   return Status::OK();
 }
 
-Status CountWals(rocksdb::FileSystem& files, Census& census) {
+Status CountWals(rocksdb::FileSystem& files, LivenessScan& scan) {
   std::unordered_map<std::string, Location> latest;  // By family and key.
   const auto apply = [&](std::span<const Edit> edits) {
     for (const Edit& edit : edits) {
@@ -87,24 +86,24 @@ Status CountWals(rocksdb::FileSystem& files, Census& census) {
       latest.erase(key.append(edit.key));
       if (edit.location) latest[key] = *edit.location;
     }
-    return census.GoesOn() ? Status::OK()
-                           : Status::Aborted("stopped before the end");
+    return scan.GoesOn() ? Status::OK()
+                         : Status::Aborted("stopped before the end");
   };
   Prepared prepared;
   KVRAID_RETURN_IF_ERROR(
       ReplayWals(files, DirectoryImage::kPath, apply, &prepared));
-  for (const auto& [key, location] : latest) census.Count(location);
-  for (const Location& location : prepared.Locations()) census.Count(location);
+  for (const auto& [key, location] : latest) scan.Count(location);
+  for (const Location& location : prepared.Locations()) scan.Count(location);
   return Status::OK();
 }
 
 }  // namespace
 
 Status CountEveryLocation(const DirectoryImage& image,
-                          const rocksdb::Options& options, Census& census) {
-  census.NoteGuess();
-  KVRAID_RETURN_IF_ERROR(CountTables(image, options, census));
-  return CountWals(*options.env->GetFileSystem(), census);
+                          const rocksdb::Options& options, LivenessScan& scan) {
+  scan.MarkApproximate();
+  KVRAID_RETURN_IF_ERROR(CountTables(image, options, scan));
+  return CountWals(*options.env->GetFileSystem(), scan);
 }
 
 }  // namespace kvraid

@@ -10,13 +10,13 @@ struct Options;
 
 namespace kvraid {
 
-// Gives `census` every location in the tables of `image`, and in its WALs those
+// Gives `scan` every location in the tables of `image`, and in its WALs those
 // that no later write of the same key supersedes. That needs no order of the
 // keys, but takes a record for live until a compaction has dropped its
 // location. It refuses if locations may be elsewhere. The Env of `options`
 // shows the image.
 Status CountEveryLocation(const DirectoryImage& image,
-                          const rocksdb::Options& options, Census& census);
+                          const rocksdb::Options& options, LivenessScan& scan);
 
 }  // namespace kvraid
 

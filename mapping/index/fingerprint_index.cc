@@ -69,8 +69,8 @@ std::shared_ptr<FingerprintIndex> FingerprintIndex::New(
         });
   }
   index->cache_ = cache;
-  index->least_capacity_ =
-      std::min(cache->GetCapacity(), cache->GetPinnedUsage() / 3 * 4);
+  index->least_capacity_ = std::min(
+      cache->GetCapacity(), cache->GetPinnedUsage() / kQuartersOfCache * 4);
   const size_t count = DivideUp(bytes, sizeof(Bucket));
   index->buckets_.reserve(count);
   AdviseHugePages(index->buckets_.data(), bytes);

@@ -9,7 +9,7 @@
 
 #include "devices/base/mutex.h"
 #include "kvraid/store/record.h"
-#include "mapping/tree/families.h"
+#include "mapping/encoding/edits.h"
 
 namespace rocksdb {
 class Cache;
@@ -30,6 +30,9 @@ namespace kvraid {
 class FingerprintIndex {
  public:
   static constexpr uint64_t kBytesPerKey = 16;
+  // Indexes, with whatever else is pinned in the block cache, may take this
+  // many quarters of it.
+  static constexpr uint64_t kQuartersOfCache = 3;
 
   // Its `bytes` are charged to the block `cache`. Null if that refuses them.
   static std::shared_ptr<FingerprintIndex> New(

@@ -9,7 +9,7 @@
 
 #include "devices/base/mutex.h"
 #include "kvraid/store/record.h"
-#include "mapping/tree/families.h"
+#include "mapping/encoding/edits.h"
 
 namespace kvraid {
 

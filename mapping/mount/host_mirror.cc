@@ -51,7 +51,7 @@ InodeId HostMirror::DirectoryAt(const std::string& path) const {
 }
 
 std::map<std::string, InodeId> HostMirror::Directories() const {
-  const Catalog catalog = array_.ledger().CopyCatalog();
+  const Catalog catalog = array_.op_log().CopyCatalog();
   std::map<std::string, InodeId> directories;
   for (const auto& [path, id] : catalog.names().entries()) {
     if (catalog.Find(id)->kind == InodeKind::kDirectory)
@@ -184,7 +184,7 @@ Status HostMirror::Adopt(const std::string& directory) {
 }
 
 Status HostMirror::FollowAll() {
-  KVRAID_RETURN_IF_ERROR(array_.ledger().owner().Check());
+  KVRAID_RETURN_IF_ERROR(array_.op_log().owner().Check());
   MutexLock lock(mutex_);
   return FollowAllLocked();
 }

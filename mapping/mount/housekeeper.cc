@@ -44,8 +44,8 @@ void Housekeeper::Work() {
 void Housekeeper::Tidy() {
   constexpr uint64_t kSecondsPerHour = 3600;
   {
-    MutexLock lock(array_.ledger().mutex());
-    if (!array_.ledger().active() || !array_.ledger().failure().ok()) return;
+    MutexLock lock(array_.op_log().mutex());
+    if (!array_.op_log().active() || !array_.op_log().failure().ok()) return;
   }
   if (DeleteUnpinned(array_)) listings_.Prune();
   const auto now = static_cast<uint64_t>(std::time(nullptr));

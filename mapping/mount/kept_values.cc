@@ -23,7 +23,7 @@ bool HasOpened(const Volume& volume, std::string_view directory) {
 bool IsKept(const Volume& volume, std::string_view directory,
             std::string_view name) {
   return name == kKeptValuesName ||
-         (IsPartName(name) && name.ends_with(kKeptPartEnding) &&
+         (IsValueFileName(name) && name.ends_with(kKeptValueFileEnding) &&
           !HasOpened(volume, directory));
 }
 
@@ -72,13 +72,13 @@ Status RemoveKeepingValues(Mount& mount, const std::string& path) {
     // It goes with the last WAL, which may have been since it was listed.
     return HasWals(volume, directory) ? Status::OK()
                                       : RemoveKept(volume, directory);
-  } else if (IsPartName(name) && HasWals(volume, directory) &&
+  } else if (IsValueFileName(name) && HasWals(volume, directory) &&
              !HasOpened(volume, directory) &&
              !Exists(volume, KeptValuesPath(directory))) {
     return volume.Rename(
-        path, path.substr(0, path.rfind('.')).append(kKeptPartEnding));
+        path, path.substr(0, path.rfind('.')).append(kKeptValueFileEnding));
   }
-  if (IsPartName(name)) mount.listings().Forget(path);
+  if (IsValueFileName(name)) mount.listings().Forget(path);
   KVRAID_RETURN_IF_ERROR(volume.Remove(path));
 
   // An SstFileManager adds ".trash" to the name first.

@@ -125,22 +125,22 @@ std::shared_ptr<const std::atomic<bool>> Mount::WatchForReading(
   return flag;
 }
 
-void Mount::NoteReading(const std::string& path) {
+void Mount::OnReading(const std::string& path) {
   MutexLock lock(mutex_);
   if (const auto watch = watched_.extract(path)) {
     if (const auto flag = watch.mapped().lock()) *flag = true;
   }
 }
 
-Status MountTable::Resolve(const std::string& path, Place* place) {
-  *place = {};
+Status MountTable::Resolve(const std::string& path, ResolvedPath* resolved) {
+  *resolved = {};
   std::string root;
   std::string below;
   if (!Locate(path, &root, &below)) return Status::OK();
   std::shared_ptr<Mount> mount = Find(root);
   if (!mount) KVRAID_RETURN_IF_ERROR(Open(root, {}, &mount));
-  *place = {std::move(mount), std::move(below)};
-  return place->mount->mirror().Follow(place->path);
+  *resolved = {std::move(mount), std::move(below)};
+  return resolved->mount->mirror().Follow(resolved->path);
 }
 
 bool MountTable::Locate(const std::string& path, std::string* root,

@@ -38,7 +38,7 @@ class Mount {
   Status Start();
 
   Array& array() { return *array_; }
-  const OwningProcess& owner() const { return array_->ledger().owner(); }
+  const OwningProcess& owner() const { return array_->op_log().owner(); }
   Volume& volume() { return array_->volume(); }
   HostMirror& mirror() { return mirror_; }
   Databases& databases() { return databases_; }
@@ -75,7 +75,7 @@ class Mount {
   // read as a file.
   std::shared_ptr<const std::atomic<bool>> WatchForReading(
       const std::string& path);
-  void NoteReading(const std::string& path);
+  void OnReading(const std::string& path);
 
   // Keeps something that serves this mount. It is destroyed first.
   void Attach(std::shared_ptr<void> service) { service_ = std::move(service); }
@@ -104,7 +104,7 @@ class Mount {
 };
 
 // Where a path leads.
-struct Place {
+struct ResolvedPath {
   bool on_array() const { return mount != nullptr; }
 
   std::shared_ptr<Mount> mount;  // Null for a path on the host.
@@ -121,7 +121,7 @@ class MountTable {
 
   // Opens the array that `path` lies in, if it does. An array that cannot be
   // opened is an error, and never the host.
-  Status Resolve(const std::string& path, Place* place);
+  Status Resolve(const std::string& path, ResolvedPath* resolved);
   // Opens an array on the caller's devices. If it has failed, `report` says
   // how.
   Status Open(const std::string& directory, const DeviceSource& source,

@@ -12,7 +12,6 @@
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/hidden_directories.h"
 #include "mapping/directory/other_directories.h"
-#include "mapping/fs/file_admission.h"
 #include "mapping/value_files/boundaries.h"
 
 namespace kvraid {
@@ -25,7 +24,7 @@ constexpr uint64_t kInodeMask = (uint64_t{1} << kInodeBits) - 1;
 
 using CopiedName = Volume::CopiedName;
 
-std::string UncutName() { return PartName(0, 0); }
+std::string UncutName() { return ValueFileName(0, 0); }
 
 // The directories that a database's files are in.
 struct Sources {
@@ -124,19 +123,20 @@ Status CopyDirectories(Array& array, const std::string& from,
         copy, [&](const Catalog& catalog, std::vector<CopiedName>* names) {
           return Plan(sources, use, catalog, names);
         }));
-    if (deep) KVRAID_RETURN_IF_ERROR(CutIntoParts(array, copy));
+    if (deep) KVRAID_RETURN_IF_ERROR(SplitIntoValueFiles(array, copy));
   }
   return Status::OK();
 }
 
 // A snapshot cannot save its cuts for the next one. These depend on the groups'
 // ids alone, and so stay the same until there are twice as many.
-std::vector<GroupId> RoundCuts(GroupId end) {
-  constexpr GroupId kParts = 32;
-  std::vector<GroupId> cuts;
-  const GroupId step = std::bit_ceil(end / kParts + 1);
-  for (GroupId cut = step; cut < end + step; cut += step) cuts.push_back(cut);
-  return cuts;
+std::vector<GroupId> RoundBoundaries(GroupId end) {
+  constexpr GroupId kFiles = 32;
+  std::vector<GroupId> boundaries;
+  const GroupId step = std::bit_ceil(end / kFiles + 1);
+  for (GroupId boundary = step; boundary < end + step; boundary += step)
+    boundaries.push_back(boundary);
+  return boundaries;
 }
 
 }  // namespace
@@ -209,7 +209,7 @@ Status FindWalsToCopy(Array& array, const std::string& directory,
                     : Status::OK();
 }
 
-Status CutIntoParts(Array& array, const std::string& snapshot) {
+Status SplitIntoValueFiles(Array& array, const std::string& snapshot) {
   if (!IsWithin(snapshot, kPinnedDirectory))
     return Status::InvalidArgument(snapshot, "is not a snapshot");
   Volume& volume = array.volume();
@@ -220,18 +220,19 @@ Status CutIntoParts(Array& array, const std::string& snapshot) {
   KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, uncut, &store));
   KVRAID_RETURN_IF_ERROR(store->SealAll());
   const Address end = info.range.end;
-  KVRAID_RETURN_IF_ERROR(ForEachPart(
+  KVRAID_RETURN_IF_ERROR(ForEachValueFile(
       *store, end,
       [end](const GroupWalk& groups) {
-        return ChooseCuts(groups, RoundCuts(end.group));
+        return ChooseBoundaries(groups, RoundBoundaries(end.group));
       },
       [&](const std::string& name, AddressRange range,
-          std::span<const HeldGroup>) {
+          std::span<const ValueGroup>) {
         const std::string path = ChildOf(snapshot, name);
         PathInfo made;
         return volume.Stat(path, &made).ok()
                    ? Status::OK()
-                   : volume.Refer(path, InodeKind::kPart, info.store, range);
+                   : volume.Refer(path, InodeKind::kValueFile, info.store,
+                                  range);
       }));
   return volume.Remove(uncut);
 }

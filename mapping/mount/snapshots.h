@@ -26,7 +26,7 @@ enum class SnapshotFor {
   kReading,
   // Such a database is refused.
   kCopying,
-  // The same, with the subdirectories, and as after CutIntoParts().
+  // The same, with the subdirectories, and as after SplitIntoValueFiles().
   kCopyingTree,
 };
 
@@ -46,7 +46,7 @@ Status FindWalsToCopy(Array& array, const std::string& directory,
 
 // A snapshot's values are one part, of no settled size, until this has given it
 // the parts of a checkpoint.
-Status CutIntoParts(Array& array, const std::string& snapshot);
+Status SplitIntoValueFiles(Array& array, const std::string& snapshot);
 
 // Deletes what no process has pinned. Returns whether there was any.
 bool DeleteUnpinned(Array& array);

@@ -20,18 +20,19 @@ Status OpenEntries(IteratorContext& context,
                    const rocksdb::ReadOptions& options,
                    const std::vector<rocksdb::ColumnFamilyHandle*>& families,
                    std::vector<rocksdb::Iterator*>* entries,
-                   std::vector<Views::Pin>* pins) {
+                   std::vector<PinnedStates::Pin>* pins) {
   pins->resize(families.size());
   const rocksdb::ReadOptions own = ForTreeIterator(options);
-  return context.views == nullptr || options.tailing
+  return context.pinned_states == nullptr || options.tailing
              ? OpenIterators(context.tree.db(), own, families, entries)
-             : context.views->NewIterators(own, families, entries, pins);
+             : context.pinned_states->NewIterators(own, families, entries,
+                                                   pins);
 }
 
 class ValueIterator : public rocksdb::Iterator {
  public:
   ValueIterator(IteratorContext& context, const rocksdb::ReadOptions& options,
-                rocksdb::ColumnFamilyHandle* family, Views::Pin pin,
+                rocksdb::ColumnFamilyHandle* family, PinnedStates::Pin pin,
                 Iterator* entries)
       : context_(context),
         options_(options),
@@ -155,7 +156,7 @@ class ValueIterator : public rocksdb::Iterator {
     const Counters::OwnIteration own(context_.counters);
     if (pin_ && family_ && anew) {
       std::vector<Iterator*> entries;
-      std::vector<Views::Pin> pins;
+      std::vector<PinnedStates::Pin> pins;
       KVRAID_RETURN_IF_ERROR(OpenEntries(
           context_, options_, {family_->handle.get()}, &entries, &pins));
       entries_.reset(entries[0]);
@@ -316,7 +317,7 @@ class ValueIterator : public rocksdb::Iterator {
   // The application may destroy its handle first. Null before the tree has
   // opened.
   const std::shared_ptr<const Family> family_;
-  Views::Pin pin_;
+  PinnedStates::Pin pin_;
   std::unique_ptr<Iterator> entries_;
   bool forward_ = true;
 
@@ -342,7 +343,7 @@ Status NewValueIterators(
     IteratorContext& context, const rocksdb::ReadOptions& options,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators) {
-  std::vector<Views::Pin> pins;
+  std::vector<PinnedStates::Pin> pins;
   KVRAID_RETURN_IF_ERROR(
       OpenEntries(context, options, families, iterators, &pins));
   for (size_t i = 0; i < families.size(); ++i)

@@ -5,7 +5,7 @@
 #include <memory>
 
 #include "mapping/gc/pinned_states.h"
-#include "mapping/read/counters.h"
+#include "mapping/tree/counters.h"
 #include "mapping/tree/tree.h"
 #include "mapping/values/values.h"
 
@@ -23,7 +23,8 @@ struct IteratorContext {
   Tree& tree;
   Values& values;
   const Counters& counters;
-  Views* views;  // Null if no record can be collected under an iterator.
+  PinnedStates*
+      pinned_states;  // Null if no record can be collected under an iterator.
   // How many values its scans have lately read after a seek.
   std::atomic<uint32_t> usual_scan = 1;
 };

@@ -20,13 +20,13 @@ std::optional<Location> PlainLocation(const Slice& bytes) {
 
 }  // namespace
 
-void Warmer::NoteRead() {
+void Warmer::OnRead() {
   if (has_other_reads_.load(std::memory_order_relaxed)) return;
   wants_tree_ = true;
   StartUnless(has_other_reads_);
 }
 
-void Warmer::NoteMiss() {
+void Warmer::OnMiss() {
   if (!may_index_ || --misses_left_ > 0) return;
   std::atomic<bool> done = false;
   StartUnless(done);
@@ -39,7 +39,7 @@ void Warmer::Stop() {
 }
 
 void Warmer::StartUnless(std::atomic<bool>& done) {
-  Mount* mount = values_.place().mount.get();
+  Mount* mount = values_.directory().mount.get();
   std::atomic<bool>& turn = mount != nullptr ? mount->warming() : own_turn_;
   if (done.load(std::memory_order_relaxed) ||
       turn.load(std::memory_order_relaxed) || turn.exchange(true))
@@ -103,7 +103,8 @@ bool Warmer::Index(std::span<const std::shared_ptr<const Family>> families) {
   const std::shared_ptr<rocksdb::Cache>& cache = values_.cache().block_cache();
   uint64_t present = 0;
   if (const auto index = tree_.fingerprints()) present = index->MemoryUsage();
-  const uint64_t share = cache->GetCapacity() / 4 * 3 + present;
+  const uint64_t share =
+      cache->GetCapacity() / 4 * FingerprintIndex::kQuartersOfCache + present;
   const uint64_t room =
       share - std::min<uint64_t>(share, cache->GetPinnedUsage());
 

@@ -22,10 +22,10 @@ class Warmer {
       : tree_(tree), values_(values), may_index_(may_index) {}
 
   // Before a Get, and before any other read.
-  void NoteGet() { StartUnless(looked_); }
-  void NoteRead();
+  void OnGet() { StartUnless(looked_); }
+  void OnRead();
   // For a location that a Get had to find in the tree.
-  void NoteMiss();
+  void OnMiss();
   // Before the tree closes.
   void Stop();
 

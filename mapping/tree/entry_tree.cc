@@ -129,7 +129,7 @@ Type* EntryTree::New() {
 }
 
 void EntryTree::Insert(const char* entry) {
-  const std::unique_lock lock(gate_);
+  const std::unique_lock lock(mutex_);
   inserted_.store(inserted_.load(std::memory_order_relaxed) + 1,
                   std::memory_order_relaxed);
   if (prompt_inserts_ > 0) {
@@ -147,13 +147,13 @@ uint64_t EntryTree::MemoryUsage() const {
   return inserted_ * sizeof(Item) * 3 / 2;
 }
 
-std::shared_lock<Gate> EntryTree::LockForReading() {
+std::shared_lock<RwMutex> EntryTree::LockForReading() {
   if (waiting_count_.load(std::memory_order_acquire) > 0) {
-    const std::unique_lock lock(gate_);
+    const std::unique_lock lock(mutex_);
     InsertWaiting();
     prompt_inserts_ = 4 * kMostWaiting;
   }
-  return std::shared_lock(gate_);
+  return std::shared_lock(mutex_);
 }
 
 void EntryTree::InsertWaiting() {

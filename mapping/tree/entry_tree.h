@@ -75,7 +75,7 @@ class EntryTree {
   static constexpr int kMostWaiting = 16;
 
   // Puts in the entries that wait, and gives a lock for reading.
-  std::shared_lock<Gate> LockForReading();
+  std::shared_lock<RwMutex> LockForReading();
   void InsertWaiting();
   void InsertNow(const Item& item);
   // The leaf where `item` belongs, and how many of its entries come before it.
@@ -84,7 +84,7 @@ class EntryTree {
   template <typename Type>
   Type* New();
 
-  Gate gate_;  // Guards the nodes, and what follows.
+  RwMutex mutex_;  // Guards the nodes, and what follows.
   // A large tree's nodes are in huge pages, so that a miss in the cache is not
   // a miss in the page tables too.
   std::pmr::monotonic_buffer_resource small_;

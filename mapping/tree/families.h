@@ -8,6 +8,7 @@
 
 #include "devices/base/mutex.h"
 #include "devices/base/status.h"
+#include "mapping/encoding/edits.h"
 
 namespace rocksdb {
 class ColumnFamilyHandle;
@@ -47,11 +48,6 @@ struct Family {
 
   // Whether only a write of a key's very bytes can change its value.
   bool changes_only_by_writes() const { return exact_keys && !filtered; }
-};
-
-struct FamilyKey {
-  uint32_t family = 0;
-  std::string_view bytes;
 };
 
 // `family` is the default one if it is null.

@@ -6,8 +6,8 @@
 #include <mutex>
 #include <shared_mutex>
 
-#include "mapping/callbacks/merge_operator.h"
 #include "mapping/encoding/location_scan.h"
+#include "mapping/encoding/merge_scope.h"
 
 namespace kvraid {
 
@@ -22,7 +22,7 @@ bool WasRefused(const Status& status) {
 }  // namespace
 
 Status Tree::Write(std::span<const Edit> edits, bool unlogged, Writing write) {
-  const std::shared_lock gate(write_gate_);
+  const std::shared_lock lock(write_mutex_);
   if (unlogged) ++unlogged_begun_;
   Status status = WriteIndexed(edits, write);
   if (unlogged) ++unlogged_ended_;
@@ -88,7 +88,8 @@ std::shared_ptr<FingerprintIndex> Tree::fingerprints() const {
 
 bool Tree::UseFingerprints(std::shared_ptr<FingerprintIndex> index) {
   // New writers wait meanwhile, so it is brief.
-  const std::unique_lock no_writers(write_gate_, std::chrono::milliseconds(50));
+  const std::unique_lock no_writers(write_mutex_,
+                                    std::chrono::milliseconds(50));
   MutexLock lock(mutex_);
   if (!no_writers || wholesale_changes_ > 0 || has_failed_write_) return false;
   fingerprints_.swap(index);
@@ -136,7 +137,7 @@ Status Tree::ChangeWholesale(std::span<const uint32_t> families,
 
 Status Tree::DeleteIfAt(const Family& family, std::string_view key,
                         const Location& location) {
-  const std::unique_lock no_writers(write_gate_);
+  const std::unique_lock no_writers(write_mutex_);
   std::optional<StoredValue> now;
   KVRAID_RETURN_IF_ERROR(Probe(family, key, &now));
   if (!now || now->location != location) return Status::OK();

@@ -107,7 +107,7 @@ class Tree {
   Prepared prepared_;
   const std::unique_ptr<MemoryIndex> index_;
   const bool archives_wals_;
-  Gate write_gate_;  // Shared by writers. DeleteIfAt() has it to itself.
+  RwMutex write_mutex_;  // Shared by writers. DeleteIfAt() has it to itself.
   mutable Mutex mutex_;
   std::shared_ptr<FingerprintIndex> fingerprints_ GUARDED_BY(mutex_);
   std::atomic<bool> has_fingerprints_ = false;  // It spares writers the mutex.

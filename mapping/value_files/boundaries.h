@@ -11,7 +11,7 @@ namespace kvraid {
 
 // Calls its argument for each of some groups, in order.
 using GroupWalk =
-    std::function<void(const std::function<void(const HeldGroup&)>&)>;
+    std::function<void(const std::function<void(const ValueGroup&)>&)>;
 
 // Decides where the parts of a copy end: each has the groups whose first
 // addresses are below its cut, and that the one before lacks. `earlier` is in
@@ -21,16 +21,17 @@ using GroupWalk =
 // kept, and new groups go into new parts. When parts become too many, the
 // smallest neighbours are joined, but never more than a thirty-second of the
 // values, or 256 MiB, for one copy.
-std::vector<GroupId> ChooseCuts(const GroupWalk& groups,
-                                std::span<const GroupId> earlier);
+std::vector<GroupId> ChooseBoundaries(const GroupWalk& groups,
+                                      std::span<const GroupId> earlier);
 
-// Has `choose_cuts` cut the store's sealed groups below `end`, and visits each
-// part. Even with no groups there is one, to show that none was lost.
-Status ForEachPart(
+// Has `choose_boundaries` cut the store's sealed groups below `end`, and visits
+// each part. Even with no groups there is one, to show that none was lost.
+Status ForEachValueFile(
     const ValueStore& store, Address end,
-    const std::function<std::vector<GroupId>(const GroupWalk&)>& choose_cuts,
+    const std::function<std::vector<GroupId>(const GroupWalk&)>&
+        choose_boundaries,
     const std::function<Status(const std::string& name, AddressRange,
-                               std::span<const HeldGroup>)>& visit);
+                               std::span<const ValueGroup>)>& visit);
 
 }  // namespace kvraid
 

@@ -37,15 +37,16 @@ Status ValueFileDirectory::Decode(std::string_view header,
   directory->groups.resize(in.Count());
   directory->ends_in_crc = !first_version;
   Address previous;
-  for (HeldGroup& held : directory->groups) {
-    Group& group = held.group;
-    previous = held.first =
+  for (ValueGroup& value_group : directory->groups) {
+    Group& group = value_group.group;
+    previous = value_group.first =
         first_version ? Address{in.Varint()} : Address::Decode(in, previous);
     group.key.slab = static_cast<Slab>(in.Varint<uint8_t>());
     group.shape = {in.Varint<uint32_t>(), in.Varint<uint32_t>(),
                    in.Varint<uint8_t>()};
-    if (!first_version) held.forwarding = SharedBytes(in.String());
-    if (!held.IsSound() || held.last().group >= kGroupIdLimit / 2 ||
+    if (!first_version) value_group.forwarding = SharedBytes(in.String());
+    if (!value_group.IsSound() ||
+        value_group.last().group >= kGroupIdLimit / 2 ||
         group.shape.size == 0 || group.shape.width > kMaxChunkSize ||
         group.shape.chunks > Geometry::kMaxData ||
         group.shape.size > group.shape.width * group.shape.chunks) {
@@ -60,14 +61,15 @@ std::string ValueFileDirectory::Encode() const {
   PutFixed(&directory, array_id);
   PutVarint(&directory, groups.size());
   Address previous;
-  for (const HeldGroup& held : groups) {
-    const auto& [key, shape, placement] = held.group;
-    held.first.AppendTo(&directory, std::exchange(previous, held.first));
+  for (const ValueGroup& value_group : groups) {
+    const auto& [key, shape, placement] = value_group.group;
+    value_group.first.AppendTo(&directory,
+                               std::exchange(previous, value_group.first));
     for (const uint64_t number :
          std::initializer_list<uint64_t>{static_cast<uint8_t>(key.slab),
                                          shape.size, shape.width, shape.chunks})
       PutVarint(&directory, number);
-    PutString(&directory, held.forwarding.view());
+    PutString(&directory, value_group.forwarding.view());
   }
   std::string header(kMagic);
   PutFixed(&header, kVersion);
@@ -78,7 +80,8 @@ std::string ValueFileDirectory::Encode() const {
 
 uint64_t ValueFileDirectory::FileSize(uint64_t header_size) const {
   uint64_t size = header_size + (ends_in_crc ? sizeof(uint32_t) : 0);
-  for (const HeldGroup& held : groups) size += SizeInValueFile(held.group);
+  for (const ValueGroup& value_group : groups)
+    size += SizeInValueFile(value_group.group);
   return size;
 }
 

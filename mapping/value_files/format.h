@@ -43,7 +43,7 @@ struct ValueFileDirectory {
   uint64_t FileSize(uint64_t header_size) const;
 
   uint64_t array_id = 0;
-  std::vector<HeldGroup> groups;  // In order. Ids and counts are not kept.
+  std::vector<ValueGroup> groups;  // In order. Ids and counts are not kept.
   bool ends_in_crc = true;
 };
 

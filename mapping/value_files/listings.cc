@@ -8,7 +8,7 @@ namespace kvraid {
 namespace {
 
 std::shared_ptr<const ValueListing> NewListing(const ValueStore& store,
-                                               std::vector<HeldGroup> groups) {
+                                               std::vector<ValueGroup> groups) {
   auto listing = std::make_shared<ValueListing>();
 
   listing->directory = {store.array_id(), std::move(groups)};
@@ -31,15 +31,15 @@ Status ValueListings::Find(const std::string& path,
   }
   std::unique_ptr<ValueStore> store;
   KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume_, path, &store));
-  const bool is_part = info.kind == InodeKind::kPart;
-  *listing = NewListing(*store,
-                        store->GroupsIn(is_part ? info.range : AddressRange()));
-  if (is_part) listings_[info.inode] = *listing;
+  const bool is_value_file = info.kind == InodeKind::kValueFile;
+  *listing = NewListing(
+      *store, store->GroupsIn(is_value_file ? info.range : AddressRange()));
+  if (is_value_file) listings_[info.inode] = *listing;
   return Status::OK();
 }
 
 Status ValueListings::Set(const std::string& path, const ValueStore& store,
-                          std::vector<HeldGroup> groups) {
+                          std::vector<ValueGroup> groups) {
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(volume_.Stat(path, &info));
   MutexLock lock(mutex_);
@@ -89,7 +89,7 @@ Status ListingReader::Next(std::string* bytes) {
   return Status::OK();
 }
 
-Status ListingReader::AppendAsStored(std::span<const HeldGroup> groups,
+Status ListingReader::AppendAsStored(std::span<const ValueGroup> groups,
                                      std::string* bytes) const {
   std::vector<ChunkRead> reads;
   KVRAID_RETURN_IF_ERROR(store_->ReadGroups(groups, &reads));
@@ -101,28 +101,31 @@ Status ListingReader::AppendAsStored(std::span<const HeldGroup> groups,
   return Status::OK();
 }
 
-Status ListingReader::AppendWhatIsLeft(std::span<const HeldGroup> groups,
+Status ListingReader::AppendWhatIsLeft(std::span<const ValueGroup> groups,
                                        std::string* bytes) const {
-  std::vector<HeldGroup> now =
+  std::vector<ValueGroup> now =
       store_->GroupsIn({groups.front().first, groups.back().last().Next()});
-  std::erase_if(now, [](const HeldGroup& held) { return !held.packed(); });
+  std::erase_if(
+      now, [](const ValueGroup& value_group) { return !value_group.packed(); });
   GroupContents contents;
   KVRAID_RETURN_IF_ERROR(store_->ReadRecords(now, &contents));
   if (!contents.failures.empty()) return contents.failures.front().status;
-  const auto address_of = [](const PlacedRecord& placed) {
-    return placed.location.address();
+  const auto address_of = [](const LocatedRecord& located) {
+    return located.location.address();
   };
-  for (const HeldGroup& held : groups) {
+  for (const ValueGroup& value_group : groups) {
     const size_t start = bytes->size();
     // A large record is never moved.
-    const Status status =
-        held.packed() ? Status::NotFound() : AppendAsStored({&held, 1}, bytes);
+    const Status status = value_group.packed()
+                              ? Status::NotFound()
+                              : AppendAsStored({&value_group, 1}, bytes);
     if (!status.ok() && !status.IsNotFound()) return status;
-    bytes->resize(start + SizeInValueFile(held.group));
-    if (!held.packed()) continue;
-    KVRAID_RETURN_IF_ERROR(held.LayOut(
-        {std::ranges::lower_bound(contents.records, held.first, {}, address_of),
-         std::ranges::upper_bound(contents.records, held.last(), {},
+    bytes->resize(start + SizeInValueFile(value_group.group));
+    if (!value_group.packed()) continue;
+    KVRAID_RETURN_IF_ERROR(value_group.LayOut(
+        {std::ranges::lower_bound(contents.records, value_group.first, {},
+                                  address_of),
+         std::ranges::upper_bound(contents.records, value_group.last(), {},
                                   address_of)},
         std::span(*bytes).subspan(start)));
   }

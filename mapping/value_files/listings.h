@@ -30,7 +30,7 @@ class ValueListings {
               std::shared_ptr<const ValueListing>* listing);
   // Gives the part at `path` a listing of these groups.
   Status Set(const std::string& path, const ValueStore& store,
-             std::vector<HeldGroup> groups);
+             std::vector<ValueGroup> groups);
   void Forget(const std::string& path);
   // Forgets those of the parts that have been deleted.
   void Prune();
@@ -66,9 +66,9 @@ class ListingReader {
 
  private:
   // NotFound if one of them has gone.
-  Status AppendAsStored(std::span<const HeldGroup> groups,
+  Status AppendAsStored(std::span<const ValueGroup> groups,
                         std::string* bytes) const;
-  Status AppendWhatIsLeft(std::span<const HeldGroup> groups,
+  Status AppendWhatIsLeft(std::span<const ValueGroup> groups,
                           std::string* bytes) const;
 
   std::shared_ptr<const ValueListing> listing_;

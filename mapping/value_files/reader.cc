@@ -17,25 +17,27 @@ Status MixedArrays(const std::string& path) {
       "restore a backup of this database, or restore without keep_log_files");
 }
 
-Address FirstOf(const ValueFiles::Entry& entry) { return entry.held.first; }
+Address FirstOf(const ValueFileReader::Entry& entry) {
+  return entry.value_group.first;
+}
 
 }  // namespace
 
-ValueFiles::ValueFiles() = default;
-ValueFiles::~ValueFiles() = default;
+ValueFileReader::ValueFileReader() = default;
+ValueFileReader::~ValueFileReader() = default;
 
-Status ValueFiles::Open(rocksdb::FileSystem& files,
-                        const std::vector<std::string>& paths,
-                        std::unique_ptr<ValueFiles>* opened) {
-  opened->reset(new ValueFiles);
-  ValueFiles& all = **opened;
+Status ValueFileReader::Open(rocksdb::FileSystem& files,
+                             const std::vector<std::string>& paths,
+                             std::unique_ptr<ValueFileReader>* opened) {
+  opened->reset(new ValueFileReader);
+  ValueFileReader& all = **opened;
   for (const std::string& path : paths)
     KVRAID_RETURN_IF_ERROR(all.Add(files, path));
   std::ranges::stable_sort(all.entries_, {}, FirstOf);
   const Entry* farthest = nullptr;
   for (Entry& entry : all.entries_) {
-    entry.reach = entry.held.last();
-    if (farthest != nullptr && entry.held.first <= farthest->reach &&
+    entry.reach = entry.value_group.last();
+    if (farthest != nullptr && entry.value_group.first <= farthest->reach &&
         all.ArrayOf(entry) != all.ArrayOf(*farthest))
       return MixedArrays(all.files_[entry.file].path);
     if (farthest == nullptr || entry.reach > farthest->reach) farthest = &entry;
@@ -44,7 +46,8 @@ Status ValueFiles::Open(rocksdb::FileSystem& files,
   return Status::OK();
 }
 
-Status ValueFiles::Add(rocksdb::FileSystem& files, const std::string& path) {
+Status ValueFileReader::Add(rocksdb::FileSystem& files,
+                            const std::string& path) {
   uint64_t file_size = 0;
   std::unique_ptr<rocksdb::FSRandomAccessFile> reader;
   KVRAID_RETURN_IF_ERROR(files.GetFileSize(path, {}, &file_size, nullptr));
@@ -65,14 +68,14 @@ Status ValueFiles::Add(rocksdb::FileSystem& files, const std::string& path) {
   if (directory.FileSize(offset) != file_size)
     return Status::Corruption(path, "has the wrong size");
   files_.back().array_id = directory.array_id;
-  for (const HeldGroup& held : directory.groups) {
-    entries_.push_back({held, file, offset});
-    offset += SizeInValueFile(held.group);
+  for (const ValueGroup& value_group : directory.groups) {
+    entries_.push_back({value_group, file, offset});
+    offset += SizeInValueFile(value_group.group);
   }
   return Status::OK();
 }
 
-std::vector<std::string> ValueFiles::paths() const {
+std::vector<std::string> ValueFileReader::paths() const {
   MutexLock lock(mutex_);
   std::vector<std::string> paths;
   for (const File& file : files_) {
@@ -81,47 +84,51 @@ std::vector<std::string> ValueFiles::paths() const {
   return paths;
 }
 
-Status ValueFiles::FindForeignEnd(const ValueStore& store, GroupId* end) const {
+Status ValueFileReader::FindForeignEnd(const ValueStore& store,
+                                       GroupId* end) const {
   const Address own{store.adopted_end()};
   *end = 0;
   for (const Entry& entry : entries_) {
     if (ArrayOf(entry) == store.array_id()) continue;
-    const Address last = entry.held.last();
+    const Address last = entry.value_group.last();
     *end = std::max(*end, last.group + 1);
     if (last >= own &&
-        !store.GroupsIn({std::max(own, entry.held.first), last.Next()}).empty())
+        !store.GroupsIn({std::max(own, entry.value_group.first), last.Next()})
+             .empty())
       return MixedArrays(files_[entry.file].path);
   }
   return Status::OK();
 }
 
-Status ValueFiles::Read(RecordRead* read) const {
+Status ValueFileReader::Read(RecordRead* read) const {
   if (closed_ == files_.size()) return Status::NotFound();
   const Address address = read->location.address();
   Status status = NoSuchRecord(read->location);
   for (auto entry = std::ranges::upper_bound(entries_, address, {}, FirstOf);
        status.IsNotFound() && entry != entries_.begin() &&
        (--entry)->reach >= address;) {
-    if (entry->held.packed()) {
+    if (entry->value_group.packed()) {
       status = ReadPacked(*entry, read);
-    } else if (entry->held.first == address) {
+    } else if (entry->value_group.first == address) {
       status = ReadSplit(&*entry, read);
     }
   }
   return status;
 }
 
-const ValueFiles::Entry* ValueFiles::FindSplit(Address address) const {
+const ValueFileReader::Entry* ValueFileReader::FindSplit(
+    Address address) const {
   const auto entry = std::ranges::lower_bound(entries_, address, {}, FirstOf);
-  return entry != entries_.end() && entry->held.first == address &&
-                 !entry->held.packed()
+  return entry != entries_.end() && entry->value_group.first == address &&
+                 !entry->value_group.packed()
              ? &*entry
              : nullptr;
 }
 
-Status ValueFiles::ReadPacked(const Entry& entry, RecordRead* read) const {
-  const GroupShape& shape = entry.held.group.shape;
-  const std::optional<Window> window = entry.held.WindowOf(read->location);
+Status ValueFileReader::ReadPacked(const Entry& entry, RecordRead* read) const {
+  const GroupShape& shape = entry.value_group.group.shape;
+  const std::optional<Window> window =
+      entry.value_group.WindowOf(read->location);
   if (!window || window->chunk >= shape.chunks ||
       uint64_t{window->offset} + window->length > shape.width)
     return NoSuchRecord(read->location);
@@ -130,25 +137,26 @@ Status ValueFiles::ReadPacked(const Entry& entry, RecordRead* read) const {
       entry.file,
       entry.offset + uint64_t{shape.width} * window->chunk + window->offset,
       {read->bytes.data(), window->length}));
-  return entry.held.Find(read->bytes.view(), ArrayOf(entry), read->location,
-                         &read->record);
+  return entry.value_group.Find(read->bytes.view(), ArrayOf(entry),
+                                read->location, &read->record);
 }
 
-Status ValueFiles::ReadSplit(const Entry* entry, RecordRead* read) const {
+Status ValueFileReader::ReadSplit(const Entry* entry, RecordRead* read) const {
   Location location = read->location;
   const uint64_t array_id = ArrayOf(*entry);
   read->bytes = Buffer(location.size);
   bool has_zeros = false;
   for (uint32_t done = 0;;) {
-    const Buffer part = read->bytes.Part(done, entry->held.group.shape.size);
+    const Buffer part =
+        read->bytes.Part(done, entry->value_group.group.shape.size);
     KVRAID_RETURN_IF_ERROR(
         ReadBytes(entry->file, entry->offset, {part.data(), part.size()}));
     has_zeros |= part.view().find_first_not_of('\0') == std::string_view::npos;
     if ((done += part.size()) == location.size) break;
-    const Address previous = entry->held.first;
+    const Address previous = entry->value_group.first;
     const auto next = std::ranges::upper_bound(entries_, previous, {}, FirstOf);
-    if (next == entries_.end() || next->held.packed() ||
-        !Continues(previous, next->held.first))
+    if (next == entries_.end() || next->value_group.packed() ||
+        !Continues(previous, next->value_group.first))
       return NoSuchRecord(location);
     entry = &*next;
   }
@@ -158,21 +166,21 @@ Status ValueFiles::ReadSplit(const Entry* entry, RecordRead* read) const {
   return !status.ok() && has_zeros ? NoSuchRecord(location) : status;
 }
 
-Status ValueFiles::ReadRecords(const Entry& entry, Buffer* bytes,
-                               std::vector<PlacedRecord>* records) const {
-  const GroupShape& shape = entry.held.group.shape;
-  *bytes = Buffer(SizeInValueFile(entry.held.group));
+Status ValueFileReader::ReadRecords(const Entry& entry, Buffer* bytes,
+                                    std::vector<LocatedRecord>* records) const {
+  const GroupShape& shape = entry.value_group.group.shape;
+  *bytes = Buffer(SizeInValueFile(entry.value_group.group));
   KVRAID_RETURN_IF_ERROR(
       ReadBytes(entry.file, entry.offset, {bytes->data(), bytes->size()}));
   for (int chunk = 0; chunk < shape.chunks; ++chunk) {
-    KVRAID_RETURN_IF_ERROR(entry.held.ParseChunk(
+    KVRAID_RETURN_IF_ERROR(entry.value_group.ParseChunk(
         bytes->view().substr(size_t{shape.width} * chunk, shape.width), chunk,
         ArrayOf(entry), records));
   }
   return Status::OK();
 }
 
-std::string ValueFiles::Close(size_t file) {
+std::string ValueFileReader::Close(size_t file) {
   std::shared_ptr<rocksdb::FSRandomAccessFile>
       reader;  // Released after the lock.
   MutexLock lock(mutex_);
@@ -181,8 +189,8 @@ std::string ValueFiles::Close(size_t file) {
   return files_[file].path;
 }
 
-Status ValueFiles::ReadBytes(size_t file, uint64_t offset,
-                             std::span<char> bytes) const {
+Status ValueFileReader::ReadBytes(size_t file, uint64_t offset,
+                                  std::span<char> bytes) const {
   std::shared_ptr<rocksdb::FSRandomAccessFile> reader;
   {
     MutexLock lock(mutex_);

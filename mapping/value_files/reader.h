@@ -19,11 +19,11 @@ namespace kvraid {
 // The records of a database that was copied out of an array, as a checkpoint or
 // through a backup. They are only read. Two files may have the same record.
 // Thread-safe.
-class ValueFiles {
+class ValueFileReader {
  public:
   // A group in one of the files.
   struct Entry {
-    HeldGroup held;
+    ValueGroup value_group;
     size_t file = 0;
     uint64_t offset = 0;
     Address reach;  // The highest address in it, or in any entry before it.
@@ -31,8 +31,8 @@ class ValueFiles {
 
   static Status Open(rocksdb::FileSystem& files,
                      const std::vector<std::string>& paths,
-                     std::unique_ptr<ValueFiles>* opened);
-  ~ValueFiles();
+                     std::unique_ptr<ValueFileReader>* opened);
+  ~ValueFileReader();
 
   // Those that have not been closed.
   std::vector<std::string> paths() const;
@@ -55,7 +55,7 @@ class ValueFiles {
   const Entry* FindSplit(Address address) const;
   // Reads a packed group into `bytes`, and adds its records, which point there.
   Status ReadRecords(const Entry& entry, Buffer* bytes,
-                     std::vector<PlacedRecord>* records) const;
+                     std::vector<LocatedRecord>* records) const;
   // For a file whose records are in a store now. Returns its path.
   std::string Close(size_t file);
   size_t file_count() const { return files_.size(); }
@@ -68,7 +68,7 @@ class ValueFiles {
         reader;  // Guarded by `mutex_`.
   };
 
-  ValueFiles();
+  ValueFileReader();
   Status Add(rocksdb::FileSystem& files, const std::string& path);
   Status ReadPacked(const Entry& entry, RecordRead* read) const;
   Status ReadSplit(const Entry* entry, RecordRead* read) const;

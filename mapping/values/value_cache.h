@@ -7,7 +7,7 @@
 
 #include "kvraid/store/recent_keys.h"
 #include "kvraid/store/record.h"
-#include "mapping/tree/families.h"
+#include "mapping/encoding/edits.h"
 
 namespace rocksdb {
 class Cache;

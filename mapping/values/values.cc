@@ -27,38 +27,41 @@ bool IsMissingValue(const Status& status) {
 }
 
 Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
-                    const Place& place, const std::string& wal_directory,
-                    Access access, std::shared_ptr<rocksdb::Cache> cache,
+                    const ResolvedPath& resolved,
+                    const std::string& wal_directory, Access access,
+                    std::shared_ptr<rocksdb::Cache> cache,
                     std::shared_ptr<RemoteStore> remote,
                     std::unique_ptr<Values>* values) {
   std::unique_ptr<Values> opened(
-      new Values(place, wal_directory, std::move(cache)));
+      new Values(resolved, wal_directory, std::move(cache)));
   opened->remote_ = std::move(remote);
   std::vector<std::string> names;
   if (access == Access::kCreate) {
-    KVRAID_RETURN_IF_ERROR(place.mount->volume().MakeDirectory(place.path));
+    KVRAID_RETURN_IF_ERROR(
+        resolved.mount->volume().MakeDirectory(resolved.path));
   } else {
     KVRAID_RETURN_IF_ERROR(files.GetChildren(database, {}, &names, nullptr));
   }
   std::ranges::sort(names);
   std::vector<std::string> value_files;
-  std::vector<std::string> parts;
+  std::vector<std::string> in_store;
   for (const std::string& name : names) {
-    if (!IsPartName(name)) continue;
-    const std::string path = ChildOf(place.path, name);
+    if (!IsValueFileName(name)) continue;
+    const std::string path = ChildOf(resolved.path, name);
     PathInfo info;
-    if (place.on_array() && place.mount->volume().Stat(path, &info).ok() &&
+    if (resolved.on_array() &&
+        resolved.mount->volume().Stat(path, &info).ok() &&
         info.store != kNoInode) {
-      parts.push_back(path);
+      in_store.push_back(path);
     } else {
       value_files.push_back(database + "/" + name);
     }
   }
   if (!value_files.empty())
     KVRAID_RETURN_IF_ERROR(
-        ValueFiles::Open(files, value_files, &opened->files_));
-  if (place.on_array())
-    KVRAID_RETURN_IF_ERROR(opened->OpenStore(parts, access));
+        ValueFileReader::Open(files, value_files, &opened->files_));
+  if (resolved.on_array())
+    KVRAID_RETURN_IF_ERROR(opened->OpenStore(in_store, access));
   if (!opened->store_ && !opened->remote_ && !opened->files_) {
     return Status::Corruption(database,
                               "the files that hold its values are missing");
@@ -67,42 +70,45 @@ Status Values::Open(rocksdb::FileSystem& files, const std::string& database,
   return Status::OK();
 }
 
-Status Values::FindStore(const std::vector<std::string>& parts, Access access,
-                         std::string* path) {
-  Volume& volume = place_.mount->volume();
+Status Values::FindStore(const std::vector<std::string>& in_store,
+                         Access access, std::string* path) {
+  Volume& volume = resolved_.mount->volume();
   PathInfo info;
   const auto refers_to_store = [&](const std::string& candidate) {
     return volume.Stat(*path = candidate, &info).ok() && info.store != kNoInode;
   };
-  if (refers_to_store(ChildOf(place_.path, kValuesName))) return Status::OK();
+  if (refers_to_store(ChildOf(resolved_.path, kValuesName)))
+    return Status::OK();
   // A backup has been restored under the WALs that were here.
-  if (files_ && parts.empty() &&
+  if (files_ && in_store.empty() &&
       refers_to_store(KeptValuesPath(wal_directory_)))
     return Status::OK();
   InodeId store = kNoInode;
-  for (const std::string& part : parts) {
-    if (!refers_to_store(part) || (store != kNoInode && store != info.store))
+  for (const std::string& value_file : in_store) {
+    if (!refers_to_store(value_file) ||
+        (store != kNoInode && store != info.store))
       return Status::InvalidArgument(
-          part, "is from another database than the parts beside it");
+          value_file, "is from another database than the parts beside it");
     store = info.store;
   }
-  if (parts.empty()) path->clear();
+  if (in_store.empty()) path->clear();
   // Any part will do for reading.
   if (access == Access::kReadOnly ||
-      (access != Access::kCreate && parts.empty() && !files_))
+      (access != Access::kCreate && in_store.empty() && !files_))
     return Status::OK();
-  const GroupId given =
-      std::max(files_ ? files_->end() : 0,
-               parts.empty() ? 0 : place_.mount->array().ledger().NextGroup());
-  *path = ChildOf(place_.path, kValuesName);
+  const GroupId given = std::max(
+      files_ ? files_->end() : 0,
+      in_store.empty() ? 0 : resolved_.mount->array().op_log().NextGroup());
+  *path = ChildOf(resolved_.path, kValuesName);
   return volume.Refer(*path, InodeKind::kValues, store, {{}, {given}});
 }
 
-Status Values::OpenStore(const std::vector<std::string>& parts, Access access) {
-  Mount& mount = *place_.mount;
+Status Values::OpenStore(const std::vector<std::string>& in_store,
+                         Access access) {
+  Mount& mount = *resolved_.mount;
   Volume& volume = mount.volume();
   std::string path;
-  KVRAID_RETURN_IF_ERROR(FindStore(parts, access, &path));
+  KVRAID_RETURN_IF_ERROR(FindStore(in_store, access, &path));
   if (path.empty()) return Status::OK();
   PathInfo info;
   GroupId foreign_end = 0;
@@ -121,19 +127,19 @@ Status Values::OpenStore(const std::vector<std::string>& parts, Access access) {
   std::string noted;
   bool sure = false;
   KVRAID_RETURN_IF_ERROR(
-      FindWalDirectory(mount.array(), place_.path, &noted, &sure));
+      FindWalDirectory(mount.array(), resolved_.path, &noted, &sure));
   KVRAID_RETURN_IF_ERROR(
-      NoteWalDirectory(volume, place_.path,
+      SaveWalDirectory(volume, resolved_.path,
                        sure && HasWals(volume, noted) &&
-                               path == ChildOf(place_.path, kValuesName)
+                               path == ChildOf(resolved_.path, kValuesName)
                            ? noted
                            : wal_directory_));
   KVRAID_RETURN_IF_ERROR(
-      volume.Rename(path, ChildOf(place_.path, kValuesName)));
+      volume.Rename(path, ChildOf(resolved_.path, kValuesName)));
   // They are a checkpoint's, now taken in, or left by one that was cut short.
-  for (const std::string& part : parts) {
-    mount.listings().Forget(part);
-    KVRAID_RETURN_IF_ERROR(volume.Remove(part));
+  for (const std::string& value_file : in_store) {
+    mount.listings().Forget(value_file);
+    KVRAID_RETURN_IF_ERROR(volume.Remove(value_file));
   }
   if (files_) {
     KVRAID_RETURN_IF_ERROR(store_->SkipGroupsBelow(files_->end()));
@@ -320,17 +326,17 @@ std::optional<CompressedValue> Values::Compress(const Family* family,
 }
 
 Status Values::Store(Record record, const CompressedValue& compressed,
-                     Location* location, Ledger::Hold* hold,
-                     std::optional<Claimant> merged_for) {
+                     Location* location, GroupPin* pin,
+                     std::optional<SpacePriority> merged_for) {
   record.compression = compressed.compression;
   if (record.compression != Compression::kNone)
     record.value = compressed.bytes.view();
   if (compressed.dictionary) {
     KVRAID_RETURN_IF_ERROR(compressed.dictionary->Store(
         *packer_, record.column_family,
-        merged_for.value_or(Claimant::kNewValues), &record.dictionary));
+        merged_for.value_or(SpacePriority::kNewValues), &record.dictionary));
   }
-  return packer_->Append(record, location, hold, merged_for);
+  return packer_->Append(record, location, pin, merged_for);
 }
 
 }  // namespace kvraid

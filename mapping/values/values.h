@@ -14,6 +14,7 @@
 #include "mapping/encoding/edits.h"
 #include "mapping/encoding/stored_value.h"
 #include "mapping/mount/mount.h"
+#include "mapping/tree/families.h"
 #include "mapping/value_files/reader.h"
 #include "mapping/values/value_cache.h"
 
@@ -49,16 +50,17 @@ class Values {
  public:
   enum class Access { kCreate, kReadWrite, kReadOnly };
 
-  // `place` is where the `database` directory leads, and `wal_directory` is
+  // `resolved` is where the `database` directory leads, and `wal_directory` is
   // where its WALs are below the same array's root. With a `remote` store, the
   // place is not on an array.
   static Status Open(rocksdb::FileSystem& files, const std::string& database,
-                     const Place& place, const std::string& wal_directory,
-                     Access access, std::shared_ptr<rocksdb::Cache> cache,
+                     const ResolvedPath& resolved,
+                     const std::string& wal_directory, Access access,
+                     std::shared_ptr<rocksdb::Cache> cache,
                      std::shared_ptr<RemoteStore> remote,
                      std::unique_ptr<Values>* values);
 
-  const Place& place() const { return place_; }
+  const ResolvedPath& directory() const { return resolved_; }
   // Below the array's root.
   const std::string& wal_directory() const { return wal_directory_; }
   // Null on the host, where new values stay in the LSM tree.
@@ -68,7 +70,7 @@ class Values {
   // Null unless it has a store, and is open for writing.
   Packer* packer() const { return packer_.get(); }
   // Null if it was opened with none.
-  ValueFiles* files() const { return files_.get(); }
+  ValueFileReader* files() const { return files_.get(); }
   RemoteStore* remote() const { return remote_.get(); }
   ValueCache& cache() { return cache_; }
 
@@ -110,24 +112,25 @@ class Values {
                                           std::string_view value) const;
   // Stores the record's value in the `compressed` form. See Packer::Append().
   Status Store(Record record, const CompressedValue& compressed,
-               Location* location, Ledger::Hold* hold,
-               std::optional<Claimant> merged_for = std::nullopt);
+               Location* location, GroupPin* pin,
+               std::optional<SpacePriority> merged_for = std::nullopt);
 
  private:
-  Values(Place place, std::string wal_directory,
+  Values(ResolvedPath resolved, std::string wal_directory,
          std::shared_ptr<rocksdb::Cache> cache)
-      : place_(std::move(place)),
+      : resolved_(std::move(resolved)),
         wal_directory_(std::move(wal_directory)),
         cache_(std::move(cache),
-               place_.on_array() ? &place_.mount->keys_read() : nullptr) {}
+               resolved_.on_array() ? &resolved_.mount->keys_read() : nullptr) {
+  }
   // Gives the path of the inode that refers to its store, or nothing.
-  Status FindStore(const std::vector<std::string>& parts, Access access,
+  Status FindStore(const std::vector<std::string>& in_store, Access access,
                    std::string* path);
-  Status OpenStore(const std::vector<std::string>& parts, Access access);
+  Status OpenStore(const std::vector<std::string>& in_store, Access access);
 
   Status ResolveUnmerged(FamilyKey key, rocksdb::PinnableSlice* value);
   uint64_t inline_limit() const {
-    return *place_.mount->array().options().inline_limit;
+    return *resolved_.mount->array().options().inline_limit;
   }
   // Gives `value` what a record that was read stands for. See Resolve().
   Status Deliver(RecordRead& read, bool briefly,
@@ -135,12 +138,12 @@ class Values {
   void ReadRecords(std::span<RecordRead> reads) const;
   void ReadFromStore(std::span<RecordRead> reads) const;
 
-  const Place place_;
+  const ResolvedPath resolved_;
   const std::string wal_directory_;
   std::unique_ptr<Volume::Handle> handle_;
   std::unique_ptr<ValueStore> store_;
   std::unique_ptr<Packer> packer_;
-  std::unique_ptr<ValueFiles> files_;
+  std::unique_ptr<ValueFileReader> files_;
   std::shared_ptr<RemoteStore> remote_;
   ValueCache cache_;
   DictionaryCache dictionaries_;

@@ -18,8 +18,8 @@ constexpr uint64_t kBytesPerTable = 16 << 10;
 void Admission::Start() {
   Recount();
   const Array& array = mount_->array();
-  if (array.Room(Claimant::kNewValues) < 0)
-    grace_ = std::min<int64_t>(array.Room(Claimant::kBookkeeping) / 4,
+  if (array.Room(SpacePriority::kNewValues) < 0)
+    grace_ = std::min<int64_t>(array.Room(SpacePriority::kBookkeeping) / 4,
                                array.DataCapacity() / 256);
 }
 
@@ -53,7 +53,7 @@ void Admission::Recount() {
           tree_.families().All().size() * kBytesPerTable);
 }
 
-uint64_t Admission::NoteMerging(const Edit& edit) {
+uint64_t Admission::CountMerging(const Edit& edit) {
   if (!tree_.families().any_merges()) return 0;
   const std::shared_ptr<const Family> family =
       tree_.families().Find(edit.family);
@@ -72,11 +72,11 @@ uint64_t Admission::NoteMerging(const Edit& edit) {
 
 void Admission::Promise(uint64_t bytes) {
   if (const uint64_t before = promised_.exchange(bytes); before != bytes)
-    mount_->array().ledger().Promise(static_cast<int64_t>(bytes - before));
+    mount_->array().op_log().Promise(static_cast<int64_t>(bytes - before));
 }
 
 Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
-                        Ledger::Hold* hold) {
+                        GroupPin* pin) {
   if (mount_ == nullptr) return Status::OK();
   uint64_t bytes = 0;
   int64_t tree_bytes = 0;
@@ -86,7 +86,7 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
     bytes += edit.key.size() + edit.value.size();
     tree_bytes += MostInTree(edit, edit.separates);
     if (edit.separates || edit.kind == Edit::Kind::kMerge)
-      merged += NoteMerging(edit);
+      merged += CountMerging(edit);
     adds_data |= edit.adds_data();
   }
   if (may_wait && adds_data) mount_->collector().Throttle(bytes);
@@ -95,22 +95,22 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
   allowance_ = 0;
   Array& array = mount_->array();
   const int64_t wanted = 2 * tree_bytes + merged;
-  if (adds_data || array.Room(Claimant::kCompaction) >= wanted ||
+  if (adds_data || array.Room(SpacePriority::kCompaction) >= wanted ||
       (grace_ -= wanted) < 0)
-    KVRAID_RETURN_IF_ERROR(
-        FindRoom(adds_data ? Claimant::kNewValues : Claimant::kCompaction,
-                 wanted, may_wait));
+    KVRAID_RETURN_IF_ERROR(FindRoom(
+        adds_data ? SpacePriority::kNewValues : SpacePriority::kCompaction,
+        wanted, may_wait));
   const int64_t allowance =
-      array.Room(Claimant::kNewValues) >= wanted + 2 * kAllowance ? kAllowance
-                                                                  : 0;
+      array.Room(SpacePriority::kNewValues) >= wanted + 2 * kAllowance
+          ? kAllowance
+          : 0;
   allowance_ = allowance;
   promised_ += tree_bytes + merged + allowance;
-  Ledger& ledger = array.ledger();
+  OpLog& op_log = array.op_log();
   // Until its WAL record has been written, the room for that is promised too.
-  ledger.Promise(wanted + allowance);
-  *hold = {&ledger, [tree_bytes](Ledger* promising) {
-             promising->Promise(-tree_bytes);
-           }};
+  op_log.Promise(wanted + allowance);
+  *pin = {&op_log,
+          [tree_bytes](OpLog* promising) { promising->Promise(-tree_bytes); }};
   return Status::OK();
 }
 
@@ -120,16 +120,16 @@ void Admission::Charge(std::span<const Edit> edits) {
   for (const Edit& edit : edits) {
     bytes += MostInTree(edit, edit.location.has_value());
     if (edit.location || edit.kind == Edit::Kind::kMerge)
-      bytes += NoteMerging(edit);
+      bytes += CountMerging(edit);
   }
   promised_ += bytes;
-  mount_->array().ledger().Promise(static_cast<int64_t>(bytes));
+  mount_->array().op_log().Promise(static_cast<int64_t>(bytes));
 }
 
 Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
                                      int attempts) {
   Array& array = mount_->array();
-  const SpaceBudget& budget = array.ledger().budget();
+  const SpaceBudget& budget = array.op_log().budget();
   uint64_t bytes = 0;
   for (const Edit& edit : edits) bytes += edit.key.size() + edit.value.size();
   // How much padding they will need is only found out by trying.
@@ -139,13 +139,14 @@ Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
       SpaceBudget::kCostOfOpenGroup / (attempts == 1 ? 2 : 1) *
       std::max(budget.SplitChunk(),
                budget.PackedChunk(array.options().size_classes.back())));
-  return FindRoom(Claimant::kNewValues, bytes, may_wait);
+  return FindRoom(SpacePriority::kNewValues, bytes, may_wait);
 }
 
-Status Admission::FindRoom(Claimant claimant, uint64_t bytes, bool may_wait) {
+Status Admission::FindRoom(SpacePriority priority, uint64_t bytes,
+                           bool may_wait) {
   Collector& collector = mount_->collector();
-  return may_wait ? collector.AwaitRoom(claimant, bytes, /*may_compact=*/true)
-                  : collector.RequestRoom(claimant, bytes);
+  return may_wait ? collector.AwaitRoom(priority, bytes, /*may_compact=*/true)
+                  : collector.RequestRoom(priority, bytes);
 }
 
 }  // namespace kvraid

@@ -17,7 +17,7 @@ namespace kvraid {
 class Admission {
  public:
   Admission(Tree& tree, Values& values)
-      : tree_(tree), values_(values), mount_(values.place().mount.get()) {}
+      : tree_(tree), values_(values), mount_(values.directory().mount.get()) {}
   Admission(const Admission&) = delete;
   Admission& operator=(const Admission&) = delete;
   ~Admission() { Promise(0); }
@@ -27,8 +27,8 @@ class Admission {
   // Call it after each flush.
   void Recount();
 
-  // Keep `hold` until the tree has taken the write.
-  Status Admit(std::span<const Edit> edits, bool may_wait, Ledger::Hold* hold);
+  // Keep `pin` until the tree has taken the write.
+  Status Admit(std::span<const Edit> edits, bool may_wait, GroupPin* pin);
   // For a write that cannot be refused, and whose values are stored already.
   void Charge(std::span<const Edit> edits);
   // For a write whose values found no room, after that many `attempts`.
@@ -48,8 +48,8 @@ class Admission {
   };
 
   // Returns what the edit adds to that bound.
-  uint64_t NoteMerging(const Edit& edit);
-  Status FindRoom(Claimant claimant, uint64_t bytes, bool may_wait);
+  uint64_t CountMerging(const Edit& edit);
+  Status FindRoom(SpacePriority priority, uint64_t bytes, bool may_wait);
   void Promise(uint64_t bytes);
 
   Tree& tree_;

@@ -55,38 +55,39 @@ Status SpaceQuota::Admit(uint64_t bytes, bool may_wait) {
   MutexLock lock(mutex_);
   Update();
   if (!enforced_ || !IsReached()) return Status::OK();
-  if (changes != changes_at_census_) {
-    census_wanted_ = true;
+  if (changes != changes_at_scan_) {
+    scan_wanted_ = true;
     changed_.SignalAll();
     if (!may_wait) return Status::Incomplete("Write stall");
-    while (census_wanted_ && running_) changed_.Wait(mutex_);
+    while (scan_wanted_ && running_) changed_.Wait(mutex_);
   }
   return IsReached() ? Status::SpaceLimit("Max allowed space was reached")
                      : Status::OK();
 }
 
-// It follows the collector's censuses too, which tell nobody of their ends.
+// It follows the collector's liveness scans too, which tell nobody of their
+// ends.
 void SpaceQuota::Work() {
   constexpr std::chrono::milliseconds kTick{200};
   for (;;) {
     {
       MutexLock lock(mutex_);
-      if (running_ && !census_wanted_)
+      if (running_ && !scan_wanted_)
         changed_.Wait(mutex_, Clock::now() + kTick);
       if (!running_) return;
       Update();
-      if (!census_wanted_) continue;
+      if (!scan_wanted_) continue;
     }
     const uint64_t changes = Changes();
     Status status = Status::Aborted();
     if (const BackgroundWork work; BackgroundWork::IsAllowed())
       status = CatchShortage(path_, [this] {
-        return values_.place().mount->collector().CountNow(
+        return values_.directory().mount->collector().CountNow(
             values_.store()->inode());
       });
     MutexLock lock(mutex_);
-    if (!status.IsBusy()) changes_at_census_ = changes;
-    census_wanted_ = false;
+    if (!status.IsBusy()) changes_at_scan_ = changes;
+    scan_wanted_ = false;
     Update();
     changed_.SignalAll();
   }
@@ -96,9 +97,9 @@ void SpaceQuota::Update() {
   untold_ = 0;
   uint64_t live = 0;
   {
-    const Ledger& ledger = values_.store()->ledger();
-    MutexLock lock(ledger.mutex());
-    const Inode& store = *ledger.catalog().Find(values_.store()->inode());
+    const OpLog& op_log = values_.store()->op_log();
+    MutexLock lock(op_log.mutex());
+    const Inode& store = *op_log.catalog().Find(values_.store()->inode());
     live = store.size - std::min(store.size, store.garbage);
   }
   if (!running_ || live == std::exchange(told_, live)) return;
@@ -109,7 +110,7 @@ void SpaceQuota::Update() {
 }
 
 uint64_t SpaceQuota::Changes() const {
-  return values_.place()
+  return values_.directory()
       .mount->databases()
       .ActivityOf(values_.store()->inode())
       .changes;

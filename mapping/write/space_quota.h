@@ -32,10 +32,10 @@ class SpaceQuota {
   Status Start();
   void Stop();
 
-  // As far as the last census tells.
+  // As far as the last liveness scan tells.
   bool IsReached() const;
-  // Before that many bytes are added. Garbage counts until a census has found
-  // it, so at the limit this waits for one, or is Incomplete.
+  // Before that many bytes are added. Garbage counts until a liveness scan has
+  // found it, so at the limit this waits for one, or is Incomplete.
   Status Admit(uint64_t bytes, bool may_wait);
 
  private:
@@ -55,8 +55,8 @@ class SpaceQuota {
   CondVar changed_;
   bool running_ GUARDED_BY(mutex_) = false;
   uint64_t told_ GUARDED_BY(mutex_) = 0;
-  bool census_wanted_ GUARDED_BY(mutex_) = false;  // Until it has ended.
-  uint64_t changes_at_census_ GUARDED_BY(mutex_) = UINT64_MAX;
+  bool scan_wanted_ GUARDED_BY(mutex_) = false;  // Until it has ended.
+  uint64_t changes_at_scan_ GUARDED_BY(mutex_) = UINT64_MAX;
 };
 
 }  // namespace kvraid

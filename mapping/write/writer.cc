@@ -9,12 +9,16 @@
 namespace kvraid {
 
 Writer::Writer(Tree& tree, Values& values, Admission& admission,
-               const Liveness* liveness)
+               SpaceQuota& quota, const Liveness* liveness,
+               const Counters& counters, bool read_only)
     : tree_(tree),
       values_(values),
       admission_(admission),
+      quota_(quota),
       liveness_(liveness),
-      mount_(values.place().mount.get()),
+      counters_(counters),
+      read_only_(read_only),
+      mount_(values.directory().mount.get()),
       synced_writes_([this](std::span<const Edit> edits) {
         rocksdb::WriteOptions synced;
         synced.sync = true;
@@ -23,22 +27,30 @@ Writer::Writer(Tree& tree, Values& values, Admission& admission,
 
 Status Writer::Write(const rocksdb::WriteOptions& options,
                      std::span<Edit> edits, rocksdb::WriteBatch* original) {
-  return Store(options, edits, /*tentative=*/false, [&] {
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
+  KVRAID_RETURN_IF_ERROR(Store(options, edits, /*tentative=*/false, [&] {
     return CanJoin(options, edits, original)
                ? synced_writes_.Write(edits)
                : WriteBatch(options, edits, original);
-  });
+  }));
+  counters_.CountWrite(edits);
+  return Status::OK();
 }
 
 Status Writer::Commit(const rocksdb::WriteOptions& options,
                       std::span<Edit> edits, Tree::Writing write) {
-  return Store(options, edits, /*tentative=*/true,
-               [&] { return WriteTree(edits, options.disableWAL, write); });
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
+  KVRAID_RETURN_IF_ERROR(Store(options, edits, /*tentative=*/true, [&] {
+    return WriteTree(edits, options.disableWAL, write);
+  }));
+  counters_.CountWrite(edits);
+  return Status::OK();
 }
 
 Status Writer::Prepare(const rocksdb::WriteOptions& options,
                        std::span<Edit> edits, const std::string& name,
                        Tree::Writing write, Prepared::Id* id) {
+  KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
   return Store(options, edits, /*tentative=*/true, [&] {
     *id = tree_.prepared().Add(name, edits);
     Status status = tree_.Write({}, /*unlogged=*/false, write);
@@ -52,6 +64,7 @@ Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
                               std::span<Edit> edits, size_t late,
                               Prepared::Id id, Tree::Writing write) {
   constexpr uint64_t kSmall = 1 << 10;
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
   const auto commit = [&] {
     admission_.Charge(edits);
     KVRAID_RETURN_IF_ERROR(WriteTree(edits, /*unlogged=*/false, write));
@@ -59,9 +72,34 @@ Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
     ++tree_.changes();
     return Status::OK();
   };
-  return SizeOfPlainBatch(edits.subspan(late)) <= kSmall
-             ? commit()
-             : Store(options, edits.subspan(late), /*tentative=*/false, commit);
+  KVRAID_RETURN_IF_ERROR(
+      SizeOfPlainBatch(edits.subspan(late)) <= kSmall
+          ? commit()
+          : Store(options, edits.subspan(late), /*tentative=*/false, commit));
+  counters_.CountWrite(edits);
+  return Status::OK();
+}
+
+Status Writer::RollbackPrepared(Prepared::Id id, Tree::Writing write) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  KVRAID_RETURN_IF_ERROR(tree_.Write({}, /*unlogged=*/false, write));
+  tree_.prepared().Remove(id);
+  ++tree_.changes();
+  return Status::OK();
+}
+
+Status Writer::CheckCanWrite(const rocksdb::WriteOptions& options,
+                             std::span<const Edit> edits) {
+  KVRAID_RETURN_IF_ERROR(owner_.Check());
+  if (read_only_)
+    return Status::NotSupported("Not supported operation in read only mode.");
+  uint64_t added = 0;
+  for (const Edit& edit : edits)
+    added += edit.adds_data() ? edit.key.size() + edit.value.size() : 0;
+  // Deletes pass at the limit. But RocksDB starts no compaction there, and so
+  // one that it stopped for a compaction would wait for ever.
+  if (added == 0 && quota_.IsReached() && tree_.IsAboutToStop()) added = 1;
+  return quota_.Admit(added, !options.no_slowdown);
 }
 
 Status Writer::Store(const rocksdb::WriteOptions& options,
@@ -70,7 +108,7 @@ Status Writer::Store(const rocksdb::WriteOptions& options,
   const std::vector<CompressedValue> forms = Choose(edits);
   for (int attempts = 1;; ++attempts) {
     {
-      Ledger::Hold room;
+      GroupPin room;
       KVRAID_RETURN_IF_ERROR(
           admission_.Admit(edits, !options.no_slowdown, &room));
       bool out_of_room = false;
@@ -107,22 +145,22 @@ Status Writer::TryStore(const rocksdb::WriteOptions& options,
                         std::span<const CompressedValue> forms, bool tentative,
                         Tree::Writing then, bool* out_of_room) {
   // Synced writers must meet, to share a commit.
-  std::optional<Turnstile::Pass> pass;
-  if (!options.sync && !options.no_slowdown) pass.emplace(turnstile_);
-  std::vector<Ledger::Hold> holds;
+  std::optional<WriterLimiter::Scope> limited;
+  if (!options.sync && !options.no_slowdown) limited.emplace(limiter_);
+  std::vector<GroupPin> pins;
   std::shared_ptr<const Family> due;
-  if (Status status = Separate(edits, forms, tentative, &holds, &due);
+  if (Status status = Separate(edits, forms, tentative, &pins, &due);
       !status.ok()) {
     *out_of_room = status.IsNoSpace() && mount_->array().Failure().ok();
     return status;
   }
   Status status = then();
-  // A census that began since the tree counted the write may have passed over
-  // these groups.
-  holds.clear();
+  // A liveness scan that began since the tree counted the write may have passed
+  // over these groups.
+  pins.clear();
   ++tree_.changes();
   KVRAID_RETURN_IF_ERROR(status);
-  pass.reset();
+  limited.reset();
   if (due && !options.no_slowdown) FlushIfDue(*due);
   return status;
 }
@@ -153,7 +191,7 @@ void Writer::FlushIfDue(const Family& family) {
 
 Status Writer::Separate(std::span<Edit> edits,
                         std::span<const CompressedValue> forms, bool tentative,
-                        std::vector<Ledger::Hold>* holds,
+                        std::vector<GroupPin>* pins,
                         std::shared_ptr<const Family>* due) {
   // Of a tag and two sizes, and of a location.
   constexpr size_t kUsualFrame = 3;
@@ -167,21 +205,20 @@ Status Writer::Separate(std::span<Edit> edits,
         kUsualFrame + edit.key.size() +
         (edit.separates ? kUsualLocation : edit.value.size());
     if (!edit.separates) continue;
-    Ledger::Hold hold;
+    GroupPin pin;
     Status status = values_.Store(
         {.column_family = edit.family,
          .tentative = tentative,
          .key = edit.key,
          .value = edit.value},
         forms.empty() ? CompressedValue() : forms[&edit - edits.data()],
-        &edit.location.emplace(), &hold);
+        &edit.location.emplace(), &pin);
     if (!status.ok()) {
-      const bool stored_any = !std::exchange(*holds, {}).empty();
+      const bool stored_any = !std::exchange(*pins, {}).empty();
       if (stored_any) ++tree_.changes();  // Those are garbage.
       return status;
     }
-    if (holds->empty() || holds->back() != hold)
-      holds->push_back(std::move(hold));
+    if (pins->empty() || pins->back() != pin) pins->push_back(std::move(pin));
     family->written->separated += edit.location->size;
     if (!(family->filtered && family->compacts) && !tree_.archives_wals())
       continue;

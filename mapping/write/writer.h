@@ -4,7 +4,9 @@
 #include <span>
 
 #include "mapping/gc/liveness.h"
+#include "mapping/tree/counters.h"
 #include "mapping/write/admission.h"
+#include "mapping/write/space_quota.h"
 #include "mapping/write/synced_writes.h"
 #include "mapping/write/writer_limiter.h"
 
@@ -19,8 +21,8 @@ namespace kvraid {
 class Writer {
  public:
   // `liveness` is null on the host.
-  Writer(Tree& tree, Values& values, Admission& admission,
-         const Liveness* liveness);
+  Writer(Tree& tree, Values& values, Admission& admission, SpaceQuota& quota,
+         const Liveness* liveness, const Counters& counters, bool read_only);
 
   // `original` is the batch that `edits` come from, if any.
   Status Write(const rocksdb::WriteOptions& options, std::span<Edit> edits,
@@ -38,8 +40,13 @@ class Writer {
   Status CommitPrepared(const rocksdb::WriteOptions& options,
                         std::span<Edit> edits, size_t late, Prepared::Id id,
                         Tree::Writing write);
+  Status RollbackPrepared(Prepared::Id id, Tree::Writing write);
 
  private:
+  // Refuses a write in a forked child, in a read-only instance, or beyond the
+  // limit of the application's SstFileManager.
+  Status CheckCanWrite(const rocksdb::WriteOptions& options,
+                       std::span<const Edit> edits);
   // Finds room and stores the values, and then calls `then`. For `tentative`,
   // see Record.
   Status Store(const rocksdb::WriteOptions& options, std::span<Edit> edits,
@@ -53,7 +60,7 @@ class Writer {
   // Stores the values that do not stay in the tree. Sets `due` to a family
   // that may now be due for a flush, if any.
   Status Separate(std::span<Edit> edits, std::span<const CompressedValue> forms,
-                  bool tentative, std::vector<Ledger::Hold>* holds,
+                  bool tentative, std::vector<GroupPin>* pins,
                   std::shared_ptr<const Family>* due);
   // The tree is so small that it would hardly compact, and a filter would
   // hardly run. So a filtered family is flushed by the bytes of its values, as
@@ -70,12 +77,16 @@ class Writer {
   Status WriteTree(std::span<const Edit> edits, bool unlogged,
                    Tree::Writing write);
 
+  const OwningProcess owner_;
   Tree& tree_;
   Values& values_;
   Admission& admission_;
+  SpaceQuota& quota_;
   const Liveness* const liveness_;
+  const Counters& counters_;
+  const bool read_only_;
   Mount* const mount_;  // Null on the host.
-  Turnstile turnstile_;
+  WriterLimiter limiter_;
   SyncedWrites synced_writes_;
 };
 

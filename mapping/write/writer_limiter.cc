@@ -37,22 +37,22 @@ int UsableCores() {
 
 }  // namespace
 
-Turnstile::Turnstile() : cores_(UsableCores()) {}
+WriterLimiter::WriterLimiter() : cores_(UsableCores()) {}
 
-Turnstile::Pass::Pass(Turnstile& turnstile)
-    : turnstile_(turnstile),
-      crowded_(++turnstile.writers_ > turnstile.cores_),
+WriterLimiter::Scope::Scope(WriterLimiter& limiter)
+    : limiter_(limiter),
+      crowded_(++limiter.writers_ > limiter.cores_),
       queued_(crowded_ && WritesInBulk()) {
-  if (queued_) turnstile_.Enter();
+  if (queued_) limiter_.Enter();
 }
 
-Turnstile::Pass::~Pass() {
-  if (queued_) turnstile_.occupied_.store(false, std::memory_order_release);
+WriterLimiter::Scope::~Scope() {
+  if (queued_) limiter_.occupied_.store(false, std::memory_order_release);
   if (crowded_) last_write_end = Clock::now();
-  --turnstile_.writers_;
+  --limiter_.writers_;
 }
 
-void Turnstile::Enter() {
+void WriterLimiter::Enter() {
   if (!next_is_due_ && !occupied_.exchange(true)) return;
   MutexLock lock(line_);
   for (int looks = 0, yields = 0; occupied_.exchange(true);) {

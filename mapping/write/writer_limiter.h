@@ -14,22 +14,22 @@ namespace kvraid {
 // the next in line looks in now and then. Threads that do other work between
 // writes would leave it idle, and so go straight through. It is only for speed,
 // and excludes nothing.
-class Turnstile {
+class WriterLimiter {
  public:
-  class Pass {
+  class Scope {
    public:
-    explicit Pass(Turnstile& turnstile);
-    Pass(const Pass&) = delete;
-    Pass& operator=(const Pass&) = delete;
-    ~Pass();
+    explicit Scope(WriterLimiter& limiter);
+    Scope(const Scope&) = delete;
+    Scope& operator=(const Scope&) = delete;
+    ~Scope();
 
    private:
-    Turnstile& turnstile_;
+    WriterLimiter& limiter_;
     const bool crowded_;
     const bool queued_;
   };
 
-  Turnstile();
+  WriterLimiter();
 
  private:
   void Enter();

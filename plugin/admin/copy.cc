@@ -275,8 +275,8 @@ Status CopyEntries(const std::string& top, bool on_array, Draft& draft,
     Status status = CopyFile(top, on_array, entry, draft, advance);
     // Each holder lays out a part anew, with the same values in it.
     for (int attempt = 1;
-         status.IsTryAgain() && on_array && IsPartName(NameOf(entry.path)) &&
-         attempt < kAttemptsPerPart;
+         status.IsTryAgain() && on_array &&
+         IsValueFileName(NameOf(entry.path)) && attempt < kAttemptsPerPart;
          ++attempt) {
       report->bytes = before;
       KVRAID_RETURN_IF_ERROR(

@@ -30,15 +30,16 @@ std::vector<AddressRange> RangesOf(const ValueStore& store,
   Address record_start;  // Of the large record that the latest group may be
                          // part of.
   std::optional<Address> previous_split;
-  ForEachGroup(store.ledger().CopyCatalog(), store.inode(), {},
-               [&](const HeldGroup& held) {
-                 if (held.packed() || !previous_split ||
-                     !Continues(*previous_split, held.first))
-                   record_start = held.first;
-                 previous_split =
-                     held.packed() ? std::nullopt : std::optional(held.first);
-                 if (std::ranges::binary_search(lost, held.id()))
-                   ranges.push_back({record_start, held.last().Next()});
+  ForEachGroup(store.op_log().CopyCatalog(), store.inode(), {},
+               [&](const ValueGroup& value_group) {
+                 if (value_group.packed() || !previous_split ||
+                     !Continues(*previous_split, value_group.first))
+                   record_start = value_group.first;
+                 previous_split = value_group.packed()
+                                      ? std::nullopt
+                                      : std::optional(value_group.first);
+                 if (std::ranges::binary_search(lost, value_group.id()))
+                   ranges.push_back({record_start, value_group.last().Next()});
                  return true;
                });
   return ranges;

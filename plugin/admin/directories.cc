@@ -10,11 +10,11 @@
 namespace kvraid {
 namespace {
 
-std::string OnHost(const Place& place) {
-  return ChildOf(place.mount->array().path(), place.path);
+std::string OnHost(const ResolvedPath& resolved) {
+  return ChildOf(resolved.mount->array().path(), resolved.path);
 }
 
-Status Move(const Place& from, const std::string& to) {
+Status Move(const ResolvedPath& from, const std::string& to) {
   Mount& mount = *from.mount;
   PathInfo info;
   if (from.path.empty())
@@ -39,46 +39,48 @@ Status Move(const Place& from, const std::string& to) {
 
 }  // namespace
 
-Status RemoveFromArray(const Place& place) {
-  if (IsHidden(place.path) && !IsWithin(place.path, kRemovedDirectory))
-    return Status::InvalidArgument(OnHost(place), "is KVRAID's own");
+Status RemoveFromArray(const ResolvedPath& resolved) {
+  if (IsHidden(resolved.path) && !IsWithin(resolved.path, kRemovedDirectory))
+    return Status::InvalidArgument(OnHost(resolved), "is KVRAID's own");
   // Nothing pins it there, so it goes even if this is cut short.
   const std::string doomed = PinnedPath(NewPin());
-  KVRAID_RETURN_IF_ERROR(Move(place, doomed));
-  if (Status status = place.mount->volume().RemoveTree(doomed);
+  KVRAID_RETURN_IF_ERROR(Move(resolved, doomed));
+  if (Status status = resolved.mount->volume().RemoveTree(doomed);
       !status.ok() && !status.IsPathNotFound())
     return status;
-  return place.mount->array().committer().Settle();
+  return resolved.mount->array().committer().Settle();
 }
 
-Status CheckVacant(const Place& place) {
-  const Volume& volume = place.mount->volume();
-  KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckName(place.path));
+Status CheckVacant(const ResolvedPath& resolved) {
+  const Volume& volume = resolved.mount->volume();
+  KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
   KVRAID_RETURN_IF_ERROR(
-      place.mount->mirror().Follow(ChildOf(place.path, "CURRENT")));
+      resolved.mount->mirror().Follow(ChildOf(resolved.path, "CURRENT")));
   PathInfo info;
   std::vector<std::string> names;
-  const bool vacant = !volume.Stat(place.path, &info).ok() ||
-                      (!place.path.empty() &&
-                       volume.List(place.path, &names).ok() && names.empty());
+  const bool vacant =
+      !volume.Stat(resolved.path, &info).ok() ||
+      (!resolved.path.empty() && volume.List(resolved.path, &names).ok() &&
+       names.empty());
   return vacant ? Status::OK()
-                : Status::InvalidArgument(OnHost(place), "exists already");
+                : Status::InvalidArgument(OnHost(resolved), "exists already");
 }
 
-Status MoveOnArray(const Place& from, const Place& to) {
+Status MoveOnArray(const ResolvedPath& from, const ResolvedPath& to) {
   if (from.path == kHiddenDirectory || from.path == kPinnedDirectory)
     return Status::InvalidArgument(OnHost(from), "is KVRAID's own");
   KVRAID_RETURN_IF_ERROR(CheckVacant(to));
   return Move(from, to.path);
 }
 
-Status WriteUpload(const Place& file, uint64_t offset, std::string_view bytes) {
+Status WriteUpload(const ResolvedPath& file, uint64_t offset,
+                   std::string_view bytes) {
   if (!IsWithin(file.path, kPinnedDirectory))
     return Status::InvalidArgument(file.path, "is not an upload");
   Mount& mount = *file.mount;
   // A table or a WAL would get at the reserves by its name.
   KVRAID_RETURN_IF_ERROR(mount.collector().AwaitRoom(
-      Claimant::kNewValues, bytes.size(), /*may_compact=*/true));
+      SpacePriority::kNewValues, bytes.size(), /*may_compact=*/true));
   KVRAID_RETURN_IF_ERROR(mount.volume().MakeDirectory(ParentOf(file.path)));
   std::unique_ptr<rocksdb::FSWritableFile> writer;
   KVRAID_RETURN_IF_ERROR(OpenWritableFile(file, {}, /*keep=*/true, &writer));

@@ -11,16 +11,17 @@
 namespace kvraid {
 
 // Both refuse an open database. They take a file too.
-Status RemoveFromArray(const Place& place);
+Status RemoveFromArray(const ResolvedPath& resolved);
 // Nothing may be at `to` but an empty directory. `from` may be hidden.
-Status MoveOnArray(const Place& from, const Place& to);
+Status MoveOnArray(const ResolvedPath& from, const ResolvedPath& to);
 
 // Refuses a path that something new cannot be given.
-Status CheckVacant(const Place& place);
+Status CheckVacant(const ResolvedPath& resolved);
 
 // Puts `bytes` at `offset` in a file that is being uploaded, and drops whatever
 // it had from there on. This alone is not durable yet.
-Status WriteUpload(const Place& file, uint64_t offset, std::string_view bytes);
+Status WriteUpload(const ResolvedPath& file, uint64_t offset,
+                   std::string_view bytes);
 
 }  // namespace kvraid
 

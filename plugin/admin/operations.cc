@@ -21,8 +21,8 @@ namespace {
 constexpr size_t kMostLostKeysNamed = 100'000;
 
 struct Call {
-  Status PlaceOf(const char* field, Place* place) const {
-    return PlaceIn(mount, request, field, place);
+  Status ResolvedField(const char* field, ResolvedPath* resolved) const {
+    return ResolveField(mount, request, field, resolved);
   }
   bool again() const { return request.value("again", false); }
 
@@ -95,7 +95,7 @@ Status DescribeRepair(Mount& mount, RepairReport report, Message* answer) {
     device["repair"] = {{"chunks_checked", work.chunks_checked},
                         {"chunks_written", work.chunks_written},
                         {"bytes_written", work.bytes_written},
-                        {"metadata_mended", work.metadata_mended}};
+                        {"metadata_mended", work.metadata_repaired}};
   }
   NameLosses(mount, answer);
   return Status::OK();
@@ -187,33 +187,33 @@ Status Set(const Call& call, Message* answer) {
 }
 
 Status Remove(const Call& call, Message* /*answer*/) {
-  Place place;
-  KVRAID_RETURN_IF_ERROR(call.PlaceOf("path", &place));
-  Status status = RemoveFromArray(place);
+  ResolvedPath resolved;
+  KVRAID_RETURN_IF_ERROR(call.ResolvedField("path", &resolved));
+  Status status = RemoveFromArray(resolved);
   return call.again() && status.IsPathNotFound() ? Status::OK() : status;
 }
 
 Status Move(const Call& call, Message* /*answer*/) {
-  Place from;
-  Place to;
-  KVRAID_RETURN_IF_ERROR(call.PlaceOf("from", &from));
-  KVRAID_RETURN_IF_ERROR(call.PlaceOf("to", &to));
+  ResolvedPath from;
+  ResolvedPath to;
+  KVRAID_RETURN_IF_ERROR(call.ResolvedField("from", &from));
+  KVRAID_RETURN_IF_ERROR(call.ResolvedField("to", &to));
   return MoveOnArray(from, to);
 }
 
 Status Vacant(const Call& call, Message* /*answer*/) {
-  Place place;
-  KVRAID_RETURN_IF_ERROR(call.PlaceOf("path", &place));
-  return CheckVacant(place);
+  ResolvedPath resolved;
+  KVRAID_RETURN_IF_ERROR(call.ResolvedField("path", &resolved));
+  return CheckVacant(resolved);
 }
 
 // With no "bytes" it makes a directory.
 Status Upload(const Call& call, Message* /*answer*/) {
-  Place place;
-  KVRAID_RETURN_IF_ERROR(call.PlaceOf("path", &place));
+  ResolvedPath resolved;
+  KVRAID_RETURN_IF_ERROR(call.ResolvedField("path", &resolved));
   if (!call.request.contains("bytes"))
-    return call.mount->volume().MakeDirectory(place.path);
-  return WriteUpload(place, call.request.at("offset"),
+    return call.mount->volume().MakeDirectory(resolved.path);
+  return WriteUpload(resolved, call.request.at("offset"),
                      call.request["bytes"].get_ref<const std::string&>());
 }
 

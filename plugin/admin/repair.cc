@@ -8,6 +8,7 @@
 #include <set>
 
 #include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
 #include "mapping/write/dangling_keys.h"
 #include "plugin/admin/offline_db.h"
 #include "plugin/env/process.h"
@@ -21,7 +22,7 @@ constexpr int kPutEntry = 1;
 // The file numbers of planted tables start here, clear of any that are in use.
 constexpr uint64_t kFirstPlantedTable = 900'000'000;
 
-using RecordVisitor = std::function<Status(const PlacedRecord&)>;
+using RecordVisitor = std::function<Status(const LocatedRecord&)>;
 
 // The records that one database may have had, among those of a store that it
 // may share with copies.
@@ -33,25 +34,28 @@ class OwnRecords {
   // The later groups first, as they mostly have the newer records.
   Status ForEach(const Progress& progress, uint64_t* unreadable,
                  const RecordVisitor& visit) const {
-    const std::vector<HeldGroup> groups = store_.GroupsIn();
+    const std::vector<ValueGroup> groups = store_.GroupsIn();
     uint64_t total = 0;
     uint64_t done = 0;
-    for (const HeldGroup& held : groups) total += held.group.shape.size;
+    for (const ValueGroup& value_group : groups)
+      total += value_group.group.shape.size;
     *unreadable = 0;
-    for (auto held = groups.rbegin(); held != groups.rend(); ++held) {
+    for (auto value_group = groups.rbegin(); value_group != groups.rend();
+         ++value_group) {
       GroupContents contents;
-      KVRAID_RETURN_IF_ERROR(held->packed()
-                                 ? store_.ReadRecords({&*held, 1}, &contents)
-                                 : ReadSplit(*held, &contents));
+      KVRAID_RETURN_IF_ERROR(
+          value_group->packed()
+              ? store_.ReadRecords({&*value_group, 1}, &contents)
+              : ReadSplit(*value_group, &contents));
       for (const GroupContents::Failure& failure : contents.failures)
         KVRAID_RETURN_IF_ERROR(CheckNotAwaitingDevices(mount_, failure.status));
       if (!contents.failures.empty()) ++*unreadable;
-      for (const PlacedRecord& placed : contents.records) {
-        if (placed.record.writer == WriterOf(values_) ||
-            placed.location.address() < values_.range.end)
-          KVRAID_RETURN_IF_ERROR(visit(placed));
+      for (const LocatedRecord& located : contents.records) {
+        if (located.record.writer == WriterOf(values_) ||
+            located.location.address() < values_.range.end)
+          KVRAID_RETURN_IF_ERROR(visit(located));
       }
-      if (!progress(done += held->group.shape.size, total))
+      if (!progress(done += value_group->group.shape.size, total))
         return Status::Aborted("stopped");
     }
     return Status::OK();
@@ -59,15 +63,17 @@ class OwnRecords {
 
  private:
   // Yields the large record that starts in the group, if one does.
-  Status ReadSplit(const HeldGroup& held, GroupContents* contents) const {
-    KVRAID_RETURN_IF_ERROR(store_.ReadGroups({&held, 1}, &contents->chunks));
+  Status ReadSplit(const ValueGroup& value_group,
+                   GroupContents* contents) const {
+    KVRAID_RETURN_IF_ERROR(
+        store_.ReadGroups({&value_group, 1}, &contents->chunks));
     for (const ChunkRead& chunk : contents->chunks) {
       if (!chunk.status.ok())
         contents->failures.push_back({0, chunk.position, chunk.status});
     }
     RecordRead split{Location::At(
-        held.first, Record::SizeOf(contents->chunks[0].bytes.view()))};
-    if (split.location.size < held.group.shape.size) return Status::OK();
+        value_group.first, Record::SizeOf(contents->chunks[0].bytes.view()))};
+    if (split.location.size < value_group.group.shape.size) return Status::OK();
     store_.Read({&split, 1});
     contents->chunks[0].bytes = split.bytes;
     split.location.dictionary = split.record.dictionary;
@@ -166,7 +172,7 @@ Status Salvage(const std::string& path, SavedOptions saved) {
 
 // Points the record's key at it, unless the key has something later. The
 // entries up to the sequence number `salvaged` are the database's own.
-Status Offer(Mapping& mapping, const PlacedRecord& offered, uint64_t salvaged,
+Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
              MappingRepairReport* report) {
   const auto& [location, record, bytes] = offered;
   if (record.version == Record::kUndated) return Status::OK();
@@ -187,12 +193,12 @@ Status Offer(Mapping& mapping, const PlacedRecord& offered, uint64_t salvaged,
       return Status::OK();
     }
     if (stored.location == location) return Status::OK();
-    RecordRead held{stored.location};
-    mapping.values().Read({&held, 1});
-    if (held.status.ok() && held.record.version >= record.version)
+    RecordRead value_group{stored.location};
+    mapping.values().Read({&value_group, 1});
+    if (value_group.status.ok() && value_group.record.version >= record.version)
       return Status::OK();
-    if (held.status.ok() &&
-        (held.record.version == Record::kUndated ||
+    if (value_group.status.ok() &&
+        (value_group.record.version == Record::kUndated ||
          (record.tentative && latest[0].sequence <= salvaged))) {
       ++report->uncertain;
       return Status::OK();
@@ -221,7 +227,7 @@ Status Restore(const std::string& path, const OwnRecords& records,
   Mapping& mapping = *db->mapping();
   const uint64_t salvaged = db->db().GetLatestSequenceNumber();
   KVRAID_RETURN_IF_ERROR(records.ForEach(
-      progress, &report->unreadable_groups, [&](const PlacedRecord& record) {
+      progress, &report->unreadable_groups, [&](const LocatedRecord& record) {
         return Offer(mapping, record, salvaged, report);
       }));
   for (const auto& family : mapping.tree().families().All()) {
@@ -241,19 +247,19 @@ Status Restore(const std::string& path, const OwnRecords& records,
 
 Status RepairMapping(const std::string& path, bool force,
                      const Progress& progress, MappingRepairReport* report) {
-  Place place;
+  ResolvedPath resolved;
   PathInfo values;
   std::unique_ptr<ValueStore> store;
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(path, &place));
-  const std::string values_path = ChildOf(place.path, kValuesName);
-  if (!place.on_array() ||
-      !place.mount->volume().Stat(values_path, &values).ok() ||
-      !OpenStoreOf(place.mount->volume(), values_path, &store).ok()) {
+  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(path, &resolved));
+  const std::string values_path = ChildOf(resolved.path, kValuesName);
+  if (!resolved.on_array() ||
+      !resolved.mount->volume().Stat(values_path, &values).ok() ||
+      !OpenStoreOf(resolved.mount->volume(), values_path, &store).ok()) {
     return Status::InvalidArgument(path,
                                    "is not a packed database on an array; `ldb "
                                    "repair` repairs one in files mode");
   }
-  if (place.mount->IsLocked(place.path))
+  if (resolved.mount->IsLocked(resolved.path))
     return Status::InvalidArgument(path, "is open; stop its application first");
   if (std::unique_ptr<OfflineDb> db;
       !force && OfflineDb::OpenForReading(path, &db).ok()) {
@@ -266,14 +272,14 @@ Status RepairMapping(const std::string& path, bool force,
   KVRAID_RETURN_IF_ERROR(
       CheckRepairable(path, saved.options, &report->unreadable_files));
   // This seals the groups that a crash left open.
-  KVRAID_RETURN_IF_ERROR(place.mount->array().committer().Activate());
+  KVRAID_RETURN_IF_ERROR(resolved.mount->array().committer().Activate());
   // Dead records may come back to life.
-  const Collector::Pause pause(place.mount->collector(), store->inode());
-  const OwnRecords records(*place.mount, *store, values);
+  const Collector::Pause pause(resolved.mount->collector(), store->inode());
+  const OwnRecords records(*resolved.mount, *store, values);
   std::set<uint32_t> ids;
   KVRAID_RETURN_IF_ERROR(records.ForEach(
-      progress, &report->unreadable_groups, [&](const PlacedRecord& placed) {
-        ids.insert(placed.record.column_family);
+      progress, &report->unreadable_groups, [&](const LocatedRecord& located) {
+        ids.insert(located.record.column_family);
         return Status::OK();
       }));
   rocksdb::Env* env = MountedEnv();
@@ -284,7 +290,7 @@ Status RepairMapping(const std::string& path, bool force,
   KVRAID_RETURN_IF_ERROR(Salvage(path, saved));
   KVRAID_RETURN_IF_ERROR(Restore(path, records, progress, report));
   KVRAID_RETURN_IF_ERROR(env->DeleteFile(marker));
-  return place.mount->array().committer().Sync();
+  return resolved.mount->array().committer().Sync();
 }
 
 }  // namespace kvraid

@@ -103,7 +103,7 @@ void DescribeRemoved(Mount& mount, const ArrayReport& report, Message* status) {
 
 // An application that is idle would not find out until it next writes.
 void NoticeLostDevices(Array& array) {
-  if (MutexLock lock(array.ledger().mutex()); !array.ledger().active()) return;
+  if (MutexLock lock(array.op_log().mutex()); !array.op_log().active()) return;
   FlushMembers(array.membership())
       .PermitUncheckedError();  // The members' states show it.
 }
@@ -136,7 +136,7 @@ void DescribeArray(const ArrayReport& report, Message* status) {
              {"data", report.geometry.data},
              {"parity", report.geometry.parity},
              {"devices", Message::array()},
-             {"unused_devices", report.strangers},
+             {"unused_devices", report.unused_paths},
              {"space",
               {{"capacity_bytes", space.capacity},
                {"used_bytes", space.used()},
@@ -214,7 +214,7 @@ void DescribeMount(Mount& mount, bool count, Message* status) {
         !directory.has_values &&
         mount.volume().List(directory.path, &names).ok() &&
         std::ranges::count(names, "CURRENT") > 0 &&
-        std::ranges::any_of(names, IsPartName))
+        std::ranges::any_of(names, IsValueFileName))
       (*database)["mode"] = "packed";
     const bool is_estimate =
         directory.has_values && !counted.contains(directory.store);

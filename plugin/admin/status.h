@@ -10,7 +10,8 @@ namespace kvraid {
 
 // For an array that could not be opened, this is all that is known.
 void DescribeArray(const ArrayReport& report, Message* status);
-// With `count`, it first takes a census of the closed databases that are small.
+// With `count`, it first takes a liveness scan of the closed databases that are
+// small.
 void DescribeMount(Mount& mount, bool count, Message* status);
 
 }  // namespace kvraid

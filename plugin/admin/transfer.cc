@@ -313,23 +313,23 @@ void DescribeTransfer(const TransferReport& report, Message* description) {
 Status ImportDatabase(const std::string& source, const std::string& target,
                       bool files_mode, const Progress& progress,
                       TransferReport* report) {
-  Place place;
-  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(target, &place));
-  if (!place.on_array() || place.path.empty()) {
+  ResolvedPath resolved;
+  KVRAID_RETURN_IF_ERROR(Mounts().Resolve(target, &resolved));
+  if (!resolved.on_array() || resolved.path.empty()) {
     return Status::InvalidArgument(target, "is not of the form ARRAY/NAME");
   }
-  KVRAID_RETURN_IF_ERROR(CheckVacant(place));
+  KVRAID_RETURN_IF_ERROR(CheckVacant(resolved));
   // If this process is killed, the next holder deletes what has no pin.
-  Array& array = place.mount->array();
+  Array& array = resolved.mount->array();
   const uint64_t number = NewPin();
-  const Place draft{place.mount, PinnedPath(number)};
+  const ResolvedPath draft{resolved.mount, PinnedPath(number)};
   FileDescriptor pin;
   KVRAID_RETURN_IF_ERROR(array.directory().locks().Pin(number, &pin));
   KVRAID_RETURN_IF_ERROR(array.volume().MakeDirectory(draft.path));
   Status status =
       CopyDatabase(source, ChildOf(array.path(), draft.path), progress, report,
                    files_mode ? "it was imported so" : nullptr);
-  if (status.ok()) status = MoveOnArray(draft, place);
+  if (status.ok()) status = MoveOnArray(draft, resolved);
   if (!status.ok())
     array.volume().RemoveTree(draft.path).PermitUncheckedError();
   return status;

@@ -4,11 +4,11 @@
 #include <nlohmann/json.hpp>
 
 #include "kvraid/settings/text.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/device_checks.h"
 #include "plugin/admin/control.h"
 #include "plugin/admin/status.h"
+#include "plugin/cli/last_status.h"
 #include "plugin/cli/metrics.h"
-#include "plugin/cli/monitor.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
 #include "plugin/env/process.h"

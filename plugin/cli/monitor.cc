@@ -6,11 +6,11 @@
 #include <cstdio>
 #include <cstdlib>
 #include <ctime>
-#include <fstream>
 #include <nlohmann/json.hpp>
 #include <thread>
 
 #include "kvraid/host/host_directory.h"
+#include "plugin/cli/last_status.h"
 #include "plugin/cli/metrics.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
@@ -26,10 +26,6 @@ using Seconds = std::chrono::duration<double>;
 constexpr int kDuty = 10;
 
 uint64_t Now() { return std::time(nullptr); }
-
-std::string LastStatusPath(const std::string& array) {
-  return (array + "/").append(HostDirectory::kLastStatus);
-}
 
 struct Health {
   bool operator==(const Health&) const = default;
@@ -138,13 +134,6 @@ int MonitorCommand(const std::string& array, const MonitorArguments& arguments,
     if (arguments.once) return told == health ? 0 : 1;
     std::this_thread::sleep_for(pause);
   }
-}
-
-bool ReadLastStatus(const std::string& array, Message* status) {
-  *status = Message::parse(std::ifstream(LastStatusPath(array)), nullptr,
-                           /*allow_exceptions=*/false);
-  return status->is_object() &&
-         status->value("good_until", uint64_t{0}) >= Now();
 }
 
 }  // namespace kvraid

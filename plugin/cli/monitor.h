@@ -19,10 +19,6 @@ struct MonitorArguments {
 int MonitorCommand(const std::string& array, const MonitorArguments& arguments,
                    Format format);
 
-// What the monitor last found, for a user who may not read the devices. False
-// unless that is recent.
-bool ReadLastStatus(const std::string& array, Message* status);
-
 }  // namespace kvraid
 
 #endif  // KVRAID_PLUGIN_CLI_MONITOR_H_

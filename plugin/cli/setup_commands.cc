@@ -5,6 +5,8 @@
 #include <nlohmann/json.hpp>
 
 #include "kvraid/settings/text.h"
+#include "kvraid/setup/create.h"
+#include "kvraid/setup/destroy.h"
 #include "mapping/mount/placeholder.h"
 #include "plugin/admin/control.h"
 #include "plugin/cli/status_output.h"

@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 #include "plugin/cli/commands.h"
 
 namespace kvraid {

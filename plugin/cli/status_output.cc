@@ -212,7 +212,8 @@ void PrintSpace(const Message& status) {
     rows.push_back(
         {path.empty() ? "." : path, database["mode"], Size(database, "live"),
          Size(database, "garbage"), Size(database, "mapping"),
-         database["estimated"] ? "(an estimate: as of its last census)" : ""});
+         database["estimated"] ? "(an estimate: as of the last liveness scan)"
+                               : ""});
   }
   std::puts("");
   PrintTable(rows);

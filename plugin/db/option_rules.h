@@ -20,6 +20,10 @@ std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
 // The refusal of `what` in a packed database, with the way out.
 Status NeedsFilesMode(const std::string& what);
 
+// About what a column family takes on the array before it has any data: its
+// options, and a first table.
+inline constexpr uint64_t kBytesPerFamily = 32 << 10;
+
 // Lowers the sizes that would let one flush or compaction outgrow the reserve
 // of an array that holds `capacity` bytes.
 void FitToArray(uint64_t capacity, rocksdb::ColumnFamilyOptions* options);

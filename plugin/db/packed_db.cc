@@ -1,276 +1,212 @@
 #include "plugin/db/packed_db.h"
 
-#include <algorithm>
+#include <rocksdb/file_system.h>
+#include <rocksdb/table.h>
 
+#include <map>
+
+#include "devices/base/fork_safe_global.h"
 #include "mapping/callbacks/merge_operator.h"
-#include "mapping/read/update_iterator.h"
-#include "plugin/db/option_rules.h"
+#include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
+#include "mapping/fs/replay_watch.h"
+#include "plugin/db/failed_open.h"
+#include "plugin/db/listeners.h"
+#include "plugin/db/properties.h"
+#include "plugin/db/tree_options.h"
+#include "plugin/env/follower.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {
 
-void ClearTimestamps(std::string* timestamps, size_t count) {
-  if (timestamps != nullptr) std::fill_n(timestamps, count, std::string());
+// Every wrapper leads to the tree, and needs no RTTI for that.
+using ByTree = ForkSafeGlobal<std::map<const rocksdb::DB*, PackedDb*>>;
+
+std::shared_ptr<rocksdb::Cache> BlockCacheOf(
+    const PackedDb::Descriptors& families) {
+  for (const rocksdb::ColumnFamilyDescriptor& family : families) {
+    const auto* table = family.options.table_factory
+                            ->GetOptions<rocksdb::BlockBasedTableOptions>();
+    if (table != nullptr && table->block_cache) return table->block_cache;
+  }
+  return nullptr;
 }
 
 }  // namespace
 
-Status PackedDb::Put(const WriteOptions& options, ColumnFamilyHandle* family,
-                     const Slice& key, const Slice& value) {
-  return WriteOne(options, Edit::Kind::kPut, family, key, value);
-}
-
-Status PackedDb::Merge(const WriteOptions& options, ColumnFamilyHandle* family,
-                       const Slice& key, const Slice& value) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  const auto known = mapping_->tree().families().Find(family->GetID());
-  if (known && !known->merges) {
-    return Status::NotSupported("Provide a merge_operator when opening DB");
+Status PackedDb::Open(const rocksdb::DBOptions& options,
+                      const std::string& name, const Descriptors& families,
+                      const ResolvedPath& resolved,
+                      std::shared_ptr<RemoteStore> remote,
+                      Values::Access access, const TreeOpener& open_tree,
+                      Handles* handles, DB** db) {
+  const std::shared_ptr<rocksdb::FileSystem>& files =
+      options.env->GetFileSystem();
+  const std::string wal_directory = WalDirectoryOf(options, name);
+  ResolvedPath resolved_wal_directory;
+  if (resolved.on_array())
+    KVRAID_RETURN_IF_ERROR(
+        Mounts().Resolve(wal_directory, &resolved_wal_directory));
+  std::unique_ptr<Values> values;
+  KVRAID_RETURN_IF_ERROR(
+      Values::Open(*files, name, resolved, resolved_wal_directory.path, access,
+                   BlockCacheOf(families), std::move(remote), &values));
+  CarriedWals carried;
+  KVRAID_RETURN_IF_ERROR(
+      access == Values::Access::kReadOnly
+          ? FindCarriedWals(*files, name, wal_directory, &carried)
+          : RestoreCarriedWals(*files, name, wal_directory));
+  std::unique_ptr<PackedDb> packed(new PackedDb(options));
+  KVRAID_RETURN_IF_ERROR(
+      NewPackedEnv(options.env, name, &packed->env_, carried));
+  packed->owned_mapping_ = std::make_unique<Mapping>(
+      std::move(values), options, name, access == Values::Access::kReadOnly);
+  packed->mapping_ = packed->owned_mapping_.get();
+  packed->value_files_.emplace(*packed->mapping_, carried);
+  KVRAID_RETURN_IF_ERROR(SaveTablePaths(*packed->mapping_, options.db_paths));
+  Descriptors adapted = families;
+  for (rocksdb::ColumnFamilyDescriptor& family : adapted) {
+    KVRAID_RETURN_IF_ERROR(
+        AdaptFamilyOptions(*packed->mapping_, &family.options));
   }
-  return WriteOne(options, Edit::Kind::kMerge, family, key, value);
-}
 
-Status PackedDb::Delete(const WriteOptions& options, ColumnFamilyHandle* family,
-                        const Slice& key) {
-  return WriteOne(options, Edit::Kind::kDelete, family, key, {});
-}
-
-Status PackedDb::SingleDelete(const WriteOptions& options,
-                              ColumnFamilyHandle* family, const Slice& key) {
-  return WriteOne(options, Edit::Kind::kSingleDelete, family, key, {});
-}
-
-Status PackedDb::DeleteRange(const WriteOptions& options,
-                             ColumnFamilyHandle* family, const Slice& begin,
-                             const Slice& end) {
-  return WriteOne(options, Edit::Kind::kDeleteRange, family, begin, end);
-}
-
-Status PackedDb::PutEntity(const WriteOptions& options,
-                           ColumnFamilyHandle* family, const Slice& key,
-                           const rocksdb::WideColumns& columns) {
-  // NOLINTNEXTLINE(bugprone-parent-virtual-call): it makes a batch for Write().
-  return DB::PutEntity(options, family, key, columns);
-}
-
-Status PackedDb::WriteOne(const WriteOptions& options, Edit::Kind kind,
-                          ColumnFamilyHandle* family, const Slice& key,
-                          const Slice& value) {
-  Edit edit{kind, family != nullptr ? family->GetID() : 0, key.ToStringView(),
-            value.ToStringView()};
-  if (edit.adds_data())
-    KVRAID_RETURN_IF_ERROR(CheckSizes(edit.key, edit.value));
-  return mapping_->Write(options, {&edit, 1}, nullptr);
-}
-
-Status PackedDb::Write(const WriteOptions& options,
-                       rocksdb::WriteBatch* batch) {
-  if (batch == nullptr) return db_->Write(options, batch);
-  std::vector<Edit> edits;
-  KVRAID_RETURN_IF_ERROR(ParseBatch(*batch, &edits));
-  return mapping_->Write(options, edits, batch);
-}
-
-Status PackedDb::Get(const ReadOptions& options, ColumnFamilyHandle* family,
-                     const Slice& key, PinnableSlice* value,
-                     std::string* timestamp) {
-  ClearTimestamps(timestamp, 1);
-  const Counters::Read counted(mapping_->counters(),
-                               Counters::Read::Kind::kGet);
-  Status status = mapping_->Get(options, family, key, value);
-  counted.Found(status.ok() ? value->size() : 0);
-  return status;
-}
-
-Status PackedDb::GetEntity(const ReadOptions& options,
-                           ColumnFamilyHandle* family, const Slice& key,
-                           rocksdb::PinnableWideColumns* columns) {
-  if (columns == nullptr)
-    return db_->GetEntity(options, family, key, columns);  // Refused.
-  Status status;
-  const Counters::Read counted(mapping_->counters(),
-                               Counters::Read::Kind::kGet);
-  counted.Found(ReadEntities(
-      options, 1, [&](size_t) { return KeyIn(family, key); }, columns, &status,
-      [&] { status = db_->GetEntity(options, family, key, columns); }));
-  return status;
-}
-
-uint64_t PackedDb::ReadEntities(const ReadOptions& options, size_t count,
-                                const std::function<FamilyKey(size_t)>& key_at,
-                                rocksdb::PinnableWideColumns* entities,
-                                Status* statuses,
-                                const std::function<void()>& read_tree) {
-  std::vector<PinnableSlice> values(count);
-  std::vector<Lookup> lookups(count);
-  std::vector<bool> encoded(count);
-  for (size_t i = 0; i < count; ++i)
-    lookups[i] = {key_at(i), &values[i], &statuses[i]};
-  mapping_->Read(options, lookups, [&] {
-    std::for_each_n(entities, count, [](auto& entity) { entity.Reset(); });
-    read_tree();
-    for (size_t i = 0; i < count; ++i) {
-      const rocksdb::WideColumns& found = entities[i].columns();
-      encoded[i] = statuses[i].ok() && found.size() == 1 &&
-                   IsEncoded(found[0].value().ToStringView());
-      if (encoded[i]) values[i].PinSelf(found[0].value());
-    }
-  });
-  uint64_t bytes = 0;
-  for (size_t i = 0; i < count; ++i) {
-    if (encoded[i]) entities[i].Reset();
-    if (encoded[i] && statuses[i].ok())
-      entities[i].SetPlainValue(Slice(values[i]));
-    for (const rocksdb::WideColumn& column : entities[i].columns())
-      bytes += column.name().size() + column.value().size();
+  DB* tree = nullptr;
+  const auto discard = [&] {
+    if (tree != nullptr)
+      DiscardOpened(std::exchange(*handles, {}), std::exchange(tree, nullptr));
+  };
+  const auto open = [&] {
+    discard();
+    return open_tree(packed->TreeOptions(options), adapted, handles, &tree);
+  };
+  if (Status status = access == Values::Access::kReadOnly && resolved.on_array()
+                          ? ReadWhileWalsStay(*files, wal_directory, open)
+                          : open();
+      !status.ok()) {
+    discard();
+    packed->db_ = nullptr;  // RocksDB has deleted it.
+    return ExplainFailedMerge(status);
   }
-  return bytes;
-}
-
-Status PackedDb::GetMergeOperands(const ReadOptions& options,
-                                  ColumnFamilyHandle* family, const Slice& key,
-                                  PinnableSlice* operands,
-                                  rocksdb::GetMergeOperandsOptions* limits,
-                                  int* count) {
-  // Only the first can be a location, since operands stay in the tree.
-  PinnableSlice first;
-  Status read;
-  *count = 0;
-  mapping_->Read(options, {{KeyIn(family, key), &first, &read}}, [&] {
-    std::for_each_n(operands, *count, std::mem_fn(&PinnableSlice::Reset));
-    read = db_->GetMergeOperands(options, family, key, operands, limits, count);
-    if (read.ok() && *count > 0) first = std::move(operands[0]);
-  });
-  KVRAID_RETURN_IF_ERROR(read);
-  if (*count > 0) operands[0] = std::move(first);
-  for (int i = 1; i < *count; ++i) {
-    Status status;
-    const Lookup lookup{KeyIn(family, key), &operands[i], &status};
-    mapping_->values().Resolve(options, {&lookup, 1});
-    KVRAID_RETURN_IF_ERROR(status);
+  packed->opened_.reset(tree);
+  packed->Attach(tree = tree->GetRootDB());
+  for (ColumnFamilyHandle* handle : *handles) {
+    packed->mapping_->tree().families().Update(*tree, handle);
   }
+  if (resolved.on_array() &&
+      (options.info_log || !options.db_log_dir.empty())) {
+    packed->own_log_ = tree->GetDBOptions().info_log;
+  }
+  if (packed->own_log_)
+    packed->events_.emplace(resolved.mount->event_relay(), *packed->own_log_);
+  if (Status status = packed->mapping_->Start(); !status.ok()) {
+    DiscardOpened(std::exchange(*handles, {}), packed.release());
+    return status;
+  }
+  *db = packed.release();
   return Status::OK();
 }
 
-void PackedDb::ReadMany(const ReadOptions& options, size_t count,
-                        const std::function<FamilyKey(size_t)>& key_at,
-                        PinnableSlice* values, Status* statuses,
-                        const std::function<void()>& read_tree) {
-  std::vector<Lookup> lookups(count);
-  for (size_t i = 0; i < count; ++i) {
-    lookups[i] = {key_at(i), &values[i], &statuses[i]};
+PackedDb* PackedDb::Under(DB* db) {
+  if (db == nullptr) return nullptr;
+  DB* const tree = db->GetRootDB();
+  const ByTree all;
+  const auto found = all->find(tree);
+  return found != all->end() ? found->second : nullptr;
+}
+
+rocksdb::DB* PackedDb::Attach(DB* tree) {
+  std::call_once(attached_, [&] {
+    db_ = tree;
+    mapping_->tree().Attach(tree);
+    ByTree()->insert_or_assign(tree, this);
+  });
+  return this;
+}
+
+rocksdb::DBOptions PackedDb::TreeOptions(rocksdb::DBOptions options) {
+  options.env = env_.get();
+  for (std::shared_ptr<rocksdb::EventListener>& listener : options.listeners) {
+    listener =
+        WrapListener(listener, [this](DB* tree) { return Attach(tree); });
   }
-  const Counters::Read counted(mapping_->counters(),
-                               Counters::Read::Kind::kMultiGet);
-  mapping_->Read(options, lookups, [&] {
-    read_tree();
-    uint64_t bytes = 0;
-    for (const auto& [key, value, status] : lookups) {
-      if (!status->ok()) continue;
-      const StoredValue stored = StoredValue::Decode(value->ToStringView());
-      if (bytes > options.value_size_soft_limit) {
-        *status = Status::Aborted();
-        value->Reset();
-      }
-      bytes += stored.value.size() + stored.location.size;
+  return AdaptDbOptions(*mapping_, std::move(options));
+}
+
+void PackedDb::BeSecondary(std::shared_ptr<Follower> follower) {
+  secondary_ = true;
+  follower_ = std::move(follower);
+  mapping_->Follow(follower_ ? follower_->remote_pin() : nullptr);
+}
+
+Status PackedDb::TryCatchUpWithPrimary() {
+  if (!secondary_) return db_->TryCatchUpWithPrimary();  // Refused.
+  return mapping_->CatchUp([this](PinnedStates::Pin* remote_pin) {
+    if (follower_) {
+      KVRAID_RETURN_IF_ERROR(follower_->Advance());
+      *remote_pin = follower_->remote_pin();
     }
-  });
-  uint64_t found = 0;
-  for (size_t i = 0; i < count; ++i)
-    found += statuses[i].ok() ? values[i].size() : 0;
-  counted.Found(found);
-}
-
-void PackedDb::MultiGet(const ReadOptions& options, size_t count,
-                        ColumnFamilyHandle** families, const Slice* keys,
-                        PinnableSlice* values, std::string* timestamps,
-                        Status* statuses, bool sorted) {
-  ClearTimestamps(timestamps, count);
-  const auto key_at = [&](size_t i) { return KeyIn(families[i], keys[i]); };
-  ReadMany(options, count, key_at, values, statuses, [&] {
-    db_->MultiGet(options, count, families, keys, values, statuses, sorted);
+    ReplayWatch::Begin();
+    const std::string wals = db_->GetDBOptions().wal_dir;
+    Status status = ReadWhileWalsStay(
+        mapping_->files(), wals.empty() ? mapping_->database() : wals,
+        [this] { return db_->TryCatchUpWithPrimary(); });
+    KVRAID_RETURN_IF_ERROR(ReplayWatch::End());
+    if (follower_ && status.ok()) follower_->OnCaughtUp();
+    return status;
   });
 }
 
-bool PackedDb::KeyMayExist(const ReadOptions& options,
-                           ColumnFamilyHandle* family, const Slice& key,
-                           std::string* value, bool* value_found) {
-  ReadOptions cached_only = options;
-  cached_only.read_tier = rocksdb::kBlockCacheTier;
-  PinnableSlice pinned;
-  Status status;
-  bool may_exist = true;
-  mapping_->Read(cached_only, {{KeyIn(family, key), &pinned, &status}}, [&] {
-    bool found = false;
-    may_exist =
-        db_->KeyMayExist(options, family, key, pinned.GetSelf(), &found);
-    pinned.PinSelf();
-    if (!may_exist || !found) status = Status::Incomplete();
-    // RocksDB says no for any error, such as a merge over an unreadable value.
-    const auto known =
-        mapping_->tree().families().Find(KeyIn(family, key).family);
-    if (!may_exist && known && known->merges) {
-      PinnableSlice unused;
-      may_exist = !db_->Get(cached_only, family, key, &unused).IsNotFound();
-    }
-  });
-  if (value_found != nullptr) *value_found = status.ok();
-  if (value != nullptr && status.ok()) *value = pinned.ToString();
-  return may_exist;
-}
-
-bool PackedDb::KeyMayExist(const ReadOptions& options,
-                           ColumnFamilyHandle* family, const Slice& key,
-                           std::string* value, std::string* timestamp,
-                           bool* value_found) {
-  ClearTimestamps(timestamp, 1);
-  return KeyMayExist(options, family, key, value, value_found);
-}
-
-rocksdb::Iterator* PackedDb::NewIterator(const ReadOptions& options,
-                                         ColumnFamilyHandle* family) {
-  std::vector<rocksdb::Iterator*> iterators;
-  const Status status = mapping_->NewIterators(options, {family}, &iterators);
-  return status.ok() ? iterators[0] : rocksdb::NewErrorIterator(status);
-}
-
-Status PackedDb::NewIterators(const ReadOptions& options,
-                              const Handles& families,
-                              std::vector<rocksdb::Iterator*>* iterators) {
-  return mapping_->NewIterators(options, families, iterators);
-}
-
-const rocksdb::Snapshot* PackedDb::GetSnapshot() {
-  return mapping_->GetSnapshot([this] { return db_->GetSnapshot(); });
-}
-
-void PackedDb::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
-  mapping_->ReleaseSnapshot(snapshot);
-}
-
-Status PackedDb::GetUpdatesSince(
-    rocksdb::SequenceNumber sequence,
-    std::unique_ptr<rocksdb::TransactionLogIterator>* iterator,
-    const rocksdb::TransactionLogIterator::ReadOptions& options) {
+Status PackedDb::Close() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  std::unique_ptr<rocksdb::TransactionLogIterator> log;
-  const Status status = db_->GetUpdatesSince(sequence, &log, options);
-  if (!log) return status;
-  *iterator = NewUpdateIterator(std::move(log), mapping_->values());
-  return status.ok() ? (*iterator)->status() : status;
+  uint64_t snapshots = 0;
+  if (!closed_ && db_->GetIntProperty(Properties::kNumSnapshots, &snapshots) &&
+      snapshots > 0) {
+    return db_->Close();  // It refuses, and stays open.
+  }
+  const Status flushed = mapping_->FlushBeforeClosing();
+  mapping_->Stop();
+  LogCounters();
+  closed_ = true;
+  events_.reset();
+  const Status status = db_->Close();
+  value_files_->OnDeletionsEnabled(/*force=*/true);
+  mapping_->OnClosed();
+  const Status synced = mapping_->Sync();
+  return !flushed.ok() ? flushed : !status.ok() ? status : synced;
 }
 
-Status PackedDb::StartTrace(
-    const rocksdb::TraceOptions& /*options*/,
-    std::unique_ptr<rocksdb::TraceWriter>&& /*writer*/) {
-  return NeedsFilesMode("tracing");
+PackedDb::~PackedDb() {
+  std::erase_if(*ByTree(),
+                [this](const auto& entry) { return entry.second == this; });
+  if (mapping_ == nullptr) return;
+  if (mapping_->owner().in_child()) {
+    // Closing is the parent's business, so all of it is left as it is.
+    db_ = nullptr;
+    new std::tuple(std::move(opened_), std::move(owned_mapping_),
+                   std::move(env_), std::move(follower_));
+    return;
+  }
+  if (db_ != nullptr) mapping_->FlushBeforeClosing().PermitUncheckedError();
+  mapping_->Stop();
+  LogCounters();
+  events_.reset();
+
+  // Here, since closing the tree calls listeners and merge operators.
+  opened_.reset();
+  db_ = nullptr;
+  value_files_->OnDeletionsEnabled(/*force=*/true);
+  mapping_->OnClosed();
+  if (Mount* mount = mapping_->mount()) Mounts().StopLingering(*mount);
 }
 
-Status PackedDb::NewDefaultReplayer(
-    const Handles& /*handles*/,
-    std::unique_ptr<rocksdb::TraceReader>&& /*reader*/,
-    std::unique_ptr<rocksdb::Replayer>* /*replayer*/) {
-  return NeedsFilesMode("replaying a trace");
+void PackedDb::LogCounters() {
+  if (closed_ || db_ == nullptr) return;
+  const std::shared_ptr<rocksdb::Logger> log = db_->GetDBOptions().info_log;
+  for (const auto& [name, number] : ArrayProperties(*mapping_)) {
+    rocksdb::Info(log, "[kvraid] %s: %s", name.c_str(),
+                  std::to_string(number).c_str());
+  }
 }
 
 }  // namespace kvraid

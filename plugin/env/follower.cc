@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
 #include "plugin/env/process.h"
 
 namespace kvraid {
@@ -215,7 +216,7 @@ Status Follower::Open(const rocksdb::DBOptions& options,
   const std::shared_ptr<Follower> follower(new Follower(options, name));
   follower->latest_ = std::make_shared<Latest>();
   KVRAID_RETURN_IF_ERROR(follower->Advance());
-  follower->NoteCaughtUp();
+  follower->OnCaughtUp();
   KVRAID_RETURN_IF_ERROR(NewEnvWith(
       options.env,
       std::make_unique<Files>(options.env->GetFileSystem(), follower->latest_),
@@ -228,7 +229,9 @@ std::shared_ptr<RemoteStore> Follower::store() const {
   return latest_->Get().store ? latest_ : nullptr;
 }
 
-std::shared_ptr<void> Follower::basis() const { return latest_->Get().files; }
+std::shared_ptr<void> Follower::remote_pin() const {
+  return latest_->Get().files;
+}
 
 Status Follower::Advance() {
   GuestSnapshot next;

@@ -22,12 +22,12 @@ class Follower {
   // Null if the database has no store.
   std::shared_ptr<RemoteStore> store() const;
   // Keeps the latest snapshot.
-  std::shared_ptr<void> basis() const;
+  std::shared_ptr<void> remote_pin() const;
 
   // Takes the next snapshot. The one that the instance has read stays until
-  // NoteCaughtUp().
+  // OnCaughtUp().
   Status Advance();
-  void NoteCaughtUp() { last_read_ = basis(); }
+  void OnCaughtUp() { last_read_ = remote_pin(); }
 
  private:
   class Latest;

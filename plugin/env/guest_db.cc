@@ -11,8 +11,8 @@
 #include "mapping/backup/live_value_files.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
 #include "mapping/fs/array_files.h"
-#include "mapping/fs/file_admission.h"
 #include "plugin/env/process.h"
 #include "plugin/share/guest.h"
 #include "plugin/share/guest_file_system.h"
@@ -93,22 +93,23 @@ class Snapshot : public RemoteStore {
     if (!StandsFor(std::string(ParentOf(path)))) return Status::OK();
     MutexLock lock(mutex_);
     if (!held_.on_array()) {
-      Place place;
-      if (const Status status = Mounts().Resolve(name_, &place); !status.ok())
+      ResolvedPath resolved;
+      if (const Status status = Mounts().Resolve(name_, &resolved);
+          !status.ok())
         return Status::IOError(MessageOf(status));
-      KVRAID_RETURN_IF_ERROR(CheckUnchanged(place));
-      held_ = std::move(place);
+      KVRAID_RETURN_IF_ERROR(CheckUnchanged(resolved));
+      held_ = std::move(resolved);
     }
     written_.emplace(NameOf(path));
     return Status::OK();
   }
 
   // The parts with its values, for a copy to take.
-  Status ListParts(std::vector<std::string>* parts) {
+  Status ListValueFiles(std::vector<std::string>* value_files) {
     Message answer;
     KVRAID_RETURN_IF_ERROR(
         guest_->Ask({{"operation", "cut"}, {"path", path_}}, &answer));
-    *parts = answer["parts"].get<std::vector<std::string>>();
+    *value_files = answer["parts"].get<std::vector<std::string>>();
     return Status::OK();
   }
 
@@ -142,19 +143,19 @@ class Snapshot : public RemoteStore {
 
  private:
   // Each open for writing begins a new MANIFEST, and each flush adds to it.
-  Status CheckUnchanged(const Place& place) const {
-    const auto size_of = [&place](const std::string& directory,
-                                  const std::string& name) {
+  Status CheckUnchanged(const ResolvedPath& resolved) const {
+    const auto size_of = [&resolved](const std::string& directory,
+                                     const std::string& name) {
       PathInfo info;
-      return place.mount->volume().Stat(ChildOf(directory, name), &info).ok()
+      return resolved.mount->volume().Stat(ChildOf(directory, name), &info).ok()
                  ? info.size
                  : UINT64_MAX;
     };
     const auto differs = [&](const std::string& name) {
       return name.starts_with("MANIFEST-") &&
-             size_of(place.path, name) != size_of(path_, name);
+             size_of(resolved.path, name) != size_of(path_, name);
     };
-    if (!place.on_array() || place.mount->IsLocked(place.path) ||
+    if (!resolved.on_array() || resolved.mount->IsLocked(resolved.path) ||
         std::ranges::any_of(names_, differs))
       return Status::IOError(
           name_, "has been opened for writing since it was opened for reading");
@@ -171,7 +172,7 @@ class Snapshot : public RemoteStore {
   std::set<std::string> directories_;
 
   mutable Mutex mutex_;
-  Place held_ GUARDED_BY(mutex_);
+  ResolvedPath held_ GUARDED_BY(mutex_);
   std::set<std::string> written_ GUARDED_BY(mutex_);
 };
 
@@ -325,28 +326,29 @@ class GuestDb : public rocksdb::StackableDB {
 
   Status GetLiveFiles(std::vector<std::string>& names, uint64_t* manifest_size,
                       bool flush) override {
-    std::vector<std::string> parts;
-    KVRAID_RETURN_IF_ERROR(snapshot_->ListParts(&parts));
+    std::vector<std::string> value_files;
+    KVRAID_RETURN_IF_ERROR(snapshot_->ListValueFiles(&value_files));
     KVRAID_RETURN_IF_ERROR(db_->GetLiveFiles(names, manifest_size, flush));
-    for (const std::string& part : parts) names.push_back("/" + part);
+    for (const std::string& value_file : value_files)
+      names.push_back("/" + value_file);
     return Status::OK();
   }
 
   Status GetLiveFilesStorageInfo(
       const rocksdb::LiveFilesStorageInfoOptions& options,
       std::vector<rocksdb::LiveFileStorageInfo>* files) override {
-    std::vector<std::string> parts;
-    KVRAID_RETURN_IF_ERROR(snapshot_->ListParts(&parts));
+    std::vector<std::string> value_files;
+    KVRAID_RETURN_IF_ERROR(snapshot_->ListValueFiles(&value_files));
     KVRAID_RETURN_IF_ERROR(db_->GetLiveFilesStorageInfo(options, files));
     for (rocksdb::LiveFileStorageInfo& file : *files)
       file.directory = ParentOf(
           snapshot_->Find(ChildOf(file.directory, file.relative_filename)));
-    for (const std::string& part : parts) {
+    for (const std::string& value_file : value_files) {
       uint64_t size = 0;
-      KVRAID_RETURN_IF_ERROR(
-          user_env_->GetFileSize(ChildOf(snapshot_->directory(), part), &size));
-      files->push_back(
-          DescribePart(snapshot_->directory(), {part, size}, options));
+      KVRAID_RETURN_IF_ERROR(user_env_->GetFileSize(
+          ChildOf(snapshot_->directory(), value_file), &size));
+      files->push_back(DescribeValueFile(snapshot_->directory(),
+                                         {value_file, size}, options));
     }
     return Status::OK();
   }

@@ -8,6 +8,7 @@
 
 #include "devices/base/process_life.h"
 #include "mapping/directory/database_directory.h"
+#include "mapping/directory/packed_env.h"
 #include "mapping/fs/array_file_system.h"
 #include "plugin/env/env_probe.h"
 #include "plugin/share/guest_file_system.h"

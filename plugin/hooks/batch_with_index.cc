@@ -8,8 +8,8 @@
 #include <optional>
 #include <span>
 
-#include "mapping/callbacks/merge_operator.h"
 #include "mapping/compat/rocksdb_version.h"
+#include "mapping/encoding/merge_scope.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/env/process.h"
 

@@ -10,6 +10,7 @@
 #include <rocksdb/utilities/checkpoint.h>
 
 #include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/packed_env.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db.h"
 #include "plugin/env/process.h"

@@ -107,11 +107,11 @@ Status CheckReachesArray(rocksdb::Env* env, const std::string& root) {
 }
 
 // Values with no mapping must not be taken for a new database's garbage.
-bool HasValues(const Place& place) {
+bool HasValues(const ResolvedPath& resolved) {
   std::unique_ptr<ValueStore> store;
-  return place.on_array() &&
-         OpenStoreOf(place.mount->volume(), ChildOf(place.path, kValuesName),
-                     &store)
+  return resolved.on_array() &&
+         OpenStoreOf(resolved.mount->volume(),
+                     ChildOf(resolved.path, kValuesName), &store)
              .ok() &&
          !store->empty();
 }
@@ -131,11 +131,11 @@ bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
 // Its options are fitted to the array, and its LOG gets the `reason` for its
 // mode.
 Status OpenInFilesMode(const OpenRequest& request, rocksdb::DBOptions options,
-                       const std::string& name, const Place& place,
+                       const std::string& name, const ResolvedPath& resolved,
                        Descriptors families, const std::string& reason,
                        Handles* handles, DB** db) {
   const bool read_only = request.read_only;
-  const uint64_t capacity = place.mount->array().DataCapacity();
+  const uint64_t capacity = resolved.mount->array().DataCapacity();
   FitToArray(capacity, &options);
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     FitToArray(capacity, &family.options);
@@ -143,19 +143,19 @@ Status OpenInFilesMode(const OpenRequest& request, rocksdb::DBOptions options,
   std::vector<std::string> brought;
   if (!read_only) {
     PathInfo current;
-    const bool exists = place.mount->volume()
-                            .Stat(ChildOf(place.path, "CURRENT"), &current)
+    const bool exists = resolved.mount->volume()
+                            .Stat(ChildOf(resolved.path, "CURRENT"), &current)
                             .ok();
     KVRAID_RETURN_IF_ERROR(
-        MakeRoomToOpen(place, exists, families.size(), &options));
-    if (exists && !place.mount->IsLocked(place.path))
+        MakeRoomToOpen(resolved, exists, families.size(), &options));
+    if (exists && !resolved.mount->IsLocked(resolved.path))
       KVRAID_RETURN_IF_ERROR(BringWals(options, name, &brought));
   }
   KVRAID_RETURN_IF_ERROR(
       OpenPlain(request, options, name, families, handles, db));
   for (const std::string& wal : brought)
     options.env->DeleteFile(wal).PermitUncheckedError();
-  if (!read_only) NoteDirectories(place, options, families);
+  if (!read_only) SaveDirectories(resolved, options, families);
   const std::shared_ptr<rocksdb::Logger> log = (*db)->GetDBOptions().info_log;
   rocksdb::Warn(log, "[kvraid] files mode, with values in the LSM tree: %s",
                 reason.c_str());
@@ -200,11 +200,11 @@ Status OpenDatabase(const OpenRequest& request,
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
   const std::string root = Mounts().RootOf(name);
   const bool as_guest = OpensAsGuest(request, user_options, name);
-  Place place;
-  if (!as_guest) KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &place));
-  if (PathInfo info;
-      place.on_array() && !place.mount->volume().Stat(place.path, &info).ok())
-    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckName(place.path));
+  ResolvedPath resolved;
+  if (!as_guest) KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &resolved));
+  if (PathInfo info; resolved.on_array() &&
+                     !resolved.mount->volume().Stat(resolved.path, &info).ok())
+    KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
   rocksdb::DBOptions options = user_options;
   if (as_guest) options.create_if_missing = false;
   DatabaseMode mode = DatabaseMode::kAbsent;
@@ -225,8 +225,9 @@ Status OpenDatabase(const OpenRequest& request,
     options.env = MountedEnv();
   if (request.read_only && HasWalsBesideIt(options, name))
     options.wal_dir.clear();
-  if (request.read_only && place.on_array())
-    KVRAID_RETURN_IF_ERROR(place.mount->mirror().CheckSettled(place.path));
+  if (request.read_only && resolved.on_array())
+    KVRAID_RETURN_IF_ERROR(
+        resolved.mount->mirror().CheckSettled(resolved.path));
   std::string obstacle = Obstacle(options, families, name);
   if (mode == DatabaseMode::kPacked) {
     if (!obstacle.empty()) return NeedsFilesMode(obstacle);
@@ -238,7 +239,7 @@ Status OpenDatabase(const OpenRequest& request,
 
   } else if (mode == DatabaseMode::kFiles) {
     obstacle = "it was made so";
-  } else if (HasValues(place)) {
+  } else if (HasValues(resolved)) {
     return Status::Corruption(name + " has values but no CURRENT file",
                               "see `kvraid repair`, or destroy it");
   } else if (request.read_only || !options.create_if_missing) {
@@ -252,7 +253,7 @@ Status OpenDatabase(const OpenRequest& request,
                                       ? Values::Access::kReadWrite
                                       : Values::Access::kCreate;
     return PackedDb::Open(
-        packed_options, name, families, place, remote, access,
+        packed_options, name, families, resolved, remote, access,
         [&](const rocksdb::DBOptions& tree_options,
             const Descriptors& tree_families, Handles* tree_handles,
             DB** tree) {
@@ -294,21 +295,21 @@ Status OpenDatabase(const OpenRequest& request,
   if (!obstacle.empty()) {
     // Left empty by a packed database that was never completed.
     if (mode == DatabaseMode::kAbsent) {
-      place.mount->volume()
-          .Remove(ChildOf(place.path, kValuesName))
+      resolved.mount->volume()
+          .Remove(ChildOf(resolved.path, kValuesName))
           .PermitUncheckedError();
     }
-    return OpenInFilesMode(request, options, name, place, families, obstacle,
+    return OpenInFilesMode(request, options, name, resolved, families, obstacle,
                            handles, db);
   }
 
   if (!request.read_only)
-    KVRAID_RETURN_IF_ERROR(MakeRoomToOpen(place, mode == DatabaseMode::kPacked,
-                                          families.size(), &options));
+    KVRAID_RETURN_IF_ERROR(MakeRoomToOpen(
+        resolved, mode == DatabaseMode::kPacked, families.size(), &options));
   const auto open = [&] { return open_packed(options, nullptr); };
   // A second instance must not touch the values before RocksDB refuses it.
-  return place.on_array() && !request.read_only
-             ? place.mount->OpenAlone(place.path, open)
+  return resolved.on_array() && !request.read_only
+             ? resolved.mount->OpenAlone(resolved.path, open)
              : open();
 }
 

@@ -1,13 +1,15 @@
 #include "plugin/open/room_to_open.h"
 
 #include "mapping/directory/database_directory.h"
+#include "plugin/db/option_rules.h"
 #include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {
 
-uint64_t WalBytes(const Place& place, const std::string& wal_directory) {
-  Place wals = place;
+uint64_t WalBytes(const ResolvedPath& resolved,
+                  const std::string& wal_directory) {
+  ResolvedPath wals = resolved;
   std::vector<std::string> names;
   if ((!wal_directory.empty() &&
        !Mounts().Resolve(wal_directory, &wals).ok()) ||
@@ -26,19 +28,19 @@ uint64_t WalBytes(const Place& place, const std::string& wal_directory) {
 
 }  // namespace
 
-Status MakeRoomToOpen(const Place& place, bool exists, size_t families,
-                      rocksdb::DBOptions* options) {
-  if (!place.on_array()) return Status::OK();
-  Collector& collector = place.mount->collector();
+Status MakeRoomToOpen(const ResolvedPath& resolved, bool exists,
+                      size_t families, rocksdb::DBOptions* options) {
+  if (!resolved.on_array()) return Status::OK();
+  Collector& collector = resolved.mount->collector();
   const uint64_t bytes = families * kBytesPerFamily;
   if (!exists)
     return options->create_if_missing
-               ? collector.AwaitRoom(Claimant::kNewValues, bytes,
+               ? collector.AwaitRoom(SpacePriority::kNewValues, bytes,
                                      /*may_compact=*/true)
                : Status::OK();
   if (!collector
-           .AwaitRoom(Claimant::kFlush,
-                      bytes + 2 * WalBytes(place, options->wal_dir),
+           .AwaitRoom(SpacePriority::kFlush,
+                      bytes + 2 * WalBytes(resolved, options->wal_dir),
                       /*may_compact=*/false)
            .ok())
     options->avoid_flush_during_recovery = true;

@@ -25,16 +25,16 @@ bool LacksDevices(Mount& mount) {
 // Visits the files in the database's directories, where those are on an array.
 Status ForEachFile(const std::string& database,
                    const rocksdb::DBOptions& options,
-                   const std::function<Status(const Place&)>& visit) {
+                   const std::function<Status(const ResolvedPath&)>& visit) {
   for (const std::string& directory : std::set{database, options.wal_dir}) {
-    Place place;
-    KVRAID_RETURN_IF_ERROR(Mounts().Resolve(directory, &place));
+    ResolvedPath resolved;
+    KVRAID_RETURN_IF_ERROR(Mounts().Resolve(directory, &resolved));
     std::vector<std::string> names;
-    if (!place.on_array() ||
-        !place.mount->volume().List(place.path, &names).ok())
+    if (!resolved.on_array() ||
+        !resolved.mount->volume().List(resolved.path, &names).ok())
       continue;
     for (const std::string& name : names) {
-      const Place file{place.mount, ChildOf(place.path, name)};
+      const ResolvedPath file{resolved.mount, ChildOf(resolved.path, name)};
       PathInfo info;
       if (file.mount->volume().Stat(file.path, &info).ok() &&
           info.kind == InodeKind::kFile) {
@@ -46,9 +46,9 @@ Status ForEachFile(const std::string& database,
 }
 
 // Reads all of it. An IOError outweighs a Corruption.
-Status ReadThrough(const Place& place) {
+Status ReadThrough(const ResolvedPath& resolved) {
   std::unique_ptr<Volume::Handle> handle;
-  if (!place.mount->volume().Open(place.path, &handle).ok())
+  if (!resolved.mount->volume().Open(resolved.path, &handle).ok())
     return Status::OK();
   const File file(std::move(handle));
   std::string bytes(256 << 10, '\0');
@@ -58,14 +58,14 @@ Status ReadThrough(const Place& place) {
     File::Range range{offset, bytes};
     if (Status status = file.Read({&range, 1}); !status.ok()) worst = status;
   }
-  return WithContext(place.path, worst);
+  return WithContext(resolved.path, worst);
 }
 
 }  // namespace
 
 Status CheckLogsReadable(const std::string& database,
                          const rocksdb::DBOptions& options) {
-  return ForEachFile(database, options, [](const Place& file) {
+  return ForEachFile(database, options, [](const ResolvedPath& file) {
     const std::string_view name = NameOf(file.path);
     const bool is_log = name.ends_with(".log") ||
                         name.starts_with("MANIFEST-") || name == "CURRENT" ||
@@ -99,7 +99,7 @@ Status CheckNotAwaitingDevices(Mount& mount, const Status& failure) {
 Status CheckRepairable(const std::string& database,
                        const rocksdb::DBOptions& options,
                        std::vector<std::string>* lost) {
-  return ForEachFile(database, options, [lost](const Place& file) {
+  return ForEachFile(database, options, [lost](const ResolvedPath& file) {
     const Status status = ReadThrough(file);
     if (!status.ok()) lost->push_back(file.path);
     return CheckNotAwaitingDevices(*file.mount, status);

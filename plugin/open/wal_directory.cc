@@ -47,8 +47,8 @@ Status BringWal(rocksdb::Env& env, const std::string& wal,
   return opened->Fsync();
 }
 
-Status WriteNotes(const Place& database, const std::string& wal_directory,
-                  const std::vector<rocksdb::DbPath>& table_paths) {
+Status SaveAll(const ResolvedPath& database, const std::string& wal_directory,
+               const std::vector<rocksdb::DbPath>& table_paths) {
   Volume& volume = database.mount->volume();
   const auto is_on_array = [&](const std::string& path, std::string* below) {
     std::string root;
@@ -58,16 +58,16 @@ Status WriteNotes(const Place& database, const std::string& wal_directory,
   std::string below;
   for (const rocksdb::DbPath& tables : table_paths) {
     if (!is_on_array(tables.path, &below))
-      return NoteFilesOffArray(volume, database.path);
-    KVRAID_RETURN_IF_ERROR(NoteTableDirectory(volume, database.path, below));
+      return SaveFilesOffArray(volume, database.path);
+    KVRAID_RETURN_IF_ERROR(SaveTableDirectory(volume, database.path, below));
   }
   below = database.path;
   if (!wal_directory.empty() && !is_on_array(wal_directory, &below))
-    return NoteFilesOffArray(volume, database.path);
+    return SaveFilesOffArray(volume, database.path);
   // Most databases need no note, and have none.
   return below == database.path
              ? volume.Remove(ChildOf(database.path, kWalDirectoryName))
-             : NoteWalDirectory(volume, database.path, below);
+             : SaveWalDirectory(volume, database.path, below);
 }
 
 }  // namespace
@@ -107,15 +107,15 @@ Status BringWals(const rocksdb::DBOptions& options, const std::string& database,
   return Status::OK();
 }
 
-void NoteDirectories(
-    const Place& database, const rocksdb::DBOptions& options,
+void SaveDirectories(
+    const ResolvedPath& database, const rocksdb::DBOptions& options,
     const std::vector<rocksdb::ColumnFamilyDescriptor>& families) {
   std::vector<rocksdb::DbPath> paths = options.db_paths;
   for (const rocksdb::ColumnFamilyDescriptor& family : families)
     paths.insert(paths.end(), family.options.cf_paths.begin(),
                  family.options.cf_paths.end());
   // With no note, a copy goes by the OPTIONS file.
-  if (!WriteNotes(database, options.wal_dir, paths).ok())
+  if (!SaveAll(database, options.wal_dir, paths).ok())
     database.mount->volume()
         .Remove(ChildOf(database.path, kWalDirectoryName))
         .PermitUncheckedError();

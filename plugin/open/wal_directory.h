@@ -30,8 +30,8 @@ Status BringWals(const rocksdb::DBOptions& options, const std::string& database,
                  std::vector<std::string>* brought);
 
 // After it: records where the database's other files are, for copies to find.
-void NoteDirectories(
-    const Place& database, const rocksdb::DBOptions& options,
+void SaveDirectories(
+    const ResolvedPath& database, const rocksdb::DBOptions& options,
     const std::vector<rocksdb::ColumnFamilyDescriptor>& families);
 
 // The `wal_dir` in the latest OPTIONS file of `database`. Empty if it has none,

@@ -54,7 +54,7 @@ class SequentialFile : public BufferedSequentialFile {
  public:
   SequentialFile(GuestPath file, const Message& info)
       : file_(std::move(file)),
-        is_part_(info["kind"] != InodeKind::kFile),
+        is_value_file_(info["kind"] != InodeKind::kFile),
         request_(file_.ReadRequest(info)) {}
 
  protected:
@@ -62,16 +62,16 @@ class SequentialFile : public BufferedSequentialFile {
     Message answer;
     request_["offset"] = offset_;
     KVRAID_RETURN_IF_ERROR(
-        file_.Ask(is_part_ ? "stream" : "read", request_, &answer));
+        file_.Ask(is_value_file_ ? "stream" : "read", request_, &answer));
     *buffer = std::move(answer["bytes"].get_ref<std::string&>());
     offset_ += buffer->size();
-    if (is_part_) request_["position"] = answer["position"];
+    if (is_value_file_) request_["position"] = answer["position"];
     return Status::OK();
   }
 
  private:
   const GuestPath file_;
-  const bool is_part_;
+  const bool is_value_file_;
   Message request_;
   uint64_t offset_ = 0;
 };

@@ -18,12 +18,13 @@ namespace {
 constexpr size_t kUsualRead = 1 << 20;
 constexpr size_t kLargestRead = 16 << 20;
 
-Status Stat(const Place& place, const Message& request, Message* answer) {
+Status Stat(const ResolvedPath& resolved, const Message& request,
+            Message* answer) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
   // That of values takes a look at every group.
   if (request.value("sized", false))
-    KVRAID_RETURN_IF_ERROR(ReadableSize(place, &info.size));
+    KVRAID_RETURN_IF_ERROR(ReadableSize(resolved, &info.size));
   *answer = {{"inode", info.inode},
              {"kind", info.kind},
              {"size", info.size},
@@ -32,30 +33,32 @@ Status Stat(const Place& place, const Message& request, Message* answer) {
   return Status::OK();
 }
 
-Status Names(const Place& place, const Message& /*request*/, Message* answer) {
+Status Names(const ResolvedPath& resolved, const Message& /*request*/,
+             Message* answer) {
   std::vector<std::string> names;
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().List(place.path, &names));
-  if (place.path.empty()) std::erase(names, kHiddenDirectory);
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().List(resolved.path, &names));
+  if (resolved.path.empty()) std::erase(names, kHiddenDirectory);
   (*answer)["names"] = names;
   return Status::OK();
 }
 
-Status List(const Place& place, const Message& /*request*/, Message* answer) {
-  Volume& volume = place.mount->volume();
+Status List(const ResolvedPath& resolved, const Message& /*request*/,
+            Message* answer) {
+  Volume& volume = resolved.mount->volume();
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(volume.Stat(place.path, &info));
-  std::string directory = place.path;
+  KVRAID_RETURN_IF_ERROR(volume.Stat(resolved.path, &info));
+  std::string directory = resolved.path;
   std::vector<std::string> names;
   if (info.kind == InodeKind::kDirectory) {
     KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
     if (directory.empty()) std::erase(names, kHiddenDirectory);
   } else {
-    directory = ParentOf(place.path);
-    names = {std::string(NameOf(place.path))};
+    directory = ParentOf(resolved.path);
+    names = {std::string(NameOf(resolved.path))};
   }
   Message& entries = (*answer)["entries"] = Message::array();
   for (const std::string& name : names) {
-    const Place child{place.mount, ChildOf(directory, name)};
+    const ResolvedPath child{resolved.mount, ChildOf(directory, name)};
     uint64_t size = 0;
     if (!volume.Stat(child.path, &info).ok() ||
         !ReadableSize(child, &size).ok())
@@ -70,13 +73,15 @@ Status List(const Place& place, const Message& /*request*/, Message* answer) {
   return Status::OK();
 }
 
-Status Read(const Place& place, const Message& request, Message* answer) {
+Status Read(const ResolvedPath& resolved, const Message& request,
+            Message* answer) {
   std::unique_ptr<rocksdb::FSRandomAccessFile> file;
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(OpenRandomAccessFile(place, {}, &file));
-  KVRAID_RETURN_IF_ERROR(place.mount->volume().Stat(place.path, &info));
+  KVRAID_RETURN_IF_ERROR(OpenRandomAccessFile(resolved, {}, &file));
+  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
   if (request.value("inode", info.inode) != info.inode)
-    return Status::IOError(place.path, "was replaced while it was being read");
+    return Status::IOError(resolved.path,
+                           "was replaced while it was being read");
   std::string bytes(std::min(request.value("size", kUsualRead), kLargestRead),
                     '\0');
   Slice read;
@@ -89,20 +94,22 @@ Status Read(const Place& place, const Message& request, Message* answer) {
 
 // The next bytes of a part. The "position" in the answer goes into the next
 // request.
-Status Stream(const Place& place, const Message& request, Message* answer) {
+Status Stream(const ResolvedPath& resolved, const Message& request,
+              Message* answer) {
   std::shared_ptr<const ValueListing> listing;
   std::unique_ptr<ValueStore> store;
   KVRAID_RETURN_IF_ERROR(
-      OpenStoreOf(place.mount->volume(), place.path, &store));
-  KVRAID_RETURN_IF_ERROR(place.mount->listings().Find(place.path, &listing));
+      OpenStoreOf(resolved.mount->volume(), resolved.path, &store));
+  KVRAID_RETURN_IF_ERROR(
+      resolved.mount->listings().Find(resolved.path, &listing));
   const Message from =
       request.value("position", Message{0, 0, listing->header_crc});
   if (from.at(2) != listing->header_crc)
-    return Status::TryAgain(place.path,
+    return Status::TryAgain(resolved.path,
                             "was laid out anew while it was being read");
   ListingReader reader(listing, std::move(store), {from.at(0), from.at(1)});
   std::string bytes;
-  KVRAID_RETURN_IF_ERROR(WithContext(place.path, reader.Next(&bytes)));
+  KVRAID_RETURN_IF_ERROR(WithContext(resolved.path, reader.Next(&bytes)));
   (*answer)["bytes"] = std::move(bytes);
   (*answer)["position"] = {reader.position().step, reader.position().crc,
                            listing->header_crc};
@@ -110,20 +117,21 @@ Status Stream(const Place& place, const Message& request, Message* answer) {
 }
 
 // The path is that of the snapshot that keeps these records alive.
-Status Values(const Place& place, const Message& request, Message* answer) {
-  Volume& volume = place.mount->volume();
+Status Values(const ResolvedPath& resolved, const Message& request,
+              Message* answer) {
+  Volume& volume = resolved.mount->volume();
   PathInfo info;
   const InodeId store = request.at("store");
   std::unique_ptr<Volume::Handle> handle =
-      volume.Stat(place.path, &info).ok() ? volume.Open(store) : nullptr;
+      volume.Stat(resolved.path, &info).ok() ? volume.Open(store) : nullptr;
   if (!handle)
     return Status::IOError(
         "the array no longer has the state that this process opened",
         "open the database again");
   {
-    const Ledger& ledger = handle->ledger();
-    MutexLock lock(ledger.mutex());
-    if (!ledger.catalog().stores().contains(store))
+    const OpLog& op_log = handle->op_log();
+    MutexLock lock(op_log.mutex());
+    if (!op_log.catalog().stores().contains(store))
       return Status::InvalidArgument("no such store");
   }
   std::vector<RecordRead> reads;
@@ -146,9 +154,9 @@ Status Values(const Place& place, const Message& request, Message* answer) {
   return Status::OK();
 }
 
-Status Properties(const Place& place, const Message& /*request*/,
+Status Properties(const ResolvedPath& resolved, const Message& /*request*/,
                   Message* answer) {
-  *answer = PropertiesOf(*place.mount);
+  *answer = PropertiesOf(*resolved.mount);
   return Status::OK();
 }
 
@@ -170,24 +178,26 @@ Status DescribeSnapshot(const Volume& volume, const std::string& path,
 }
 
 // The "wal_directory" of a database, and whether that is "sure".
-Status Wals(const Place& place, const Message& /*request*/, Message* answer) {
+Status Wals(const ResolvedPath& resolved, const Message& /*request*/,
+            Message* answer) {
   std::string directory;
   bool sure = false;
-  KVRAID_RETURN_IF_ERROR(
-      FindWalsToCopy(place.mount->array(), place.path, &directory, &sure));
+  KVRAID_RETURN_IF_ERROR(FindWalsToCopy(resolved.mount->array(), resolved.path,
+                                        &directory, &sure));
   (*answer)["wal_directory"] = directory;
   (*answer)["sure"] = sure;
   return Status::OK();
 }
 
 // Flushes the writes with no WAL, of the databases that are open there.
-Status Persist(const Place& place, bool deep) {
-  Mount& mount = *place.mount;
+Status Persist(const ResolvedPath& resolved, bool deep) {
+  Mount& mount = *resolved.mount;
   std::vector<std::string> directories;
   if (deep) {
-    KVRAID_RETURN_IF_ERROR(ListTree(mount.volume(), place.path, &directories));
+    KVRAID_RETURN_IF_ERROR(
+        ListTree(mount.volume(), resolved.path, &directories));
   } else {
-    directories.push_back(place.path);
+    directories.push_back(resolved.path);
   }
   for (const std::string& directory : directories) {
     if (PathInfo values;
@@ -198,25 +208,29 @@ Status Persist(const Place& place, bool deep) {
   return Status::OK();
 }
 
-Status Snapshot(const Place& place, const Message& request, Message* answer) {
-  Mount& mount = *place.mount;
+Status Snapshot(const ResolvedPath& resolved, const Message& request,
+                Message* answer) {
+  Mount& mount = *resolved.mount;
   const SnapshotFor use = request.value("use", SnapshotFor::kReading);
   const uint64_t pin = request.at("pin");
-  KVRAID_RETURN_IF_ERROR(mount.mirror().CheckSettled(place.path));
+  KVRAID_RETURN_IF_ERROR(mount.mirror().CheckSettled(resolved.path));
   if (request.value("flush", false))
-    KVRAID_RETURN_IF_ERROR(Persist(place, use == SnapshotFor::kCopyingTree));
-  KVRAID_RETURN_IF_ERROR(TakeSnapshot(mount.array(), place.path, pin, use));
+    KVRAID_RETURN_IF_ERROR(Persist(resolved, use == SnapshotFor::kCopyingTree));
+  KVRAID_RETURN_IF_ERROR(TakeSnapshot(mount.array(), resolved.path, pin, use));
   KVRAID_RETURN_IF_ERROR(
       DescribeSnapshot(mount.volume(), PinnedPath(pin), answer));
-  return Wals(place, request, answer);
+  return Wals(resolved, request, answer);
 }
 
-Status Cut(const Place& place, const Message& /*request*/, Message* answer) {
-  KVRAID_RETURN_IF_ERROR(CutIntoParts(place.mount->array(), place.path));
-  return DescribeSnapshot(place.mount->volume(), place.path, answer);
+Status Cut(const ResolvedPath& resolved, const Message& /*request*/,
+           Message* answer) {
+  KVRAID_RETURN_IF_ERROR(
+      SplitIntoValueFiles(resolved.mount->array(), resolved.path));
+  return DescribeSnapshot(resolved.mount->volume(), resolved.path, answer);
 }
 
-using Handler = Status(const Place&, const Message& request, Message* answer);
+using Handler = Status(const ResolvedPath&, const Message& request,
+                       Message* answer);
 
 Handler* HandlerOf(std::string_view operation) {
   constexpr std::pair<std::string_view, Handler*> kHandlers[] = {
@@ -244,23 +258,23 @@ bool IsReading(std::string_view operation) {
 
 Status PerformReading(const std::shared_ptr<Mount>& mount,
                       const Message& request, Message* answer) {
-  Place place;
+  ResolvedPath resolved;
   *answer = Message::object();
-  KVRAID_RETURN_IF_ERROR(PlaceIn(mount, request, "path", &place));
-  return HandlerOf(request.at("operation").get<std::string>())(place, request,
-                                                               answer);
+  KVRAID_RETURN_IF_ERROR(ResolveField(mount, request, "path", &resolved));
+  return HandlerOf(request.at("operation").get<std::string>())(resolved,
+                                                               request, answer);
 }
 
-Status PlaceIn(const std::shared_ptr<Mount>& mount, const Message& request,
-               const char* field, Place* place) {
-  *place = {mount, request.at(field)};
-  const std::string bounded = "/" + place->path + "/";
+Status ResolveField(const std::shared_ptr<Mount>& mount, const Message& request,
+                    const char* field, ResolvedPath* resolved) {
+  *resolved = {mount, request.at(field)};
+  const std::string bounded = "/" + resolved->path + "/";
   for (const char* abnormal : {"//", "/./", "/../"}) {
-    if (!place->path.empty() && bounded.find(abnormal) != std::string::npos)
-      return Status::InvalidArgument(Quoted(place->path),
+    if (!resolved->path.empty() && bounded.find(abnormal) != std::string::npos)
+      return Status::InvalidArgument(Quoted(resolved->path),
                                      "is not a normal path");
   }
-  return mount->mirror().Follow(place->path);
+  return mount->mirror().Follow(resolved->path);
 }
 
 std::map<std::string, uint64_t> PropertiesOf(Mount& mount) {
@@ -272,7 +286,7 @@ std::map<std::string, uint64_t> PropertiesOf(Mount& mount) {
       {"kvraid.available-bytes", report.space.available},
       {"kvraid.live-bytes", report.space.live},
       {"kvraid.garbage-bytes", report.space.garbage},
-      {"kvraid.gc-censuses", collector.censuses},
+      {"kvraid.gc-censuses", collector.scans},
       {"kvraid.gc-moved-bytes", collector.moved_bytes},
       {"kvraid.gc-released-bytes", collector.released_bytes},
   };

@@ -20,8 +20,8 @@ Status PerformReading(const std::shared_ptr<Mount>& mount,
 
 // Checks the path in a `field` of a request, and brings it up to date with the
 // host.
-Status PlaceIn(const std::shared_ptr<Mount>& mount, const Message& request,
-               const char* field, Place* place);
+Status ResolveField(const std::shared_ptr<Mount>& mount, const Message& request,
+                    const char* field, ResolvedPath* resolved);
 
 // Those of the properties kvraid.* that concern the whole array.
 std::map<std::string, uint64_t> PropertiesOf(Mount& mount);

@@ -41,7 +41,7 @@ class PackedTransaction::Notifier : public rocksdb::TransactionNotifier {
 
   void SnapshotCreated(const rocksdb::Snapshot* /*snapshot*/) override {
     // If it is of the commit, no later write has taken effect.
-    transaction_.mapping_.views().AddSnapshot(
+    transaction_.mapping_.pinned_states().AddSnapshot(
         transaction_.GetTimestampedSnapshot());
     if (applications_)
       applications_->SnapshotCreated(transaction_.GetSnapshot());
@@ -101,12 +101,12 @@ Status PackedTransaction::Refill() {
         MakePlainBatch(std::span(edits).subspan(1), 0).get());
   inner().SetState(PREPARED);
   SetLogNumber(log);
-  NotePrepared(mapping_.tree().prepared().Find(GetName()), edits);
+  RememberPrepared(mapping_.tree().prepared().Find(GetName()), edits);
   return status;
 }
 
-void PackedTransaction::NotePrepared(Prepared::Id id,
-                                     std::span<const Edit> edits) {
+void PackedTransaction::RememberPrepared(Prepared::Id id,
+                                         std::span<const Edit> edits) {
   prepared_ = {id, HashOf(batch())};
   for (const Edit& edit : edits) prepared_.locations.push_back(edit.location);
 }
@@ -117,10 +117,10 @@ Status PackedTransaction::Prepare() {
   std::vector<Edit> edits;
   KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
   Prepared::Id id = Prepared::kNone;
-  const Status status = mapping_.Prepare(
+  const Status status = mapping_.writer().Prepare(
       *GetWriteOptions(), edits, GetName(),
       [&] { return CallWith(edits, {}, &Transaction::Prepare); }, &id);
-  if (status.ok()) NotePrepared(id, edits);
+  if (status.ok()) RememberPrepared(id, edits);
   return Follow(status);
 }
 
@@ -136,7 +136,7 @@ Status PackedTransaction::CommitAtOnce() {
   std::vector<Edit> late;  // RocksDB refuses these, or ignores them.
   KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
   KVRAID_RETURN_IF_ERROR(ParseBatch(*GetCommitTimeWriteBatch(), &late));
-  return mapping_.Commit(*GetWriteOptions(), edits, [&] {
+  return mapping_.writer().Commit(*GetWriteOptions(), edits, [&] {
     return CallWith(edits, late, &Transaction::Commit);
   });
 }
@@ -154,7 +154,7 @@ Status PackedTransaction::CommitPrepared() {
   for (size_t i = 0; i < count; ++i) edits[i].location = prepared_.locations[i];
   edits.insert(edits.end(), late.begin(), late.end());
   const std::span<Edit> all(edits);
-  return mapping_.CommitPrepared(
+  return mapping_.writer().CommitPrepared(
       *GetWriteOptions(), all, count, prepared_.id, [&] {
         return CallWith(all.first(count), all.subspan(count),
                         &Transaction::Commit);
@@ -163,7 +163,7 @@ Status PackedTransaction::CommitPrepared() {
 
 Status PackedTransaction::Rollback() {
   if (inner().GetState() != PREPARED) return Follow(inner().Rollback());
-  const Status status = mapping_.RollbackPrepared(
+  const Status status = mapping_.writer().RollbackPrepared(
       prepared_.id, [&] { return CallWith({}, {}, &Transaction::Rollback); });
   cleared_ = status.ok();
   return Follow(status);
@@ -201,7 +201,7 @@ Status PackedTransaction::Follow(Status status) {
 
 void PackedTransaction::SetSnapshot() {
   inner().SetSnapshot();  // A hook has it go through Mapping::GetSnapshot().
-  mapping_.views().AddSnapshot(GetTimestampedSnapshot());
+  mapping_.pinned_states().AddSnapshot(GetTimestampedSnapshot());
 }
 
 void PackedTransaction::SetSnapshotOnNextOperation(

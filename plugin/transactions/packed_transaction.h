@@ -87,7 +87,7 @@ class PackedTransaction : public ForwardingTransaction {
   void Start(bool set_snapshot);
   void AddToNamed();
   Status Refill();
-  void NotePrepared(Prepared::Id id, std::span<const Edit> edits);
+  void RememberPrepared(Prepared::Id id, std::span<const Edit> edits);
   Status CommitAtOnce();
   Status CommitPrepared();
   // Calls `method` of the inner one, with `edits` in place of its batch and

@@ -134,10 +134,11 @@ class PackedTransactionDb : public rocksdb::TransactionDB {
 
   std::pair<Status, SharedSnapshot> CreateTimestampedSnapshot(
       TxnTimestamp timestamp) override {
-    const auto no_census_begins = packed_.mapping().views().LockForNewView();
+    const auto no_scan_begins =
+        packed_.mapping().pinned_states().LockForNewPin();
     std::pair<Status, SharedSnapshot> made =
         own_.CreateTimestampedSnapshot(timestamp);
-    packed_.mapping().views().AddSnapshot(made.second);
+    packed_.mapping().pinned_states().AddSnapshot(made.second);
     return made;
   }
   void ReleaseTimestampedSnapshotsOlderThan(TxnTimestamp timestamp) override {

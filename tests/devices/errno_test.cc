@@ -261,7 +261,7 @@ TEST_F(Errno, ASyncThatFailsInAMendFailsTheNextFlush) {
   const FaultyCalls calls(
       {.path = path_, .call = kFdatasync, .error = EIO, .times = 1});
   Batch batch;
-  batch.Mend(device_);
+  batch.Repair(device_);
   ExpectIoFailure(batch.Run(), EIO);
   ExpectIoFailure(Flush(device_), EIO);
 }

@@ -131,29 +131,30 @@ bool IsSound(const Object& object) {
 }
 
 // The input is what ends at the note's checksum.
-std::string SampleNote() {
-  std::string note;
-  IndexEntry{"noted", Object{5000, 3, {{20, 2}}}}.AppendTo(&note);
-  PutFixed(&note, static_cast<uint8_t>(note.size()));
-  return note;
+std::string SampleTrailer() {
+  std::string trailer;
+  IndexEntry{"noted", Object{5000, 3, {{20, 2}}}}.AppendTo(&trailer);
+  PutFixed(&trailer, static_cast<uint8_t>(trailer.size()));
+  return trailer;
 }
 
-Verdict ParseNote(std::string bytes) {
-  constexpr Lane kLane = {kArea, 9};
+Verdict ParseTrailer(std::string bytes) {
+  constexpr SyncArea kSyncArea = {kArea, 9};
   constexpr uint64_t kBlock = 21;
   constexpr size_t kChecksumAt = kBlockPayload - kCrcSize;
   bytes.insert(0, kChecksumAt, '\0');
   bytes.erase(0, bytes.size() - kChecksumAt);
   const size_t start = kChecksumAt - 1 - LoadFixed<uint8_t>(&bytes.back());
   PutFixed(&bytes, Crc32c(bytes.substr(start),
-                          Crc32cOfNumbers({kId, kLane.salt, kBlock})));
+                          Crc32cOfNumbers({kId, kSyncArea.salt, kBlock})));
   bytes.resize(kBlockSize);
-  const std::optional<IndexEntry> entry = kLane.ParseNote(bytes, kId, kBlock);
+  const std::optional<IndexEntry> entry =
+      kSyncArea.ParseTrailer(bytes, kId, kBlock);
   if (!entry) return Verdict::kRefused;
   return SoundIf(entry->object && IsSound(*entry->object) &&
                  !entry->key.empty() && entry->key.data() > &bytes[start] &&
                  start + entry->EncodedSize() < kChecksumAt &&
-                 !kLane.ParseNote(bytes, kId, kBlock + 1));
+                 !kSyncArea.ParseTrailer(bytes, kId, kBlock + 1));
 }
 
 std::string SampleIndexPage() {
@@ -215,8 +216,8 @@ std::string SampleRecords() {
 // Signs each record that `bytes` seem to hold, and returns them. It reads the
 // format for itself and asks nothing of flags or limits, so it can disagree
 // with the parser.
-std::vector<PlacedRecord> SignRecords(std::string& bytes) {
-  std::vector<PlacedRecord> records;
+std::vector<LocatedRecord> SignRecords(std::string& bytes) {
+  std::vector<LocatedRecord> records;
   for (Decoder in(bytes);;) {
     const size_t start = bytes.size() - in.rest().size();
     Record record;
@@ -248,15 +249,15 @@ std::vector<PlacedRecord> SignRecords(std::string& bytes) {
 }
 
 Verdict ParseRecords(std::string bytes) {
-  const std::vector<PlacedRecord> written = SignRecords(bytes);
-  std::vector<PlacedRecord> records;
-  if (!HeldGroup{{kKey.id}}.ParseChunk(bytes, 0, kId, &records).ok()) {
+  const std::vector<LocatedRecord> written = SignRecords(bytes);
+  std::vector<LocatedRecord> records;
+  if (!ValueGroup{{kKey.id}}.ParseChunk(bytes, 0, kId, &records).ok()) {
     return Verdict::kRefused;
   }
   if (records.size() != written.size()) return Verdict::kUnsound;
-  const auto fields = [](const PlacedRecord& placed) {
-    const Record& record = placed.record;
-    return std::tie(placed.location, record.column_family, record.version,
+  const auto fields = [](const LocatedRecord& located) {
+    const Record& record = located.record;
+    return std::tie(located.location, record.column_family, record.version,
                     record.writer, record.compression, record.dictionary,
                     record.is_dictionary, record.tentative, record.key,
                     record.value);
@@ -310,7 +311,7 @@ Verdict ParseMovedChunk(std::string bytes) {
   const SharedBytes forwarding(in.String());
   const std::string_view chunk = in.rest();
   const auto size = static_cast<uint32_t>(chunk.size());
-  const HeldGroup held{
+  const ValueGroup held{
       kFirstMoved, {{Slab::kMoved}, {size, size, 1}}, forwarding};
   if (!held.moved() || !held.IsSound()) return Verdict::kRefused;
   const auto is_written = [](const Record& record) {
@@ -335,9 +336,9 @@ Verdict ParseMovedChunk(std::string bytes) {
       return Verdict::kUnsound;
     ++found;
   }
-  std::vector<PlacedRecord> records;
+  std::vector<LocatedRecord> records;
   if (held.ParseChunk(chunk, 0, kId, &records).ok() &&
-      !std::ranges::all_of(records, is_written, &PlacedRecord::record))
+      !std::ranges::all_of(records, is_written, &LocatedRecord::record))
     return Verdict::kUnsound;
   return found > 0 ? Verdict::kAccepted : Verdict::kRefused;
 }
@@ -382,7 +383,7 @@ std::string SampleLog() {
            {Op::kMoveChunk, {2, 4, 5}},
            {Op::kMakeInode, {4, 2, 9}, "db/w"},
            {Op::kShare, {4, 3, 0, 9}},
-           {Op::kCensus, {3}, "\x02\x01"},
+           {Op::kCountOfVersion1, {3}, "\x02\x01"},
            {Op::kRelease, {3}, "\x02"},
            {Op::kTruncate, {2, 4}},
            {Op::kOpenGroups, {2, 3, 1, kFileSlab, 8}},
@@ -394,7 +395,7 @@ std::string SampleLog() {
            {Op::kMakeInode, {6, 3, 9}},
            {Op::kRefer, {6, 5}},
            {Op::kLink, {6}, "db/x"},
-           {Op::kReplacePieces,
+           {Op::kReplaceGroups,
             {5, 0},
             "\x01\x01\x01\x01\x02\x03"
             "abc"},
@@ -419,8 +420,8 @@ Verdict ParseLog(std::string bytes) {
     for (const auto& [start, group] : inode.extents) {
       if (!catalog.groups().Find(group)) return Verdict::kUnsound;
     }
-    for (const auto& [address, piece] : inode.pieces) {
-      if (!catalog.groups().Find(piece.group)) return Verdict::kUnsound;
+    for (const auto& [address, store_group] : inode.store_groups) {
+      if (!catalog.groups().Find(store_group.group)) return Verdict::kUnsound;
     }
     if (inode.refers_to_store() && !catalog.stores().contains(inode.store))
       return Verdict::kUnsound;
@@ -539,7 +540,7 @@ Verdict ParseValueFile(std::string bytes) {
     return Verdict::kRefused;
   }
   return SoundIf(
-      std::ranges::all_of(directory.groups, [](const HeldGroup& held) {
+      std::ranges::all_of(directory.groups, [](const ValueGroup& held) {
         const GroupShape& shape = held.group.shape;
         const std::optional<Window> window =
             held.moved() ? held.WindowOf(Location::At(held.last()))
@@ -592,7 +593,7 @@ constexpr Parser kParsers[] = {
     {"label", SampleLabel, ParseLabel},
     {"superblock", SampleSuperblock, ParseSuperblock},
     {"claim", SampleClaim, ParseClaim},
-    {"lane_note", SampleNote, ParseNote},
+    {"lane_note", SampleTrailer, ParseTrailer},
     {"index", SampleIndexPage, ParseIndexPage},
     {"chunk", SampleChunk, ParseStoredChunk},
     {"records", SampleRecords, ParseRecords},

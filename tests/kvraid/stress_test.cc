@@ -8,7 +8,7 @@
 
 #include "kvraid/array.h"
 #include "kvraid/gc/collector.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 #include "kvraid/store/packer.h"
 #include "tests/support/testing.h"
 
@@ -28,14 +28,14 @@ std::string ValueOf(uint64_t seed) {
   return random.Bytes(random.OneIn(200) ? 300'000 : random.Between(1, 6000));
 }
 
-class MapMapping : public Mappings {
+class MapMapping : public MappingTables {
  public:
   MapMapping(ValueStore& store, const ArrayOptions& options)
       : store_(store), packer_(store, 0, options, recent_keys_) {}
 
   Status Put(const std::string& key, uint64_t seed) {
     Location location;
-    Ledger::Hold hold;
+    GroupPin hold;
     KVRAID_RETURN_IF_ERROR(
         packer_.Append({.key = key, .value = ValueOf(seed)}, &location, &hold));
     MutexLock lock(mutex_);
@@ -64,17 +64,18 @@ class MapMapping : public Mappings {
   }
 
   Activity ActivityOf(InodeId /*store*/) override { return {changes_}; }
-  Status Count(InodeId /*store*/, bool /*urgent*/, Census& census) override {
+  Status Count(InodeId /*store*/, bool /*urgent*/,
+               LivenessScan& census) override {
     MutexLock lock(mutex_);
     for (const Entries& entries : states_) {
-      census.BeginView("a state");
+      census.BeginHolder("a state");
       for (const auto& [key, entry] : entries) census.Count(entry.location);
     }
     return Status::OK();
   }
   bool CanProbe(InodeId /*store*/) override { return false; }
   void DropDead(InodeId /*store*/, bool /*all*/,
-                std::vector<PlacedRecord>* /*records*/) override {}
+                std::vector<LocatedRecord>* /*records*/) override {}
   void Pace(InodeId /*store*/, uint64_t /*bytes*/) override {}
   void Compact() override {}
   bool Discard() override { return false; }

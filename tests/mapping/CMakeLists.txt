@@ -1,6 +1,8 @@
 kvraid_test(mapping_test
   backup/copies_test.cc
   backup/kept_wals_test.cc
+  callbacks/compaction_filter_test.cc
+  callbacks/merged_values_test.cc
   compression/compression_test.cc
   gc/closed_databases_test.cc
   gc/invisible_moves_test.cc

@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "kvraid/setup/create.h"
 #include "tests/package/known_copies.h"
 #include "tests/support/shell.h"
 #include "tests/support/test_array.h"

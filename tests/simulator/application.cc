@@ -25,7 +25,7 @@ void NoteCallback() {
   std::array<char, 16> thread{};
   pthread_getname_np(pthread_self(), thread.data(), thread.size());
   const std::string_view name = thread.data();
-  if (collecting || name == "kvraid-gc" || name == "kvraid-census")
+  if (collecting || name == "kvraid-gc" || name == "kvraid-scan")
     called_by_collector = true;
 }
 

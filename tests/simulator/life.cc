@@ -6,7 +6,7 @@
 #include <thread>
 
 #include "kvraid/members/discard.h"
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 #include "mapping/directory/database_directory.h"
 #include "plugin/env/process.h"
 #include "tests/simulator/application.h"

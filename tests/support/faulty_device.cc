@@ -48,7 +48,7 @@ void FaultyDevice::Start(Command& command) {
   const Command& inner = batch.Add(inner_, command);
   batch.Wait();
   command.result = inner.result;
-  command.mended = inner.mended;
+  command.repaired = inner.repaired;
   command.discarded = inner.discarded;
   SetSize(inner_->limits());
   command.Finish(inner.status);

@@ -217,16 +217,16 @@ class SimulatedKvDrive::Connection : public Device {
   Status Execute(Command& command) {
     using Op = Request::Op;
     using Kind = Change::Kind;
-    const Extent place{Crc32c(command.key), 1};
+    const Extent area{Crc32c(command.key), 1};
     MutexLock lock(drive_.mutex_);
     if (!drive_.power_.on()) return NoPower();
     if (command.op == Op::kStore || command.op == Op::kDelete) {
       KVRAID_RETURN_IF_ERROR(
           Make(Access::kWrite,
-               {command.op == Op::kStore ? Kind::kWrite : Kind::kDelete, place,
+               {command.op == Op::kStore ? Kind::kWrite : Kind::kDelete, area,
                 command.key, command.value.view()}));
     } else if (command.op != Op::kFlush) {
-      KVRAID_RETURN_IF_ERROR(drive_.power_.Allow(Access::kRead, place));
+      KVRAID_RETURN_IF_ERROR(drive_.power_.Allow(Access::kRead, area));
       Batch batch;
       const Command& inner = batch.Add(drive_.current_, command);
       KVRAID_RETURN_IF_ERROR(batch.Run());

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "devices/memory_device.h"
+#include "kvraid/setup/create.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/directory/database_directory.h"
 #include "plugin/env/process.h"

@@ -14,7 +14,6 @@
 #include <string>
 #include <vector>
 
-#include "kvraid/setup/setup.h"
 #include "mapping/mount/mount.h"
 #include "tests/support/faulty_device.h"
 #include "tests/support/power_loss.h"

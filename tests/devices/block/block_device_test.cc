@@ -250,9 +250,9 @@ TEST(BlockDevice, DamageNeverYieldsBytesThatWereNotStored) {
     }
     for (const bool first : {true, false}) {
       Batch batch;
-      const Command& mend = batch.Mend(device);
+      const Command& repair = batch.Repair(device);
       ASSERT_OK(batch.Run());
-      EXPECT_EQ(mend.mended > 0, first);
+      EXPECT_EQ(repair.repaired > 0, first);
     }
   }
   EXPECT_GT(damaged, 0);
@@ -390,7 +390,7 @@ TEST_F(NewFile, HoldsWritesAtAClosedFenceAndFailsThemAtAShutOne) {
     EXPECT_TRUE(ReadFile(path_) == before);
     // The lease gets through, though every shared thread may be waiting.
     std::string claim;
-    EXPECT_OK(device->ReadClaim(ClaimPlace::kHeartbeat, &claim));
+    EXPECT_OK(device->ReadClaim(ClaimArea::kHeartbeat, &claim));
     shut ? fence->Shut() : fence->OpenUntil(forever);
     EXPECT_EQ(writes.Run().ok(), !shut);
     EXPECT_EQ(ReadFile(path_) == before, shut);

@@ -321,7 +321,7 @@ TEST_F(Nvme, FlushesAfterADurableStoreOnlyIfThereIsACache) {
     Record();
     ASSERT_OK(Store(device_, "k", "v", /*durable=*/true));
     Batch batch;
-    batch.Mend(device_);
+    batch.Repair(device_);
     batch.Flush(device_);
     ASSERT_OK(batch.Run());
     std::vector<uint8_t> wanted = {kStore, kFlush, kFlush};

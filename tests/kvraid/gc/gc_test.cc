@@ -119,7 +119,7 @@ TEST_F(Gc, KeepsTheValuesOfABatchThatHasNotReachedTheTree) {
   }
 }
 
-// The collector waits for it after its census, and before it moves.
+// The collector waits for it after its liveness scan, and before it moves.
 class PausingLimiter : public rocksdb::RateLimiter {
  public:
   void SetBytesPerSecond(int64_t /*rate*/) override {}
@@ -192,7 +192,7 @@ TEST_F(Gc, BusyKeysDieTogetherAndSoCostNoMoves) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
-// Censuses, moves and writes all overlap here.
+// Liveness scans, moves and writes all overlap here.
 TEST_F(Gc, KeepsUpWithOverwritesOfAHalfFullArray) {
   const int keys = static_cast<int>(array_.array().DataCapacity() / 2 / 2100);
   ASSERT_OK(Put(0, keys));

@@ -7,6 +7,7 @@
 
 #include <filesystem>
 
+#include "kvraid/members/label_writer.h"
 #include "kvraid/members/member_batch.h"
 #include "kvraid/store/file.h"
 #include "mapping/compat/rocksdb_version.h"
@@ -41,13 +42,14 @@ class Unreadable : public ::testing::Test {
   Group MiddleOf(std::string_view part) {
     db_.Close();
     EXPECT_OK(array_->array().committer().Checkpoint());
-    const Catalog catalog = array_->array().ledger().CopyCatalog();
+    const Catalog catalog = array_->array().op_log().CopyCatalog();
     for (const auto& [path, id] : catalog.names().entries()) {
       const Inode& inode = *catalog.Find(id);
       std::vector<GroupId> groups;
       for (const auto& [start, group] : inode.extents) groups.push_back(group);
       if (inode.refers_to_store()) {
-        for (const auto& [address, piece] : catalog.Find(inode.store)->pieces)
+        for (const auto& [address, piece] :
+             catalog.Find(inode.store)->store_groups)
           groups.push_back(piece.group);
       }
       if (path.find(part) != std::string::npos && !groups.empty())

@@ -7,6 +7,7 @@
 #include <atomic>
 #include <thread>
 
+#include "kvraid/setup/create.h"
 #include "plugin/admin/databases.h"
 #include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
@@ -288,7 +289,7 @@ TEST_F(Failure, ThousandsOfDamagedSpotsGiveNoWrongAnswer) {
   EXPECT_GT(Report().members[1].errors.checksum, 0U);
   ASSERT_OK(Scrub());
   EXPECT_TRUE(report_.lost.empty());
-  EXPECT_GT(report_.members[1].metadata_mended, 0U);
+  EXPECT_GT(report_.members[1].metadata_repaired, 0U);
   ASSERT_OK(array_->Rebuild());
   EXPECT_EQ(Report().state, State::kHealthy);
   ExpectAllWithout({0, 5});

@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "kvraid/setup/setup.h"
+#include "kvraid/setup/create.h"
 #include "tests/support/test_array.h"
 
 namespace kvraid::testing {

@@ -266,7 +266,8 @@ TEST_F(Copies, TheCollectorFreesNothingThatACopyUnderWayHasListed) {
   options_.info_log = log;
   ASSERT_OK(Open());
   Load();
-  // A census waits for the listing, so it gets a thread, and time to do harm.
+  // A liveness scan waits for the listing, so it gets a thread, and time to do
+  // harm.
   std::future<void> collection;
   log->on_listing = [&] {
     collection =

@@ -235,7 +235,7 @@ TEST_F(SmallArray, KeepsItsCatalogBoundedWithCompactionOff) {
   ASSERT_OK(Age());
   const auto size_after = [this](int percent) {
     EXPECT_OK(Overwrite(percent));
-    return array_.array().ledger().CopyCatalog().CheckpointSize();
+    return array_.array().op_log().CopyCatalog().CheckpointSize();
   };
   const uint64_t early = size_after(150);
   EXPECT_LT(size_after(400), early * 3 / 2);

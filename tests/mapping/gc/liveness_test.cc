@@ -162,7 +162,7 @@ TEST_F(SmallArray, BelievesNoCensusFromBeforeARestore) {
   ASSERT_OK(backups->CreateNewBackup(db_.get(), /*flush_before_backup=*/true));
   for (int i = 0; i < 2000; i += 3) ASSERT_OK(db_->Delete({}, KeyOf(i)));
   ASSERT_OK(db_->Flush({}));
-  // A census finds them dead, and too few to be worth moving the rest.
+  // A liveness scan finds them dead, and too few to be worth moving the rest.
   ASSERT_TRUE(Eventually([this] { return Space().garbage > 0; }));
   db_.Close();
   ASSERT_OK(backups->RestoreDBFromLatestBackup(
@@ -175,7 +175,7 @@ TEST_F(SmallArray, BelievesNoCensusFromBeforeARestore) {
   ASSERT_TRUE(
       array_.mount()
           ->collector()
-          .AwaitRoom(Claimant::kNewValues, too_much, /*may_compact=*/false)
+          .AwaitRoom(SpacePriority::kNewValues, too_much, /*may_compact=*/false)
           .IsNoSpace());
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
@@ -188,7 +188,7 @@ TEST_F(Gc, FinishesACensusWhileReadOnlyInstancesComeAndGo) {
   auto reader = std::make_unique<Database>();
   ASSERT_OK(reader->OpenForReadOnly(options_, array_ / "db"));
   std::vector<std::jthread> closing;
-  // A census calls this now and then. Closing has to wait for it.
+  // A liveness scan calls this now and then. Closing has to wait for it.
   const auto replace_reader = [&](uint64_t /*done*/, uint64_t total) {
     if (total > 0) return true;
     closing.emplace_back(

@@ -1,55 +1,16 @@
 // There is no NoSpace while there is garbage, and a full array still works.
 
 #include <rocksdb/cache.h>
-#include <rocksdb/sst_file_writer.h>
 #include <rocksdb/table.h>
 #include <rocksdb/write_buffer_manager.h>
 
 #include <filesystem>
 #include <thread>
 
-#include "tests/support/callbacks.h"
-#include "tests/support/gc_fixture.h"
+#include "tests/support/room_fixture.h"
 
 namespace kvraid::testing {
 namespace {
-
-class Room : public SmallArray {
- protected:
-  void TearDown() override { db_.Close(); }
-
-  // Puts that many values into a table on the host, and gives its path.
-  std::string MakeTable(int count) {
-    std::string path = array_.host() / "table.sst";
-    rocksdb::SstFileWriter table({}, options_);
-    EXPECT_OK(table.Open(path));
-    for (int i = 0; i < count; ++i)
-      EXPECT_OK(table.Put("table" + KeyOf(i), random_.Bytes(kValueSize)));
-    EXPECT_OK(table.Finish());
-    return path;
-  }
-  void CutPower() {
-    array_.power().FailAfter(0);
-    db_.Close();
-    array_.Close();
-    array_.power().Restore();
-    array_.LoseCaches(random_);
-    ASSERT_OK(array_.Open());
-  }
-  void ExpectDeletesToMakeRoom() {
-    int deleted = 0;
-    for (auto entry = model_.begin(); entry != model_.end(); ++deleted) {
-      ASSERT_OK(db_->Delete({}, entry->first));
-      if ((entry = model_.erase(entry)) != model_.end()) ++entry;
-    }
-    // In files mode only a compaction makes garbage of what is deleted.
-    if (options_.unordered_write) {
-      ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-    }
-    for (int i = 0; i < deleted / 2; ++i) ASSERT_OK(PutOne(i));
-    EXPECT_TRUE(Holds(db_.get(), model_));
-  }
-};
 
 TEST_F(Room, ThatOneValueLacksIsNotCalledAFullArray) {
   for (const uint64_t percent : {93, 150}) {
@@ -198,154 +159,6 @@ TEST_F(Room, ThatWasLookedForDuringAPauseIsLookedForAgain) {
   EXPECT_TRUE(db_->Get({}, "doomed", &value).IsNotFound());
 }
 
-TEST_F(Room, IsKeptForAFlushThatWritesMergedValuesAgain) {
-  options_.merge_operator = std::make_shared<Append>();
-  ASSERT_OK(Reopen());
-  const size_t size = array_.array().DataCapacity() / 100;
-  Status status;
-  for (int i = 0; status.ok(); ++i) {
-    const std::string value = random_.Bytes(size);
-    if ((status = db_->Put({}, KeyOf(i), value)).ok()) model_[KeyOf(i)] = value;
-    if (status.ok() && (status = db_->Merge({}, KeyOf(i), "+")).ok())
-      model_[KeyOf(i)] += "+";
-  }
-  EXPECT_TRUE(status.IsNoSpace()) << status.ToString();
-  EXPECT_GT(model_.size(), 50) << status.ToString();
-  EXPECT_OK(db_->Flush({}));
-  EXPECT_TRUE(Holds(db_.get(), model_));
-}
-
-// The results of one compaction's merges are more than the array has free.
-class MergesOverMost : public Room {
- protected:
-  void SetUp() override {
-    options_.merge_operator = std::make_shared<Append>();
-    options_.compaction_filter = &filter_;
-    ASSERT_OK(Open());
-    for (int i = 0; i < ValuesFor(70); ++i) ASSERT_OK(PutOne(i));
-    ASSERT_OK(db_->Flush({}));
-  }
-  void Merge(const std::string& operand) {
-    for (auto& [key, value] : model_) {
-      ASSERT_OK(db_->Merge({}, key, operand));
-      value += operand;
-    }
-    ASSERT_OK(db_->Flush({}));
-  }
-  void MergeAndCompact(const std::string& operand) {
-    ASSERT_NO_FATAL_FAILURE(Merge(operand));
-    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-  }
-
-  CountingFilter filter_;
-};
-
-TEST_F(MergesOverMost, StopNoCompactionAndNoWrite) {
-  for (const char* operand : {"a", "", "\xf5\x4b\x52\x9c\xe1", "b"}) {
-    ASSERT_NO_FATAL_FAILURE(MergeAndCompact(operand));
-    ASSERT_OK(PutOne(0));
-    ASSERT_OK(array_.Collect());
-    EXPECT_TRUE(Holds(db_.get(), model_));
-  }
-  ASSERT_OK(TakeCheckpoint(array_.host() / "copy"));
-  ASSERT_OK(db_.OpenForReadOnly(options_, array_.host() / "copy"));
-  EXPECT_TRUE(Holds(db_.get(), model_));
-
-  // As with operands that RocksDB has not merged yet.
-  options_.merge_operator = nullptr;
-  ASSERT_OK(Reopen());
-  const std::string last = db_.Get(model_.rbegin()->first);
-  EXPECT_NE(last.find("merge_operator"), std::string::npos);
-}
-
-TEST_F(MergesOverMost, AreSeenByAFilter) {
-  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("!"));
-  filter_.Include("", "z");
-  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-  EXPECT_TRUE(Holds(db_.get(), {}));
-}
-
-TEST_F(MergesOverMost, StopNoCompactionOfChosenFiles) {
-  ASSERT_OK(db_->SetOptions({{"disable_auto_compactions", "true"}}));
-  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
-  ASSERT_NO_FATAL_FAILURE(Merge("-"));
-  std::vector<rocksdb::LiveFileMetaData> tables;
-  db_->GetLiveFilesMetaData(&tables);
-  std::vector<std::string> names;
-  names.reserve(tables.size());
-  for (const auto& table : tables) names.push_back(table.name);
-  EXPECT_OK(db_->CompactFiles({}, names, options_.num_levels - 1));
-  ASSERT_OK(array_.Collect());
-  EXPECT_TRUE(Holds(db_.get(), model_));
-  for (int i = 0; i < ValuesFor(70); ++i) ASSERT_OK(Erase(i));
-  ASSERT_OK(array_.Collect());
-  EXPECT_EQ(RecordBytes(), 0);
-}
-
-TEST_F(MergesOverMost, AreNotLeftToAnotherOperator) {
-  class Other : public Append {
-    const char* Name() const override { return "test.Other"; }
-  };
-  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
-  options_.merge_operator = std::make_shared<Other>();
-  ASSERT_OK(Reopen());
-  const std::string key = model_.rbegin()->first;
-  std::string value;
-  EXPECT_TRUE(FailsWith(db_->Get({}, key, &value), "test.Append"));
-  ASSERT_OK(db_->Merge({}, key, "-"));
-  EXPECT_TRUE(FailsWith(db_->Get({}, key, &value), "test.Append"));
-}
-
-TEST_F(Room, LeavesUnmergedValuesReadableInADroppedFamily) {
-  options_.merge_operator = std::make_shared<Append>();
-  ASSERT_OK(OpenWithOther(options_));
-  const std::string value = random_.Bytes(kValueSize);
-  for (const bool merging : {false, true}) {
-    for (int i = 0; i < ValuesFor(70); ++i)
-      ASSERT_OK(merging ? db_->Merge({}, other(), KeyOf(i), "+")
-                        : db_->Put({}, other(), KeyOf(i), value));
-    ASSERT_OK(db_->CompactRange({}, other(), nullptr, nullptr));
-  }
-  const std::unique_ptr<rocksdb::Iterator> entries(
-      db_->NewIterator({}, other()));
-  ASSERT_OK(db_->DropColumnFamily(other()));
-  ASSERT_OK(db_->DestroyColumnFamilyHandle(other()));
-  db_.handles().pop_back();
-  entries->SeekToLast();
-  EXPECT_TRUE(entries->value() == value + "+");
-  EXPECT_OK(entries->status());
-}
-
-TEST_F(MergesOverMost, AreStoredByAFilterOnceThereIsRoom) {
-  ASSERT_NO_FATAL_FAILURE(MergeAndCompact("+"));
-  for (int i = 0; i < ValuesFor(55); ++i) ASSERT_OK(Erase(i));
-  ASSERT_OK(array_.Collect());
-  ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-  options_.merge_operator = nullptr;
-  ASSERT_OK(Reopen());
-  EXPECT_TRUE(Holds(db_.get(), model_));
-}
-
-TEST_F(Room, IsNotNeededForAllThatAFilterChanges) {
-  const EndingFilter filter;
-  options_.compaction_filter = &filter;
-  ASSERT_OK(Reopen());
-  ASSERT_OK(db_->SetOptions({{"disable_auto_compactions", "true"}}));
-  for (int i = 0; i < ValuesFor(70); ++i) {
-    const std::string value = random_.Bytes(kValueSize);
-    ASSERT_OK(db_->Put({}, KeyOf(i), value + "?"));
-    model_[KeyOf(i)] = value + ".";
-  }
-  // Each changes as many as it has room for.
-  for (int round = 0; round < 20 && !Holds(db_.get(), model_); ++round) {
-    ASSERT_OK(db_->CompactRange({}, nullptr, nullptr));
-    ASSERT_OK(array_.Collect());
-  }
-  EXPECT_TRUE(Holds(db_.get(), model_));
-  EXPECT_LT(Space().files, BytesIn(model_) / 20);
-  db_.Close();
-}
-
 class RoomForALargeTree : public Room {
  protected:
   void SetUp() override {
@@ -403,7 +216,7 @@ TEST_F(Room, IsKeptForDeletesWhileAGroupOfLargerValuesWidens) {
     while (
         (status = db_->Put({}, "large" + KeyOf(++next), random_.Bytes(35'000)))
             .ok())
-      ASSERT_GT(array_.array().Room(Claimant::kNewValues), -(256 << 10));
+      ASSERT_GT(array_.array().Room(SpacePriority::kNewValues), -(256 << 10));
     ASSERT_TRUE(status.IsNoSpace()) << status.ToString();
   }
 }
@@ -461,83 +274,6 @@ TEST_F(Room, IsLeftForTheTreeOfAnArrayFullOfSmallValues) {
   EXPECT_OK(Fill(db_.get(), random_, count, count / 4, 190, 190, nullptr));
 }
 
-// Time, for this filter, is the number of the latest put.
-class Expiry : public rocksdb::CompactionFilter {
- public:
-  explicit Expiry(int life) : life_(life) {}
-  const char* Name() const override { return "test.Expiry"; }
-  bool Filter(int, const Slice&, const Slice& value, std::string*,
-              bool*) const override {
-    return std::stoi(value.ToString()) + life_ < now;
-  }
-
-  // Puts `count` more values, under keys in no order.
-  Status Put(rocksdb::DB* db, int count) {
-    for (; count > 0; --count) {
-      KVRAID_RETURN_IF_ERROR(
-          db->Put({}, KeyOf(random_.Below(99'999'999)),
-                  std::to_string(++now) + " " + random_.Bytes(6000)));
-    }
-    return Status::OK();
-  }
-
-  std::atomic<int> now = 0;
-
- private:
-  const int life_;
-  Random random_{TestSeed()};
-};
-
-TEST_F(Room, IsMadeByAFilterBeforeAnyWriteIsRefused) {
-  Expiry expiry(ValuesFor(60));
-  options_.compaction_filter = &expiry;
-  ASSERT_OK(Open());
-  EXPECT_OK(expiry.Put(db_.get(), ValuesFor(300)));
-  db_.Close();
-}
-
-TEST_F(Room, IsNotMadeByAFilterWithCompactionOff) {
-  Expiry expiry(ValuesFor(10));
-  options_.compaction_filter = &expiry;
-  options_.disable_auto_compactions = true;
-  ASSERT_OK(Open());
-  EXPECT_TRUE(expiry.Put(db_.get(), ValuesFor(100)).IsNoSpace());
-  EXPECT_OK(db_->CompactRange({}, nullptr, nullptr));
-  EXPECT_OK(expiry.Put(db_.get(), ValuesFor(50)));
-  db_.Close();
-}
-
-TEST_F(Gc, AFilterKeepsPaceWithPlainRocksDb) {
-  options_.write_buffer_size = kMiB;
-  options_.max_bytes_for_level_base = 4 * kMiB;
-  options_.target_file_size_base = kMiB;
-  // The most keys that it holds, after each of some megabytes.
-  const auto most_keys = [this](const std::string& path, bool plain) {
-    Expiry expiry(500);
-    options_.compaction_filter = &expiry;
-    Database db;
-    EXPECT_OK(db.Open(options_, path, {"default"}, plain));
-    int most = 0;
-    for (int round = 0; round < 60; ++round) {
-      EXPECT_OK(expiry.Put(db.get(), 170));
-      EXPECT_TRUE(Eventually([&] {
-        return db.Property("rocksdb.num-immutable-mem-table") +
-                   db.Property("rocksdb.compaction-pending") +
-                   db.Property("rocksdb.num-running-compactions") ==
-               0;
-      }));
-      const std::unique_ptr<rocksdb::Iterator> entries(db->NewIterator({}));
-      int keys = 0;
-      for (entries->SeekToFirst(); entries->Valid(); entries->Next()) ++keys;
-      most = std::max(most, keys);
-    }
-    return most;
-  };
-  const int plain = most_keys(array_.host() / "plain", /*plain=*/true);
-  EXPECT_LT(plain, 60 * 170 / 3);
-  EXPECT_LT(most_keys(array_ / "packed", /*plain=*/false), plain * 3 / 2);
-}
-
 TEST_F(Room, AndThreadsAreSharedByManyDatabases) {
   const auto threads = [] {
     return std::distance(std::filesystem::directory_iterator("/proc/self/task"),
@@ -558,7 +294,7 @@ TEST_F(Room, AndThreadsAreSharedByManyDatabases) {
     ASSERT_TRUE(Holds(all[i].get(), models[i]));
   EXPECT_LT(threads(), for_one + 8);
   // Values wait in memory until their groups are sealed.
-  const Catalog catalog = array_.array().ledger().CopyCatalog();
+  const Catalog catalog = array_.array().op_log().CopyCatalog();
   EXPECT_LT(catalog.groups().open_footprint(),
             array_.array().DataCapacity() / 4 / 16);
 }

@@ -129,7 +129,7 @@ TEST_P(Differential, AnswersAsRocksDbDoes) {
       ASSERT_EQ(expected.Step(), actual.Step())
           << "session " << session << ", player " << number << ", step "
           << step;
-      // The others write meanwhile, between the census and the moves.
+      // The others write meanwhile, between the liveness scan and the moves.
       if (step % 100 == number * 100U / kPlayers) {
         ASSERT_OK(array.Collect());
       }

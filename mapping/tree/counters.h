@@ -1,5 +1,5 @@
-#ifndef KVRAID_MAPPING_READ_COUNTERS_H_
-#define KVRAID_MAPPING_READ_COUNTERS_H_
+#ifndef KVRAID_MAPPING_TREE_COUNTERS_H_
+#define KVRAID_MAPPING_TREE_COUNTERS_H_
 
 #include <rocksdb/statistics.h>
 
@@ -66,4 +66,4 @@ class Counters {
 
 }  // namespace kvraid
 
-#endif  // KVRAID_MAPPING_READ_COUNTERS_H_
+#endif  // KVRAID_MAPPING_TREE_COUNTERS_H_

@@ -1,4 +1,4 @@
-#include "mapping/read/counters.h"
+#include "mapping/tree/counters.h"
 
 #include <rocksdb/perf_context.h>
 #include <rocksdb/perf_level.h>

@@ -1,5 +1,5 @@
-#ifndef KVRAID_MAPPING_WRITE_INGESTION_H_
-#define KVRAID_MAPPING_WRITE_INGESTION_H_
+#ifndef KVRAID_MAPPING_INGEST_INGESTION_H_
+#define KVRAID_MAPPING_INGEST_INGESTION_H_
 
 #include <rocksdb/db.h>
 #include <rocksdb/sst_file_reader.h>
@@ -42,4 +42,4 @@ class Ingestion {
 
 }  // namespace kvraid
 
-#endif  // KVRAID_MAPPING_WRITE_INGESTION_H_
+#endif  // KVRAID_MAPPING_INGEST_INGESTION_H_

@@ -1,4 +1,4 @@
-#include "mapping/backup/adoption.h"
+#include "mapping/values/adoption.h"
 
 #include <rocksdb/db.h>
 #include <rocksdb/file_system.h>
@@ -11,8 +11,8 @@
 namespace kvraid {
 namespace {
 
-Address AddressOf(const PlacedRecord& placed) {
-  return placed.location.address();
+Address AddressOf(const LocatedRecord& located) {
+  return located.location.address();
 }
 
 class Adoption {
@@ -20,7 +20,7 @@ class Adoption {
   explicit Adoption(Values& values)
       : files_(*values.files()),
         store_(*values.store()),
-        mount_(*values.place().mount) {}
+        mount_(*values.directory().mount) {}
 
   Status FindLive(const Tree& tree) {
     constexpr uint64_t kKeysPerWord = 4;
@@ -44,12 +44,12 @@ class Adoption {
   }
 
   // `entries` are one file's.
-  Status Take(const std::vector<const ValueFiles::Entry*>& entries) {
-    for (const ValueFiles::Entry* entry : entries) {
-      if (entry->held.packed()) {
+  Status Take(const std::vector<const ValueFileReader::Entry*>& entries) {
+    for (const ValueFileReader::Entry* entry : entries) {
+      if (entry->value_group.packed()) {
         KVRAID_RETURN_IF_ERROR(GatherPacked(*entry));
         if (size_ >= Repacker::kMaxBytes / 2) KVRAID_RETURN_IF_ERROR(Write());
-      } else if (const auto split = splits_.extract(entry->held.first)) {
+      } else if (const auto split = splits_.extract(entry->value_group.first)) {
         KVRAID_RETURN_IF_ERROR(Write());
         RecordRead read{split.mapped()};
         KVRAID_RETURN_IF_ERROR(files_.Read(&read));
@@ -62,25 +62,25 @@ class Adoption {
   }
 
  private:
-  Status GatherPacked(const ValueFiles::Entry& entry) {
-    std::vector<PlacedRecord> records;
+  Status GatherPacked(const ValueFileReader::Entry& entry) {
+    std::vector<LocatedRecord> records;
     KVRAID_RETURN_IF_ERROR(
         files_.ReadRecords(entry, &buffers_.emplace_back(), &records));
-    for (const PlacedRecord& placed : records) {
-      if (live_.MayHold(slice_, AddressOf(placed)))
-        Gather(entry, buffers_.back(), placed);
+    for (const LocatedRecord& located : records) {
+      if (live_.MayHold(slice_, AddressOf(located)))
+        Gather(entry, buffers_.back(), located);
     }
     size_ += buffers_.back().size();
     return Status::OK();
   }
 
-  void Gather(const ValueFiles::Entry& entry, const Buffer& buffer,
-              const PlacedRecord& placed) {
-    Record::Resign(buffer.data() + (placed.bytes.data() - buffer.data()),
+  void Gather(const ValueFileReader::Entry& entry, const Buffer& buffer,
+              const LocatedRecord& located) {
+    Record::Resign(buffer.data() + (located.bytes.data() - buffer.data()),
                    files_.ArrayOf(entry), store_.array_id());
 
-    version_end_ = std::max(version_end_, placed.record.version + 1);
-    records_.push_back(placed);
+    version_end_ = std::max(version_end_, located.record.version + 1);
+    records_.push_back(located);
   }
 
   // Puts what has been gathered into the store.
@@ -95,7 +95,7 @@ class Adoption {
         status = Status::OK();  // The collector has moved a neighbour.
       if (!status.IsNoSpace()) continue;
       wanted += footprint;
-      status = mount_.collector().AwaitRoom(Claimant::kCompaction, wanted,
+      status = mount_.collector().AwaitRoom(SpacePriority::kCompaction, wanted,
                                             /*may_compact=*/false);
     }
     records_.clear();
@@ -108,42 +108,44 @@ class Adoption {
   // attempt that was cut short, or kept for the WALs. They are all repacked
   // together, since a moved group stands for a whole range of addresses.
   Status TryWrite(uint64_t* footprint) {
-    std::vector<HeldGroup> old = store_.GroupsIn(
+    std::vector<ValueGroup> old = store_.GroupsIn(
         {AddressOf(records_.front()), AddressOf(records_.back()).Next()});
     std::vector<Address> splits;
-    for (const HeldGroup& held : old) {
-      if (!held.packed()) splits.push_back(held.first);
+    for (const ValueGroup& value_group : old) {
+      if (!value_group.packed()) splits.push_back(value_group.first);
     }
-    std::erase_if(old, [](const HeldGroup& held) { return !held.packed(); });
+    std::erase_if(old, [](const ValueGroup& value_group) {
+      return !value_group.packed();
+    });
     GroupContents contents;
     KVRAID_RETURN_IF_ERROR(store_.ReadRecords(old, &contents));
     if (!contents.failures.empty()) return contents.failures.front().status;
-    std::vector<PlacedRecord> all;
+    std::vector<LocatedRecord> all;
     std::ranges::set_union(records_, contents.records, std::back_inserter(all),
                            {}, AddressOf, AddressOf);
-    std::erase_if(all, [&](const PlacedRecord& placed) {
-      return std::ranges::binary_search(splits, AddressOf(placed));
+    std::erase_if(all, [&](const LocatedRecord& located) {
+      return std::ranges::binary_search(splits, AddressOf(located));
     });
     if (all.size() == contents.records.size()) return Status::OK();
 
     Repacker repacker(store_, mount_.array().options());
     auto first = all.begin();
-    for (auto placed = all.begin(); placed != all.end(); ++placed) {
+    for (auto located = all.begin(); located != all.end(); ++located) {
       const bool splits_between =
           std::ranges::lower_bound(splits, AddressOf(*first)) !=
-          std::ranges::lower_bound(splits, AddressOf(*placed));
-      const bool too_large = !repacker.CanPack(*placed);
+          std::ranges::lower_bound(splits, AddressOf(*located));
+      const bool too_large = !repacker.CanPack(*located);
       if (splits_between || too_large)
-        repacker.Add({std::exchange(first, placed), placed});
+        repacker.Add({std::exchange(first, located), located});
       if (too_large) repacker.AddSplit(*first++);
     }
     repacker.Add({first, all.end()});
     *footprint = repacker.footprint();
     // The file that it replaces is at least as large.
-    return repacker.Commit(old, Claimant::kCompaction);
+    return repacker.Commit(old, SpacePriority::kCompaction);
   }
 
-  ValueFiles& files_;
+  ValueFileReader& files_;
   ValueStore& store_;
   Mount& mount_;
   Marks live_;
@@ -151,7 +153,7 @@ class Adoption {
   std::map<Address, Location> splits_;  // The live records that are split.
 
   std::vector<Buffer> buffers_;
-  std::vector<PlacedRecord> records_;  // In order. They point into `buffers_`.
+  std::vector<LocatedRecord> records_;  // In order. They point into `buffers_`.
   uint64_t size_ = 0;
   uint64_t version_end_ = 0;
 };
@@ -160,17 +162,18 @@ class Adoption {
 
 Status AdoptValueFiles(const Tree& tree, Values& values,
                        rocksdb::FileSystem& files) {
-  ValueFiles* held = values.files();
-  if (held == nullptr) return Status::OK();
+  ValueFileReader* value_group = values.files();
+  if (value_group == nullptr) return Status::OK();
   Adoption adoption(values);
   KVRAID_RETURN_IF_ERROR(adoption.FindLive(tree));
-  std::vector<std::vector<const ValueFiles::Entry*>> by_file(
-      held->file_count());
-  for (const ValueFiles::Entry& entry : held->entries())
+  std::vector<std::vector<const ValueFileReader::Entry*>> by_file(
+      value_group->file_count());
+  for (const ValueFileReader::Entry& entry : value_group->entries())
     by_file[entry.file].push_back(&entry);
   for (size_t file = 0; file < by_file.size(); ++file) {
     KVRAID_RETURN_IF_ERROR(adoption.Take(by_file[file]));
-    KVRAID_RETURN_IF_ERROR(files.DeleteFile(held->Close(file), {}, nullptr));
+    KVRAID_RETURN_IF_ERROR(
+        files.DeleteFile(value_group->Close(file), {}, nullptr));
   }
   return Status::OK();
 }

@@ -1,4 +1,4 @@
-#include "mapping/write/ingestion.h"
+#include "mapping/ingest/ingestion.h"
 
 #include <rocksdb/file_system.h>
 
@@ -73,7 +73,7 @@ Ingestion::~Ingestion() {
   for (const std::string& draft : drafts_)
     mapping_.files().DeleteFile(draft, {}, nullptr).PermitUncheckedError();
   EnableFileDeletions(tree_).PermitUncheckedError();
-  mapping_.NoteFlushed();  // No flush is to come for what it was charged.
+  mapping_.OnFlushed();  // No flush is to come for what it was charged.
 }
 
 Status Ingestion::Run(std::vector<rocksdb::IngestExternalFileArg> args) {
@@ -163,7 +163,7 @@ Status Ingestion::Copy(rocksdb::Iterator& entries, uint32_t family,
     edits.push_back({Edit::Kind::kPut, family, key, value});
     bytes += key.size() + value.size();
   }
-  KVRAID_RETURN_IF_ERROR(mapping_.Prepare(
+  KVRAID_RETURN_IF_ERROR(mapping_.writer().Prepare(
       {}, edits, "", [] { return Status::OK(); }, &pending_.emplace_back()));
   for (const Edit& edit : edits) {
     char location[StoredValue::kMaxLocationSize];

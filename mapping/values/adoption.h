@@ -1,5 +1,5 @@
-#ifndef KVRAID_MAPPING_BACKUP_ADOPTION_H_
-#define KVRAID_MAPPING_BACKUP_ADOPTION_H_
+#ifndef KVRAID_MAPPING_VALUES_ADOPTION_H_
+#define KVRAID_MAPPING_VALUES_ADOPTION_H_
 
 #include "mapping/tree/tree.h"
 #include "mapping/values/values.h"
@@ -16,4 +16,4 @@ Status AdoptValueFiles(const Tree& tree, Values& values,
 
 }  // namespace kvraid
 
-#endif  // KVRAID_MAPPING_BACKUP_ADOPTION_H_
+#endif  // KVRAID_MAPPING_VALUES_ADOPTION_H_

@@ -1,4 +1,4 @@
-#include "bench/amplification/scheme.h"
+#include "bench/amplification/new_scheme.h"
 
 #include <algorithm>
 

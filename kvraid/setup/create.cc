@@ -1,0 +1,220 @@
+#include "kvraid/setup/create.h"
+
+#include <algorithm>
+#include <filesystem>
+
+#include "devices/base/random_id.h"
+#include "kvraid/host/host_directory.h"
+#include "kvraid/host/split_brain_guard.h"
+#include "kvraid/members/discard.h"
+#include "kvraid/members/label_writer.h"
+#include "kvraid/members/lease.h"
+#include "kvraid/members/member_batch.h"
+#include "kvraid/setup/device_checks.h"
+
+namespace kvraid {
+namespace {
+
+namespace fs = std::filesystem;
+
+// An array's directory, made if need be and locked. Unless it is kept, what was
+// made for it is removed again.
+class LockedDirectory {
+ public:
+  LockedDirectory() = default;
+  LockedDirectory(const LockedDirectory&) = delete;
+  LockedDirectory& operator=(const LockedDirectory&) = delete;
+
+  ~LockedDirectory() {
+    if (kept_) return;
+    if (directory_ && !was_array_) directory_->Clear();
+    std::error_code ignored;
+    for (const fs::path& made : made_) fs::remove(made, ignored);
+  }
+
+  Status Take(const std::string& path) {
+    const std::string enclosing = HostDirectory::Enclosing(path);
+    was_array_ = enclosing == path;
+    if (!enclosing.empty() && !was_array_) {
+      return Status::InvalidArgument(path,
+                                     "lies inside the array " + enclosing);
+    }
+    std::error_code error;
+    if (!was_array_ && fs::exists(path, error) &&
+        !(fs::is_directory(path, error) && fs::is_empty(path, error))) {
+      return Status::InvalidArgument(
+          path,
+          "is not an empty directory; the array would hide what it holds");
+    }
+    for (fs::path absent = path; !fs::exists(absent, error) && !error;
+         absent = absent.parent_path()) {
+      made_.push_back(absent);
+    }
+    fs::create_directories(path, error);
+    if (error) return ErrnoStatus(path, error.value());
+    return HostDirectory::Open(path, Role::kApplication, &directory_);
+  }
+
+  const HostDirectory& directory() const { return *directory_; }
+  bool was_array() const { return was_array_; }
+  void Keep() { kept_ = true; }
+
+ private:
+  std::unique_ptr<HostDirectory> directory_;
+  std::vector<fs::path> made_;  // The deepest first.
+  bool was_array_ = false;
+  bool kept_ = false;
+};
+
+// What all of the devices offer.
+DeviceLimits CommonLimits(std::span<const std::unique_ptr<NewDevice>> devices) {
+  DeviceLimits common = devices.front()->limits();
+  for (const auto& device : devices) {
+    const DeviceLimits limits = device->limits();
+    common.max_value_size =
+        std::min(common.max_value_size, limits.max_value_size);
+    common.capacity = std::min(common.capacity, limits.capacity);
+    common.ranged_reads &= limits.ranged_reads;
+    if (limits.unit_size > common.unit_size) {
+      common.unit_size = limits.unit_size;
+      common.unit_payload = limits.unit_payload;
+    }
+  }
+  common.max_value_size = std::max(common.max_value_size, kLeastValueLimit);
+  common.unit_payload = std::min(common.unit_payload, common.max_value_size);
+  return common;
+}
+
+std::vector<ListedDevice> ListOf(const FoundMembers& found_members) {
+  std::vector<ListedDevice> listed;
+  listed.reserve(found_members.members.size());
+  for (size_t i = 0; i < found_members.members.size(); ++i) {
+    if (found_members.label.members[i].state == MemberState::kVacant) continue;
+    listed.push_back(
+        {found_members.label.members[i].id, found_members.members[i].path});
+  }
+  return listed;
+}
+
+}  // namespace
+
+Status CreateArray(const std::string& directory, const ArrayPlan& plan,
+                   const DeviceSource& source) {
+  KVRAID_RETURN_IF_ERROR(plan.geometry.Validate(plan.devices.size()));
+  ArrayOptions options;
+  KVRAID_RETURN_IF_ERROR(options.SetAll(plan.settings));
+  std::vector<std::string> paths = plan.devices;
+  paths.insert(paths.end(), plan.spares.begin(), plan.spares.end());
+  if (paths.size() > kMaxMembers) {
+    return Status::InvalidArgument("too many devices: the most is " +
+                                   std::to_string(kMaxMembers));
+  }
+  std::ranges::transform(paths, paths.begin(), DevicePath);
+  KVRAID_RETURN_IF_ERROR(CheckDistinct(paths));
+
+  const std::string root = CanonicalPath(directory);
+  LockedDirectory claim;
+  KVRAID_RETURN_IF_ERROR(claim.Take(root));
+  if (claim.was_array() && !plan.new_device.force) {
+    return Status::InvalidArgument(
+        root, "is an array already; give --force to overwrite it");
+  }
+  std::vector<std::unique_ptr<NewDevice>> prepared(paths.size());
+  for (size_t i = 0; i < paths.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(
+        PrepareMember(root, paths[i], plan.new_device, source, &prepared[i]));
+  }
+  FoundMembers found_members{
+      .label = {.array_id = RandomId(),
+                .geometry = plan.geometry,
+                .slots = static_cast<int>(plan.devices.size()),
+                .limits = CommonLimits(
+                    std::span(prepared).first(plan.devices.size()))}};
+  for (size_t i = 0; i < paths.size(); ++i) {
+    KVRAID_RETURN_IF_ERROR(CheckFit(root, paths[i], prepared[i]->limits(),
+                                    found_members.label.limits));
+  }
+
+  KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
+  for (size_t i = 0; i < paths.size(); ++i) {
+    ProbedDevice& member =
+        found_members.members.emplace_back(ProbedDevice{paths[i]});
+    KVRAID_RETURN_IF_ERROR(prepared[i]->Format(&member.device));
+    found_members.label.members.push_back({.id = RandomId(),
+                                           .state = i < plan.devices.size()
+                                                        ? MemberState::kInSync
+                                                        : MemberState::kSpare});
+  }
+  const std::vector<ListedDevice> listed = ListOf(found_members);
+  Membership membership(std::move(found_members), options);
+  KVRAID_RETURN_IF_ERROR(WriteLabels(membership, 0, {}, /*clean=*/true));
+  for (const MemberReport& member : membership.Report()) {
+    if (!member.problem.empty()) return Status::IOError(member.problem);
+  }
+  DiscardFreeSpace(membership, /*everything=*/true);
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(plan.settings));
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+      HostDirectory::kDeviceList, {membership.array_id(), listed}));
+  claim.Keep();
+  for (const auto& device : prepared) device->Keep();
+  return Status::OK();
+}
+
+Status AssembleArray(const std::string& directory,
+                     const std::vector<std::string>& devices,
+                     const DeviceSource& source, Losses* losses) {
+  std::vector<ListedDevice> listed;
+  listed.reserve(devices.size());
+  for (const std::string& path : devices)
+    listed.push_back({0, DevicePath(path)});
+  LockedDirectory claim;
+  KVRAID_RETURN_IF_ERROR(claim.Take(CanonicalPath(directory)));
+  const ArrayOptions options;
+  FoundMembers found_members;
+  KVRAID_RETURN_IF_ERROR(
+      FindMembers(0, listed, source, *options.io_timeout, &found_members));
+  KVRAID_RETURN_IF_ERROR(CheckNotHeld({found_members.AsQuorum().devices},
+                                      claim.directory().path(), options));
+  if (!found_members.unused_paths.empty())
+    return found_members.unused_paths.front().problem;
+  for (const ProbedDevice& member : found_members.members) {
+    if (!member.path.empty() && member.problem.IsNotFound()) {
+      return Status::InvalidArgument("foreign device",
+                                     MessageOf(member.problem));
+    }
+  }
+
+  DeviceList named;
+  if (claim.directory().ReadList(HostDirectory::kDeviceList, &named).ok() &&
+      named.array_id != found_members.label.array_id) {
+    return Status::InvalidArgument(claim.directory().path(),
+                                   "names another array than these devices'");
+  }
+  listed = ListOf(found_members);
+  Membership membership(std::move(found_members), options);
+  KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
+  SplitBrainGuard guard(claim.directory());
+  if (Status status = guard.Check(membership); !status.ok()) {
+    if (losses == nullptr) return status;
+    KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
+    losses->push_back(
+        "everything that was written while these devices were away");
+    KVRAID_RETURN_IF_ERROR(claim.directory().Remove(HostDirectory::kStaging));
+    KVRAID_RETURN_IF_ERROR(
+        claim.directory().Remove(HostDirectory::kInSyncList));
+  }
+  // Placeholders that were lost with the list must not pass for removed ones.
+  if (named.array_id == 0)
+    KVRAID_RETURN_IF_ERROR(
+        claim.directory().Remove(HostDirectory::kPlaceholderList));
+  if (!claim.directory().HasOptions()) {
+    KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(""));
+  }
+  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+      HostDirectory::kDeviceList, {membership.array_id(), listed}));
+  guard.Record(membership.label(), membership);
+  claim.Keep();
+  return Status::OK();
+}
+
+}  // namespace kvraid

@@ -1,0 +1,33 @@
+// What the base classes of PackedDb have in common. See packed_db.h.
+
+#ifndef KVRAID_PLUGIN_DB_PACKED_DB_BASE_H_
+#define KVRAID_PLUGIN_DB_PACKED_DB_BASE_H_
+
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+#include "mapping/mapping.h"
+#include "plugin/db/forwarding_db.h"
+
+namespace kvraid {
+
+class PackedDbBase : public ForwardingDb {
+ public:
+  using Descriptors = std::vector<rocksdb::ColumnFamilyDescriptor>;
+  using Handles = std::vector<ColumnFamilyHandle*>;
+
+  Mapping& mapping() { return *mapping_; }
+
+ protected:
+  using PinnableSlice = rocksdb::PinnableSlice;
+  using ReadOptions = rocksdb::ReadOptions;
+  using Settings = std::unordered_map<std::string, std::string>;
+  using WriteOptions = rocksdb::WriteOptions;
+
+  Mapping* mapping_ = nullptr;  // PackedDb keeps it, as it keeps `db_` open.
+};
+
+}  // namespace kvraid
+
+#endif  // KVRAID_PLUGIN_DB_PACKED_DB_BASE_H_
