@@ -8,21 +8,21 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import programs
-from plan import CONTENDERS, GROUPS, ROWS, Settings, expand_rows
-from report import goal_table, summary_table, write_report
+from plan import CATALOG_ROWS, CONTENDERS, GROUPS, ROWS, Settings, expand_rows
+from report import overview, write_report
 from results import Results
 from runner import SOURCE, Runner
 from storage import backing_files
 
 _FULL = {
-    "rows": list(GROUPS),
+    "rows": [*GROUPS, "1-terabyte"],
     "contenders": [c.name for c in CONTENDERS if c.by_default],
     "records": Settings.records,
     "rounds": Settings.rounds,
     "seconds": Settings.seconds,
 }
 _QUICK = {
-    "rows": ["main", "json", "small", "cached"],
+    "rows": ["main", "json", "small", "cached", "recovery"],
     "contenders": ["kvraid", "rocksdb-raid6", "blobdb-raid6", "rocksdb-plain"],
     "records": 200_000,
     "rounds": 1,
@@ -44,7 +44,7 @@ def _list_of(known: Sequence[str]) -> Callable[[str], list[str]]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    rows = [*GROUPS, *(row.name for row in ROWS)]
+    rows = [*GROUPS, *(row.name for row in ROWS), *CATALOG_ROWS]
     contenders = [contender.name for contender in CONTENDERS]
     parser = argparse.ArgumentParser(prog="./dev bench", description=__doc__)
     add = parser.add_argument
@@ -90,7 +90,7 @@ def _parser() -> argparse.ArgumentParser:
         "--program",
         type=Path,
         default=SOURCE / "build/bin/kvraid-bench",
-        help="another build of kvraid-bench",
+        help="another build of kvraid-bench, with its kvraid command beside it",
     )
     parser.set_defaults(**_FULL)
     return parser
@@ -114,7 +114,7 @@ def _parse_arguments() -> tuple[argparse.Namespace, Settings]:
         args.option,
         args.baseline_options,
     )
-    if not settings.sessions():
+    if not settings.sessions() and not CATALOG_ROWS.keys() & settings.rows:
         parser.error("none of these contenders runs any of these rows")
     if os.geteuid() != 0:
         parser.error("making loop devices needs root")
@@ -136,8 +136,7 @@ def main() -> int:
         results.failures.append(str(error))
     if results.measurements:
         path = write_report(results, out)
-        print(f"{summary_table(results)}\n")
-        print(f"{goal_table(results)}\n\nThe report is {path}")
+        print(f"{overview(results)}\n\nThe report is {path}")
     for failure in results.failures:
         print(f"./dev bench: {failure}", file=sys.stderr)
     return 1 if results.failures else 0

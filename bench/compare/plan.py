@@ -91,6 +91,12 @@ ROWS = (
     Row("large-load", "large"),
     Row("large-get", "large", _GET, duration=2, warm_up=4),
     Row("large-overwrite", "large", duration=16, ageing=_AGED),
+    Row("recovery-load", "recovery"),
+    Row("recovery-get", "recovery", _GET, duration=2, warm_up=1),
+    # The rest each take more than a phase of the driver: see recovery.py.
+    Row("recovery-degraded-get", "recovery", _GET, duration=2, warm_up=1),
+    Row("recovery-open", "recovery", (*_GET, "operationcount=1")),
+    Row("recovery-replace", "recovery"),
 )
 
 
@@ -105,6 +111,13 @@ GROUPS = {
     "small": _rows_on("small"),
     "cached": _rows_on("cached"),
     "large": _rows_on("large"),
+    "recovery": _rows_on("recovery"),
+}
+# These rows have no contenders and no loop devices. Each is a run of
+# `kvraid-bench catalog` with these arguments.
+CATALOG_ROWS = {
+    "1-terabyte": ("--size", "1T"),
+    "10-terabytes": ("--size", "9536G", "--moved", "50"),
 }
 
 
@@ -116,7 +129,7 @@ def expand_rows(names: Iterable[str]) -> list[str]:
         row.name
         for row in ROWS
         if row.name in chosen or (row.is_load and row.data in data)
-    ]
+    ] + [name for name in CATALOG_ROWS if name in chosen]
 
 
 @dataclass(frozen=True)

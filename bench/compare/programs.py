@@ -30,13 +30,11 @@ def check_interrupt() -> None:
         raise Interrupted
 
 
-def run(*words: Word, interruptible: bool = False) -> str:
-    """Returns the program's output. It runs to its end unless interruptible."""
-    command = [str(word) for word in words]
+def start(*words: Word) -> subprocess.Popen[str]:
+    """Starts a program in a session of its own, which keeps Ctrl-C from it."""
     try:
-        # A session of its own keeps the terminal's Ctrl-C from it.
-        process = subprocess.Popen(
-            command,
+        return subprocess.Popen(
+            [str(word) for word in words],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -44,19 +42,35 @@ def run(*words: Word, interruptible: bool = False) -> str:
             start_new_session=True,
         )
     except OSError as error:
-        raise Failure(f"{command[0]}: {error.strerror}") from error
-    with process:
+        raise Failure(f"{words[0]}: {error.strerror}") from error
+
+
+def run(*words: Word, interruptible: bool = False) -> str:
+    """Returns the program's output. It runs to its end unless interruptible."""
+    with start(*words) as process:
         while True:
             try:
                 output, errors = process.communicate(timeout=0.25)
                 break
             except subprocess.TimeoutExpired:
                 if interruptible and _stop.is_set():
-                    process.kill()
+                    process.terminate()
                     raise Interrupted from None
     if process.returncode != 0:
         raise Failure(
             f"{errors.strip()} (status {process.returncode}"
-            f" from {shlex.join(command)})"
+            f" from {shlex.join(map(str, words))})"
         )
     return output
+
+
+def kill_after(seconds: float, *words: Word) -> None:
+    """Runs a program for that long, and then kills it as `kill -9` does."""
+    with start(*words) as process:
+        _stop.wait(seconds)
+        ended = process.poll() is not None
+        process.kill()
+        errors = process.communicate()[1]
+    check_interrupt()
+    if ended:
+        raise Failure(f"{words[0]} ended before it could be killed: {errors.strip()}")

@@ -6,10 +6,20 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from goals import GOALS
-from plan import CONTENDERS, MIB, PAPER, ROWS, Layout
-from plots import bar_chart
-from results import CPU, HOST_WRITTEN, SPACE, THROUGHPUT, WRITTEN, Results, rounded
+from plan import CONTENDERS, MIB, PAPER, PEERS, ROWS, Layout
+from plots import Panel, bar_chart, paired_bars
+from results import (
+    CPU,
+    HOST_WRITTEN,
+    LONGEST_PUT,
+    MEMORY,
+    SECONDS,
+    SPACE,
+    THROUGHPUT,
+    WRITTEN,
+    Results,
+    rounded,
+)
 
 # File, title, and the metrics that a bar stacks. They follow figures 8 to 10 of
 # the KVRAID paper.
@@ -26,6 +36,16 @@ _PLOTS = (
     ("write-amplification", "Bytes written per byte", (WRITTEN,)),
 )
 _PLOTTED_ROWS = ("load", "overwrite", "zipfian", "ycsb-a", *PAPER)
+# The rows of the plot in the README, with their names there.
+_HEADLINE_ROWS = {
+    "load": "Load",
+    "overwrite": "Steady overwrite",
+    "zipfian": "Skewed overwrite",
+    "paper50": "Half gets, half updates",
+    "get": "Uncached gets",
+    "scan": "Scans of 50",
+    "small-overwrite": "100-byte overwrites",
+}
 
 # Title, metric, and the unit that it is divided by.
 _TABLES = (
@@ -48,7 +68,7 @@ _TABLES = (
     ("Reads per operation", "io.reads_per_op", 1),
     ("Writes per operation", "io.writes_per_op", 1),
     ("Bytes read per operation", "io.bytes_read_per_op", 1),
-    ("Peak memory (MiB)", "memory.peak_bytes", MIB),
+    ("Peak memory (MiB)", MEMORY, MIB),
     ("Space (MiB): with parity for KVRAID, without for RocksDB", SPACE, MIB),
     ("Objects, or RocksDB's files", "space.objects", 1),
     ("Moved by GC (MiB)", "gc.moved_bytes", MIB),
@@ -70,22 +90,11 @@ def _table(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
-def goal_table(results: Results) -> str:
-    rows = [
-        (goal.row, goal.figure(results), goal.verdict(results))
-        for goal in GOALS
-        if goal.row in results.settings.rows
-    ]
-    return _table(("", "KVRAID", "Goal"), rows)
-
-
 def summary_table(results: Results) -> str:
     """Each row's speed, wear and space, beside those of its fastest peer."""
 
     def cells(contender: str, row: str) -> list[str]:
-        written = results.median(contender, row, WRITTEN)
-        if written is not None:
-            written += results.median(contender, row, HOST_WRITTEN) or 0
+        written = results.written(contender, row)
         space = results.median(contender, row, SPACE)
         known = next(c for c in CONTENDERS if c.name == contender)
         # A file system counts its files without their parity.
@@ -112,6 +121,69 @@ def summary_table(results: Results) -> str:
         *figures,
     )
     return _table(head, lines)
+
+
+def work_table(results: Results) -> str | None:
+    """The rows that time one piece of work, such as a rebuild."""
+    columns = {
+        "Seconds": (SECONDS, 1),
+        "MiB written": ("work.bytes", MIB),
+        "Longest put, ms": (LONGEST_PUT, 1),
+        "Peak memory, MiB": (MEMORY, MIB),
+    }
+    lines = []
+    for contender, row in dict.fromkeys(
+        (m.contender, m.row) for m in results.measurements if "work" in m.figures
+    ):
+        cells = [row, contender]
+        for metric, unit in columns.values():
+            median = results.median(contender, row, metric)
+            cells.append(rounded(median and median / unit))
+        lines.append(cells)
+    return _table(("", "", *columns), lines) if lines else None
+
+
+def overview(results: Results) -> str:
+    """The tables that the report begins with, which are also printed."""
+    sections = [summary_table(results)]
+    if 0 in results.values("kvraid", "overwrite", "gc.moved_bytes"):
+        sections.append(
+            "The figures of `overwrite` are void: KVRAID's collector moved nothing,"
+            " so that was not a steady state."
+        )
+    if gets := results.median("kvraid", "recovery-degraded-get", THROUGHPUT):
+        healthy = results.median("kvraid", "recovery-get", THROUGHPUT)
+        sections.append(
+            f"Gets a second: {rounded(gets)} with two devices gone"
+            + (f", and {rounded(healthy)} with all six." if healthy else ".")
+        )
+    if table := work_table(results):
+        sections.append(table)
+    return "\n\n".join(sections)
+
+
+def headline_plot(results: Results) -> str | None:
+    """Speed and wear. In each row and panel, the peer is whichever does better."""
+    speed: dict[str, tuple[float, float]] = {}
+    wear: dict[str, tuple[float, float]] = {}
+    for row, label in _HEADLINE_ROWS.items():
+        ours = results.median("kvraid", row, THROUGHPUT)
+        peer = results.best_peer(row, THROUGHPUT)
+        if ours and peer and (theirs := results.median(peer, row, THROUGHPUT)):
+            speed[label] = (ours / theirs, 1)
+        written = results.written("kvraid", row)
+        others = [w for name in PEERS if (w := results.written(name, row))]
+        if written and others:
+            wear[label] = (written, min(others))
+    if not speed:
+        return None
+    return paired_bars(
+        ("KVRAID", "The better of RocksDB and BlobDB on RAID6"),
+        [
+            Panel("Speed (more is better)", "x", speed),
+            Panel("Bytes written to flash per byte (less is better)", "", wear),
+        ],
+    )
 
 
 def _setup_table(results: Results) -> str:
@@ -178,10 +250,11 @@ def write_report(results: Results, directory: Path) -> Path:
     if results.failures:
         parts.append("## Not completed")
         parts.append("\n".join(f"- {_literal(text)}" for text in results.failures))
-    parts += ["## Summary", summary_table(results)]
-    parts += ["## Goals", goal_table(results), "## Plots"]
-    for name, title, metrics in _PLOTS:
-        if plot := _plot(results, title, metrics):
+    parts += ["## Summary", overview(results), "## Plots"]
+    plots = [("headline", "Speed and flash wear", headline_plot(results))]
+    plots += [(name, title, _plot(results, title, m)) for name, title, m in _PLOTS]
+    for name, title, plot in plots:
+        if plot:
             (directory / f"{name}.svg").write_text(plot, encoding="utf-8")
             parts.append(f"![{title}]({name}.svg)")
     for title, metric, unit in _TABLES:

@@ -11,6 +11,10 @@ CPU = "cpu.system_us_per_op"
 WRITTEN = "io.bytes_written_per_byte"
 HOST_WRITTEN = "host.bytes_written_per_byte"
 SPACE = "space.bytes"
+MEMORY = "memory.peak_bytes"
+# These are of the rows that time one piece of work.
+SECONDS = "work.seconds"
+LONGEST_PUT = "work.longest_put_ms"
 
 
 @dataclass
@@ -18,7 +22,8 @@ class Measurement:
     contender: str
     row: str
     round: int
-    # A phase of the JSON from `kvraid-bench ycsb`.
+    # A phase of the JSON from `kvraid-bench ycsb`, with a section "work" if the
+    # row times one piece of work.
     figures: dict[str, dict[str, Any]]
     command: list[str] = field(default_factory=list)
 
@@ -43,6 +48,13 @@ class Results:
     def median(self, contender: str, row: str, metric: str) -> float | None:
         values = self.values(contender, row, metric)
         return statistics.median(values) if values else None
+
+    def written(self, contender: str, row: str) -> float | None:
+        """Bytes written per byte, to the host's drive as well as the devices."""
+        written = self.median(contender, row, WRITTEN)
+        if written is None:
+            return None
+        return written + (self.median(contender, row, HOST_WRITTEN) or 0)
 
     def best_peer(self, row: str, metric: str) -> str | None:
         """That with the most throughput, or with the least of any other metric."""

@@ -1,5 +1,6 @@
 """Takes the measurements."""
 
+import dataclasses
 import json
 import os
 import platform
@@ -9,11 +10,13 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import storage
-from plan import FIO, HOST_BYTES, Layout, Row, Session
-from programs import Failure, check_interrupt, run
-from results import CPU, THROUGHPUT, WRITTEN, Measurement, Results, rounded
+from plan import CATALOG_ROWS, FIO, HOST_BYTES, MIB, Layout, Row, Session
+from programs import Failure, check_interrupt, kill_after, run
+from recovery import Array
+from results import CPU, SECONDS, THROUGHPUT, WRITTEN, Measurement, Results, rounded
 
 SOURCE = Path(__file__).resolve().parents[2]
 _VALUES = {
@@ -43,6 +46,15 @@ def describe_machine(driver: str) -> dict[str, str]:
     return machine
 
 
+@dataclasses.dataclass(frozen=True)
+class _Target:
+    """A contender that has been set up."""
+
+    directory: Path
+    devices: list[str]
+    arguments: list[str]  # They lead `kvraid-bench ycsb` to it.
+
+
 class Runner:
     def __init__(
         self, results: Results, program: Path, files: storage.BackingFiles
@@ -61,16 +73,24 @@ class Runner:
         self._say(f"RAID: {self._results.machine['RAID']}")
         fio_rounds = set()
         for session in self._settings.sessions():
-            try:
+            with self._reporting(f"{session.contender.name}, {session.data} data set"):
                 gets = any(row.name == "get" for row in session.rows)
                 if gets and session.round not in fio_rounds:
                     fio_rounds.add(session.round)
                     self._measure_fio(session)
                 self._run_session(session)
-            except Failure as failure:
-                where = f"{session.contender.name}, {session.data} data set"
-                self._results.failures.append(f"{where}: {failure}")
-                self._say(f"FAILED: {where}: {failure}")
+        for name in self._settings.rows:
+            if name in CATALOG_ROWS:
+                with self._reporting(name):
+                    self._measure_catalog(name)
+
+    @contextmanager
+    def _reporting(self, where: str) -> Iterator[None]:
+        try:
+            yield
+        except Failure as failure:
+            self._results.failures.append(f"{where}: {failure}")
+            self._say(f"FAILED: {where}: {failure}")
 
     def _fit_to_disk(self) -> None:
         settings = self._settings
@@ -97,9 +117,21 @@ class Runner:
         figures = {"overall": {"throughput": job["read"]["iops"]}}
         self._record(Measurement(FIO, "get", session.round, figures, command))
 
+    def _measure_catalog(self, name: str) -> None:
+        """Records each step of `kvraid-bench catalog` as a row of its own."""
+        command = [str(self._program), "catalog", *CATALOG_ROWS[name]]
+        command += ["--scratch", str(self._files.directory)]
+        for line in run(*command, interruptible=True).splitlines()[2:]:
+            step, seconds, *longest_put, memory = re.split(r" {2,}", line)
+            work = {"seconds": float(seconds)}
+            if longest_put:
+                work["longest_put_ms"] = float(longest_put[0])
+            figures = {"work": work, "memory": {"peak_bytes": float(memory) * MIB}}
+            self._record(Measurement("kvraid", f"{name}: {step}", 0, figures, command))
+
     @contextmanager
-    def _target(self, session: Session) -> Iterator[list[str]]:
-        """Sets the contender up, and yields the arguments that lead to it."""
+    def _target(self, session: Session) -> Iterator[_Target]:
+        """Sets the contender up on fresh devices."""
         contender = session.contender
         with ExitStack() as stack:
             on_array = contender.layout is Layout.ARRAY
@@ -128,12 +160,13 @@ class Runner:
             )
             if on_array:
                 stack.enter_context(storage.written_back(directory))
-            yield [
+            arguments = [
                 contender.target,
                 *("-dir", str(directory / "db")),
                 *_repeated("-device", devices),
                 *_repeated("-p", properties),
             ]
+            yield _Target(directory / "db", devices, arguments)
 
     def _run_session(self, session: Session) -> None:
         with self._target(session) as target:
@@ -149,8 +182,34 @@ class Runner:
                     self._measure(session, ageing, target)
                 self._measure(session, row, target)
 
-    def _measure(self, session: Session, row: Row, target: list[str]) -> None:
+    def _measure(self, session: Session, row: Row, target: _Target) -> None:
         check_interrupt()
+        command = self._command(session, row, target)
+        array = Array(
+            self._program.with_name("kvraid"), target.directory, target.devices
+        )
+        if row.name == "recovery-degraded-get":
+            with array.without_two_devices():
+                figures = self._run_phase(command)
+        elif row.name == "recovery-open":
+            writes = Row("recovery-writes", row.data, (f"operationcount={10**15}",))
+            # A moment more lets the writer open the database first.
+            kill_after(
+                self._settings.seconds + 1, *self._command(session, writes, target)
+            )
+            start = time.monotonic()
+            memory = self._run_phase(command)["memory"]
+            figures = {"work": {"seconds": time.monotonic() - start}, "memory": memory}
+        elif row.name == "recovery-replace":
+            ours, fio = array.time_replacement()
+            self._record(Measurement(FIO, row.name, session.round, {"work": fio}))
+            command, figures = [], {"work": ours}
+        else:
+            figures = self._run_phase(command)
+        name = session.contender.name
+        self._record(Measurement(name, row.name, session.round, figures, command))
+
+    def _command(self, session: Session, row: Row, target: _Target) -> list[str]:
         records = self._settings.records_of(row.data)
         # Contenders get the same requests, and no row repeats another's.
         seed = int.from_bytes(f"{row.name} {session.round}".encode(), "big") % (
@@ -167,23 +226,26 @@ class Runner:
             *row.properties,
         ]
         phase = "load" if row.is_load else "run"
-        command = [
-            *(str(self._program), "ycsb", phase, *target, "-json"),
+        return [
+            *(str(self._program), "ycsb", phase, *target.arguments, "-json"),
             *("-P", str(SOURCE / "bench/workloads" / row.workload)),
             *("-threads", str(row.threads)),
             *_repeated("-p", properties),
         ]
+
+    def _run_phase(self, command: list[str]) -> Any:
+        """Returns the figures of a command's one phase."""
         output = json.loads(run(*command, interruptible=True))
         if output["ignored_properties"]:
             raise Failure(f"not understood: {', '.join(output['ignored_properties'])}")
         self._results.machine["RocksDB"] = output.get("rocksdb", "not named")
-        name = session.contender.name
-        self._record(Measurement(name, row.name, session.round, output[phase], command))
+        return output.get("load") or output["run"]
 
     def _record(self, measurement: Measurement) -> None:
         self._results.measurements.append(measurement)
-        line = f"{measurement.contender:<15}{measurement.row:<16}"
-        for metric, unit in ((THROUGHPUT, "/s"), (CPU, " us CPU"), (WRITTEN, " B/B")):
+        line = f"{measurement.contender:<15}{measurement.row:<22}"
+        units = {THROUGHPUT: "/s", CPU: " us CPU", WRITTEN: " B/B", SECONDS: " s"}
+        for metric, unit in units.items():
             values = self._results.values(
                 measurement.contender, measurement.row, metric
             )

@@ -1,4 +1,4 @@
-"""./dev bench: its plan, its verdicts, and that it cleans up."""
+"""./dev bench: its plan, its report, and that it cleans up."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import storage
 from plan import MIB, RECORD_BYTES, Layout, Settings, expand_rows
 from program_testing import BIN, SOURCE, ProgramTest
-from report import goal_table, summary_table, write_report
+from report import headline_plot, overview, summary_table, write_report
 from results import Measurement, Results
 
 _BOTH = ["kvraid", "rocksdb-raid6"]
@@ -50,29 +50,45 @@ class ReportTest(ProgramTest):
                 Measurement(contender, row, number, figures)
             )
 
-    def test_verdicts_come_from_medians(self) -> None:
+    def test_ratios_come_from_medians(self) -> None:
         self.add("kvraid", "load", 600, 100, 5000)
         self.add("rocksdb-raid6", "load", 100, 90, 200)
         self.add("kvraid", "get", 95)
-        table = goal_table(self.results)
-        self.assertIn("≥ 5x rocksdb-raid6: 6.00x, met", table)
-        self.assertIn("≥ 1.3x the best peer: not measured", table)
+        table = summary_table(self.results)
+        self.assertIn("| load | 6.00 | 600 | - | - | rocksdb-raid6 | 100 |", table)
+        self.assertNotIn("| get |", table)
 
     def test_each_ratio_is_to_the_best_peer_in_its_row(self) -> None:
         for row, rocksdb, blobdb in (("load", 100, 150), ("get", 300, 200)):
             self.add("kvraid", row, 600)
             self.add("rocksdb-raid6", row, rocksdb)
             self.add("blobdb-raid6", row, blobdb)
-        goals, summary = goal_table(self.results), summary_table(self.results)
-        self.assertIn("≥ 5x blobdb-raid6: 4.00x, **missed**", goals)
-        self.assertIn("≥ 1.3x rocksdb-raid6: 2.00x, met", goals)
+        summary = summary_table(self.results)
         self.assertIn("| load | 4.00 | 600 | - | - | blobdb-raid6 | 150 |", summary)
+        self.assertIn("| get | 2.00 | 600 | - | - | rocksdb-raid6 | 300 |", summary)
 
     def test_an_overwrite_counts_only_with_gc_running(self) -> None:
-        for moved, verdict in ((1, "9.00x, met"), (0, "9.00x, void")):
+        for moved, void in ((1, False), (0, True)):
             self.add("kvraid", "overwrite", 900, moved=moved)
             self.add("rocksdb-raid6", "overwrite", 100)
-            self.assertIn(verdict, goal_table(self.results))
+            self.assertEqual("void" in overview(self.results), void)
+
+    def test_the_headline_has_the_better_peer_in_each_panel(self) -> None:
+        for contender, speed, written in (
+            ("kvraid", 600, 1.5),
+            ("rocksdb-raid6", 200, 5),
+            ("blobdb-raid6", 100, 3),
+        ):
+            self.add(contender, "load", speed)
+            figures = self.results.measurements[-1].figures
+            figures["io"] = {"bytes_written_per_byte": written}
+        self.results.measurements[0].figures["host"] = {"bytes_written_per_byte": 0.5}
+        plot = ElementTree.fromstring(headline_plot(self.results) or "")
+        texts = [shape.text for shape in plot if (shape.text or " ")[0].isdigit()]
+        self.assertEqual(texts, ["3.00x", "1.00x", "2.00", "3.00"])
+        bars = [float(bar.attrib["width"]) for bar in plot.findall("*[@height='14.0']")]
+        self.assertAlmostEqual(bars[0] / bars[1], 3, places=1)
+        self.assertAlmostEqual(bars[2] / bars[3], 2 / 3, places=1)
 
     def test_plots_are_to_scale_and_text_stays_text(self) -> None:
         self.add("kvraid", "load", 600)
@@ -119,6 +135,24 @@ class LoopDeviceTest(ProgramTest):
         written = load["commands"]["bytes_written_per_byte"]
         self.assertTrue(written <= load["io"]["bytes_written_per_byte"] < 2 * written)
         self.assertGreater(scan["verify"]["ok"], 40 * scan["scan"]["ok"])
+
+    def test_the_recovery_rows_lose_devices_and_rebuild_one(self) -> None:
+        done = self.execute(*self.command("--rows", "recovery"))
+        results = json.loads((self.directory / "out/results.json").read_text())
+        rows = {
+            (m["contender"], m["row"]): m["figures"] for m in results["measurements"]
+        }
+        healthy = rows["kvraid", "recovery-get"]
+        degraded = rows["kvraid", "recovery-degraded-get"]
+        # A value on a device that has gone takes four reads in place of one.
+        self.assertGreater(
+            degraded["io"]["reads_per_op"], 1.3 * healthy["io"]["reads_per_op"]
+        )
+        self.assertGreater(
+            rows["kvraid", "recovery-replace"]["work"]["bytes"], 2000 * RECORD_BYTES / 5
+        )
+        self.assertIn("| recovery-replace | fio |", done.stdout)
+        self.assertIn("| recovery-open | kvraid |", done.stdout)
 
     def test_a_failure_is_reported(self) -> None:
         done = self.execute(*self.command("--rows", "load", "-o", "pak=2"), status=1)
