@@ -13,4 +13,5 @@ kvraid_test(upgrade_test upgrade_test.cc known_copies.cc
 target_compile_definitions(upgrade_test PRIVATE
   KVRAID_STORED="${CMAKE_CURRENT_SOURCE_DIR}/stored")
 
-kvraid_program_tests(demo_test.py docs_test.py install_test.py stored_test.py)
+kvraid_program_tests(demo_test.py docs_test.py install_test.py manual_test.py
+                     stored_test.py)
