@@ -23,12 +23,16 @@
 
 namespace kvraid {
 
-// These take and yield what rocksdb::DB's functions of the same names do.
-// `name` is a path on an array, or a checkpoint or restored backup of a
-// database that was on one; any other path is refused. A new database keeps its
-// values apart from the LSM tree unless its options rule that out, which its
-// LOG then says. One process at a time may have databases on an array open
-// for writing. Any number may open them for reading, beside it or not.
+// Open() and OpenForReadOnly() have the parameters and results of rocksdb::DB's
+// functions of the same names.
+//
+// `name` must be a path on an array, or a checkpoint or restored backup of a
+// database that was on one. Any other path is refused. A new database keeps its
+// values apart from the LSM tree, unless its options rule that out, in which
+// case its LOG gives the reason.
+//
+// Only one process at a time may have databases on an array open for writing.
+// Any number of processes may open them for reading, with or without a writer.
 
 KVRAID_API rocksdb::Status Open(const rocksdb::Options& options,
                                 const std::string& name, rocksdb::DB** db);
@@ -48,7 +52,8 @@ KVRAID_API rocksdb::Status OpenForReadOnly(
     std::vector<rocksdb::ColumnFamilyHandle*>* handles, rocksdb::DB** db,
     bool error_if_wal_file_exists = false);
 
-// The same four, as later versions of RocksDB have them.
+// These overloads return the database in a std::unique_ptr, as later versions
+// of RocksDB do.
 
 inline rocksdb::Status Open(const rocksdb::Options& options,
                             const std::string& name,
@@ -95,9 +100,10 @@ inline rocksdb::Status OpenForReadOnly(
   return status;
 }
 
-// The file system that RocksDB's object registry knows as kvraid://ARRAY. A
-// database made through it is in files mode: whole
-// files are erasure coded, and values stay in the LSM tree.
+// Makes the file system that RocksDB's object registry knows as kvraid://ARRAY.
+// `array` is the array's directory. A database made through this file system is
+// in files mode: whole files are erasure coded, and values stay in the LSM
+// tree.
 KVRAID_API rocksdb::Status NewFileSystem(
     const std::string& array,
     std::unique_ptr<rocksdb::FileSystem>* file_system);
