@@ -13,7 +13,8 @@
 namespace kvraid {
 namespace {
 
-// Longer than a holder takes to open the largest array.
+// How long to wait for a holder. It is longer than opening the largest array
+// takes.
 constexpr std::chrono::minutes kPatience{5};
 constexpr std::chrono::milliseconds kPause{10};
 constexpr size_t kMostIdleConnections = 4;
@@ -25,6 +26,7 @@ struct Guests {
 
 bool IsReader(Mount& mount) { return mount.array().role() == Role::kReader; }
 
+// Whether `mount` was opened only for reading, and a holder has come since.
 bool IsOutOfDate(Mount& mount) {
   return IsReader(mount) && !mount.array().directory().locks().IsCurrent();
 }
@@ -37,7 +39,7 @@ Status Guest::Of(MountTable& mounts, const std::string& root,
   {
     MutexLock lock(guests.mutex);
     std::weak_ptr<Guest>& known = guests.by_root[root];
-    // The directory may have been made anew.
+    // A guest is of no use once its directory has been removed and made again.
     if (!(*guest = known.lock()) ||
         !(*guest)->locks_->IsOfDirectoryAtItsPath()) {
       std::unique_ptr<HostLocks> locks;
@@ -76,7 +78,8 @@ Status Guest::Snapshot(Message request, FileDescriptor* pin, std::string* path,
           answer->at("inode"));
     }
     KVRAID_RETURN_IF_ERROR(locks_->Pin(number, pin));
-    // A holder that has come already may not have seen the pin.
+    // A holder that came before the pin was taken may not have seen it, and so
+    // may not have made the snapshot. Failing here makes WithLink() retry.
     if (link.mount && IsOutOfDate(*link.mount))
       return Status::Busy(root_, "in use by another process");
     request["pin"] = number;
@@ -101,8 +104,10 @@ Status Guest::WithLink(const std::function<Status(Link&)>& use,
     const uint64_t stamp = locks_->Stamp();
     Status status =
         CatchShortage(root_, [&] { return TakeLink(&link, report); });
-    // A holder may have come and gone, and changed nothing. With no sign of
-    // one, it is the devices that are in use, by way of another directory.
+    // Busy is retried if there is any sign of a holder. It is also retried once
+    // without one, since a holder may have come and gone and changed nothing.
+    // After that, Busy means that the devices are in use through another host
+    // directory.
     bool again =
         status.IsBusy() &&
         (MessageOf(status).starts_with("the array " + root_) ||
@@ -139,6 +144,7 @@ Status Guest::TakeLink(Link* link, ArrayReport* report) {
     return status;
   }
 
+  // No holder is listening, so read the devices directly.
   const uint64_t stamp = locks_->Stamp();
   std::unique_ptr<Array> array;
   ArrayReport failed;

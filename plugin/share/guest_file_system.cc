@@ -22,9 +22,10 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
+// The pairs of directories that AlsoLookIn() has registered.
 struct Detours {
   Mutex mutex;
-  // A database's directory, and its snapshot's.
+  // Each pair is a database's directory, and then its snapshot's.
   std::list<std::pair<std::string, std::string>> directories GUARDED_BY(mutex);
 };
 
@@ -39,9 +40,12 @@ struct GuestPath {
     return Ask("stat", {{"sized", sized}}, info);
   }
 
-  // What to put into each request to read the file that `info` describes.
+  // Returns the fields that every request to read this file starts with. `info`
+  // is the answer to Stat(). The inode number makes a read fail if the file has
+  // been replaced.
   Message ReadRequest(const Message& info) const {
-    // A snapshot's files never change, but each holder may number them anew.
+    // The files of a directory snapshot never change, but each holder may give
+    // them new inode numbers.
     return IsWithin(path, kPinnedDirectory) ? Message::object()
                                             : Message{{"inode", info["inode"]}};
   }
@@ -85,7 +89,9 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
                 Slice* result, char* scratch,
                 IODebugContext* /*debug*/) const override {
     constexpr size_t kBytesPerRequest = 4 << 20;
-    if (scratch == nullptr) {  // The caller takes the file to be mapped.
+    // A caller that gives no buffer takes the file to be memory-mapped, so the
+    // bytes must stay valid for as long as the file is open.
+    if (scratch == nullptr) {
       MutexLock lock(mutex_);
       scratch = mapped_.emplace_back(n).data();
     }
@@ -166,7 +172,7 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
           return target()->FileExists(own, options, debug);
         },
         [](const GuestPath&, const Message&) { return Status::OK(); });
-    // RocksDB asserts that there are no other answers.
+    // RocksDB asserts that the answer is OK, NotFound or an IOError.
     if (status.IsPathNotFound()) return IOStatus::NotFound();
     if (status.ok() || status.IsNotFound() || status.IsIOError()) return status;
     return IOStatus::IOError(MessageOf(status));
@@ -241,7 +247,8 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
                                  path, options, children, debug);
   }
 
-  // RocksDB calls this even in some opens that only read.
+  // RocksDB calls this even in some opens that only read, which must not take
+  // the array. The placeholder on the host shows that the directory exists.
   IOStatus CreateDirIfMissing(const std::string& path, const IOOptions& options,
                               IODebugContext* debug) override {
     return IsGuestOn(path) && Placeholder::Read(path).state ==
@@ -250,7 +257,8 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
                : target()->CreateDirIfMissing(path, options, debug);
   }
 
-  // A checkpoint tries this before it copies.
+  // A checkpoint tries to link each file, and copies it if that is
+  // NotSupported. Refusing here does not take the array.
   IOStatus LinkFile(const std::string& from, const std::string& to,
                     const IOOptions& options, IODebugContext* debug) override {
     return mounts_.RootOf(from) == mounts_.RootOf(to)
@@ -261,6 +269,7 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
  private:
   using OnInfo = std::function<Status(const GuestPath&, const Message&)>;
 
+  // Returns a callback that copies a `field` of a "stat" answer to `*number`.
   static OnInfo Taking(const char* field, uint64_t* number) {
     return [field, number](const GuestPath&, const Message& info) {
       *number = info[field];
@@ -273,7 +282,8 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
     return !root.empty() && !mounts_.Find(root);
   }
 
-  // Gives no guest if the path is on the host, or this process holds its array.
+  // Leaves `found->guest` null if the path is on the host, or if this process
+  // holds its array.
   Status Find(const std::string& path, GuestPath* found) {
     std::string root;
     if (!mounts_.Locate(path, &root, &found->path) || mounts_.Find(root))
@@ -283,6 +293,11 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
     return Status::OK();
   }
 
+  // Serves a call on `path`. If this process is a guest there, it stats the
+  // path and passes the answer to `on_info`. If not, it calls `otherwise`. When
+  // that fails for one of KVRAID's own files, it tries the directories from
+  // AlsoLookIn(). With `sized`, the answer has the size that reading would
+  // give.
   IOStatus RouteStat(
       const std::string& path, bool sized,
       const std::function<IOStatus(const std::string&)>& otherwise,
@@ -293,7 +308,8 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
       if (!found.guest) return otherwise(tried);
       Message info;
       const Status status = found.Stat(&info, sized);
-      mounts_.Linger(found.guest);  // Opening it may have taken a while.
+      // Linger again, since opening the array may have used up the time.
+      mounts_.Linger(found.guest);
       return ToIo(status.ok() ? on_info(found, info)
                               : ExplainAbsence(tried, status));
     };

@@ -1,3 +1,6 @@
+// The FileSystem layer that lets a process read files on an array without
+// becoming the array's holder.
+
 #ifndef KVRAID_PLUGIN_SHARE_GUEST_FILE_SYSTEM_H_
 #define KVRAID_PLUGIN_SHARE_GUEST_FILE_SYSTEM_H_
 
@@ -12,15 +15,19 @@ class FileSystem;
 
 namespace kvraid {
 
-// Stands before the file system of the `arrays`. A call that only reads, on an
-// array that this process does not hold, goes to a Guest. Any other call takes
-// the array.
+// Returns a wrapper around `arrays`, the file system of the arrays. A call that
+// only reads, on an array that this process does not hold, goes to a Guest. Any
+// other call goes to `arrays`, and so makes this process take the array.
 std::shared_ptr<rocksdb::FileSystem> NewGuestFileSystem(
     MountTable& mounts, const std::shared_ptr<rocksdb::FileSystem>& arrays);
 
-// GetLiveFiles() names files as if they were in the database's directory, but a
-// guest's parts are in its snapshot. While the result is kept, the file system
-// looks for KVRAID's files of the first directory in the second too.
+// Makes the file system look in the directory `snapshot` for any of KVRAID's
+// own files that it does not find in the directory `database`, for as long as
+// the result is kept.
+//
+// GetLiveFiles() needs this. It names files as if they were in the database's
+// directory, but a guest's value files are in its snapshot of that directory
+// (mapping/mount/snapshots.h).
 std::shared_ptr<void> AlsoLookIn(const std::string& database,
                                  const std::string& snapshot);
 

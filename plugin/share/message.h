@@ -1,3 +1,6 @@
+// The type of the requests that are made of an array, and of their answers. A
+// request is a JSON object whose "operation" field says what to do.
+
 #ifndef KVRAID_PLUGIN_SHARE_MESSAGE_H_
 #define KVRAID_PLUGIN_SHARE_MESSAGE_H_
 
@@ -5,8 +8,7 @@
 
 namespace kvraid {
 
-// A request to an array or its answer. Strings are bytes, and need not be
-// UTF-8.
+// Its strings hold arbitrary bytes, and need not be UTF-8.
 using Message = nlohmann::ordered_json;
 
 }  // namespace kvraid

@@ -22,7 +22,8 @@ Status Stat(const ResolvedPath& resolved, const Message& request,
             Message* answer) {
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
-  // That of values takes a look at every group.
+  // The readable size of a value file takes a look at every group, so it is
+  // worked out only on request.
   if (request.value("sized", false))
     KVRAID_RETURN_IF_ERROR(ReadableSize(resolved, &info.size));
   *answer = {{"inode", info.inode},
@@ -92,8 +93,9 @@ Status Read(const ResolvedPath& resolved, const Message& request,
   return Status::OK();
 }
 
-// The next bytes of a part. The "position" in the answer goes into the next
-// request.
+// Answers with the next bytes of a value file. The client passes the "position"
+// in the answer to its next request. Returns TryAgain if the file's layout has
+// changed since, as it may under a new holder.
 Status Stream(const ResolvedPath& resolved, const Message& request,
               Message* answer) {
   std::shared_ptr<const ValueListing> listing;
@@ -116,7 +118,8 @@ Status Stream(const ResolvedPath& resolved, const Message& request,
   return Status::OK();
 }
 
-// The path is that of the snapshot that keeps these records alive.
+// Reads the records at the request's "locations". The path is that of the
+// directory snapshot that keeps them alive.
 Status Values(const ResolvedPath& resolved, const Message& request,
               Message* answer) {
   Volume& volume = resolved.mount->volume();
@@ -142,7 +145,7 @@ Status Values(const ResolvedPath& resolved, const Message& request,
   ValueStore(std::move(handle)).Read(reads);
   std::string values;
   for (const RecordRead& read : reads) {
-    // 0 for a value, and above for an error.
+    // The outcome is 0 before a value, or 1 + the code before an error message.
     PutVarint(&values, read.status.ok() ? 0 : 1 + CodeOf(read.status));
     read.status.ok() ? PutString(&values, read.record.value)
                      : PutString(&values, MessageOf(read.status));
@@ -160,7 +163,8 @@ Status Properties(const ResolvedPath& resolved, const Message& /*request*/,
   return Status::OK();
 }
 
-// Its "names", apart from the "parts" that refer to its "store".
+// Lists the directory snapshot at `path`. In the answer, "parts" has its value
+// files, "store" the store that those refer to, and "names" its other files.
 Status DescribeSnapshot(const Volume& volume, const std::string& path,
                         Message* answer) {
   std::vector<std::string> names;
@@ -177,7 +181,8 @@ Status DescribeSnapshot(const Volume& volume, const std::string& path,
   return Status::OK();
 }
 
-// The "wal_directory" of a database, and whether that is "sure".
+// Answers with the "wal_directory" of a database. "sure" is false if the
+// database names a directory that is not on the array.
 Status Wals(const ResolvedPath& resolved, const Message& /*request*/,
             Message* answer) {
   std::string directory;
@@ -189,7 +194,9 @@ Status Wals(const ResolvedPath& resolved, const Message& /*request*/,
   return Status::OK();
 }
 
-// Flushes the writes with no WAL, of the databases that are open there.
+// Flushes the writes made without a WAL to the database that is open at
+// `resolved`, if any. With `deep` it does so for every database below that path
+// too.
 Status Persist(const ResolvedPath& resolved, bool deep) {
   Mount& mount = *resolved.mount;
   std::vector<std::string> directories;

@@ -16,11 +16,11 @@
 namespace kvraid {
 namespace {
 
-// Room for a value of the largest size.
+// 1.5 GiB, which is room for a value of the largest size.
 constexpr uint32_t kMaxAnswerSize = 3U << 29;
 
-// The socket's name. It goes by way of the directory's descriptor, since a path
-// may be longer than an address can be.
+// The address of the socket in a directory. It goes through a descriptor of the
+// directory, since the directory's path may be too long for a sockaddr_un.
 class SocketAddress {
  public:
   explicit SocketAddress(const std::string& directory)
@@ -41,7 +41,8 @@ class SocketAddress {
   sockaddr_un address_{AF_UNIX};
 };
 
-// A child that outlived this process would keep the other end waiting.
+// Returns a socket that forked children do not share. A child that outlived
+// this process would otherwise keep the other end waiting.
 FileDescriptor NewSocket() {
   FileDescriptor made(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
   made.KeepFromChildren();
@@ -61,6 +62,7 @@ struct Envelope {
                 .msg_controllen = sizeof control};
 };
 
+// Opens those of the array's devices that this process may read.
 std::vector<FileDescriptor> OpenProofs(const std::string& directory) {
   std::unique_ptr<HostDirectory> host;
   DeviceList listed;
@@ -108,7 +110,8 @@ bool ParseMessage(const std::string& bytes, Message* message) {
 }
 
 using StatusMaker = Status (*)(const Slice&);
-// Codes are places in this.
+// The code of a kind of error is its index here. Codes are sent between
+// processes, so the order must not change.
 constexpr StatusMaker kKinds[] = {
     [](const Slice& text) { return Status::IOError(text); },
     [](const Slice& text) { return Status::PathNotFound(text); },
@@ -141,11 +144,12 @@ Status Listen(const std::string& directory, FileDescriptor* listener) {
   constexpr mode_t kForAnyone = 0666;
   const SocketAddress address(directory);
   *listener = NewSocket();
-  unlink(address.path());  // The array's lock is ours, so it is a leftover.
+  // This process holds the array, so any socket that is there is a leftover.
+  unlink(address.path());
   if (bind(listener->get(), address.get(), address.size()) != 0 ||
       listen(listener->get(), kBacklog) != 0)
     return ErrnoStatus("no control socket", errno);
-  // Failing that, the umask decides who may connect.
+  // If this fails, the umask decides who may connect.
   fchmodat(AT_FDCWD, address.path(), kForAnyone, AT_SYMLINK_NOFOLLOW);
   return Status::OK();
 }

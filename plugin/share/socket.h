@@ -1,12 +1,16 @@
-#ifndef KVRAID_PLUGIN_SHARE_SOCKET_H_
-#define KVRAID_PLUGIN_SHARE_SOCKET_H_
-
 // The control socket, through which other processes reach an array's holder.
 //
-// A message is its size, a u32, and then CBOR. The client sends a request. The
-// server sends any number of {"done", "total"}, and then {"answer"} or
-// {"error", "code"}. The client may then send another. Descriptors of the
-// array's devices that come with the first request show that it may read them.
+// A message is its size in bytes, as a u32, and then that much CBOR. The client
+// sends a request. The server sends any number of progress reports {"done",
+// "total"}, and then either {"answer"} or {"error", "code"}. The client may
+// then send another request.
+//
+// A client that is neither root nor the holder's user attaches open descriptors
+// of the array's devices to its first request. These "proofs" show that it is
+// allowed to read the array.
+
+#ifndef KVRAID_PLUGIN_SHARE_SOCKET_H_
+#define KVRAID_PLUGIN_SHARE_SOCKET_H_
 
 #include <chrono>
 #include <span>
@@ -19,29 +23,34 @@
 
 namespace kvraid {
 
-// Makes the socket in the array's `directory`, for anyone to connect to.
+// Makes the socket in the array's `directory`, and lets any user connect to it.
+// The caller must hold the array.
 Status Listen(const std::string& directory, FileDescriptor* listener);
 
 // One end of a connection. Not thread-safe.
 class Connection {
  public:
-  // NotFound if nobody listens.
+  // Connects to the socket in `directory`. Returns NotFound if nobody listens.
   static Status Open(const std::string& directory, Connection* connection);
 
   Connection() = default;
   explicit Connection(FileDescriptor socket);
 
   bool valid() const { return socket_.valid(); }
-  // The user at the other end.
+  // Returns the user of the process at the other end.
   uid_t PeerUser() const;
-  // A send or a receive fails if it makes no headway for that long.
+  // Sets the timeout. A send or a receive fails if it makes no progress for
+  // that long.
   void SetPatience(std::chrono::seconds patience);
 
-  // For a client. If the server goes before it answers, the connection is no
-  // longer valid().
+  // Sends a request, as a client, and waits for its outcome. If the server
+  // hangs up or times out before it answers, the connection is no longer
+  // valid().
   Status Ask(const Message& request, const Progress& progress, Message* answer);
 
-  // For a server. Each returns false if the client has gone.
+  // These three are for a server. Each returns false if the client has gone or
+  // timed out. ReceiveRequest() also does if the request is malformed, or
+  // longer than `max_size` bytes.
   bool ReceiveRequest(uint32_t max_size, Message* request,
                       std::vector<FileDescriptor>* proofs);
   bool SendProgress(uint64_t done, uint64_t total);
@@ -55,10 +64,11 @@ class Connection {
                     std::vector<FileDescriptor>* descriptors);
 
   FileDescriptor socket_;
-  std::vector<FileDescriptor> proofs_;  // Until they have been sent.
+  std::vector<FileDescriptor> proofs_;  // To go with the next message.
 };
 
-// A status as a number, and back. Its message travels apart.
+// These convert the kind of an error to a number, and back. The error's message
+// is sent separately. A kind that has no number becomes an IOError.
 int CodeOf(const Status& status);
 Status StatusWith(int code, const std::string& message);
 
