@@ -12,11 +12,12 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
-// While LeavesFilesAlone() asks for a file, where to note what is seen of that.
+// What the file system under the Env has seen, while LeavesFilesAlone() asks
+// for the file at `path`.
 struct Probe {
   std::string path;
-  bool asked = false;
-  const char* appended = nullptr;
+  bool asked = false;              // The request reached AnswerProbe().
+  const char* appended = nullptr;  // The address of the bytes last appended.
 };
 thread_local Probe* probe = nullptr;
 
@@ -46,8 +47,9 @@ class ProbeFile : public rocksdb::FSWritableFile {
   }
 };
 
-// The class of the file that `env` gives for `path`, or null unless the path
-// and the very bytes that are written reach the arrays. No file is made.
+// Returns a pointer that identifies the class of the file that `env` gives for
+// `path`. Returns null unless the path and the very bytes that are written
+// reach the arrays' file system. No file is left behind.
 const void* ClassOfFile(rocksdb::Env* env, const std::string& path) {
   Probe seen{path};
   probe = &seen;
@@ -60,7 +62,7 @@ const void* ClassOfFile(rocksdb::Env* env, const std::string& path) {
       direct ? *reinterpret_cast<const void* const*>(file.get()) : nullptr;
   file.reset();
   probe = nullptr;
-  // It has led elsewhere.
+  // The Env bypassed the probe, and so has made a real file somewhere.
   if (made && !seen.asked) env->DeleteFile(path).PermitUncheckedError();
   return vtable;
 }

@@ -17,7 +17,8 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
-// A table, in the latest snapshot that has it. Thread-safe.
+// An open table file, which is read from the latest directory snapshot that has
+// it. Thread-safe.
 class Table {
  public:
   struct Opened {
@@ -65,6 +66,8 @@ class TableFile : public rocksdb::FSRandomAccessFile {
 
 }  // namespace
 
+// Holds the latest snapshot, reads values through it, and moves the open tables
+// to each new one.
 class Follower::Latest : public RemoteStore {
  public:
   GuestSnapshot Get() const {
@@ -80,7 +83,8 @@ class Follower::Latest : public RemoteStore {
       std::erase_if(tables_, std::mem_fn(&std::weak_ptr<Table>::expired));
       tables = tables_;
     }
-    // One that it lacks keeps its older snapshot, until RocksDB closes it.
+    // A table that the new snapshot lacks keeps its older snapshot, until
+    // RocksDB closes the table.
     for (const std::weak_ptr<Table>& weak : tables) {
       if (const std::shared_ptr<Table> table = weak.lock())
         table->MoveTo(snapshot.files).PermitUncheckedError();
@@ -103,6 +107,7 @@ class Follower::Latest : public RemoteStore {
   std::vector<std::weak_ptr<Table>> tables_ GUARDED_BY(mutex_);
 };
 
+// Sends each call on a path that is on an array to the latest snapshot.
 class Follower::Files : public rocksdb::FileSystemWrapper {
  public:
   Files(const std::shared_ptr<FileSystem>& files,
@@ -161,7 +166,9 @@ class Follower::Files : public rocksdb::FileSystemWrapper {
   }
 
  private:
-  // A WAL or a MANIFEST. It keeps no snapshot, and ends if the latest lacks it.
+  // A WAL or a MANIFEST. Each read goes on from the same offset in the latest
+  // snapshot, and finds the end of the file if that snapshot lacks it. It keeps
+  // no snapshot alive.
   class Log : public rocksdb::FSSequentialFile {
    public:
     Log(const Files& files, std::string path, const FileOptions& options)
@@ -199,7 +206,8 @@ class Follower::Files : public rocksdb::FileSystemWrapper {
     uint64_t offset_ = 0;
   };
 
-  // The instance writes its own files only off the arrays.
+  // Whether `path` belongs to the secondary instance itself, which writes its
+  // files only off the arrays.
   static bool IsOwn(const std::string& path) {
     return Mounts().RootOf(path).empty();
   }

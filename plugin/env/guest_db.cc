@@ -30,7 +30,8 @@ std::string Normal(const std::string& directory) {
   return std::filesystem::path(directory + "/").lexically_normal();
 }
 
-// A snapshot, which lasts as long as this does.
+// A snapshot of a database's directory, which lasts as long as this object
+// does.
 class Snapshot : public RemoteStore {
  public:
   Status Take(const rocksdb::DBOptions& options, const std::string& name,
@@ -53,7 +54,8 @@ class Snapshot : public RemoteStore {
     return Status::OK();
   }
 
-  // Shows each WAL that it carries under the WAL's own name.
+  // Shows each WAL that the snapshot carries under the WAL's own name. See
+  // CarriedWalName().
   void UnpackWals() {
     for (const std::string& name : std::exchange(names_, {})) {
       const std::string shown = IsCarriedWalName(name)
@@ -66,14 +68,16 @@ class Snapshot : public RemoteStore {
 
   InodeId store() const { return store_; }
   bool has_store() const { return store_ != kNoInode; }
-  // Its files, without the parts that refer to the store.
+  // The names of its files, other than its value files.
   const std::set<std::string>& names() const { return names_; }
   std::string directory() const { return ChildOf(guest_->root(), path_); }
-  // Whether it has all the files of that directory.
+  // Whether the snapshot replaces all of `directory`. That is so for the
+  // database's own directory, and for its `wal_dir` if the WALs were taken from
+  // there.
   bool StandsFor(const std::string& directory) const {
     return directories_.contains(Normal(directory));
   }
-  // Where to find the file that RocksDB knows as `path`.
+  // Returns where to find the file that RocksDB knows as `path`.
   std::string Find(const std::string& path) const {
     std::string name(NameOf(path));
     if (carried_.contains(name)) name = carried_.at(name);
@@ -86,9 +90,10 @@ class Snapshot : public RemoteStore {
                                                : path;
   }
 
-  // RocksDB lets a database that is open for reading create and drop column
-  // families, and ldb does so. That takes the array, and needs the database to
-  // be still as it is in the snapshot. `path` is then read from there.
+  // Prepares for RocksDB to write `path`. RocksDB lets a database that is open
+  // for reading create and drop column families, and ldb does so. This takes
+  // the array, and fails unless the database is still as it is in the snapshot.
+  // From then on `path` is read from the real directory.
   Status BeforeWriting(const std::string& path) {
     if (!StandsFor(std::string(ParentOf(path)))) return Status::OK();
     MutexLock lock(mutex_);
@@ -104,7 +109,8 @@ class Snapshot : public RemoteStore {
     return Status::OK();
   }
 
-  // The parts with its values, for a copy to take.
+  // Divides the snapshot's values into value files, for a checkpoint or backup
+  // to take, and returns their names.
   Status ListValueFiles(std::vector<std::string>* value_files) {
     Message answer;
     KVRAID_RETURN_IF_ERROR(
@@ -142,7 +148,9 @@ class Snapshot : public RemoteStore {
   }
 
  private:
-  // Each open for writing begins a new MANIFEST, and each flush adds to it.
+  // Fails if the database has been opened for writing since the snapshot. The
+  // MANIFESTs show that: each open for writing begins a new one, and each flush
+  // adds to it.
   Status CheckUnchanged(const ResolvedPath& resolved) const {
     const auto size_of = [&resolved](const std::string& directory,
                                      const std::string& name) {
@@ -162,22 +170,26 @@ class Snapshot : public RemoteStore {
     return Status::OK();
   }
 
+  // The database's path, as the application gave it.
   std::string name_;
   std::shared_ptr<Guest> guest_;
   FileDescriptor pin_;
   std::string path_;  // Below the array's root.
   InodeId store_ = kNoInode;
   std::set<std::string> names_;
+  // From a WAL's own name to the name under which the snapshot carries it.
   std::map<std::string, std::string> carried_;
-  std::set<std::string> directories_;
+  std::set<std::string> directories_;  // Those that it StandsFor().
 
   mutable Mutex mutex_;
+  // Keeps the array held, once BeforeWriting() has taken it.
   ResolvedPath held_ GUARDED_BY(mutex_);
+  // The names of the files that RocksDB has written since.
   std::set<std::string> written_ GUARDED_BY(mutex_);
 };
 
-// Leads reads of the database's files to its snapshot. It stands above any file
-// system of the application's, which may have to decrypt them.
+// Redirects reads of the database's files to its snapshot. It wraps any file
+// system of the application's, which may have to decrypt those files.
 class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
  public:
   SnapshotFileSystem(const std::shared_ptr<FileSystem>& files,
@@ -235,8 +247,9 @@ class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
     return target()->NewWritableFile(path, options, file, debug);
   }
 
-  // Even an open that only reads tries these, for its directory and for what
-  // an SstFileManager has left.
+  // Even an open that only reads calls these two: to make its directory, and to
+  // delete the trash that an SstFileManager has left. Neither may take the
+  // array.
   IOStatus CreateDirIfMissing(const std::string& /*path*/,
                               const IOOptions& /*options*/,
                               IODebugContext* /*debug*/) override {
@@ -251,7 +264,8 @@ class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
   const std::shared_ptr<Snapshot> snapshot_;
 };
 
-// Keeps the snapshot, and shows the application its own Env and not that one's.
+// Keeps the snapshot while the database is open. It shows the application its
+// own Env, and not the one that leads to the snapshot.
 class GuestDb : public rocksdb::StackableDB {
  public:
   GuestDb(DB* db, rocksdb::Env* user_env, std::shared_ptr<rocksdb::Env> env,
@@ -263,6 +277,7 @@ class GuestDb : public rocksdb::StackableDB {
         detour_(AlsoLookIn(db->GetName(), snapshot_->directory())) {}
   GuestDb(const GuestDb&) = delete;
   GuestDb& operator=(const GuestDb&) = delete;
+  // The database must go before the Env and the snapshot that it uses.
   ~GuestDb() override { delete std::exchange(db_, nullptr); }
 
   rocksdb::Env* GetEnv() const override { return user_env_; }
@@ -282,7 +297,7 @@ class GuestDb : public rocksdb::StackableDB {
     return options;
   }
 
-  // StackableDB does not pass these on.
+  // StackableDB does not forward these methods to the database that it wraps.
 #if !KVRAID_ROCKSDB_SINCE(9, 0)
   using StackableDB::Get;
   using StackableDB::MultiGet;

@@ -1,9 +1,12 @@
+// Opens a database for reading, on an array that this process does not hold.
+//
+// In place of the database's directory, RocksDB is shown a snapshot of that
+// directory (see mapping/mount/snapshots.h; it is not one of RocksDB's
+// snapshots). So the database stays as it was when it was opened, whichever
+// processes write it afterwards.
+
 #ifndef KVRAID_PLUGIN_ENV_GUEST_DB_H_
 #define KVRAID_PLUGIN_ENV_GUEST_DB_H_
-
-// A database that is open for reading, on an array that this process does not
-// hold. RocksDB is shown a snapshot in place of its directory, so it stays as
-// it was when it was opened, whichever processes write it afterwards.
 
 #include <rocksdb/db.h>
 
@@ -15,22 +18,27 @@
 
 namespace kvraid {
 
-// It lasts as long as either of these does.
+// A snapshot of a database's directory. It lasts while `files` or `store` does.
 struct GuestSnapshot {
-  std::shared_ptr<rocksdb::FileSystem> files;  // Shows it as the database was.
-  std::shared_ptr<RemoteStore> store;          // Null unless it refers to one.
+  // Shows the snapshot's files under the database's own paths.
+  std::shared_ptr<rocksdb::FileSystem> files;
+  // Reads the values. Null unless the snapshot refers to a store.
+  std::shared_ptr<RemoteStore> store;
   InodeId store_id = kNoInode;
 };
+// Takes a snapshot of the database `name`, for a Follower.
 Status TakeGuestSnapshot(const rocksdb::DBOptions& options,
                          const std::string& name, GuestSnapshot* taken);
 
-// Opens a database with the options that it is given. `store` is null unless
-// the snapshot refers to one.
+// Opens a database with the options that it is given, whose Env leads to the
+// snapshot. `store` is null unless the snapshot refers to a store.
 using GuestOpener = std::function<Status(
     const rocksdb::DBOptions&, const std::shared_ptr<RemoteStore>& store)>;
 
-// Takes the snapshot, has `open` put the database into `db`, and wraps that.
-// With `flush`, the snapshot has a writer's writes that have no WAL too.
+// Takes a snapshot of `name`, and calls `open`, which must put the database
+// into `*db`. Then replaces `*db` by a wrapper that keeps the snapshot. With
+// `flush`, a process that is writing the database first flushes what it has
+// written without a WAL, so that the snapshot has those writes too.
 Status OpenAsGuest(const rocksdb::DBOptions& options, const std::string& name,
                    bool flush, const GuestOpener& open, rocksdb::DB** db);
 

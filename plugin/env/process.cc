@@ -24,8 +24,10 @@ void RunMountHook(const std::shared_ptr<Mount>& mount) {
 
 thread_local bool in_host_file_system = false;
 
-// Asked to map a file for writing, RocksDB's file system asserts that it is the
-// default one. For that moment it is.
+// RocksDB's POSIX file system, for paths that are on no array. When asked to
+// map a file for writing, that file system asserts that it is
+// FileSystem::Default(). So DefaultFileSystem() returns it, on this thread,
+// during each call that may do so.
 class HostFileSystem : public rocksdb::FileSystemWrapper {
  public:
   using File = std::unique_ptr<rocksdb::FSWritableFile>;
@@ -71,6 +73,8 @@ class HostFileSystem : public rocksdb::FileSystemWrapper {
   }
 };
 
+// The outermost layer of MountedFileSystem(). It answers the probes of
+// env_probe.h, and lets LiftGuardOf() insert a layer below it.
 class TopFileSystem : public rocksdb::FileSystemWrapper {
  public:
   using FileSystemWrapper::FileSystemWrapper;
@@ -98,8 +102,9 @@ class TopFileSystem : public rocksdb::FileSystemWrapper {
 
 MountTable& Mounts() {
   static MountTable* const table = [] {
-    // In place, since file systems refer to it, and without destroying the old
-    // one, since the parent's threads and arrays are not the child's to close.
+    // A forked child gets a new table. It is built in place, since file systems
+    // refer to the table. The old one is not destroyed, since the parent's
+    // threads and arrays are not the child's to close.
     pthread_atfork(nullptr, nullptr,
                    [] { new (table) MountTable(RunMountHook); });
     std::atexit([] {

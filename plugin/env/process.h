@@ -1,4 +1,7 @@
-// What there is one of in a process.
+// What the plugin has one of in each process: the table of open arrays, and the
+// FileSystem and Env that reach them. These are made on first use, and never
+// destroyed. Original() is here too, by which code calls RocksDB's own
+// definition of a function that plugin/hooks/ has replaced.
 
 #ifndef KVRAID_PLUGIN_ENV_PROCESS_H_
 #define KVRAID_PLUGIN_ENV_PROCESS_H_
@@ -16,42 +19,48 @@ class FileSystem;
 
 namespace kvraid {
 
-// A forked child has a table of its own, and none of its parent's arrays.
+// Returns the table of the arrays that this process holds. A forked child has a
+// table of its own, with none of its parent's arrays.
 MountTable& Mounts();
-// Sets what is done for each array as it is opened, at start-up.
+// Sets a function to be called for each array as it is opened. Call this at
+// start-up, before any array is open.
 void SetMountHook(void (*hook)(const std::shared_ptr<Mount>&));
 
-// RocksDB's own default file system.
+// Returns RocksDB's own default file system, which knows nothing of arrays.
 std::shared_ptr<rocksdb::FileSystem> PosixFileSystem();
-// The same with the arrays mounted on it, and the
-// default Env with that.
+// Returns the host's file system with the arrays mounted on it.
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem();
+// Returns the default Env, but with MountedFileSystem().
 rocksdb::Env* MountedEnv();
-// Lets RocksDB read the CURRENT file of that packed database through them, and
-// so its MANIFEST. Only for a tool that reads no value by itself, before it has
-// a second thread.
+// Makes MountedFileSystem() hide the guard line in the CURRENT file of the
+// packed `database`, so that RocksDB can find its MANIFEST. This is only for a
+// tool that reads no value by itself, and must be called before the tool has a
+// second thread.
 void LiftGuardOf(const std::string& database);
-// What FileSystem::Default() is to return.
+// Returns what the hook on FileSystem::Default() is to return.
 std::shared_ptr<rocksdb::FileSystem> DefaultFileSystem();
 
-// NotSupported if the RocksDB in this process is not the one that KVRAID was
-// built for. With another, a method that is new could show encoded bytes.
+// Returns NotSupported if the RocksDB in this process is not of the major and
+// minor version that KVRAID was built for. Another version may have methods
+// that KVRAID does not know, which could show locations in place of values.
 Status CheckRocksDbVersion();
 
-// RocksDB's own definition of a function that KVRAID may have replaced. Each
-// way of linking has its own way to find it, in hooks/.
+// Returns RocksDB's own definition of a function that KVRAID may have replaced.
+// Each way of linking has its own implementation, in
+// plugin/hooks/original_*.cc.
 void* OriginalOf(void* function);
 
+// OriginalOf(), with the function's type kept.
 template <typename Function>
 Function* Original(Function* function) {
   return reinterpret_cast<Function*>(
       OriginalOf(reinterpret_cast<void*>(function)));
 }
 
-// The same for a method that is not virtual.
+// OriginalOf() for a method that is not virtual.
 template <typename Class, typename Function>
 Function Class::*Original(Function Class::*method) {
-  // In the Itanium ABI its pointer begins with its address.
+  // In the Itanium ABI, a pointer to such a method begins with its address.
   auto words = std::bit_cast<std::array<void*, 2>>(method);
   words[0] = OriginalOf(words[0]);
   return std::bit_cast<Function Class::*>(words);
