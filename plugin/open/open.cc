@@ -24,10 +24,15 @@ using rocksdb::DB;
 using Descriptors = PackedDb::Descriptors;
 using Handles = PackedDb::Handles;
 
+// Set by FilesModeOnly.
 thread_local const char* files_mode_reason = nullptr;
-// The database that this thread's next DB::Open() is to leave to RocksDB.
+// The database for which OpenRequest::open is running on this thread. The next
+// DB::Open() of that name is left to RocksDB, so that the hook does not
+// recurse.
 thread_local const std::string* being_opened = nullptr;
 
+// Opens the database with `request.open`, or else with RocksDB's own function.
+// `packed` says that it is the tree of a packed database.
 Status OpenPlain(const OpenRequest& request, const rocksdb::DBOptions& options,
                  const std::string& name, const Descriptors& families,
                  Handles* handles, DB** db, bool packed = false) {
@@ -58,7 +63,8 @@ std::string NameOfFileSystem(rocksdb::Env* env) {
   return env->GetFileSystem()->Name();
 }
 
-// These go by identity, because a wrapper may take its target's name.
+// This and the next function compare pointers, because a file system wrapper
+// may take its target's name.
 bool HasMountedFileSystem(rocksdb::Env* env) {
   return env->GetFileSystem() == MountedFileSystem();
 }
@@ -68,6 +74,7 @@ bool HasUriFileSystem(rocksdb::Env* env) {
          env->GetFileSystem()->Inner() == MountedFileSystem().get();
 }
 
+// Whether the array at `root` has the option `values_bypass_file_system` set.
 bool ValuesMayBypass(const std::string& root) {
   std::unique_ptr<HostDirectory> directory;
   ArrayOptions options;
@@ -76,7 +83,8 @@ bool ValuesMayBypass(const std::string& root) {
          *options.values_bypass_file_system;
 }
 
-// Why the application's options rule out a packed database, or empty.
+// Returns what rules out a packed database with these options, or an empty
+// string if nothing does.
 std::string Obstacle(const rocksdb::DBOptions& options,
                      const Descriptors& families, const std::string& name) {
   if (files_mode_reason != nullptr) return files_mode_reason;
@@ -84,7 +92,8 @@ std::string Obstacle(const rocksdb::DBOptions& options,
   for (const rocksdb::ColumnFamilyDescriptor& family : families) {
     if (obstacle.empty()) obstacle = WhyNotPacked(family.options, name);
   }
-  // It may encrypt, say, and values on an array would not pass through it.
+  // A file system of the application's may encrypt, say, and values on an array
+  // would not pass through it.
   if (const std::string root = Mounts().RootOf(name);
       obstacle.empty() && !root.empty() && !HasMountedFileSystem(options.env) &&
       (HasUriFileSystem(options.env) ||
@@ -96,7 +105,9 @@ std::string Obstacle(const rocksdb::DBOptions& options,
   return obstacle;
 }
 
-// A file system of the application's own may lead past the arrays to the host.
+// Fails if the file system of `env` bypasses the array at `root` and leads to
+// the host, as one of the application's own may. Only the host has the array's
+// device list, so seeing that file gives it away.
 Status CheckReachesArray(rocksdb::Env* env, const std::string& root) {
   if (!env->FileExists(ChildOf(root, HostDirectory::kDeviceList)).ok())
     return Status::OK();
@@ -106,7 +117,8 @@ Status CheckReachesArray(rocksdb::Env* env, const std::string& root) {
       "build it on FileSystem::Default(), with KVRAID linked before RocksDB");
 }
 
-// Values with no mapping must not be taken for a new database's garbage.
+// Whether the directory has a store with values in it. If it has lost its tree,
+// those values must not be taken for a new database's garbage.
 bool HasValues(const ResolvedPath& resolved) {
   std::unique_ptr<ValueStore> store;
   return resolved.on_array() &&
@@ -116,10 +128,11 @@ bool HasValues(const ResolvedPath& resolved) {
          !store->empty();
 }
 
-// A reader takes the array only if this process holds it anyway. The exception
-// is a backup that was restored under the WALs that were there, and has not
-// been opened for writing since: only the holder can tell which values are its
-// own.
+// Whether to open the database as a guest, without taking the array. A reader
+// does so unless this process holds the array anyway. The exception is a backup
+// that was restored while keeping the WALs that were there, and has not been
+// opened for writing since: only the holder can tell which values are that
+// database's own.
 bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
                   const std::string& name) {
   const std::string root = Mounts().RootOf(name);
@@ -128,8 +141,8 @@ bool OpensAsGuest(const OpenRequest& request, const rocksdb::DBOptions& options,
   return !MountedEnv()->FileExists(ChildOf(wals, kKeptValuesName)).ok();
 }
 
-// Its options are fitted to the array, and its LOG gets the `reason` for its
-// mode.
+// Opens a database in files mode, with its options fitted to the array's size.
+// Its LOG gets the `reason` for that mode.
 Status OpenInFilesMode(const OpenRequest& request, rocksdb::DBOptions options,
                        const std::string& name, const ResolvedPath& resolved,
                        Descriptors families, const std::string& reason,
@@ -243,8 +256,8 @@ Status OpenDatabase(const OpenRequest& request,
     return Status::Corruption(name + " has values but no CURRENT file",
                               "see `kvraid repair`, or destroy it");
   } else if (request.read_only || !options.create_if_missing) {
-    return OpenPlain(request, options, name, families, handles,
-                     db);  // Refused.
+    // There is no database and none may be created, so RocksDB gives the error.
+    return OpenPlain(request, options, name, families, handles, db);
   }
   const auto open_packed = [&](const rocksdb::DBOptions& packed_options,
                                const std::shared_ptr<RemoteStore>& remote) {
@@ -265,7 +278,8 @@ Status OpenDatabase(const OpenRequest& request,
   if (request.secondary_path) {
     std::shared_ptr<Follower> follower;
     if (as_guest) {
-      // To write its LOG there would keep the primary out.
+      // Writing the LOG to an array would take that array, and so keep the
+      // primary out.
       const std::string& logs = options.db_log_dir.empty()
                                     ? *request.secondary_path
                                     : options.db_log_dir;
@@ -293,7 +307,8 @@ Status OpenDatabase(const OpenRequest& request,
   if (!request.read_only)
     KVRAID_RETURN_IF_ERROR(CheckLogsReadable(name, options));
   if (!obstacle.empty()) {
-    // Left empty by a packed database that was never completed.
+    // An unfinished attempt to create a packed database may have left an empty
+    // inode of values.
     if (mode == DatabaseMode::kAbsent) {
       resolved.mount->volume()
           .Remove(ChildOf(resolved.path, kValuesName))
@@ -307,7 +322,8 @@ Status OpenDatabase(const OpenRequest& request,
     KVRAID_RETURN_IF_ERROR(MakeRoomToOpen(
         resolved, mode == DatabaseMode::kPacked, families.size(), &options));
   const auto open = [&] { return open_packed(options, nullptr); };
-  // A second instance must not touch the values before RocksDB refuses it.
+  // If the database is open already, this open must fail before it touches the
+  // values, and RocksDB's own lock comes too late for that.
   return resolved.on_array() && !request.read_only
              ? resolved.mount->OpenAlone(resolved.path, open)
              : open();

@@ -7,6 +7,8 @@
 namespace kvraid {
 namespace {
 
+// Returns the total size of the database's WALs, or 0 if they are not on an
+// array. An empty `wal_directory` means the database's own.
 uint64_t WalBytes(const ResolvedPath& resolved,
                   const std::string& wal_directory) {
   ResolvedPath wals = resolved;

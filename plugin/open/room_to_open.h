@@ -1,3 +1,7 @@
+// Finds room on the array for what RocksDB writes as it opens a database. A
+// full array must not keep an existing database from opening, since deleting
+// keys is how the application frees space.
+
 #ifndef KVRAID_PLUGIN_OPEN_ROOM_TO_OPEN_H_
 #define KVRAID_PLUGIN_OPEN_ROOM_TO_OPEN_H_
 
@@ -7,10 +11,10 @@
 
 namespace kvraid {
 
-// Before a database at `resolved` is opened for writing. A new one gets NoSpace
-// if the array is full. One that exists always opens: if not even the collector
-// can make room to flush what its WALs have, `options` is changed to leave that
-// for later.
+// Waits for room to open the database at `resolved` for writing, with that many
+// column `families`. If the array is full, a new database gets NoSpace. One
+// that `exists` never does: if not even the collector can make room to flush
+// what its WALs hold, `options` is changed to leave that flush for later.
 Status MakeRoomToOpen(const ResolvedPath& resolved, bool exists,
                       size_t families, rocksdb::DBOptions* options);
 

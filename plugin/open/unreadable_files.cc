@@ -22,7 +22,8 @@ bool LacksDevices(Mount& mount) {
   return false;
 }
 
-// Visits the files in the database's directories, where those are on an array.
+// Visits the ordinary files in the database's directory and its `wal_dir`,
+// where those are on an array.
 Status ForEachFile(const std::string& database,
                    const rocksdb::DBOptions& options,
                    const std::function<Status(const ResolvedPath&)>& visit) {
@@ -45,7 +46,8 @@ Status ForEachFile(const std::string& database,
   return Status::OK();
 }
 
-// Reads all of it. An IOError outweighs a Corruption.
+// Reads the whole file, and returns any error. An IOError, which absent devices
+// may explain, takes precedence over a Corruption.
 Status ReadThrough(const ResolvedPath& resolved) {
   std::unique_ptr<Volume::Handle> handle;
   if (!resolved.mount->volume().Open(resolved.path, &handle).ok())

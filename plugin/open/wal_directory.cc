@@ -31,6 +31,8 @@ Status CopyFile(rocksdb::Env& env, const std::string& from,
   return target->Close();
 }
 
+// Puts `wal` durably into `directory`, unless a file of that name and at least
+// that size is there already.
 Status BringWal(rocksdb::Env& env, const std::string& wal,
                 const std::string& directory) {
   const std::string target = ChildOf(directory, NameOf(wal));
@@ -64,7 +66,8 @@ Status SaveAll(const ResolvedPath& database, const std::string& wal_directory,
   below = database.path;
   if (!wal_directory.empty() && !is_on_array(wal_directory, &below))
     return SaveFilesOffArray(volume, database.path);
-  // Most databases need no note, and have none.
+  // A database whose WALs are in its own directory, as most are, needs no
+  // record of that.
   return below == database.path
              ? volume.Remove(ChildOf(database.path, kWalDirectoryName))
              : SaveWalDirectory(volume, database.path, below);
@@ -114,7 +117,8 @@ void SaveDirectories(
   for (const rocksdb::ColumnFamilyDescriptor& family : families)
     paths.insert(paths.end(), family.options.cf_paths.begin(),
                  family.options.cf_paths.end());
-  // With no note, a copy goes by the OPTIONS file.
+  // After a failure, leave no stale record. A copy then goes by the OPTIONS
+  // file.
   if (!SaveAll(database, options.wal_dir, paths).ok())
     database.mount->volume()
         .Remove(ChildOf(database.path, kWalDirectoryName))
@@ -137,7 +141,8 @@ Status SavedWalDirectory(rocksdb::Env& env, const std::string& database,
 }
 
 bool HasBeenOpened(rocksdb::Env& env, const std::string& database) {
-  // People delete the first, and a snapshot leaves it out.
+  // LOCK alone will not do: people delete it, and a snapshot of the directory
+  // leaves it out.
   return env.FileExists(ChildOf(database, "LOCK")).ok() ||
          env.FileExists(ChildOf(database, "IDENTITY")).ok();
 }

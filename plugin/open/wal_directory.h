@@ -1,8 +1,12 @@
+// Finding a database's WALs when the options have a `wal_dir`.
+//
+// A database in files mode may keep its WALs and tables apart from its own
+// directory, whereas a copy of it has everything in one directory. These
+// functions let a copy find all of the original's files, and let RocksDB find
+// the copy's WALs when it is opened with a `wal_dir`.
+
 #ifndef KVRAID_PLUGIN_OPEN_WAL_DIRECTORY_H_
 #define KVRAID_PLUGIN_OPEN_WAL_DIRECTORY_H_
-
-// A database in files mode may keep its WALs and tables apart from its
-// directory, whereas a copy of it has everything in one.
 
 #include <rocksdb/db.h>
 
@@ -13,34 +17,37 @@
 
 namespace kvraid {
 
-// The paths of the WALs in `directory` that have anything in them. None if it
-// is absent.
+// Appends the paths of the WALs in `directory` that are not empty. A directory
+// that does not exist is no error.
 Status ListWals(rocksdb::Env& env, const std::string& directory,
                 std::vector<std::string>* paths);
 
-// For an open that only reads: whether `database` is a copy whose WALs are
-// still beside it, and not in the `wal_dir` of the options.
+// Whether `database` is a copy whose WALs are still in its own directory, and
+// not in the `wal_dir` of the options. An open that only reads then ignores
+// `wal_dir`.
 bool HasWalsBesideIt(const rocksdb::DBOptions& options,
                      const std::string& database);
 
-// Before an open for writing: gives `wal_dir` the WALs that lie beside the
-// database, where RocksDB would not look. `brought` are their old paths, which
-// the caller deletes if the open succeeds.
+// Links or copies into `wal_dir` the WALs in the database's own directory,
+// where RocksDB would not look for them. Call it before an open for writing.
+// `brought` gets their old paths, which the caller deletes if the open
+// succeeds.
 Status BringWals(const rocksdb::DBOptions& options, const std::string& database,
                  std::vector<std::string>* brought);
 
-// After it: records where the database's other files are, for copies to find.
+// Records where the database's WALs and tables are, so that a copy can find
+// them. Call it after an open for writing.
 void SaveDirectories(
     const ResolvedPath& database, const rocksdb::DBOptions& options,
     const std::vector<rocksdb::ColumnFamilyDescriptor>& families);
 
-// The `wal_dir` in the latest OPTIONS file of `database`. Empty if it has none,
-// or that is its own directory.
+// Finds the `wal_dir` in the latest OPTIONS file of `database`. The result is
+// empty if there is none, or if it is the database's own directory.
 Status SavedWalDirectory(rocksdb::Env& env, const std::string& database,
                          std::string* wal_directory);
 
-// Whether `database` is not a checkpoint or a restored backup that has yet to
-// be opened for writing.
+// Whether `database` has ever been opened for writing. It is false for a
+// checkpoint or a restored backup until then.
 bool HasBeenOpened(rocksdb::Env& env, const std::string& database);
 
 }  // namespace kvraid
