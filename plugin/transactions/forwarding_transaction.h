@@ -1,3 +1,7 @@
+// The part of PackedTransaction that needs no knowledge of locations. It owns
+// one of RocksDB's transactions, and forwards to it every method that does not
+// write to the tree, iterate over the tree, or take a snapshot of it.
+
 #ifndef KVRAID_PLUGIN_TRANSACTIONS_FORWARDING_TRANSACTION_H_
 #define KVRAID_PLUGIN_TRANSACTIONS_FORWARDING_TRANSACTION_H_
 
@@ -10,8 +14,6 @@
 
 namespace kvraid {
 
-// Passes on to one of RocksDB's transactions the methods that do not write to
-// the tree, iterate over it, or make a snapshot of it.
 class ForwardingTransaction : public rocksdb::Transaction {
  protected:
   using ColumnFamilyHandle = rocksdb::ColumnFamilyHandle;
@@ -86,7 +88,7 @@ class ForwardingTransaction : public rocksdb::Transaction {
     inner_->MultiGet(options, family, count, keys, values, statuses, sorted);
   }
 
-  // Writes, which go no further than its batch.
+  // Writes. They only add to the inner transaction's batch.
   Status Put(ColumnFamilyHandle* family, const Slice& key, const Slice& value,
              bool tracked) override {
     return inner_->Put(family, key, value, tracked);
@@ -213,7 +215,7 @@ class ForwardingTransaction : public rocksdb::Transaction {
     return inner_->GetWaitingTxns(family, key);
   }
 
-  // Its settings and counts.
+  // Settings and counters.
   void ClearSnapshot() override { inner_->ClearSnapshot(); }
   const rocksdb::Snapshot* GetSnapshot() const override {
     return inner_->GetSnapshot();

@@ -9,7 +9,8 @@ size_t HashOf(const rocksdb::WriteBatch& batch) {
   return std::hash<std::string>()(batch.Data());
 }
 
-// Puts the tree's form of `edits` in the place of a batch, while it exists.
+// Swaps a batch with the stored form of `edits` into `place`, and swaps the
+// original back when it is destroyed.
 class Substitute {
  public:
   Substitute(rocksdb::WriteBatch& place, std::span<const Edit> edits)
@@ -32,7 +33,8 @@ class Substitute {
 
 }  // namespace
 
-// Hears of a snapshot that RocksDB has made in the course of another call.
+// Tells the collector of a snapshot that RocksDB has taken in the course of
+// another call, and then notifies the application.
 class PackedTransaction::Notifier : public rocksdb::TransactionNotifier {
  public:
   Notifier(PackedTransaction& transaction,
@@ -40,7 +42,9 @@ class PackedTransaction::Notifier : public rocksdb::TransactionNotifier {
       : transaction_(transaction), applications_(std::move(applications)) {}
 
   void SnapshotCreated(const rocksdb::Snapshot* /*snapshot*/) override {
-    // If it is of the commit, no later write has taken effect.
+    // The snapshot either came through the hook, as in SetSnapshot(), or was
+    // taken by the commit, and then no later write has taken effect yet.
+    // AddSnapshot() requires one or the other.
     transaction_.mapping_.pinned_states().AddSnapshot(
         transaction_.GetTimestampedSnapshot());
     if (applications_)
@@ -59,7 +63,8 @@ Status PackedTransaction::Recover(Shared& shared, Transaction* inner) {
                      recovered->Follow(recovered->Refill()));
 }
 
-// One that is left prepared stays so in the WAL, and so keeps its values.
+// A transaction that is destroyed while prepared stays prepared in the WAL, so
+// its values are deliberately kept alive.
 PackedTransaction::~PackedTransaction() {
   if (!named_) return;
   MutexLock lock(shared_.mutex);
@@ -90,12 +95,13 @@ Status PackedTransaction::Refill() {
   std::vector<PinnableSlice> buffers;
   KVRAID_RETURN_IF_ERROR(ParseStoredBatch(stored, &edits));
   KVRAID_RETURN_IF_ERROR(mapping_.values().Resolve(edits, &buffers));
-  // To roll back one that seems never to have been prepared only empties it.
+  // Empty the batch by a rollback. That writes nothing, provided that the
+  // transaction seems never to have been prepared.
   const uint64_t log = GetLogNumber();
   SetLogNumber(0);
   inner().SetState(STARTED);
   Status status = inner().Rollback();
-  // That has put back the first, which is kNoop.
+  // The rollback has put back the first edit, which is a kNoop.
   if (status.ok())
     status = RebuildFromWriteBatch(
         MakePlainBatch(std::span(edits).subspan(1), 0).get());
@@ -113,7 +119,7 @@ void PackedTransaction::RememberPrepared(Prepared::Id id,
 
 Status PackedTransaction::Prepare() {
   if (inner().GetState() != STARTED || GetName().empty())
-    return Follow(inner().Prepare());  // Refused.
+    return Follow(inner().Prepare());  // RocksDB refuses it.
   std::vector<Edit> edits;
   KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
   Prepared::Id id = Prepared::kNone;
@@ -128,7 +134,7 @@ Status PackedTransaction::Commit() {
   const TransactionState state = inner().GetState();
   return Follow(state == STARTED    ? CommitAtOnce()
                 : state == PREPARED ? CommitPrepared()
-                                    : inner().Commit());  // Refused.
+                                    : inner().Commit());  // RocksDB refuses it.
 }
 
 Status PackedTransaction::CommitAtOnce() {
@@ -174,9 +180,11 @@ Status PackedTransaction::CallWith(std::span<const Edit> edits,
                                    Status (Transaction::*method)()) {
   rocksdb::WriteOptions& options = *GetWriteOptions();
   const rocksdb::WriteOptions applications = options;
-  // The application's batches have been verified, and these have no checksums.
+  // The application's batches have been verified, and the substitutes have no
+  // checksums.
   options.protection_bytes_per_key = 0;
-  // Its end is logged, or a crash could leave it prepared with its values gone.
+  // The end of a prepared transaction is always logged. Otherwise a crash could
+  // leave it prepared, with its values gone.
   if (inner().GetState() == PREPARED) options.disableWAL = false;
   const Substitute first(batch(), edits);
   const Substitute second(*GetCommitTimeWriteBatch(), late);
@@ -193,14 +201,16 @@ Status PackedTransaction::Follow(Status status) {
     batch().Clear();
     GetCommitTimeWriteBatch()->Clear();
   }
-  // The methods that give these two are not virtual.
+  // GetState() and GetId() are not virtual, so they cannot be forwarded.
   SetState(inner().GetState());
   id_ = inner().GetId();
   return status;
 }
 
 void PackedTransaction::SetSnapshot() {
-  inner().SetSnapshot();  // A hook has it go through Mapping::GetSnapshot().
+  // The hook on GetSnapshotForWriteConflictBoundary() makes this go through
+  // Mapping::GetSnapshot().
+  inner().SetSnapshot();
   mapping_.pinned_states().AddSnapshot(GetTimestampedSnapshot());
 }
 

@@ -1,3 +1,11 @@
+// A transaction on a packed database. It wraps one of RocksDB's own, the inner
+// transaction, which runs on the tree and does the locking, the validation and
+// two-phase commit.
+//
+// The inner transaction's batch holds the application's values, so that the
+// transaction can read its own writes. Only during a call that writes the batch
+// to the tree does a batch with locations take its place.
+
 #ifndef KVRAID_PLUGIN_TRANSACTIONS_PACKED_TRANSACTION_H_
 #define KVRAID_PLUGIN_TRANSACTIONS_PACKED_TRANSACTION_H_
 
@@ -12,29 +20,30 @@
 
 namespace kvraid {
 
-// A transaction on a packed database. One of RocksDB's, on the tree, does the
-// locking, the validation and two-phase commit. Its batch has the application's
-// values, except during the call that writes it: for that, a batch with
-// locations takes its place.
+// Not thread-safe, like RocksDB's transactions.
 class PackedTransaction : public ForwardingTransaction {
  public:
-  // What those of one database share.
+  // The state that all transactions of one database share.
   struct Shared {
     explicit Shared(PackedDb& packed) : db(packed) {}
 
     PackedDb& db;
 
     Mutex mutex;
-    // Those that have had a name, by their inner ones.
+    // The transactions that have ever been given a name, keyed by their inner
+    // transactions.
     std::map<const Transaction*, PackedTransaction*> named GUARDED_BY(mutex);
   };
 
-  // As BeginTransaction(), given that of RocksDB's `own` database.
+  // Implements BeginTransaction(). `own` is RocksDB's database of either kind,
+  // which begins the inner transaction. `old` is a PackedTransaction to reuse,
+  // or null.
   template <typename Db, typename Options>
   static Transaction* Begin(Shared& shared, Db& own,
                             const rocksdb::WriteOptions& write_options,
                             const Options& options, Transaction* old) {
     Options adapted = WithoutMemtableBypass(options);
+    // Start() takes the snapshot, so that the collector is told of it.
     adapted.set_snapshot = false;
     auto* begun = static_cast<PackedTransaction*>(old);
     Transaction* inner = own.BeginTransaction(
@@ -43,8 +52,10 @@ class PackedTransaction : public ForwardingTransaction {
     begun->Start(options.set_snapshot);
     return begun;
   }
-  // Wraps one that RocksDB has found prepared in the WAL, and so filled with
-  // stored values. The wrapper is among the named ones, even after an error.
+  // Wraps a transaction that RocksDB has found prepared in the WAL, and whose
+  // batch therefore has stored values. It reads the application's values back
+  // into the batch. The wrapper is added to `shared.named`, even after an
+  // error.
   static Status Recover(Shared& shared, Transaction* inner);
 
   ~PackedTransaction() override;
@@ -73,10 +84,13 @@ class PackedTransaction : public ForwardingTransaction {
  private:
   class Notifier;
 
+  // What Prepare() wrote, so that the commit can use the same records.
   struct PreparedBatch {
     Prepared::Id id = Prepared::kNone;
-    size_t hash = 0;  // Of the application's batch.
-    std::vector<std::optional<Location>> locations;  // For each edit of that.
+    // A hash of the application's batch, to detect later changes to it.
+    size_t hash = 0;
+    // For each edit of that batch, the location of its value if it has one.
+    std::vector<std::optional<Location>> locations;
   };
 
   PackedTransaction(Shared& shared, Transaction* inner)
@@ -86,15 +100,19 @@ class PackedTransaction : public ForwardingTransaction {
 
   void Start(bool set_snapshot);
   void AddToNamed();
+  // Replaces the stored values in a recovered batch by the application's.
   Status Refill();
   void RememberPrepared(Prepared::Id id, std::span<const Edit> edits);
+  // Commits a transaction that has not been prepared.
   Status CommitAtOnce();
   Status CommitPrepared();
-  // Calls `method` of the inner one, with `edits` in place of its batch and
-  // `late` in place of its commit-time batch.
+  // Calls `method` of the inner transaction, with the stored form of `edits` in
+  // place of its batch, and that of `late` in place of its commit-time batch.
   Status CallWith(std::span<const Edit> edits, std::span<const Edit> late,
                   Status (Transaction::*method)());
-  // Call it after each step, when no edit is in use. It returns `status`.
+  // Catches up with the inner transaction: copies its state and id, and clears
+  // the application's batches if it cleared their substitutes. Call this after
+  // each step, once no Edit points into those batches. Returns `status`.
   Status Follow(Status status);
   Status GetIterators(const ReadOptions& options, const Handles& families,
                       std::vector<rocksdb::Iterator*>* iterators);
@@ -104,9 +122,12 @@ class PackedTransaction : public ForwardingTransaction {
   Mapping& mapping_;
 
   PreparedBatch prepared_;
+  // Whether this is in `shared_.named`.
   bool named_ = false;
 
-  bool cleared_ = false;  // The inner one has cleared the batches it was lent.
+  // Whether the inner transaction has cleared the substitute batches, so that
+  // Follow() must clear the application's.
+  bool cleared_ = false;
 };
 
 }  // namespace kvraid

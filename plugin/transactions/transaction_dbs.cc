@@ -14,8 +14,10 @@ using rocksdb::WriteBatch;
 using rocksdb::WriteOptions;
 using SharedSnapshot = std::shared_ptr<const rocksdb::Snapshot>;
 
-// RocksDB's own passes its reads down to the packed database, but would write
-// straight to the tree. So here it only locks the keys of a write.
+// RocksDB's own TransactionDB, `own_`, passes its reads down to the packed
+// database, but would write straight to the tree. So for a write outside a
+// transaction, `own_` only locks the keys, and the packed database does the
+// writing.
 class PackedTransactionDb : public rocksdb::TransactionDB {
  public:
   PackedTransactionDb(PackedDb& packed,
@@ -28,7 +30,8 @@ class PackedTransactionDb : public rocksdb::TransactionDB {
         locks_batches_(!options.skip_concurrency_control),
         shared_(packed) {}
 
-  // RocksDB's deletes the transactions that it knows by name.
+  // RocksDB's TransactionDB deletes the transactions that it still knows by
+  // name. Their wrappers own them, so the wrappers are deleted here first.
   ~PackedTransactionDb() override {
     std::vector<PackedTransaction*> known;
     {
@@ -51,7 +54,8 @@ class PackedTransactionDb : public rocksdb::TransactionDB {
 
   DB* GetBaseDB() override { return own_.GetBaseDB(); }
   Status Close() override {
-    // The tree would release them only once the mapping had decided that it
+    // The tree releases timestamped snapshots as it closes, but by then
+    // PackedDb::Close() would have seen them and concluded that the database
     // stays open.
     if (packed_.mapping().owner().Check().ok())
       ReleaseTimestampedSnapshotsOlderThan(rocksdb::kMaxTxnTimestamp);
@@ -162,6 +166,7 @@ class PackedTransactionDb : public rocksdb::TransactionDB {
     return found != shared_.named.end() ? found->second : nullptr;
   }
 
+  // Calls `write` while an otherwise empty transaction has `keys` locked.
   Status WithLocks(const Keys& keys, Tree::Writing write) {
     KVRAID_RETURN_IF_ERROR(packed_.mapping().owner().Check());
     const std::unique_ptr<Transaction> holder(own_.BeginTransaction({}));
@@ -180,7 +185,8 @@ class PackedTransactionDb : public rocksdb::TransactionDB {
           "skip_concurrency_control");
     std::vector<Edit> edits;
     KVRAID_RETURN_IF_ERROR(ParseBatch(*batch, &edits));
-    // In one order, so that two batches never wait for each other.
+    // Keys are always locked in the same order, so that two batches cannot
+    // deadlock.
     std::ranges::sort(edits, {}, [](const Edit& edit) {
       return std::pair(edit.family, edit.key);
     });

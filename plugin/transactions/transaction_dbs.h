@@ -1,4 +1,6 @@
-// RocksDB's two kinds of database with transactions, on a packed database.
+// TransactionDB and OptimisticTransactionDB for a packed database. Each wraps
+// RocksDB's own, which still does the locking and validation, and hands out
+// PackedTransactions so that writes go through the Mapping.
 
 #ifndef KVRAID_PLUGIN_TRANSACTIONS_TRANSACTION_DBS_H_
 #define KVRAID_PLUGIN_TRANSACTIONS_TRANSACTION_DBS_H_
@@ -10,14 +12,15 @@
 
 namespace kvraid {
 
-// `*db` is RocksDB's own, and is stacked on `packed`. It is replaced by a
-// wrapper that owns it, even after an error.
+// Replaces `*db`, which is RocksDB's own TransactionDB stacked on `packed`, by
+// a wrapper that owns it, and recovers the prepared transactions. `*db` is
+// replaced even if that fails.
 Status WrapForTransactions(PackedDb& packed,
                            const rocksdb::TransactionDBOptions& options,
                            rocksdb::TransactionDB** db);
 
-// RocksDB's `own` stands on the tree, and `packed` keeps it. The result owns
-// that.
+// Returns an OptimisticTransactionDB that takes ownership of `packed`. `own` is
+// RocksDB's, which is stacked directly on the tree and is owned by `packed`.
 rocksdb::OptimisticTransactionDB* WrapForOptimisticTransactions(
     PackedDb* packed, rocksdb::OptimisticTransactionDB& own);
 
