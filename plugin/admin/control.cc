@@ -17,17 +17,21 @@
 namespace kvraid {
 namespace {
 
-// Each has a thread while it is connected. Those that find no place try again.
+// The limits on connected clients, each of which has a thread. Owners are the
+// holder's user and root. A client over the limit is hung up on, and retries.
 constexpr int kMostOwners = 128;
 constexpr int kMostOthers = 128;
 constexpr uint32_t kLargestRequest = 64 << 10;
 constexpr uint32_t kLargestRequestOfOwner = 2 * kBytesPerUpload;
-// A client that stalls must not hold the array, or a rebuild, for good.
+// The server's timeout. A client that stalls must not keep the array open, or
+// hold up a rebuild, for good.
 constexpr std::chrono::seconds kServersPatience{10};
 constexpr std::chrono::minutes kClientsPatience{5};
 constexpr std::chrono::milliseconds kProgressInterval{100};
 constexpr std::chrono::milliseconds kPause{20};
 
+// What a client may ask: the rows of the table in control.h, from the bottom
+// up.
 enum class Rank { kMonitor, kReader, kOwner };
 
 // What the threads of one socket share.
@@ -35,10 +39,12 @@ struct Service {
   std::weak_ptr<Mount> mount;
   std::atomic<int> owners = 0;
   std::atomic<int> others = 0;
-  std::atomic<int> requests = 0;
+  std::atomic<int> requests = 0;  // Those under way. Each holds the mount.
 };
 
-// Whether whoever sent these descriptors could have read the array without us.
+// Whether whoever sent `proofs` could have read the array without this process.
+// The descriptors must be open for reading, on enough members to decode the
+// data.
 bool ShowReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
   std::set<std::string> readable;
   for (const FileDescriptor& proof : proofs) {
@@ -60,7 +66,8 @@ bool ShowReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
 Status CheckAllowed(Rank rank, Message& request) {
   const Message& operation = request["operation"];
   if (rank == Rank::kOwner || !operation.is_string()) return Status::OK();
-  // Counting a database afresh is work for the holder, and writes.
+  // Only an owner may ask for a liveness scan, which is work for the holder and
+  // writes to the array.
   if (operation == "status") request["count"] = false;
   const bool reading = IsReading(operation.get<std::string>());
   if (operation == "status" || (reading && rank == Rank::kReader))
@@ -73,8 +80,9 @@ Status CheckAllowed(Rank rank, Message& request) {
       EACCES);
 }
 
-// True if an application waits for the array, and nothing but `requests` or a
-// command is keeping it.
+// Returns true, and promises to let go of the array, if an application waits
+// for it and this process does not need it. That is so if this process is a
+// command, or if its `requests` under way are the only users of `mount`.
 bool GivesWay(const std::shared_ptr<Mount>& mount, int requests) {
   const HostLocks& locks = mount->array().directory().locks();
   if ((mount->array().role() != Role::kCommand &&
@@ -85,7 +93,9 @@ bool GivesWay(const std::shared_ptr<Mount>& mount, int requests) {
   return true;
 }
 
-// False if the client is to be hung up on, and so ask the next holder.
+// Receives and answers one request, and raises `*rank` if the client proves
+// that it may read. Returns false to hang up on the client, which will then ask
+// the next holder.
 bool ServeRequest(Connection& client, Service& service, Rank* rank) {
   Message request;
   std::vector<FileDescriptor> proofs;
@@ -157,7 +167,8 @@ class ControlServer {
       FileDescriptor socket(
           accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
       if (!socket.valid() && errno == EINVAL) return;  // It was shut down.
-      // Failing that, the client finds the socket closed.
+      // After a failure, as for lack of descriptors or memory, pause before the
+      // next try. A client that was accepted finds its socket closed.
       if (!socket.valid() || !CatchShortage("a client", [&] {
                                 return Admit(std::move(socket));
                               }).ok())
@@ -194,7 +205,8 @@ class ControlServer {
   std::thread thread_;
 };
 
-// NotFound if nobody listens, and Aborted if the holder goes before it answers.
+// Sends the request over a new connection. Returns NotFound only if nobody
+// listens, and Aborted if the holder goes before it answers.
 Status AskOnce(const std::string& directory, const Message& request,
                const Progress& progress, Message* answer) {
   Connection holder;
@@ -204,7 +216,8 @@ Status AskOnce(const std::string& directory, const Message& request,
   return holder.valid() ? status : Status::Aborted(MessageOf(status));
 }
 
-// Aborted if it has given way to an application.
+// Performs the request in this process. Returns Aborted only if it has given
+// way to an application.
 Status PerformHere(const std::shared_ptr<Mount>& mount, const Message& request,
                    const Progress& progress, Message* answer) {
   bool gave_way = GivesWay(mount, 0);
@@ -214,7 +227,8 @@ Status PerformHere(const std::shared_ptr<Mount>& mount, const Message& request,
   };
   Status status =
       gave_way ? Status::Aborted() : Perform(mount, request, watch, answer);
-  // A command may have more requests to make.
+  // Unless an application waits, keep the array open for a moment, since the
+  // command may have more requests to make.
   gave_way ? Mounts().StopLingering(*mount) : Mounts().Linger(mount);
   if (status.ok() || gave_way)
     return status.ok() ? status
@@ -233,8 +247,8 @@ Status AskArray(const std::string& directory, Message request,
   std::unique_ptr<HostLocks> locks;
   KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(directory));
   KVRAID_RETURN_IF_ERROR(HostLocks::Take(directory, Role::kReader, &locks));
-  // Busy with no holder for this long means that the devices are in use by way
-  // of another directory.
+  // If opening stays Busy for this long with no holder, the devices are in use
+  // through another host directory.
   constexpr std::chrono::seconds kLongestHandover{3};
   for (Deadline since = Clock::now(), held = since;;
        std::this_thread::sleep_for(kPause)) {
@@ -255,7 +269,8 @@ Status AskArray(const std::string& directory, Message request,
       if (status.ok()) status = PerformHere(mount, request, progress, answer);
     }
     if (!status.IsAborted()) return status;
-    // Hung up on at once, again and again: it has no place for a client.
+    // Give up only if the holder keeps hanging up at once, which means that it
+    // has too many clients. An attempt that lasted longer restarts the timeout.
     if (Clock::now() - start > kProgressInterval) since = Clock::now();
     if (Clock::now() > since + kClientsPatience) return status;
     held = Clock::now();

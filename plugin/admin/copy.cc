@@ -25,7 +25,7 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// A path, and where it leads.
+// The source or the target of a copy.
 struct End {
   explicit End(const std::string& given) : path(CanonicalPath(given)) {
     Mounts().Locate(path, &root, &below);
@@ -36,18 +36,20 @@ struct End {
   }
 
   std::string path;
-  std::string root;
-  std::string below;
+  std::string root;   // Of the array that it is on. Empty on the host.
+  std::string below;  // Its path below that root.
 };
 
-// A file or directory to be copied. Its path is below the source's, or empty.
+// A file or directory to be copied. `path` is relative to the source, and is
+// empty for the source itself.
 struct Entry {
   std::string Under(const std::string& top) const {
     return path.empty() ? top : ChildOf(top, path);
   }
 
-  // A snapshot has a database's WALs beside it, so this file must not go on
-  // leading tools to the original's.
+  // Whether this is one of RocksDB's OPTIONS files. A snapshot of a database's
+  // directory has the WALs in that directory, so the copy's `wal_dir` is
+  // commented out. It would otherwise lead tools to the original's WALs.
   bool is_options() const {
     return !is_directory && IsOptionsName(NameOf(path));
   }
@@ -86,7 +88,8 @@ Status CheckCopyable(const std::string& directory) {
              : Status::OK();
 }
 
-// Parents come first.
+// Appends the entry for `path`, which is relative to `top`, and those for
+// everything below it. A directory comes before its contents.
 Status ListEntries(const std::string& top, bool on_array,
                    const std::string& path, std::vector<Entry>* entries) {
   rocksdb::Env& env = *MountedEnv();
@@ -117,7 +120,7 @@ class Draft {
   virtual ~Draft() = default;
 
   virtual Status MakeDirectory(const Entry& entry) = 0;
-  // The parts of a file come in order.
+  // Writes some of a file. The calls for one file come in order, from offset 0.
   virtual Status Write(const Entry& entry, uint64_t offset,
                        std::string_view bytes) = 0;
   virtual Status Publish() = 0;
@@ -153,7 +156,8 @@ class DraftOnHost : public Draft {
   std::unique_ptr<rocksdb::WritableFile> file_;
 };
 
-// The holder deletes it once its pin has gone.
+// A draft in the array's hidden directory of pins. Unless it is published, the
+// holder deletes it once its pin has gone.
 class DraftOnArray : public Draft {
  public:
   explicit DraftOnArray(const End& target) : target_(target) {}
@@ -168,7 +172,9 @@ class DraftOnArray : public Draft {
                        &answer);
   }
 
-  // In place of the calls below, for a directory on the same array.
+  // Makes the draft a snapshot of `source`, a directory on the same array, so
+  // that the two share their data. It takes the place of MakeDirectory() and
+  // Write().
   Status Share(const End& source, SnapshotFor use) {
     Message answer;
     KVRAID_RETURN_IF_ERROR(target_.Ask({{"operation", "snapshot"},
@@ -226,7 +232,8 @@ class DraftOnArray : public Draft {
   FileDescriptor pin_;
 };
 
-// TryAgain if it has changed meanwhile. `advance` is told of each run of bytes.
+// Copies one file into `draft`, and calls `advance` with the size of each run
+// of bytes. Returns TryAgain if the file has changed meanwhile.
 Status CopyFile(const std::string& top, bool on_array, const Entry& entry,
                 Draft& draft, const std::function<void(uint64_t)>& advance) {
   std::unique_ptr<rocksdb::SequentialFile> file;
@@ -273,7 +280,8 @@ Status CopyEntries(const std::string& top, bool on_array, Draft& draft,
     }
     const uint64_t before = report->bytes;
     Status status = CopyFile(top, on_array, entry, draft, advance);
-    // Each holder lays out a part anew, with the same values in it.
+    // A new holder lays a value file out anew, so its size may have changed. It
+    // still has the same values, so only this file is copied again.
     for (int attempt = 1;
          status.IsTryAgain() && on_array &&
          IsValueFileName(NameOf(entry.path)) && attempt < kAttemptsPerPart;
@@ -334,7 +342,8 @@ Status CopyOnce(const End& source, const End& target, bool database_only,
   if (status.ok())
     status = CopyEntries(ChildOf(source.root, snapshot), /*on_array=*/true,
                          *draft, progress, report);
-  // What was made only in this process's memory has gone, if a holder has come.
+  // A snapshot of an idle array exists only in this process's memory, and is
+  // gone if a holder has come.
   return status.IsPathNotFound() || status.IsNotFound()
              ? Status::TryAgain(
                    "the array changed hands while it was being read")

@@ -23,12 +23,14 @@ Status OpenMapping(Mount& mount, const std::string& directory,
   return Status::InvalidArgument(directory, "is not a packed database");
 }
 
-// The addresses of the records in the store's groups that are among `lost`.
+// Returns the address ranges of the records that lie, in whole or in part, in
+// those of the store's groups that are `lost`.
 std::vector<AddressRange> RangesOf(const ValueStore& store,
                                    std::span<const GroupId> lost) {
   std::vector<AddressRange> ranges;
-  Address record_start;  // Of the large record that the latest group may be
-                         // part of.
+  // Where the current group's records begin. For a group that continues a large
+  // record, that is in an earlier group.
+  Address record_start;
   std::optional<Address> previous_split;
   ForEachGroup(store.op_log().CopyCatalog(), store.inode(), {},
                [&](const ValueGroup& value_group) {
@@ -69,7 +71,7 @@ Status ForEachLostKey(
               !(is_lost(stored.location) ||
                 (dictionary && is_lost(Location::Of(dictionary)))))
             return true;
-          // Its own chunk may be whole, though the group is not.
+          // The record's own chunk may be intact, though its group is lost.
           RecordRead read{stored.location};
           mapping.values().Read({&read, 1});
           if (!read.status.ok())

@@ -1,4 +1,5 @@
-// Work on an array's packed databases, whether or not they are open.
+// Finds which keys of a packed database have lost their values, whether or not
+// the database is open. A scrub or a rebuild reports them to the operator.
 
 #ifndef KVRAID_PLUGIN_ADMIN_DATABASES_H_
 #define KVRAID_PLUGIN_ADMIN_DATABASES_H_
@@ -11,10 +12,9 @@
 
 namespace kvraid {
 
-// Each `directory` is below the array's root.
-
-// Visits the column family and key of each value that can no longer be read
-// because it is in one of the `lost` groups, which are in order.
+// Calls `visit` with the column family's name and the key of each value that
+// can no longer be read because of the `lost` groups, which must be sorted.
+// `directory` is the database's path below the array's root.
 Status ForEachLostKey(
     Mount& mount, const std::string& directory, std::span<const GroupId> lost,
     const std::function<void(const std::string&, std::string_view)>& visit);

@@ -42,7 +42,8 @@ Status Move(const ResolvedPath& from, const std::string& to) {
 Status RemoveFromArray(const ResolvedPath& resolved) {
   if (IsHidden(resolved.path) && !IsWithin(resolved.path, kRemovedDirectory))
     return Status::InvalidArgument(OnHost(resolved), "is KVRAID's own");
-  // Nothing pins it there, so it goes even if this is cut short.
+  // It is first moved under a pin that no process has. So if this is cut short,
+  // the holder still deletes the rest.
   const std::string doomed = PinnedPath(NewPin());
   KVRAID_RETURN_IF_ERROR(Move(resolved, doomed));
   if (Status status = resolved.mount->volume().RemoveTree(doomed);
@@ -78,7 +79,8 @@ Status WriteUpload(const ResolvedPath& file, uint64_t offset,
   if (!IsWithin(file.path, kPinnedDirectory))
     return Status::InvalidArgument(file.path, "is not an upload");
   Mount& mount = *file.mount;
-  // A table or a WAL would get at the reserves by its name.
+  // Wait for room as new data does. A file that is named like a table or a WAL
+  // would otherwise be allowed to use the reserves.
   KVRAID_RETURN_IF_ERROR(mount.collector().AwaitRoom(
       SpacePriority::kNewValues, bytes.size(), /*may_compact=*/true));
   KVRAID_RETURN_IF_ERROR(mount.volume().MakeDirectory(ParentOf(file.path)));

@@ -32,7 +32,8 @@ Status HostDraft::Begin() {
   FileDescriptor lock = OpenPath(folder_, O_RDONLY | O_DIRECTORY | O_NOFOLLOW);
   if (!lock.valid()) return ErrnoStatus(folder_, errno);
   Status status = lock.Lock(folder_, DeviceAccess::kExclusive, /*waits=*/false);
-  // Whoever had it may have finished, and deleted it.
+  // The lock is also of no use if its last owner has finished and deleted the
+  // folder since it was opened here.
   if (struct stat info{};
       status.IsBusy() || (fstat(lock.get(), &info) == 0 && info.st_nlink == 0))
     return Status::IOError(target_, "is being made by another process");

@@ -1,3 +1,9 @@
+// Makes a new file or directory appear on the host only when it is whole. It is
+// put together in a folder beside its target, and then renamed into place.
+//
+// A draft that is not published is deleted by the destructor, or, if this
+// process is killed, by the next draft for the same target.
+
 #ifndef KVRAID_PLUGIN_ADMIN_HOST_DRAFT_H_
 #define KVRAID_PLUGIN_ADMIN_HOST_DRAFT_H_
 
@@ -7,9 +13,6 @@
 
 namespace kvraid {
 
-// Where a file or directory is put together on the host, beside its target. It
-// is deleted unless it is published: by the next draft for the same target, if
-// this process is killed.
 class HostDraft {
  public:
   explicit HostDraft(const std::string& target)
@@ -18,11 +21,13 @@ class HostDraft {
   HostDraft& operator=(const HostDraft&) = delete;
   ~HostDraft();
 
-  // Refuses a target that is anything but an empty directory, or that another
-  // process is making.
+  // Makes and locks the folder. Fails if the target exists and is not an empty
+  // directory, or if another process is making the same target.
   Status Begin();
-  // Nothing is there at first.
+  // Where the caller is to make the file or directory. Nothing is there at
+  // first.
   std::string path() const { return folder_ + "/copy"; }
+  // Renames path() to the target, and makes the new name durable.
   Status Publish() const;
 
  private:

@@ -40,7 +40,9 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
     status = rocksdb::LoadOptionsFromFile(
         config, path + "/" + name, &saved->options, &saved->families, &cache);
   }
-  // Other defaults, such as for `wal_dir`, would show another database.
+  // An OPTIONS file that is there but cannot be read is an error. With the
+  // defaults in its place, such as for `wal_dir`, an open could show a
+  // different database.
   const Status loaded =
       status.IsIOError() && !status.IsPathNotFound() ? status : Status::OK();
   if (!status.ok()) *saved = {};
@@ -48,7 +50,7 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   saved->options.create_if_missing = false;
   saved->options.error_if_exists = false;
 
-  // The MANIFEST decides which there are.
+  // The MANIFEST decides which column families there are.
   std::vector<std::string> names;
   status = rocksdb::DB::ListColumnFamilies(saved->options, path, &names);
   saved->whole = loaded.ok() ? status : loaded;

@@ -1,3 +1,8 @@
+// Opening a database without its application, as import, export, repair and the
+// search for lost keys must. The options come from the database's own files. No
+// compaction filter runs, and the application's merge operator may be
+// unavailable.
+
 #ifndef KVRAID_PLUGIN_ADMIN_OFFLINE_DB_H_
 #define KVRAID_PLUGIN_ADMIN_OFFLINE_DB_H_
 
@@ -12,20 +17,23 @@
 
 namespace kvraid {
 
-// Lets operands be written, recovered and probed, and fails any merge.
+// Returns a stand-in for the application's merge operator. It lets operands be
+// written, recovered and probed, and fails any actual merge.
 std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator();
 
 // A database's options, as far as they can be had without its application.
 struct SavedOptions {
-  // From its latest OPTIONS file, or the defaults if it has none that makes
-  // sense.
+  // Loads the options from the database's latest OPTIONS file, or takes the
+  // defaults if it has none that makes sense. The MANIFEST decides which column
+  // families there are. A failure to read either file is reported in `whole`.
   static Status Load(const std::string& path, SavedOptions* saved);
 
   rocksdb::DBOptions options;
   std::vector<rocksdb::ColumnFamilyDescriptor> families;
 
-  // An error if the options or the list of families could not be read. An open
-  // might then miss live keys, so only a repair goes on.
+  // An error if the options or the list of column families could not be read.
+  // An open might then miss live keys, so OfflineDb::Open() fails with this
+  // error unless it is for a repair.
   Status whole;
 };
 
@@ -35,6 +43,7 @@ class OfflineDb {
   static Status Open(const std::string& path, const SavedOptions& saved,
                      const OpenRequest& request,
                      std::unique_ptr<OfflineDb>* opened);
+  // Loads the saved options, and opens the database read-only with them.
   static Status OpenForReading(const std::string& path,
                                std::unique_ptr<OfflineDb>* opened);
 
@@ -45,8 +54,9 @@ class OfflineDb {
 
   Status Close();
   rocksdb::DB& db() { return *db_; }
+  // In the order of SavedOptions::families.
   std::vector<rocksdb::ColumnFamilyHandle*>& handles() { return handles_; }
-  // Null unless it is packed.
+  // Returns null unless the database is packed.
   Mapping* mapping();
 
  private:

@@ -24,6 +24,7 @@ struct Call {
   Status ResolvedField(const char* field, ResolvedPath* resolved) const {
     return ResolveField(mount, request, field, resolved);
   }
+  // Whether an earlier holder may have done some or all of the work.
   bool again() const { return request.value("again", false); }
 
   const std::shared_ptr<Mount>& mount;
@@ -41,7 +42,8 @@ Status Collect(const Call& call, Message* answer) {
   DeleteUnpinned(mount.array());
   const ArrayReport before = mount.array().Report();
   Message& databases = (*answer)["databases"] = Message::array();
-  // A database and its copies are collected together.
+  // A database and its copies share a store, which is collected once. This has
+  // each store's status, and whether its collection was limited.
   std::map<InodeId, std::pair<Status, bool>> outcomes;
   for (const DirectoryReport& directory : before.directories) {
     if (!directory.has_values) continue;
@@ -63,6 +65,8 @@ Status Collect(const Call& call, Message* answer) {
   return Status::OK();
 }
 
+// Adds to `answer` the keys whose values are lost, and the paths of the other
+// damaged files. A store whose keys cannot be listed counts as a file.
 void NameLosses(Mount& mount, Message* answer) {
   const ArrayReport report = mount.array().Report();
   Message& files = (*answer)["lost_files"] = Message::array();
@@ -131,8 +135,8 @@ Status Replace(const Call& call, Message* answer) {
   return DescribeRepair(*call.mount, std::move(report), answer);
 }
 
-// An application goes on moving chunks by itself. A command that holds the
-// array must do it before it ends.
+// Adds the devices. An application goes on to move chunks to them in the
+// background, but a command that holds the array must do that before it ends.
 Status AddDevices(const Call& call, Message* answer) {
   const Message& request = call.request;
   Array& array = call.mount->array();
@@ -167,7 +171,8 @@ Status RemoveDevice(const Call& call, Message* answer) {
   return Status::OK();
 }
 
-// Answers with those of them that the holder's environment also sets.
+// Applies "options" to the open array. The answer lists as "overridden" those
+// that the holder's environment also sets.
 Status Set(const Call& call, Message* answer) {
   ArrayOptions options = call.mount->array().options();
   const char* overrides = std::getenv(HostDirectory::kOptionsVariable);
@@ -207,7 +212,8 @@ Status Vacant(const Call& call, Message* /*answer*/) {
   return CheckVacant(resolved);
 }
 
-// With no "bytes" it makes a directory.
+// Writes "bytes" to a file of a copy that is being made. With no "bytes" it
+// makes a directory.
 Status Upload(const Call& call, Message* /*answer*/) {
   ResolvedPath resolved;
   KVRAID_RETURN_IF_ERROR(call.ResolvedField("path", &resolved));

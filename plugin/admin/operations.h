@@ -1,8 +1,9 @@
+// Performs the requests that an operator can make of an array, such as status,
+// scrub and replace. The same code runs in the `kvraid` command when the array
+// is idle, and behind the control socket when another process holds it.
+
 #ifndef KVRAID_PLUGIN_ADMIN_OPERATIONS_H_
 #define KVRAID_PLUGIN_ADMIN_OPERATIONS_H_
-
-// What an operator can ask of an array. The same code serves the command when
-// the array is idle, and the control socket when another process holds it.
 
 #include "devices/base/progress.h"
 #include "mapping/mount/mount.h"
@@ -10,11 +11,13 @@
 
 namespace kvraid {
 
-// The most that one request to upload carries.
+// The most bytes that one "upload" request carries.
 inline constexpr uint32_t kBytesPerUpload = 8 << 20;
 
-// `request["operation"]` says which: see the table in the source, and
-// share/reading.h. A request that has "again" may have been begun already.
+// Performs the request that `request["operation"]` names: one of kOperations in
+// operations.cc, or one of those in share/reading.h. A request with "again" set
+// may have been begun by an earlier holder. A malformed request gets
+// InvalidArgument. It is for the caller to check that the client may make it.
 Status Perform(const std::shared_ptr<Mount>& mount, const Message& request,
                const Progress& progress, Message* answer);
 

@@ -19,19 +19,23 @@ namespace {
 
 // RocksDB's number for the kind of entry that a Put makes.
 constexpr int kPutEntry = 1;
-// The file numbers of planted tables start here, clear of any that are in use.
+// The tables that PlantFamilies() makes are numbered from here, clear of any
+// file numbers that are in use.
 constexpr uint64_t kFirstPlantedTable = 900'000'000;
 
 using RecordVisitor = std::function<Status(const LocatedRecord&)>;
 
-// The records that one database may have had, among those of a store that it
-// may share with copies.
+// The records that may be one database's, in a store that it may share with its
+// copies. They are those that it wrote, and those that the store had when it
+// began as a copy.
 class OwnRecords {
  public:
   OwnRecords(Mount& mount, const ValueStore& store, const PathInfo& values)
       : mount_(mount), store_(store), values_(values) {}
 
-  // The later groups first, as they mostly have the newer records.
+  // Visits the records, the later groups first, as those mostly have the newer
+  // records. Sets `*unreadable` to the number of groups that could not be read
+  // in full.
   Status ForEach(const Progress& progress, uint64_t* unreadable,
                  const RecordVisitor& visit) const {
     const std::vector<ValueGroup> groups = store_.GroupsIn();
@@ -62,7 +66,8 @@ class OwnRecords {
   }
 
  private:
-  // Yields the large record that starts in the group, if one does.
+  // Reads a group that holds all or some of one large record. It yields the
+  // record only if that starts in this group.
   Status ReadSplit(const ValueGroup& value_group,
                    GroupContents* contents) const {
     KVRAID_RETURN_IF_ERROR(
@@ -87,7 +92,7 @@ class OwnRecords {
   const PathInfo values_;
 };
 
-// Only to give a table file a column family's id and name.
+// A handle that serves only to give a table file a column family's id and name.
 class FamilyName : public rocksdb::ColumnFamilyHandle {
  public:
   FamilyName(uint32_t id, std::string name) : id_(id), name_(std::move(name)) {}
@@ -115,8 +120,10 @@ rocksdb::Options OptionsOf(const SavedOptions& saved,
                              : rocksdb::ColumnFamilyOptions()};
 }
 
-// RocksDB's repair knows a column family only by its table files. Each that has
-// none left gets one, so that it comes back under the id that its records have.
+// Writes a dummy table for each column family that has no readable one left.
+// RocksDB's repair knows a column family only by its table files, and each must
+// come back under the id that its records have. `ids` are the ids found in the
+// records.
 Status PlantFamilies(const std::string& path, const SavedOptions& saved,
                      std::set<uint32_t> ids, MappingRepairReport* report) {
   std::vector<std::string> names;
@@ -131,8 +138,9 @@ Status PlantFamilies(const std::string& path, const SavedOptions& saved,
     }
   }
   ids.insert(with_tables.begin(), with_tables.end());
-  // Families are saved in the order of their ids. If none was ever dropped, as
-  // far as can be seen, their places are their ids.
+  // The OPTIONS file lists the families in the order of their ids, but without
+  // the ids. If none was ever dropped, as far as can be seen, a family's index
+  // there is its id.
   const bool named = *ids.rbegin() < saved.families.size();
   for (uint32_t id = 0; named && id < saved.families.size(); ++id)
     ids.insert(id);
@@ -152,7 +160,8 @@ Status PlantFamilies(const std::string& path, const SavedOptions& saved,
   return Status::OK();
 }
 
-// Makes a MANIFEST for whatever tables and logs can be read.
+// Runs RocksDB's own repair, which makes a MANIFEST for whatever tables and
+// WALs can be read.
 Status Salvage(const std::string& path, SavedOptions saved) {
   std::shared_ptr<rocksdb::Env> env;
   KVRAID_RETURN_IF_ERROR(NewPackedEnv(saved.options.env, path, &env));
@@ -170,8 +179,10 @@ Status Salvage(const std::string& path, SavedOptions saved) {
                                               saved.families, unknown);
 }
 
-// Points the record's key at it, unless the key has something later. The
-// entries up to the sequence number `salvaged` are the database's own.
+// Points the key of the `offered` record at that record, unless the key has
+// something that is or may be later. Entries up to the sequence number
+// `salvaged` are the database's own, and later ones were written by this
+// repair.
 Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
              MappingRepairReport* report) {
   const auto& [location, record, bytes] = offered;
@@ -181,7 +192,8 @@ Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
       mapping.tree().families().Find(record.column_family);
   if (!family)
     return Status::Corruption("a column family could not be brought back");
-  // Not by a Get: the salvaged tables are in no order.
+  // A Get() could find an older entry, since the salvaged tables are in no
+  // order.
   std::vector<rocksdb::KeyVersion> latest;
   KVRAID_RETURN_IF_ERROR(
       rocksdb::GetAllKeyVersions(&mapping.tree().db(), family->handle.get(),
@@ -213,13 +225,16 @@ Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
   });
 }
 
+// Opens the salvaged tree and offers it every record. Then compacts it, and
+// purges the keys whose records are gone.
 Status Restore(const std::string& path, const OwnRecords& records,
                const Progress& progress, MappingRepairReport* report) {
   SavedOptions saved;
   KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
   for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
     family.options.force_consistency_checks = false;
-    family.options.disable_auto_compactions = true;  // It would drop deletions.
+    // A compaction would drop deletions, which Offer() has to see.
+    family.options.disable_auto_compactions = true;
   }
   std::unique_ptr<OfflineDb> db;
   KVRAID_RETURN_IF_ERROR(
@@ -273,7 +288,8 @@ Status RepairMapping(const std::string& path, bool force,
       CheckRepairable(path, saved.options, &report->unreadable_files));
   // This seals the groups that a crash left open.
   KVRAID_RETURN_IF_ERROR(resolved.mount->array().committer().Activate());
-  // Dead records may come back to life.
+  // The repair may bring dead records back to life, so none may be collected
+  // meanwhile.
   const Collector::Pause pause(resolved.mount->collector(), store->inode());
   const OwnRecords records(*resolved.mount, *store, values);
   std::set<uint32_t> ids;

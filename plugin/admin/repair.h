@@ -1,3 +1,12 @@
+// `kvraid repair`: the last resort for a packed database whose LSM tree is
+// damaged. It salvages the table files and WALs that can be read, and then
+// points each key that is found in the store's groups at its newest record.
+// Keys whose deletions were lost may come back.
+//
+// If a repair is cut short, the database does not open until it has been run
+// again. A repair is refused while missing devices may have what it cannot
+// read.
+
 #ifndef KVRAID_PLUGIN_ADMIN_REPAIR_H_
 #define KVRAID_PLUGIN_ADMIN_REPAIR_H_
 
@@ -11,23 +20,24 @@
 namespace kvraid {
 
 struct MappingRepairReport {
-  bool was_sound = false;  // And so it was left alone.
-  uint64_t records = 0;    // In its groups.
-  uint64_t restored = 0;   // Records that were newer than what their key had.
-  // Records of keys for which a small value, a merge or a deletion was
-  // salvaged, and tentative ones of keys for which anything was. That was kept,
-  // though it cannot be known which came later.
+  // The tree was undamaged, and so was left alone.
+  bool was_sound = false;
+  // The number of the database's records that were found in the groups.
+  uint64_t records = 0;
+  // The number of records that were newer than what their key had.
+  uint64_t restored = 0;
+  // The number of records that were passed over in favour of a salvaged entry,
+  // although it cannot be known which came later. That happens if the entry is
+  // a small value, a merge or a deletion, or if the record is tentative.
   uint64_t uncertain = 0;
   uint64_t unreadable_groups = 0;
   std::vector<std::string> unreadable_files;  // In whole or in part.
-  std::vector<std::string> renamed_families;  // Their names were lost.
+  // The new names of the column families whose own names were lost.
+  std::vector<std::string> renamed_families;
 };
 
-// The last resort for a packed database whose LSM tree is damaged, or with
-// `force` seems not to be. It salvages the table files and logs that can be
-// read, and then points each key in the groups at its newest record. If it is
-// cut short, the database does not open until it has been run again. It refuses
-// while missing devices may have what it cannot read.
+// Repairs the database at `path`, which must be closed. Without `force`, a
+// database that opens and passes VerifyChecksum() is left alone.
 Status RepairMapping(const std::string& path, bool force,
                      const Progress& progress, MappingRepairReport* report);
 

@@ -13,7 +13,8 @@
 namespace kvraid {
 namespace {
 
-// A larger mapping is not read through just to report on it.
+// A store whose trees have more bytes than this is not scanned just to report
+// on it.
 constexpr uint64_t kLargestCountedMapping = 256 << 20;
 constexpr size_t kMostWarnings = 100;
 
@@ -101,14 +102,16 @@ void DescribeRemoved(Mount& mount, const ArrayReport& report, Message* status) {
   }
 }
 
-// An application that is idle would not find out until it next writes.
+// Flushes the members, which faults any that have gone. An idle application
+// would otherwise not find out until it next writes.
 void NoticeLostDevices(Array& array) {
   if (MutexLock lock(array.op_log().mutex()); !array.op_log().active()) return;
   FlushMembers(array.membership())
       .PermitUncheckedError();  // The members' states show it.
 }
 
-// Returns the stores whose counts are now exact.
+// Runs a liveness scan of each small store that has no writer. Returns the
+// stores whose counts are exact as a result.
 std::set<InodeId> CountClosedStores(Mount& mount) {
   std::map<InodeId, uint64_t> mapping_bytes;
   for (const DirectoryReport& directory : mount.array().Report().directories)
@@ -204,12 +207,14 @@ void DescribeMount(Mount& mount, bool count, Message* status) {
   auto database = (*status)["databases"].begin();
   for (const DirectoryReport& directory : report.directories) {
     if (IsHidden(directory.path)) continue;
-    // RocksDB gives a database this file, and does not copy it to a backup.
+    // RocksDB gives every database an IDENTITY file, and does not copy that to
+    // a backup.
     if (PathInfo info;
         !directory.has_values &&
         !mount.volume().Stat(ChildOf(directory.path, "IDENTITY"), &info).ok())
       (*database)["mode"] = "other";
-    // A copy from off the array has its values in files until it is opened.
+    // A packed database that was copied from off the array has its values in
+    // real value files until it is opened.
     if (std::vector<std::string> names;
         !directory.has_values &&
         mount.volume().List(directory.path, &names).ok() &&

@@ -1,3 +1,7 @@
+// Describes an array's state as JSON. This is the answer to a "status" request,
+// and what `kvraid status --json` prints. The command's text and its metrics
+// are made from it too.
+
 #ifndef KVRAID_PLUGIN_ADMIN_STATUS_H_
 #define KVRAID_PLUGIN_ADMIN_STATUS_H_
 
@@ -6,12 +10,12 @@
 
 namespace kvraid {
 
-// These make what `kvraid status --json` prints.
-
-// For an array that could not be opened, this is all that is known.
+// Sets `status` to what `report` says. For an array that could not be opened,
+// this is all that is known.
 void DescribeArray(const ArrayReport& report, Message* status);
-// With `count`, it first takes a liveness scan of the closed databases that are
-// small.
+// Sets `status` to the full description of an open array. With `count`, it
+// first runs a liveness scan of each small database that is not open for
+// writing, so that its live and garbage bytes are exact.
 void DescribeMount(Mount& mount, bool count, Message* status);
 
 }  // namespace kvraid

@@ -27,9 +27,10 @@ namespace {
 
 constexpr size_t kBytesPerBatch = 1 << 20;
 
-// Stands in for the source's merge operator. Its result is what it was to
-// merge, after a random mark. It keeps no state, since an iterator may merge
-// ahead of the key that it is at.
+// Stands in for the source's merge operator, so that an iterator shows operands
+// unmerged. The result of a merge is a random mark, followed by the base value
+// and the operands, which Parse() takes apart again. It keeps no state, since
+// an iterator may merge ahead of the key that it is at.
 class OperandCatcher : public rocksdb::MergeOperator {
  public:
   struct Caught {
@@ -54,7 +55,8 @@ class OperandCatcher : public rocksdb::MergeOperator {
     return true;
   }
 
-  // Any other value than one of its results is a base with no operands.
+  // Decodes a value that an iterator gave. A value without the mark is a base
+  // with no operands.
   Caught Parse(std::string_view value) const {
     if (!value.starts_with(mark_)) return {value};
     Caught caught;
@@ -69,12 +71,13 @@ class OperandCatcher : public rocksdb::MergeOperator {
 };
 
 // Values are copied first, and operands in a second pass, with compaction off.
-// So no flush or compaction ever has both, and would have to merge them.
+// So no flush or compaction ever sees both a value and its operands, which it
+// would have to merge.
 enum class Pass { kValues, kOperands };
 
-// Corrects the `wal_dir` that the OPTIONS file of `database` has given. That
-// may have been renamed, or be that of the database which this one is a copy
-// of.
+// Corrects `*wal_directory`, which is the `wal_dir` in the OPTIONS file of
+// `database`. That directory may have been renamed since, or may belong to the
+// database that this one is a copy of.
 Status FindWals(const std::string& database, std::string* wal_directory) {
   rocksdb::Env& env = *MountedEnv();
   if (wal_directory->empty()) return Status::OK();
@@ -123,7 +126,8 @@ class Copier {
         path, catching, {.read_only = true, .flush_writer = true}, &from_));
     from_->db().GetAggregatedIntProperty(
         rocksdb::DB::Properties::kEstimateLiveDataSize, &total_);
-    // The copy does without them if they cannot be read.
+    // If the source's OPTIONS file cannot be read, RestoreOptions() uses the
+    // defaults.
     if (std::string name;
         rocksdb::GetLatestOptionsFileName(path, MountedEnv(), &name).ok())
       ReadFileToString(MountedEnv(), ChildOf(path, name), &options_text_)
@@ -281,7 +285,9 @@ class Copier {
   uint64_t done_ = 0;
 };
 
-// What it leaves at `draft` after a failure is for the caller to delete.
+// Copies `source` to a new database at `draft`. `files_mode` is the reason to
+// make that in files mode, or null. After a failure, the caller must delete
+// what is left at `draft`.
 Status CopyDatabase(const std::string& source, const std::string& draft,
                     const Progress& progress, TransferReport* report,
                     const char* files_mode) {
@@ -319,7 +325,8 @@ Status ImportDatabase(const std::string& source, const std::string& target,
     return Status::InvalidArgument(target, "is not of the form ARRAY/NAME");
   }
   KVRAID_RETURN_IF_ERROR(CheckVacant(resolved));
-  // If this process is killed, the next holder deletes what has no pin.
+  // The draft is filed under a pin, so that the next holder deletes it if this
+  // process is killed.
   Array& array = resolved.mount->array();
   const uint64_t number = NewPin();
   const ResolvedPath draft{resolved.mount, PinnedPath(number)};
@@ -337,7 +344,7 @@ Status ImportDatabase(const std::string& source, const std::string& target,
 
 Status ExportDatabase(const std::string& source, const std::string& target,
                       const Progress& progress, TransferReport* report) {
-  // It keeps the array's devices open from one call to the next.
+  // Holding the guest keeps the array's devices open from one call to the next.
   std::shared_ptr<Guest> guest;
   if (const std::string root = Mounts().RootOf(source); !root.empty())
     KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest));

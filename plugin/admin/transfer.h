@@ -1,4 +1,10 @@
-// Moving a database between plain RocksDB and an array.
+// `kvraid import` and `kvraid export`: copying a database, key by key, from
+// plain RocksDB on to an array and back.
+//
+// Both copy the latest state of every column family to `target`, which must not
+// exist and appears only when it is whole. The source is only read. Merge
+// operands are carried over as they are, since only the application can be
+// trusted to apply them.
 
 #ifndef KVRAID_PLUGIN_ADMIN_TRANSFER_H_
 #define KVRAID_PLUGIN_ADMIN_TRANSFER_H_
@@ -15,22 +21,20 @@ namespace kvraid {
 struct TransferReport {
   uint64_t column_families = 0;
   uint64_t keys = 0;
-  uint64_t bytes = 0;
+  uint64_t bytes = 0;  // Of keys, values and operands.
   uint64_t merge_operands = 0;
 };
 
+// Converts `report` to the JSON that the two commands print.
 void DescribeTransfer(const TransferReport& report, Message* description);
 
-// Each copies the latest state of every column family to `target`, which must
-// not exist and appears only when it is whole. The source is only read. Merge
-// operands are carried over as they are, since only the application can be
-// trusted to apply them.
-
-// With `files_mode`, the copy is not packed.
+// Copies `source` to `target`, which is on an array. The copy is packed, unless
+// `files_mode` is set or its options rule that out.
 Status ImportDatabase(const std::string& source, const std::string& target,
                       bool files_mode, const Progress& progress,
                       TransferReport* report);
-// The source may also be a checkpoint that was taken out of an array.
+// Copies `source` to a plain RocksDB database on the host. The source may also
+// be a checkpoint that was taken out of an array.
 Status ExportDatabase(const std::string& source, const std::string& target,
                       const Progress& progress, TransferReport* report);
 
