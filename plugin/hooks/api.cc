@@ -1,4 +1,6 @@
-// The public interface, and the kvraid:// entries in RocksDB's object registry.
+// Implements the public interface, <kvraid/kvraid.h>. As the library is loaded,
+// this also adds kvraid:// to RocksDB's object registry, and arranges for every
+// array that the process holds to serve its control socket.
 
 #include <kvraid/kvraid.h>
 #include <rocksdb/file_system.h>
@@ -16,6 +18,8 @@ using Handles = std::vector<rocksdb::ColumnFamilyHandle*>;
 
 constexpr std::string_view kScheme = "kvraid://";
 
+// The file system behind a kvraid:// URI. OpenDatabase() knows it by its name,
+// and gives the databases that are made through it files mode.
 class UriFileSystem : public rocksdb::FileSystemWrapper {
  public:
   // `error` is why the array could not be opened, if it could not.
@@ -29,7 +33,8 @@ class UriFileSystem : public rocksdb::FileSystemWrapper {
     return error_.ok() ? FileSystemWrapper::PrepareOptions(options) : error_;
   }
 
-  // RocksDB would refuse a packed database anyway, but not say why.
+  // Refuses to read the CURRENT file of a packed database. RocksDB would fail
+  // to parse that file anyway, but would not say why.
   rocksdb::IOStatus NewSequentialFile(
       const std::string& path, const rocksdb::FileOptions& options,
       std::unique_ptr<rocksdb::FSSequentialFile>* file,
@@ -55,7 +60,8 @@ rocksdb::FileSystem* FileSystemForUri(
     const std::string& uri, std::unique_ptr<rocksdb::FileSystem>* made,
     std::string* /*error*/) {
   // RocksDB takes a factory's failure for an unknown URI, and goes on with no
-  // file system at all.
+  // file system at all. So a failure yields a file system too, whose
+  // PrepareOptions() reports the error.
   if (Status status = NewFileSystem(uri.substr(kScheme.size()), made);
       !status.ok()) {
     *made = std::make_unique<UriFileSystem>(std::move(status));
@@ -113,6 +119,7 @@ Status NewFileSystem(const std::string& array,
                      std::unique_ptr<rocksdb::FileSystem>* file_system) {
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
   KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(CanonicalPath(array)));
+  // Listing the root shows whether the array can be opened.
   std::vector<std::string> names;
   KVRAID_RETURN_IF_ERROR(MountedEnv()->GetChildren(array, &names));
   *file_system = std::make_unique<UriFileSystem>(Status::OK());

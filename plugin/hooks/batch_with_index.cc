@@ -1,6 +1,10 @@
-// The reads of a WriteBatchWithIndex. RocksDB's take values from the root of a
-// stack of wrappers, which has locations. And they give the column family's
-// merge operator, which is ours, values that are not in their stored form.
+// Hooks on the reads of a WriteBatchWithIndex, which transactions use too.
+//
+// RocksDB's own would go wrong on a packed database in two ways. They read from
+// the root of a stack of DB wrappers, which is the tree and has locations. And
+// they pass the batch's plain values to the column family's merge operator,
+// which is KVRAID's wrapper and expects stored values. So the hooks read
+// through the packed database, and merge in a MergeScope of mode kPlain.
 
 #include <rocksdb/comparator.h>
 #include <rocksdb/utilities/write_batch_with_index.h>
@@ -23,7 +27,7 @@ using kvraid::PackedDb;
 using Mode = MergeScope::Mode;
 using Batch = WriteBatchWithIndex;
 
-// Makes each call on another iterator in a MergeScope.
+// Wraps an iterator, and makes each call that may merge in a MergeScope.
 class ScopedIterator : public Iterator {
  public:
   ScopedIterator(Mode mode, Iterator* inner) : mode_(mode), inner_(inner) {}
@@ -58,13 +62,16 @@ class ScopedIterator : public Iterator {
     Iterator* iterator;
   };
 
+  // The result is a temporary, so its scope lasts for one call through it.
   Call Scoped() const { return {MergeScope(mode_), inner_.get()}; }
 
   const Mode mode_;
   const std::unique_ptr<Iterator> inner_;
 };
 
-// Has `overlay` lay a batch over its argument.
+// Returns `overlay(base)`, where `overlay` lays a batch over an iterator. If
+// `base` is a packed database's, the batch's merges are made plain, while those
+// within `base` stay merges of stored values.
 Iterator* Overlay(Iterator* base,
                   const std::function<Iterator*(Iterator*)>& overlay) {
   std::string unused;
@@ -75,10 +82,10 @@ Iterator* Overlay(Iterator* base,
                             overlay(new ScopedIterator(Mode::kStored, base)));
 }
 
-// Has what the database has for one key, which may be nothing.
+// An iterator over what the database has for one key, which may be nothing.
 class OneEntry : public Iterator {
  public:
-  // `entity` is null if it has nothing.
+  // `entity` is null if the database does not have the key.
   OneEntry(const Slice& key, const PinnableWideColumns* entity)
       : key_(key), entity_(entity) {}
 
@@ -106,8 +113,9 @@ class OneEntry : public Iterator {
   bool valid_ = false;
 };
 
-// What to read a packed database through, or null if `db` is not one. A
-// transaction names the tree itself.
+// Returns the DB to read through, or null if `db` is not a packed database.
+// That is `db` itself, unless `db` is the tree, as it is when a transaction
+// calls.
 DB* PackedReader(DB* db) {
   PackedDb* const packed = PackedDb::Under(db);
   return packed == nullptr || db == db->GetRootDB() ? packed : db;
@@ -149,7 +157,8 @@ class KeyRead {
 #if KVRAID_ROCKSDB_SINCE(8, 7)
     return db_.GetEntity(options_, family_, key_, base);
 #else
-    // No merge operator sees columns yet, and GetEntity may not merge.
+    // In these versions no merge operator sees columns, and GetEntity() may not
+    // merge.
     std::string value;
     KVRAID_RETURN_IF_ERROR(db_.Get(options_, family_, key_, &value));
     base->SetPlainValue(Slice(value));
@@ -157,6 +166,9 @@ class KeyRead {
 #endif
   }
 
+  // Applies the batch's edits of the key to the database's value, and calls
+  // `take` with an iterator that is at the result. Returns NotFound if there is
+  // none.
   Status Combine(const std::function<void(Iterator&)>& take) {
     PinnableWideColumns base;
     const Status stored = only_merges_ ? ReadBase(&base) : Status::NotFound();
@@ -183,7 +195,8 @@ class KeyRead {
 #if KVRAID_ROCKSDB_SINCE(9, 2)
 Status KeyRead::GetEntity(PinnableWideColumns* entity) {
   if (!in_batch_) return db_.GetEntity(options_, family_, key_, entity);
-  // Columns can be set only from their bytes, which only a batch will make.
+  // PinnableWideColumns can be set only from serialized columns, and a
+  // WriteBatch is the only public way to serialize them.
   struct Taker : WriteBatch::Handler {
     Status PutEntityCF(uint32_t /*family*/, const Slice& /*key*/,
                        const Slice& bytes) override {
@@ -203,7 +216,8 @@ Status KeyRead::GetEntity(PinnableWideColumns* entity) {
 }
 #endif
 
-// Calls `read` with options that read everything at one moment.
+// Calls `read` with options that have a snapshot, so that all its reads see one
+// state.
 void ReadAtOnce(DB* db, ReadOptions options,
                 const std::function<void(const ReadOptions&)>& read) {
   std::optional<ManagedSnapshot> snapshot;
@@ -212,7 +226,8 @@ void ReadAtOnce(DB* db, ReadOptions options,
   read(ForAnyRead(options));
 }
 
-// The keys that the batch does not have are read in parallel.
+// Reads `keys` from the batch and the database. Those that the batch does not
+// have are read in parallel, by one MultiGet().
 void ReadMany(Batch& batch, DB& db, const ReadOptions& options,
               ColumnFamilyHandle* family, std::span<const Slice> keys,
               PinnableSlice* values, Status* statuses) {

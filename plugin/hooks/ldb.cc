@@ -1,5 +1,7 @@
-// Some of ldb's commands read the MANIFEST without opening the database, and
-// would take a packed one's CURRENT for damaged.
+// The preload library's hook on ldb. Some of ldb's commands read the MANIFEST
+// without opening the database, and would take the guard line in a packed
+// database's CURRENT file for damage. The hook hides that line from those
+// commands.
 
 #include <rocksdb/utilities/ldb_cmd.h>
 
@@ -19,6 +21,8 @@ constexpr std::string_view kCommands[] = {"dump_live_files",
                                           "file_checksum_dump", "reduce_levels",
                                           "update_manifest", kRemovesTable};
 
+// Lifts the guard if ldb's arguments, `words`, name one of kCommands and a
+// packed database.
 Status PrepareFor(std::span<const char* const> words) {
   constexpr std::string_view kFlag = "--db=";
   std::string database;
@@ -33,7 +37,9 @@ Status PrepareFor(std::span<const char* const> words) {
       !Inspect(database, &env, &mode).ok() || mode != DatabaseMode::kPacked)
     return Status::OK();
   LiftGuardOf(database);
-  // That may uncover older entries, whose values have been collected.
+  // Removing a table may uncover older entries, whose values have been
+  // collected. This marker has such entries purged when the database is next
+  // opened for writing.
   return command == kRemovesTable
              ? WriteStringToFile(env, "", ChildOf(database, kPurgeName),
                                  /*should_sync=*/true)

@@ -1,5 +1,6 @@
-// What the preload library and the static one replace beyond libkvraid.so:
-// RocksDB's own ways to open a database.
+// Hooks on DB::Open() and DB::OpenForReadOnly(), which let an unchanged program
+// open a packed database. The preload library and the static library have
+// these. libkvraid.so does not, since its users call kvraid::Open().
 
 #include "plugin/open/open.h"
 
@@ -34,7 +35,7 @@ Status DB::OpenForReadOnly(
 
 Status DB::OpenForReadOnly(const Options& options, const std::string& name,
                            OpenedDb* dbptr, bool /*error_if_wal_file_exists*/) {
-  // RocksDB's own ignores that flag in this form.
+  // RocksDB's own definition of this overload ignores the flag too.
   return kvraid::OpenDatabase({.read_only = true}, options, name,
                               IntoOpened(dbptr));
 }

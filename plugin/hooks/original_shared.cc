@@ -1,4 +1,6 @@
-// With a shared RocksDB, the hooks come first in the search for symbols.
+// OriginalOf() for a shared RocksDB. The hooks come before that library in the
+// search for symbols, so the original of a hook is the symbol of the same name
+// in the library itself.
 
 #include <dlfcn.h>
 #include <rocksdb/c.h>
@@ -8,7 +10,7 @@
 namespace kvraid {
 
 void* OriginalOf(void* function) {
-  // The library is found by a function of its own that we do not replace.
+  // RocksDB's library is found through one of its functions that has no hook.
   static void* const library = [] {
     Dl_info info{};
     dladdr(reinterpret_cast<void*>(&rocksdb_open), &info);

@@ -1,4 +1,5 @@
-// With a static RocksDB, the linker's --wrap leads to the hooks.
+// OriginalOf() for a static RocksDB. The linker's --wrap option leads calls to
+// the hooks, and the original of a hook is looked up in a generated table.
 
 #include <dlfcn.h>
 #include <unistd.h>
@@ -9,14 +10,15 @@
 #include "plugin/env/process.h"
 #include "plugin/hooks/program_check.h"
 
-// Each hook and then its original, and null at the end. wrap.cmake writes it.
+// Pairs of a hook and its original, ended by a null. wrap.cmake generates it.
 extern "C" void* const kvraid_wrapped[];
 
 namespace kvraid {
 namespace {
 
-// The linker cannot redirect the calls within a shared RocksDB, so a database
-// that is opened through one would be made on the host's disk.
+// Stops a program that has a shared RocksDB as well. The linker cannot redirect
+// the calls within that library, so a database that is opened through it would
+// be made on the host's disk.
 [[gnu::constructor]] void RefuseSharedRocksDb() {
   if (dlsym(RTLD_NEXT, "rocksdb_open") == nullptr) return;
   dprintf(STDERR_FILENO,

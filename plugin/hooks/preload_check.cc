@@ -1,6 +1,10 @@
-// The preload library's check that it has a hold on the program's RocksDB. It
-// stops the program before main() if it has not. A program that the loader does
-// not preload into is stopped as it is started, by the hooks on exec.
+// The preload library's check that its hooks reach the program's RocksDB. If
+// they do not, it stops the program before main(), since the data would
+// otherwise go to the host's disk.
+//
+// The loader does not preload into a static or set-user-ID program, so no check
+// could run there. The hooks on exec and posix_spawn examine such a program
+// instead, and refuse to start it if it has a RocksDB.
 
 #include <dlfcn.h>
 #include <link.h>
@@ -19,6 +23,7 @@
 namespace kvraid {
 namespace {
 
+// Prints one line to standard error. It is safe between fork() and exec().
 void Complain(const char* program, const char* objection) {
   const auto part = [](const char* text) {
     return iovec{const_cast<char*>(text), std::strlen(text)};
@@ -28,7 +33,8 @@ void Complain(const char* program, const char* objection) {
   std::ignore = writev(STDERR_FILENO, line, std::size(line));
 }
 
-// Whether starting `path` with that environment would escape the library.
+// Returns true, having printed why and set errno, if `environment` asks for the
+// preload library but the program at `path` would use RocksDB without it.
 bool Refuses(const char* path, char* const* environment) {
   bool preloads = false;
   for (; environment != nullptr && *environment != nullptr; ++environment) {
@@ -51,7 +57,9 @@ bool RefusesOnPath(const char* name, char* const* environment) {
   return Refuses(FindProgram(name, found), environment);
 }
 
-// The C library's. They are looked up at load, since a forked child may not.
+// Returns the C library's definition of a function that is replaced below.
+// CheckHooks() looks up the exec functions as the library loads, since a forked
+// child cannot safely call dlsym().
 template <auto& kFunction>
 auto* Next(const char* name) {
   static auto* const next =
@@ -59,6 +67,8 @@ auto* Next(const char* name) {
   return next;
 }
 
+// Returns why the hooks cannot reach this process's RocksDB, or null if they
+// can.
 const char* FindObjection() {
   if (const char* objection =
           ProgramFacts::Of("/proc/self/exe",
@@ -71,7 +81,9 @@ const char* FindObjection() {
   };
   if (dl_iterate_phdr(is_other, nullptr) != 0)
     return ProgramFacts{.needs_other_rocksdb = true}.Objection();
-  // RocksDB calls a hook to make this, as it does for much else.
+  // RocksDB gets its default Env's file system from FileSystem::Default(),
+  // which has a hook. So this shows whether RocksDB's calls to its own
+  // functions reach the hooks.
   if (rocksdb::Env::Default()->GetFileSystem()->IsInstanceOf(
           kArrayFileSystemName))
     return nullptr;

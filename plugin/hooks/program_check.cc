@@ -16,6 +16,8 @@ namespace {
 constexpr std::string_view kLibrary = "librocksdb.so.";
 constexpr std::string_view kSeries = KVRAID_ROCKSDB_SERIES;
 
+// Returns the structure at `offset` in the file, with zeros for any bytes past
+// the file's end.
 template <typename Structure>
 Structure At(std::string_view image, uint64_t offset) {
   Structure structure{};
@@ -31,7 +33,7 @@ void ForEachSegment(std::string_view image, Visitor visit) {
     visit(At<Elf64_Phdr>(image, file.e_phoff + i * file.e_phentsize));
 }
 
-// Visits the names of the libraries that it needs.
+// Visits the names of the shared libraries that the ELF `image` needs.
 template <typename Visitor>
 void ForEachLibrary(std::string_view image, Visitor visit) {
   const auto for_each_entry = [image](int64_t tag, const auto& visit_value) {
@@ -79,7 +81,8 @@ void Examine(std::string_view image, bool only_if_it_ignores_preload,
       (IsOtherRocksDb(library) ? facts->needs_other_rocksdb
                                : facts->needs_our_rocksdb) = true;
   });
-  // Names of statistics, which are in every copy of the library.
+  // These names of statistics are in every copy of RocksDB, even a stripped
+  // one.
   facts->has_own_rocksdb = !facts->needs_our_rocksdb &&
                            !facts->needs_other_rocksdb &&
                            Has(image, "rocksdb.block.cache.miss") &&
@@ -92,7 +95,8 @@ bool IsOtherRocksDb(std::string_view library) {
   library = library.substr(library.rfind('/') + 1);
   if (!library.starts_with(kLibrary)) return false;
   library.remove_prefix(kLibrary.size());
-  // It may be named by its major version alone, or in full.
+  // The library may be named by its major version alone, or by its full
+  // version.
   const auto begins = [](std::string_view text, std::string_view part) {
     return text.starts_with(part) &&
            (text.size() == part.size() || text[part.size()] == '.');

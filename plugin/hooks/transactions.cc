@@ -1,5 +1,7 @@
-// RocksDB's ways to open a database for transactions. As in utilities.cc, every
-// overload has its own hook.
+// Hooks on the functions that open or wrap a TransactionDB or an
+// OptimisticTransactionDB. A packed database gets the wrappers of
+// plugin/transactions/, and any other gets RocksDB's own classes. Every
+// overload has its own hook, for the reason given in utilities.cc.
 
 #include <rocksdb/utilities/optimistic_transaction_db.h>
 #include <rocksdb/utilities/transaction_db.h>
@@ -21,10 +23,10 @@ using kvraid::PackedDb;
 using Descriptors = PackedDb::Descriptors;
 using Handles = PackedDb::Handles;
 
-// Why these rule out a packed database, or null.
+// Returns what in `options` rules out a packed database, or null.
 const char* Obstacle(const TransactionDBOptions& options) {
-  // The others put a transaction in the tree before it commits, and then decide
-  // for themselves which entries a reader sees.
+  // The other policies put a transaction in the tree before it commits, and
+  // then decide for themselves which entries a reader sees.
   if (options.write_policy != WRITE_COMMITTED)
     return "a write_policy other than WRITE_COMMITTED";
   // A recovery would index the locations.
@@ -53,6 +55,8 @@ Status TransactionDB::Open(const DBOptions& db_options,
   std::optional<kvraid::FilesModeOnly> scope;
   if (const char* obstacle = Obstacle(txn_db_options)) scope.emplace(obstacle);
   *dbptr = nullptr;
+  // The indices of the families whose compactions PrepareWrap() turns off, for
+  // WrapDB() to turn on again.
   std::vector<size_t> compacted;
   kvraid::OpenRequest request;
   request.open = [&](bool packed, DBOptions options, Descriptors families,
@@ -69,6 +73,8 @@ Status TransactionDB::Open(const DBOptions& db_options,
   DB* db = nullptr;
   KVRAID_RETURN_IF_ERROR(
       OpenDatabase(request, db_options, dbname, column_families, handles, &db));
+  // The two are equal if the database is not packed, and RocksDB has wrapped it
+  // already.
   return db == *dbptr ? Status::OK()
                       : WrapDB(db, txn_db_options, compacted, *handles, dbptr);
 }
@@ -104,7 +110,8 @@ Status TransactionDB::WrapStackableDB(
     outermost = *dbptr;
   }
   if (status.ok()) return status;
-  // As with RocksDB's own failures.
+  // RocksDB's own function also deletes the handles and the database when it
+  // fails.
   kvraid::DiscardOpened(handles, outermost);
   *dbptr = nullptr;
   return status;
@@ -137,7 +144,8 @@ Status OptimisticTransactionDB::Open(
       Status(const DBOptions&, const OptimisticTransactionDBOptions&,
              const std::string&, const Descriptors&, Handles*,
              OptimisticTransactionDB**);
-  // RocksDB's own must stand directly on the tree.
+  // RocksDB's own OptimisticTransactionDB must be stacked directly on the tree,
+  // so it is opened in the tree's place.
   OptimisticTransactionDB* own = nullptr;
   kvraid::OpenRequest request;
   request.open = [&](bool /*packed*/, const DBOptions& options,
@@ -160,7 +168,8 @@ Status OptimisticTransactionDB::Open(
 
 namespace kvraid {
 
-// Transactions take their snapshots by this, and so does db_stress.
+// The hook on DBImpl's method of this name, by which transactions and db_stress
+// take their snapshots. It makes such a snapshot keep its values alive.
 const rocksdb::Snapshot* GetSnapshotForWriteConflictBoundary(
     rocksdb::DB* root) {
   static auto* const original = Original(&GetSnapshotForWriteConflictBoundary);

@@ -1,9 +1,11 @@
-// RocksDB's functions that reach under a DB wrapper, or work on a database's
-// files with none. These definitions come before the library's, and leave to it
-// whatever is not packed.
+// Hooks on those of RocksDB's functions that reach under a DB wrapper, or that
+// work on a database's files without opening it. These definitions take the
+// place of RocksDB's, and call the originals for any database that is not
+// packed. The hook on FileSystem::Default() is what puts the arrays in reach of
+// the rest of RocksDB.
 //
-// Every overload has its own, even one that only calls another: the linker
-// cannot redirect a call within one of RocksDB's object files.
+// Every overload has its own hook, even one that only calls another, because
+// the linker cannot redirect a call within one of RocksDB's object files.
 
 #include <rocksdb/convenience.h>
 #include <rocksdb/file_system.h>
@@ -31,8 +33,8 @@ using Handles = PackedDb::Handles;
 
 bool IsPacked(const std::string& name, Env* env) {
   DatabaseMode mode = DatabaseMode::kAbsent;
-  kvraid::Inspect(name, &env, &mode)
-      .PermitUncheckedError();  // RocksDB will say.
+  // After an error the call goes to RocksDB, which will meet and report it.
+  kvraid::Inspect(name, &env, &mode).PermitUncheckedError();
   return mode == DatabaseMode::kPacked;
 }
 
@@ -44,8 +46,9 @@ Status CheckCanRepair(const std::string& name, const DBOptions& options) {
                               "use `kvraid repair`");
 }
 
-// Has `open` put a database into its argument, and that into `db` unless any of
-// a log could not be read.
+// Calls `open`, which opens a database for reading into its argument, and
+// passes that database on to `db`. Fails instead if any part of a WAL or
+// MANIFEST could not be read.
 Status OpenToRead(Handles* handles, OpenedDb* db,
                   const std::function<Status(OpenedDb*)>& open) {
   IntoOpened result(db);
@@ -64,6 +67,7 @@ Status DeleteFiles(DB* db, ColumnFamilyHandle* family,
 }
 
 #if KVRAID_ROCKSDB_SINCE(11, 8)
+// Refuses ExportColumnFamily() on a packed database, as PackedCheckpoint does.
 class GuardedCheckpointEngine : public CheckpointEngine {
  public:
   explicit GuardedCheckpointEngine(std::unique_ptr<CheckpointEngine> plain)
@@ -102,7 +106,7 @@ class PackedCheckpoint : public Checkpoint {
                                     sequence_number);
   }
 
-  // It would take the table files without their values.
+  // An export would take the table files without their values.
   Status ExportColumnFamily(ColumnFamilyHandle* /*handle*/,
                             const std::string& /*directory*/,
                             ExportImportFilesMetaData** /*metadata*/) override {
@@ -155,7 +159,8 @@ Status DB::OpenAsSecondary(const DBOptions& db_options, const std::string& name,
         },
         handles, db);
   };
-  // OpenAndCompact() needs any other to be RocksDB's own, with no wrapper.
+  // A database that is not packed skips OpenDatabase(), because
+  // OpenAndCompact() needs it to be RocksDB's own, with no wrapper.
   return IsPacked(name, db_options.env)
              ? OpenDatabase(request, db_options, name, column_families, handles,
                             IntoOpened(dbptr))
@@ -172,7 +177,9 @@ Status DB::OpenAsSecondary(const Options& options, const std::string& name,
       });
 }
 
-// These two only watch the replay. The preload library has fuller ones.
+// These two hooks only make the open fail if a WAL or MANIFEST cannot be read.
+// They are weak, so that the full hooks in open.cc replace them in the preload
+// library and the static one.
 
 [[gnu::weak]] Status DB::OpenForReadOnly(const DBOptions& db_options,
                                          const std::string& name,
