@@ -50,8 +50,10 @@ void PrintRepair(const Message& answer) {
   PrintHealth(answer);
 }
 
-// `replaced` is the one device whose state decides the outcome, if there is
-// one.
+// Makes a "scrub", "rebuild" or "replace" request, prints its report, and
+// returns the exit code. `replaced` is the path of the new device of a
+// replacement. If that device is online, it is no failure that the array is
+// still degraded.
 int Repair(const std::string& array, const Message& request, Format format,
            const std::string& replaced = {}) {
   Message answer;
@@ -74,13 +76,14 @@ int Repair(const std::string& array, const Message& request, Format format,
              : Fail(Status::IOError("the array is still degraded"));
 }
 
-// A member's number, or its path for an application that may have another
-// working directory.
+// Returns a member's number as it is, and makes a device's path absolute, since
+// the holder may have another working directory.
 std::string MemberName(const std::string& device) {
   uint64_t number = 0;
   return ParseNumber(device, &number).ok() ? device : DevicePath(device);
 }
 
+// Makes a request that adds or removes devices, and prints the status after it.
 int Reshape(const std::string& array, const Message& request, Format format) {
   Message answer;
   if (Status status = Ask(array, request, &answer); !status.ok())

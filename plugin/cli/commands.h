@@ -1,5 +1,7 @@
-// The subcommands that watch and maintain an array. Each prints its outcome and
-// returns the exit code.
+// The subcommands that watch and maintain an array, and what all subcommands
+// share. Each ...Command() function prints its outcome and returns the exit
+// code, which is 0 for success, and 1 for a failure that has no code of its own
+// below.
 
 #ifndef KVRAID_PLUGIN_CLI_COMMANDS_H_
 #define KVRAID_PLUGIN_CLI_COMMANDS_H_
@@ -13,20 +15,25 @@
 namespace kvraid {
 
 inline constexpr int kExitUsage = 2;
-// From `status`, where 2 means that the array has failed.
+// `status` could not find out the array's state. It uses this code for bad
+// usage too, since from `status` 2 means that the array has failed.
 inline constexpr int kExitCannotTell = 4;
-// From `scrub`, `rebuild`, `replace` and `repair`.
+// `scrub`, `rebuild`, `replace` or `repair` found data that is beyond repair.
 inline constexpr int kExitDataLost = 3;
 
 enum class Format { kText, kJson, kPrometheus };
 
-// Has the request performed, and shows its progress.
+// Has the request performed by AskArray(), and shows a progress bar meanwhile.
 Status Ask(const std::string& array, const Message& request, Message* answer);
-// Finds the array that `path` is on, and the path below its root.
+// Finds the array that `path` is on, and the path below its root. Fails if the
+// path is on no array.
 Status Locate(const std::string& path, std::string* array, std::string* below);
-// The status of a failed array is no error. `count` is as in DescribeMount().
+// Gets the array's status without taking the array. A failed array is no error,
+// and `status` then describes the failure. `count` is as in DescribeMount().
 Status FetchStatus(const std::string& array, bool count, Message* status);
 
+// Returns 0 if the array is healthy, 1 if it is degraded, 2 if it has failed,
+// or kExitCannotTell.
 int StatusCommand(const std::string& array, Format format);
 
 int GcCommand(const std::string& array, Format format);

@@ -1,5 +1,7 @@
-// The subcommands that act on one database. Each prints its outcome and returns
-// the exit code.
+// The subcommands that act on one database: `import`, `export` and `repair`.
+// Each prints its outcome and returns the exit code. An import or a repair is
+// performed by the array's holder, whereas an export only reads, and runs in
+// this process.
 
 #ifndef KVRAID_PLUGIN_CLI_DATABASE_COMMANDS_H_
 #define KVRAID_PLUGIN_CLI_DATABASE_COMMANDS_H_

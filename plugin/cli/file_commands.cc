@@ -16,7 +16,8 @@
 namespace kvraid {
 namespace {
 
-// `rm` and `mv` of a link mean the link, which is not on the array.
+// Does as Locate(), but refuses a symbolic link. To `rm` or `mv` a link would
+// mean the link itself, which is not on the array.
 Status LocateItself(const std::string& path, std::string* array,
                     std::string* below) {
   std::error_code ignored;
@@ -55,7 +56,8 @@ int CatCommand(const std::string& path) {
   std::string below;
   if (Status status = Locate(path, &array, &below); !status.ok())
     return Fail(status);
-  // It keeps the array open while whoever reads the output takes their time.
+  // Holding the guest keeps the array open between requests, however slowly the
+  // output is read.
   std::shared_ptr<Guest> guest;
   if (Status status = Guest::Of(Mounts(), array, &guest); !status.ok())
     return Fail(status);

@@ -1,8 +1,8 @@
+// The subcommands on an array's files and directories: `ls`, `cat`, `rm`, `mv`,
+// `cp` and `checkpoint`. Each prints its outcome and returns the exit code.
+
 #ifndef KVRAID_PLUGIN_CLI_FILE_COMMANDS_H_
 #define KVRAID_PLUGIN_CLI_FILE_COMMANDS_H_
-
-// The subcommands on an array's files and directories. Each prints its outcome
-// and returns the exit code.
 
 #include <string>
 #include <vector>
@@ -13,9 +13,10 @@ namespace kvraid {
 
 int ListCommand(const std::string& path, Format format);
 int CatCommand(const std::string& path);
+// Goes on to the other paths if one cannot be removed.
 int RemoveCommand(const std::vector<std::string>& paths, Format format);
 int MoveCommand(const std::string& from, const std::string& to, Format format);
-// See Copy(). With `database_only` it is `kvraid checkpoint`.
+// Runs `kvraid cp`, or with `database_only` `kvraid checkpoint`. See Copy().
 int CopyCommand(const std::string& from, const std::string& to,
                 bool database_only, Format format);
 

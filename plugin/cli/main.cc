@@ -1,4 +1,6 @@
-// The `kvraid` command's arguments.
+// The `kvraid` command's entry point. It defines the subcommands and their
+// arguments, parses the command line, and calls the subcommand's function from
+// one of the other files in this folder.
 
 #include <CLI/CLI.hpp>
 #include <numeric>
@@ -19,7 +21,7 @@
 namespace kvraid {
 namespace {
 
-// Whatever any subcommand takes.
+// The arguments of all subcommands together. Each subcommand uses a few.
 struct Arguments {
   Format format() const {
     return json         ? Format::kJson
@@ -28,11 +30,11 @@ struct Arguments {
   }
 
   std::string array;
-  std::string first;
+  std::string first;  // The first positional argument, other than `array`.
   std::string second;
-  std::vector<std::string> words;
-  std::vector<std::string> options;
-  std::string settings;  // The options, checked, as lines.
+  std::vector<std::string> words;    // A list of positional arguments.
+  std::vector<std::string> options;  // Each -o NAME=VALUE, as it was typed.
+  std::string settings;  // `options`, once checked, one on each line.
   ArrayPlan plan;
   PlanArguments planning;
   MonitorArguments monitoring;
@@ -45,8 +47,8 @@ struct Arguments {
   bool wait = false;
 };
 
-// The fewest insertions, deletions, changes and swaps that turn one into the
-// other.
+// Returns the fewest insertions, deletions, changes and swaps of neighbours
+// that turn `one` into `other`.
 size_t Distance(std::string_view one, std::string_view other) {
   std::vector<std::vector<size_t>> costs(one.size() + 1,
                                          std::vector<size_t>(other.size() + 1));
@@ -65,7 +67,7 @@ size_t Distance(std::string_view one, std::string_view other) {
   return costs.back().back();
 }
 
-// The command that `word` was probably meant for, or nothing.
+// Returns the command that `word` was probably meant to be, or an empty string.
 std::string Suggest(const std::string& word,
                     const std::vector<std::string>& commands) {
   const std::map<std::string, std::string> other_names = {
@@ -447,9 +449,11 @@ int main(int argc, char** argv) {
                              ? kvraid::kExitCannotTell
                              : 1);
   const int exit_code = kvraid::Parser().Run(argc, argv);
-  // Other processes may be asking things of an array that this one holds.
+  // Stop serving the requests that other processes may be making of an array
+  // that this one holds.
   kvraid::BackgroundWork::End();
-  // An exit handler would not wait for a large array to close.
+  // Close the arrays here, since the exit handler would not wait long enough
+  // for a large one.
   kvraid::Mounts().Finish();
   return exit_code;
 }

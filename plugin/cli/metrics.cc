@@ -7,7 +7,8 @@
 namespace kvraid {
 namespace {
 
-// A label's value may hold any UTF-8, with these three escaped.
+// Returns name="value". A label's value must be valid UTF-8, which Dump() sees
+// to, with backslashes, quotes and newlines escaped.
 std::string Label(const std::string& name, const Message& value) {
   std::string label = name + "=\"";
   for (const char byte : Message::parse(Dump(value)).get<std::string>()) {
@@ -17,7 +18,8 @@ std::string Label(const std::string& name, const Message& value) {
   return label + "\"";
 }
 
-// One family of samples, which it adds to `text`.
+// One metric, which appends its HELP and TYPE lines and then its samples to
+// `text`. Every sample is labelled with the array's path.
 class Metric {
  public:
   Metric(const Message& status, std::string* text, const std::string& name,

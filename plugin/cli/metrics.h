@@ -1,3 +1,6 @@
+// An array's status as Prometheus metrics, for `kvraid status --prometheus` and
+// `kvraid monitor --metrics`.
+
 #ifndef KVRAID_PLUGIN_CLI_METRICS_H_
 #define KVRAID_PLUGIN_CLI_METRICS_H_
 
@@ -7,7 +10,7 @@
 
 namespace kvraid {
 
-// The answer to a status request, in the text format of Prometheus.
+// Converts the answer to a "status" request to Prometheus's text format.
 std::string AsPrometheus(const Message& status);
 
 }  // namespace kvraid

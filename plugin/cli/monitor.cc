@@ -21,8 +21,8 @@ namespace {
 
 using Seconds = std::chrono::duration<double>;
 
-// Opening a large idle array is real work. It gets one part in this of the
-// time.
+// Opening a large idle array is real work, so the pause after a poll is at
+// least this many times as long as the poll took.
 constexpr int kDuty = 10;
 
 uint64_t Now() { return std::time(nullptr); }
@@ -30,7 +30,8 @@ uint64_t Now() { return std::time(nullptr); }
 struct Health {
   bool operator==(const Health&) const = default;
 
-  std::string state = "healthy";  // Or "unknown", beside those of `status`.
+  // One of the states of `kvraid status`, or "unknown".
+  std::string state = "healthy";
   std::vector<std::string> problems;
 };
 
@@ -42,7 +43,8 @@ Health HealthOf(const Status& fetched, const Message& status) {
   return health;
 }
 
-// The details go in variables, so that the shell never parses a path.
+// Runs `command` in the shell, and returns whether it succeeded. The details go
+// in environment variables, so that the shell never parses a path.
 bool RunCommand(const std::string& command, const std::string& array,
                 const Health& before, const Health& now) {
   std::string problems;
@@ -87,7 +89,9 @@ void Print(const std::string& array, const Health& before, const Health& now,
   std::fflush(stdout);
 }
 
-// With no `status` it removes them, so that nobody goes on believing the last.
+// Writes the metrics file and the last-status file. If `status` is null it
+// removes them, so that nobody goes on believing an old status. `pause` is the
+// time until the next poll.
 void Publish(const std::string& array, const std::string& metrics_file,
              Message status, Seconds pause) {
   const auto write = [&status](const std::string& path,
@@ -118,7 +122,8 @@ int MonitorCommand(const std::string& array, const MonitorArguments& arguments,
     const Deadline start = Clock::now();
     Message status;
     const Status fetched = FetchStatus(root, /*count=*/false, &status);
-    // The next look must open the devices anew, to see which are there.
+    // Close the array, since the next poll must open the devices anew to see
+    // which are there.
     Mounts().Finish();
     const Seconds pause = std::max<Seconds>(Seconds(arguments.interval),
                                             kDuty * (Clock::now() - start));

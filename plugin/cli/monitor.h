@@ -1,3 +1,7 @@
+// `kvraid monitor`, which polls an array's status without taking the array, and
+// reports each change in its health. After each poll it also saves the status
+// (see last_status.h), and the metrics if they are asked for.
+
 #ifndef KVRAID_PLUGIN_CLI_MONITOR_H_
 #define KVRAID_PLUGIN_CLI_MONITOR_H_
 
@@ -8,14 +12,16 @@
 namespace kvraid {
 
 struct MonitorArguments {
-  double interval = 60;  // In seconds.
-  bool once = false;
-  std::string command;  // For the shell.
-  std::string metrics_file;
+  double interval = 60;      // Between polls, in seconds.
+  bool once = false;         // Poll once, and return.
+  std::string command;       // For the shell to run on a change. May be empty.
+  std::string metrics_file;  // Where to keep the metrics. May be empty.
 };
 
 // Prints a line, and runs the command, each time that the array's health
-// changes. At the start it does so unless all is well. Returns the exit code.
+// changes. It also does so at the start, unless all is well. A command that
+// fails is run again at the next poll. Returns the exit code, but only with
+// `once` or if `array` is not an array.
 int MonitorCommand(const std::string& array, const MonitorArguments& arguments,
                    Format format);
 

@@ -1,3 +1,7 @@
+// `kvraid plan`, which compares the geometries that fit a number of devices by
+// their space, write cost and odds of losing data, and recommends one. It
+// touches no device.
+
 #ifndef KVRAID_PLUGIN_CLI_PLAN_COMMAND_H_
 #define KVRAID_PLUGIN_CLI_PLAN_COMMAND_H_
 
@@ -7,12 +11,13 @@
 
 namespace kvraid {
 
-// As they were typed.
+// The command's arguments, as they were typed.
 struct PlanArguments {
   int devices = 0;
-  std::string size;
-  std::string failure_rate = "1%";     // In a year; or a fraction, as 0.01.
-  std::string rebuild_speed = "200M";  // In a second.
+  std::string size;  // Of each device, such as "4T".
+  // The share of devices that fail in a year, as a percentage or a fraction.
+  std::string failure_rate = "1%";
+  std::string rebuild_speed = "200M";  // In bytes per second.
 };
 
 // Lists the geometries that fit, and returns the exit code.

@@ -16,12 +16,14 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* kPreloadName = "libkvraid_preload.so";
-constexpr int kExitNotFound = 127;  // As the shell has it.
+// The shell's exit status for a command that was not found.
+constexpr int kExitNotFound = 127;
 
 Status FindPreloadLibrary(fs::path* library) {
   std::error_code error;
   const fs::path bin = fs::read_symlink("/proc/self/exe", error).parent_path();
-  // Installed, and in the build tree.
+  // Look where the library is once installed, and then where it is in the build
+  // tree.
   for (const char* directory : {KVRAID_LIBDIR_FROM_BINDIR, "../lib"}) {
     *library = (bin / directory / kPreloadName).lexically_normal();
     if (fs::exists(*library, error)) return Status::OK();
@@ -30,8 +32,10 @@ Status FindPreloadLibrary(fs::path* library) {
                               "is missing from this installation");
 }
 
-// The preload library checks too, but only once it has been loaded. It lets a
-// program without RocksDB start, which here would run the rest unprotected.
+// Refuses a program that the preload library could not reach. The library
+// checks too, but only once it has been loaded. This check is also stricter: it
+// refuses a static or set-user-ID program even if that has no RocksDB, since
+// whatever the program started would run unprotected.
 Status CheckReachable(const std::string& name) {
   char found[PATH_MAX];
   const std::string program = FindProgram(name.c_str(), found);
@@ -67,7 +71,9 @@ int RunCommand(const std::string& settings,
   if (Status status = CheckReachable(command[0]); !status.ok()) {
     return Fail(status, kExitCannotRun);
   }
-  // The loader splits LD_PRELOAD at spaces, and both variables at colons.
+  // The loader splits LD_PRELOAD at spaces and colons, and LD_LIBRARY_PATH at
+  // colons and semicolons. So a directory with a space in it goes in the
+  // latter.
   if (library.string().find_first_of(":;") != std::string::npos) {
     return Fail(Status::NotSupported(library.string(),
                                      "the loader cannot take this path"),

@@ -15,7 +15,8 @@
 namespace kvraid {
 namespace {
 
-// It takes the array, and so makes the placeholders.
+// Prints the array's status. Unlike `kvraid status` this takes the array, which
+// makes the placeholders on the host.
 int ShowSummary(const std::string& array) {
   Message status;
   if (Status asked = Ask(array, {{"operation", "status"}}, &status);
@@ -26,7 +27,8 @@ int ShowSummary(const std::string& array) {
   return 0;
 }
 
-// Gives the values by the options' own names.
+// Checks each NAME=VALUE in `words`, and adds it to `values` under the option's
+// canonical name.
 Status ParseAssignments(const std::vector<std::string>& words,
                         Message* values) {
   for (const std::string& word : words) {
@@ -72,7 +74,7 @@ bool IsConfirmed(const std::string& root) {
 
 int CreateCommand(const std::string& array, const ArrayPlan& plan) {
   Status status = CreateArray(array, plan);
-  // Those of an array that it has overwritten.
+  // Any placeholders there belong to an array that has just been overwritten.
   if (status.ok()) status = RemoveAllPlaceholders(CanonicalPath(array));
   return status.ok() ? ShowSummary(array) : Fail(status);
 }

@@ -19,19 +19,21 @@ std::string Size(const Message& object, const std::string& name) {
   return FormatSize(object.at(name + "_bytes"));
 }
 
-// What names the device in a command.
+// Returns what names the device in a command: its path, or else its number.
 std::string NameOf(const Message& device) {
   const std::string path = device["path"];
   return path.empty() ? Dump(device["index"]) : path;
 }
 
-// As a word in a command. `below` is below the array's root.
+// Returns the path of the array, or of `below` under its root, quoted for the
+// shell.
 std::string PathWord(const Message& status, const std::string& below = {}) {
   return ShellWord(status["path"].get<std::string>() +
                    (below.empty() ? "" : "/" + below));
 }
 
-// `spare` is one that would take its place, or null.
+// Returns what to do about a device that is not online. `spare` is the spare
+// that would take its place, or null.
 std::string ActionFor(const Message& status, const Message& device,
                       const Message* spare) {
   const std::string rebuild = "`kvraid rebuild " + PathWord(status) + "`";
@@ -79,7 +81,7 @@ void AddDeviceProblems(const Message& status, std::vector<Problem>* problems) {
 
 void AddGroupProblems(const Message& status, std::vector<Problem>* problems) {
   const std::string rebuild = "`kvraid rebuild " + PathWord(status) + "`";
-  // An application with an earlier release does not say.
+  // A holder that runs an earlier release of KVRAID does not send this field.
   if (const int unreadable = status.value("unreadable_groups", 0);
       unreadable > 0) {
     problems->push_back(
@@ -170,7 +172,8 @@ void PrintHistory(const Message& status) {
 
 void PrintUnusedSpace(const Message& status) {
   const Message& space = status["space"];
-  // Drives that are sold as one size differ by this little.
+  // Say nothing of up to 1/200 of the capacity, since drives that are sold as
+  // one size differ by that much.
   constexpr uint64_t kNegligiblePart = 200;
   if (space.value("unused_bytes", uint64_t{0}) <=
       space["capacity_bytes"].get<uint64_t>() / kNegligiblePart)

@@ -18,6 +18,7 @@
 namespace kvraid {
 namespace {
 
+// Returns the number of UTF-8 characters in `text`.
 size_t Columns(std::string_view text) {
   return std::ranges::count_if(text,
                                [](char byte) { return (byte & 0xc0) != 0x80; });
@@ -82,7 +83,8 @@ void FailOnShortage(int exit_code) {
   };
   std::set_new_handler(fail);
   static const std::terminate_handler otherwise = std::set_terminate([] {
-    // So RocksDB's default cache ends a program that cannot map its table.
+    // RocksDB's default cache calls std::terminate(), with no exception, when
+    // it cannot map memory for its table.
     if (!std::current_exception() && errno == ENOMEM) fail();
     try {
       if (const std::exception_ptr thrown = std::current_exception())
@@ -137,7 +139,7 @@ void ProgressBar::Show(uint64_t done, uint64_t total) {
   constexpr int kWidth = 20;
   const Deadline now = Clock::now();
   if (done < std::exchange(last_done_, done))
-    start_ = now;  // The next part of the work.
+    start_ = now;  // A new phase of the work has begun.
   if (now < next_show_ || done == 0 || total == 0 || now == start_) return;
   next_show_ = now + std::chrono::milliseconds(on_terminal_ ? 200 : 5000);
   shown_ = true;

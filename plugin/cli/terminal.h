@@ -1,4 +1,5 @@
-// Text for people.
+// Helpers for the text that the `kvraid` command shows to people: escaping,
+// errors, tables and progress bars.
 
 #ifndef KVRAID_PLUGIN_CLI_TERMINAL_H_
 #define KVRAID_PLUGIN_CLI_TERMINAL_H_
@@ -13,27 +14,28 @@
 
 namespace kvraid {
 
-// With control characters as \xNN, so that a name cannot steer the terminal.
+// Returns `text` with control characters as \xNN, so that a name cannot send
+// commands to the terminal.
 std::string Printable(std::string_view text);
-// As one word for the shell, for a command that is suggested.
+// Quotes `text` as one word for the shell, for use in a suggested command.
 std::string ShellWord(std::string_view text);
 
-// Seconds since 1970, as the local date and minute.
+// Formats `time`, in seconds since 1970, as the local date, hour and minute.
 std::string FormatTime(uint64_t time);
 
-// Prints the error, and returns `exit_code`.
+// Prints the error to standard error, and returns `exit_code`.
 int Fail(const Status& status, int exit_code = 1);
 
-// From now on, a lack of memory or threads that nothing handles ends the
-// process with a message and `exit_code`, whichever thread meets it. To an
-// array that is no worse than a kill.
+// Installs handlers so that an unhandled lack of memory or threads, on any
+// thread, ends the process with a message and `exit_code`. To an array, that is
+// no worse than the process being killed.
 void FailOnShortage(int exit_code);
 
-// Rows of cells, aligned in columns.
+// Prints rows of cells, aligned in columns.
 void PrintTable(const std::vector<std::vector<std::string>>& rows);
 
-// On standard error: a bar on a terminal, and otherwise a line now and then.
-// Work that ends quickly shows nothing.
+// Shows progress on standard error: as a bar on a terminal, and otherwise as a
+// line every few seconds. Work that ends quickly shows nothing.
 class ProgressBar {
  public:
   explicit ProgressBar(std::string label);
@@ -41,6 +43,7 @@ class ProgressBar {
   ProgressBar& operator=(const ProgressBar&) = delete;
   ~ProgressBar();
 
+  // Returns a callback that updates this bar, and must not outlive it.
   Progress AsProgress();
 
  private:
