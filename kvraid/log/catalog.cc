@@ -7,7 +7,7 @@
 namespace kvraid {
 namespace {
 
-// The most groups that one op opens: a 1 GiB record on 4 KiB objects.
+// The most groups that one op opens, enough for a 1 GiB record in 4 KiB chunks.
 constexpr uint64_t kMaxGroupsOpened = 1 << 19;
 
 GroupShape ShapeFrom(uint64_t size, uint64_t width, uint64_t chunks) {
@@ -208,7 +208,8 @@ bool Catalog::Seal(const Op& op) {
   const GroupShape shape = ShapeFrom(numbers[1], numbers[2], numbers[3]);
   if (!groups_.Seal(numbers[0], shape, PlacementFrom(op, shape, groups_)))
     return false;
-  // The journal leaves out the appends to a group that it finds stored.
+  // The journal leaves out the appends to a group that was stored by the same
+  // commit, so the owner's size must come from the seal.
   Inode& owner = *inodes_.FindToChange(groups_.BufferOf(numbers[0])->owner);
   owner.size =
       numbers[1] + (owner.kind == InodeKind::kFile ? owner.extents.back().first
@@ -358,7 +359,8 @@ void Catalog::SetCounts(Inode& store, Address address, uint64_t garbage,
 }
 
 Status Catalog::FinishRecovery() {
-  // Twice, since a store may have been kept by an inode that goes first.
+  // A store may lose its last reference in the first pass, and go in the
+  // second.
   for (int pass = 0; pass < 2; ++pass) {
     std::vector<InodeId> nameless;
     for (const auto& [id, inode] : inodes_) {
@@ -366,7 +368,7 @@ Status Catalog::FinishRecovery() {
     }
     for (const InodeId id : nameless) DropInode(id);
   }
-  // Whatever is left of these on the devices is swept up as orphans.
+  // Whatever is left of released groups on the devices is deleted as orphans.
   for (const Group& group : groups_.TakeObsolete()) groups_.Refund(group);
   UpgradeStores();
 

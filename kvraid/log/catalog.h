@@ -1,3 +1,11 @@
+// The catalog is what the array holds: its names, inodes and groups. It is the
+// result of applying the op log, and is kept in memory. The same code applies
+// an op when it is made and when it is replayed, so recovery arrives at the
+// state that the writer had.
+//
+// A copy of the catalog is cheap. Work that grows with the array reads a copy,
+// and so holds no lock.
+
 #ifndef KVRAID_KVRAID_LOG_CATALOG_H_
 #define KVRAID_KVRAID_LOG_CATALOG_H_
 
@@ -21,16 +29,17 @@ enum class GroupHealth : uint8_t {
   kUnreadable = 2,  // Members that were missing or faulted would have enough.
 };
 
-// Builds the list that a kReplaceGroups or a kCount has. Each of its runs of
-// addresses is in order.
+// Builds the string of a kReplaceGroups op, with Remove() and Add(), or of a
+// kCount op, with Count(). Give each method its addresses in ascending order.
 class StoreGroupList {
  public:
   void Remove(Address address);
-  // After every Remove().
+  // Call this only after the last Remove().
   void Add(Address address, const StoreGroup& store_group);
   void Count(Address address, uint32_t garbage, uint32_t records);
 
   size_t size() const { return bytes_.size(); }
+  // Each of these returns an op whose text points into this list.
   Op AsReplacement(InodeId store) const {
     return {Op::kReplaceGroups, {store, removed_}, bytes_};
   }
@@ -43,11 +52,7 @@ class StoreGroupList {
   Address last_;
 };
 
-// What the array holds: the result of applying the log. The same code applies
-// an op as it is made and as it is replayed.
-//
-// A copy is cheap, and is how anything that grows with the array is read
-// without a lock. An op spoils every pointer into the catalog. Not thread-safe.
+// Not thread-safe. Applying an op invalidates every pointer into the catalog.
 class Catalog {
  public:
   using Inodes = CowMap<InodeId, Inode, 128>;
@@ -62,16 +67,17 @@ class Catalog {
   GroupTable& groups() { return groups_; }
   InodeId next_inode() const { return next_inode_; }
   GroupId next_group() const { return next_group_; }
-  // What is kept for operators: see repair/history.h.
+  // Returns the history that is kept for operators: see repair/history.h.
   std::string_view history() const { return history_.view(); }
-  // The groups still held that a repair could not read.
+  // Returns the groups that a repair could not read, and that still exist.
   std::map<GroupId, GroupHealth> DamagedGroups() const;
 
-  // False if the op makes no sense here, as in a damaged log.
+  // Applies `op`. Returns false if it is not valid here, as in a damaged log.
   bool Apply(const Op& op);
-  // A kAppend of the parts, one after another.
+  // Applies a kAppend of the `parts`, joined. Returns false as Apply() does.
   bool Append(GroupId group, int chunk,
               std::initializer_list<std::string_view> parts);
+  // Applies encoded ops in turn. Returns Corruption at the first invalid one.
   Status ApplyAll(std::string_view ops);
 
   // Ends recovery: drops the inodes that only an open handle had kept, brings a
@@ -79,11 +85,12 @@ class Catalog {
   // has its bytes.
   Status FinishRecovery();
 
-  // Yields the ops that rebuild it, given that its sealed groups get stored.
-  // They come in parts of about `part_size` bytes, and the last says so.
   using PartVisitor = std::function<Status(std::string_view ops, bool last)>;
+  // Gives `visit` the ops that rebuild this catalog, in parts of about
+  // `part_size` bytes. The ops list every sealed group as stored, so the caller
+  // must have stored those.
   Status Checkpoint(size_t part_size, const PartVisitor& visit) const;
-  // About the size of that, without the bytes of open groups.
+  // Estimates a checkpoint's size in bytes, without the bytes of open groups.
   uint64_t CheckpointSize() const;
 
  private:
@@ -103,11 +110,11 @@ class Catalog {
                           std::string_view list);
   bool AddStoreGroup(Inode& store, Address address, StoreGroup store_group);
   bool RemoveStoreGroup(Inode& store, Address address);
-  // Does nothing unless there is such a piece, and it is sealed.
+  // Does nothing unless the store has a sealed group at `address`.
   void SetCounts(Inode& store, Address address, uint64_t garbage,
                  uint32_t records);
 
-  // In upgrade.cc.
+  // These two are in upgrade.cc.
   bool ApplyOpOfVersion1(const Op& op, Inode& store);
   void UpgradeStores();
 

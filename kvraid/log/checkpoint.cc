@@ -5,7 +5,7 @@
 namespace kvraid {
 namespace {
 
-// Gathers ops into parts. After a failure it discards them.
+// Gathers ops into parts for the visitor. Once that has failed, it drops them.
 class PartWriter {
  public:
   PartWriter(size_t part_size, const Catalog::PartVisitor& visit)
@@ -32,7 +32,8 @@ class PartWriter {
   Status status_;
 };
 
-// Adds the group with its bytes if it is open, and tells whether it is.
+// If the group is open, adds the ops that open it and fill it, and returns
+// true.
 bool AddIfOpen(const GroupTable& groups, GroupId id, PartWriter& out) {
   const GroupBuffer* buffer = groups.BufferOf(id);
   if (buffer == nullptr || !buffer->open) return false;

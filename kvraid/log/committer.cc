@@ -15,13 +15,14 @@ namespace {
 
 using CommitKind = OpLog::CommitKind;
 
-// One encodes while another waits for the devices.
+// Threads that write groups. One encodes while the other waits for the devices.
 constexpr int kGroupWriters = 2;
-// Devices that prefer large values are far away, and need many in flight.
+// Devices that prefer large values are remote, and need many writes in flight.
 constexpr int kGroupWritersForFarDevices = 12;
 constexpr size_t kDeletesPerRound = 512;
 constexpr size_t kCheckpointPartSize = 2 << 20;
-// Of the journal's limit. Commits wait for the checkpoint only at 100.
+// A checkpoint starts in the background when the journal reaches this share of
+// its limit. Commits wait for the checkpoint only at 100%.
 constexpr int kCheckpointPercent = 75;
 
 }  // namespace
@@ -114,8 +115,8 @@ void Committer::WriteCheckpoints() {
         checkpoint_due_.Wait(mutex_);
       if (stopping_) return;
     }
-    CheckpointAt(kCheckpointPercent)
-        .PermitUncheckedError();  // The op log has it.
+    // A failure is recorded in the op log.
+    CheckpointAt(kCheckpointPercent).PermitUncheckedError();
   }
 }
 
@@ -152,19 +153,23 @@ Status Committer::RepairJournal() {
 
 Status Committer::BeginEpoch() {
   KVRAID_RETURN_IF_ERROR(RepairJournal());
-  // The new epoch is in the labels before any object bears it.
+  // The new epoch is in the labels before any chunk's key has it, so that no
+  // crash can lead to a key being used twice.
   const Label found = membership_.label();
   epoch_ = found.epoch + 1;
   KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root_));
 
+  // Orphans may be on any slot after a crash, and otherwise only on members
+  // that missed deletes.
   std::vector<int> unswept;
   for (int slot = 0; slot < membership_.slots(); ++slot) {
     if (!found.clean || found.members[slot].state != MemberState::kInSync) {
       unswept.push_back(slot);
     }
   }
-  // Until the checkpoint stands, another recovery may come to another catalog.
-  // But none needs what an activation that was cut short has left.
+  // Until the new checkpoint is the root, a later recovery may arrive at a
+  // different catalog, so this catalog's orphans must stay. But no recovery
+  // needs the chunks of an epoch that was cut short before it got a root.
   if (found.epoch != root_.epoch) {
     KVRAID_RETURN_IF_ERROR(Sweep(unswept, OrphanFinder(root_), Status::OK));
   }
@@ -254,10 +259,11 @@ Status Committer::WithJournalLock(bool urgent, Lsn enough,
 Status Committer::WriteCommit(CommitKind kind, OpLog::CommitRange* range) {
   KVRAID_RETURN_IF_ERROR(op_log_.BeginCommit(kind, range));
   if (!range->groups.empty()) KVRAID_RETURN_IF_ERROR(FlushMembers(membership_));
-  // No commit may count on a member that the labels wrongly call whole.
+  // No commit may count on a member that the labels wrongly call in sync.
   KVRAID_RETURN_IF_ERROR(RecordFaults());
 
-  // An epoch's journal begins with its first checkpoint.
+  // An epoch's journal begins with its first checkpoint, which covers the ops
+  // before it. So until then there is no entry to write.
   if (root_.epoch == epoch_) {
     if (const std::string ops = op_log_.OpsOf(*range, epoch_);
         !ops.empty() || last_entry_ == LastEntry::kSeen) {
@@ -323,7 +329,8 @@ Status Committer::CheckpointAt(int percent) {
       KVRAID_RETURN_IF_ERROR(WriteLabels(membership_, epoch_, root));
       root_ = root;
       root_footprint_ = footprint;
-      last_entry_ = LastEntry::kConfirmed;  // The labels vouch for it.
+      // The labels prove that this entry was complete.
+      last_entry_ = LastEntry::kConfirmed;
       trimmed = journal_.TrimTo(root);
       return Status::OK();
     });
@@ -350,7 +357,7 @@ Status Committer::ConfirmLastEntry() {
   }
   {
     MutexLock lock(op_log_.mutex());
-    // The commit that is due for these ops will do as well.
+    // The commit that is due for these ops will confirm the entry anyway.
     if (op_log_.head() > op_log_.committed()) return Status::OK();
   }
   return Commit(CommitKind::kQuick);
@@ -362,7 +369,8 @@ Status Committer::RecordFaults() {
 }
 
 Status Committer::SweepOrphans(const std::vector<int>& slots) {
-  // A group leaves the catalog before its release is durable.
+  // A group leaves the catalog before its release is durable, and then looks
+  // like an orphan. Settle() makes the release durable before the delete.
   return Sweep(slots, OrphanFinder(membership_.label().root, op_log_),
                [this] { return Settle(); });
 }

@@ -1,3 +1,7 @@
+// A sorted, copy-on-write map. Its entries lie in pages, which copies share
+// until one of them writes. The catalog is made of these maps, so it can be
+// copied quickly under the op log's mutex, and the copy read without that.
+
 #ifndef KVRAID_KVRAID_LOG_COW_MAP_H_
 #define KVRAID_KVRAID_LOG_COW_MAP_H_
 
@@ -9,12 +13,8 @@
 
 namespace kvraid {
 
-// A sorted map that is cheap to copy. Its entries lie in pages, which copies
-// share until one of them writes. The catalog is made of these, so a copy of it
-// can be taken under the lock that puts take, and then be read at leisure.
-//
-// Any change spoils the iterators and pointers of the map that it is made to.
-// Not thread-safe, but copies may be used by different threads.
+// Not thread-safe, but different threads may use different copies. A change
+// invalidates the iterators and pointers of the changed map, and of no copy.
 template <typename Key, typename Value, size_t kPageSize = 1024>
 class CowMap {
  public:
@@ -54,7 +54,7 @@ class CowMap {
   Iterator end() const { return {this, pages_.size(), 0}; }
   const Entry& back() const { return pages_.back().entries->back(); }
 
-  // The first entry whose key is not less than `key`.
+  // Returns the first entry whose key is not less than `key`, or else end().
   template <typename Like>
   Iterator LowerBound(const Like& key) const {
     if (empty()) return end();
@@ -62,7 +62,7 @@ class CowMap {
     return index < pages_[page].entries->size() ? Iterator(this, page, index)
                                                 : Iterator(this, page + 1, 0);
   }
-  // The last entry whose key is not greater than `key`, or else end().
+  // Returns the last entry whose key is not greater than `key`, or else end().
   template <typename Like>
   Iterator Floor(const Like& key) const {
     Iterator found = LowerBound(key);
@@ -76,6 +76,7 @@ class CowMap {
     const Iterator found = LowerBound(key);
     return found != end() && found->first == key ? &found->second : nullptr;
   }
+  // Unshares the page, so that the caller may change the value.
   template <typename Like>
   Value* FindToChange(const Like& key) {
     const Iterator found = LowerBound(key);
@@ -86,7 +87,7 @@ class CowMap {
   // Returns false, and changes nothing, if the key is there already.
   bool Insert(Key key, Value value) {
     if (empty() || (back().first < key && IsFull(pages_.size() - 1))) {
-      // Keys mostly come in order, and this leaves their pages full.
+      // Keys mostly come in order, and a new page leaves the earlier ones full.
       pages_.push_back({key, std::make_shared<std::vector<Entry>>()});
     } else if (Find(key) != nullptr) {
       return false;
@@ -122,11 +123,12 @@ class CowMap {
 
  private:
   struct Page {
-    Key least;  // Above the keys of earlier pages, and above none of its own.
+    // Greater than every key of earlier pages, and not greater than any here.
+    Key least;
     std::shared_ptr<std::vector<Entry>> entries;  // Never empty.
   };
 
-  // The page where `key` belongs, and its place in that page.
+  // Returns the page where `key` belongs, and its index in that page.
   template <typename Like>
   std::pair<size_t, size_t> PositionOf(const Like& key) const {
     auto page = pages_.end() - 1;
@@ -150,13 +152,15 @@ class CowMap {
     return pages_[page].entries->size() == kPageSize;
   }
 
+  // Returns a page's entries for writing, after copying them if they are
+  // shared.
   std::vector<Entry>& Own(size_t page) {
     auto& entries = pages_[page].entries;
     if (entries.use_count() > 1) {
       entries = std::make_shared<std::vector<Entry>>(*entries);
     } else {
-      // Dropping a reference synchronises with the copies that have dropped
-      // theirs, which use_count() alone does not.
+      // Taking and dropping a reference synchronises with the threads that have
+      // dropped theirs, which use_count() alone does not.
       std::shared_ptr(entries).reset();
     }
     return *entries;
@@ -172,7 +176,7 @@ class CowMap {
     pages_.insert(pages_.begin() + page + 1, {upper->front().first, upper});
   }
 
-  // Joins `page` with the next.
+  // Joins `page` with the next, if together they fill at most half a page.
   void JoinIfSmall(size_t page) {
     const std::vector<Entry>& next = *pages_[page + 1].entries;
     if (pages_[page].entries->size() + next.size() > kPageSize / 2) return;

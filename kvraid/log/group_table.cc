@@ -264,7 +264,7 @@ void GroupTable::ChargeOpen(const GroupBuffer& buffer, int64_t sign) {
   unplaced_footprint_ += bytes;
   parity_bytes_ += bytes * codec_->geometry().parity;
   if (buffer.slab == Slab::kFile) file_used_ += bytes * width();
-  // The parts of a large record are opened together, but filled one by one.
+  // The groups of a large record are opened together, but filled one by one.
   if (buffer.slab != Slab::kSplit) open_footprint_ += sign * buffer.width;
 }
 

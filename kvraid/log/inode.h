@@ -1,3 +1,7 @@
+// The catalog's inodes. Besides directories and files there are stores, which
+// hold groups of records, and the named inodes by which databases and their
+// copies refer to a store.
+
 #ifndef KVRAID_KVRAID_LOG_INODE_H_
 #define KVRAID_KVRAID_LOG_INODE_H_
 
@@ -18,13 +22,14 @@ enum class InodeKind : uint8_t {
   // has no name, and lasts as long as an inode of the next two kinds refers to
   // it.
   kStore = 2,
-  kValues = 3,  // One database's hold on a store, which it reads and adds to.
-  kValueFile =
-      4,  // A copy's hold on a store. It reads as a range of the records.
+  // One database's reference to a store, which it reads and adds to.
+  kValues = 3,
+  // A copy's reference to a store. It reads as a file with a range of records.
+  kValueFile = 4,
 };
 
-// Bytes that never change, and that copies share. It is half the size of a
-// string, which counts where there is one for each group.
+// An immutable string of bytes, which copies share. It is half the size of a
+// std::string, which matters where there is one for each group.
 class SharedBytes {
  public:
   SharedBytes() = default;
@@ -45,15 +50,15 @@ class SharedBytes {
   std::shared_ptr<char[]> data_;
 };
 
-// One of a store's groups. It has the records from the address that it is filed
-// under, and none from the next piece's on.
+// One of a store's groups. It has the store's records from the address that it
+// is filed under up to that of the next store group.
 struct StoreGroup {
   GroupId group = 0;
-  // What the last liveness scan found: bytes that were dead, and records that
-  // were live. Both are 0 until there has been one.
+  // What the last liveness scan found: the bytes that were dead, and the number
+  // of records that were live. Both are 0 until there has been a scan.
   uint32_t garbage = 0;
   uint32_t records = 0;
-  // Where its records are, if they were moved here: see store/forwarding.h.
+  // Empty unless its records were moved here. See store/forwarding.h.
   SharedBytes forwarding;
 };
 
@@ -68,19 +73,21 @@ struct Inode {
   // A file's groups, by the offsets at which they start.
   CowMap<uint64_t, GroupId> extents;
 
-  // These are a store's.
+  // The next five fields are for stores. This has the groups by first address.
   CowMap<Address, StoreGroup> store_groups;
-  uint64_t garbage = 0;  // The sum over its pieces.
-  // Addresses below this group came from another array.
+  uint64_t garbage = 0;  // In bytes, summed over `store_groups`.
+  // Addresses in groups below this id came from another array.
   GroupId adopted_end = 0;
   // Added to new records' versions, to keep them above those of adopted ones.
   uint64_t version_base = 0;
-  // Rises when an inode ceases to refer to it. It is not stored.
+  // Counts the inodes that have ceased to refer to this store, which tells the
+  // collector that there may be new garbage. It is not stored.
   uint64_t references_ended = 0;
 
-  // These are of the inodes that refer to a store. A part has the records in
-  // `range`. Values were given those in `range` by the database that they were
-  // copied from, so it is empty for the database that made the store.
+  // These are for the inodes that refer to a store. For a value file, `range`
+  // is the records that it has. For a database's values, it is the records
+  // inherited from the database that it was copied from, and so is empty for
+  // the database that made the store.
   InodeId store = kNoInode;
   AddressRange range;
 };

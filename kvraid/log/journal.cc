@@ -7,18 +7,22 @@ namespace {
 
 constexpr uint8_t kVersion = 3;
 constexpr size_t kEntryHeaderSize = 18;
+// A "part" here is one of the groups of an entry. This is the device space of
+// each chunk of a full part, unless the devices prefer larger values.
 constexpr uint32_t kPartChunkFootprint = 256 << 10;
-// Below this, fewer devices to flush is worth more than fewer bytes to write.
+// A part is not cut into chunks smaller than this, since having fewer devices
+// to flush is then worth more than having fewer bytes to write.
 constexpr uint32_t kLeastPartWidth = 16 << 10;
 constexpr size_t kPartsPerRound = 16;
 
-// Reads the journal's groups in order, a round of them ahead.
+// Reads the journal's groups in order, a batch at a time.
 class PartReader {
  public:
   PartReader(const GroupStore& store, JournalRoot root)
       : store_(store), root_(root), first_(root.sequence) {}
 
-  // `sequence` is never lower than the last one asked for.
+  // Returns the read of the group `sequence`, which must not be lower than the
+  // last one asked for.
   const GroupRead& At(uint64_t sequence) {
     if (sequence >= first_ + parts_.size()) {
       first_ = sequence;
@@ -35,7 +39,9 @@ class PartReader {
     return parts_[sequence - first_];
   }
 
-  // Whether an entry later than the one at `start` was begun.
+  // Returns true if an entry later than the one at `start` was begun. It
+  // searches from the unreadable group `broken` until a batch's worth of groups
+  // in a row have no chunk. A chunk's owner is its entry's first group.
   bool GoesOnAfter(uint64_t start, uint64_t broken) {
     for (uint64_t sequence = broken, misses = 0; misses < kPartsPerRound;
          ++sequence) {
@@ -122,6 +128,7 @@ Status Journal::Replay(JournalRoot root,
     }
     if (status.IsNotSupported()) return status;
     const GroupRead& part = parts.At(sequence);
+    // The cases are explained in recovery.h.
     *end = {.reason = status};
     if (status.IsIOError() && !part.never_whole) {
       end->kind = JournalEnd::Kind::kInDoubt;

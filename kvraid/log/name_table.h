@@ -1,3 +1,7 @@
+// The catalog's map from paths to inodes, and helpers for those paths. A path
+// is relative to the array's root, as in "db/000004.log". The root is "", and
+// has no entry.
+
 #ifndef KVRAID_KVRAID_LOG_NAME_TABLE_H_
 #define KVRAID_KVRAID_LOG_NAME_TABLE_H_
 
@@ -13,24 +17,25 @@ namespace kvraid {
 using InodeId = uint64_t;
 inline constexpr InodeId kNoInode = 0;
 
-// "a/b" for "a/b/c", and "" for "a".
+// Returns "a/b" for "a/b/c", and "" for "a".
 std::string_view ParentOf(std::string_view path);
-// "c" for "a/b/c", and "a" for "a".
+// Returns "c" for "a/b/c", and "a" for "a".
 std::string_view NameOf(std::string_view path);
-// "a/b" from "a" and "b", and "b" from "" and "b".
+// Returns "a/b" for "a" and "b", and "b" for "" and "b".
 std::string ChildOf(std::string_view directory, std::string_view name);
 // Whether `path` is `directory`, or lies below it.
 bool IsWithin(std::string_view path, std::string_view directory);
 
-// The array's paths, as "db/000004.log". The root is "", and has no entry.
+// Not thread-safe.
 class NameTable {
  public:
   using Entries = CowMap<std::string, InodeId, 256>;
 
   const Entries& entries() const { return entries_; }
+  // Returns kNoInode if there is no such path.
   InodeId Find(std::string_view path) const;
-  // The last components of the paths directly below `directory`. With `end`,
-  // only those that sort before it.
+  // Returns the last components of the paths directly below `directory`. If
+  // `end` is given, it returns only those that sort before `end`.
   std::vector<std::string> Children(std::string_view directory,
                                     std::string_view end = {}) const;
 
@@ -44,10 +49,10 @@ class NameTable {
       visit(entry->first, entry->second);
   }
 
-  // Each returns the inode that lost a name, if any.
+  // Each of these three returns the inode that lost a name, or kNoInode.
   InodeId Put(std::string_view path, InodeId inode);
   InodeId Erase(std::string_view path);
-  // Moves `from` and all below it. Nothing is below `to`.
+  // Moves `from` and all below it to `to`, which must have nothing below it.
   InodeId Rename(std::string_view from, std::string_view to);
 
  private:

@@ -23,10 +23,10 @@ constexpr Fields kFieldsByType[Op::kTypeLimit] = {
     {2, 0},  // kStored
     {1, 1},  // kRelease
     {4, 0},  // kShare
-    {1, 1},  // kCensus
+    {1, 1},  // kCountOfVersion1
     {1, 0},  // kSkipGroups
     {6, 0},  // kStoredRotated
-    {3, 0},  // kPiece
+    {3, 0},  // kExtent
     {1, 0},  // kSkipInodes
     {2, 0},  // kMarkLost
     {6, 0},  // kRefer

@@ -7,10 +7,10 @@
 namespace kvraid {
 namespace {
 
-// Room for the small ops that go with a large one.
+// Bytes of staging for the small ops that go with a large one.
 constexpr size_t kOpSlack = 4096;
-// A quick commit with more than this stores its groups first, at the cost of a
-// second round, instead of writing their bytes twice.
+// A quick commit with more bytes of ops than this stores its groups first. That
+// costs a second batch of commands, but saves writing their bytes twice.
 constexpr uint64_t kMaxQuickCommit = 512 << 10;
 constexpr size_t kBytesPerWrite = 2 << 20;
 constexpr size_t kGroupsPerWrite = 64;
@@ -49,7 +49,8 @@ void OpLog::Log(const Op& op) {
   BeforeChange();
   std::string encoded;
   op.AppendTo(&encoded);
-  // Applied first, so that an op that replay would refuse is never logged.
+  // The op is applied first, so that one which replay would refuse is never
+  // staged.
   if (!catalog_.Apply(op)) {
     failure_ =
         Status::Corruption("internal error: an impossible change, type " +
@@ -116,11 +117,13 @@ Status OpLog::Widen(GroupId group, int chunk, size_t bytes,
   const GroupBuffer& buffer = *groups.BufferOf(group);
   uint32_t width = groups.WidthFor(buffer, chunk, bytes);
   if (width == buffer.width) return Status::OK();
-  // The reserves allow for the whole cost of open files already.
+  // A file's group is charged only once, because the reserves already allow for
+  // the whole cost of open files.
   KVRAID_RETURN_IF_ERROR(CheckRoom(
       priority, IsPacked(buffer.slab) ? SpaceBudget::kCostOfOpenGroup : 1,
       width, buffer.width));
-  // While little is open, all at once spares copying the bytes at each step.
+  // While little is open and room is plentiful, going straight to the full
+  // capacity saves copying the bytes at each step.
   if (groups.open_footprint() + buffer.capacity <= budget_.open_limit() / 2 &&
       CheckRoom(SpacePriority::kNewValues, 2 * SpaceBudget::kCostOfOpenGroup,
                 buffer.capacity)
@@ -327,7 +330,7 @@ void OpLog::StartEpoch(uint32_t epoch) {
   for (const auto& [id, buffer] : catalog_.groups().buffers()) {
     in_memory.push_back(id);
   }
-  // These changes skip staging: a checkpoint follows.
+  // These ops skip staging, because the checkpoint that follows covers them.
   for (const GroupId id : in_memory) {
     Placement placement;
     if (const std::optional<Op> seal = SealOp(id, &placement))
@@ -336,6 +339,7 @@ void OpLog::StartEpoch(uint32_t epoch) {
       QueueForWriting(id);
       continue;
     }
+    // The group is open and empty. It cannot be sealed, so its owner drops it.
     const InodeId owner = catalog_.groups().BufferOf(id)->owner;
     const Inode& inode = *catalog_.Find(owner);
     StoreGroupList empty;
@@ -352,14 +356,16 @@ void OpLog::Activate(std::unique_ptr<Staging> staging) {
   room_made_.SignalAll();
 }
 
-// It takes at most half of the staging ring, so that the devices have the other
-// half to write while this is committed.
+// Returns where a thrifty commit should end. It looks for a good end within
+// half a staging ring, so that writers can fill the other half during the
+// commit. If there is none, it returns the head.
 Lsn OpLog::ThriftyCommitEnd() const {
   const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
   const Lsn least = committed_ + (most - committed_) / 2;
-  // The journal carries the bytes of open groups, which are so written twice.
-  // The busiest slab has none just after its seal, and the WAL has few if it
-  // was sealed just before that.
+  // The journal carries the bytes of open groups, which are therefore written
+  // twice. So a good end is just after the seal of a group of new records, when
+  // that slab has no open bytes. The best is one that also closely follows the
+  // seal of a file's group, when the WAL has few.
   Lsn good = head_;
   Lsn best = 0;
   bool follows_file = false;
@@ -377,8 +383,10 @@ Lsn OpLog::ThriftyCommitEnd() const {
   return best != 0 ? best : good;
 }
 
-// The rest of the lap is in use until this commit ends. Meanwhile writers have
-// what comes before the last commit's end.
+// Takes the head back to the start of the ring, so that a slow writer keeps to
+// a few pages (see Staging::Rewind()). The rest of the lap counts as in use
+// until this commit ends. Meanwhile writers have only the `room` before the
+// last commit's end, so that must be large enough.
 void OpLog::RewindStaging() {
   constexpr uint64_t kLeastRoom = 2 * kMaxOpBytes;
   const uint64_t room = committed_ % budget_.staging_size();
@@ -422,7 +430,8 @@ std::string OpLog::OpsOf(const CommitRange& range, uint32_t epoch) const {
   }
   std::vector<GroupId> stored = range.groups;
   std::ranges::sort(stored);
-  // This part of the ring does not change until it is committed.
+  // No lock is needed, as this part of the ring does not change until it has
+  // been committed.
   std::string ops;
   for (Lsn lsn = range.from; lsn < range.to;) {
     const std::string_view op = staging->Next(&lsn);
@@ -447,7 +456,8 @@ void OpLog::MarkCommitted(const CommitRange& range, uint32_t epoch) {
   }
   committed_ = range.to;
   room_made_.SignalAll();
-  // After a quick commit, a group that was released may still be being written.
+  // A quick commit does not wait for groups, so a released group may still be
+  // being written. It must not be deleted before those writes are done.
   const Lsn settled =
       unstored_.empty() ? committed_
                         : std::min(committed_, unstored_.front().sealed_at - 1);

@@ -1,3 +1,13 @@
+// The op log, through which every change to the array is made. A change is an
+// op. It is applied to the catalog at once, and copied to staging, where it
+// survives the death of the process. It becomes durable later, in order with
+// every other op. So a location that is written after its value is never
+// durable before the value, and a group that is released after the writes that
+// superseded it is never deleted before those are durable.
+//
+// A writer locks mutex(), calls MakeRoom(), checks the catalog, and calls
+// Log(). Committer takes the ops from there to the devices: see committer.h.
+
 #ifndef KVRAID_KVRAID_LOG_OP_LOG_H_
 #define KVRAID_KVRAID_LOG_OP_LOG_H_
 
@@ -20,27 +30,20 @@
 
 namespace kvraid {
 
-// Where changes are made. A change is an op: it is copied to staging, where it
-// survives the death of the process, and applied to the catalog. It becomes
-// durable later, in order with every other op. So a pointer written after its
-// value is never durable before it, and a group released after the writes that
-// superseded it is never deleted before they are durable.
-//
-// Writers lock mutex(), call MakeRoom(), check the catalog, and Log().
-// Committer takes the ops from there to the devices.
+// Thread-safe, given that callers hold mutex() where a method requires it.
 class OpLog {
  public:
   // The most bytes that one op's strings should have.
   static constexpr size_t kMaxOpBytes = 256 << 10;
 
-  // A sealed group on its way to the devices.
+  // A group that has been sealed, and that no commit has recorded as stored.
   struct Unstored {
     Group group;
-    Lsn sealed_at = 0;
+    Lsn sealed_at = 0;  // The end of the op that sealed it.
     GroupBuffer buffer;
-    bool written = false;
+    bool written = false;  // Its chunks are written, but perhaps not flushed.
   };
-  // What the next commit covers.
+  // What one commit covers: the ops from `from` up to `to`.
   struct CommitRange {
     Lsn from = 0;
     Lsn to = 0;
@@ -49,137 +52,165 @@ class OpLog {
     std::optional<Catalog> catalog;  // As of `to`, for a checkpoint.
   };
   enum class CommitKind {
-    kQuick,       // Every op, in one round if there are few.
-    kThrifty,     // Enough to make room, with the least written twice.
-    kFull,        // Every op, with sealed groups stored.
-    kCheckpoint,  // The same, with a copy of the catalog.
+    // For a sync: every op, with no group stored first. If the ops are many, it
+    // becomes kFull.
+    kQuick,
+    // Enough ops to make room, ending where the fewest bytes are written both
+    // to the journal and to a group.
+    kThrifty,
+    kFull,        // Every op, with the sealed groups stored.
+    kCheckpoint,  // kFull, with a copy of the catalog.
   };
 
   OpLog(const GroupCodec& codec, const SlotCapacities& capacities,
         const ArrayOptions& options);
 
   Mutex& mutex() const KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
-  // Whatever a forked child can reach checks this before it takes the mutex.
+  // Code that a forked child can reach checks this before it takes the mutex.
   const OwningProcess& owner() const { return owner_; }
   const GroupCodec& codec() const { return codec_; }
   const SpaceBudget& budget() const { return budget_; }
   const Catalog& catalog() const REQUIRES(mutex_) { return catalog_; }
+  // Returns a cheap copy of the catalog, to be read without the mutex.
   Catalog CopyCatalog() const EXCLUDES(mutex_);
-  // No group has this id or a higher one yet.
+  // Returns an id above those of all the groups so far.
   GroupId NextGroup() const EXCLUDES(mutex_) {
     MutexLock lock(mutex_);
     return catalog_.next_group();
   }
+  // Returns the end of the log.
   Lsn head() const REQUIRES(mutex_) { return head_; }
+  // Returns the end of the log's durable part.
   Lsn committed() const REQUIRES(mutex_) { return committed_; }
-  // Bytes of the groups that have been sealed since the open. Hot ones count
-  // several times, as they become garbage sooner.
+  // Returns the bytes of data in the groups sealed since the open. Groups of
+  // hot keys count several times, as they become garbage sooner.
   uint64_t turnover() const REQUIRES(mutex_) { return turnover_; }
   // Whether the array has been made ready for writing.
   bool active() const REQUIRES(mutex_) { return staging_ != nullptr; }
-  // Once it is an error, nothing more can be changed.
+  // Returns the first error. Once there is one, nothing more can be changed.
   const Status& failure() const REQUIRES(mutex_) { return failure_; }
   Status Failure() const EXCLUDES(mutex_) {
     MutexLock lock(mutex_);
     return failure_;
   }
 
-  // Waits until a few ops with `bytes` of strings among them can be logged. It
-  // may release the mutex, so read the catalog afterwards. The first call has
-  // the array made ready for writing.
+  // Waits until a few ops, with `bytes` of strings among them, can be logged.
+  // This concerns staging and the backlog of sealed groups, not free space on
+  // the devices. It may release the mutex, so read the catalog afterwards. The
+  // first call has the array made ready for writing.
   Status MakeRoom(size_t bytes = 0) REQUIRES(mutex_);
-  // For work that logs many ops in a row: lets others have the mutex.
+  // Releases the mutex for a moment. It is for work that logs many ops in a
+  // row.
   void Yield() REQUIRES(mutex_);
-  // The op must make sense for the catalog.
+  // Applies `op` and stages it. Call MakeRoom() before, and check failure()
+  // after: an op that is not valid for the catalog fails the op log.
   void Log(const Op& op) REQUIRES(mutex_);
-  // Applies an op that is only advice, and logs it if the array is being
-  // written.
+  // Applies an op that would be harmless to lose, and logs it only if the array
+  // is already being written. It calls MakeRoom() itself.
   Status Advise(const Op& op) REQUIRES(mutex_);
-  // A kAppend of the three parts. If too much is open, that may seal any group
-  // that is not filled at once.
+  // Logs a kAppend of the three strings, joined. If open groups then take too
+  // much space, it may seal any whose slab is not IsFilledAtOnce().
   void LogAppend(GroupId group, int chunk, std::string_view first,
                  std::string_view second = {}, std::string_view third = {})
       REQUIRES(mutex_);
-  // Each returns NoSpace if `priority` may not have that much more.
+  // Opens `count` groups with consecutive ids for `inode`, and sets `first` to
+  // the lowest. Returns NoSpace if `priority` has no room for them.
   Status OpenGroups(InodeId inode, uint64_t count, Slab slab,
                     uint32_t chunk_capacity, SpacePriority priority,
                     GroupId* first) REQUIRES(mutex_);
-  // Call it before an append of that many bytes to an open group.
+  // Sets aside space in an open group for an append of `bytes` to `chunk`. Call
+  // it before the append. Returns NoSpace if `priority` has no room for that.
   Status Widen(GroupId group, int chunk, size_t bytes, SpacePriority priority)
       REQUIRES(mutex_);
-  // Does nothing unless the group is open and has bytes.
+  // Seals a group, chooses its slots, and queues it for writing. Does nothing
+  // unless the group is open and has bytes.
   void Seal(GroupId group) REQUIRES(mutex_);
 
-  // Bytes of each position in a group that `priority` may still use: now, and
-  // once chunks have been moved to make the most of the slots.
+  // Returns the bytes that `priority` may still use, counting one chunk of each
+  // group. The result is negative if that room is overdrawn.
   int64_t Room(SpacePriority priority) const REQUIRES(mutex_) {
     return Space().Room() - Withheld(priority);
   }
+  // Returns what Room() would be if chunks were moved to use the slots best.
   int64_t RoomOnceSpread(SpacePriority priority) const REQUIRES(mutex_) {
     return Space().RoomOnceSpread() - Withheld(priority);
   }
   SlotSpace Space() const REQUIRES(mutex_) { return budget_.Space(catalog_); }
-  // A slot may be given a capacity only once it is in the labels, durably.
+  // Sets the slots' capacities. A slot may be given a capacity only once it is
+  // durably in the labels.
   void SetCapacities(const SlotCapacities& capacities) REQUIRES(mutex_);
 
-  // A chunk is moved in three steps. Its copy is charged to the new slot, then
-  // written there durably, and then either takes over or is given up.
+  // Begins moving a chunk to another slot, by charging that slot for `copy`.
+  // The caller then writes the copy durably, and calls EndMove().
   void BeginMove(const Group& copy) REQUIRES(mutex_) {
     catalog_.groups().ChargeCopy(copy);
   }
-  // Returns whether it took over, which it cannot if the group has gone. It
-  // needs MakeRoom().
+  // Makes `copy` the group's chunk at `position`, and returns true. If the copy
+  // was not `written`, or the group has gone, it has the copy deleted instead,
+  // and returns false. Call MakeRoom() first.
   bool EndMove(const Group& copy, int position, bool written) REQUIRES(mutex_);
 
-  // Changes the bytes of data that are set aside for flushes to come.
+  // Adds `bytes`, which may be negative, to the data for which room is set
+  // aside because flushes will write it.
   void Promise(int64_t bytes) { promised_ += bytes; }
-  // Says how many bytes of garbage the collector could free without a liveness
-  // scan.
+  // Records how many bytes of garbage the collector could free without another
+  // liveness scan.
   void SetCollectable(uint64_t bytes) { collectable_ = bytes; }
 
-  // Taken with the plan of a read: no group now in the catalog is deleted from
-  // the devices while it is held.
+  // Returns a pin that keeps every group now in the catalog from being deleted
+  // from the devices. Take it while planning a read, and hold it over the read.
   GroupPin PinForReading() const REQUIRES(mutex_) {
     return deletions_.PinForReading();
   }
-  // Held from when a record is put in `count` groups until its location is in
-  // the mapping. A liveness scan would take the record for garbage until then.
+  // Returns a pin on the `count` groups from `first`. Hold it from when a
+  // record is put in them until its location is in the tree, since a liveness
+  // scan would take the record for garbage until then.
   GroupPin PinForWriting(GroupId first, uint64_t count) REQUIRES(mutex_);
-  // The first and the end of each run of groups that is so held.
+  // Returns the runs of groups that are pinned for writing, as a map from each
+  // run's first id to its end.
   std::map<GroupId, GroupId> GroupsBeingWritten() REQUIRES(mutex_);
 
-  // Takes over what recovery found, before anything else.
+  // Takes over what recovery found. Call it before anything else.
   void Adopt(RecoveredLog log) EXCLUDES(mutex_);
 
-  // For a process that only reads. From now on ops change its own catalog, and
-  // go no further.
+  // Makes later ops change only this process's catalog, and never reach staging
+  // or the devices. It is for a process that only reads.
   void KeepOpsInMemory() EXCLUDES(mutex_);
 
   // The rest is for Committer.
 
-  // Waits for groups to write; none means that it should stop.
+  // Waits for sealed groups to write. Returns none if the caller should stop.
   std::vector<Unstored*> TakeGroupsToWrite() EXCLUDES(mutex_);
-  // Readies the part of staging that a fast writer will need next.
+  // Faults in the pages of staging that a fast writer will need next.
   void PrepareStaging() EXCLUDES(mutex_);
+  // Records that the groups' chunks are written, and frees their buffers.
   void MarkWritten(const std::vector<Unstored*>& groups) EXCLUDES(mutex_);
 
   enum class Task { kActivate, kCommit, kRelievePressure, kStop };
+  // Waits until the committer has something to do. A commit is due when a
+  // change has waited for `interval`.
   Task AwaitTask(std::chrono::milliseconds interval) EXCLUDES(mutex_);
-  // Seals what recovery left open, and sends it to be written in `epoch`.
+  // Seals the groups that recovery left open, drops the empty ones, and queues
+  // every group that is not stored to be written in `epoch`.
   void StartEpoch(uint32_t epoch) EXCLUDES(mutex_);
+  // Lets writers begin, with `staging` for their ops.
   void Activate(std::unique_ptr<Staging> staging) EXCLUDES(mutex_);
-  // Returns when the cut's groups have been written.
+  // Chooses a commit's range, and waits until its groups have been written.
   Status BeginCommit(CommitKind kind, CommitRange* range) EXCLUDES(mutex_);
-  // The cut's ops, as the journal needs them.
+  // Returns the range's ops as the journal needs them: without the appends to
+  // the range's groups, and with a kStored for each of those groups.
   std::string OpsOf(const CommitRange& range, uint32_t epoch) const
       EXCLUDES(mutex_);
+  // Records that the range is durable, which frees its part of staging.
   void MarkCommitted(const CommitRange& range, uint32_t epoch) EXCLUDES(mutex_);
-  // Waits for some groups whose release is durable, and that no read has in its
-  // plan. None means that it should stop.
+  // Waits for some groups whose release is durable, and that no read has
+  // pinned. Returns none if the caller should stop.
   std::vector<Group> TakeGroupsToDelete() EXCLUDES(mutex_);
+  // Gives the space of deleted groups back to their slots.
   void MarkDeleted(std::span<const Group> deleted) EXCLUDES(mutex_);
-  // Returns when the groups whose release is durable by now have been deleted.
+  // Waits until the groups whose release is durable by now have been deleted.
   Status AwaitDeletions() EXCLUDES(mutex_);
+  // Makes `status` the failure(), unless there is one, and wakes its waiters.
   void Fail(const Status& status) EXCLUDES(mutex_);
   void Stop() EXCLUDES(mutex_);
 
@@ -192,17 +223,24 @@ class OpLog {
   int64_t Withheld(SpacePriority priority) const REQUIRES(mutex_) {
     return budget_.Withheld(catalog_, priority, promised_, collectable_);
   }
+  // Returns NoSpace unless `priority` has room for `count` groups to grow from
+  // chunks of `former_width` bytes to chunks of `width`.
   Status CheckRoom(SpacePriority priority, uint64_t count, uint32_t width,
                    uint32_t former_width = 0) const REQUIRES(mutex_);
+  // Seals the fullest open groups while open groups exceed their limit.
   void SealFullest() REQUIRES(mutex_);
+  // Drops the entries of `being_written_` whose pins nobody holds any more.
   void ForgetWritten() REQUIRES(mutex_);
   void Stage(std::initializer_list<std::string_view> parts) REQUIRES(mutex_);
-  // The op's text points into `placement`.
+  // Returns the op that would seal `group`, or nothing unless the group is open
+  // and has bytes. The op's text points into `placement`.
   std::optional<Op> SealOp(GroupId group, Placement* placement) const
       REQUIRES(mutex_);
   void QueueForWriting(GroupId group) REQUIRES(mutex_);
+  // Starts the commit interval, if this is the first change since being idle.
   void BeforeChange() REQUIRES(mutex_);
   bool IsIdle() const REQUIRES(mutex_);
+  // Whether staging, or the backlog of sealed groups, is over half full.
   bool UnderPressure() const REQUIRES(mutex_);
   void RewindStaging() REQUIRES(mutex_);
   Lsn ThriftyCommitEnd() const REQUIRES(mutex_);
@@ -217,20 +255,22 @@ class OpLog {
   std::unique_ptr<Staging> staging_ GUARDED_BY(mutex_);
   Lsn head_ GUARDED_BY(mutex_) = 0;
   Lsn committed_ GUARDED_BY(mutex_) = 0;
-  Lsn prepared_ GUARDED_BY(mutex_) = 0;
+  Lsn prepared_ GUARDED_BY(mutex_) = 0;  // PrepareStaging() has got this far.
   Deadline oldest_uncommitted_ GUARDED_BY(mutex_);
 
   std::deque<Unstored> unstored_ GUARDED_BY(mutex_);  // In the log's order.
-  size_t taken_to_write_ GUARDED_BY(mutex_) = 0;      // The first of those.
+  // How many groups at the front of `unstored_` have gone to a writing thread.
+  size_t taken_to_write_ GUARDED_BY(mutex_) = 0;
   uint64_t turnover_ GUARDED_BY(mutex_) = 0;
   uint64_t unstored_footprint_ GUARDED_BY(mutex_) = 0;
 
   DeletionQueue deletions_ GUARDED_BY(mutex_);
-  uint64_t deleted_ GUARDED_BY(mutex_) = 0;  // Groups, since the start.
+  uint64_t deleted_ GUARDED_BY(mutex_) = 0;  // Groups deleted since the open.
   std::map<GroupId, BeingWritten> being_written_ GUARDED_BY(mutex_);
   std::atomic<uint64_t> promised_ = 0;
   std::atomic<uint64_t> collectable_ = 0;
-  bool widened_ GUARDED_BY(mutex_) = false;  // Since the last append.
+  // Whether a group has been widened since the last append.
+  bool widened_ GUARDED_BY(mutex_) = false;
 
   int waiting_for_room_ GUARDED_BY(mutex_) = 0;
   bool committer_idle_ GUARDED_BY(mutex_) = false;

@@ -9,7 +9,7 @@ namespace {
 // Keys are looked up this many at a time, so that their cache misses overlap.
 constexpr size_t kAtOnce = 32;
 
-// It is never 0.
+// Never returns 0, which marks a free entry of the hash table.
 uint64_t HashOf(const GroupKey& key) {
   const uint64_t rest =
       uint64_t{key.epoch} << 8 | static_cast<uint8_t>(key.slab);
@@ -70,6 +70,8 @@ bool OrphanFinder::IsOrphan(int slot, const Chunk& chunk) const {
   if (key.slab == Slab::kJournal)
     return key.epoch != root_.epoch || key.id < root_.sequence;
   if ((hashes_[PositionOf(chunk.hash)].slots & BitOf(slot)) != 0) return false;
+  // The table lacks newer groups, later moves and slots from 64 up, so the
+  // catalog has the last word.
   MutexLock lock(op_log_->mutex());
   const std::optional<Group> group = op_log_->catalog().groups().Sealed(key.id);
   return !group || group->key != key ||

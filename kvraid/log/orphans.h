@@ -1,3 +1,7 @@
+// Finds orphans, which are the chunks on a device that nothing refers to. They
+// are left by a crash, and on a member that was away while groups were deleted.
+// This only lists them. Committer decides when they are safe to delete.
+
 #ifndef KVRAID_KVRAID_LOG_ORPHANS_H_
 #define KVRAID_KVRAID_LOG_ORPHANS_H_
 
@@ -8,15 +12,17 @@
 
 namespace kvraid {
 
-// Finds the chunks on a device that nothing refers to. Thread-safe.
+// Thread-safe.
 class OrphanFinder {
  public:
-  // The chunks of epochs after that of `root`.
+  // Finds only the chunks of epochs later than that of `root`.
   explicit OrphanFinder(JournalRoot root) : root_(root) {}
-  // Those that neither the catalog nor the journal from `root` on has.
+  // Finds the chunks that belong neither to the catalog nor to the journal from
+  // `root` on.
   OrphanFinder(JournalRoot root, const OpLog& op_log);
 
-  // Adds their keys. `device` is, or is about to be, the member of `slot`.
+  // Adds the keys of the orphans on `device` to `keys`. `device` is, or is
+  // about to be, the member of `slot`.
   Status List(int slot, Device& device, std::vector<std::string>* keys) const;
 
  private:
@@ -26,6 +32,7 @@ class OrphanFinder {
     uint64_t hash = 0;
   };
 
+  // A group that the catalog had when the finder was made.
   struct Known {
     uint64_t hash = 0;
     // A bit for each of the first 64 slots that has a chunk of the group. A
@@ -37,14 +44,15 @@ class OrphanFinder {
   size_t HomeOf(uint64_t hash) const {
     return (hash >> 32) * hashes_.size() >> 32;
   }
-  // Where the hash is, or else where it would go.
+  // Returns the index of `hash` in `hashes_`, or else of the free entry where
+  // it would go.
   size_t PositionOf(uint64_t hash) const;
 
   const JournalRoot root_;
   const OpLog* const op_log_ = nullptr;
-  // A hash table of the keys that the catalog had at the start. There may be a
-  // hundred million chunks, too many to look up in the catalog itself. Should
-  // two hashes be the same, an orphan is only overlooked.
+  // An open-addressed hash table of the groups' keys. There may be a hundred
+  // million chunks, too many to look up in the catalog itself. If two hashes
+  // collide, the worst result is that an orphan is overlooked.
   std::vector<Known> hashes_;
 };
 

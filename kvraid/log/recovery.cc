@@ -9,19 +9,16 @@
 namespace kvraid {
 namespace {
 
-// A label that says "closed" proves that no entry follows its checkpoint,
-// unless the one device that is left has lost its later labels too.
+// Returns true if the labels prove that no entry follows their checkpoint. A
+// clean label on one member alone does not, since that device may have lost its
+// later labels too.
 bool WasClosed(const Membership& membership) {
   return membership.label().clean &&
          std::ranges::count_if(membership.Report(), &MemberReport::whole) > 1;
 }
 
 // Decides whether the log may be taken to end where the journal's replay did.
-//
-// A commit returns only when its entry is on every member in sync. So if one of
-// those surely lacks its chunk, nothing was promised. Without that proof, a
-// write that a power cut tore looks just like a synced one that was damaged
-// later, and only the absent devices can tell which it is.
+// The cases are explained in recovery.h.
 Status JudgeEnd(const JournalEnd& end, Membership& membership, Losses* losses) {
   using Kind = JournalEnd::Kind;
   if (end.kind == Kind::kEnd || WasClosed(membership)) return Status::OK();
@@ -45,8 +42,9 @@ Status JudgeEnd(const JournalEnd& end, Membership& membership, Losses* losses) {
   return Status::OK();
 }
 
-// Applies the journal's entries to a catalog. They begin with the parts of a
-// checkpoint, among which are entries that come after it.
+// Applies the journal's entries to a catalog. The journal begins with the parts
+// of a checkpoint, interleaved with entries of later ops. Those ops are held
+// back until the checkpoint is complete.
 class Replayer {
  public:
   explicit Replayer(RecoveredLog& log) : log_(log), empty_(log.catalog) {}
@@ -67,7 +65,7 @@ class Replayer {
         return log_.catalog.ApplyAll(entry.ops);
       case Kind::kCheckpointPart:
       case Kind::kCheckpointEnd:
-        // One that the labels never came to name says nothing new.
+        // A later checkpoint, which never became the root, says nothing new.
         if (has_checkpoint_) return Status::OK();
         KVRAID_RETURN_IF_ERROR(log_.catalog.ApplyAll(entry.ops));
         has_checkpoint_ = entry.kind == Kind::kCheckpointEnd;
@@ -92,6 +90,7 @@ Status RecoverLog(Membership& membership, Journal& journal,
                   const std::string& staging_path, Losses* losses,
                   RecoveredLog* log) {
   const JournalRoot root = membership.label().root;
+  // A new array has no journal yet.
   if (root.epoch == 0) return Status::OK();
   Replayer replayer(*log);
   JournalEnd end;

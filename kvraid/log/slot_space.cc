@@ -10,14 +10,16 @@
 namespace kvraid {
 namespace {
 
-// A chunk is moved only to a slot that is emptier by one part in this.
+// A chunk is moved only if its new slot will then be emptier than its old one
+// by one part in this many.
 constexpr double kLeastGain = 64;
-// Spreading begins when a slot lacks one part in this of its fair share.
+// Spreading begins when a slot is below its fair share by one part in this
+// many.
 constexpr uint64_t kLeastShortfall = 16;
 
-// The largest T for which `bytes_of` the slots that have a capacity, each
-// counted up to T, add up to `width` times T. If fewer than `width` of them are
-// positive, neither is the result.
+// Returns the largest T for which `bytes_of` the slots that have a capacity,
+// each counted up to T, add up to `width` times T. If fewer than `width` of
+// those numbers are positive, the result is not positive either.
 template <typename BytesOf>
 int64_t Level(std::span<const uint64_t> capacities, int width,
               BytesOf bytes_of) {
@@ -39,7 +41,8 @@ int64_t Level(std::span<const uint64_t> capacities, int width,
   return level;
 }
 
-// The `count` slots with a capacity that have the lowest `rank_of`.
+// Returns the `count` slots with the lowest `rank_of`, among those that have a
+// capacity.
 template <typename RankOf>
 SlotSet Best(std::span<const uint64_t> capacities, int count, RankOf rank_of) {
   std::vector<std::pair<decltype(rank_of(0)), int>> ranked;
@@ -114,6 +117,8 @@ int64_t SlotSpace::RoomOnceSpread() const {
 }
 
 SlotSet SlotSpace::SlotsForGroup(uint64_t footprint) const {
+  // First come the slots that must get a chunk of every group, then the others
+  // from the least full, and last those that have nothing free.
   const int64_t room_after = RoomAsPlaced() - static_cast<int64_t>(footprint);
   return Best(capacities_, width_, [&](int slot) {
     const int64_t free = Free(slot);
@@ -135,7 +140,7 @@ SlotSet SlotSpace::SlotsForJournal() const {
 std::optional<SlotSpace::Move> SlotSpace::BestMove(
     const Group& group, const SlotSet& targets) const {
   const Placement& placement = group.placement;
-  int position = 0;  // Every group has this one.
+  int position = 0;  // Every group has a chunk at position 0.
   for (int other = 1; other < width_; ++other) {
     if (placement.Has(other) &&
         Fill(placement.SlotOf(other)) > Fill(placement.SlotOf(position)))
@@ -163,8 +168,8 @@ std::vector<uint64_t> SlotSpace::FairShares() const {
     size_left += by_size.emplace_back(Size(slot), slot).first;
   }
   std::ranges::sort(by_size, std::greater());
-  // What the largest cannot take, having a chunk of every group already, goes
-  // to the others.
+  // No slot can hold more than a chunk of every group. What the largest slots
+  // cannot take for that reason goes to the others.
   auto bytes_left = static_cast<double>(Sum(used_));
   const double most = bytes_left / width_;
   std::vector<uint64_t> shares(slots());

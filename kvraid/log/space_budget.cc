@@ -65,7 +65,8 @@ uint32_t SpaceBudget::PackedChunk(uint64_t device, uint64_t record_size) const {
   if (!codec_.limits().ranged_reads) {
     return codec_.ChunkCapacity(std::max(16 * kKiB, 4 * record_size));
   }
-  // Each object costs memory, and each ends in about half a record of padding.
+  // Chunks are large because each one costs memory, and ends in about half a
+  // record of padding.
   const uint64_t usual = (device >= 256 * kGiB ? 256
                           : device >= kGiB     ? 128
                                                : 64) *
@@ -89,8 +90,9 @@ uint64_t SpaceBudget::unstored_limit() const {
   return sizes_.staging / codec_.geometry().data;
 }
 
-// This is at most half of what version 1 kept back, and the difference is the
-// room in which an array that version 1 has filled opens and collects.
+// The limit is at most half of what version 1 reserved for the journal. The
+// difference is the room in which an array that version 1 has filled can open
+// and collect.
 uint64_t SpaceBudget::JournalLimit(const Catalog& catalog) const {
   constexpr uint64_t kLongestReplay = 64 * kMiB;
   const uint64_t checkpoint = catalog.CheckpointSize() / codec_.geometry().data;
@@ -102,8 +104,8 @@ uint64_t SpaceBudget::JournalLimit(const Catalog& catalog) const {
 SlotSpace SpaceBudget::Space(const Catalog& catalog) const {
   const GroupTable& groups = catalog.groups();
   const int data = codec_.geometry().data;
-  // The journal, two checkpoints and the entry between them, and what recovery
-  // writes again.
+  // Each slot keeps room for the journal, for the groups that recovery writes
+  // again, and for two checkpoints and the entry between them.
   const uint64_t reserve =
       JournalLimit(catalog) + reserved_.staging / data +
       3 * (catalog.CheckpointSize() / data + groups.open_footprint()) +
@@ -119,17 +121,20 @@ int64_t SpaceBudget::Withheld(const Catalog& catalog, SpacePriority priority,
   // A flush or a compaction writes its files before it deletes their sources.
   const uint64_t files = groups.file_footprint();
   const uint64_t flush = std::min(files, capacity() / 8) / 2;
-  // The first files are taken for the WALs of two write buffers.
+  // Up to 1/48 of the capacity, files are assumed to be the WALs of two write
+  // buffers, which no compaction rewrites.
   const uint64_t beyond_wals = files - std::min(files, capacity() / 48);
   const uint64_t output = std::min({files, 2 * beyond_wals, capacity() / 16});
-  // Its output adds to what is kept for flushes.
+  // A compaction needs room for its output. That output counts as files, and so
+  // also raises the reserve for flushes.
   const uint64_t compaction =
       output + std::min(files + output, capacity() / 8) / 2 - flush;
   const uint64_t two_open_files = 2 * kCostOfOpenGroup * reserved_.file_chunk;
   const uint64_t deletes = std::max(capacity() / 128, two_open_files);
-  // A small tree's compaction fits in what is kept for deletes. A compaction
-  // waits for the collector, so garbage can stand in for the rest. Room that is
-  // kept free would make every move cost more.
+  // A small tree's compaction fits in the reserve for deletes. A compaction can
+  // wait for the collector, so garbage may stand in for the rest of its
+  // reserve. That is better than keeping room free, which makes every move cost
+  // more.
   const uint64_t beyond_deletes =
       std::max(flush + deletes, compaction + two_open_files / 2) - deletes;
   switch (priority) {

@@ -22,22 +22,22 @@ constexpr std::string_view kMagic = "KVRAIDST";
 constexpr uint32_t kVersion = 2;
 constexpr std::string_view kRewind = "rewind";
 constexpr size_t kHeadOffset = 1024;
-// No frame is larger, and replay reads this much at a time.
+// Replay reads this many bytes at a time. No frame is larger.
 constexpr uint64_t kWindowSize = 1 << 20;
 
-// The ring is larger than the processor's caches. Each frame fetches as many
-// bytes as it has, this far ahead.
+// The ring is larger than the processor's caches. So writing a frame prefetches
+// about as many bytes as the frame has, this far ahead.
 constexpr size_t kPrefetchDistance = 4096;
 
-// The frame that was in its place a lap ago has another seed.
+// The seed has the lap, so that a frame left from an earlier lap fails.
 uint32_t Checksum(std::string_view op, uint32_t epoch, uint64_t lap) {
   return Crc32c(op, epoch + static_cast<uint32_t>(lap));
 }
 
 Lsn NextLap(Lsn lsn, uint64_t size) { return (lsn / size + 1) * size; }
 
-// Reads the ring by LSN. It is not mapped for this, because an I/O error would
-// then be a SIGBUS.
+// Reads the ring by LSN. The file is not mapped for this, because an I/O error
+// would then be a SIGBUS.
 class RingReader {
  public:
   RingReader(const Staging::Source& source, uint64_t size)
@@ -45,7 +45,8 @@ class RingReader {
 
   size_t window_size() const { return std::min(size_, kWindowSize); }
 
-  // `length` is at most the window's size. `bytes` last until the next call.
+  // Sets `bytes` to the `length` bytes at `lsn`, which stay valid until the
+  // next call. `length` is at most window_size().
   Status Read(Lsn lsn, size_t length, std::string_view* bytes) {
     if (lsn < start_ || lsn - start_ + length > window_.size()) {
       start_ = lsn;
@@ -118,7 +119,8 @@ Status Staging::Create(const std::string& path, Owner owner, uint64_t size,
       path.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
   if (!fd.valid()) return ErrnoStatus(path, errno);
   InheritOwner(path);
-  // With its blocks allocated, a full disk cannot turn a store into a SIGBUS.
+  // With the blocks allocated, a full disk cannot turn a write to the mapping
+  // into a SIGBUS.
   if (const int error = posix_fallocate(fd.get(), 0, kRingOffset + size)) {
     return ErrnoStatus(path, error);
   }

@@ -1,14 +1,12 @@
-// The staging file is a page of header and then a ring of frames:
+// Staging holds the part of the op log that is not yet durable, in a shared
+// mapping of a file on the host. Like the page cache under plain RocksDB, it
+// outlives a killed process and an orderly reboot. Writing to it costs no
+// system call.
 //
-//   magic "KVRAIDST" | version u32 | array id u64 | epoch u32 |
-//   ring size u64 | the kernel's boot id, a string | zeros |
-//   at byte 1024, one more than the LSN that the frames reach u64
-//
-//   op size u32 | CRC-32C of the op, seeded with the epoch plus the lap u32 |
-//   op
-//
-// The frame at an LSN is at that offset modulo the ring's size. One with an op
-// size of 0, and the checksum of the word "rewind", ends its lap.
+// It is never synced, so a power cut leaves any mix of its pages. A frame's
+// checksum ties it to its place in the log, and replay stops at the first frame
+// that fails. What replay yields is therefore always a prefix of what was
+// written. recovery.h says how an open uses it.
 
 #ifndef KVRAID_KVRAID_LOG_STAGING_H_
 #define KVRAID_KVRAID_LOG_STAGING_H_
@@ -24,15 +22,24 @@
 
 namespace kvraid {
 
-// The part of the log that is not yet durable, in a shared mapping of a file on
-// the host. Like the page cache under plain RocksDB it outlives a killed
-// process and an orderly reboot, and it costs no system call.
+// The file has a header, and from kRingOffset on a ring of frames. The header
+// is
 //
-// It is never synced, so a power cut leaves any mix of its pages. A frame's
-// checksum ties it to its place in the log, and replay stops at the first that
-// fails. What it yields is therefore always a prefix of what was written.
+//   magic "KVRAIDST" | version u32 | array id u64 | epoch u32 |
+//   ring size u64 | the kernel's boot id, a string | zeros |
+//   at byte 1024, one more than the LSN that the frames reach u64
 //
-// The caller keeps track of which part of the ring is in use.
+// and a frame is
+//
+//   op size u32 | CRC-32C of the op, seeded with the epoch plus the lap u32 |
+//   op
+//
+// The frame at an LSN is at that offset modulo the ring's size, and the
+// quotient is its lap. A frame with an op size of 0, and the checksum of the
+// word "rewind", ends its lap early.
+//
+// The caller keeps track of which part of the ring is in use, and lets only one
+// thread write at a time.
 class Staging {
  public:
   static constexpr size_t kFrameOverhead = 8;
@@ -46,25 +53,25 @@ class Staging {
   // How far a replay has got.
   struct Cursor {
     Lsn lsn = 0;
-    // No op was ever logged beyond `lsn`. That can be known only in the boot
-    // that wrote the file.
+    // Whether it is certain that no op was ever logged beyond `lsn`. That can
+    // be known only in the boot that wrote the file.
     bool at_head = false;
   };
   using Visitor = std::function<Status(std::string_view op)>;
   // Fills `bytes` from that offset of the file.
   using Source = std::function<Status(uint64_t offset, std::span<char> bytes)>;
 
-  // Replaces the file with an empty ring, whose first frame is to be at `head`.
-  // `size` is a multiple of 64 KiB.
+  // Replaces the file with an empty ring of `size` bytes, a multiple of 64 KiB.
+  // Its first frame is to be at `head`.
   static Status Create(const std::string& path, Owner owner, uint64_t size,
                        Lsn head, std::unique_ptr<Staging>* staging);
 
-  // Visits the ops that a process left from the cursor on, and advances it.
-  // There are none if the file is absent or is another owner's. One that cannot
-  // be read is an error.
+  // Visits the ops in the file from `cursor` on, and advances the cursor. There
+  // are none if the file is absent or has another owner. Returns an error if
+  // the file cannot be read.
   static Status Replay(const std::string& path, Owner owner, Cursor* cursor,
                        const Visitor& visit);
-  // The same, for a file of `file_size` bytes.
+  // Does what Replay() does, for a file of `file_size` bytes read by `source`.
   static Status Parse(const Source& source, uint64_t file_size, Owner owner,
                       Cursor* cursor, const Visitor& visit);
 
@@ -72,18 +79,19 @@ class Staging {
   Staging& operator=(const Staging&) = delete;
   ~Staging();
 
-  // Writes the op that `parts` make up, and returns it.
+  // Writes a frame at `lsn` with the op that `parts` make up. Returns the op as
+  // it lies in the ring.
   std::string_view Write(Lsn lsn,
                          std::initializer_list<std::string_view> parts);
-  // Has the kernel make those pages of the ring ready for writing, which spares
-  // the writer a fault for each. Thread-safe.
+  // Has the kernel make the pages of `size` bytes from `from` ready for
+  // writing, which spares the writer a fault for each. Thread-safe.
   void Prepare(Lsn from, uint64_t size) const;
-  // Ends the lap with a frame at `lsn`, and returns where the next one begins.
+  // Ends the lap with a frame at `lsn`, and returns where the next lap begins.
   // The kernel writes every page that is touched back to the host's drive,
   // twice a minute, so a slow writer should keep to the first few.
   Lsn Rewind(Lsn lsn);
-  // The op that this process wrote at `lsn`, which it advances past that frame.
-  // The end of a lap has none.
+  // Returns the op that this process wrote at `*lsn`, and advances `*lsn` past
+  // its frame. The frame that ends a lap gives an empty op.
   std::string_view Next(Lsn* lsn) const;
 
  private:
@@ -92,6 +100,7 @@ class Staging {
         ring_(header + kRingOffset),
         size_(size),
         epoch_(epoch) {}
+  // Records in the header how far the frames reach, for Cursor::at_head.
   void MarkHead(Lsn head);
 
   char* const header_;

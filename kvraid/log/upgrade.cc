@@ -1,7 +1,8 @@
-// Reading a log of version 1. There each database, and each part of a copy, was
-// a store with a name, and stores shared groups one by one. Recovery replays it
-// so, and then joins the stores that belong together. Nothing is written until
-// the next checkpoint, which replaces the old log as any checkpoint does.
+// Reads a log of version 1. In that version each database, and each value file
+// of a copy, was a store with a name, and stores shared groups one by one.
+// Recovery replays the log in that form, and then joins the stores that belong
+// together. Nothing is written until the next checkpoint, which replaces the
+// old log as any checkpoint does.
 
 #include <algorithm>
 #include <vector>
@@ -11,10 +12,10 @@
 namespace kvraid {
 namespace {
 
-// Version 1 told a part from a database's values only by its name.
+// Version 1 told a value file from a database's values only by its name.
 constexpr std::string_view kValueFilePrefix = "OPTIONS-0-kvraid-part-";
 
-// Sets of stores, each known by its oldest.
+// Disjoint sets of stores, each identified by its oldest store.
 class StoreSets {
  public:
   InodeId OldestWith(InodeId store) const {
@@ -92,6 +93,7 @@ void Catalog::UpgradeStores() {
   // A store that shares groups with an older one began as a copy. Which of the
   // later records are its own is no longer known once they are joined.
   std::set<InodeId> copies;
+  // Stores belong together if they share a directory or a group.
   for (const auto& [id, path] : named) {
     sets.Join(id, first_in_directory.emplace(ParentOf(path), id).first->second);
     for (const auto& [address, store_group] : Find(id)->store_groups) {
@@ -103,6 +105,7 @@ void Catalog::UpgradeStores() {
     }
   }
 
+  // Each name goes to a new inode, which refers to the oldest store of its set.
   for (const auto& [id, path] : named) {
     const Inode old = *Find(id);
     const bool is_value_file = NameOf(path).starts_with(kValueFilePrefix);
@@ -121,6 +124,7 @@ void Catalog::UpgradeStores() {
     Apply({Op::kLink, {holder}, path});
   }
 
+  // The other stores give their groups to the oldest, and are dropped.
   for (const auto& [id, path] : named) {
     const InodeId oldest = sets.OldestWith(id);
     if (id == oldest || Find(id) == nullptr || Find(id)->links > 0) continue;
@@ -130,8 +134,8 @@ void Catalog::UpgradeStores() {
       if (const StoreGroup* known = joined.store_groups.Find(address)) {
         SetCounts(joined, address,
                   std::min(known->garbage, store_group.garbage), 0);
-      } else if (!AddStoreGroup(joined, address,
-                                store_group)) {  // It is still open.
+      } else if (!AddStoreGroup(joined, address, store_group)) {
+        // The group is still open, which AddStoreGroup() does not allow.
         groups_.Reference(store_group.group);
         groups_.SetOwner(store_group.group, oldest);
         joined.store_groups.Insert(address, store_group);
