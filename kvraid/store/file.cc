@@ -22,7 +22,7 @@ GroupId File::GroupAt(uint64_t offset) const {
 Status File::Read(std::span<Range> ranges) const {
   KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   std::vector<ChunkRead> reads;
-  std::vector<size_t> ends;  // Of each range's reads.
+  std::vector<size_t> ends;  // Where each range's reads end in `reads`.
   GroupPin pin;
   {
     MutexLock lock(op_log_.mutex());
@@ -112,7 +112,8 @@ Status File::Finish() {
 
 void File::SealLastGroup() {
   if (Self().extents.empty()) return;
-  // One whose first append found no room has no bytes, and cannot be sealed.
+  // A group whose first append found no room is empty. It cannot be sealed, so
+  // a truncation drops it.
   if (const uint64_t size = Self().size; Self().extents.back().first == size)
     op_log_.Log({Op::kTruncate, {inode(), size}});
   if (!Self().extents.empty()) op_log_.Seal(Self().extents.back().second);

@@ -1,3 +1,8 @@
+// A file on the array, such as one of RocksDB's tables or WALs. It is a list of
+// groups, of which the last may still be open. What is appended can be read at
+// once, and survives the death of the process. It becomes durable with the op
+// log's next commit, which Committer::Sync() forces.
+
 #ifndef KVRAID_KVRAID_STORE_FILE_H_
 #define KVRAID_KVRAID_STORE_FILE_H_
 
@@ -9,14 +14,13 @@
 
 namespace kvraid {
 
-// A file on the array: a list of groups, of which the last may still be open.
-// What is appended can be read at once, and survives the death of the process.
 // Thread-safe.
 class File {
  public:
   struct Range {
     uint64_t offset = 0;
-    std::span<char> bytes;  // Shortened only where the file ends.
+    // The buffer to fill. Read() shortens it only where the file ends.
+    std::span<char> bytes;
   };
 
   explicit File(std::unique_ptr<Volume::Handle> handle)
@@ -24,16 +28,20 @@ class File {
 
   InodeId inode() const { return handle_->inode(); }
   uint64_t size() const;
-  // The group with the byte at `offset`, or 0. Bytes never change within a
-  // group, so a cache can tell by this that they have not been truncated away.
+  // Returns the group with the byte at `offset`, or 0 past the end. Bytes never
+  // change within a group, so a cache can tell by this id that its bytes have
+  // not been truncated away.
   GroupId GroupAt(uint64_t offset) const;
 
   // Reads the ranges in parallel.
   Status Read(std::span<Range> ranges) const;
+  // Appends `bytes`. Returns NoSpace if `priority` runs out of room, and some
+  // of the bytes may have been appended by then.
   Status Append(std::string_view bytes, SpacePriority priority);
   // Cuts the file short, or extends it with zeros.
   Status Truncate(uint64_t size);
-  // Sends the last group to the devices, however little it has.
+  // Seals the last group, however little it has, so that it goes to the
+  // devices, unless the file has no name left. Also sets the modification time.
   Status Finish();
 
  private:
@@ -46,7 +54,8 @@ class File {
   OpLog& op_log_;
 };
 
-// Puts the bytes of finished reads one after another at `out`.
+// Copies the bytes of finished reads one after another to `out`. Returns an
+// error if a read failed or was short.
 Status Concatenate(std::span<const ChunkRead> reads, char* out);
 
 }  // namespace kvraid

@@ -15,8 +15,8 @@ class WindowReader {
   explicit WindowReader(const ValueGroup& value_group)
       : in_(value_group.forwarding.view()), window_{value_group.first} {}
 
-  // After the last window it returns false, and window().first is the address
-  // of the last record.
+  // Advances to the next window. After the last it returns false, and
+  // window().first is then the address of the group's last record.
   bool Next() {
     window_.first = Address::Decode(in_, window_.first);
     const auto number = in_.Varint<uint32_t>();
@@ -69,7 +69,8 @@ Status ParseWindow(std::string_view bytes, Address first, uint64_t array_id,
   return Status::OK();
 }
 
-// In a value file, zeros may stand for records that were garbage.
+// Parses a chunk whose records are at their own addresses. It skips zeros,
+// which in a value file may stand for records that were garbage.
 Status ParseUnmovedChunk(std::string_view bytes, GroupId group, int chunk,
                          uint64_t array_id,
                          std::vector<LocatedRecord>* records) {
@@ -77,7 +78,8 @@ Status ParseUnmovedChunk(std::string_view bytes, GroupId group, int chunk,
        end = records->back().location.offset + records->back().location.size) {
     const size_t nonzero = bytes.find_first_not_of('\0', end);
     if (nonzero == std::string_view::npos) return Status::OK();
-    // The checksum comes first, and may begin with zeros.
+    // A record starts with its checksum, which may itself begin with zeros. So
+    // each start up to four bytes before `nonzero` is tried.
     Status status;
     size_t start = std::max(end + sizeof(uint32_t), nonzero) - sizeof(uint32_t);
     do {
@@ -140,6 +142,8 @@ Status ValueGroup::Find(std::string_view window, uint64_t array_id,
       return Record::Parse(in.rest().substr(0, location.size), array_id,
                            &parsed, record);
   }
+  // Damage could have hidden the record, so it counts as absent only if every
+  // record in the window passes its checksum.
   std::vector<LocatedRecord> others;
   KVRAID_RETURN_IF_ERROR(ParseWindow(window, first, array_id, &others));
   return NoSuchRecord(location);
@@ -188,7 +192,8 @@ Status ValueGroup::LayOut(std::span<const LocatedRecord> records,
 }
 
 bool Continues(Address previous, Address next) {
-  // The second is for a record that was split as it was adopted.
+  // A new record's groups have consecutive ids. One that was split as it was
+  // adopted has consecutive positions instead: see Repacker::AddSplit().
   return next == Address{previous.group + 1} ||
          next == Address{previous.group, previous.position + 1};
 }

@@ -1,24 +1,36 @@
-// How a record is found from its address.
+// How a record is found from its address, whether or not it has been moved.
+// This comment is the one account of forwarding.
 //
-// In the group that it was written to, the address says where it is. A move
-// puts the survivors of neighbouring groups into new groups, still in the order
-// of their addresses. So a moved group stands for one range of addresses, and
-// takes the place of the old groups in the store's map. Moving it again
-// replaces it in turn, and no chain ever forms.
+// A record's address is the group, chunk and offset where it was first written,
+// and is its name for life. The tree, snapshots and checkpoints have only
+// addresses, so the collector can move records without changing any of them.
 //
-// A moved group is cut into windows of a few KiB, and its forwarding lists the
-// address at which each window starts:
+// A store files each of its groups under the group's first address, and a read
+// takes the last group filed at or below the address that it wants. In the
+// group that a record was written to, the address says where the record is.
 //
-//   for each window: its first address, as in a list that starts at the group's
-//   |
-//                    varint: its length times 2, plus 1 if it starts a new
-//                    chunk
-//   the address of the last record, likewise | 0
+// A move takes groups that are neighbours in that map, and puts their live
+// records into new groups, still in the order of their addresses (see
+// Repacker). One op then swaps the new groups for the old in the catalog. A
+// moved group therefore stands for one range of addresses, and the same lookup
+// finds it. A large record, which has groups of its own, is never moved.
 //
-// A read fetches one window. In it each record follows a tag with its address:
+// Within a moved group, an address no longer gives the record's offset. So its
+// chunks are cut into windows of whole records, and the group's forwarding has
+// the first address of each window, in about six bytes. A get finds the window
+// in memory, reads it from one device, and picks the record out by the tag that
+// precedes it. Windows are limited to 4 KiB on a small array, and 16 KiB on a
+// large one. A record over that limit has a window to itself, and where devices
+// cannot read part of a chunk, a window is a whole chunk.
 //
-//   varint: 16 times its group less that of the group's first, plus its chunk |
-//   its offset, 3 bytes
+// Moving the records again replaces the group along with its forwarding. So no
+// chain forms, and forwarding is bounded by the size of the array, whether or
+// not the tree ever compacts.
+//
+// Compactions could write the new locations as they pass, and so let forwarding
+// be dropped. They do not, because that takes a compaction filter on every
+// column family, which changes how RocksDB compacts, and because snapshots and
+// checkpoints would need the forwarding all the same.
 
 #ifndef KVRAID_KVRAID_STORE_FORWARDING_H_
 #define KVRAID_KVRAID_STORE_FORWARDING_H_
@@ -34,14 +46,15 @@
 namespace kvraid {
 
 inline constexpr size_t kMaxTagSize = kMaxVarintSize + 3;
-// That of a record near the group's first, for estimates.
+// The size of the tag of a record near its group's first address, for
+// estimates.
 inline constexpr size_t kUsualTagSize = 5;
 
-// Part of a packed group's chunk.
+// A range of a packed group's chunk, which is read as one.
 struct Window {
   Address first;
   int chunk = 0;
-  uint32_t offset = 0;
+  uint32_t offset = 0;  // In bytes, from the start of the chunk.
   uint32_t length = 0;
 };
 
@@ -50,45 +63,63 @@ struct ValueGroup {
   GroupId id() const { return group.key.id; }
   bool packed() const { return IsPacked(group.key.slab); }
   bool moved() const { return !forwarding.empty(); }
-  // No record in it has a higher address.
+  // Returns an address that no record in the group is above.
   Address last() const;
-  // Whether its forwarding fits its shape, for one that a file gave.
+  // Whether the forwarding fits the group's shape. It is for checking a group
+  // that was read from a value file.
   bool IsSound() const;
 
-  // What to read of a packed group to get that record. Nothing if it cannot be
-  // here.
+  // Returns what to read of a packed group to get the record at `location`, or
+  // nothing if the record cannot be in this group.
   std::optional<Window> WindowOf(const Location& location) const;
-  // Finds the record in that window's bytes. NotFound if it was left out as
-  // garbage, which is never said of bytes that are damaged.
+  // Finds the record at `location` in the bytes of its `window`, and checks it.
+  // Returns NotFound if it was left out as garbage. Damaged bytes give
+  // Corruption, and never NotFound.
   Status Find(std::string_view window, uint64_t array_id,
               const Location& location, Record* record) const;
-  // Adds the records of a packed group's chunk, in order. They point into it.
+  // Checks the records in `bytes`, which are a packed group's `chunk`, and adds
+  // them to `records` in order. They point into `bytes`.
   Status ParseChunk(std::string_view bytes, int chunk, uint64_t array_id,
                     std::vector<LocatedRecord>* records) const;
 
-  // The inverse, for a packed group that has been moved since: puts those of
-  // its `records` that are left where its forwarding expects them. `chunks` is
-  // zeros, and has each chunk in turn at the group's width.
+  // Rebuilds the chunks of a packed group whose records have since been moved
+  // elsewhere. It puts `records`, the ones that are left, where this group's
+  // addresses or forwarding expect them. `chunks` must be zeros, and has each
+  // chunk in turn at the group's width. Returns Aborted if they do not fit.
   Status LayOut(std::span<const LocatedRecord> records,
                 std::span<char> chunks) const;
 
+  // The address that the group is filed under.
   Address first;
   Group group;
-  SharedBytes forwarding;
-  uint32_t garbage = 0;  // See StoreGroup.
+  SharedBytes forwarding;  // Empty unless the records were moved here.
+  // The counts of the last liveness scan: see StoreGroup.
+  uint32_t garbage = 0;
   uint32_t records = 0;
 };
 
-// Whether the group at `next` has the rest of the large record that the group
-// at `previous` has part of.
+// Whether the group at `next` can continue a large record, of which the group
+// at `previous` has the bytes before.
 bool Continues(Address previous, Address next);
 
-// Writes the tag of a record in a moved group that starts at `first`.
+// Appends the tag of the record at `address`, for a moved group that starts at
+// `first`. In a window each record follows its tag, which is
+//
+//   varint: 16 * (address.group - first.group) + its chunk |
+//   its offset, 3 bytes
 void AppendTag(Address first, Address address, std::string* out);
 size_t TagSize(Address first, Address address);
 
+// Returns the forwarding of a group with these `windows`, whose last record is
+// at `last`. For each window it has
+//
+//   first address | varint: 2 * length, plus 1 if it starts a new chunk
+//
+// and then `last` and a 0. The addresses form a list, as Address::AppendTo()
+// writes it, which is relative to the group's first address.
 std::string EncodeForwarding(std::span<const Window> windows, Address last);
 
+// Returns the NotFound for a record that has been collected.
 Status NoSuchRecord(const Location& location);
 
 }  // namespace kvraid

@@ -7,8 +7,8 @@ namespace {
 
 constexpr std::array kSlabs = {Slab::kFresh, Slab::kHot};
 
-// A record's header is never near its limit, so one that fits a chunk at that
-// size will fit it later with a tag.
+// A real header is smaller than kMaxHeaderSize by a tag or more. So a record
+// that fits a chunk with that allowance still fits when a move adds its tag.
 static_assert(Record::kMaxHeaderSize >=
               5 + 5 + 3 * kMaxVarintSize + 3 * 3 + kMaxTagSize);
 
@@ -32,7 +32,7 @@ Packer::Packer(ValueStore& store, uint64_t writer, const ArrayOptions& options,
 }
 
 Packer::~Packer() {
-  // If it fails, the next recovery seals them.
+  // If this fails, the next open for writing seals the groups.
   store_.SealAll().PermitUncheckedError();
 }
 

@@ -1,3 +1,7 @@
+// Remembers roughly which keys were seen lately, to tell hot keys from others.
+// It keeps a two-byte fingerprint of each in a table of fixed size. Its answers
+// are only hints, and may be wrong either way.
+
 #ifndef KVRAID_KVRAID_STORE_RECENT_KEYS_H_
 #define KVRAID_KVRAID_STORE_RECENT_KEYS_H_
 
@@ -10,17 +14,17 @@
 
 namespace kvraid {
 
-// Tells busy keys from others, in two bytes each. It is only a guide, and may
-// err either way. Thread-safe.
+// Thread-safe.
 class RecentKeys {
  public:
   static constexpr size_t kUsualCount = 1 << 16;
 
   explicit RecentKeys(size_t count) : fingerprints_(count) {}
 
-  // Makes a later Repeats() faster.
+  // Prefetches the key's entry, to make a later Repeats() faster.
   void Expect(uint64_t hash) const { Prefetch(&fingerprints_[SlotOf(hash)]); }
-  // Notes a key, and tells whether it was among about the last `count` noted.
+  // Remembers the key with this `hash`, and returns true if it was already
+  // among about the last `count` keys.
   bool Repeats(uint64_t hash) {
     const auto fingerprint = static_cast<uint16_t>(hash >> 48);
     std::atomic<uint16_t>& slot = fingerprints_[SlotOf(hash)];

@@ -29,7 +29,8 @@ struct Header {
   uint64_t value_size;
 };
 
-// Reads the rest of it into `record`.
+// Reads a header, and puts the fields that Header lacks into `record`. Fails
+// `in` if the header is not valid.
 Header ReadHeader(Decoder& in, Record* record) {
   const auto checksum = in.Fixed<uint32_t>();
   const auto flags = in.Fixed<uint8_t>();

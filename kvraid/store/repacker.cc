@@ -19,8 +19,8 @@ void Repacker::Add(std::span<const LocatedRecord> records) {
 
   while (!records.empty()) {
     NewGroup group = Fill(records, capacity);
-    // The last is spread over its chunks, or its parity would be as wide as
-    // that of a full one.
+    // The last group is spread evenly over its chunks. Otherwise its parity
+    // would be as wide as that of a full group.
     if (group.value_group.records == records.size()) {
       const uint32_t step = std::max(codec_.limits().unit_payload,
                                      group.value_group.group.shape.size / 256);
@@ -120,8 +120,8 @@ uint64_t Repacker::footprint() const {
 
 Status Repacker::Commit(std::span<const ValueGroup> old,
                         SpacePriority priority) {
-  // Until they are all written they belong to a store with no name, which a
-  // recovery drops.
+  // Until all the new groups are written they belong to a scratch store, which
+  // is dropped after a failure or a crash.
   std::unique_ptr<Volume::Handle> scratch;
   if (!groups_.empty())
     KVRAID_RETURN_IF_ERROR(store_.volume().CreateScratchStore(&scratch));
@@ -159,7 +159,7 @@ Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& group) {
 }
 
 Status Repacker::Append(GroupId group, int chunk, std::string_view bytes) {
-  // Puts wait while each of these is copied.
+  // Ops are kept small, because puts wait for the mutex while each is copied.
   constexpr uint32_t kBytesPerOp = 32 << 10;
   for (const std::string_view part : GroupCodec::Cut(bytes, kBytesPerOp)) {
     MutexLock lock(op_log_.mutex());

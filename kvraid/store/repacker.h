@@ -1,3 +1,10 @@
+// Puts records that already have addresses into new groups of a store. They are
+// the live records of a move, or the records of a restored backup. They keep
+// their addresses, by the scheme in forwarding.h.
+//
+// Lay the records out with Add() and AddSplit(), which write nothing, and then
+// call Commit() once. The store changes in one op, or not at all.
+
 #ifndef KVRAID_KVRAID_STORE_REPACKER_H_
 #define KVRAID_KVRAID_STORE_REPACKER_H_
 
@@ -8,13 +15,11 @@
 
 namespace kvraid {
 
-// Puts records that have addresses already into new groups of a store: the
-// survivors of a move, or those of a restored backup.
-//
-// Lay them out with Add(), and then call Commit() once. Not thread-safe.
+// Not thread-safe.
 class Repacker {
  public:
-  // The most bytes of packed records to give one, so that its op stays small.
+  // The most bytes of packed records to give one Repacker, so that the op which
+  // swaps the groups stays small.
   static constexpr uint64_t kMaxBytes = 4 << 20;
 
   Repacker(ValueStore& store, const ArrayOptions& options)
@@ -23,31 +28,36 @@ class Repacker {
         codec_(op_log_.codec()),
         options_(options) {}
 
-  // Adds records that are in order, follow those added before, and have no
-  // other of the store's between them. Their bytes must outlive it.
+  // Lays out `records` in packed groups. They must be in the order of their
+  // addresses and follow those added before, and the store must keep no other
+  // record between them. Their bytes must outlive the Repacker.
   void Add(std::span<const LocatedRecord> records);
-  // The same, for a record that is to have groups of its own.
+  // Lays out one record in groups of its own, on the same terms as Add().
   void AddSplit(const LocatedRecord& located);
-  // Whether this array would pack such a record.
+  // Whether the record suits Add() on this array, and not only AddSplit().
   bool CanPack(const LocatedRecord& located) const;
 
-  // The bytes that the new groups will take on the devices.
+  // Returns the bytes that the new groups will take on all devices together.
   uint64_t footprint() const;
-  // Writes them, and puts them in place of the groups `old`. If that fails or
-  // is cut short, the store stays as it was.
+  // Writes the new groups to the op log, and puts them in place of the groups
+  // `old`. If that fails or is cut short, the store stays as it was.
   Status Commit(std::span<const ValueGroup> old, SpacePriority priority);
 
  private:
   struct NewGroup {
-    ValueGroup value_group;                              // With no id yet.
-    std::vector<std::span<const LocatedRecord>> chunks;  // If it is packed.
-    std::string_view run;                                // If it is not.
+    // The group has no id until Write().
+    ValueGroup value_group;
+    // The records of each chunk, for a packed group.
+    std::vector<std::span<const LocatedRecord>> chunks;
+    // The bytes, for a group of a large record.
+    std::string_view run;
   };
 
-  // Fills a group's chunks in order from the first of `records`, each with up
-  // to `width` bytes.
+  // Returns a group with as many of the first `records` as fit, filling its
+  // chunks in order with up to `width` bytes each.
   NewGroup Fill(std::span<const LocatedRecord> records, uint32_t width) const;
   std::string ForwardingOf(const NewGroup& group) const;
+  // Opens a group for the store `owner`, appends the bytes, and seals it.
   Status Write(InodeId owner, SpacePriority priority, NewGroup& group);
   Status Append(GroupId group, int chunk, std::string_view bytes);
 

@@ -8,7 +8,7 @@
 namespace kvraid {
 namespace {
 
-// Bounds the memory and the time of one parallel round.
+// Bounds the memory and the time that one batch of reads takes.
 constexpr size_t kBytesPerRound = 8 << 20;
 
 Status HasGone(const ValueGroup& value_group) {
@@ -16,7 +16,8 @@ Status HasGone(const ValueGroup& value_group) {
                           " has gone");
 }
 
-// Reads in rounds. Once a round is done `consume` gets it, and it is dropped.
+// Performs `reads` in batches. It gives each finished batch to `consume`, and
+// then frees the batch's bytes.
 Status ReadInRounds(
     const GroupStore& store, std::span<ChunkRead> reads,
     const std::function<Status(std::span<ChunkRead>)>& consume) {
@@ -122,7 +123,7 @@ void ValueStore::Read(std::span<RecordRead> reads) const {
         plan.end = parts.size();
       }
     }
-    // A record larger than a round comes alone, and Finish() reads it.
+    // A record larger than a batch is planned alone, and Finish() reads it.
     if (reads[0].location.size <= kBytesPerRound) handle_->store().Read(parts);
     for (size_t i = 0, first = 0; i < plans.size(); first = plans[i++].end) {
       reads[i].status = Finish(
@@ -214,6 +215,7 @@ std::vector<ValueGroup> ValueStore::GroupsIn(AddressRange range) const {
     ForEachGroup(op_log_.catalog(), inode(), range, add);
   }
   if (groups.size() < most) return groups;
+  // There are too many to list under the mutex, so start again on a copy.
   groups.clear();
   most = SIZE_MAX;
   ForEachGroup(op_log_.CopyCatalog(), inode(), range, add);
@@ -231,7 +233,8 @@ Status ValueStore::SealAll() {
   for (const GroupId id : open) {
     KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
     const GroupBuffer* buffer = op_log_.catalog().groups().BufferOf(id);
-    // Its first record may have found no room.
+    // A group whose first record found no room is empty. It cannot be sealed,
+    // so it is removed.
     if (buffer != nullptr && buffer->open && buffer->size() == 0) {
       StoreGroupList empty;
       empty.Remove({id});

@@ -57,7 +57,7 @@ Status Volume::Remove(std::string_view path) {
 }
 
 Status Volume::RemoveTree(const std::string& path) {
-  // Each with whether it is a directory, in the order of removal.
+  // The paths in the order of removal, each with whether it is a directory.
   std::deque<std::pair<std::string, bool>> doomed;
   {
     const Catalog catalog = op_log_.CopyCatalog();
@@ -94,7 +94,9 @@ Status Volume::Touch(std::string_view path) {
 
 Status Volume::Unlink(std::string_view path, bool directory) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(Stat(path, &info));  // Without waking the array.
+  // This check comes before MakeRoom(), so that removing an absent path does
+  // not make the array ready for writing.
+  KVRAID_RETURN_IF_ERROR(Stat(path, &info));
   MutexLock lock(op_log_.mutex());
   KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
@@ -135,7 +137,8 @@ Status Volume::Rename(std::string_view from, std::string_view to) {
 Status Volume::Link(std::string_view from, std::string_view to) {
   PathInfo source;
   KVRAID_RETURN_IF_ERROR(Stat(from, &source));
-  // Each name has an inode of its own, by which the collector knows a database.
+  // Each name of a store has an inode of its own, because the collector
+  // identifies a database by that inode.
   if (source.store != kNoInode) {
     if (source.kind == InodeKind::kValues)
       source.range = {{}, {op_log_.NextGroup()}};
@@ -165,7 +168,7 @@ Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
              found == nullptr || found->links == 0) {
     return ErrnoStatus(path, ENOENT);
   }
-  // It gets its name last, so that it is whole or absent.
+  // The inode gets its name last, so that a crash leaves it whole or absent.
   op_log_.Log({Op::kLink, {NewReference(kind, store, range)}, path});
   return op_log_.failure();
 }
@@ -209,6 +212,8 @@ Status Volume::MakeCopy(const std::string& to, const CopyPlan& plan) {
   const Catalog& catalog = op_log_.catalog();
   std::vector<CopiedName> names;
   size_t needed = to.size();
+  // All the ops must be logged without releasing the mutex. MakeRoom() may
+  // release it, so the plan is made again until it fits the room reserved.
   for (size_t reserved = 0; reserved < needed;) {
     if (needed > op_log_.budget().staging_size() / 2)
       return Status::NotSupported("it has too many files to be copied at once",
@@ -269,7 +274,7 @@ Status Volume::Open(std::string_view path, std::unique_ptr<Handle>* handle) {
 std::unique_ptr<Volume::Handle> Volume::Open(InodeId inode) {
   MutexLock lock(op_log_.mutex());
   const Inode* found = op_log_.catalog().Find(inode);
-  // One with neither a link nor a handle is being dropped.
+  // An inode with neither a link nor a handle is being dropped.
   if (found == nullptr || (found->links == 0 && !handles_.contains(inode)))
     return nullptr;
   return NewHandle(inode);
@@ -321,7 +326,8 @@ void Volume::DropIfUnused(InodeId inode) {
   const Inode* found = op_log_.catalog().Find(inode);
   if (found == nullptr || found->links > 0 || handles_.contains(inode)) return;
   const InodeId store = found->store;
-  // A large store goes a slice at a time, so that no put waits for all of it.
+  // A large store is released a slice at a time, so that no put waits for all
+  // of it.
   constexpr size_t kGroupsPerOp = 512;
   while (found->store_groups.size() > kGroupsPerOp) {
     auto store_group = found->store_groups.end();
@@ -342,7 +348,7 @@ void Volume::DropIfUnused(InodeId inode) {
 void Volume::Close(InodeId inode) {
   if (op_log_.owner().in_child()) return;
   MutexLock lock(op_log_.mutex());
-  // Waiting for room lets others in, so the handle counts until after that.
+  // MakeRoom() may release the mutex, so the handle is counted until after it.
   const bool may_drop = handles_[inode] == 1 &&
                         op_log_.catalog().Find(inode)->links == 0 &&
                         op_log_.MakeRoom().ok();

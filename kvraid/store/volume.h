@@ -1,3 +1,10 @@
+// The array's tree of names, which behaves like a POSIX file system: a rename
+// is atomic and replaces its target, and an open inode outlives its last name.
+// Changes are ops, so they become durable in order with all other writes.
+//
+// Paths are relative to the array's root, and must be normalised. A path that
+// does not exist gives PathNotFound.
+
 #ifndef KVRAID_KVRAID_STORE_VOLUME_H_
 #define KVRAID_KVRAID_STORE_VOLUME_H_
 
@@ -13,23 +20,23 @@
 
 namespace kvraid {
 
+// What Stat() tells of a path. The fields are as in Inode. The root is a
+// directory whose inode is kNoInode.
 struct PathInfo {
   InodeId inode = kNoInode;
   InodeKind kind = InodeKind::kDirectory;
   uint64_t size = 0;
   uint64_t modified = 0;
   uint32_t links = 0;
-  // If it refers to a store: see Inode.
+  // These are set only for an inode that refers to a store.
   InodeId store = kNoInode;
   AddressRange range;
 };
 
-// The array's tree of names, with the manners of a POSIX file system: a rename
-// is atomic and replaces, and what is open outlives its last name. Paths are
-// relative to the root, and normal. An absent one is PathNotFound. Thread-safe.
+// Thread-safe.
 class Volume {
  public:
-  // Keeps an inode in being. It must not outlive the volume.
+  // Keeps an inode from being dropped. It must not outlive the volume.
   class Handle {
    public:
     Handle(const Handle&) = delete;
@@ -53,39 +60,46 @@ class Volume {
       : op_log_(op_log), store_(store) {}
 
   Status Stat(std::string_view path, PathInfo* info) const;
-  // With `end`, only the names that sort before it.
+  // Sets `names` to the names in `directory`. If `end` is given, it lists only
+  // those that sort before `end`.
   Status List(std::string_view directory, std::vector<std::string>* names,
               std::string_view end = {}) const;
 
-  // Looks through every name. False if the inode has none.
+  // Sets `path` to a name of `inode`, by a search through every name. Returns
+  // false if the inode has none.
   bool FindName(InodeId inode, std::string* path) const;
 
-  // Makes its parents too. A directory that exists is no error.
+  // Makes a directory and its parents. It is no error if the directory exists.
   Status MakeDirectory(std::string_view path);
   Status RemoveDirectory(std::string_view path);
   Status Remove(std::string_view path);
-  // Removes `path` and all below it, not at once. What refers to a store goes
-  // first, so that the collector never takes the rest for a damaged database.
+  // Removes `path` and all below it, one name at a time. Inodes that refer to a
+  // store go first, so that the collector never takes the rest for a damaged
+  // database.
   Status RemoveTree(const std::string& path);
-  // Sets its time to the present.
+  // Sets the modification time of `path` to the present.
   Status Touch(std::string_view path);
   Status Rename(std::string_view from, std::string_view to);
+  // Makes a hard link to a file. If `from` refers to a store, `to` is instead a
+  // new inode that refers to the same store.
   Status Link(std::string_view from, std::string_view to);
-  // Puts at `path` a new inode of that kind, which refers to `store`, or with
-  // kNoInode to a new and empty one. See Inode::range.
+  // Puts at `path` a new inode of `kind`, which refers to `store`, or to a new
+  // and empty store if that is kNoInode. For `range`, see Inode::range.
   Status Refer(std::string_view path, InodeKind kind, InodeId store,
                AddressRange range);
 
   // Puts at `to` a new file with the first `size` bytes of the file `from`,
-  // which may go on growing. They share the groups.
+  // which may go on growing. The two share groups, so no bytes are copied.
+  // `size` must not be 0.
   Status Clone(std::string_view from, std::string_view to, uint64_t size);
 
   // One name in a copy of a directory.
   struct CopiedName {
     std::string name;
     InodeId source = kNoInode;
-    // A file that will never change is linked, and any other is cloned. A
-    // database's values become a part with all that the store has by now.
+    // Whether to link the file, which suits one that will never change, or else
+    // to clone it. Either way, a database's values become a value file with all
+    // that the store has by now.
     bool link = false;
   };
   using CopyPlan =
@@ -95,19 +109,21 @@ class Volume {
   // with the op log locked, perhaps more than once.
   Status MakeCopy(const std::string& to, const CopyPlan& plan);
 
-  // A new, empty inode at `path`, in place of any that was there.
+  // Makes and opens an empty inode at `path`, in place of anything there but a
+  // directory.
   Status Create(std::string_view path, InodeKind kind,
                 std::unique_ptr<Handle>* handle);
   Status Open(std::string_view path, std::unique_ptr<Handle>* handle);
-  // Null if the inode has gone.
+  // Opens an inode by its id. Returns null if the inode has gone.
   std::unique_ptr<Handle> Open(InodeId inode);
-  // A new store that lasts only as long as its handle.
+  // Makes a store that lasts only as long as its handle.
   Status CreateScratchStore(std::unique_ptr<Handle>* handle);
 
  private:
   Status StatLocked(std::string_view path, PathInfo* info) const
       REQUIRES(op_log_.mutex());
-  // Checks that something can be put at `path`, and finds what is there.
+  // Checks that something can be put at `path`, and sets `old` to what is
+  // there, whose inode is kNoInode if nothing is.
   Status CheckTarget(std::string_view path, PathInfo* old) const
       REQUIRES(op_log_.mutex());
   InodeId MakeInode(std::string_view path, InodeKind kind)
@@ -117,13 +133,15 @@ class Volume {
       REQUIRES(op_log_.mutex());
   InodeId NewClone(InodeId file, uint64_t size) REQUIRES(op_log_.mutex());
   std::unique_ptr<Handle> NewHandle(InodeId inode) REQUIRES(op_log_.mutex());
-  // It may release the mutex.
+  // Drops `inode` if it has neither a link nor a handle, and then its store on
+  // the same terms. It may release the mutex.
   void DropIfUnused(InodeId inode) REQUIRES(op_log_.mutex());
   Status Unlink(std::string_view path, bool directory);
   void Close(InodeId inode);
 
   OpLog& op_log_;
   const GroupStore& store_;
+  // The number of handles to each inode that has any.
   std::unordered_map<InodeId, int> handles_ GUARDED_BY(op_log_.mutex());
 };
 
