@@ -20,18 +20,20 @@ struct Batch::State {
 
 namespace {
 
-// Keeps abandoned batches until their commands end. Its thread runs only
-// while there are some.
+// Keeps abandoned batches until their commands end. Its thread runs only while
+// there are such batches.
 class Reaper {
  public:
-  // `reap` returns true once it has freed its batch.
+  // Takes over a batch. `reap` is polled, and returns true once it has freed
+  // the batch.
   void Adopt(std::function<bool()> reap) {
     MutexLock lock(mutex_);
     adopted_.push_back(std::move(reap));
     if (!running_) unattended_ = true;
   }
 
-  // Sees to the batches that no thread looks after.
+  // Starts the thread if there are batches and it is not running. If it cannot
+  // be started, frees the batches that have ended on the caller's thread.
   void Attend() {
     if (!unattended_) return;
     {
@@ -70,8 +72,9 @@ class Reaper {
 
   Mutex mutex_;
   std::list<std::function<bool()>> adopted_ GUARDED_BY(mutex_);
-  bool running_ GUARDED_BY(mutex_) = false;  // Someone is sweeping.
-  // There are batches and nobody is sweeping. It changes under the mutex.
+  // Some thread is in charge of Sweep().
+  bool running_ GUARDED_BY(mutex_) = false;
+  // There are batches, and `running_` is false. It changes only under `mutex_`.
   std::atomic<bool> unattended_ = false;
 };
 

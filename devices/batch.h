@@ -1,3 +1,12 @@
+// Batch is how callers issue commands to devices. The commands of a batch may
+// go to any devices. They are submitted together and run in parallel, in no
+// order. Each starts no later than the next Wait(). device.h says what they
+// guarantee.
+//
+// A batch may be destroyed with commands in flight, so a caller can give up on
+// a device that hangs. The commands' memory and devices are then kept until
+// they end, so late I/O harms nothing.
+
 #ifndef KVRAID_DEVICES_BATCH_H_
 #define KVRAID_DEVICES_BATCH_H_
 
@@ -9,12 +18,9 @@
 
 namespace kvraid {
 
-// Commands to any devices that run in parallel and are submitted together.
-// Each starts no later than the next Wait(), and lives as long as the batch.
-// One thread uses a batch at a time.
-//
-// A batch may be destroyed with commands in flight. Their memory and devices
-// are then kept until they end, so late I/O harms nothing.
+// One thread uses a batch at a time. Each method that adds a command returns
+// it. The command lives as long as the batch, and has its results once it is
+// done().
 class Batch {
  public:
   using DevicePtr = std::shared_ptr<Device>;
@@ -24,22 +30,26 @@ class Batch {
   Batch& operator=(const Batch&) = delete;
   ~Batch();
 
-  // Replaces the key's value. `value` must not change while in flight.
+  // Sets or replaces the key's value. `value` must not change while in flight.
+  // With `durable`, the store includes a flush.
   const Command& Store(DevicePtr device, std::string key, Buffer value,
                        bool durable = false);
-  // Yields the part of the range that the value has, which may be nothing.
+  // Reads `length` bytes of the value from `offset` on. The result is the part
+  // of that range that the value has, which may be empty.
   const Command& Retrieve(DevicePtr device, std::string key,
                           uint32_t offset = 0,
                           uint32_t length = Request::kWhole);
   const Command& Exist(DevicePtr device, std::string key);
   const Command& Delete(DevicePtr device, std::string key);
+  // Makes durable the device's stores and deletes that have already finished.
   const Command& Flush(DevicePtr device);
   // Checks the device's own metadata, and rewrites what is damaged.
   const Command& Repair(DevicePtr device);
-  // Tells the drive under the device about space that flushes have freed, for
-  // about a second at most. Other commands go on meanwhile.
+  // Tells the drive under the device about space that flushes have freed. It
+  // works for about a second, and other commands go on meanwhile. `everything`
+  // includes the space that was already free when the device was opened.
   const Command& Discard(DevicePtr device, bool everything = false);
-  // Takes up the room that the file or drive has gained, if it has.
+  // Extends the device into any space that its file or drive has gained.
   const Command& Grow(DevicePtr device);
   const Command& Add(DevicePtr device, Request request);
 
@@ -54,9 +64,10 @@ class Batch {
   std::unique_ptr<State> state_;
 };
 
-// A thread frees destroyed batches as their commands end. If none could be
-// started, this frees those that have ended, and tries again to start one. The
-// end of every batch calls it too.
+// Retries the cleanup of batches that were destroyed with commands in flight. A
+// background thread normally frees them as their commands end. If that thread
+// could not be started, this tries again to start it, and failing that frees
+// the batches that have ended. ~Batch() calls it too.
 void ReapAbandonedBatches();
 
 }  // namespace kvraid

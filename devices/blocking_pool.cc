@@ -33,6 +33,8 @@ class BlockingPool {
     while (const std::function<void()> job = Next()) job();
   }
 
+  // Waits for a job. Returns null, and counts the thread as ended, if none
+  // comes within kIdleLife.
   std::function<void()> Next() {
     MutexLock lock(mutex_);
     const Deadline deadline = Clock::now() + kIdleLife;

@@ -1,3 +1,7 @@
+// The process's shared threads for calls that may block in the kernel. Running
+// such a call here lets its caller give up at a deadline. The threads are
+// bounded in number, start on demand and end when idle.
+
 #ifndef KVRAID_DEVICES_BLOCKING_POOL_H_
 #define KVRAID_DEVICES_BLOCKING_POOL_H_
 
@@ -5,12 +9,12 @@
 
 namespace kvraid {
 
-// Runs `job`, which may block in the kernel, on one of a bounded number of
-// shared threads. They start on demand and end when idle. Returns false, and
-// drops the job, if there is none and none can be started.
+// Queues `job` for a shared thread. Returns false, and drops the job, if there
+// is no such thread and none can be started.
 bool TryRunBlocking(std::function<void()> job);
 
-// The same, but for want of a thread the caller runs the job.
+// Like TryRunBlocking(), but if there is no thread it runs `job` on the
+// caller's.
 void RunBlocking(const std::function<void()>& job);
 
 }  // namespace kvraid

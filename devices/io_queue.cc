@@ -15,13 +15,13 @@
 namespace kvraid {
 namespace {
 
-// A long batch is started this many at a time, and taken in by halves, so that
-// the devices work while the caller does.
+// A long batch is submitted this many requests at a time, and each wait is for
+// half of those in flight, so that the devices work while the caller does.
 constexpr unsigned kRequestsPerStep = 12;
 
 // A ring is given up after this many refusals in a row.
 constexpr int kMaxRefusals = 16;
-// Follows a refusal, and each look at a ring that was given up.
+// The pause after a refusal, and between polls of a ring that was given up.
 constexpr std::chrono::milliseconds kPause{1};
 
 }  // namespace
@@ -93,7 +93,8 @@ io_uring_sqe* IoQueue::Unsubmitted(unsigned back) const {
 }
 
 void IoQueue::DivertFenced() {
-  // Diverting takes time, so it ends only after a look that found nothing.
+  // Diverting takes time, in which another fence may close. So this ends only
+  // after a pass that found nothing to divert.
   for (bool diverted = true; std::exchange(diverted, false);) {
     for (unsigned left = io_uring_sq_ready(ring_); left > 0; --left) {
       io_uring_sqe* sqe = Unsubmitted(left);
@@ -125,8 +126,9 @@ void IoQueue::EnterRing(Deadline deadline) {
                                               nullptr);
   }
 
-  // The kernel submits before it waits, so no signal or deadline excuses a call
-  // that took nothing. What it did not take stays in the ring for the next one.
+  // The kernel submits before it waits, so a call that took no request is a
+  // refusal, even if a signal or the deadline ended it. Requests that it did
+  // not take stay in the ring for the next call.
   const bool refused = offered > 0
                            ? io_uring_sq_ready(ring_) == offered
                            : result < 0 && result != -EINTR && result != -ETIME;
@@ -171,7 +173,7 @@ void IoQueue::DriveRing(Deadline deadline) {
     }
     io_uring_cqe_seen(ring_, cqe);
     --in_ring_;
-    if (!op) continue;  // It was diverted.
+    if (!op) continue;  // The no-op left by DivertFenced().
     if (result == -ECANCELED || result == -EFAULT || result == -EAGAIN) {
       // The ring failed, not the device: the submitting thread has exited, or
       // the kernel could not start a worker.

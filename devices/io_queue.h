@@ -1,3 +1,11 @@
+// IoQueue carries the I/O that one caller is waiting for. Kernel requests go
+// through an io_uring that the queue borrows, so they are submitted together
+// and complete on the waiting thread, with no switch of threads.
+//
+// Without io_uring, the shared threads of blocking_pool.h perform the requests,
+// so that the caller can still give up at a deadline. Those threads also take
+// over from a ring that the kernel keeps refusing to enter.
+
 #ifndef KVRAID_DEVICES_IO_QUEUE_H_
 #define KVRAID_DEVICES_IO_QUEUE_H_
 
@@ -14,38 +22,40 @@ struct io_uring_sqe;
 
 namespace kvraid {
 
-// One request to the kernel, in both of the forms it can take.
+// One request to the kernel, which can be issued either through io_uring or as
+// a blocking system call.
 class KernelOp {
  public:
   virtual ~KernelOp() = default;
+  // Fills in the request's io_uring submission.
   virtual void Prepare(io_uring_sqe* sqe) = 0;
-  // Sleeps, if a retry by Perform() should not come at once.
+  // Sleeps before Perform(), if that is a retry which should not come at once.
   virtual void Pause() {}
-  // The blocking system call. Returns what io_uring would: -errno on failure.
+  // Makes the blocking system call. Returns what io_uring would: -errno on
+  // failure.
   virtual int Perform() = 0;
-  // Takes the result. Returns false to be issued again, as after a short read.
+  // Takes the result. Returns false if the request must be issued again, as
+  // after a short read.
   virtual bool Complete(int result) = 0;
 
-  // False if only Perform() will do. Asked each time the request is issued.
+  // Returns false if the request must go by Perform(). It is asked each time
+  // the request is issued.
   virtual bool UsesRing() const { return true; }
-  // Takes the second result of a wide ring's completion, before Complete().
+  // Takes the extra result of a 32-byte completion, before Complete(). See
+  // RingsAreWide().
   virtual void TakeWideResult(uint64_t /*result*/) {}
-  // What must be open when a request that changes a device is issued, if
-  // anything. Once that is shut, the request ends with EROFS.
+  // Returns the fence that must be open when the request is issued, or null.
+  // Only a request that changes a device has one. Once the fence is shut, the
+  // request ends with EROFS.
   virtual const WriteFence* fence() const { return nullptr; }
 };
 
-// The work that one caller is waiting for. Kernel requests go through an
-// io_uring that the queue borrows, so they are submitted together and complete
-// on the waiting thread, with no hand-over. Without io_uring, shared threads
-// perform them, so that the caller can still give up at a deadline. They
-// also take over from a ring that the kernel keeps refusing to enter.
-//
-// One thread uses a queue at a time; only Release() may come from others.
+// One thread uses a queue at a time. Only Release() may come from others.
 class IoQueue {
  public:
-  // A queue for the lease's own requests performs each within Add(). So they
-  // wait neither for a fence, nor for a shared thread that waits for one.
+  // A kLease queue, which is for the lease's own requests, performs each
+  // request within Add(). So those wait neither for a fence, nor for a shared
+  // thread that is itself waiting for a fence.
   enum class Purpose { kOrdinary, kLease };
 
   explicit IoQueue(Purpose purpose = Purpose::kOrdinary) : purpose_(purpose) {}
@@ -54,10 +64,11 @@ class IoQueue {
   // Waits for all work.
   ~IoQueue();
 
-  // The request starts no later than the next Wait().
+  // Adds a request, which starts no later than the next Wait().
   void Add(std::unique_ptr<KernelOp> op);
 
-  // Counts work that ends somewhere else, from Hold() until Release().
+  // Wait() also waits for work that ends elsewhere, from its Hold() until its
+  // Release().
   void Hold();
   void Release();
 
@@ -65,20 +76,23 @@ class IoQueue {
   bool Wait(Deadline deadline = kNoDeadline);
 
  private:
-  // Moves what fits of the backlog into the ring. False if nothing did.
+  // Moves as much of the backlog as fits into the ring. Returns false if it
+  // moved nothing.
   bool FillRing();
-  // The entry of the ring that is `back` before the end of those filled in.
+  // Returns an entry of the ring that has been filled in, counting `back` from
+  // the newest, which is 1.
   io_uring_sqe* Unsubmitted(unsigned back) const;
-  // Call it just before submitting. It hands to shared threads the requests
-  // whose fence is closed.
+  // Hands the unsubmitted requests whose fence is closed to shared threads,
+  // which wait for the fence. Call it just before submitting.
   void DivertFenced();
   // Submits the backlog and completes what ends by `deadline`.
   void DriveRing(Deadline deadline);
   // Submits what is in the ring, and waits. Gives the ring up if the kernel
   // keeps refusing.
   void EnterRing(Deadline deadline);
-  // Hands to shared threads every request that the kernel has not taken. The
-  // rest still complete through the ring's memory, which is watched until then.
+  // Hands to shared threads every request that the kernel has not taken. Those
+  // that it has taken still complete through the ring's memory, which is polled
+  // until they do.
   void LeaveRing();
   void PerformOnSharedThread(std::unique_ptr<KernelOp> op);
 
@@ -86,8 +100,8 @@ class IoQueue {
   io_uring* ring_ = nullptr;
   std::deque<std::unique_ptr<KernelOp>> backlog_;
   unsigned in_ring_ = 0;
-  int refusals_ = 0;        // In a row.
-  bool left_ring_ = false;  // It is never entered again.
+  int refusals_ = 0;        // The kernel's refusals in a row.
+  bool left_ring_ = false;  // The ring is never entered again.
 
   Mutex mutex_;
   CondVar released_;

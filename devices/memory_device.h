@@ -1,3 +1,7 @@
+// A device in the process's memory, with whatever limits it is given, for tests
+// and benchmarks. Every command finishes before Start() returns, and nothing
+// outlives the object.
+
 #ifndef KVRAID_DEVICES_MEMORY_DEVICE_H_
 #define KVRAID_DEVICES_MEMORY_DEVICE_H_
 
@@ -9,10 +13,10 @@
 
 namespace kvraid {
 
-// A device in the process's memory, with whatever limits it is given.
+// Thread-safe.
 class MemoryDevice : public Device {
  public:
-  // 255-byte keys, 2 MiB values and ranged reads.
+  // Returns limits of 255-byte keys and 2 MiB values, with ranged reads.
   static DeviceLimits DefaultLimits(uint64_t capacity);
 
   explicit MemoryDevice(const DeviceLimits& limits) : Device(limits) {}

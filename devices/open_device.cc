@@ -55,7 +55,7 @@ Status Prepare(const std::string& path, const NewDeviceOptions& options,
                        PrepareRadosDevice(std::move(space), options, prepared));
   }
   bool is_nvme = false;
-  // Where there is nothing, the block back end may make a file.
+  // If nothing is at the path, the block back end may make a file.
   Status status = IsCharacterDevice(path, &is_nvme);
   if (!status.ok() && !status.IsPathNotFound()) return status;
   if (is_nvme) {
@@ -73,7 +73,7 @@ bool IsDeviceUrl(std::string_view path) {
 }
 
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
-  ReapAbandonedBatches();  // One of them may hold the device.
+  ReapAbandonedBatches();  // An abandoned batch may still have the device open.
   return CatchShortage(
       path, [&] { return Open(path, DeviceAccess::kExclusive, device); });
 }

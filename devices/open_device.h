@@ -1,4 +1,23 @@
-// From a path to a device: the one place that picks a back end.
+// Turns a path into a device. This is the one place that picks a back end:
+//
+//   rados://...          devices/rados/
+//   a character device   devices/nvme/
+//   any other path       devices/block/
+//
+// To add a back end:
+//
+//   - Implement Device (device.h has the contract) and NewDevice
+//     (new_device.h), and list the sources in devices/CMakeLists.txt.
+//   - Add a branch to each of Open() and Prepare() in open_device.cc. They must
+//     behave as OpenDevice(), OpenDeviceForReading() and PrepareDevice() say
+//     below, statuses included. The back end does its own locking.
+//   - Extend IsDeviceUrl() if its paths are not on the host, and
+//     DeviceIdentity() if stat() cannot identify them. Extend OpenAsProof() if
+//     other users are to read through the process that holds the array.
+//   - Instantiate the conformance tests in tests/devices/conformance_test.cc.
+//
+// A program can also supply devices of its own, through the DeviceSource of
+// kvraid/members/device_source.h.
 
 #ifndef KVRAID_DEVICES_OPEN_DEVICE_H_
 #define KVRAID_DEVICES_OPEN_DEVICE_H_
@@ -12,29 +31,36 @@
 
 namespace kvraid {
 
-// Whether `path` names a namespace in Ceph, and nothing on the host.
+// Whether `path` is a URL, such as a namespace in Ceph has, and so names
+// nothing on the host.
 bool IsDeviceUrl(std::string_view path);
 
-// Opens a device for this process alone, and writes nothing. PathNotFound if
-// nothing is there, NotFound if a file or drive was never formatted, Busy if it
-// is in use. TryAgain if the process or the host is short of descriptors,
-// memory, locks or threads, which says nothing about the device.
+// Opens a device for this process alone, and changes nothing that it holds.
+// Returns PathNotFound if nothing is at `path`, NotFound if the device was
+// never formatted, and Busy if it is in use. Returns TryAgain if the process or
+// the host is short of descriptors, memory, locks or threads, which says
+// nothing about the device.
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device);
 
-// The same for a process that only reads, and keeps no writer out. Once one has
-// come, an object that it has deleted reads as damaged.
+// Like OpenDevice(), for a process that only reads. It keeps no lock, so a
+// writer may open the device later. An object that such a writer has deleted
+// may then read as damaged.
 Status OpenDeviceForReading(const std::string& path,
                             std::shared_ptr<Device>* device);
 
-// A descriptor that shows another process that this one may read the device.
-// It is not valid unless `path` is a device of KVRAID's, so that no other file
-// is given away.
+// Returns a descriptor that proves to another process that this process may
+// read the device. It is invalid unless `path` is a device of KVRAID's, so that
+// access to no other file is given away.
 FileDescriptor OpenAsProof(const std::string& path);
 
-// Equal for two paths that lead to the same file or drive, made or not.
+// Returns a string that is equal for two paths that lead to the same device,
+// even if that is a file which does not exist yet.
 std::string DeviceIdentity(const std::string& path);
 
-// Makes every check on a device that is to be formatted.
+// Makes every check on a device that is to be formatted, and locks it. It may
+// make a file, but overwrites nothing. Refuses a device that is in use, is
+// smaller than kMinDeviceSize, or holds data, unless `options.force` allows the
+// last.
 Status PrepareDevice(const std::string& path, const NewDeviceOptions& options,
                      std::unique_ptr<NewDevice>* prepared);
 

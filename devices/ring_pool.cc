@@ -55,14 +55,14 @@ class RingPool {
   }
 
  private:
-  // Each takes one of the application's file descriptors.
+  // Each ring takes one of the application's file descriptors.
   static constexpr int kMaxRings = 96;
 
   void Grow() REQUIRES(mutex_) {
     if (!refusal_.empty() || rings_ == kMaxRings) return;
     auto ring = std::make_unique<io_uring>();
     int result = io_uring_queue_init(kRingDepth, ring.get(), flags_);
-    if (result == -EINVAL && rings_ == 0) {  // Before Linux 5.19.
+    if (result == -EINVAL && rings_ == 0) {  // The flags need Linux 5.19.
       flags_ = 0;
       result = io_uring_queue_init(kRingDepth, ring.get(), 0);
     }

@@ -1,4 +1,6 @@
-// The process's io_uring instances. Each has one user at a time.
+// The process's pool of io_uring instances. A ring is lent to one user at a
+// time, and a caller that gets none must do without. The functions are
+// thread-safe.
 
 #ifndef KVRAID_DEVICES_RING_POOL_H_
 #define KVRAID_DEVICES_RING_POOL_H_
@@ -9,24 +11,25 @@ struct io_uring;
 
 namespace kvraid {
 
-// Requests that a ring holds at once.
+// The most requests that a ring holds at once.
 inline constexpr unsigned kRingDepth = 128;
 
-// An idle ring, or null if the kernel refuses one or all are taken.
+// Returns an idle ring, or null if the kernel refuses one or all are taken.
 io_uring* BorrowRing();
-// `ring` has nothing in flight.
+// Gives back a borrowed ring, which must have nothing in flight.
 void ReturnRing(io_uring* ring);
 
-// No ring is lent from now on, and WhyNoIoUring() gives `reason`. The rings
-// stay open: their descriptors may have been closed and reused behind our back.
+// Stops lending rings for good, and makes WhyNoIoUring() return `reason`. The
+// rings stay open: their descriptors may have been closed and reused behind our
+// back.
 void GiveUpRings(std::string reason);
 
 // Whether there are rings, and they have the 128-byte submissions and 32-byte
 // completions that NVMe passthrough needs.
 bool RingsAreWide();
 
-// Why io_uring is not in use, or empty if it is. Setting the environment
-// variable KVRAID_NO_IO_URING turns it off.
+// Returns why io_uring is not in use, or empty if it is. Setting the
+// environment variable KVRAID_NO_IO_URING turns it off.
 std::string WhyNoIoUring();
 
 }  // namespace kvraid

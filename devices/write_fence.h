@@ -1,3 +1,11 @@
+// WriteFence holds writes back from devices that another host may have taken
+// over. It is open for as long as this host's lease lasts. Once the lease has
+// lapsed the fence is closed, and writes wait until it is renewed. They fail if
+// the fence is shut, which is for good.
+//
+// The fence is checked as the last thing before a write is handed to the
+// kernel, so that a process that was paused almost anywhere finds it closed.
+
 #ifndef KVRAID_DEVICES_WRITE_FENCE_H_
 #define KVRAID_DEVICES_WRITE_FENCE_H_
 
@@ -8,12 +16,7 @@
 
 namespace kvraid {
 
-// Holds writes back from devices that another host may have taken over. It is
-// open for as long as this host's lease lasts. Once that has lapsed, writes
-// wait until it is renewed, or fail if the fence is shut for good.
-//
-// It is asked as the last thing before a write is handed to the kernel, so that
-// a process that was paused almost anywhere finds it closed. Thread-safe.
+// Thread-safe. A new fence is closed.
 class WriteFence {
  public:
   // Time since the machine started. Unlike Clock, it runs on during a suspend.
@@ -21,9 +24,10 @@ class WriteFence {
   static Time Now();
 
   bool IsOpen() const { return Now() < open_until_.load(); }
-  // Returns false if it has been shut.
+  // Waits until the fence is open. Returns false if it has been shut.
   bool AwaitOpen() const;
 
+  // Opens the fence until Now() reaches `time`, unless it has been shut.
   void OpenUntil(Time time);
   void Shut();
 

@@ -15,12 +15,13 @@ namespace {
 
 constexpr std::align_val_t kAligned{Buffer::kAlignment};
 
-// Blocks by power-of-two size, cut from huge pages and used again. Each is then
-// one piece of physical memory, which the kernel and the drive move for much
-// less, and none is returned to the kernel to be faulted in again.
+// A pool of blocks whose sizes are powers of two, cut from huge pages and
+// reused. Each block is then contiguous in physical memory, which makes a
+// transfer much cheaper for the kernel and the drive. No block is returned to
+// the kernel, so none has to be faulted in again.
 class BlockPool {
  public:
-  // Null once the pool is at its limit.
+  // Returns null if no block of `size` is idle and the pool is at its limit.
   char* Take(size_t size) {
     MutexLock lock(mutex_);
     std::vector<char*>& idle = idle_[std::countr_zero(size)];

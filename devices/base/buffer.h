@@ -1,3 +1,7 @@
+// Buffer is a run of bytes with shared ownership, so that a command whose
+// caller has given up on it still has its memory. Copies and parts of a buffer
+// refer to the same bytes.
+
 #ifndef KVRAID_DEVICES_BASE_BUFFER_H_
 #define KVRAID_DEVICES_BASE_BUFFER_H_
 
@@ -7,14 +11,13 @@
 
 namespace kvraid {
 
-// Bytes with shared ownership, so that a command that its caller gave up on
-// still has its memory. Copies and parts refer to the same bytes.
 class Buffer {
  public:
   static constexpr size_t kAlignment = 4096;
 
   Buffer() = default;
-  // Uninitialised. Aligned for direct I/O if `size` is kAlignment or more.
+  // Allocates uninitialised bytes. They are aligned for direct I/O if `size` is
+  // kAlignment or more.
   explicit Buffer(size_t size);
   static Buffer CopyOf(std::string_view bytes);
 
@@ -23,7 +26,7 @@ class Buffer {
   bool empty() const { return size_ == 0; }
   std::string_view view() const { return {data(), size_}; }
 
-  // At most `size` bytes from `offset` on; fewer where the buffer ends.
+  // Returns `size` bytes from `offset` on, or fewer where the buffer ends.
   Buffer Part(size_t offset, size_t size = std::string_view::npos) const;
 
  private:

@@ -1,5 +1,6 @@
-// Integers and strings as they are stored: fixed-width integers are
-// little-endian, varints are LEB128, and a string is a varint length and bytes.
+// Encodes and decodes integers and strings as they are stored. Fixed-width
+// integers are little-endian, varints are LEB128, and a string is a varint
+// length followed by its bytes.
 
 #ifndef KVRAID_DEVICES_BASE_CODING_H_
 #define KVRAID_DEVICES_BASE_CODING_H_
@@ -108,8 +109,8 @@ class Decoder {
 
   std::string_view String() { return Bytes(Varint()); }
 
-  // The number of items that follow, each of a byte or more. A damaged count
-  // fails here instead of sizing an allocation.
+  // Reads the number of items that follow, each of which takes a byte or more.
+  // A damaged count fails here instead of sizing an allocation.
   size_t Count() {
     const uint64_t count = Varint();
     if (count <= rest_.size()) return count;

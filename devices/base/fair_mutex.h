@@ -1,3 +1,7 @@
+// A lock for long work, which is granted in the order in which it was asked
+// for. So a thread that works in steps, and takes it for each, cannot starve
+// others.
+
 #ifndef KVRAID_DEVICES_BASE_FAIR_MUTEX_H_
 #define KVRAID_DEVICES_BASE_FAIR_MUTEX_H_
 
@@ -7,8 +11,6 @@
 
 namespace kvraid {
 
-// A lock for long work, which is granted in the order it was asked for. So a
-// thread that works in steps cannot shut others out.
 class FairMutex {
  public:
   class Lock {
@@ -30,7 +32,7 @@ class FairMutex {
     FairMutex& fair_;
   };
 
-  // How many have the turn or wait for it.
+  // Returns how many threads hold the lock or wait for it.
   uint64_t queued() const {
     MutexLock lock(mutex_);
     return issued_ - served_;

@@ -26,8 +26,8 @@ Kept& TheKept() {
   static Kept* const kept = [] {
     pthread_atfork([] { kept->mutex.lock(); }, [] { kept->mutex.unlock(); },
                    [] {
-                     // The number stays taken, since the inherited owner may
-                     // yet close it.
+                     // Each number is reopened on something harmless, since the
+                     // inherited FileDescriptor may yet close it.
                      for (const int fd : std::exchange(kept->descriptors, {})) {
                        close(fd);
                        const int nowhere = open("/", O_PATH | O_CLOEXEC);
@@ -42,7 +42,8 @@ Kept& TheKept() {
   return *kept;
 }
 
-// Made before there can be a second thread to fork meanwhile.
+// Makes the set at load time, before there can be a second thread that forks
+// while it is being made.
 [[gnu::constructor]] void MakeTheKept() { TheKept(); }
 
 }  // namespace
@@ -51,7 +52,8 @@ FileDescriptor::~FileDescriptor() {
   if (!valid()) return;
   {
     const std::lock_guard lock(TheKept().mutex);
-    // A child that has not got far enough to drop its copy would keep the lock.
+    // Unlock explicitly, or a child that has not yet dropped its copy of the
+    // descriptor would keep the lock.
     if (TheKept().descriptors.erase(fd_) > 0) flock(fd_, LOCK_UN);
   }
   close(fd_);

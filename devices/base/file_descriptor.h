@@ -1,3 +1,6 @@
+// An owned file descriptor, and the file lock that keeps other processes off a
+// device or a file. A forked child inherits no such lock.
+
 #ifndef KVRAID_DEVICES_BASE_FILE_DESCRIPTOR_H_
 #define KVRAID_DEVICES_BASE_FILE_DESCRIPTOR_H_
 
@@ -10,14 +13,14 @@
 
 namespace kvraid {
 
-// How a process has a device.
+// How a process opens a device.
 enum class DeviceAccess {
   kExclusive,
-  // It keeps nobody out, so a writer may come at any time after the open.
+  // No lock is kept, so a writer may come at any time after the open.
   kReadOnly,
 };
 
-// Owns a descriptor; negative means none.
+// Closes its descriptor when it is destroyed. A negative one means none.
 class FileDescriptor {
  public:
   explicit FileDescriptor(int fd = -1) : fd_(fd) {}
@@ -32,15 +35,17 @@ class FileDescriptor {
   bool valid() const { return fd_ >= 0; }
   int get() const { return fd_; }
 
-  // Takes the file's exclusive lock until it is closed, or returns Busy. It
-  // waits a moment first: the kernel holds a killed process's locks until that
-  // process's last I/O has ended. A forked child has no share in the lock.
-  // With kReadOnly it only sees that nobody has the lock.
+  // Takes the file's exclusive lock until the descriptor is closed, or returns
+  // Busy. With kReadOnly it only checks that nobody has the lock. Either way it
+  // calls KeepFromChildren(). `path` is for error messages.
+  //
+  // With `waits` it retries for about a second, because the kernel holds a
+  // killed process's locks until that process's last I/O has ended.
   Status Lock(std::string_view path,
               DeviceAccess access = DeviceAccess::kExclusive,
               bool waits = true) const;
-  // In a forked child the descriptor will lead nowhere, so that the child keeps
-  // nothing claimed, and can write nothing.
+  // Makes the descriptor unusable in a forked child, so that the child keeps no
+  // lock or drive claimed, and can write nothing.
   void KeepFromChildren() const;
 
  private:

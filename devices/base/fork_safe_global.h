@@ -1,3 +1,8 @@
+// A global variable that is safe to use across fork(). Constructing a
+// ForkSafeGlobal<T> locks the process's one T, and gives access to it until the
+// ForkSafeGlobal is destroyed. The T is never destroyed. fork() takes the lock
+// too, so a child gets a consistent copy of its parent's T.
+
 #ifndef KVRAID_DEVICES_BASE_FORK_SAFE_GLOBAL_H_
 #define KVRAID_DEVICES_BASE_FORK_SAFE_GLOBAL_H_
 
@@ -7,8 +12,6 @@
 
 namespace kvraid {
 
-// The process's one T, locked for as long as this lasts. It is never destroyed,
-// and a forked child has a whole copy of its parent's.
 template <typename T>
 class ForkSafeGlobal {
  public:

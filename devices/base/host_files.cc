@@ -19,7 +19,8 @@ std::string DirectoryOf(const std::string& path) {
   return fs::path(path).parent_path();
 }
 
-// Replaces the first link in `path`, whose other links have been resolved.
+// Replaces the first link in `path` by its target. Returns false if there is
+// none. The links that are not broken must have been resolved already.
 bool FollowBrokenLink(fs::path* path) {
   fs::path followed;
   bool found = false;
@@ -65,7 +66,7 @@ bool ExistsOnHost(const std::string& path) {
 
 void InheritOwner(const std::string& path, const std::string& model) {
   struct stat info {};
-  // Where it fails, the file system has no owners to speak of.
+  // A failure is ignored: it means that the file system has no real owners.
   if (geteuid() == 0 && stat(model.c_str(), &info) == 0)
     std::ignore = lchown(path.c_str(), info.st_uid, info.st_gid);
 }
@@ -90,7 +91,7 @@ Status ReplaceHostFile(
   if (!fd.valid()) return ErrnoStatus(path, errno);
   InheritOwner(draft);
   const std::string bytes = compose(draft);
-  errno = ENOSPC;  // What a short write means.
+  errno = ENOSPC;  // A short write sets no errno, and means a full disk.
   if (write(fd.get(), bytes.data(), bytes.size()) != std::ssize(bytes) ||
       fsync(fd.get()) != 0 || std::rename(draft.c_str(), path.c_str()) != 0) {
     Status status = ErrnoStatus(path, errno);

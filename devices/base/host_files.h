@@ -1,3 +1,7 @@
+// Helpers for paths and small files on the host's file system. Root may run a
+// command on a user's array, so a file or directory that these make belongs to
+// the owner of the directory that it is made in.
+
 #ifndef KVRAID_DEVICES_BASE_HOST_FILES_H_
 #define KVRAID_DEVICES_BASE_HOST_FILES_H_
 
@@ -9,11 +13,8 @@
 
 namespace kvraid {
 
-// Small files on the host. Root may run a command on a user's array, so what
-// these make belongs to the owner of the directory that it is made in.
-
-// Absolute, with links resolved, even one to a path that does not exist yet. It
-// has no trailing slash.
+// Returns `path` made absolute, with no trailing slash, and with links
+// resolved, even a link to a path that does not exist yet.
 std::string CanonicalPath(const std::string& path);
 
 // Returns `path` without "." and ".." components or doubled slashes, by looking
@@ -22,23 +23,27 @@ std::string NormalPath(const std::string& path);
 // Whether there is anything at `path`, a broken link included.
 bool ExistsOnHost(const std::string& path);
 
-// If this process is root's, gives `path` the owner and the group of `model`.
+// If this process runs as root, gives `path` the owner and the group of
+// `model`.
 void InheritOwner(const std::string& path, const std::string& model);
-// The same, with its directory as the model.
+// Does the same, with the directory that contains `path` as the model.
 void InheritOwner(const std::string& path);
 
-// Each of these is atomic and durable.
+// Creates or replaces the file `path`, atomically and durably.
 Status ReplaceHostFile(const std::string& path, std::string_view bytes);
-// `compose` is given the path of the new file, which is still empty.
+// Does the same, with the bytes that `compose` returns. `draft` is the path of
+// the new file, which is still empty, and will be renamed to `path`.
 Status ReplaceHostFile(
     const std::string& path,
     const std::function<std::string(const std::string& draft)>& compose);
-// A directory that exists is no error.
+// Makes a directory, durably. It is no error if the directory exists.
 Status MakeHostDirectory(const std::string& path);
-// Makes the latest change to the name `path` durable.
+// Syncs the directory that contains `path`, which makes the creation, renaming
+// or removal of that name durable.
 Status SyncNameOf(const std::string& path);
 
-// Differs each time the machine starts. Empty if it cannot be told.
+// Returns an id that differs each time the machine starts, or empty if it
+// cannot be read.
 std::string BootId();
 
 }  // namespace kvraid

@@ -1,3 +1,6 @@
+// Asks the kernel for transparent huge pages. That is only advice: the memory
+// works the same if the kernel gives small pages.
+
 #ifndef KVRAID_DEVICES_BASE_HUGE_PAGES_H_
 #define KVRAID_DEVICES_BASE_HUGE_PAGES_H_
 
@@ -18,13 +21,15 @@ struct HugePageDeleter {
 };
 using HugePage = std::unique_ptr<char, HugePageDeleter>;
 
-// Asks for huge pages for those that lie wholly within the `size` bytes.
+// Asks for huge pages wherever one fits wholly within the `size` bytes at
+// `bytes`.
 inline void AdviseHugePages(void* bytes, size_t size) {
   if (std::align(kHugePageSize, kHugePageSize, bytes, size) != nullptr)
     madvise(bytes, size / kHugePageSize * kHugePageSize, MADV_HUGEPAGE);
 }
 
-// One huge page if the kernel will give it, and otherwise as many small ones.
+// Allocates kHugePageSize aligned bytes, as one huge page if the kernel will
+// give it.
 inline HugePage NewHugePage() {
   void* page = operator new (kHugePageSize, std::align_val_t{kHugePageSize});
   AdviseHugePages(page, kHugePageSize);

@@ -1,3 +1,5 @@
+// A fast hash of a 64-bit number.
+
 #ifndef KVRAID_DEVICES_BASE_MIX_H_
 #define KVRAID_DEVICES_BASE_MIX_H_
 

@@ -1,4 +1,6 @@
-// The standard mutex, with the annotations that clang's -Wthread-safety checks.
+// The standard mutex and condition variable, with the annotations that clang's
+// -Wthread-safety checks. Mutex spins briefly before it sleeps. The clock for
+// deadlines is here too.
 
 #ifndef KVRAID_DEVICES_BASE_MUTEX_H_
 #define KVRAID_DEVICES_BASE_MUTEX_H_
@@ -57,7 +59,8 @@ class KVRAID_LOCKING(scoped_lockable) MutexLock {
 
 class CondVar {
  public:
-  // Returns false once `deadline` has passed. May wake for no reason.
+  // Waits for a signal, and may wake spuriously. Returns false once `deadline`
+  // has passed.
   bool Wait(Mutex& mutex, Deadline deadline = kNoDeadline) REQUIRES(mutex) {
     std::unique_lock<std::mutex> lock(mutex.mutex_, std::adopt_lock);
     bool in_time = true;

@@ -1,3 +1,7 @@
+// A singleton that a forked child does not inherit. The child has none of the
+// threads that served the parent's instance or held its locks, so it gets a new
+// one. ForkSafeGlobal is for state that the child should keep.
+
 #ifndef KVRAID_DEVICES_BASE_PER_PROCESS_H_
 #define KVRAID_DEVICES_BASE_PER_PROCESS_H_
 
@@ -8,10 +12,9 @@
 
 namespace kvraid {
 
-// The process's one T, which is made on first use and never destroyed. A forked
-// child gets a new one, since it has none of the threads that served the
-// parent's or held its locks. A function's static variable would not do even
-// for the pointer: a fork during its initialisation leaves it locked.
+// Returns the process's one T, which is made on first use and never destroyed.
+// A static variable with a dynamic initialiser would not do even for the
+// pointer: a fork during its initialisation leaves it locked.
 template <typename T>
 T& PerProcess() {
   static constinit std::atomic<T*> instance = nullptr;

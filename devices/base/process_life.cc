@@ -88,9 +88,10 @@ void BackgroundWork::PrecedeStatics() {
     std::atexit([] { BeginExit(nullptr); });
     return;
   }
-  // Later ones replace a handler that has a handle of its own, and so can be
-  // taken off the list by running it to no effect. An exit() that comes in
-  // between finds only the earlier ones.
+  // Later calls replace one handler that has a handle of its own.
+  // __cxa_finalize() takes it off the list by running it, which `renewing_here`
+  // makes harmless. An exit() that comes before it is registered again finds
+  // only the earlier handlers.
   while (renewing.exchange(true)) std::this_thread::yield();
   void* const handle = &renewing;
   renewing_here = true;

@@ -1,5 +1,5 @@
-// How the library's threads meet fork() and exit(), which can come at any
-// moment.
+// Keeps the library's threads safe across fork() and exit(), which the
+// application may call at any moment.
 
 #ifndef KVRAID_DEVICES_BASE_PROCESS_LIFE_H_
 #define KVRAID_DEVICES_BASE_PROCESS_LIFE_H_
@@ -11,16 +11,18 @@
 
 namespace kvraid {
 
-// Remembers the process that made it. A forked child has none of its parent's
-// threads, and finds any of their mutexes locked for good. So what it inherits
-// must check this before it takes one, and must never be destroyed.
+// Remembers the process that constructed it. A forked child has none of its
+// parent's threads, and a mutex that one of them held stays locked for good. So
+// an object that the child inherits must check this before it takes a mutex,
+// and must never be destroyed there.
 class OwningProcess {
  public:
   OwningProcess();
 
-  // Whether the caller is a forked child of that process.
+  // Whether the caller is a forked child of the owning process.
   bool in_child() const;
-  // An error that gives the reason, in a forked child.
+  // Returns OK in the owning process, and an error that explains in a forked
+  // child.
   Status Check() const;
 
  private:
@@ -28,12 +30,14 @@ class OwningProcess {
 };
 
 // Held by one of our threads while it may run the application's code, such as a
-// comparator or a logger. exit() waits for those that are held before it
-// destroys the application's static objects, and no more are allowed.
+// comparator or a logger. exit() waits up to 10 seconds for every holder before
+// it destroys the application's static objects. The thread must check
+// IsAllowed() once it holds this.
 class BackgroundWork {
  public:
-  // Held by a caller that waits for such work. An exit handler may still write
-  // to a database, which shows that its code is still there to be run.
+  // Held by a caller that waits for background work, to allow that work even
+  // during exit(). An exit handler may still write to a database, which shows
+  // that the application's code for that database can still be run.
   class AllowDuringExit {
    public:
     AllowDuringExit();
@@ -47,18 +51,23 @@ class BackgroundWork {
   BackgroundWork& operator=(const BackgroundWork&) = delete;
   ~BackgroundWork();
 
-  // False once the process is exiting, unless invited. Long work should ask now
-  // and then.
+  // Returns false once the process is exiting, unless an AllowDuringExit is
+  // held. Long work should check it now and then.
   static bool IsAllowed();
-  // exit() undoes things in reverse order. This puts the wait before the
-  // destruction of every static object that exists by now.
+  // Makes exit() wait for background work before it destroys any static object
+  // that exists by now. exit() runs handlers and destructors in the reverse
+  // order of their registration, so call this again when there may be new
+  // objects.
   static void PrecedeStatics();
-  // Does that waiting now, for a program of ours that is about to end.
+  // Disallows background work and waits for it, as exit() would. It is for a
+  // program of ours that is about to end.
   static void End();
 };
 
-// Runs `work` for an exit handler. It is given up after a while, because exit()
-// may have been called from a signal handler, with a mutex held that it needs.
+// Runs `work` on another thread for an exit handler, and waits up to 10
+// seconds. The wait is limited because exit() may have been called from a
+// signal handler, with a mutex held that `work` needs. If no thread can be
+// started, `work` is not run.
 void RunAtExit(std::function<void()> work);
 
 }  // namespace kvraid

@@ -1,3 +1,5 @@
+// The callback by which long work reports its progress, and can be cancelled.
+
 #ifndef KVRAID_DEVICES_BASE_PROGRESS_H_
 #define KVRAID_DEVICES_BASE_PROGRESS_H_
 
@@ -6,7 +8,7 @@
 
 namespace kvraid {
 
-// Hears how many bytes of long work are done, from one thread at a time.
+// Is told how many bytes of the work are done, by one thread at a time.
 // Returning false stops the work, which then ends with Aborted.
 using Progress = std::function<bool(uint64_t done, uint64_t total)>;
 

@@ -1,3 +1,5 @@
+// Random numbers for ids and salts.
+
 #ifndef KVRAID_DEVICES_BASE_RANDOM_ID_H_
 #define KVRAID_DEVICES_BASE_RANDOM_ID_H_
 
@@ -5,7 +7,7 @@
 
 namespace kvraid {
 
-// A non-zero number from the system's source of randomness.
+// Returns a non-zero number from the system's source of randomness.
 uint64_t RandomId();
 
 }  // namespace kvraid

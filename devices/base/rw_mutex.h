@@ -1,3 +1,8 @@
+// A shared mutex, for std::shared_lock and std::unique_lock, that prefers
+// writers: a rare exclusive holder is not starved by a stream of shared ones.
+// So a thread must not take it twice, even shared, or it may deadlock with a
+// waiting writer.
+
 #ifndef KVRAID_DEVICES_BASE_RW_MUTEX_H_
 #define KVRAID_DEVICES_BASE_RW_MUTEX_H_
 
@@ -9,9 +14,6 @@
 
 namespace kvraid {
 
-// A shared mutex, for std::shared_lock and std::unique_lock, whose rare
-// exclusive holder is not starved by a stream of shared ones. So a thread must
-// not take it twice.
 class RwMutex {
  public:
   RwMutex() = default;

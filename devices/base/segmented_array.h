@@ -1,3 +1,7 @@
+// An array that may grow to gigabytes without pausing to copy itself. Its items
+// never move. Each segment is twice as long as the one before, and takes memory
+// only as it is filled.
+
 #ifndef KVRAID_DEVICES_BASE_SEGMENTED_ARRAY_H_
 #define KVRAID_DEVICES_BASE_SEGMENTED_ARRAY_H_
 
@@ -11,8 +15,7 @@
 
 namespace kvraid {
 
-// An array that may grow to gigabytes, and never pauses to do so. Each segment
-// is twice as long as the one before, and takes memory only as it is filled.
+// Not thread-safe.
 template <typename T>
 class SegmentedArray {
   static_assert(std::is_trivial_v<T>);

@@ -1,5 +1,5 @@
-// A lack of memory, threads or descriptors. It is nobody's fault but the
-// host's, and its status is TryAgain.
+// Recognises a shortage: the host's lack of memory, threads, descriptors or
+// locks. Its status is TryAgain, so that no device is blamed for it.
 
 #ifndef KVRAID_DEVICES_BASE_SHORTAGE_H_
 #define KVRAID_DEVICES_BASE_SHORTAGE_H_
@@ -18,16 +18,17 @@ inline bool IsShortage(int error) {
          error == ENOLCK;
 }
 
-// For a call that opens or makes something: TryAgain for a shortage, and
-// otherwise ErrnoStatus().
+// Returns the status for a failed call that opens or makes something: TryAgain
+// for a shortage, and otherwise ErrnoStatus().
 inline Status OpeningError(std::string_view path, int error) {
   return IsShortage(error)
              ? Status::TryAgain(path, std::generic_category().message(error))
              : ErrnoStatus(path, error);
 }
 
-// Returns what `work` does, or TryAgain if it can get no memory or no thread.
-// The standard library reports those by throwing, which would end the process.
+// Returns the status of `work`, or TryAgain if that can get no memory or no
+// thread. The standard library reports those by throwing, which would end the
+// process.
 template <typename Function>
 Status CatchShortage(std::string_view what, Function work) {
   try {

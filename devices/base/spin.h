@@ -1,10 +1,12 @@
+// Brief spinning for a lock. Our locks are held for less time than a thread
+// takes to sleep and wake, so it pays to retry for a few microseconds first.
+
 #ifndef KVRAID_DEVICES_BASE_SPIN_H_
 #define KVRAID_DEVICES_BASE_SPIN_H_
 
 namespace kvraid {
 
-// Our locks are held for less time than a thread takes to sleep and wake, so it
-// pays to try again for a few microseconds first. False if that was in vain.
+// Calls `try_lock` until it returns true. Returns false if it gives up.
 template <typename Function>
 bool SpinOn(Function try_lock) {
   constexpr int kAttempts = 16;

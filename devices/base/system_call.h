@@ -1,4 +1,5 @@
-// What the back ends do when a system call fails.
+// What the back ends do when a system call fails: which errors they retry, how
+// often, and what status the others become.
 
 #ifndef KVRAID_DEVICES_BASE_SYSTEM_CALL_H_
 #define KVRAID_DEVICES_BASE_SYSTEM_CALL_H_
@@ -13,10 +14,12 @@
 
 namespace kvraid {
 
-// A file system that answers EINTR this often in a row will never do otherwise.
+// The most attempts at a call. A file system that answers EINTR this often in a
+// row will never do otherwise.
 inline constexpr int kMaxInterruptions = 1000;
 
-// Repeats `call`, which returns -1 and sets errno, while it is interrupted.
+// Repeats `call` while it fails with EINTR, and returns its last result. `call`
+// must fail by returning -1 and setting errno.
 template <typename Function>
 auto Uninterrupted(Function call) {
   for (int interruptions = 1;; ++interruptions) {
@@ -27,22 +30,23 @@ auto Uninterrupted(Function call) {
   }
 }
 
-// Whether a transfer that failed so may succeed in a moment.
+// Whether a transfer that failed with the errno `error` may succeed in a
+// moment.
 bool IsTransient(int error);
 
-// For a call on an open device: TryAgain for a shortage, and otherwise a plain
-// IOError. The device is there and its space is allotted, so ENOENT and ENOSPC
-// are failures like EIO.
+// Returns the status for a failed call on an open device: TryAgain for a
+// shortage, and otherwise a plain IOError. The device is there and its space is
+// allotted, so ENOENT and ENOSPC are failures like EIO.
 Status DeviceError(std::string_view what, int error);
 
-// Opens `path`, closed on exec, and for its owner alone if it is created. Sets
-// errno if the result is not valid.
+// Opens `path` with O_CLOEXEC. Only its owner may use a file that this creates.
+// Sets errno if the result is not valid.
 FileDescriptor OpenPath(const std::string& path, int flags);
 
 // Counts and spaces the retries of one request.
 class Backoff {
  public:
-  // Counts a failure. False if it is one too many.
+  // Counts a failure. Returns false if no retries are left.
   bool Retry() { return ++retries_ <= kMaxRetries; }
   bool retrying() const { return retries_ > 0; }
   // Sleeps before a retry, twice as long each time. Does nothing before the
@@ -50,7 +54,7 @@ class Backoff {
   void Pause() const;
 
  private:
-  // As many as Linux gives its own NVMe commands.
+  // As many retries as Linux gives its own NVMe commands.
   static constexpr int kMaxRetries = 5;
 
   int retries_ = 0;

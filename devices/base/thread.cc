@@ -11,7 +11,8 @@
 namespace kvraid {
 namespace {
 
-// Keeps all signals but faults from the calling thread while it lives.
+// Blocks every signal but faults in the calling thread, until it is destroyed.
+// A thread that is started meanwhile inherits that mask.
 class BlockedSignals {
  public:
   BlockedSignals() {
@@ -46,7 +47,7 @@ std::thread StartThread(const char* name, std::function<void()> body) {
 
 void YieldToApplication() {
   const sched_param none{};
-  // Any other policy was the application's choice.
+  // Any other policy was the application's choice, and is kept.
   if (sched_getscheduler(0) == SCHED_OTHER)
     sched_setscheduler(0, SCHED_BATCH, &none);
 }

@@ -1,3 +1,6 @@
+// Starts the library's threads. They block every signal but faults, so that the
+// application's signals go to its own threads.
+
 #ifndef KVRAID_DEVICES_BASE_THREAD_H_
 #define KVRAID_DEVICES_BASE_THREAD_H_
 
@@ -6,16 +9,17 @@
 
 namespace kvraid {
 
-// Starts a thread that takes none of the application's signals. `name` has at
-// most 15 characters and static storage. Throws std::system_error if the host
-// has no thread to give.
+// Starts a thread. `name` must have at most 15 characters and static storage.
+// Throws std::system_error if the host has no thread to give.
 std::thread StartThread(const char* name, std::function<void()> body);
 
-// For a thread that works in bulk. It keeps its share of the processors, but
-// when it wakes it no longer takes one from a thread that is running.
+// Marks the calling thread as one that works in bulk (SCHED_BATCH). It keeps
+// its share of the processors, but does not preempt a running thread when it
+// wakes.
 void YieldToApplication();
 
-// Starts such a thread, detached. False if it cannot.
+// Like StartThread(), but detaches the thread, and returns false instead of
+// throwing.
 bool TryStartDetachedThread(const char* name, std::function<void()> body);
 
 }  // namespace kvraid

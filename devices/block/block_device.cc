@@ -25,13 +25,15 @@ DeviceLimits LimitsOf(const Superblock& superblock, bool is_drive) {
           .is_drive = is_drive};
 }
 
+// block_device.h explains the design, and why a crash is safe.
+//
 // Reads, and changes that can go ahead at once, run on the caller's queue.
-// Whatever involves the index log goes to the device's own thread, where
+// Whatever involves the index log is deferred to the device's own thread, where
 // flushes that wait together share one append and one sync.
 class BlockDevice : public Device {
  public:
-  // Room that the medium has gained counts at once, as it is taken up before
-  // the first change.
+  // Space that the medium has gained counts in the limits at once, since
+  // SyncOnce() grows the device before the first change.
   BlockDevice(std::unique_ptr<Medium> medium, const Superblock& superblock,
               std::string owner)
       : Device(
@@ -129,7 +131,7 @@ class BlockDevice : public Device {
   }
 
  private:
-  // A store that has its blocks.
+  // A store whose blocks have been allocated.
   struct Placed {
     bool SuitsSyncArea() const {
       return command->durable && SyncArea::Suits(command->key, object.size);
@@ -150,6 +152,8 @@ class BlockDevice : public Device {
     return index_.table.Find(key);
   }
 
+  // Returns the status for a key that is not in the table. It has a message if
+  // the key may have been lost: see IsSurelyAbsent().
   Status Absence(std::string_view key) const {
     MutexLock lock(mutex_);
     if (index_.unverified_keys.contains(key)) {
@@ -170,7 +174,8 @@ class BlockDevice : public Device {
         [this, &command, read, salt = object->salt](Status status) {
           if (status.ok()) status = read.Finish(&command.result);
           if (status.IsCorruption()) {
-            // Not damage, if the key changed and its blocks were reused.
+            // If the key changed during the read, its blocks may have been
+            // reused. That is not damage, so read it again.
             const std::optional<Object> now = Find(command.key);
             if (!now || now->salt != salt) return Defer(command);
           }
@@ -179,13 +184,15 @@ class BlockDevice : public Device {
     read.Start(*object, transfers);
   }
 
-  // Starts a store or delete, unless it has to wait for a flush.
+  // Starts a store or delete that need not be durable. Returns false if it must
+  // be deferred instead, as when it has to wait for a flush.
   bool TryChange(Command& command) {
     Object object;
     {
       MutexLock lock(mutex_);
-      // Stores on callers' queues get only half of an append, so that the
-      // device's thread never has to wait for them.
+      // Stores in flight on callers' queues may take only half of an append's
+      // room for changes, so that the device's thread never has to wait for
+      // them.
       if (!synced_ || !failure_.ok() ||
           in_flight_bytes_ >= IndexLog::kMaxChangeBytes / 2 ||
           Admit(command, &object) != Admission::kAdmitted) {
@@ -209,8 +216,8 @@ class BlockDevice : public Device {
     return true;
   }
 
-  // Starts a durable store, if one write can make it so and nothing else needs
-  // to be.
+  // Starts a durable store as one write to the sync area. Returns false if it
+  // does not fit there, the area is busy, or other changes await an append.
   bool TrySyncArea(Command& command) {
     const size_t size = command.value.size();
     const uint64_t blocks = SyncArea::BlocksFor(command.key, size);
@@ -248,8 +255,9 @@ class BlockDevice : public Device {
             overtaken = sync_area_.salt != sync_area.salt;
             has_unlogged_changes_ |= overtaken;
           }
-          // An append that began meanwhile lacks it, and ends the life of its
-          // note.
+          // The sync area was closed during the write. An append that began
+          // meanwhile lacks this entry, and recovery will stop looking for its
+          // trailer. So the store is done again, through the log.
           if (overtaken && status.ok()) return Defer(command);
           command.Finish(std::move(status));
         });
@@ -258,12 +266,15 @@ class BlockDevice : public Device {
     return true;
   }
 
-  // Frees what is left of the lane. Its notes stay.
+  // Frees the unused rest of the sync area. Its trailers stay valid. The new
+  // salt tells a store in flight that the area was closed.
   void CloseSyncArea() REQUIRES(mutex_) {
     index_.free_space.Free(sync_area_.blocks);
     sync_area_ = {.salt = next_salt_++};
   }
 
+  // Enters a store whose write has ended into the table, for the next append to
+  // log. If the write failed, fails the device instead.
   void EndStore(const Command& command, const Object& object,
                 const Status& status) REQUIRES(mutex_) {
     if (!status.ok()) {
@@ -277,7 +288,9 @@ class BlockDevice : public Device {
     changed_keys_.insert(command.key);
   }
 
-  // Carries out a delete, or finds blocks for a store.
+  // Carries out a delete in memory, or allocates `object` for a store. Returns
+  // kNeedsFlush if an append must come first, because the next is full or
+  // because only retired blocks are left.
   Admission Admit(const Command& command, Object* object) REQUIRES(mutex_) {
     if (changed_bytes_ + in_flight_bytes_ >= IndexLog::kMaxChangeBytes) {
       return Admission::kNeedsFlush;
@@ -303,7 +316,8 @@ class BlockDevice : public Device {
     return Admission::kAdmitted;
   }
 
-  // Its blocks are free only once the log says so durably.
+  // Takes a replaced or deleted object out of the totals. Its blocks become
+  // free when the next append is durable.
   void Retire(std::string_view key, std::optional<Object> object)
       REQUIRES(mutex_) {
     if (!object) return;
@@ -312,7 +326,8 @@ class BlockDevice : public Device {
                     object->extents.end());
   }
 
-  // Returns the size of the object's entry.
+  // Adds the object to `table_bytes_` and `used_blocks_`, or with a `sign` of
+  // -1 subtracts it. Returns the size of its index entry.
   size_t Account(std::string_view key, const Object& object, int64_t sign)
       REQUIRES(mutex_) {
     const size_t entry_size = IndexEntry{key, object}.EncodedSize();
@@ -340,7 +355,8 @@ class BlockDevice : public Device {
     }
   }
 
-  // Serves as many of `commands` as one append to the log can cover.
+  // Serves and removes the first of `commands`: one retrieve, repair or growth,
+  // or else as many stores, deletes and flushes as one append can cover.
   void Serve(std::deque<Command*>* commands) {
     Command& first = *commands->front();
     if (first.op == Request::Op::kRetrieve) {
@@ -388,8 +404,9 @@ class BlockDevice : public Device {
     }
   }
 
-  // What recovery read may be only in the drive's cache, left by a killed
-  // process. It must be durable, and in pages, before its free blocks are used.
+  // Makes the recovered state durable, and takes up any space that the medium
+  // has gained. It does so once, before the first change after opening: see
+  // block_device.h. Returns the device's failure, if any.
   Status SyncOnce() {
     {
       MutexLock lock(mutex_);
@@ -403,13 +420,15 @@ class BlockDevice : public Device {
     return failure_ = status;
   }
 
-  // Makes every finished change durable, and `stores` with them: their values
-  // and the log's pages go out in one round.
+  // Makes every finished change durable, and `stores` with them. The values of
+  // `stores` and the log's pages are written in one batch.
   Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
     std::vector<Extent> retired;
     SyncArea sync_area;
     Status status;
-    bool only_these = false;  // No other write is waiting to be made durable.
+    // Whether no earlier write awaits a sync. If so, durable writes take the
+    // place of a sync of the whole medium.
+    bool only_these = false;
     {
       MutexLock lock(mutex_);
       only_these = !std::exchange(has_unsynced_writes_, false);
@@ -430,6 +449,7 @@ class BlockDevice : public Device {
       retired.swap(retired_);
       CloseSyncArea();
       sync_area.salt = next_salt_++;
+      // Set a new sync area aside only while small durable stores keep coming.
       if (std::exchange(sync_area_used_, false) ||
           std::ranges::any_of(stores, &Placed::SuitsSyncArea)) {
         sync_area.blocks = index_.free_space.AllocateRun(SyncArea::kMaxBlocks);
@@ -456,7 +476,8 @@ class BlockDevice : public Device {
       std::optional<Object> old = index_.table.Put(command->key, object);
       if (!old) continue;
       Account(command->key, *old, -1);
-      // If the key changed meanwhile, the next append settles it.
+      // If the key changed during this append, the old blocks stay retired
+      // until the next.
       std::vector<Extent>& freed =
           changed_keys_.contains(command->key) ? retired_ : retired;
       freed.insert(freed.end(), old->extents.begin(), old->extents.end());
@@ -474,16 +495,17 @@ class BlockDevice : public Device {
     const uint32_t missing = log_->CountMissingPages();
     if (missing == 0) return Status::OK();
     *repaired += missing;
-    // Sweep until the log has left those pages behind, and a page says so.
+    // Append until the log's tail has passed the missing pages, and then once
+    // more so that a page records the new tail.
     for (const uint64_t head = log_->head(); log_->tail() < head;) {
       KVRAID_RETURN_IF_ERROR(Append({}, /*even_if_unchanged=*/true));
     }
     return Append({}, /*even_if_unchanged=*/true);
   }
 
-  // Moves the index log to the end of an enlarged medium. The old one stays in
+  // Moves the index log to the end of an enlarged medium. The old log stays in
   // force until the superblock names the new one, which has the whole table by
-  // then. Changes that are made meanwhile go into the next append, as ever.
+  // then. Changes that are made meanwhile go into the next append, as usual.
   Status Grow() {
     const Superblock former = superblock();
     const uint64_t blocks = medium_->blocks();
@@ -508,14 +530,16 @@ class BlockDevice : public Device {
     return Status::OK();
   }
 
+  // Writes the whole table to the new `log`, and then the superblock `grown`,
+  // which puts that log in force.
   Status WriteTableTo(IndexLog& log, const Superblock& grown) {
-    // The second round confirms the first one's last pages.
+    // After the sweep has ended, one more append confirms its last pages.
     for (bool whole = false, confirmed = false; !confirmed;
          whole = log.sweep_ended() || whole) {
       {
         MutexLock lock(mutex_);
         KVRAID_RETURN_IF_ERROR(failure_);
-        CloseSyncArea();  // The new log would not find its notes.
+        CloseSyncArea();  // The new log would not find its trailers.
         KVRAID_RETURN_IF_ERROR(whole ? log.Compose({}, index_.table, 0)
                                      : log.ComposeSweep(index_.table));
       }
@@ -529,10 +553,11 @@ class BlockDevice : public Device {
     return grown.Restore(*medium_, &unused);
   }
 
-  // Blocks are free only once the log says so durably, so any free block may be
-  // discarded. Meanwhile it is held as if it were in use.
+  // Discards the free blocks of the regions in `freed_`. Any free block may be
+  // discarded, since no crash can bring back an object that had it. The blocks
+  // are allocated for the duration, so that no store gets them.
   Status Discard(Command& command) {
-    // Drives ignore less, or are slow about it.
+    // Drives ignore shorter runs, or are slow about them.
     constexpr uint64_t kLeastBlocks = 8;
     constexpr uint64_t kMostBlocks = (256 << 20) / kBlockSize;
     const Deadline deadline = Clock::now() + std::chrono::seconds(1);
@@ -566,39 +591,51 @@ class BlockDevice : public Device {
   const std::unique_ptr<Medium> medium_;
   const uint64_t id_;
   const std::string owner_at_open_;
-  // Only the device's thread changes it, and replaces it under the mutex.
+  // Only the device's thread changes the log. It holds `mutex_` to replace it.
   std::unique_ptr<IndexLog> log_;
-  uint64_t blocks_seen_ = 0;  // By that thread, when it last tried to grow.
+  // The medium's size at the last Grow(). Only the device's thread uses it.
+  uint64_t blocks_seen_ = 0;
   std::thread thread_;
 
   mutable Mutex mutex_;
   Superblock superblock_ GUARDED_BY(mutex_);
   RecoveredIndex index_ GUARDED_BY(mutex_);
   uint64_t used_blocks_ GUARDED_BY(mutex_) = 0;
-  uint64_t table_bytes_ GUARDED_BY(mutex_) = 0;  // As entries in the log.
+  // The encoded size of the index entries of all objects.
+  uint64_t table_bytes_ GUARDED_BY(mutex_) = 0;
   uint32_t next_salt_ GUARDED_BY(mutex_) = static_cast<uint32_t>(RandomId());
 
-  // What the next append has to log, and the size of its entries.
+  // The keys that the next append has to log, and the size of their entries.
   std::unordered_set<std::string> changed_keys_ GUARDED_BY(mutex_);
   size_t changed_bytes_ GUARDED_BY(mutex_) = 0;
+  // The size of the entries of the stores whose values are being written.
   size_t in_flight_bytes_ GUARDED_BY(mutex_) = 0;
+  // The blocks that become free when the next append is durable.
   std::vector<Extent> retired_ GUARDED_BY(mutex_);
 
+  // The commands that wait for the device's thread.
   std::deque<Command*> deferred_ GUARDED_BY(mutex_);
   CondVar deferred_changed_;
-  SyncArea sync_area_ GUARDED_BY(mutex_);  // What is left of it.
-  bool sync_area_busy_ GUARDED_BY(mutex_) =
-      false;  // One store at a time keeps notes in order.
+  SyncArea sync_area_ GUARDED_BY(mutex_);  // The part that is still unused.
+  // A store to the sync area is in flight. One at a time keeps trailers in
+  // order.
+  bool sync_area_busy_ GUARDED_BY(mutex_) = false;
+  // A store has gone to the sync area since the last append.
   bool sync_area_used_ GUARDED_BY(mutex_) = false;
-  // Of the changed keys, some have no note.
+  // Some of the changed keys have no trailer, so only an append makes them
+  // durable.
   bool has_unlogged_changes_ GUARDED_BY(mutex_) = false;
+  // Some values have been written, but not durably, since the last append.
   bool has_unsynced_writes_ GUARDED_BY(mutex_) = false;
   FreedRegions freed_ GUARDED_BY(mutex_);
-  int discards_ GUARDED_BY(mutex_) = 0;  // That hold free blocks now.
+  // The number of discards that have free blocks allocated just now.
+  int discards_ GUARDED_BY(mutex_) = 0;
   CondVar discard_ended_;
   bool cannot_discard_ GUARDED_BY(mutex_) = false;
+  // SyncOnce() has run.
   bool synced_ GUARDED_BY(mutex_) = false;
   bool closing_ GUARDED_BY(mutex_) = false;
+  // Once this is an error, every change fails with it.
   Status failure_ GUARDED_BY(mutex_);
 };
 

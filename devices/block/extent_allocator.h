@@ -1,3 +1,6 @@
+// Keeps track of a block device's free blocks, and allocates them by best fit.
+// It is only in memory: recovery rebuilds it from the index.
+
 #ifndef KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
 #define KVRAID_DEVICES_BLOCK_EXTENT_ALLOCATOR_H_
 
@@ -24,20 +27,23 @@ struct Extent {
   bool operator==(const Extent&) const = default;
 };
 
-// Those of one object. There is nearly always just one.
+// The extents of one object. There is nearly always just one.
 using Extents = absl::InlinedVector<Extent, 1>;
 
-// The free blocks of a device. Not thread-safe.
+// Not thread-safe.
 class ExtentAllocator {
  public:
   uint64_t free_blocks() const { return free_blocks_; }
 
-  // Takes the smallest run that fits, or failing that the largest runs, so
-  // fragmentation never refuses an object. Requires count <= free_blocks().
+  // Takes `count` blocks from the smallest run that has them, or failing that
+  // from the largest runs, so fragmentation never refuses an object. Requires
+  // count <= free_blocks().
   Extents Allocate(uint64_t count);
-  // Takes one run of `count` blocks, or the longest that there is.
+  // Takes `count` blocks in one run, or else the longest run that there is,
+  // which is empty if nothing is free.
   Extent AllocateRun(uint64_t count);
-  // Takes what is free of `range`, in runs of at least `least` blocks.
+  // Takes the free blocks within `range`, but skips free runs of fewer than
+  // `least` blocks. A longer run that the range cuts may yield fewer.
   std::vector<Extent> AllocateWithin(Extent range, uint64_t least);
   void Free(Extent extent);
 

@@ -18,8 +18,8 @@
 namespace kvraid {
 namespace {
 
-// Writes to a file that was deleted or truncated succeed, but nobody will read
-// them again.
+// Fails if the file has been deleted, or truncated below `size`. Writes to such
+// a file succeed, but nobody will read them again.
 Status CheckStillThere(int fd, off_t size) {
   struct stat info {};
   if (Uninterrupted([&] { return fstat(fd, &info); }) != 0) {
@@ -92,8 +92,9 @@ class FileTransfer : public KernelOp {
   const bool writing_;
   const WriteFence* const fence_;
   const int flags_;
-  // A durable write through the page cache is a sync too. Its error may be that
-  // of an earlier write, which a second attempt would hide.
+  // Whether a transient error may be retried. A durable write through the page
+  // cache is a sync too. Its error may be that of an earlier write, which a
+  // second attempt would hide.
   const bool repeatable_;
   int interruptions_ = 0;
   Backoff backoff_;
@@ -113,7 +114,7 @@ class FileMedium : public Medium {
         is_drive_(is_drive) {}
 
   uint64_t blocks() const override {
-    // No transfer uses the descriptor's offset.
+    // Seeking is safe, since no transfer uses the descriptor's offset.
     const off_t size = lseek(fd_.get(), 0, SEEK_END);
     for (off_t known = size_;
          size > known && !size_.compare_exchange_weak(known, size);) {
@@ -136,6 +137,7 @@ class FileMedium : public Medium {
   }
 
   // The kernel reports a lost write once, to one caller, and then forgets it.
+  // So syncs run one at a time, and a failure is remembered.
   Status Sync() override {
     MutexLock lock(sync_mutex_);
     if (sync_failure_.ok() &&
@@ -169,7 +171,7 @@ class FileMedium : public Medium {
 
  private:
   const FileDescriptor fd_;
-  mutable std::atomic<off_t> size_;  // The largest that it has had.
+  mutable std::atomic<off_t> size_;  // The largest size seen, in bytes.
   const int sector_size_;
   const bool direct_;
   const bool is_drive_;
@@ -179,9 +181,9 @@ class FileMedium : public Medium {
   Status sync_failure_ GUARDED_BY(sync_mutex_);
 };
 
-// O_EXCL on a drive fails while it is mounted or claimed. Like a lock, the
-// claim of a killed process lasts until its I/O has ended, so the lock, which
-// waits for that, is tried in between.
+// Opens a drive with O_EXCL, which fails while it is mounted or claimed. A
+// killed process keeps its claim, like its file lock, until its I/O has ended.
+// So before a second attempt this tries the lock, which waits for that.
 FileDescriptor OpenExclusively(const std::string& path, bool is_drive) {
   if (!is_drive) return OpenPath(path, O_RDWR);
   FileDescriptor fd = OpenPath(path, O_RDWR | O_EXCL);
@@ -190,8 +192,9 @@ FileDescriptor OpenExclusively(const std::string& path, bool is_drive) {
   return OpenPath(path, O_RDWR | O_EXCL);
 }
 
-// To write a block within a larger sector, the kernel would rewrite the blocks
-// beside it, and a crash could tear those.
+// Gets the drive's logical sector size, and refuses one above a block. To write
+// a block within a larger sector, the kernel would rewrite the blocks beside
+// it, and a crash could tear those.
 Status CheckDrive(const std::string& path, int fd, off_t size, int* sector) {
   if (Uninterrupted([&] { return ioctl(fd, BLKSSZGET, sector); }) != 0) {
     return OpeningError(path, errno);
@@ -201,12 +204,14 @@ Status CheckDrive(const std::string& path, int fd, off_t size, int* sector) {
         path, "its logical sectors have " + std::to_string(*sector) +
                   " bytes, and KVRAID takes none above 4096");
   }
-  // So looks a drive that has failed or been disconnected, whatever it holds.
+  // A drive that has failed or been disconnected looks like this, so it must
+  // not pass for an empty one.
   if (size == 0) return Status::IOError(path, "the drive reports a size of 0");
   return Status::OK();
 }
 
-// Some file systems refuse the flag, and some only the first direct read.
+// Turns on O_DIRECT, or returns false. Some file systems refuse the flag, and
+// some refuse only the first direct read.
 bool TryDirectIo(int fd) {
   if (fcntl(fd, F_SETFL, O_DIRECT) != 0) return false;
   const Buffer probe(kBlockSize);

@@ -1,3 +1,6 @@
+// The Medium on a regular file or a drive. It uses direct I/O where the file
+// system allows it. After a Sync() fails, every later one does too.
+
 #ifndef KVRAID_DEVICES_BLOCK_FILE_MEDIUM_H_
 #define KVRAID_DEVICES_BLOCK_FILE_MEDIUM_H_
 
@@ -9,11 +12,8 @@
 
 namespace kvraid {
 
-// Opens a regular file or a drive, with direct I/O
-// where the file system has it. Busy if it is mounted or in use. Refuses a
-// drive whose sectors are larger than a block.
-//
-// After a Sync() fails, every later one does too.
+// Opens the file or drive at `path`. Returns Busy if it is mounted or in use.
+// Refuses a drive whose sectors are larger than a block.
 Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium,
                       DeviceAccess access = DeviceAccess::kExclusive);
 

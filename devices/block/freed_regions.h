@@ -1,3 +1,7 @@
+// Remembers roughly where blocks have been freed since they were last
+// discarded, so that a discard need not go over the whole device. It takes one
+// bit for each region of 1 MiB, whether or not anything is ever discarded.
+
 #ifndef KVRAID_DEVICES_BLOCK_FREED_REGIONS_H_
 #define KVRAID_DEVICES_BLOCK_FREED_REGIONS_H_
 
@@ -9,11 +13,10 @@
 
 namespace kvraid {
 
-// Remembers roughly where blocks have been freed since they were last
-// discarded. It takes one bit for each MiB, whether or not anything is ever
-// discarded. Not thread-safe.
+// Not thread-safe.
 class FreedRegions {
  public:
+  // Marks every region that `extent` touches.
   void Add(Extent extent) {
     if (extent.count == 0) return;
     const uint64_t end = (extent.end() - 1) / kRegionBlocks + 1;
@@ -25,8 +28,9 @@ class FreedRegions {
     }
   }
 
-  // Forgets and returns the next run of such regions, of one region or else at
-  // most `most` blocks. It is empty if there are none.
+  // Unmarks the next run of marked regions, and returns its blocks. The run has
+  // at most `most` blocks, but one region at least. It is empty if no region is
+  // marked.
   Extent Take(uint64_t most) {
     if (count_ == 0) return {};
     while (next_ == freed_.size() || !freed_[next_])
@@ -45,7 +49,7 @@ class FreedRegions {
   static constexpr uint64_t kRegionBlocks = 256;
 
   std::vector<bool> freed_;
-  uint64_t count_ = 0;  // Of the bits that are set.
+  uint64_t count_ = 0;  // The number of marked regions.
   uint64_t next_ = 0;
 };
 

@@ -1,4 +1,5 @@
-// An entry of the index gives a key's state:
+// An entry of the index gives a key's state: where its object is, or that it
+// was deleted. Index pages and the trailers of a sync area store it as
 //
 //   key size u8 | key | extent count varint, 0 if the key was deleted |
 //   value size varint | salt u32 | (start varint | blocks varint) per extent
@@ -16,12 +17,14 @@
 namespace kvraid {
 
 struct IndexEntry {
-  // Fails `in` if the entry is malformed or lies outside `area`.
+  // Reads an entry, whose key then points into the input. Fails `in` if the
+  // entry is malformed, or its object lies outside `area`.
   static IndexEntry Parse(Decoder& in, Extent area);
   void AppendTo(std::string* out) const;
   size_t EncodedSize() const;
 
   std::string_view key;
+  // Empty if the key was deleted.
   std::optional<Object> object;
 };
 

@@ -11,7 +11,8 @@ namespace {
 
 constexpr uint64_t kPagesPerRead = 256;
 constexpr uint64_t kMaxPagesPerSweep = 1024;
-// Left free after restating, so that the changes do not spill into a new page.
+// The bytes allowed for an entry. That many are left free after restating, so
+// that the changes do not spill into a new page.
 constexpr size_t kUsualEntry = 64;
 
 std::vector<uint64_t> Sequence(uint64_t first, uint64_t count,
@@ -30,8 +31,8 @@ size_t BytesOf(const std::vector<IndexEntry>& entries) {
 }  // namespace
 
 uint64_t IndexLog::max_table_bytes() const {
-  // The log holds two sweeps, each a quarter changes, and the page ends that
-  // entries do not fill.
+  // The log must hold two sweeps, of which a quarter is changes. The rest of
+  // the factor of 3 is for the ends of pages that entries do not fill.
   return (superblock_.log_pages - 2 * kWindow) * IndexPage::kCapacity / 3;
 }
 
@@ -70,7 +71,7 @@ Status IndexLog::ReadPagesFrom(
     KVRAID_RETURN_IF_ERROR(
         ReadPages(Sequence(first, std::min(kPagesPerRead, head_ - first)),
                   [&](const IndexPage& page) {
-                    // An earlier lap's page stands where a write was lost.
+                    // Where a write was lost, a page of an earlier lap remains.
                     return page.number >= first ? visit(page) : Status::OK();
                   }));
   }
@@ -86,8 +87,8 @@ Status IndexLog::FindHead() {
     }
     return Status::OK();
   };
-  // Samples, ever closer together, come near the newest page. A scan that
-  // crosses any gap does the rest.
+  // Samples at ever smaller spacing come near the newest page. A scan then
+  // finds it, reading far enough ahead to cross any gap that a crash left.
   for (uint64_t span = superblock_.log_pages; span > kWindow;) {
     span = DivideUp(span, kWindow);
     KVRAID_RETURN_IF_ERROR(
@@ -101,12 +102,13 @@ Status IndexLog::FindHead() {
 }
 
 // The tail moves only as a sweep ends. So a whole sweep lies between the last
-// two pages at which it did.
+// two pages at which the tail moved.
 Status IndexLog::FindLastSweep(Extent* pages) {
   *pages = {tail_, 0};
   uint64_t moves[2] = {};
   for (uint64_t end = head_; uint64_t & move : moves) {
-    // Searches for the first page that has the same tail as the last.
+    // A binary search for the first page that has the same tail as page `end` -
+    // 1.
     std::optional<uint64_t> last_tail;
     for (move = tail_; move < end;) {
       const uint64_t number =
@@ -133,7 +135,8 @@ Status IndexLog::Replay(
     const std::function<void(std::span<const IndexEntry>, Source)>& visit,
     bool* whole) {
   KVRAID_RETURN_IF_ERROR(FindHead());
-  // Damage to the newest page makes the log seem to end before it.
+  // Damage to the newest page makes the log seem to end before it, so the block
+  // after the apparent end is checked for the remains of a page.
   const Buffer next(kBlockSize);
   KVRAID_RETURN_IF_ERROR(TransferSet::Run(
       medium_, [&](TransferSet& reads) { reads.Read(BlockOf(head_), next); }));
@@ -150,7 +153,8 @@ Status IndexLog::Replay(
         page.ParseEntries(superblock_.object_area(), &entries));
     visit(entries, page.number < confirmed_ ? Source::kConfirmedPage
                                             : Source::kUnconfirmedPage);
-    // The append that followed has its notes, if that one is known to be whole.
+    // If the append after this page is confirmed, it has the entries of this
+    // page's sync area.
     if (page.sync_area.blocks.count == 0 || page.number + 1 < confirmed_)
       return Status::OK();
     return page.sync_area.ReadTrailers(medium_, superblock_.device_id,
@@ -158,7 +162,7 @@ Status IndexLog::Replay(
                                          visit({&entry, 1}, Source::kTrailer);
                                        });
   };
-  // The pages before that sweep are needed only if it is damaged.
+  // The pages before the last whole sweep are needed only if that is damaged.
   uint64_t first = sweep.start;
   KVRAID_RETURN_IF_ERROR(ReadPagesFrom(first, replay));
   if (found_in_sweep < sweep.count && first > tail_) {
@@ -201,7 +205,8 @@ Status IndexLog::ComposeWithin(size_t room,
     return true;
   };
 
-  // The sweep goes first: a change may be newer than the table's entry.
+  // The restated entries go first, because a change may be newer than the
+  // table's entry for its key.
   const size_t change_bytes = BytesOf(changes);
   if (sweep_ended_) {
     sweep_start_ = head_;
@@ -244,7 +249,7 @@ void IndexLog::Confirm() {
   head_ += composed_.size();
   confirmed_ = head_;
   if (!sweep_ended_) return;
-  // While there is room the sweep before is kept too, so that a damaged page
+  // While there is room, the previous sweep is kept too, so that a damaged page
   // loses nothing.
   const uint64_t previous = std::max(tail_, previous_sweep_start_);
   const bool roomy = head_ - previous < superblock_.log_pages / 8;
@@ -257,7 +262,7 @@ uint32_t IndexLog::CountMissingPages() {
   ReadPagesFrom(tail_, [&](const IndexPage&) {
     --missing;
     return Status::OK();
-  }).PermitUncheckedError();  // What it could not read stays counted.
+  }).PermitUncheckedError();  // Unread pages count as missing.
   return missing;
 }
 

@@ -1,3 +1,14 @@
+// IndexLog keeps an ObjectTable on the medium, as a ring of pages. Pages are
+// numbered without end. Those from the tail up to the head describe the table.
+//
+// Each append carries the keys that changed, and fills about three times that
+// room by restating entries of the table, slot by slot. One pass through the
+// table is a "sweep". When a sweep has ended, the pages before it are free. So
+// the log stays a small multiple of the table, with no pause to write a
+// snapshot, and no page is updated in place.
+//
+// block_device.h says how the log survives a crash.
+
 #ifndef KVRAID_DEVICES_BLOCK_INDEX_LOG_H_
 #define KVRAID_DEVICES_BLOCK_INDEX_LOG_H_
 
@@ -14,12 +25,6 @@
 
 namespace kvraid {
 
-// Keeps an ObjectTable on the medium, as a circular log of pages. Each append
-// carries the keys that changed, and fills three times that room by restating
-// the table slot by slot. When such a sweep has been through the table, the
-// pages before it are free. So the log stays a small multiple of the table,
-// with no pause to write a snapshot, and no page is written twice.
-//
 // Not thread-safe.
 class IndexLog {
  public:
@@ -32,53 +37,70 @@ class IndexLog {
   // The most bytes that the entries of the table may add up to.
   uint64_t max_table_bytes() const;
 
+  // Where Replay() found an entry.
   enum class Source {
     kConfirmedPage,
     kUnconfirmedPage,  // Its objects may not have reached the medium.
-    kTrailer,          // The same, and no page may have the entry yet.
+    // From a sync area. Its object may not have reached the medium either, and
+    // perhaps no page has the entry yet.
+    kTrailer,
   };
-  // Visits the entries in order, some at a time, and perhaps all of them again.
-  // A damaged page is skipped: its entries are lost unless a sweep restated
-  // them. `whole` tells that none can have been.
+  // Finds the head and the tail, and visits the entries in order, some at a
+  // time. Call it before appending to a log that has pages. If the last sweep
+  // is damaged, it starts over from the tail, and visits entries a second time.
+  //
+  // A damaged page is skipped, and its entries are lost unless a sweep restated
+  // them. Sets `whole` if no entry can have been lost.
   Status Replay(
       const std::function<void(std::span<const IndexEntry>, Source)>& visit,
       bool* whole);
 
-  // An append: Compose(), then Write(), a sync of the medium, and Confirm().
-  // `changes` has every note of the lane before, and `sync_area` may be used
-  // from Confirm() until the next Compose().
+  // An append is Compose(), then Write(), a sync of the medium, and Confirm().
+  //
+  // Compose() lays out the pages in memory. `changes` must include every key
+  // that has a trailer in the previous sync area. `table_bytes` is the size of
+  // the entries of `table`. Returns NoSpace if the pages do not fit.
   Status Compose(const std::vector<IndexEntry>& changes,
                  const ObjectTable& table, uint64_t table_bytes);
-  // Instead of Compose(): an append that only restates, as much as one can.
+  // Like Compose(), for an append that has no changes and restates as much of
+  // the table as one append can.
   Status ComposeSweep(const ObjectTable& table) {
     return ComposeWithin(kWindow / 2 * IndexPage::kCapacity, {}, table);
   }
+  // Adds the composed pages to `transfers`. The last page names `sync_area`,
+  // which may be used from Confirm() until the next Compose().
   void Write(const SyncArea& sync_area, TransferSet& transfers) const;
+  // Records that the append is durable, and moves the tail if a sweep has
+  // ended.
   void Confirm();
 
   uint64_t head() const { return head_; }
   uint64_t tail() const { return tail_; }
   // Whether the last append brought a sweep to the end of the table.
   bool sweep_ended() const { return sweep_ended_; }
-  // Pages from tail to head that cannot be read. A crash leaves some too.
+  // Counts the pages from tail to head that cannot be read. A crash leaves such
+  // pages, as damage does.
   uint32_t CountMissingPages();
 
  private:
   // The most pages in one append, and so the longest gap that a crash leaves.
   static constexpr uint64_t kWindow = 64;
 
-  // Reads the places of the pages `numbers`, and visits the pages found there.
+  // Reads the blocks where the pages `numbers` belong, and visits the intact
+  // pages found there. Those may be from another lap of the ring.
   Status ReadPages(const std::vector<uint64_t>& numbers,
                    const std::function<Status(const IndexPage&)>& visit);
-  // Visits the pages from `first` to the head that are whole.
+  // Visits the intact pages from `first` to the head.
   Status ReadPagesFrom(uint64_t first,
                        const std::function<Status(const IndexPage&)>& visit);
-  // Restates the table in what `changes` leave of `room` bytes.
+  // Composes an append of `changes`, and restates the table in what they leave
+  // of `room` bytes.
   Status ComposeWithin(size_t room, const std::vector<IndexEntry>& changes,
                        const ObjectTable& table);
+  // Sets `head_`, `tail_` and `confirmed_` from the newest intact page.
   Status FindHead();
-  // Pages that have the whole of the last sweep to have ended, or else none, at
-  // the tail.
+  // Finds a range of page numbers that has the whole of the last sweep to have
+  // ended. If it cannot, the range is empty and starts at the tail.
   Status FindLastSweep(Extent* pages);
   uint64_t BlockOf(uint64_t number) const {
     return superblock_.log_start() + number % superblock_.log_pages;
@@ -92,9 +114,11 @@ class IndexLog {
   uint64_t confirmed_ = 0;
   uint64_t sweep_start_ = 0;  // The page where the sweep under way began.
   uint64_t previous_sweep_start_ = 0;
+  // The next slot of the table to restate.
   uint32_t sweep_slot_ = 0;
   bool sweep_ended_ = true;
-  std::vector<std::string> composed_;  // The entries of each page.
+  // The encoded entries of each page of the append under way.
+  std::vector<std::string> composed_;
 };
 
 }  // namespace kvraid

@@ -8,10 +8,12 @@
 namespace kvraid {
 namespace {
 
-// About how many a long log has: its pages restate each of them a few times.
+// About how many objects there are for each page of a long log, whose pages
+// restate each object a few times. It serves only to size the table.
 constexpr uint64_t kObjectsPerPage = 64;
 
-// OK, Corruption, or the error that kept it from telling.
+// Reads the whole object. Returns OK if it is intact, Corruption if it is not,
+// or else the error of the read.
 Status Verify(Medium& medium, uint64_t device_id, std::string_view key,
               const Object& object) {
   const ObjectRead read(device_id, key, object, 0, object.size);
@@ -21,14 +23,16 @@ Status Verify(Medium& medium, uint64_t device_id, std::string_view key,
   return read.Finish(&value);
 }
 
+// An extent that the object in `slot` of the table occupies.
 struct Claim {
   uint64_t start;
   uint32_t count;
   uint32_t slot;
 };
 
-// There may be tens of millions, so they are dealt into ranges of the device
-// first, and each range is sorted alone.
+// Returns the extents of all objects, sorted by their first block. There may be
+// tens of millions, so they are bucketed by range of the device first, and each
+// bucket is sorted alone.
 std::vector<Claim> SortedClaims(const ObjectTable& table, uint64_t blocks) {
   constexpr size_t kObjectsPerRange = 16;
   const auto for_each_claim = [&table](const auto& visit) {
@@ -54,7 +58,8 @@ std::vector<Claim> SortedClaims(const ObjectTable& table, uint64_t blocks) {
 }
 
 // A damaged page can lose a deletion, after which two objects claim the same
-// blocks. At most one of them is there; this drops the other.
+// blocks. At most one of them is intact. This drops the other, from both the
+// table and `claims`.
 Status DropOverlapping(Medium& medium, uint64_t device_id,
                        std::vector<Claim>* claims, RecoveredIndex* index) {
   ObjectTable& table = index->table;

@@ -4,7 +4,8 @@
 
 namespace kvraid {
 
-// Reports when the last of its owners lets go.
+// Collects the first error. The set and each of its transfers own it, and it
+// calls `done` when the last of them lets go.
 class TransferSet::Outcome {
  public:
   explicit Outcome(std::function<void(Status)> done) : done_(std::move(done)) {}

@@ -1,3 +1,8 @@
+// Medium is the array of blocks under a block device: a file or a drive
+// (file_medium.h), or a stand-in that a test supplies. Transfers are
+// asynchronous and in no order. A write is durable only after a Sync(), unless
+// it asks to be. TransferSet issues several transfers, and reports one outcome.
+
 #ifndef KVRAID_DEVICES_BLOCK_MEDIUM_H_
 #define KVRAID_DEVICES_BLOCK_MEDIUM_H_
 
@@ -19,47 +24,53 @@ struct Transfer {
 
   Direction direction = Direction::kRead;
   uint64_t block = 0;
-  Buffer buffer;         // Whole blocks, aligned.
-  bool durable = false;  // This write, and no other, is durable when it ends.
+  Buffer buffer;  // Whole blocks, aligned for direct I/O.
+  // Makes this write durable by the time it ends. Other writes need not be.
+  bool durable = false;
 };
 
-// The blocks under a BlockDevice. Thread-safe.
+// Thread-safe.
 class Medium {
  public:
   static constexpr uint32_t kUsualSectorSize = 512;
 
   virtual ~Medium() = default;
 
-  // It goes up when the medium is enlarged.
+  // Returns the size in blocks, which goes up when the medium is enlarged.
   virtual uint64_t blocks() const = 0;
   virtual bool is_drive() const { return false; }
-  // The unit in which a partition table counts.
+  // Returns the size in bytes of the sectors in which a partition table counts.
   virtual uint32_t sector_size() const { return kUsualSectorSize; }
-  // `done` is called once, from any thread, before `queue` has drained.
+  // Starts `transfer`. `done` is called once, from any thread, before `queue`
+  // has drained.
   virtual void Start(Transfer transfer, IoQueue& queue,
                      std::function<void(Status)> done) = 0;
   // Blocks until the writes that have ended are durable.
   virtual Status Sync() = 0;
-  // Blocks. Afterwards the blocks may read as anything. NotSupported if the
-  // medium has no use for it.
+  // Tells the medium that `count` blocks from `block` on are unused, and waits.
+  // Afterwards they may read as anything. Returns NotSupported if the medium
+  // has no use for that.
   virtual Status Discard(uint64_t /*block*/, uint64_t /*count*/) {
     return Status::NotSupported();
   }
 
-  // See Device for both.
+  // See Device::SetFence().
   virtual void SetFence(const std::shared_ptr<const WriteFence>& /*fence*/) {}
+  // Releases the lock on a file, once the lease guards it: see
+  // Device::WriteClaim(). A drive stays locked.
   virtual void UnlockFile() {}
 };
 
 // Transfers that start together and end as one.
 class TransferSet {
  public:
-  // `done` gets the first error, after the set is destroyed and every transfer
-  // has ended.
+  // `done` is called with the first error, or OK, once the set has been
+  // destroyed and every transfer has ended.
   TransferSet(Medium& medium, IoQueue& queue, std::function<void(Status)> done);
   TransferSet(const TransferSet&) = delete;
   TransferSet& operator=(const TransferSet&) = delete;
 
+  // Sets Transfer::durable for the writes that are added after this call.
   void MakeWritesDurable() { durable_ = true; }
   void Read(uint64_t block, Buffer buffer);
   void Write(uint64_t block, Buffer buffer);

@@ -55,7 +55,8 @@ Status ProbeSignatures(const std::string& path, bool wipe, std::string* found) {
 }
 
 // Refuses a file that backs a loop device, through which it may be mounted. A
-// host may hide sysfs, but a shortage must not pass for an answer.
+// host that hides sysfs passes the check, but a shortage while reading sysfs is
+// an error.
 Status CheckNoLoopDevice(const std::string& path) {
   std::error_code error;
   for (fs::directory_iterator drive("/sys/block", error);
@@ -124,6 +125,7 @@ class NewBlockDevice : public NewDevice {
   void Keep() override { undo_ = Undo::kNothing; }
 
  private:
+  // What the destructor does to a file that MakeFile() made or filled out.
   enum class Undo { kNothing, kRemove, kEmpty };
 
   Status MakeFile(uint64_t size, bool exists) {
@@ -161,8 +163,9 @@ class NewBlockDevice : public NewDevice {
     return Status::OK();
   }
 
-  // So is a device left that was removed from its array, or that was being
-  // added when the power failed. A damaged index proves nothing.
+  // Whether the device is formatted, but surely has no objects. A device is
+  // left like that when it is removed from its array, or if the power fails
+  // while it is being added. A damaged index proves nothing.
   bool IsEmptyDevice(const Superblock& superblock) {
     IndexLog log(*medium_, superblock);
     RecoveredIndex index;

@@ -21,9 +21,10 @@ uint32_t BlockChecksum(const char* block, uint32_t seed, uint32_t index) {
   return Crc32c({block, kBlockPayload}, seed + index);
 }
 
-// Only the device will read the block, so where it can this goes past the
-// processor's caches. That does not wait for the block's former contents, but
-// needs a fence afterwards.
+// Copies a full payload and its checksum into `block`. Only the device will
+// read the block, so on x86-64 the stores bypass the processor's caches. That
+// saves loading the block's former contents, but needs a store fence
+// afterwards.
 void FillBlock(char* block, const char* payload, uint32_t checksum) {
 #if defined(__x86_64__)
   constexpr size_t kLast = kBlockSize - sizeof(__m128i);
@@ -43,8 +44,9 @@ void FillBlock(char* block, const char* payload, uint32_t checksum) {
 #endif
 }
 
-// Calls `transfer` for each run of `blocks`, which are the object's blocks
-// from number `first` on.
+// Calls `transfer` with the start and the bytes of each part of `blocks` that
+// lies in one extent. `blocks` holds the object's blocks from number `first`
+// on.
 template <typename Function>
 void ForEachRun(const Object& object, uint64_t first, Buffer blocks,
                 Function transfer) {

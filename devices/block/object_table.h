@@ -1,3 +1,11 @@
+// A block device's index in memory: a hash table from keys to objects. It is
+// the array's main use of memory, so it is packed, at about 36 bytes for an
+// object with a short key and one extent.
+//
+// An object keeps its slot, which lets a caller walk the slots in steps while
+// the table changes. The table grows a bucket at a time, by linear hashing, so
+// no call pauses to rehash it all.
+
 #ifndef KVRAID_DEVICES_BLOCK_OBJECT_TABLE_H_
 #define KVRAID_DEVICES_BLOCK_OBJECT_TABLE_H_
 
@@ -15,29 +23,26 @@
 
 namespace kvraid {
 
-// A hash table from keys to objects. It is the array's main use of memory, so
-// it is packed: about 36 bytes for an object with a short key and one extent.
-// An object keeps its slot, which lets a caller walk the slots in steps while
-// the table changes. It grows a bucket at a time, by linear hashing, so no call
-// takes longer in a large table. Not thread-safe.
+// Not thread-safe.
 class ObjectTable {
  public:
   ObjectTable() { Reserve(1); }
 
   size_t size() const { return size_; }
-  // Spares an empty table most of the work of growing to that size.
+  // Spares an empty table most of the work of growing to hold `objects`. Does
+  // nothing unless the table is empty.
   void Reserve(size_t objects);
   // Makes the next calls for these keys faster, by overlapping their cache
   // misses.
   void Prefetch(std::span<const std::string_view> keys) const;
 
   std::optional<Object> Find(std::string_view key) const;
-  // Both return the object that the key had.
+  // Both return the object that the key had before, if any.
   std::optional<Object> Put(std::string_view key, const Object& object);
   std::optional<Object> Erase(std::string_view key);
 
   uint32_t slot_count() const { return slots_.size(); }
-  // Empty for a free slot.
+  // Returns the key in `slot`, which is empty if the slot is free.
   std::string_view KeyAt(uint32_t slot) const;
   Object ObjectAt(uint32_t slot) const;
 
@@ -49,9 +54,10 @@ class ObjectTable {
     uint64_t start : 36;
     uint64_t size : 22;
     uint64_t key_size : 5;
-    uint64_t spilled : 1;  // It does not fit here, and is in `spilled_`.
+    // Set if the entry does not fit a slot, and is in `spilled_` instead.
+    uint64_t spilled : 1;
     uint32_t salt;
-    uint32_t next;  // In its bucket, or among the free slots.
+    uint32_t next;  // The next slot of the bucket, or of the free list.
   };
   struct Spilled {
     std::string key;
@@ -59,7 +65,8 @@ class ObjectTable {
   };
 
   size_t BucketOf(std::string_view key) const;
-  // The link that leads to the key's slot, or else the last of its bucket.
+  // Returns the link that leads to the key's slot. If the key is absent, that
+  // is the last link of its bucket, which holds kNone.
   uint32_t& LinkTo(std::string_view key);
   void AddBucket();
 

@@ -16,7 +16,8 @@ constexpr size_t kCheckedBytes = 36;
 constexpr size_t kCheckedBytesOnceGrown = 48;
 constexpr size_t kClaimOffset = kBlockSize / 2;
 
-// Room to index a device full of one-block objects with 16-byte keys.
+// Returns enough pages to index a device full of one-block objects with 16-byte
+// keys.
 uint64_t LogPagesFor(uint64_t blocks) { return blocks / 48 + 192; }
 
 Status ReadBlock(Medium& medium, uint64_t block, const Buffer& buffer) {
@@ -24,7 +25,7 @@ Status ReadBlock(Medium& medium, uint64_t block, const Buffer& buffer) {
       medium, [&](TransferSet& transfers) { transfers.Read(block, buffer); });
 }
 
-// Nothing if `block` has no whole claim.
+// Returns the claim in `block`, or empty if it has no intact one.
 std::string_view ClaimIn(std::string_view block, uint64_t device_id) {
   const std::string_view half = block.substr(kClaimOffset);
   Decoder in(half);
@@ -55,8 +56,9 @@ Status ReadCopy(Medium& medium, uint64_t block, Superblock* superblock,
   return Status::OK();
 }
 
-// No tool knows the superblock, so a drive would pass for an empty one. But
-// they all know a DOS partition table.
+// Adds a DOS partition table to the first block. Other tools do not know the
+// superblock, and would take the drive for an empty one, but they all know such
+// a table.
 void AddPartitionTable(const Medium& medium, const Superblock& superblock,
                        char* block) {
   constexpr size_t kDiskId = 440;
@@ -75,7 +77,7 @@ void AddPartitionTable(const Medium& medium, const Superblock& superblock,
   StoreFixed<uint16_t>(block + kSignature, 0xaa55);
 }
 
-// What the copy at `block` should hold.
+// Returns the bytes that the copy at `block` should have.
 Buffer BlockWith(const Medium& medium, const Superblock& superblock,
                  uint64_t block, std::string_view claim) {
   Buffer bytes = superblock.Encode();
@@ -96,8 +98,9 @@ Status TransferForLease(Medium& medium, Transfer::Direction direction,
       IoQueue::Purpose::kLease);
 }
 
-// Reads the first block, and brings `superblock` up to date unless that is
-// damaged. NotFound if the medium has been erased, or formatted anew.
+// Reads the first block into `first`, and updates `superblock` from it, or else
+// from the last copy. If that is damaged too, `superblock` stays as it is.
+// Returns NotFound if the medium has been erased, or formatted anew.
 Status Refresh(Medium& medium, const Buffer& first, Superblock* superblock) {
   constexpr auto kRead = Transfer::Direction::kRead;
   KVRAID_RETURN_IF_ERROR(TransferForLease(medium, kRead, 0, first));
@@ -185,7 +188,8 @@ Status Superblock::Read(Medium& medium, Superblock* superblock,
   Status status = ReadCopy(medium, 0, superblock, owner);
   if (!status.ok() && !status.IsNotSupported()) {
     Status second = ReadCopy(medium, medium.blocks() - 1, superblock);
-    // A copy that could not be read may be whole, whatever the other is like.
+    // A first copy that could not be read may be intact, so its error stands
+    // unless the second copy tells more than that it is absent or damaged.
     const bool unread = status.IsIOError() || status.IsTryAgain();
     if (!second.IsNotFound() && !(unread && second.IsCorruption())) {
       status = std::move(second);
@@ -198,8 +202,8 @@ Status Superblock::Read(Medium& medium, Superblock* superblock,
 }
 
 Status Superblock::Restore(Medium& medium, uint32_t* written) const {
-  // The last goes first. When a device grows, the first is then never the only
-  // copy while it is overwritten.
+  // The last copy is written first. When a device grows, the first copy is then
+  // never the only one while it is overwritten.
   for (const uint64_t block : {blocks - 1, uint64_t{0}}) {
     const Buffer found(kBlockSize);
     const bool read = ReadBlock(medium, block, found).ok();
@@ -207,7 +211,8 @@ Status Superblock::Restore(Medium& medium, uint32_t* written) const {
         medium, *this, block, read ? ClaimIn(found.view(), device_id) : "");
     if (read && found.view() == wanted.view()) continue;
     KVRAID_RETURN_IF_ERROR(WriteBlock(medium, block, wanted));
-    // Format 1 wrote no partition table.
+    // A copy that lacks only the partition table, as format 1 wrote it, is not
+    // damaged.
     if (!read || found.view() != Encode().view()) ++*written;
   }
   return Status::OK();

@@ -1,4 +1,4 @@
-// The layout of a block device:
+// The superblock identifies a block device and gives its layout:
 //
 //   | superblock | index log | objects | copy of the superblock |
 //
@@ -6,14 +6,17 @@
 //
 //   | superblock | objects | index log | copy of the superblock |
 //
-// The superblock changes only then:
+// The superblock changes only when the device grows. It is
 //
 //   magic "KVRAIDBD" | version u32 | device id u64 | blocks u64 |
 //   index log pages u64 | CRC-32C of all that u32
 //
-// A grown device's has version 2, and goes on: log salt u64 | CRC-32C of all
-// before u32. The second half of each copy's block may have a claim: see
-// Device::ReadClaim().
+// The superblock of a grown device has version 2, and goes on:
+//
+//   log salt u64 | CRC-32C of all before u32
+//
+// The second half of each copy's block may have a claim (see ClaimArea). The
+// first copy has the owner, and the last has the heartbeat:
 //
 //   size u16 | claim | CRC-32C of those, seeded with the device id u32
 
@@ -34,33 +37,38 @@ namespace kvraid {
 struct Superblock {
   static constexpr uint64_t kMinBlocks = 1024;
 
-  // Lays out a new device. Its random id seeds every checksum, which voids
-  // whatever the medium held before.
+  // Lays out a new device. Its random id seeds the checksums of its objects and
+  // pages, which invalidates whatever the medium held before.
   static Superblock ForNewDevice(uint64_t blocks);
 
-  // The layout for a medium that now has `medium_blocks`, if that gains room.
+  // Returns the layout for a medium that now has `medium_blocks`, or nothing if
+  // the medium has gained too little for the device to grow.
   std::optional<Superblock> GrownTo(uint64_t medium_blocks) const;
-  // One copy, as a block. NotFound if `block` does not begin like one.
+  // Returns the superblock as a whole block, with no claim or partition table.
   Buffer Encode() const;
+  // Returns NotFound if `block` does not begin with the magic, and Corruption
+  // if it is damaged.
   static Status Decode(std::string_view block, Superblock* superblock);
 
-  // Reads either copy. NotFound only if both were read, and the medium was
-  // never formatted.
-  // `owner` gets the claim that lies beside the first.
+  // Reads the first copy, or failing that the last. Returns NotFound only if
+  // both could be read, and the medium was never formatted. `owner` gets the
+  // claim that lies beside the first copy.
   static Status Read(Medium& medium, Superblock* superblock,
                      std::string* owner = nullptr);
 
-  // Writes the copies that differ from this one, and counts those that were
-  // damaged. The first also gets a partition table that covers the medium.
+  // Durably writes each copy on the medium that differs from this superblock,
+  // keeping its claim, and adds the number that were damaged to `written`. The
+  // first copy also gets a partition table that covers the medium.
   Status Restore(Medium& medium, uint32_t* written) const;
-  // Read() looks for the second copy at the medium's end. This puts one there
-  // if the medium has gained too little for the device to grow.
+  // Puts a copy in the medium's last block, where Read() looks for the second.
+  // It is for a medium that has gained too little for the device to grow.
   Status CopyToEnd(Medium& medium) const;
   // Leaves the medium as if it had never been formatted.
   static Status Erase(Medium& medium);
 
-  // Both go by the superblock that the medium has now, as another host may have
-  // grown the device.
+  // Implement Device::ReadClaim() and Device::WriteClaim(). Both first read the
+  // superblock that the medium has now, as another host may have grown the
+  // device.
   Status ReadClaim(Medium& medium, ClaimArea area, std::string* claim) const;
   Status WriteClaim(Medium& medium, ClaimArea area,
                     std::string_view claim) const;
@@ -71,13 +79,14 @@ struct Superblock {
   Extent object_area() const {
     return {log_salt == 0 ? 1 + log_pages : 1, blocks - log_pages - 2};
   }
-  // It seeds the checksums of the log's pages.
+  // The seed for the checksums of the index log's pages.
   uint64_t log_id() const { return device_id + log_salt; }
 
   uint64_t device_id = 0;
   uint64_t blocks = 0;
   uint64_t log_pages = 0;
-  // 0 until it has grown. It voids the pages of a growth that was cut short.
+  // It is 0 until the device has grown. Each growth picks a new salt, which
+  // invalidates the pages of an earlier attempt that was cut short.
   uint64_t log_salt = 0;
 };
 

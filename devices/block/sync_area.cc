@@ -7,7 +7,7 @@ namespace kvraid {
 namespace {
 
 constexpr size_t kMaxKeySize = 32;
-// Of a note, beyond its key.
+// The most bytes that a trailer takes, apart from its key.
 constexpr size_t kMaxTrailerOverhead = 24;
 constexpr size_t kChecksumAt = kBlockPayload - sizeof(uint32_t);
 

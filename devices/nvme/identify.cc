@@ -24,17 +24,17 @@ enum class Subject : uint32_t {
   kKeyValueNamespace = 0x05,
 };
 
-// Offsets in the answer for a controller.
+// Byte offsets in the Identify data of a controller.
 constexpr size_t kMaxTransferAt = 77;
 constexpr size_t kRetryDelaysAt = 128;
 constexpr size_t kVolatileCacheAt = 525;
-// For a namespace.
+// Byte offsets in the Identify data of a namespace.
 constexpr size_t kSizeAt = 0;
 constexpr size_t kUsedAt = 16;
 constexpr size_t kActiveFormatAt = 29;
 constexpr size_t kGranularityAt = 32;
 constexpr size_t kFormatsAt = 72;
-// Within each of its formats.
+// Byte offsets within each of a namespace's formats.
 constexpr size_t kMaxKeySizeAt = 0;
 constexpr size_t kMaxValueSizeAt = 4;
 constexpr size_t kMaxKeysAt = 8;
@@ -56,7 +56,8 @@ Status Ask(Port& port, Subject subject, uint32_t nsid, Buffer* answer) {
   return StatusOf("identify", port.Execute(NVME_IOCTL_ADMIN64_CMD, command));
 }
 
-// Each descriptor is a type, a length, two reserved bytes and its contents.
+// Returns the command set that a namespace's descriptors name. Each descriptor
+// is a type, a length, two reserved bytes and its contents.
 uint8_t CommandSetIn(std::string_view descriptors) {
   constexpr uint8_t kCommandSetType = 4;
   for (Decoder in(descriptors); in.ok();) {
@@ -73,7 +74,7 @@ uint8_t CommandSetIn(std::string_view descriptors) {
 Status CheckCommandSet(Port& port, uint32_t nsid) {
   Buffer descriptors;
   const Status status = Ask(port, Subject::kDescriptors, nsid, &descriptors);
-  // A controller too old to know the question has only block namespaces.
+  // A controller that is too old to have descriptors has only block namespaces.
   if (!status.ok() && !status.IsInvalidArgument()) return status;
   const uint8_t command_set =
       status.ok() ? CommandSetIn(descriptors.view()) : kBlockCommandSet;
@@ -109,7 +110,7 @@ Status Identify(std::shared_ptr<Port> port, Namespace* found) {
   port->Identified(retry_delays);
 
   uint64_t max_transfer = port->max_transfer();
-  // Pages, as a power of two; zero stands for no limit.
+  // The controller's limit is 2^order pages. Zero stands for no limit.
   const auto order = LoadFixed<uint8_t>(controller.data() + kMaxTransferAt);
   if (order > 0 && order < 32) {
     max_transfer = std::min(max_transfer, uint64_t{kPageSize} << order);

@@ -15,16 +15,18 @@ namespace {
 
 constexpr uint32_t kMaxListSize = 64 << 10;
 
-// The padding after a key of `size` bytes, with which `rest` begins. It should
-// fill the entry to a multiple of 4 bytes, but after an odd size
-// vfio-user-kvssd gives 3 bytes for 1 and 1 for 3. Padding is zero and a length
-// is not, so the second byte tells which it is.
+// Returns the length of the padding after a key of `size` bytes. `rest` begins
+// with that padding. It should fill the entry to a multiple of 4 bytes, but
+// after an odd size vfio-user-kvssd gives 3 bytes instead of 1, and 1 instead
+// of 3. Padding is zero and a key's length is not, so the second byte tells
+// which it is.
 size_t PaddingAfter(size_t size, std::string_view rest) {
   if (size % 2 == 0) return (sizeof(uint16_t) + size) % 4;
   return rest.size() > 1 && rest[1] != 0 ? 1 : 3;
 }
 
-// A u32 count, then for each key a u16 length, the key and padding.
+// A page is a u32 count, and then for each key a u16 length, the key and
+// padding.
 Status ParsePage(std::string_view page, std::vector<std::string>* keys) {
   Decoder in(page);
   for (auto count = in.Fixed<uint32_t>(); count > 0; --count) {

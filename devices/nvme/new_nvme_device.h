@@ -1,3 +1,6 @@
+// PrepareDevice() for the NVMe back end. Formatting a namespace deletes all of
+// its keys, and writes nothing else.
+
 #ifndef KVRAID_DEVICES_NVME_NEW_NVME_DEVICE_H_
 #define KVRAID_DEVICES_NVME_NEW_NVME_DEVICE_H_
 
@@ -9,8 +12,8 @@
 
 namespace kvraid {
 
-// Refuses a namespace that is not Key Value, is too small, or holds keys.
-// Formatting deletes them all. `path` names it in errors.
+// Refuses a namespace that is not Key Value or is too small, and without
+// `options.force` one that holds keys. `path` names it in errors.
 Status PrepareNvmeDevice(const std::string& path,
                          std::shared_ptr<nvme::Port> port,
                          const NewDeviceOptions& options,

@@ -17,10 +17,11 @@ namespace kvraid {
 namespace nvme {
 namespace {
 
-// A controller does not say what a value costs it, so the unit errs high: a
-// page at least, and so much that the space runs out before the keys do.
+// A controller does not say how much space a value takes, so the unit of space
+// errs high. It is a page at least, and large enough that the capacity runs out
+// before the limit on keys is reached.
 DeviceLimits LimitsOf(const Namespace& space) {
-  // Stands in for "unlimited", and can be summed over an array.
+  // Stands in for "unlimited", and is small enough to be summed over an array.
   constexpr uint64_t kMaxCapacity = uint64_t{1} << 50;
   uint64_t capacity = std::min(space.size, kMaxCapacity);
   uint64_t unit = space.granularity;
@@ -55,13 +56,14 @@ class BufferGuess {
   std::atomic<uint32_t> size_ = kSmallest;
 };
 
-// Asks for the bytes in use on a shared thread, one question at a time, so that
-// a hung controller holds up nobody for long.
+// Asks the controller for the bytes in use. It does so on a shared thread, one
+// request at a time, so that a hung controller holds up nobody for long.
 class UsageGauge : public std::enable_shared_from_this<UsageGauge> {
  public:
   explicit UsageGauge(uint64_t used) : used_(used) {}
 
-  // If the controller fails or is late, its last answer stands.
+  // Returns the bytes in use. If the controller fails or is late, returns its
+  // last answer.
   uint64_t Read(const Namespace& space) {
     constexpr std::chrono::seconds kPatience{1};
     MutexLock lock(mutex_);
@@ -152,8 +154,9 @@ class RetrieveOp : public PassthroughOp {
   Buffer buffer_;
 };
 
-// Store, Delete, Exist or Flush. A Store cannot bypass the cache, so a durable
-// one is followed by a Flush once it has ended.
+// Store, Delete, Exist or Flush: a command whose only result is its status. A
+// Store cannot bypass the cache, so a durable one is followed by a Flush once
+// it has ended.
 class StatusOp : public PassthroughOp {
  public:
   StatusOp(const Namespace& space, std::atomic<bool>& flush_failed,

@@ -11,7 +11,7 @@
 namespace kvraid::nvme {
 namespace {
 
-// The type and code, without the bits that advise on retrying.
+// Selects a status's type and code, without the bits that advise on retrying.
 constexpr int kStatusMask = 0x7ff;
 constexpr int kDoNotRetry = 0x4000;
 
@@ -112,7 +112,8 @@ bool MayRetry(int result, bool is_flush) {
   if ((result & kDoNotRetry) != 0) return false;
   const int code = result & kStatusMask;
   if (is_flush) return code == kInterrupted || code == kNotReady;
-  // These are answers, though a controller need not mark them so.
+  // These two are answers, not failures, though a controller need not set Do
+  // Not Retry on them.
   return code != kKeyAbsent && code != kFull;
 }
 

@@ -1,4 +1,6 @@
-// The NVMe Key Value Command Set, in the form that Linux passes through.
+// The NVMe Key Value Command Set, in the form that Linux passes through. These
+// functions build commands, and interpret a command's `result`, which is 0,
+// -errno, or a positive NVMe status. A command's fields are
 //
 //   dword 2, 3     key bytes 0-7       dword 11, bits 7:0   key length
 //   dword 10       bytes of data       dword 14, 15         key bytes 8-15
@@ -33,21 +35,25 @@ enum class Opcode : uint8_t {
 nvme_passthru_cmd64 MakeCommand(Opcode opcode, uint32_t nsid,
                                 std::string_view key, const Buffer& data);
 
-// A command's `result` is 0, -errno, or a positive NVMe status.
+// Whether `result` says that the key does not exist.
 bool IsKeyAbsent(int result);
 // Whether the command may succeed if it is sent again, and sending it can do no
 // harm. A Flush is repeated only if it never began: one that lost part of the
 // cache would succeed the second time.
 bool MayRetry(int result, bool is_flush);
-// Whether the controller may have been reset or lost power, and its cache.
+// Whether the controller may have been reset or lost power, and so lost its
+// cache.
 bool SuggestsReset(int result);
-// Which of the controller's three retry delays it asks for, or 0 for none.
+// Returns which of the controller's three retry delays `result` asks for, from
+// 1 to 3, or 0 for none.
 int RetryDelayIndex(int result);
-// The error, if any, with `what` for its context. Never NotFound: only the
-// caller knows whether an absent key is an answer to its command.
+// Returns the status for `result`, with `what` as an error's context. It is
+// never NotFound: only the caller knows whether an absent key is an answer to
+// its command.
 Status StatusOf(std::string_view what, int result);
 
-// The refusal of a device, where `reason` says what it is instead.
+// Returns the error for a device that is not a Key Value namespace. `reason`
+// says what it is instead.
 Status NotKeyValue(std::string_view reason);
 
 }  // namespace kvraid::nvme

@@ -21,13 +21,15 @@ namespace kvraid::nvme {
 
 inline constexpr uint32_t kValueHeaderSize = 8;
 
-// The bytes that a value of `size` takes on the namespace.
+// Returns the bytes that a value of `size` bytes takes, with header and
+// padding.
 uint32_t StoredSize(uint32_t size);
-// The size of the largest value that `room` bytes hold.
+// Returns the size of the largest value that can be stored in `room` bytes.
 uint32_t LargestValueIn(uint32_t room);
 
 Buffer EncodeValue(std::string_view key, std::string_view value);
-// `stored` has kValueHeaderSize bytes or more.
+// Checks the header with which `stored` begins, and gets the value's size from
+// it. `stored` must have kValueHeaderSize bytes or more.
 Status DecodeValueSize(std::string_view key, std::string_view stored,
                        uint32_t* size);
 

@@ -30,7 +30,7 @@ Status LoadModule(Connect** connect) {
     module = directory / kModuleName;
     break;
   }
-  // It is never unloaded, as librados leaves threads behind.
+  // The module is never unloaded, as librados leaves threads behind.
   void* handle = dlopen(module.c_str(), RTLD_NOW | RTLD_LOCAL | RTLD_NODELETE);
   *connect = handle != nullptr
                  ? reinterpret_cast<Connect*>(dlsym(handle, kConnectSymbol))
@@ -74,7 +74,7 @@ Status ConnectTo(const std::string& url,
 
 Status StatusOf(std::string_view what, int64_t result) {
   if (result >= 0) return Status::OK();
-  // That is Ceph's EBLOCKLISTED.
+  // Ceph's EBLOCKLISTED is ESHUTDOWN.
   if (result == -ESHUTDOWN)
     return Status::IOError(
         what,

@@ -1,8 +1,9 @@
 // The module that links librados: see pool_namespace.h.
 //
-// A holder has two of Ceph's locks. One expires unless it is renewed, and tells
-// whether the holder is alive. Ceph forgets who had an expired lock, so the
-// other never expires, and keeps the address that a successor must blocklist.
+// A holder has two of Ceph's locks. kAliveLock expires unless it is renewed,
+// and tells whether the holder is alive. Ceph forgets who had an expired lock,
+// so kOwnerLock never expires, and keeps the address that a successor must
+// blocklist.
 
 #include <pthread.h>
 #include <rados/librados.h>
@@ -41,8 +42,8 @@ struct Locker {
   std::array<char, 256> address{};
 };
 
-// The connection. The thread that keeps the lock shares it, so that closing
-// need not wait for a cluster that is silent.
+// The connection to Ceph. The thread that renews the lock shares it, so that
+// closing need not wait for a cluster that does not answer.
 struct Session {
   Session() = default;
   Session(const Session&) = delete;
@@ -58,7 +59,7 @@ struct Session {
                                 &lease, LIBRADOS_LOCK_FLAG_MAY_RENEW);
   }
 
-  // Returns how many hold the lock, which is 0 or 1.
+  // Returns how many clients hold `lock`, which is 0 or 1, or else -errno.
   int FindLocker(const char* lock, Locker* locker) const {
     int exclusive = 0;
     std::array<char, 256> tag{};
@@ -74,14 +75,17 @@ struct Session {
   rados_t cluster = nullptr;
   rados_ioctx_t io = nullptr;
   std::string cookie;  // Names this host and process.
-  // A change that has timed out may still be carried out.
+  // Set once a change has timed out. It may still be carried out, so kOwnerLock
+  // is then left in place, for the next holder to blocklist this one.
   std::atomic<bool> change_failed = false;
   std::atomic<bool> renewing = false;
 };
 
+// Renews kAliveLock until `stop` is ready, and then releases the locks.
 void KeepLock(Session& session, const std::future<void>& stop) {
   while (stop.wait_for(kRenewalInterval) == std::future_status::timeout) {
-    // If another has the lock by now, the blocklist sees to the rest.
+    // A failure is ignored. If another host has the lock by now, it blocklists
+    // this one.
     session.renewing = true;
     session.LockAlive();
     session.renewing = false;
@@ -234,12 +238,12 @@ class LibradosNamespace : public PoolNamespace {
 
   std::shared_ptr<Session> session_;
   std::promise<void> stop_;
-  std::future<void> released_;  // Valid once it is held.
+  std::future<void> released_;  // Valid once Hold() has the lock.
 };
 
 int Configure(rados_t cluster) {
-  // By default librados waits for ever. The user's configuration may change
-  // these.
+  // By default librados waits for ever. The user's configuration may override
+  // these timeouts, which are in seconds.
   for (const auto& [name, value] : {std::pair{"client_mount_timeout", "30"},
                                     {"rados_mon_op_timeout", "30"},
                                     {"rados_osd_op_timeout", "120"}}) {
@@ -249,8 +253,9 @@ int Configure(rados_t cluster) {
   int result = rados_conf_read_file(cluster, nullptr);
   if (result == -ENOENT && std::getenv("CEPH_ARGS") != nullptr) result = 0;
   if (result == 0) result = rados_conf_parse_env(cluster, nullptr);
-  // At these limits an asynchronous call blocks, and the array could not give
-  // up on a device that hangs. It bounds what is in flight itself.
+  // Turn off librados's limits on what is in flight. At those an asynchronous
+  // call blocks, and the array could not give up on a device that hangs. The
+  // array has bounds of its own.
   for (const char* name :
        {"objecter_inflight_ops", "objecter_inflight_op_bytes"}) {
     if (result == 0) result = rados_conf_set(cluster, name, "0");

@@ -13,7 +13,7 @@
 
 namespace kvraid::rados {
 
-// From rados://[USER@]POOL/NAMESPACE.
+// The parts of rados://[USER@]POOL/NAMESPACE.
 struct Address {
   std::string user;  // Empty for Ceph's default.
   std::string pool;
@@ -26,33 +26,38 @@ class PoolNamespace {
   // Called once, from any thread, with the result.
   using Done = std::function<void(int64_t result)>;
 
-  // Lets go of the namespace, and waits little for a cluster that is silent. No
-  // operation may be in flight.
+  // Releases the namespace, and waits only briefly for a cluster that does not
+  // answer. No operation may be in flight.
   virtual ~PoolNamespace() = default;
 
-  // Both return -EBUSY, and name the holder, while another holds the namespace.
-  // They wait for the lock of one that has died to expire.
+  // Returns -EBUSY, and sets `holder`, while another process holds the
+  // namespace. It first waits long enough for the lock of a dead holder to
+  // expire.
   virtual int CheckNotHeld(std::string* holder) = 0;
-  // Holds it until this is destroyed. A holder that did not let go is put on
-  // Ceph's blocklist first, so that none of its writes can come later.
+  // Holds the namespace until this object is destroyed, or fails as
+  // CheckNotHeld() does. A holder that did not release it is put on Ceph's
+  // blocklist first, so that none of its writes can come later.
   virtual int Hold(std::string* holder) = 0;
 
-  // None of these blocks, and their memory must last until `done`. A change is
-  // atomic, and durable when it is done.
+  // Write(), Remove(), Read() and Stat() do not block, and their memory must
+  // last until `done` is called. A change is atomic, and is durable when it is
+  // done. Write() replaces the whole object.
   virtual void Write(const std::string& object, std::string_view bytes,
                      Done done) = 0;
   virtual void Remove(const std::string& object, Done done) = 0;
-  // The result is the number of bytes read, and the object's size.
+  // The result is the number of bytes read.
   virtual void Read(const std::string& object, uint64_t offset, char* bytes,
                     size_t size, Done done) = 0;
+  // The result is the object's size in bytes.
   virtual void Stat(const std::string& object, Done done) = 0;
 
-  // Blocks. It leaves out the object that carries the locks.
+  // Visits the name of every object but the one that carries the locks. Blocks.
   virtual int List(const std::function<void(std::string_view)>& visit) = 0;
 };
 
 // The module's one entry point. On failure `step` says what it was doing. The
-// number in its name goes up when anything in this file changes.
+// number in its symbol's name must go up when any declaration in this file
+// changes.
 using Connect = int(const Address& address,
                     std::unique_ptr<PoolNamespace>* connected,
                     std::string* step);

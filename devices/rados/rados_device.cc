@@ -155,8 +155,9 @@ class RadosDevice : public Device {
           command.Finish(result == -ENOENT ? Status::OK()
                                            : StatusOf("remove", result));
         });
-      default:  // Every change is durable when it ends, and the rest is Ceph's
-                // job.
+      default:
+        // Every change is durable when it ends, so a flush has nothing to do.
+        // Repairs, discards and growth are Ceph's job.
         return command.Finish(Status::OK());
     }
   }
@@ -170,9 +171,9 @@ class RadosDevice : public Device {
     return Crc32c(bytes, Crc32c(key, Crc32c(place)));
   }
 
-  // Notes that the object has `size` bytes, or with 0 is gone. Returns false,
-  // and does not, if the objects that it knows of would then exceed the
-  // capacity.
+  // Records that the object has `size` bytes, or with 0 that it is gone.
+  // Returns false, and records nothing, if the known objects would then exceed
+  // the capacity.
   bool Account(const std::string& object, uint64_t size) const {
     const uint64_t footprint = DivideUp(size, kBlock) * kBlock;
     MutexLock lock(mutex_);
@@ -212,7 +213,7 @@ class RadosDevice : public Device {
     const uint64_t end =
         std::min<uint64_t>(offset + command.length, kMaxValueSize);
     const uint64_t first = offset / kPayload;
-    // A read of no bytes would be one of the whole object.
+    // Read a block at least: to librados a length of 0 means the whole object.
     const Buffer stored(std::max<uint64_t>(1, DivideUp(end, kPayload) - first) *
                         kBlock);
     space_->Read(
@@ -229,7 +230,8 @@ class RadosDevice : public Device {
         });
   }
 
-  // Checks the blocks in `stored`, of which the first has that number.
+  // Checks the blocks in `stored`, and joins their payloads in `value`. `first`
+  // is the number of the first of them within the object.
   Status Unframe(const std::string& key, uint64_t first,
                  std::string_view stored, Buffer* value) const {
     if (stored.empty() && first == 0)
@@ -252,9 +254,10 @@ class RadosDevice : public Device {
 
   const std::unique_ptr<PoolNamespace> space_;
   const uint64_t id_;
-  // Ceph has no quota for a namespace, and counting one's objects is slow. So
-  // until usage() is called, these cover only what has been stored since the
-  // device was opened. The array keeps within the capacity by itself.
+  // Ceph has no quota for a namespace, and counting its objects is slow. So
+  // until usage() is called, `footprints_` and `used_` cover only what has been
+  // stored since the device was opened. The array keeps within the capacity by
+  // itself.
   mutable std::atomic<bool> counted_ = false;
   mutable Mutex mutex_;
   mutable std::unordered_map<std::string, uint32_t> footprints_
@@ -302,7 +305,8 @@ class NewRadosDevice : public NewDevice {
 
 Status OpenRadosDevice(std::unique_ptr<PoolNamespace> space,
                        DeviceAccess access, std::shared_ptr<Device>* device) {
-  // The first time, so that a namespace that is not ours gets no lock.
+  // The header is read before locking, so that a namespace that is not ours
+  // gets no lock, and again after, in case the last holder changed it.
   Header header;
   KVRAID_RETURN_IF_ERROR(ReadHeader(*space, &header));
   KVRAID_RETURN_IF_ERROR(Claim(*space, access));

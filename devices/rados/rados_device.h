@@ -1,9 +1,12 @@
-// The key-value device on one namespace of a Ceph pool. A key's object is named
-// by the key in hexadecimal. It has the value in blocks of 4 KiB, the last of
-// which may be shorter:
+// The key-value device on one namespace of a Ceph pool. Every change is atomic,
+// and durable when it ends, so a flush does nothing. Ceph's locks and blocklist
+// keep other hosts out, so the device keeps no claims.
 //
-//   bytes | CRC-32C of them, seeded with the device id, key and block number
-//   u32
+// A key's object is named by the key in hexadecimal. It has the value in blocks
+// of 4 KiB, the last of which may be shorter:
+//
+//   bytes |
+//   CRC-32C of them, seeded with the device id, key and block number u32
 //
 // The object kvraid-device says what the namespace is:
 //
@@ -21,11 +24,14 @@
 
 namespace kvraid {
 
-// NotFound if the namespace was never formatted, and Busy if another holds it.
+// Returns NotFound if the namespace was never formatted, and Busy if another
+// process holds it.
 Status OpenRadosDevice(std::unique_ptr<rados::PoolNamespace> space,
                        DeviceAccess access, std::shared_ptr<Device>* device);
 
-// The size in `options` is the share of the pool that the device may take.
+// Implements PrepareDevice(). `options.file_size` is the share of the pool that
+// the device may take. With 0, a namespace that was formatted before keeps its
+// share.
 Status PrepareRadosDevice(std::unique_ptr<rados::PoolNamespace> space,
                           const NewDeviceOptions& options,
                           std::unique_ptr<NewDevice>* prepared);
