@@ -12,13 +12,14 @@ namespace {
 
 constexpr uint64_t kDefaultBytes = 32 << 20;
 constexpr uint64_t kMinDefaultRecords = 64;
-// A stateless scheme's cost for a record is the same from here on.
+// Beyond this many records, a stateless scheme's cost for each stays the same.
 constexpr uint64_t kStatelessRecords = 20'000;
-// The devices may be in memory.
+// The load is limited because the devices may be in memory.
 constexpr uint64_t kMaxBytes = uint64_t{1} << 30;
 constexpr uint64_t kMaxRecords = 10'000'000;
 
-// Keys and values that no scheme can compress, and that need not be kept.
+// Generates keys and values that no scheme can compress. They follow from a
+// record's index and version, so they need not be kept.
 class Records {
  public:
   Records(const Workload& workload, uint64_t count)
@@ -28,7 +29,8 @@ class Records {
 
   std::string Key(uint64_t index) const {
     std::string key = Noise(index, 0, key_size_);
-    // Multiplying by an odd number permutes the low bits, however many.
+    // Multiplying by an odd number permutes the low bits, however many are
+    // taken, so even short keys are distinct.
     const uint64_t unique = index * 0x9e3779b97f4a7c15;
     std::memcpy(key.data(), &unique, std::min(key.size(), sizeof unique));
     return key;

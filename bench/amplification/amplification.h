@@ -1,5 +1,5 @@
-// What a scheme costs in objects, bytes and commands, by the devices' own
-// count.
+// Measures what a redundancy scheme costs in objects, bytes and commands, by
+// the devices' own count. This is the work of `kvraid-bench amplification`.
 
 #ifndef KVRAID_BENCH_AMPLIFICATION_AMPLIFICATION_H_
 #define KVRAID_BENCH_AMPLIFICATION_AMPLIFICATION_H_
@@ -14,9 +14,10 @@ namespace kvraid::bench {
 struct Workload {
   uint32_t key_size = 16;
   uint32_t value_size = 1024;
-  // By default, enough that a scheme's fixed costs do not show.
+  // The records to load. By default, enough that a scheme's fixed costs do not
+  // show.
   std::optional<uint64_t> records;
-  // By default, a quarter of the records.
+  // The overwrites after the load. By default, a quarter of the records.
   std::optional<uint64_t> updates;
 };
 
@@ -25,8 +26,8 @@ struct Amplification {
   uint64_t records = 0;
   uint64_t updates = 0;
 
-  // On the devices after the load. Bytes are of keys and values, on both sides
-  // of the ratio.
+  // What is on the devices after the load. Bytes are those of keys and values,
+  // on both sides of the ratio.
   double objects_per_record = 0;
   double bytes_per_byte = 0;
 
@@ -38,7 +39,7 @@ struct Amplification {
 };
 
 // Loads records with random keys and values, overwrites some chosen uniformly,
-// and then reads every one back. Corruption if any is wrong.
+// and then reads every one back. Returns Corruption if any is wrong.
 Status MeasureAmplification(const SchemeOptions& options,
                             const Workload& workload, Amplification* result);
 

@@ -87,7 +87,7 @@ Status ArrayScheme::MakeRoot() {
 Status ArrayScheme::Create(const SchemeOptions& options, uint64_t bytes) {
   KVRAID_RETURN_IF_ERROR(MakeRoot());
   ArrayPlan plan{.geometry = geometry_};
-  // Room enough that the collector is never pressed.
+  // Enough room that the collector never has to work for lack of space.
   plan.new_device.file_size = kMinDeviceSize + 4 * bytes / geometry_.data;
   if (options.pack) {
     // The paper packs every value, however small.

@@ -1,3 +1,10 @@
+// KVRAID itself as a Scheme: a RocksDB database with default options, on a new
+// array in a temporary directory that is removed with the scheme.
+//
+// Its devices are block devices in files there. With SchemeOptions::pack they
+// are key-value devices in memory, as in the KVRAID paper, since blocks would
+// round up each of those small objects.
+
 #ifndef KVRAID_BENCH_AMPLIFICATION_ARRAY_SCHEME_H_
 #define KVRAID_BENCH_AMPLIFICATION_ARRAY_SCHEME_H_
 
@@ -8,10 +15,7 @@
 
 namespace kvraid::bench {
 
-// The product: a RocksDB database with default options, on a new array in a
-// temporary directory that goes when the scheme does. Its devices are block
-// devices in files there. With `pack` they are key-value devices in memory, as
-// in the paper, since blocks would round up each of those small objects.
+// The array will have room for `bytes` of keys and values.
 Status NewArrayScheme(const SchemeOptions& options, uint64_t bytes,
                       std::unique_ptr<Scheme>* scheme);
 

@@ -8,7 +8,8 @@
 namespace kvraid::bench {
 namespace {
 
-// An option that changed nothing would put a wrong name on a figure.
+// Refuses an option that the scheme would ignore, since the result would then
+// be mislabelled. `standalone` says that it is one of kStandaloneSchemes.
 Status CheckOptionsApply(const SchemeOptions& options, bool standalone) {
   const std::string& name = options.name;
   const struct {

@@ -1,4 +1,4 @@
-// Makes the scheme that a name stands for.
+// Makes the scheme that a name on the command line stands for.
 
 #ifndef KVRAID_BENCH_AMPLIFICATION_NEW_SCHEME_H_
 #define KVRAID_BENCH_AMPLIFICATION_NEW_SCHEME_H_
@@ -13,7 +13,9 @@ namespace kvraid::bench {
 
 std::vector<std::string> SchemeNames();
 
-// The scheme will have room for `bytes` of keys and values.
+// Makes the scheme `options.name`, with room for `bytes` of keys and values.
+// Returns InvalidArgument for an unknown name, or an option that does not apply
+// to the scheme.
 Status NewScheme(const SchemeOptions& options, uint64_t bytes,
                  std::unique_ptr<Scheme>* scheme);
 

@@ -1,4 +1,6 @@
-// The redundancy schemes that are compared, each on devices of its own.
+// The interface to the redundancy schemes that are compared. Each runs on
+// devices of its own, which it exposes so that their objects and commands can
+// be counted.
 
 #ifndef KVRAID_BENCH_AMPLIFICATION_SCHEME_H_
 #define KVRAID_BENCH_AMPLIFICATION_SCHEME_H_
@@ -16,15 +18,16 @@ namespace kvraid::bench {
 
 struct SchemeOptions {
   std::string name;
-  Geometry geometry;  // There are as many devices as it is wide.
+  Geometry geometry;  // Its width is the number of devices.
 
-  // Each of these belongs to some of the schemes, and the rest refuse it.
+  // Each option below applies to some of the schemes, and the others refuse it.
+  // `kvraid-bench amplification --help` describes them.
   std::optional<int> pack;
-  std::vector<std::string> array_options;  // NAME=VALUE.
+  std::vector<std::string> array_options;  // Each is NAME=VALUE.
   std::optional<int> finder_entries;
   std::optional<int> metadata_clones;
   bool crash_safe = false;
-  std::string config_file;  // It replaces `geometry`.
+  std::string config_file;  // KVMD's configuration. It replaces `geometry`.
   bool old_value_known = false;
 };
 
@@ -34,8 +37,8 @@ class Scheme {
 
   virtual ~Scheme() = default;
 
-  // May finish, and fail, as late as Settle(). `old_value` is what the key has
-  // now, if anything.
+  // Stores a record. The write may finish, and fail, as late as Settle().
+  // `old_value` is the key's current value, if it has one.
   virtual Status Put(const std::string& key, const std::string& value,
                      const std::optional<std::string>& old_value) = 0;
   virtual Status Get(const std::string& key, std::string* value) = 0;

@@ -1,4 +1,4 @@
-// A record:  key, with its length | value
+// A record is stored as:  key size varint | key | value
 
 #include "bench/amplification/small_write.h"
 

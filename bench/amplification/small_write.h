@@ -1,3 +1,10 @@
+// The "small write" scheme that the KVRAID paper compares with. A record has a
+// slot in a parity group, and each write updates its data and the group's
+// parity in place.
+//
+// It is for the benchmark only. It has a write hole, and its map from keys to
+// slots is in memory, so it cannot be opened again.
+
 #ifndef KVRAID_BENCH_AMPLIFICATION_SMALL_WRITE_H_
 #define KVRAID_BENCH_AMPLIFICATION_SMALL_WRITE_H_
 
@@ -17,29 +24,27 @@
 
 namespace kvraid::bench {
 
-// The "small write" scheme that the KVRAID paper compares with. A record has a
-// slot in a parity group, and each write updates its data and the group's
-// parity in place.
-//
-// It is for the benchmark only: it has a write hole, and its map from keys to
-// slots is in memory, so it cannot be opened again. Thread-safe.
+// Thread-safe.
 class SmallWrite {
  public:
   // The devices must be empty.
   static Status Create(Geometry geometry, const stateless::Devices& devices,
                        std::unique_ptr<SmallWrite>* scheme);
 
-  // The parity changes by the difference between the old value and the new, so
-  // the old one is read, unless the caller passes it.
+  // Writes a record. The parity changes by the difference between the old value
+  // and the new, so the old one is read, unless the caller passes it.
   Status Store(std::string_view key, std::string_view value,
                std::optional<std::string_view> old_value = {});
   Status Retrieve(std::string_view key, std::string* value);
   Status Delete(std::string_view key);
   Status Flush() { return devices_->Flush(); }
+  // Puts `replacement` in the place of device `index`, and writes to it that
+  // device's share of every group.
   Status Rebuild(int index, const std::shared_ptr<Device>& replacement);
 
  private:
-  // Of a slot's record. An empty slot has no object, and codes as zeros.
+  // The size and checksum of a slot's record. An empty slot has no object, and
+  // counts as zeros in the parity.
   using Fingerprint = stateless::Fingerprint;
   using Group = std::vector<Fingerprint>;
   using Strings = std::vector<std::string>;
@@ -48,22 +53,24 @@ class SmallWrite {
 
   stateless::Address AddressOf(uint64_t group, int position) const;
   Group FingerprintsOf(uint64_t group) const;
-  // The key's slot, which `allocate` gives it if it has none.
+  // Returns the key's slot. If it has none, gives it one if `allocate` is set,
+  // and otherwise returns nothing.
   std::optional<uint64_t> SlotOf(const std::string& key, bool allocate);
-  // Notes what the key's slot now holds, and frees it if that is nothing.
+  // Records what the key's slot now holds, and frees the slot if that is
+  // nothing.
   void Remember(const std::string& key, uint64_t slot, Fingerprint record);
 
-  // The records of the group, reconstructed where they must be.
+  // Reads the records of the group, and reconstructs those that cannot be read.
   Status ReadGroup(uint64_t group, Strings* records) const;
-  // What `records` add to `parity`.
+  // XORs the parity of `records` into `parity`.
   void AddToParity(const Strings& records, Strings* parity) const;
-  // The group's parity once `record` is in `slot`.
+  // Computes the parity that the group will have once `record` is in `slot`.
   Status NewParity(uint64_t slot, const std::string& record,
                    std::optional<std::string> old_record,
                    Strings* parity) const;
   Status WriteSlot(uint64_t slot, const std::string& record,
                    std::optional<std::string> old_record);
-  // An empty record deletes the key.
+  // Writes the key's record. An empty record deletes the key.
   Status Write(const std::string& key, const std::string& record,
                std::optional<std::string> old_record);
   Status ReadSlot(uint64_t slot, std::string* record);
@@ -74,7 +81,7 @@ class SmallWrite {
   const ErasureCode code_;
   const std::unique_ptr<stateless::DeviceSet> devices_;
   stateless::KeyLocks key_locks_;
-  stateless::KeyLocks group_locks_;  // Taken after a key's.
+  stateless::KeyLocks group_locks_;  // Taken after the key's lock.
 
   mutable Mutex mutex_;
   std::unordered_map<std::string, uint64_t> slots_ GUARDED_BY(mutex_);

@@ -1,4 +1,5 @@
-// The schemes that KVRAID is compared with, on memory devices.
+// The schemes that KVRAID is compared with: KVMD's mechanisms and small writes.
+// Each is wrapped as a Scheme, on devices in memory.
 
 #ifndef KVRAID_BENCH_AMPLIFICATION_STATELESS_SCHEMES_H_
 #define KVRAID_BENCH_AMPLIFICATION_STATELESS_SCHEMES_H_
@@ -10,7 +11,7 @@
 
 namespace kvraid::bench {
 
-// KVMD's mechanisms, each alone.
+// A scheme that uses one of KVMD's mechanisms for all values.
 struct StandaloneScheme {
   std::string_view name;
   stateless::Mechanism mechanism;
@@ -22,12 +23,15 @@ inline constexpr StandaloneScheme kStandaloneSchemes[] = {
     {"kvmd-packing", stateless::Mechanism::kPacking},
     {"stripefinder", stateless::Mechanism::kStripeFinder}};
 
+// Returns the mechanism of the standalone scheme with that name, if there is
+// one.
 std::optional<stateless::Mechanism> MechanismOf(std::string_view scheme);
 
-// They have no limit.
+// Returns `count` devices in memory, of unlimited capacity.
 Scheme::Devices NewMemoryDevices(int count);
 
-// With `mechanism` for all values, unless there is a configuration file.
+// Makes a KVMD that uses `mechanism` for all values, unless `options` names a
+// configuration file.
 Status NewKvmdScheme(const SchemeOptions& options,
                      stateless::Mechanism mechanism,
                      std::unique_ptr<Scheme>* scheme);

@@ -18,13 +18,14 @@ namespace {
 
 constexpr Geometry kGeometry{4, 2};
 constexpr uint32_t kRecordSize = 2074;  // As in the standard workload.
-// A moved group has the survivors of this many.
+// A moved group has the survivors of this many groups.
 constexpr uint64_t kGroupsPerMove = 4;
-// Enough to be counted, and too little for the collector to read the group.
+// Each group's garbage: enough to be counted, and too little for the collector
+// to read the group.
 constexpr uint32_t kGarbagePercent = 2;
 constexpr uint64_t kPerBatch = 256;
 
-// Describes the groups, so that they need not be kept.
+// Computes each group from its index, so that the groups need not be kept.
 struct Layout {
   Group At(uint64_t index) const {
     const bool moved = std::cmp_less(index % 100, moved_percent);
@@ -34,7 +35,8 @@ struct Layout {
             Placement::Rotated(id, FirstSlots(kGeometry.width()),
                                kGeometry.width())};
   }
-  // Each index once, in the disorder of an array that has been used for long.
+  // Permutes the indexes, to imitate the disorder of an array that has been in
+  // use for long.
   uint64_t Shuffled(uint64_t index) const {
     constexpr uint64_t kLargePrime = 2'654'435'761;
     return index * kLargePrime % count;
@@ -120,7 +122,8 @@ Status FillDatabase(const SyntheticArray& array, Layout* layout) {
 
   const GroupCodec& codec = store.op_log().codec();
   const uint32_t width = codec.ChunkCapacity(array.chunk_size);
-  // The tree's own groups come first and last, and not between these.
+  // The tree's own groups get ids below and above the synthetic groups, and
+  // none between them.
   constexpr GroupId kFirst = 1 << 20;
   *layout = {array.groups(),
              array.moved_percent,
@@ -134,8 +137,9 @@ Status FillDatabase(const SyntheticArray& array, Layout* layout) {
   return AddKeys(*layout, mapping.tree().db());
 }
 
-// Logs the chunks as a device does that is given them, and so leaves as much to
-// replay.
+// Enters the groups' chunks into the index of the device at `path`, without
+// writing their bytes. It appends to the index log as a device does that stores
+// them, and so leaves as much to replay.
 Status FillIndex(const Layout& layout, const std::string& path, int slot) {
   std::unique_ptr<Medium> medium;
   Superblock superblock;
@@ -171,7 +175,8 @@ Status FillIndex(const Layout& layout, const std::string& path, int slot) {
     }
     KVRAID_RETURN_IF_ERROR(append(keys));
   }
-  // Recovery would look for the bytes of whatever the last append names.
+  // Recovery checks the bytes of whatever the last append names, so end with
+  // appends that have no changes.
   for (int i = 0; i < 2; ++i) KVRAID_RETURN_IF_ERROR(append({}));
   return medium->Sync();
 }

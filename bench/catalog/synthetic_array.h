@@ -1,3 +1,8 @@
+// Makes an array that is far larger than the drive under it, for `kvraid-bench
+// catalog`. Its catalog, its devices' indexes and its tree are real, and the
+// tree has one key for each group. The groups' bytes are never written, so
+// nothing may read those keys' values.
+
 #ifndef KVRAID_BENCH_CATALOG_SYNTHETIC_ARRAY_H_
 #define KVRAID_BENCH_CATALOG_SYNTHETIC_ARRAY_H_
 
@@ -8,11 +13,9 @@
 
 namespace kvraid::bench {
 
-// An array that is far larger than the drive under it. Its catalog, its
-// devices' indexes and its tree are real, and have one key for each group. The
-// groups' bytes are never written, so nothing may read those keys' values.
 struct SyntheticArray {
-  // The keys sort by `number`, but their groups are in no order.
+  // Returns the tree's key `number`. The keys sort by number, but their groups
+  // are in no order.
   static std::string Key(uint64_t number);
 
   std::string path() const { return directory + "/array"; }
@@ -23,9 +26,9 @@ struct SyntheticArray {
   Status Make() const;
 
   std::string directory;
-  uint64_t size = 0;        // Of the values.
-  uint64_t chunk_size = 0;  // What each of a group's chunks takes of a device.
-  int moved_percent = 0;    // Of the groups, which then have forwarding.
+  uint64_t size = 0;        // The bytes of values that it seems to hold.
+  uint64_t chunk_size = 0;  // The bytes that each chunk takes on its device.
+  int moved_percent = 0;    // The share of groups that have forwarding.
 };
 
 }  // namespace kvraid::bench

@@ -1,5 +1,5 @@
-// Measures what grows with an array: opening, memory, and how long a put waits
-// for work on the whole catalog.
+// `kvraid-bench catalog` measures what grows with an array: the time to open
+// it, memory, and how long a put waits for work on the whole catalog.
 
 #include <rocksdb/utilities/checkpoint.h>
 #include <sys/wait.h>
@@ -30,7 +30,8 @@ constexpr size_t kValueSize = 2000;
 
 volatile std::sig_atomic_t interrupted = 0;
 
-// One process's use of the array. It ends as a crash does.
+// The measurements that one process makes on the array. The database is never
+// closed, so the process ends as in a crash.
 class Run {
  public:
   explicit Run(const SyntheticArray& array) : array_(array) {}
@@ -82,8 +83,10 @@ class Run {
 
   Status Put() { return db_->Put({}, "put" + std::to_string(++puts_), value_); }
 
+  // Runs `work` on another thread while this one puts, and prints how long the
+  // work and the slowest put took.
   Status WhilePutting(const char* name, const std::function<Status()>& work) {
-    constexpr int kBursts = 500;  // In a second.
+    constexpr int kBursts = 500;  // Bursts of puts in a second.
     const Deadline start = Clock::now();
     std::future<Status> done = std::async(std::launch::async, work);
     Clock::duration longest{};
@@ -138,7 +141,8 @@ class Run {
   uint64_t puts_ = 0;
 };
 
-// A process of its own has a peak of memory of its own, and closes nothing.
+// Runs `work` in a child process, so that it has a peak of memory of its own,
+// and can end without closing anything.
 bool SucceedsInChild(const std::function<Status()>& work) {
   std::fflush(stdout);
   const pid_t child = interrupted != 0 ? -1 : fork();

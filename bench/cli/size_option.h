@@ -1,3 +1,5 @@
+// Lets an option of kvraid-bench take a size with a suffix.
+
 #ifndef KVRAID_BENCH_CLI_SIZE_OPTION_H_
 #define KVRAID_BENCH_CLI_SIZE_OPTION_H_
 
@@ -8,7 +10,7 @@
 
 namespace kvraid::bench {
 
-// Turns "1K" into "1024" for CLI11.
+// Returns a CLI11 transform that turns a size such as "1K" into "1024".
 inline CLI::Validator SizeInBytes() {
   const auto to_bytes = [](std::string& text) -> std::string {
     uint64_t bytes = 0;

@@ -23,7 +23,8 @@ Json ToJson(const std::vector<Section>& sections) {
   return json;
 }
 
-// Everything that can be refused before a device is touched.
+// Makes every check that can be made before a device is touched, and yields the
+// workload and the function that opens the store.
 Status Prepare(Arguments& arguments, Workload* workload, Opener* open) {
   KVRAID_RETURN_IF_ERROR(Workload::From(arguments.properties, workload));
   KVRAID_RETURN_IF_ERROR(

@@ -28,7 +28,8 @@ Flags
   -load, -t, -db TARGET   YCSB's other way to give the phase and the target
 )";
 
-// Returns false unless `word` is a flag or a phase that stands alone.
+// Takes `word` if it is a phase, or a flag that has no value. Returns false
+// otherwise.
 bool TakeSwitch(std::string_view word, Arguments* arguments,
                 std::vector<std::string>* assignments) {
   if (word == "load" || word == "-load") {
@@ -79,7 +80,7 @@ Status Complete(Arguments* arguments) {
     return Status::InvalidArgument("give a target; --help lists them");
   }
   target.create = phases.front() == Phase::kLoad;
-  // The name that YCSB's own RocksDB binding has for it.
+  // YCSB's own RocksDB binding takes the directory from this property.
   std::string directory;
   arguments->properties.Get("rocksdb.dir", &directory);
   if (target.directory.empty()) target.directory = directory;

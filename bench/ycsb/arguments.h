@@ -1,4 +1,5 @@
-// The command line. It is YCSB's, whose long flags have one dash.
+// Parses the command line of `kvraid-bench ycsb`. It follows YCSB's, whose long
+// flags have one dash.
 
 #ifndef KVRAID_BENCH_YCSB_ARGUMENTS_H_
 #define KVRAID_BENCH_YCSB_ARGUMENTS_H_
@@ -23,8 +24,8 @@ struct Arguments {
 
 std::string_view HelpText();
 
-// Reads the property files too. As in YCSB, -p and the flags override every
-// file, in whatever order they come.
+// Parses `words`, and reads the property files that they name. As in YCSB, -p
+// and the flags override every file, in whatever order they come.
 Status ParseArguments(const std::vector<std::string>& words,
                       Arguments* arguments);
 

@@ -1,3 +1,7 @@
+// A YCSB client: one thread's operations on the store. It times each operation,
+// and checks every record that it reads. A wrong, stale or missing record is
+// Corruption.
+
 #ifndef KVRAID_BENCH_YCSB_CLIENT_H_
 #define KVRAID_BENCH_YCSB_CLIENT_H_
 
@@ -15,15 +19,15 @@
 
 namespace kvraid::ycsb {
 
-// What clients did.
+// The counts and latencies of one client, or the sum for several.
 struct Tally {
   void Merge(const Tally& other);
 
   uint64_t operations = 0;
-  // Nanoseconds, by Operation. As in YCSB, a read-modify-write also counts as
-  // a read and as an update.
+  // In nanoseconds, indexed by Operation. As in YCSB, a read-modify-write also
+  // counts as a read and as an update.
   std::array<Histogram, kOperations> latencies;
-  uint64_t verified = 0;       // Records read.
+  uint64_t verified = 0;       // Records that were read and checked.
   uint64_t bytes_written = 0;  // Of keys and values.
 };
 
@@ -32,6 +36,8 @@ class Inserts {
  public:
   explicit Inserts(uint64_t records) : next_(records), end_(records) {}
 
+  // Returns the number of the next record to insert. Pass it to Finish() once
+  // it is written.
   uint64_t Begin() { return next_++; }
   void Finish(uint64_t record);
   // Every record below this has been written.
@@ -41,10 +47,11 @@ class Inserts {
   std::atomic<uint64_t> next_;
   std::atomic<uint64_t> end_;
   Mutex mutex_;
+  // The records above `end_` whose inserts have finished.
   std::set<uint64_t> early_ GUARDED_BY(mutex_);
 };
 
-// One thread's operations. A wrong, stale or missing record is Corruption.
+// Not thread-safe. Each thread has its own.
 class Client {
  public:
   Client(const Workload& workload, Store& store, Inserts& inserts,

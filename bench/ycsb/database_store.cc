@@ -40,7 +40,7 @@ class DatabaseStore : public Store {
     if (syncer_.joinable()) syncer_.join();
   }
 
-  // Has a thread sync the WAL that often, from now on.
+  // Starts a thread that syncs the WAL every `interval`.
   void SyncEvery(std::chrono::milliseconds interval);
   Status OpenOnHost(const Target& target, const rocksdb::Options& options);
   Status OpenOnArray(const Target& target, const ArrayPlan& plan,
@@ -78,7 +78,7 @@ class DatabaseStore : public Store {
     return db_->GetIntProperty(name, &value) ? value : 0;
   }
 
-  std::shared_ptr<Mount> mount_;  // Null on the host.
+  std::shared_ptr<Mount> mount_;  // Null unless it is on an array.
   std::unique_ptr<rocksdb::Env> env_;
   std::unique_ptr<rocksdb::DB> db_;
 
@@ -124,7 +124,8 @@ Status DatabaseStore::OpenOnArray(const Target& target, const ArrayPlan& plan,
     }
     KVRAID_RETURN_IF_ERROR(CreateArray(array, plan));
   }
-  // As `kvraid run -o` passes them, so that they hold for an older array too.
+  // Pass the settings in the environment, as `kvraid run -o` does, so that they
+  // also apply to an array that existed before.
   const char* inherited = std::getenv(HostDirectory::kOptionsVariable);
   const std::string settings =
       (inherited != nullptr ? inherited : "") + ("\n" + plan.settings);
@@ -164,7 +165,7 @@ Status DatabaseStore::Settle() {
     std::this_thread::sleep_for(std::chrono::milliseconds(2));
   }
   if (mount_) return mount_->array().committer().Settle();
-  // The file system's own records are part of the cost.
+  // Sync the host's file system, since its own metadata is part of the cost.
   const FileDescriptor fd(open(db_->GetName().c_str(), O_RDONLY | O_CLOEXEC));
   if (fd.valid() && syncfs(fd.get()) == 0) return Status::OK();
   return ErrnoStatus(db_->GetName(), errno);
@@ -192,7 +193,8 @@ StoreState DatabaseStore::State() {
   return state;
 }
 
-// Every target starts from these. docs/benchmarks.md gives the reasons.
+// Returns the options that every target starts from. docs/benchmarks.md gives
+// the reasons.
 rocksdb::Options StandardOptions(const std::shared_ptr<rocksdb::Cache>& cache) {
   rocksdb::BlockBasedTableOptions table;
   table.block_cache = cache;
@@ -237,7 +239,8 @@ Status ReadOptions(const Target& target, Properties& properties,
 }  // namespace
 
 std::string DescribeRocksDb() {
-  // SyncPoint::GetInstance(), which NDEBUG leaves out.
+  // The symbol is SyncPoint::GetInstance(), which a build with NDEBUG leaves
+  // out.
   const bool asserts =
       dlsym(RTLD_DEFAULT, "_ZN7rocksdb9SyncPoint11GetInstanceEv") != nullptr;
   return rocksdb::GetRocksVersionAsString() +

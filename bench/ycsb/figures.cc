@@ -10,7 +10,8 @@ namespace {
 
 constexpr int kModelledDevices = 6;
 
-// Commands a second, at two sizes of value. Time is taken to be linear in size.
+// A KV-SSD's commands a second, with values of 1 KiB and of 4 KiB. A command's
+// time is taken to be linear in the size.
 struct Rates {
   double Seconds(double commands, double bytes) const {
     const double per_byte = (1 / at_4k - 1 / at_1k) / (4096 - 1024);
@@ -87,7 +88,8 @@ Section Io(const char* name, const char* source, const Traffic& traffic,
   return section;
 }
 
-// From the counter that is nearest to the flash.
+// Returns the I/O figures from the available counter that is nearest to the
+// flash.
 Section BestIo(const PhaseResult& result) {
   const auto& [store, usage] = result.after;
   const auto& [earlier_store, earlier_usage] = result.before;
@@ -119,7 +121,8 @@ void AddCommands(const PhaseResult& result, std::vector<Section>* sections) {
                          after.gc_released_bytes - before.gc_released_bytes}}});
 
   const int64_t made = after.objects + commands.deletes - before.objects;
-  // A device that cannot count its objects reports none.
+  // A device that cannot count its objects reports none. Every write is then
+  // taken for a new key.
   const uint64_t new_keys = after.objects == 0
                                 ? commands.writes
                                 : std::clamp<int64_t>(made, 0, commands.writes);
@@ -177,7 +180,8 @@ std::string YcsbText(const std::vector<Section>& sections) {
 double KvSsdSeconds(const Traffic& commands, uint64_t new_keys) {
   const double share =
       static_cast<double>(new_keys) / std::max<uint64_t>(1, commands.writes);
-  // The model has no deletes. One is charged as an empty store to its key.
+  // The model has no deletes. Each is charged as an empty store to an existing
+  // key.
   return kStoreNew.Seconds(new_keys, share * commands.bytes_written) +
          kStoreExisting.Seconds(commands.writes - new_keys + commands.deletes,
                                 (1 - share) * commands.bytes_written) +

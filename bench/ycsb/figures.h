@@ -1,4 +1,5 @@
-// From what a phase counted to what is reported.
+// Turns what a phase counted into the figures that are reported, in YCSB's text
+// format or in JSON.
 
 #ifndef KVRAID_BENCH_YCSB_FIGURES_H_
 #define KVRAID_BENCH_YCSB_FIGURES_H_
@@ -13,8 +14,8 @@
 namespace kvraid::ycsb {
 
 struct Figure {
-  std::string label;  // In YCSB's format.
-  std::string key;    // In JSON.
+  std::string label;  // Its name in YCSB's format.
+  std::string key;    // Its name in JSON.
   std::variant<uint64_t, double, std::string> value;
 };
 
@@ -25,11 +26,12 @@ struct Section {
 
 std::vector<Section> FiguresOf(const PhaseResult& result);
 
-// Lines of "[SECTION], Label, value".
+// Returns lines of "[SECTION], Label, value".
 std::string YcsbText(const std::vector<Section>& sections);
 
-// The time that one Samsung KV-SSD would take over `commands`, by the model in
-// Samsung's emulator. `new_keys` of the writes made an object.
+// Returns the time that one Samsung KV-SSD would take over `commands`, by the
+// model in Samsung's emulator. `new_keys` is how many of the writes made a new
+// object.
 double KvSsdSeconds(const Traffic& commands, uint64_t new_keys);
 
 }  // namespace kvraid::ycsb

@@ -31,7 +31,7 @@ double Zeta(uint64_t items) {
     return partial;
   }();
   if (items <= kSummed) return sums[items];
-  // The rest by the Euler-Maclaurin formula.
+  // The remaining terms are approximated by the Euler-Maclaurin formula.
   const auto up_to = [](double n) {
     return std::pow(n, -kTheta) * (n / (1 - kTheta) + 0.5 - kTheta / (12 * n));
   };

@@ -9,28 +9,29 @@
 
 namespace kvraid::ycsb {
 
-// SplitMix64.
+// The SplitMix64 generator.
 class Random {
  public:
   explicit Random(uint64_t seed) : state_(seed) {}
 
   uint64_t Next() { return Mix(state_ += 0x9e3779b97f4a7c15); }
   uint64_t Below(uint64_t bound) { return Next() % bound; }
-  // From 0 up to, but not including, 1.
+  // Returns a number from 0 up to, but not including, 1.
   double Fraction() { return static_cast<double>(Next() >> 11) * 0x1p-53; }
 
  private:
   uint64_t state_;
 };
 
-// YCSB's hash of a number: FNV-1a of its bytes, without the sign.
+// Returns YCSB's hash of a number: the absolute value of the FNV-1a of its
+// bytes.
 uint64_t Scramble(uint64_t number);
 
-// The sum of 1 / i^0.99 for i from 1 to `items`, in constant time.
+// Returns the sum of 1 / i^0.99 for i from 1 to `items`, in constant time.
 double Zeta(uint64_t items);
 
-// Ranks below `items`, 0 the most frequent, with YCSB's constant of 0.99. The
-// method is that of Gray et al., which YCSB uses.
+// Draws ranks below `items`, of which 0 is the most frequent, with YCSB's
+// constant of 0.99. The method is that of Gray et al., which YCSB uses.
 class Zipfian {
  public:
   explicit Zipfian(uint64_t items);
@@ -44,7 +45,8 @@ class Zipfian {
   double eta_;
 };
 
-// The length of a field or of a scan. Both ends are included.
+// The distribution of the lengths of fields or of scans. `least` and `most` are
+// both included.
 struct Lengths {
   enum class Shape { kUniform, kZipfian, kConstant };
 
@@ -64,25 +66,30 @@ class LengthChooser {
   Zipfian zipfian_;
 };
 
-// Which records are asked for.
+// The distribution of the records that operations ask for. The records are the
+// `count` from `first` on.
 struct Requests {
   enum class Shape { kUniform, kZipfian, kLatest, kHotspot };
 
   Shape shape = Shape::kUniform;
   uint64_t first = 0;
   uint64_t count = 0;
-  // Room that kZipfian leaves for inserts, which then move no popular record.
+  // kZipfian leaves room for this many inserts, so that inserts do not change
+  // which records are popular.
   uint64_t expected_inserts = 0;
+  // kHotspot sends the fraction `hot_operations` of the operations to the
+  // fraction `hot_data` of the records.
   double hot_data = 0.2;
   double hot_operations = 0.8;
 };
 
-// Each thread needs its own.
+// Draws records as Requests describes. Each thread needs its own.
 class RecordChooser {
  public:
   explicit RecordChooser(const Requests& requests);
 
-  // The records from `requests.first` up to `end` exist.
+  // Returns a record's number. The records from `requests.first` up to `end`
+  // must exist.
   uint64_t Next(Random& random, uint64_t end);
 
  private:

@@ -7,7 +7,7 @@
 namespace kvraid::ycsb {
 namespace {
 
-// A number keeps this many bits after its first.
+// A number's bucket is chosen by its highest set bit and this many after it.
 constexpr int kBits = 6;
 
 size_t BucketOf(uint64_t number) {

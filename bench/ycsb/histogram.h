@@ -1,3 +1,6 @@
+// A histogram for latencies. A bucket is at most 1/64 as wide as the numbers in
+// it, which bounds the error of a percentile.
+
 #ifndef KVRAID_BENCH_YCSB_HISTOGRAM_H_
 #define KVRAID_BENCH_YCSB_HISTOGRAM_H_
 
@@ -6,19 +9,19 @@
 
 namespace kvraid::ycsb {
 
-// Counts numbers in buckets that are at most 1/64 of their values wide. It
-// belongs to one thread.
+// Not thread-safe.
 class Histogram {
  public:
   void Add(uint64_t number);
   void Merge(const Histogram& other);
 
   uint64_t count() const { return count_; }
-  // These need a count above 0.
+  // min(), max(), Mean() and Percentile() need a count above 0.
   uint64_t min() const { return min_; }
   uint64_t max() const { return max_; }
   double Mean() const { return static_cast<double>(sum_) / count_; }
-  // The top of the bucket that holds it, or max() if that is less.
+  // Returns the top of the bucket that holds the percentile, or max() if that
+  // is less.
   uint64_t Percentile(double percent) const;
 
  private:

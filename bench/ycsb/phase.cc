@@ -83,7 +83,8 @@ class Crew {
     changed_.Signal();
   }
 
-  // Returns when the threads have finished, or have been told to.
+  // Prints progress, if asked, until the threads have finished or the time is
+  // up. It then tells them to stop.
   void Watch(Deadline start) {
     const Deadline end = seconds_ > 0 ? After(start, seconds_) : kNoDeadline;
     Deadline report =
@@ -128,7 +129,9 @@ Status RunPhase(const Workload& workload, Phase phase, Store& store,
   if (phase == Phase::kRun && workload.warm_up) {
     KVRAID_RETURN_IF_ERROR(crew.WarmUp());
   }
-  std::string unused;  // The first value takes time to make.
+  // The first value builds the content that all values share, which must not be
+  // timed.
+  std::string unused;
   MakeValue("", kValueHeaderSize + 1, 0, &unused, workload.content);
   result->before.store = store.State();
   KVRAID_RETURN_IF_ERROR(

@@ -11,7 +11,7 @@ namespace {
 constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
 
 std::string_view Uncommented(std::string_view line) {
-  // Files that were joined have a mark in the middle.
+  // Files that were concatenated can have a byte order mark on any line.
   if (line.starts_with(kByteOrderMark)) {
     line = Trim(line.substr(kByteOrderMark.size()));
   }

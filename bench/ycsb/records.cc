@@ -25,14 +25,16 @@ std::string_view Noise() {
   return *noise;
 }
 
-// Far more than a dictionary holds, so that values seldom share a passage.
+// Returns the text that values are cut from. It is far more than a compression
+// dictionary holds, so that values seldom share a passage.
 template <TextKind kKind>
 std::string_view Text() {
   static const auto* const text = new std::string(MakeText(kKind, 0, 16 << 20));
   return *text;
 }
 
-// The content at `position`, as far as `size` or the point where it wraps.
+// Returns `size` bytes of the content from `position` on, or fewer where the
+// content wraps around.
 std::string_view ContentAt(Content content, uint64_t position, size_t size) {
   if (content == Content::kNoise)
     return Noise().substr(position % kNoiseSize, size);

@@ -1,4 +1,5 @@
-// Keys, and values that can be checked without remembering them.
+// Makes a workload's keys and values. A value can be checked without having
+// been remembered, and Versions tells whether it is the latest.
 
 #ifndef KVRAID_BENCH_YCSB_RECORDS_H_
 #define KVRAID_BENCH_YCSB_RECORDS_H_
@@ -12,22 +13,24 @@
 
 namespace kvraid::ycsb {
 
-// YCSB's key: "user" and the number, hashed unless `ordered`, padded with zeros
-// to `digits`.
+// Makes YCSB's key: "user" and the record's number, which is hashed unless
+// `ordered`, and padded with zeros to `digits`.
 void MakeKey(uint64_t record, bool ordered, uint64_t digits, std::string* key);
 
 // What values are filled with.
 enum class Content { kNoise, kJson, kLog, kProse };
 
-// A value follows from its key, size and stamp:
+// A value follows from its key, its size and its stamp, which tells one write
+// of the key from another:
 //
 //   stamp (4) | CRC-32C of key, size and stamp (4) | content, chosen by the CRC
 //
-// One that is too short for the header is all content, and has no stamp.
+// A value that is too short for the header is all content, and has no stamp.
 inline constexpr size_t kValueHeaderSize = 8;
 void MakeValue(std::string_view key, size_t size, uint32_t stamp,
                std::string* value, Content content = Content::kNoise);
-// Its stamp, or nothing if MakeValue() did not make it for this key.
+// Returns the value's stamp, or nothing if MakeValue() did not make the value
+// for this key.
 std::optional<uint32_t> CheckValue(std::string_view key, std::string_view value,
                                    Content content = Content::kNoise);
 
@@ -43,10 +46,13 @@ class Versions {
   // `base` sets this phase's stamps apart from those of earlier ones.
   Versions(uint64_t records, uint32_t base);
 
+  // Call these before and after an update, whose value must have the stamp.
   Write BeginWrite(uint64_t record);
   void EndWrite(uint64_t record, const Write& write);
 
-  // A read calls the first before it starts, and the second with the result.
+  // A read calls Oldest() before it starts, and passes the result to
+  // IsCurrent() with the stamp that it found. That returns false if the value
+  // is stale. A record that is not watched always passes.
   uint32_t Oldest(uint64_t record);
   bool IsCurrent(uint64_t record, uint32_t oldest, uint32_t stamp);
 
@@ -54,11 +60,14 @@ class Versions {
   static constexpr uint64_t kWatched = 1 << 16;
 
   struct Slot {
-    // Writes begun in the high half, and writes under way in the low.
+    // The high half counts the writes begun, and the low half those under way.
     std::atomic<uint64_t> writes = 0;
+    // The oldest version that a read may still find, or 0 for any. A version is
+    // a stamp less `base_`.
     std::atomic<uint32_t> oldest = 0;
   };
 
+  // Returns null if the record is not watched.
   Slot* SlotOf(uint64_t record);
 
   const uint64_t stride_;

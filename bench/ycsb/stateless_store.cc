@@ -49,7 +49,8 @@ class StatelessStore : public Store {
   const std::unique_ptr<Scheme> scheme_;
 };
 
-// With no paths, the devices are in memory.
+// Opens the plan's devices, or with `create` formats them. If the plan has no
+// paths, makes `least` devices in memory.
 Status OpenDevices(const ArrayPlan& plan, bool create, int least,
                    Devices* devices) {
   if (plan.devices.empty()) {
@@ -66,7 +67,7 @@ Status OpenDevices(const ArrayPlan& plan, bool create, int least,
     return Status::InvalidArgument("this needs " + std::to_string(least) +
                                    " devices");
   }
-  // None is formatted unless all may be.
+  // No device is formatted until all have passed their checks.
   std::vector<std::unique_ptr<NewDevice>> prepared;
   for (const std::string& path : plan.devices) {
     KVRAID_RETURN_IF_ERROR(

@@ -1,4 +1,5 @@
-// What a workload runs on.
+// Store is the interface to what a workload runs on: a database, or one of the
+// stateless schemes. It also reports the I/O and the space that it has used.
 
 #ifndef KVRAID_BENCH_YCSB_STORE_H_
 #define KVRAID_BENCH_YCSB_STORE_H_
@@ -27,15 +28,16 @@ struct Traffic {
 };
 
 struct StoreState {
-  // Counts the commands, space and objects of a key-value device.
+  // Adds in the commands, space and objects of a key-value device.
   void Add(const Device& device);
 
-  // Of key-value devices, if it has them.
+  // The commands to the store's key-value devices, if it has such devices.
   std::optional<Traffic> commands;
-  // On those devices, or else the sizes and the number of its files.
+  // The bytes and objects on those devices. Without devices, the total size and
+  // the number of the store's files.
   uint64_t bytes = 0;
   uint64_t objects = 0;
-  // Of KVRAID's garbage collector.
+  // The counters of KVRAID's collector.
   uint64_t gc_moved_bytes = 0;
   uint64_t gc_released_bytes = 0;
 };

@@ -9,8 +9,8 @@
 namespace kvraid {
 namespace {
 
-// Each statement draws once, since the order of a call's arguments is not
-// fixed.
+// Appends made-up text to a string. No call takes two random draws as
+// arguments, since compilers differ in the order in which they evaluate those.
 class Typist {
  public:
   explicit Typist(uint64_t seed) : state_(Mix(seed)), clock_(seed * 1000) {}
@@ -58,7 +58,8 @@ class Typist {
  private:
   uint64_t Below(uint64_t bound) { return Mix(++state_) % bound; }
 
-  // Each of these adds `before`, and then what it has drawn.
+  // Number(), Choice() and Word() append `before`, and then what they have
+  // drawn.
   void Number(std::string_view before, uint64_t bound) {
     text_.append(before).append(std::to_string(Below(bound)));
   }

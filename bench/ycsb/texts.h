@@ -14,8 +14,8 @@ enum class TextKind {
   kProse,  // Sentences of invented words, with Zipf's frequencies.
 };
 
-// At least `size` bytes, in whole orders, lines or sentences. They follow from
-// the `seed`.
+// Returns at least `size` bytes, in whole orders, lines or sentences. The same
+// `seed` gives the same text.
 std::string MakeText(TextKind kind, uint64_t seed, size_t size);
 
 }  // namespace kvraid

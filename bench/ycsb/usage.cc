@@ -14,7 +14,8 @@
 namespace kvraid::ycsb {
 namespace {
 
-// The numbers that follow the word `label` in a file, or that begin it.
+// Reads the numbers that follow the word `label` in a file, or that begin the
+// file if `label` is empty.
 template <size_t kCount>
 Status ReadNumbers(const std::string& path, std::string_view label,
                    std::array<uint64_t, kCount>* numbers) {

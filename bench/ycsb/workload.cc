@@ -64,7 +64,8 @@ void GetClient(Properties& properties, Workload* workload) {
   properties.Get("hostdevice", &workload->host_device);
 }
 
-// These change nothing here, where a record is one value and is always checked.
+// Marks as understood the properties that change nothing here, where a record
+// is one value and is always checked.
 void AcceptTheRest(Properties& properties) {
   int workload_class = 0;
   properties.GetChoice("workload", &workload_class,
