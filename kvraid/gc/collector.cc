@@ -13,13 +13,17 @@ namespace kvraid {
 namespace {
 
 constexpr std::chrono::milliseconds kTick{100};
+// From this percentage of use, groups with kCheapGarbage percent of garbage are
+// collected.
 constexpr int kFillingPercent = 60;
 constexpr int kCheapGarbage = 90;
+// A percentage of garbage that no victim reaches.
 constexpr int kNoGarbageWillDo = 101;
 constexpr uint64_t kBytesPerThrottleCheck = 64 << 10;
 
-// RocksDB names its threads so. A listener or a filter that writes runs on one,
-// and must not wait for a flush or a compaction.
+// Recognises RocksDB's background threads by their names. A listener or a
+// filter that writes runs on such a thread, and must not wait for a flush or a
+// compaction.
 bool IsBackgroundThreadOfRocksDb() {
   char name[16] = {};
   pthread_getname_np(pthread_self(), name, sizeof name);
@@ -95,16 +99,16 @@ void Collector::Throttle(uint64_t bytes) {
     MutexLock lock(mutex_);
     work_arose_.Signal();
     if (!has_work_ || room >= wanted / 2) return;
-    // At half the wanted room there is no delay. Near none, writers get about
-    // 20 MB a second.
+    // The delay starts from zero at half the wanted room. With almost no room,
+    // writers get about 20 MB a second.
     constexpr double kNanosPerByteAtNone = 50;
     const double behind = 1 - std::max(0.0, 2.0 * static_cast<double>(room) /
                                                 std::max<int64_t>(1, wanted));
     const std::chrono::duration<double, std::nano> delay(
         kNanosPerByteAtNone * behind * behind * behind *
         static_cast<double>(std::min(bytes, Repacker::kMaxBytes)));
-    // Few writes then wait at all, and none for a processor after a short
-    // sleep.
+    // Short delays are saved up. So few writes sleep at all, and none has to
+    // wait for a processor after a sleep that was meant to be short.
     constexpr std::chrono::milliseconds kShortestSleep{4};
     delay_owed_ += std::chrono::duration_cast<Clock::duration>(delay);
     if (delay_owed_ >= kShortestSleep) {
@@ -159,6 +163,8 @@ Status Collector::RequestRoom(SpacePriority priority, uint64_t bytes) {
   if (const std::optional<Request> ended =
           std::exchange(request_, std::nullopt)) {
     request_thread_.join();
+    // The last refusal stands if nothing has changed since, and this request is
+    // no easier to meet.
     if (!ended->outcome->ok() && ended->changes == now.changes &&
         ended->writes == now.writes && priority <= ended->priority &&
         bytes >= ended->bytes)
@@ -191,7 +197,8 @@ MappingTables::Activity Collector::AllActivity() {
 }
 
 void Collector::Work() {
-  YieldToApplication();  // A liveness scan inherits it.
+  // The threads of liveness scans inherit this.
+  YieldToApplication();
   for (bool worked = false;;) {
     std::optional<Deadline> demanded_at;
     {
@@ -227,8 +234,8 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
   }
   if (result) {
     scan_thread_.join();
-    Adopt(*std::exchange(result, std::nullopt))
-        .PermitUncheckedError();  // It has been noted.
+    // Adopt() records a failure itself.
+    Adopt(*std::exchange(result, std::nullopt)).PermitUncheckedError();
   }
   const std::vector<StoreTracker*> trackers = ObserveStores();
   const int64_t room = ComingRoom();
@@ -257,8 +264,9 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
   }
   array_.op_log().SetCollectable(collectable);
 
-  // A demand is refused only after a liveness scan of everything that has
-  // changed.
+  // Choose the next store to scan. A demand is refused only after a scan of
+  // every store that has changed, and it waits a while for a paused store.
+  // `awaited` says that the demand cannot be refused yet.
   StoreTracker* due = nullptr;
   bool awaited = false;
   if (demanded_at) {
@@ -282,11 +290,13 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
     moved = EmptyBest(trackers, [](const StoreTracker&) { return 1; });
   has_work_ = need == Need::kPressed && (moved || scan_thread_.joinable());
 
-  // While there is room, releases wait for a commit that writers bring about.
+  // Released groups are deleted only after a commit. While there is room, the
+  // collector waits for writers to cause one, and otherwise forces it. The op
+  // log remembers a failure.
   if (demanded_at || (!HasRoom(SpacePriority::kNewValues,
                                std::min(wanted, capacity / 50) / 4) &&
                       ComingRoom() > array_.Room(SpacePriority::kNewValues)))
-    array_.committer().Settle().PermitUncheckedError();  // The op log has it.
+    array_.committer().Settle().PermitUncheckedError();
   if (demanded_at && !moved && !awaited) {
     MutexLock lock(mutex_);
     exhausted_at_ = *demanded_at;
@@ -353,12 +363,13 @@ Status Collector::Empty(StoreTracker& tracker, int garbage, uint64_t* live) {
       std::min(Repacker::kMaxBytes, array_.DataCapacity() / 256);
   if (!HasRoom(SpacePriority::kMovedValues, 4 * most))
     KVRAID_RETURN_IF_ERROR(array_.committer().Settle());
-  // Half of its room at most, so that nobody else is starved meanwhile.
+  // Take at most half of the room that moves may use, so that nobody else is
+  // starved meanwhile.
   const uint64_t room =
       std::max<int64_t>(0, array_.Room(SpacePriority::kMovedValues));
   const uint64_t budget = std::min(most, room / 2);
-  // Several runs are read in one round, or the devices would mostly be waited
-  // for one at a time.
+  // Several runs are read in one batch. Otherwise the thread would mostly wait
+  // for one device at a time.
   constexpr uint64_t kBytesPerRound = 6 << 20;
   std::vector<Victim> taken;
   uint64_t taken_live = 0;
@@ -436,7 +447,8 @@ Status Collector::CollectNow(InodeId store, const Progress& progress,
     const FairMutex::Lock exclusive(work_mutex_);
     StoreTracker* tracker = Find(store);
     Victims* victims = tracker != nullptr ? tracker->victims() : nullptr;
-    // Later liveness scans may find more for ever.
+    // Stop after `total`, since later scans could go on finding victims for
+    // ever.
     if (victims == nullptr || victims->BestScore(least) == 0 || done > total)
       break;
     KVRAID_RETURN_IF_ERROR(Empty(*tracker, least, &done));

@@ -1,3 +1,15 @@
+// The collector decides when, and how hard, to collect the garbage of an
+// array's stores, and makes writers wait when room runs out. The longer a group
+// waits, the less of it is left to move, so the collector works
+//
+//   - just enough to hold use at `gc_threshold`, best groups first;
+//   - from 60% use, on groups that are nearly all garbage;
+//   - while a store is idle, on groups with `gc_idle_garbage` or more;
+//   - while someone waits for room, on any garbage at all.
+//
+// One thread moves records, and never waits for a database. Another runs one
+// liveness scan at a time. liveness_scan.h explains why no live record is lost.
+
 #ifndef KVRAID_KVRAID_GC_COLLECTOR_H_
 #define KVRAID_KVRAID_GC_COLLECTOR_H_
 
@@ -13,26 +25,19 @@
 
 namespace kvraid {
 
+// Totals since the collector was constructed.
 struct CollectorCounters {
-  uint64_t scans = 0;
-  uint64_t moved_bytes = 0;
-  uint64_t released_bytes = 0;
+  uint64_t scans = 0;           // Liveness scans that were acted on.
+  uint64_t moved_bytes = 0;     // See Mover::moved_bytes().
+  uint64_t released_bytes = 0;  // See Mover::released_bytes().
 };
 
-// Decides when, and how hard, to collect the garbage of an array's stores. The
-// longer a group waits, the less of it is left to move, so the collector works
-//
-//   - just enough to hold use at `gc_threshold`, best groups first;
-//   - from 60% use, on groups that are nearly all garbage;
-//   - while a store is idle, on groups with `gc_idle_garbage` or more;
-//   - while someone waits for room, on any garbage at all.
-//
-// One thread moves records, and never waits for a database. Another takes one
-// liveness scan at a time. Thread-safe.
+// Thread-safe.
 class Collector {
  public:
-  // While one exists, nothing in the store is moved or released. Afterwards no
-  // earlier liveness scan is believed.
+  // While a Pause exists, nothing in the store is moved or released. Its end
+  // invalidates every liveness scan that began earlier. Hold one around
+  // anything that may bring dead records back to life.
   class Pause {
    public:
     Pause(Collector& collector, InodeId store);
@@ -50,25 +55,28 @@ class Collector {
   Collector& operator=(const Collector&) = delete;
   ~Collector();
 
-  // Until this is called it works only when asked to, so that a process that
-  // only reads writes nothing.
+  // Lets the collector work by itself. Until then it works only when asked to,
+  // so that a process that only reads writes nothing.
   void Enable() { enabled_ = true; }
 
-  // Whether that many more bytes would take the array past `gc_threshold`.
+  // Whether `bytes` more would take the array past `gc_threshold`.
   bool WouldBePressed(uint64_t bytes) const;
-  // Called before a write of that many bytes. It delays the writer more and
-  // more as the collector falls behind.
+  // Delays a writer, more and more as the collector falls behind. Call it
+  // before a write of `bytes`.
   void Throttle(uint64_t bytes);
-  // Waits until `priority` has room for `bytes` more. If it has not even when
-  // all garbage is gone, the error is NoSpace, and says what holds the space.
-  // A caller that `may_compact` is one that no flush or compaction waits for.
+  // Waits until `priority` has room for `bytes` more. If there is too little
+  // even when all garbage is gone, returns a NoSpace that says what holds the
+  // space. `may_compact` lets it flush and compact the databases to find more.
+  // Set that only if no flush or compaction can be waiting for the caller.
   Status AwaitRoom(SpacePriority priority, uint64_t bytes, bool may_compact);
-  // The same for a caller that must not wait: Incomplete until that is decided.
+  // Does AwaitRoom() in the background, for a caller that must not wait.
+  // Returns Incomplete until there is room or the wait has failed, so the
+  // caller retries.
   Status RequestRoom(SpacePriority priority, uint64_t bytes);
 
-  // Collects, in the calling thread, every group of `store` with
-  // `gc_min_garbage` or more. Sets `limited` if some dead records could not be
-  // told from live ones.
+  // Scans `store` and collects every group with `gc_min_garbage` or more, all
+  // in the calling thread. Sets `limited` if the scan could not tell some dead
+  // records from live ones.
   Status CollectNow(InodeId store, const Progress& progress,
                     bool* limited = nullptr);
   // Brings the store's counts of live and garbage bytes up to date, and frees
@@ -80,30 +88,45 @@ class Collector {
  private:
   using Need = StoreTracker::Need;
 
+  // Runs the thread that moves records.
   void Work();
-  // Does one piece of work, for a demand that was made at `demanded_at` if any.
-  // Returns false if there was none.
+  // Does one unit of work. `demanded_at` is the time of the latest Demand()
+  // that is waiting, if any. Returns false if it found no victim to empty. The
+  // caller of this, and of each method down to OnFailure(), holds
+  // `work_mutex_`.
   bool Step(std::optional<Deadline> demanded_at);
-  // The stores that are not paused. The rest of these need the turn, too.
+  // Brings the trackers up to date, and returns those of the stores that are
+  // not paused.
   std::vector<StoreTracker*> ObserveStores();
-  // Null if it is paused.
+  // Returns the store's tracker, creating it if need be, or null if the store
+  // is paused.
   StoreTracker* Find(InodeId store);
-  // Empties the best victims among those with as much garbage as `least` gives
-  // for their store.
+  // Empties some victims of the store that has the best one. `least` gives the
+  // percentage of garbage that a victim of each store must have. Returns false
+  // if no victim has enough.
   bool EmptyBest(const std::vector<StoreTracker*>& trackers,
                  const std::function<int(const StoreTracker&)>& least);
+  // Empties one batch of victims with at least `garbage` percent, and adds
+  // their live bytes to `live`.
   Status Empty(StoreTracker& tracker, int garbage, uint64_t* live);
+  // Starts a liveness scan on `scan_thread_`. A later Step() adopts the result.
   void BeginScan(InodeId store, bool urgent);
+  // Hands a finished scan to its store's tracker. Returns Busy if the store is
+  // paused.
   Status Adopt(ScanResult result);
   void OnFailure(StoreTracker& tracker, const Status& status);
 
   bool HasRoom(SpacePriority priority, uint64_t bytes) const;
-  // Returns when there is room, or all garbage from before the call is gone.
+  // Wakes the collector, and waits until there is room or all garbage from
+  // before the call is gone. Returns whether there is room.
   bool Demand(SpacePriority priority, uint64_t bytes);
-  // In bytes of data: the room that the threshold leaves, and the room that
-  // there will be once released groups have been deleted.
+  // Returns the room that is left when use is at `gc_threshold`, in bytes of
+  // data.
   int64_t WantedRoom() const;
+  // Returns the room that new values will have once the released groups have
+  // been deleted, in bytes of data.
   int64_t ComingRoom() const;
+  // Returns the sums of `changes` and of `writes` over all stores.
   MappingTables::Activity AllActivity();
 
   Array& array_;
@@ -113,11 +136,14 @@ class Collector {
   ShortageReport report_;
   std::atomic<bool> enabled_ = false;
   std::atomic<bool> stopping_ = false;
+  // Whether room is short and the collector is moving or scanning. Otherwise
+  // there is no point in slowing writers.
   std::atomic<bool> has_work_ = false;
   std::atomic<uint64_t> bytes_since_check_ = 0;
   std::atomic<uint64_t> scans_ = 0;
 
-  // Whoever has the turn may use these two, and the mover.
+  // Guards `trackers_`, `scan_thread_` and the use of `mover_`. It is held for
+  // a whole step, and is taken before `mutex_`.
   FairMutex work_mutex_;
   std::map<InodeId, StoreTracker> trackers_;
   std::thread scan_thread_;  // Joinable until its result has been adopted.
@@ -128,20 +154,22 @@ class Collector {
   bool woken_ GUARDED_BY(mutex_) = false;
   std::optional<ScanResult> scan_result_ GUARDED_BY(mutex_);
   std::multiset<InodeId> paused_ GUARDED_BY(mutex_);
-  std::multiset<Deadline> demands_
-      GUARDED_BY(mutex_);  // By when each was made.
+  // The time at which each waiting Demand() was made.
+  std::multiset<Deadline> demands_ GUARDED_BY(mutex_);
   // No garbage from before this moment is left.
   Deadline exhausted_at_ GUARDED_BY(mutex_);
+  // Throttle() has writers sleep until this time.
   Deadline writers_resume_ GUARDED_BY(mutex_);
+  // Delay that has built up, but is still too short to sleep for.
   Clock::duration delay_owed_ GUARDED_BY(mutex_){};
 
   // The wait that RequestRoom() has begun on a caller's behalf.
   struct Request {
     SpacePriority priority = SpacePriority::kNewValues;
     uint64_t bytes = 0;
-    uint64_t changes = 0;  // That there had been when it ended.
-    uint64_t writes = 0;   // That there had been when it began.
-    std::optional<Status> outcome;
+    uint64_t changes = 0;  // What AllActivity() said when the wait ended.
+    uint64_t writes = 0;   // What AllActivity() said when the wait began.
+    std::optional<Status> outcome;  // Empty while the wait is under way.
   };
   std::optional<Request> request_ GUARDED_BY(mutex_);
   std::thread request_thread_ GUARDED_BY(mutex_);

@@ -11,15 +11,17 @@
 namespace kvraid {
 namespace {
 
-// The marks of all stores take at most this, and so much for each group.
+// The memory for marks. All stores share the first amount in proportion to
+// their groups, and each group adds the second.
 constexpr uint64_t kBytesOfMarks = 32 << 20;
 constexpr uint64_t kBytesOfMarksPerGroup = 32;
-// With these, about 0.03% and 1% of dead records pass for live.
+// With these sizes of filter, about 0.03% and 1% of dead records pass for live.
 constexpr uint64_t kMostBitsPerRecord = 32;
 constexpr uint64_t kLeastBitsPerRecord = 12;
-// For a group that has never been counted.
+// In bytes. It sizes the filter of a group that has never been counted.
 constexpr uint32_t kGuessedRecordSize = 512;
 
+// Whether `id` is in one of `runs`, which maps each run's first id to its end.
 bool IsAmong(const std::map<GroupId, GroupId>& runs, GroupId id) {
   const auto next = runs.upper_bound(id);
   return next != runs.begin() && id < std::prev(next)->second;
@@ -114,8 +116,9 @@ void LivenessScan::AllotMarks(uint64_t bytes) {
   const uint64_t bits =
       std::clamp(8 * bytes / records, kLeastBitsPerRecord, kMostBitsPerRecord);
   if (records * bits > 8 * bytes) {
-    // Those that go without are counted all the same, and may come first next
-    // time.
+    // There is not enough for all, so the groups with the least live data come
+    // first. A group that gets no filter is counted all the same, and may come
+    // first next time.
     std::ranges::sort(order, {}, [this](uint32_t i) {
       return std::pair(uint64_t{counts_[i].live} * 16 / counts_[i].size,
                        counts_[i].id);
@@ -210,6 +213,9 @@ void LivenessScan::CountPacked(GroupCount& count, const Location& location) {
   const bool is_new = count.marks.words > 0
                           ? marks_.Add(count.marks, location.address())
                           : count.records == 0;
+  // Within the first state no location comes twice, so one that seems to be
+  // marked already is a false positive, and counts. Later it is more likely a
+  // record that has been counted.
   if (!is_new && (holders_.size() > 1 || guessed_)) return;
   const uint64_t bytes =
       std::min<uint64_t>(location.size + (count.moved ? kUsualTagSize : 0),

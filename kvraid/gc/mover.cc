@@ -8,10 +8,11 @@
 namespace kvraid {
 namespace {
 
-// Puts wait while an op about this many groups is applied.
+// Puts wait while an op is applied, so one op covers at most this many groups.
 constexpr size_t kGroupsPerOp = 512;
 
-// A group that has gone was emptied, or its database destroyed, meanwhile.
+// Turns NotFound into OK. It means that a group has been emptied meanwhile, or
+// its database destroyed.
 Status UnlessGone(const Status& status) {
   return status.IsNotFound() ? Status::OK() : status;
 }
@@ -61,6 +62,7 @@ Status Mover::Empty(InodeId id, const Victims& victims,
   if (!handle || taken.empty()) return Status::OK();
   ValueStore store(std::move(handle));
 
+  // Keep only the runs that the store still has exactly as they were chosen.
   std::vector<Victim> found;
   std::vector<ValueGroup> groups;
   for (auto first = taken.begin(); first != taken.end();) {
@@ -78,12 +80,17 @@ Status Mover::Empty(InodeId id, const Victims& victims,
   GroupContents contents;
   if (const Status read = store.ReadRecords(groups, &contents); !read.ok())
     return UnlessGone(read);
+  // A group stays if a chunk that may have live records could not be read. The
+  // extra element at the end makes the loop below move the last run.
   std::vector<bool> stays(groups.size() + 1);
   stays.back() = true;
   for (const auto& [group, chunk, status] : contents.failures) {
     if ((found[group].live_chunks >> chunk & 1) != 0) stays[group] = true;
   }
 
+  // Gather the records that may be live, and move them at the end of each run.
+  // A group that stays ends a run too, since a moved group stands for an
+  // unbroken range of addresses.
   std::vector<LocatedRecord> live;
   for (size_t first = 0, i = 0; i <= groups.size(); ++i) {
     if (stays[i] || !found[i].follows) {

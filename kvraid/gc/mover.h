@@ -1,3 +1,8 @@
+// Acts on what a liveness scan found: saves its counts, releases the groups
+// that have nothing live, and moves the live records out of victims. It changes
+// only the array's own catalog, so no database can tell. It skips any group
+// that has been moved or released since the scan.
+
 #ifndef KVRAID_KVRAID_GC_MOVER_H_
 #define KVRAID_KVRAID_GC_MOVER_H_
 
@@ -10,26 +15,29 @@
 
 namespace kvraid {
 
-// Acts on what a liveness scan found. It changes only the array's own catalog,
-// so no database can tell. One thread at a time.
+// Only one thread at a time may call Record() or Empty().
 class Mover {
  public:
   Mover(Array& array, MappingTables& tables) : array_(array), tables_(tables) {}
 
-  // Keeps the liveness scan's counts in the catalog. With `release`, it gives
-  // up the groups in which nothing is live, unread.
+  // Saves the scan's counts in the catalog. With `release`, it also releases
+  // the groups in which nothing is live, without reading them.
   Status Record(InodeId store, const LivenessScan& scan, bool release);
-  // Puts the live records of each run of victims that follow one another into
-  // new groups, in place of those, where that saves space. A group with live
-  // records that cannot be read stays, and a scrub will name it.
+  // Empties `taken`, which came from Take() on `victims`. Each run of
+  // neighbouring victims is replaced by new groups with its live records, if
+  // that saves space. A group stays if a chunk that may have live records
+  // cannot be read, and a scrub will name it.
   Status Empty(InodeId store, const Victims& victims,
                std::span<const Victim> taken);
 
-  // Bytes of keys and values that were moved, and of groups that were given up.
+  // Running totals: the bytes of keys and values that were moved, and the bytes
+  // of data in the groups that were released.
   uint64_t moved_bytes() const { return moved_bytes_; }
   uint64_t released_bytes() const { return released_bytes_; }
 
  private:
+  // Replaces `groups` by new groups that hold `live`, unless that saves no
+  // space.
   Status Move(ValueStore& store, std::span<const ValueGroup> groups,
               std::span<const LocatedRecord> live);
 

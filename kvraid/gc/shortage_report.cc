@@ -8,7 +8,7 @@ namespace kvraid {
 namespace {
 
 constexpr size_t kMostHoldersNamed = 6;
-// An array is called full if less than one part in this is left.
+// An array is called full if less than 1/kNearlyFull of it is left.
 constexpr uint64_t kNearlyFull = 16;
 
 std::string Describe(const SpaceHolder& holder) {
@@ -73,7 +73,8 @@ Status ShortageReport::Explain(const OpLog& op_log, uint64_t bytes) {
   if (rest > 0)
     text += FormatSize(rest) + " for " +
             std::to_string(holders.size() - kMostHoldersNamed) + " others; ";
-  // The array need not be anywhere near full for such a write to fail.
+  // A large write can fail when the array is nowhere near full, and the message
+  // then blames its size.
   int64_t room = 0;
   {
     MutexLock reading(op_log.mutex());

@@ -1,3 +1,6 @@
+// Remembers what each store's last liveness scan found, so that a write that is
+// refused for lack of space can be told what holds the space.
+
 #ifndef KVRAID_KVRAID_GC_SHORTAGE_REPORT_H_
 #define KVRAID_KVRAID_GC_SHORTAGE_REPORT_H_
 
@@ -9,15 +12,16 @@
 
 namespace kvraid {
 
-// Remembers what each store's last liveness scan found, so that a refusal for
-// lack of space can say what holds it. Thread-safe.
+// Thread-safe.
 class ShortageReport {
  public:
+  // Records what a successful scan found, and clears the store's failure.
   void SetHolders(InodeId store, const std::vector<SpaceHolder>& holders);
-  // The store's garbage could not be collected.
+  // Records why the store's garbage could not be collected.
   void OnFailure(InodeId store, const Status& status);
 
-  // The NoSpace for someone who wanted `bytes`.
+  // Returns the NoSpace error for a writer that wanted `bytes`. It names the
+  // largest holders first.
   Status Explain(const OpLog& op_log, uint64_t bytes);
 
  private:

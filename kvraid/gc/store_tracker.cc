@@ -12,19 +12,23 @@ using std::chrono::milliseconds;
 using std::chrono::seconds;
 
 constexpr seconds kIdleAfter{2};
-// A store that is read without a pause is counted this long after its writes.
+// A store that is read without a pause is scanned this long after its last
+// change.
 constexpr seconds kIdleWhileRead{60};
 constexpr uint64_t kQuietReadsPerStep = 10;
-// Liveness scans take at most one part in this of the time: at leisure, and
-// when there is nothing else to do.
+// Scans take at most 1/kIdleDuty of the time while a store is idle, and
+// 1/kPressedDuty when room is short and the victims are running out.
 constexpr int kIdleDuty = 20;
 constexpr int kPressedDuty = 5;
-// A liveness scan is renewed when the array has been written over by one part
-// in this. That keeps its cost for each write the same at any size.
+// A store is scanned again when 1/kScansPerCapacity of the array has been
+// written. That keeps the cost for each write the same at any size.
 constexpr int kScansPerCapacity = 6;
-// Fewer will do while a move can look up the records that have died since.
+// Fewer scans will do while a move can look up which records have died since
+// the last one.
 constexpr int kScansWithLookups = 2;
 
+// Returns a count that rises with anything that may have made garbage in
+// `store`, including the deletion of a database or copy that referred to it.
 uint64_t ChangesOf(Array& array, MappingTables::Activity activity,
                    InodeId store) {
   MutexLock lock(array.op_log().mutex());
@@ -36,7 +40,8 @@ uint64_t ChangesOf(Array& array, MappingTables::Activity activity,
 
 ScanResult ScanResult::Take(Array& array, MappingTables& tables, InodeId store,
                             bool urgent, const std::function<bool()>& go_on) {
-  // Comparators make statics as they are first used.
+  // Comparators create static objects when first used, and exit() must wait for
+  // the scan before it destroys those.
   BackgroundWork::PrecedeStatics();
   const BackgroundWork work;
   ScanResult result{
@@ -50,7 +55,7 @@ ScanResult ScanResult::Take(Array& array, MappingTables& tables, InodeId store,
     result.scan = std::make_unique<LivenessScan>(
         array.op_log(), store,
         [&go_on] { return BackgroundWork::IsAllowed() && go_on(); });
-    // With nothing to decide about, there is no need to read the mappings.
+    // If the scan covers no group, there is no need to read the trees.
     if (!result.scan->counts().empty())
       KVRAID_RETURN_IF_ERROR(tables.Count(store, urgent, *result.scan));
     result.scan->Finish();
@@ -97,6 +102,7 @@ Status StoreTracker::Adopt(ScanResult result, Mover& mover) {
   if (result.began <= forgotten_at_ && result.status.ok())
     result.status = Status::Busy("files were being deleted");
   const bool was_busy = std::exchange(was_busy_, result.status.IsBusy());
+  // A busy store is retried quickly, and counts as failed only after kPatience.
   if (was_busy_) {
     if (!was_busy) busy_until_ = Clock::now() + kPatience;
     if (busy()) {
@@ -127,8 +133,8 @@ void StoreTracker::Forget() {
 Victims* StoreTracker::victims() {
   if (!(victims_ && victims_->has_marks()) && !tables_.CanProbe(store_))
     return nullptr;
-  // The counts of an earlier process serve until this one has taken a liveness
-  // scan.
+  // Until there is a scan, the counts that are saved in the catalog serve, even
+  // those of an earlier process.
   if (!victims_)
     victims_.emplace(array_.op_log(), array_.options(), store_, nullptr);
   return &*victims_;

@@ -1,3 +1,7 @@
+// What the collector knows of one store: its victims, how stale they are, and
+// how busy its databases are. From that a tracker decides when the store is due
+// for another liveness scan, and how long to back off after a failure.
+
 #ifndef KVRAID_KVRAID_GC_STORE_TRACKER_H_
 #define KVRAID_KVRAID_GC_STORE_TRACKER_H_
 
@@ -9,9 +13,11 @@
 
 namespace kvraid {
 
-// A liveness scan of one store, with how it went.
+// A finished liveness scan of one store. `scan` may be used only if `status` is
+// OK.
 struct ScanResult {
-  // Takes the liveness scan. It needs no lock, and any number may run at once.
+  // Runs a liveness scan in the calling thread. It needs no lock, and any
+  // number may run at once. `urgent` is as for MappingTables::Count().
   static ScanResult Take(Array& array, MappingTables& tables, InodeId store,
                          bool urgent, const std::function<bool()>& go_on);
 
@@ -20,21 +26,20 @@ struct ScanResult {
   std::unique_ptr<LivenessScan> scan;
   Deadline began;
   Clock::duration duration{};
-  // How things stood when it began.
+  // The store's count of changes, and Array::Turnover(), when the scan began.
   uint64_t changes = 0;
   uint64_t turnover = 0;
 };
 
-// What the collector knows of one store: its victims, how stale they are, and
-// how busy its databases are. Not thread-safe.
+// Not thread-safe. The collector's `work_mutex_` guards it.
 class StoreTracker {
  public:
   // How much the array needs room.
   enum class Need {
     kNone,
-    kFilling,  // It is more than half full.
-    kNearlyPressed,
-    kPressed,  // It is above `gc_threshold`.
+    kFilling,        // The array is more than 60% full.
+    kNearlyPressed,  // Less than twice the room that the threshold leaves.
+    kPressed,        // It is above `gc_threshold`, or someone waits for room.
   };
 
   // How long a writer that needs room waits for a store to stop being busy.
@@ -44,29 +49,38 @@ class StoreTracker {
       : array_(array), tables_(tables), store_(store) {}
 
   InodeId store() const { return store_; }
-  // Looks at its databases. Call it before each step.
+  // Polls the activity of the store's databases. Call it before each step of
+  // the collector.
   void Observe();
-  // Whether nobody has read or written it for a while.
+  // Whether the store has had no changes, and hardly any reads, for a while.
   bool quiet() const;
 
   // Whether there may be garbage that no liveness scan has seen.
   bool outdated() const { return changes_ != counted_changes_; }
-  // When its last liveness scan began, whether or not that succeeded.
+  // Returns when the last scan began, whether or not it succeeded. A scan that
+  // is being retried because of Busy does not count.
   Deadline tried_at() const { return tried_at_; }
-  // Whether it is time for a liveness scan. The array may be `out_of_victims`.
+  // Whether it is time for a liveness scan. `out_of_victims` says that the
+  // collector has just found nothing to empty in any store.
   bool IsDue(Need need, bool out_of_victims) const;
-  // Its last liveness scan found it busy, and it is worth waiting for another.
+  // Whether the last scan returned Busy, and a retry is still worth waiting
+  // for.
   bool busy() const { return Clock::now() < busy_until_; }
+  // Whether the next scan is put off, because the last scan or move failed.
   bool resting() const { return Clock::now() < resting_until_; }
 
-  // Records the result, and chooses victims by it.
+  // Has `mover` save the scan's counts and release the dead groups, and then
+  // chooses new victims. Returns the scan's error if it failed, and Busy if it
+  // began before the last Forget().
   Status Adopt(ScanResult result, Mover& mover);
-  // Forgets the last liveness scan, and disregards any that began before now.
-  // For when dead records may have come back to life.
+  // Forgets the last scan, and invalidates any that is under way. Call it when
+  // dead records may have come back to life.
   void Forget();
-  // Null if it has none that can be emptied now.
+  // Returns the store's victims, or null if there are neither marks nor lookups
+  // to tell their dead records from the live.
   Victims* victims();
-  // Leaves it alone for a while. Returns whether the failure is worth an event.
+  // Puts off the next scan after a failure, for longer after each in a row.
+  // Returns whether to report the failure as an event, which is at most hourly.
   bool Rest();
 
  private:
@@ -77,15 +91,18 @@ class StoreTracker {
   const InodeId store_;
   std::optional<Victims> victims_;
 
-  // How it was when last looked at, and since when.
+  // The store's activity at the last Observe(), and when it was last seen to be
+  // changed and to be read.
   uint64_t changes_ = 0;
   uint64_t reads_ = 0;
   Deadline unchanged_since_ = Clock::now();
   Deadline quiet_since_ = Clock::now();
 
-  // Of the last liveness scan that succeeded.
+  // The ScanResult's `changes` and `turnover`, for the last scan that
+  // succeeded.
   uint64_t counted_changes_ = kNever;
   uint64_t counted_turnover_ = 0;
+  // How long the last scan took, whether or not it succeeded.
   Clock::duration count_duration_{};
 
   Deadline tried_at_;

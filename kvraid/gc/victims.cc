@@ -6,12 +6,17 @@
 namespace kvraid {
 namespace {
 
+// The percentage of garbage that a thin group is ranked as having, at least.
 constexpr int kWorthOfThinGroup = 75;
-// A neighbour with up to this many points less garbage is taken too. Alone,
-// each group's survivors would make a small group of their own.
+// A neighbour with up to this many percentage points less garbage is taken too.
+// Moved alone, each group's survivors would make a small group of their own.
 constexpr int kTolerance = 15;
+// The most bytes of data in one run of victims.
 constexpr uint64_t kMaxBytesRead = 16 << 20;
 
+// Whether the group is under a sixteenth of a full one, or takes more than
+// twice the space that its data and parity need. None is thin if the `pack`
+// option limits the records in a chunk.
 bool IsThin(const OpLog& op_log, const ArrayOptions& options,
             const Group& group) {
   if (options.pack != 0) return false;
@@ -37,7 +42,7 @@ Victims::Victims(const OpLog& op_log, const ArrayOptions& options,
     marks_ = scan->TakeMarks();
     counts = scan->counts();
   }
-  // What it does not come to use takes no memory.
+  // This reserves too much, but pages that are never touched take no memory.
   victims_.reserve(has_marks_ ? counts.size()
                               : catalog.Find(store)->store_groups.size());
   bool follows = false;
@@ -89,6 +94,8 @@ int Victims::GarbageOf(size_t index) const {
 
 double Victims::ScoreOf(size_t index) const {
   const double garbage = GarbageOf(index);
+  // The space freed for each byte moved, times the fourth root of the age in
+  // groups.
   return garbage / (101 - garbage) *
          std::pow(next_group_ - victims_[index].id, 0.25);
 }
