@@ -10,7 +10,7 @@
 namespace kvraid {
 namespace {
 
-// About as many as are written from one liveness scan to the next.
+// Returns about as many keys as are written from one liveness scan to the next.
 size_t KeysToRemember(const Array& array) {
   constexpr uint64_t kBytesPerKey = 4 << 10;
   return std::clamp<uint64_t>(array.DataCapacity() / kBytesPerKey, 1 << 12,
@@ -104,8 +104,9 @@ Status Databases::ReferToAll(InodeId store, std::vector<Reference>* references,
     if (entry.stage == Stage::kOpen) {
       references->push_back(ReferenceTo(entry));
     } else if ((entry.stage == Stage::kClosing) == (entry.values != kNoInode)) {
-      // A writer that is still opening is as good as closed, and so is a reader
-      // that is closing. These may see something that their directories lack.
+      // A writer that is closing, or a reader that is opening, may see
+      // something that its directory lacks. A writer that is still opening is
+      // as good as closed, and so is a reader that is closing.
       return Status::Busy("a database is being opened or closed");
     }
   }
@@ -156,10 +157,9 @@ bool Databases::ReleaseClosingReaders(
   return goes_on;
 }
 
-// A reader can only see what was live when it began, or was written since. So
-// it is enough to count what every reader sees at one moment. The instances are
-// captured before the directories: a copy that was being made is then either
-// among an instance's views, or whole in its directory.
+// It is enough to count what every reader sees at one moment: see liveness.h.
+// The instances are captured before the directories, so a copy that was being
+// made is either among an instance's pinned states, or whole in its directory.
 Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
   const FairMutex::Lock exclusive(counting_);
   std::vector<Reference> references;
@@ -174,7 +174,8 @@ Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
   DatabaseInstance::Context context;
   for (size_t i = 0; i < references.size(); ++i) {
     KVRAID_RETURN_IF_ERROR(references[i]->database->Capture(&counters[i]));
-    // A reader may close, and take its comparators with it.
+    // Only writers lend their comparators, since a reader may close during the
+    // scan and take its own with it.
     if (references[i]->values != kNoInode)
       references[i]->database->AddComparators(&context.comparators);
   }
@@ -223,12 +224,15 @@ Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
     if (values == kNoInode) {
       const Reference reader = std::move(references[current]);
       MutexLock lock(mutex_);
-      // It will read nothing more.
+      // A reader that is closing will read nothing more, so it does not matter
+      // if its count was cut short.
       if (reader->stage == Stage::kClosing) status = Status::OK();
     }
     if (has_directory) directories.erase(own);
   }
 
+  // The directories that are left have no open writer. Databases come before
+  // copies, so that a copy is blamed only for the space that it alone holds.
   for (const bool copies : {false, true}) {
     for (const auto& [path, directory] : directories) {
       if (!status.ok() || (directory.values == kNoInode) != copies) continue;
@@ -296,8 +300,8 @@ void Databases::Pace(InodeId store, uint64_t bytes) {
 }
 
 void Databases::Compact() {
-  // One lease at a time, so that no database waits for another's compaction to
-  // close.
+  // Only one instance is referenced at a time, so that closing a database never
+  // waits for another's compaction.
   for (std::pair<InodeId, InodeId> done;;) {
     Reference next;
     {

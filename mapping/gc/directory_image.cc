@@ -18,12 +18,13 @@ using rocksdb::IOStatus;
 
 constexpr std::string_view kCurrent = "CURRENT";
 
-// Whether opening the database may read it, WALs aside.
+// Whether opening the database may read the file `name`, WALs aside.
 bool IsOfTree(std::string_view name) {
   return IsTablePath(name) || name.starts_with("MANIFEST-") ||
          name == kCurrent || IsOptionsName(name);
 }
 
+// Shows an image to RocksDB, and remembers the first read that failed.
 class ImageFileSystem : public rocksdb::FileSystemWrapper {
  public:
   ImageFileSystem(const DirectoryImage& image,
@@ -147,7 +148,9 @@ class ImageFileSystem : public rocksdb::FileSystemWrapper {
 
   const DirectoryImage& image_;
   const std::function<bool()>& go_on_;
-  const std::string current_;  // Without the line that keeps RocksDB out.
+  // What CURRENT reads as. It lacks the line that keeps plain RocksDB out of a
+  // packed database.
+  const std::string current_;
   mutable Mutex mutex_;
   Status failure_ GUARDED_BY(mutex_);
 };
@@ -198,7 +201,8 @@ Status DirectoryImage::Take(Array& array, const Catalog& catalog,
                                       ChildOf(wal_directory, name), name));
     has_wal = true;
   }
-  // RocksDB always leaves one.
+  // RocksDB always leaves a WAL, so a separate WAL directory with none is the
+  // wrong one.
   if (!sure || (!has_wal && wal_directory != directory))
     return Status::Incomplete("its WALs cannot be found");
   std::string current;
@@ -212,7 +216,8 @@ Status DirectoryImage::Add(Volume& volume, const Catalog& catalog,
   const InodeId inode = catalog.names().Find(path);
   std::unique_ptr<Volume::Handle> handle = volume.Open(inode);
   if (!handle) return Status::Busy(path, "has just been deleted");
-  // Of a WAL and the carried start of it, the longer counts.
+  // A directory may have both a WAL and the start of it that a copy carries.
+  // The image takes the longer.
   const std::optional<uint64_t> wal = WalNumberOf(name);
   Entry& entry = files_[wal ? WalName(*wal) : name];
   if (const uint64_t size = catalog.Find(inode)->size; size >= entry.size)

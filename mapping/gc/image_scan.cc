@@ -15,7 +15,7 @@
 namespace kvraid {
 namespace {
 
-// The text of the newest OPTIONS file, or nothing.
+// Reads the newest OPTIONS file. Leaves `text` alone if there is none.
 Status ReadOptionsFile(const DirectoryImage& image, std::string* text) {
   std::string_view newest;
   for (const auto& [name, entry] : image.files()) {
@@ -24,7 +24,8 @@ Status ReadOptionsFile(const DirectoryImage& image, std::string* text) {
   return newest.empty() ? Status::OK() : image.ReadWhole(newest, text);
 }
 
-// This is only a guess. RocksDB checks it against the name in the MANIFEST.
+// Returns the comparator that `family` probably has. A wrong guess is safe,
+// since RocksDB checks it against the name in the MANIFEST.
 const rocksdb::Comparator* ComparatorOf(const std::string& family,
                                         std::string_view options_file,
                                         const Comparators& known) {
@@ -40,23 +41,27 @@ const rocksdb::Comparator* ComparatorOf(const std::string& family,
   return found != known.end() ? found->second : rocksdb::BytewiseComparator();
 }
 
+// Returns options that can open any image in `env`, with little memory.
 rocksdb::Options OptionsIn(rocksdb::Env& env) {
   rocksdb::Options options;
   options.env = &env;
   options.info_log = std::make_shared<SilentLogger>();
-  // An image has every table in one place, whichever of these it was in.
+  // An image has every table in one directory, whichever of the `db_paths` it
+  // was in.
   constexpr size_t kMostPaths = 4;
   options.db_paths.assign(kMostPaths, {DirectoryImage::kPath, UINT64_MAX});
   options.allow_2pc = true;
   options.max_open_files = 64;
   options.max_file_opening_threads = 1;
   options.skip_stats_update_on_db_open = true;
-  // Only a torn end is passed over, as every mode that opens does.
+  // Only a torn end of a WAL is skipped, as in any recovery mode that can open
+  // such a WAL.
   options.wal_recovery_mode =
       rocksdb::WALRecoveryMode::kTolerateCorruptedTailRecords;
   options.merge_operator = std::make_shared<ProbingMerge>();
   options.arena_block_size = 64 << 10;
-  constexpr int kMostLevels = 64;  // It refuses fewer than are in use.
+  // RocksDB refuses to open with fewer levels than are in use.
+  constexpr int kMostLevels = 64;
   options.num_levels = kMostLevels;
   rocksdb::BlockBasedTableOptions tables;
   tables.no_block_cache = true;
@@ -64,6 +69,7 @@ rocksdb::Options OptionsIn(rocksdb::Env& env) {
   return options;
 }
 
+// Opens the image, and counts its latest state and its prepared transactions.
 Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
                  const Comparators& known, LivenessScan& scan) {
   std::string options_file;
@@ -80,7 +86,8 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
   KVRAID_RETURN_IF_ERROR(rocksdb::DB::OpenForReadOnly(
       options, DirectoryImage::kPath, families, &handles, Into(&opened)));
   const std::unique_ptr<rocksdb::DB> db(opened);
-  BackgroundWork::PrecedeStatics();  // RocksDB makes some with its first DB.
+  // RocksDB creates some static objects with its first DB.
+  BackgroundWork::PrecedeStatics();
   const std::vector<std::unique_ptr<rocksdb::ColumnFamilyHandle>> owned(
       handles.begin(), handles.end());
   for (rocksdb::ColumnFamilyHandle* handle : handles) {
@@ -106,7 +113,8 @@ Status CountImage(const DirectoryImage& image, const Comparators& known,
       [&](rocksdb::Env& env) {
         const rocksdb::Options options = OptionsIn(env);
         Status status = CountLive(image, options, known, scan);
-        // A comparator that is not known, or a key that RocksDB cannot merge.
+        // These two errors mean an unknown comparator, or a key that RocksDB
+        // cannot merge.
         if (!status.IsInvalidArgument() && !status.IsNotSupported())
           return status;
         return CountEveryLocation(image, options, scan);

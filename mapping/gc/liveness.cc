@@ -14,8 +14,8 @@ namespace {
 using Iterators = std::vector<std::shared_ptr<rocksdb::Iterator>>;
 using Properties = rocksdb::DB::Properties;
 
-// A tree or a memtable is worth the last resort if it is one part in this of
-// the array.
+// Compact() takes a tree or its memtables to be worth shrinking if they are at
+// least 1/kWorthShrinking of the array.
 constexpr int kWorthShrinking = 256;
 
 Status CountAll(Iterators iterators, LivenessScan& scan) {
@@ -31,11 +31,12 @@ Status CountAll(Iterators iterators, LivenessScan& scan) {
 
 }  // namespace
 
+// What Capture() fixed, for Count() to go through.
 struct Liveness::Captured {
   std::vector<Location> prepared;
-  Iterators latest;
+  Iterators latest;  // One for each column family.
   std::vector<PinnedStates::State> copies;
-  uint64_t number = 0;  // Views from before this are part of it.
+  uint64_t number = 0;  // The scan covers pinned states with lower numbers.
   bool has_pinned_states = false;
   bool has_unlogged_writes = false;
   bool has_failed_write = false;
@@ -64,7 +65,8 @@ void Liveness::AddComparators(Comparators* comparators) const {
 Status Liveness::Capture(Counter* counter) {
   pinned_states_.Sweep();
   auto captured = std::make_shared<Captured>();
-  // First, so that one that is being committed is found here or in the tree.
+  // This comes first, so that a transaction that is being committed is found
+  // here or in the tree.
   captured->prepared = tree_.prepared().Locations();
   {
     const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
@@ -89,7 +91,8 @@ Status Liveness::Capture(Counter* counter) {
 Status Liveness::Count(Captured& captured, const Context& context,
                        LivenessScan& scan) {
   if (captured.has_unlogged_writes) {
-    // Either may have a state that is neither the latest nor in the directory.
+    // A sealed memtable, once flushed, or a copy that began after the capture
+    // may have a state that is neither the latest nor in the directory's image.
     const std::unique_lock no_listing(pinned_states_.new_pin_mutex());
     if (captured.has_sealed_memtable ||
         pinned_states_.last_copy() > captured.number)
@@ -98,8 +101,8 @@ Status Liveness::Count(Captured& captured, const Context& context,
   }
   scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
   Status status = CountAll(std::move(captured.latest), scan);
-  // RocksDB cannot step past a key that it cannot merge. The files can be read
-  // all the same.
+  // RocksDB cannot step past a key that it cannot merge. The directory's files
+  // can be read all the same, and will do if they hold every readable state.
   if ((status.IsNotSupported() || status.IsInvalidArgument()) && !read_only_ &&
       !captured.has_pinned_states && !captured.has_unlogged_writes) {
     scan.MarkApproximate();
@@ -130,7 +133,8 @@ Status Liveness::CountPinnedStates(Captured& captured, const Context& context,
       KVRAID_RETURN_IF_ERROR(CountImage(image, context.comparators, scan));
     }
   }
-  // Most of those that were there have ended by now.
+  // Snapshots and iterators are looked up only at this point, since most of
+  // those that existed at the capture have ended by then and need no scan.
   PinnedStates::State state;
   Iterators iterators;
   for (uint64_t cursor = 0; pinned_states_.NextUncounted(
@@ -152,6 +156,7 @@ void Liveness::Flush(const LivenessScan& scan) {
   if (!tree_.has_unlogged_writes() || !array_.Failure().ok() || paused() ||
       (flush_.valid() && !has_begun()))
     return;
+  // If the flush fails or times out, the scan only keeps more records.
   tree_
       .FlushBy([&] {
         flush_ = std::async(std::launch::async,
@@ -163,7 +168,7 @@ void Liveness::Flush(const LivenessScan& scan) {
         }
         return flush_.get();
       })
-      .PermitUncheckedError();  // The liveness scan then keeps more.
+      .PermitUncheckedError();
 }
 
 Status Liveness::LogWrites() {
@@ -190,7 +195,8 @@ void Liveness::DropDead(
   }
   if (left.size() == records->size()) return;
   {
-    // A view that begins after this sees no more than the lookups did.
+    // A state that is pinned after this point is no older than what the lookups
+    // saw.
     const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex(),
                                        std::try_to_lock);
     if (!no_new_pins || !CanProbe()) return;
@@ -205,12 +211,13 @@ void Liveness::Compact() {
   const Deadline start = Clock::now();
   if (paused() || start < next_compaction_ || !array_.Failure().ok()) return;
   const uint64_t least = array_.DataCapacity() / kWorthShrinking;
-  // If one of these fails, the caller finds no more room, and says so.
+  // If a flush or compaction fails, the caller finds no more room, and says so.
   if (tree_.has_unlogged_writes() || tree_.archives_wals() ||
       tree_.flush_grows() ||
       Property(Properties::kCurSizeAllMemTables) >= least)
     tree_.FlushAll(/*wait=*/true).PermitUncheckedError();
-  // Some may have expired since the last liveness scan.
+  // Archived WALs may have expired since the last liveness scan, so ask for
+  // another.
   if (tree_.archives_wals()) ++tree_.changes();
   rocksdb::CompactRangeOptions options;
   options.allow_write_stall = true;
@@ -221,8 +228,8 @@ void Liveness::Compact() {
     uint64_t tables = 0;
     tree_.db().GetIntProperty(family->handle.get(),
                               Properties::kLiveSstFilesSize, &tables);
-    // A filter may go by the time, and so find more although nothing has
-    // changed.
+    // A compaction filter may go by the clock, and so drop more although
+    // nothing has changed.
     if (!family->compacts || paused() ||
         !(family->filtered || (changed && tables >= least)))
       continue;

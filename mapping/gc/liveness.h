@@ -1,3 +1,33 @@
+// Tells the collector what one open instance of a database keeps alive. To
+// count that, it only reads the tree, and calls no merge operator or filter.
+//
+// kvraid/gc/liveness_scan.h needs every location that anyone can still read.
+// Capture() fixes one moment, and a reader that begins later sees only what was
+// live at that moment or was written since. So these are all that must count:
+//
+//   - The latest state, through iterators that Capture() opens. For a key with
+//     merge operands they show the location that lies under the operands.
+//   - The pinned states: snapshots, iterators and copies under way. A reader
+//     holds `new_pin_mutex` shared from choosing its state until registering
+//     it, and Capture() holds it exclusively, so none is caught in between. An
+//     iterator that is opened later on an older snapshot counts as being as old
+//     as the snapshot. A read by key pins nothing, and retries if its record
+//     has gone: see mapping/read/reader.h.
+//   - Prepared transactions and ingestions, whose locations are not in the tree
+//     yet. They are listed before the iterators are opened, so one that commits
+//     meanwhile is in the list, the tree, or both.
+//   - What a crash would go back to. The WAL and the collector's changes share
+//     the op log, and Capture() flushes RocksDB's WAL buffer into it. So a
+//     crash loses no logged write without also losing what the collector did
+//     after it. But writes that skip the WAL are lost regardless, and a write
+//     that failed may be replayed. While there are any of either, what the
+//     database's directory holds is live too.
+//
+// A later copy of the table files alone could still see older locations, so it
+// takes the WALs along: see PinnedStates::needed_sequence(). Databases::Count()
+// adds the store's other instances, its closed databases and copies, and any
+// archived WALs.
+
 #ifndef KVRAID_MAPPING_GC_LIVENESS_H_
 #define KVRAID_MAPPING_GC_LIVENESS_H_
 
@@ -10,15 +40,7 @@
 
 namespace kvraid {
 
-// Tells the collector what one open instance keeps alive: its latest state, its
-// views and prepared transactions, and the state that a crash would take it
-// back to. It only reads the tree, and never calls a merge operator or a
-// filter. Thread-safe.
-//
-// A crash loses no write that is in the WAL without also losing whatever the
-// collector did after it, since they share one log. But writes that skip the
-// WAL are lost regardless, and a write that failed may be replayed. While there
-// are any of either, what the directory holds is live too.
+// Thread-safe.
 class Liveness : public DatabaseInstance {
  public:
   Liveness(Tree& tree, PinnedStates& pinned_states, Array& array,
@@ -29,19 +51,23 @@ class Liveness : public DatabaseInstance {
         limiter_(std::move(limiter)),
         read_only_(read_only) {}
 
+  // Counts a read, so that the collector can tell when the database is idle.
+  // Concurrent calls may count as one.
   void OnRead() {
     reads_.store(reads_.load(std::memory_order_relaxed) + 1,
                  std::memory_order_relaxed);
   }
-  // Counted. From when the first returns, it starts no flush or compaction, and
-  // has none under way that would wait for background work.
+  // Keeps this object from flushing or compacting until Resume(), as when the
+  // application pauses background work. Once Pause() has returned, none of its
+  // calls is left waiting for such work. Pauses nest.
   void Pause();
   void Resume() {
     --pauses_;
     ++resumptions_;
   }
   bool paused() const { return pauses_ > 0; }
-  // Waits for what it has started. The collector must have left it.
+  // Waits for the thread that Flush() may have started. The collector must have
+  // stopped using this instance: see Databases::Registration::Closing().
   void Stop();
 
   MappingTables::Activity PollActivity() const override {
@@ -69,12 +95,14 @@ class Liveness : public DatabaseInstance {
  private:
   struct Captured;
 
+  // Gives `scan` the locations in every state that Capture() fixed.
   Status Count(Captured& captured, const Context& context, LivenessScan& scan);
   Status CountPinnedStates(Captured& captured, const Context& context,
                            LivenessScan& scan);
 
-  // Sees that every write that has a WAL is in the array's log.
+  // Makes sure that every write that has a WAL is in the op log.
   Status LogWrites();
+  // Returns an integer property of the tree, summed over its column families.
   uint64_t Property(const std::string& name) const;
 
   Tree& tree_;
@@ -85,12 +113,16 @@ class Liveness : public DatabaseInstance {
   std::atomic<uint64_t> reads_ = 0;
   std::atomic<int> pauses_ = 0;
   std::atomic<uint64_t> resumptions_ = 0;
-  // Even starting a flush waits for a stalled writer, so it has a thread. Only
-  // the liveness scan that has the turn uses this.
+  // The flush that Flush() started. Even starting one waits for a stalled
+  // writer, so it has a thread of its own. Only the scan that holds Databases'
+  // `counting_` mutex uses this.
   std::future<Status> flush_;
 
+  // Held throughout Compact() and the flush of Persist(), so Pause() can wait
+  // for them.
   Mutex compacting_;
   std::atomic<bool> cancel_ = false;
+  // The tree's count of changes after the last Compact().
   uint64_t compacted_changes_ GUARDED_BY(compacting_) = UINT64_MAX;
   Deadline next_compaction_ GUARDED_BY(compacting_);
 };

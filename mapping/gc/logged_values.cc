@@ -30,7 +30,7 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
   bool sure = false;
   KVRAID_RETURN_IF_ERROR(
       unless_gone(FindWalDirectory(array, directory, &wal_directory, &sure)));
-  // RocksDB makes this as it opens with either option.
+  // RocksDB creates this directory when it opens with either limit set.
   const std::string archive = ChildOf(wal_directory, "archive");
   if (catalog.names().Find(archive) == kNoInode) return Status::OK();
   std::string options;
@@ -50,8 +50,8 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
         by_number[*number] = catalog.names().Find(ChildOf(folder, name));
     }
   }
-  // The limits are for the archive, and for any older WAL that is on its way
-  // there.
+  // The limits apply to the newest archived WAL and to every older one, even if
+  // that is still on its way to the archive.
   bool archived = false;
   const auto now = static_cast<uint64_t>(std::time(nullptr));
   for (const auto& [number, id] : by_number) {
@@ -61,7 +61,7 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
     if (archived && seconds > 0 &&
         now - std::min(now, inode.modified) > seconds)
       break;
-    // One that RocksDB has just deleted is needed no longer.
+    // A WAL that RocksDB has just deleted is no longer needed.
     if (std::unique_ptr<Volume::Handle> handle = array.volume().Open(id))
       logged->wals_.push_back(
           {std::make_shared<File>(std::move(handle)), inode.size});
@@ -90,7 +90,8 @@ Status LoggedValues::Count(LivenessScan& scan) const {
     File::Range range{0, log};
     KVRAID_RETURN_IF_ERROR(wal.file->Read({&range, 1}));
     log.resize(range.bytes.size());
-    // The first release could compress a WAL. Such a one keeps nothing.
+    // NotSupported means a compressed WAL, which only KVRAID's first release
+    // could write. Such a WAL keeps nothing alive.
     if (Status status = ForEachLogRecord(log, count);
         !status.ok() && !status.IsNotSupported())
       return status;

@@ -11,7 +11,8 @@ namespace kvraid {
 namespace {
 
 // An iterator goes on asking its snapshot for the sequence number, though it
-// needs nothing else of it. This answers after the snapshot has been released.
+// needs nothing else of it. This stand-in can still answer after the real
+// snapshot has been released.
 class SequenceOnlySnapshot : public rocksdb::Snapshot {
  public:
   explicit SequenceOnlySnapshot(rocksdb::SequenceNumber sequence)
@@ -32,7 +33,8 @@ void DeleteAll(std::vector<rocksdb::Iterator*>* iterators) {
     delete iterator;
 }
 
-// True too if either has failed, and so has none.
+// Whether two iterators read the same memtables and files. Also true if either
+// has failed, and so reads none.
 bool HaveSameFiles(rocksdb::Iterator& one, rocksdb::Iterator& other) {
   constexpr const char* kVersion = "rocksdb.iterator.super-version-number";
   std::string first;
@@ -58,7 +60,8 @@ void PinnedStates::AddSnapshot(
   if (!snapshot) return;
   {
     MutexLock lock(mutex_);
-    // A view that is shared already may be of an earlier one at this address.
+    // If the state that is known by this address is in `shared_` already, it
+    // may be that of an earlier snapshot, which had the same address.
     const auto known = snapshots_.find(snapshot.get());
     const uint64_t number =
         known != snapshots_.end() && !shared_.contains(known->second)
@@ -109,13 +112,14 @@ Status PinnedStates::NewIterators(
   const std::shared_lock new_pin_mutex(new_pin_mutex_);
   std::vector<std::shared_ptr<rocksdb::Iterator>> shadows;
   std::shared_ptr<const rocksdb::Snapshot> sequence_only;
-  // The shadow iterators come first, so a flush or a compaction in between lets
-  // the iterators see no more than they do, unless it has merged.
+  // The shadow iterators are opened first, so after a flush or a compaction in
+  // between, the application's iterators see no location that the shadows do
+  // not. The exception is the result of a merge, for which `open` retries.
   const auto open_once = [&](const rocksdb::Snapshot* snapshot) {
     rocksdb::ReadOptions scan = ScanOptions();
     rocksdb::ReadOptions own = options;
-    scan.readahead_size =
-        0;  // It would keep its buffers between liveness scans.
+    // With readahead, a shadow iterator would keep its buffers between scans.
+    scan.readahead_size = 0;
     shadows.clear();
     if (snapshot != nullptr)
       sequence_only =
@@ -139,7 +143,8 @@ Status PinnedStates::NewIterators(
   const uint64_t sequence = db.GetLatestSequenceNumber();
   KVRAID_RETURN_IF_ERROR(open(options.snapshot));
   if (options.snapshot == nullptr && db.GetLatestSequenceNumber() != sequence) {
-    // A write came in between.
+    // A write came in between, so the iterators and their shadows may differ.
+    // Open both again on one snapshot.
     DeleteAll(iterators);
     rocksdb::ManagedSnapshot captured(&db);
     KVRAID_RETURN_IF_ERROR(open(captured.snapshot()));
@@ -177,7 +182,8 @@ PinnedStates::Pin PinnedStates::Add(State state,
 }
 
 void PinnedStates::Remove(uint64_t number) {
-  std::optional<State> removed;  // Its shadow iterator goes after the lock.
+  // Declared first, so that its shadow iterator is destroyed after the unlock.
+  std::optional<State> removed;
   MutexLock lock(mutex_);
   auto node = states_.extract(number);
   if (!node) return;
@@ -186,7 +192,8 @@ void PinnedStates::Remove(uint64_t number) {
   if (const auto named = snapshots_.find(removed->snapshot);
       named != snapshots_.end() && named->second == number)
     snapshots_.erase(named);
-  // A liveness scan may have found records live on its account.
+  // A scan may have found records live only because of this state, and those
+  // are garbage from here on.
   if (removed->counted != 0 || !removed->images.empty()) ++tree_.changes();
 }
 
@@ -241,7 +248,8 @@ bool PinnedStates::NextUncounted(
     for (const auto& family : families)
       iterators->emplace_back(
           tree_.db().NewIterator(scan, family->handle.get()));
-    // Snapshots that were taken with no write between them see the same.
+    // Snapshots with the same sequence number see the same state, so one scan
+    // serves them all.
     while (++next != states_.end() && next->second.snapshot != nullptr &&
            next->second.sequence == state->sequence) {
       next->second.counted = scan_number;

@@ -25,7 +25,7 @@ enum Tag : uint64_t {
   kMaxFamily = 203,
   kInAtomicGroup = 300,
   kBlobFileAdded = 400,
-  kIgnorable = 1 << 13,  // A bit. Such a field is one string.
+  kIgnorable = 1 << 13,  // A flag in a tag. Such a field is one string.
 };
 
 struct VersionEdit {
@@ -35,6 +35,7 @@ struct VersionEdit {
   std::vector<uint64_t> added;
 };
 
+// Consumes the field that adds a table, and returns the table's number.
 uint64_t DecodeNewFile(Decoder& in) {
   constexpr uint64_t kLastCustomField = 1;
   in.Varint();  // Its level.
@@ -100,8 +101,9 @@ Status ForEachLogRecord(
     const std::function<Status(const std::string&)>& visit) {
   // A log is cut into blocks, and a record into fragments that lie within one.
   constexpr size_t kBlockSize = 32 << 10;
-  // A recyclable WAL has the same four types again, with a longer header. So it
-  // has each kind of note, which says something of the WAL itself.
+  // A recyclable WAL has the four types of fragment again, as 5 to 8, with a
+  // longer header. The two types below ("notes") describe the WAL itself and
+  // are skipped. Each of them has a recyclable form too, one higher.
   enum Type : uint8_t { kPadding, kFull, kFirst, kMiddle, kLast };
   constexpr uint8_t kTimestampSizes = 10;
   constexpr uint8_t kPredecessor = 130;

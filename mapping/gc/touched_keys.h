@@ -1,3 +1,7 @@
+// Remembers which keys were written lately, by their hashes. It only tells the
+// collector which records may have died since the last liveness scan, and so
+// are worth a lookup before they are moved. It may err either way.
+
 #ifndef KVRAID_MAPPING_GC_TOUCHED_KEYS_H_
 #define KVRAID_MAPPING_GC_TOUCHED_KEYS_H_
 
@@ -12,16 +16,14 @@
 
 namespace kvraid {
 
-// The keys that were written lately, by their hashes: at least the last
-// `count`, and at most twice that. It only tells the collector which records
-// may be worth a lookup, and may err either way. Thread-safe.
+// Holds at least the last `count` keys, and at most twice that. Thread-safe.
 class TouchedKeys {
  public:
   explicit TouchedKeys(size_t count)
       : count_(count), words_(std::bit_ceil(count / kKeysPerWord + 1)) {}
 
-  // A key counts from the next call, by when its word is in the cache. Writers
-  // that meet may lose one.
+  // Adds the key whose hash is `latest`. Its bits are set only by the next
+  // call, when its word has been prefetched. Concurrent calls may lose a key.
   void Add(size_t latest) {
     Prefetch(&words_[IndexOf(latest)]);
     const size_t hash = latest_.load(std::memory_order_relaxed);
@@ -45,7 +47,8 @@ class TouchedKeys {
   }
 
  private:
-  // Of a Bloom filter for each of two generations.
+  // One word of the Bloom filter of each of two generations. A generation takes
+  // `count_` keys, and then the older one is cleared and reused.
   using Word = std::array<std::atomic<uint64_t>, 2>;
   static constexpr size_t kKeysPerWord = 8;
 

@@ -19,7 +19,7 @@ class Replay {
  public:
   explicit Replay(const Apply& apply) : apply_(apply) {}
 
-  // A record may have the batches of several writers.
+  // Replays one record of a WAL, which may have the batches of several writers.
   Status Add(const std::string& record) {
     const auto batch = std::make_shared<const rocksdb::WriteBatch>(record);
     std::vector<Edit> edits;
@@ -47,12 +47,14 @@ class Replay {
   }
 
  private:
+  // The edits between the marks that begin and end a transaction's prepare.
   struct Section {
-    std::shared_ptr<const rocksdb::WriteBatch> batch;  // Has their bytes.
+    std::shared_ptr<const rocksdb::WriteBatch> batch;  // Owns their bytes.
     std::vector<Edit> edits;
   };
 
-  // It has no section if that was in a WAL that has been flushed since.
+  // Commits or rolls back the transaction that `mark` names. It has no section
+  // if it was prepared in a WAL that has since been flushed and deleted.
   Status End(const Edit& mark) {
     while (const auto ended = sections_.extract(std::string(mark.value))) {
       if (mark.kind == Kind::kCommit)
@@ -62,7 +64,7 @@ class Replay {
   }
 
   const Apply& apply_;
-  std::multimap<std::string, Section> sections_;
+  std::multimap<std::string, Section> sections_;  // By transaction name.
 };
 
 Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
@@ -78,7 +80,8 @@ Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
   for (const auto& [number, path] : paths) {
     std::string wal;
     Status status = ReadFileToString(&files, path, &wal);
-    // RocksDB deletes only a WAL that it has no more need of.
+    // Skip a WAL that has just gone. RocksDB deletes only those that it no
+    // longer needs.
     if (!status.ok() && files.FileExists(path, {}, nullptr).IsNotFound())
       continue;
     KVRAID_RETURN_IF_ERROR(status);
@@ -108,7 +111,8 @@ Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
       ForEachWal(files, directory, [&](std::string_view wal) {
         const Status status =
             ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
-        // Only the first release compressed a WAL, and it had no transactions.
+        // NotSupported means a compressed WAL. Only KVRAID's first release
+        // could write one, and that release had no transactions.
         return status.IsNotSupported() ? Status::OK() : status;
       }));
   replay.Finish(prepared);

@@ -1,3 +1,7 @@
+// Reads the edits in a database's WALs without opening the database, and so
+// without its comparator. It follows two-phase commits, and finds the
+// transactions that are still prepared.
+
 #ifndef KVRAID_MAPPING_GC_WAL_REPLAY_H_
 #define KVRAID_MAPPING_GC_WAL_REPLAY_H_
 
@@ -21,7 +25,8 @@ namespace kvraid {
 Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
                   const std::function<Status(std::span<const Edit>)>& apply,
                   Prepared* prepared);
-// The same, for those transactions alone.
+// Adds to `prepared` the transactions that the WALs in `directory` leave
+// prepared.
 Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
                     Prepared* prepared);
 
