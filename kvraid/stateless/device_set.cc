@@ -54,7 +54,8 @@ Status CheckShape(const Config& config, const Shape& shape) {
                                  ", and the configuration says " + asked);
 }
 
-// `unread` tells why a device that may have a label is not among those found.
+// Adds to `found` the devices whose labels can be read. If one may have a label
+// that cannot be read, `unread` is set to the reason.
 Status ReadLabels(const Devices& devices, std::vector<Labelled>* found,
                   Status* unread) {
   for (const auto& device : devices) {
@@ -127,8 +128,8 @@ Status DeviceSet::Open(const Config& config, const Devices& devices,
   KVRAID_RETURN_IF_ERROR(CheckShape(config, newest.shape));
   KVRAID_RETURN_IF_ERROR(config.Validate(newest.members.size()));
 
-  // Any label's word makes a device stale, so two parts of a set that were
-  // written apart rule each other out.
+  // A device is stale if any label says so. So if two halves of a set were
+  // written separately, each rules the other out.
   std::set<uint64_t> stale;
   for (const Labelled& one : found) {
     for (const Label::Member& member : one.label.members) {
@@ -154,7 +155,8 @@ Status DeviceSet::Open(const Config& config, const Devices& devices,
                                std::to_string(parity),
                            NameDevices(lost));
   }
-  // So few may all be stale, with only the unread label to say so.
+  // With no more than `parity` devices found, all of them may be stale, and
+  // only the label that could not be read would say so.
   if (!unread.ok() && !lost.empty() && std::ssize(found) <= parity) {
     return WithContext(
         "the set needs " + NameDevices(lost) + ", or to be opened without them",
@@ -225,7 +227,7 @@ std::vector<Fetched> DeviceSet::Read(std::span<const Address> addresses) const {
     } else if (command->status.IsNotFound() || command->status.IsCorruption()) {
       objects[i].status = command->status;
     } else {
-      // Whatever else a device answers, it says nothing of the object.
+      // Any other error says nothing about the object itself.
       objects[i].status = Status::IOError(MessageOf(command->status));
     }
   }
@@ -346,6 +348,8 @@ Status DeviceSet::Publish(Status cause) {
       if (members_[i].device == nullptr) label_.members[i].stale = true;
     }
     Failures failures;
+    // The copies are written one after the other, the older first, so that a
+    // crash leaves one intact.
     for (int step = 1; step <= kLabelCopies && failures.cause.ok(); ++step) {
       Batch batch;
       Round round;
@@ -401,8 +405,9 @@ Status DeviceSet::Attach(int index, const std::shared_ptr<Device>& device) {
     KVRAID_RETURN_IF_ERROR(Publish(Status::OK()));
     claim = label_;
   }
-  // No other label names this one, so it makes the device no member. It lets a
-  // rebuild that was cut short be run again.
+  // Give the device a label with an id that no other label lists. That does not
+  // make it a member, but shows that it may be erased, so a rebuild that was
+  // cut short can be run again.
   claim.epoch = 0;
   claim.index = index;
   claim.members[index] = {RandomId(), /*stale=*/true};
@@ -416,8 +421,8 @@ Status DeviceSet::Admit(int index) {
   KVRAID_RETURN_IF_ERROR(Flush());
   MutexLock lock(mutex_);
   if (members_[index].device != nullptr) {
-    // The others learn of it first: it must never be the only one to say that
-    // it belongs.
+    // The other labels list the new member before its own does. It must never
+    // be the only device to say that it belongs.
     label_.members[index] = {RandomId()};
     KVRAID_RETURN_IF_ERROR(Publish(Status::OK()));
     members_[index].joining = false;

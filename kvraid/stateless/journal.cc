@@ -22,6 +22,7 @@ namespace {
 
 constexpr int kSlots = 32;
 constexpr size_t kMaxChunkHeader = 1 + DeviceSet::kMaxStampSize + 5;
+// 1/kReservedShare of each device is kept for changes that free space.
 constexpr uint64_t kReservedShare = 16;
 
 std::string Encode(const Changes& changes) {
@@ -50,8 +51,10 @@ Status Decode(std::string_view bytes, int devices, Changes* changes) {
 
 bool IsAbsent(const Fetched& object) { return object.status.IsNotFound(); }
 
-// The first intact copy. NotFound if the chunk was never written in full, or
-// is being deleted. A damaged copy shows that only if nothing was `begun`.
+// Returns the first intact copy of a chunk. With none, returns NotFound if the
+// chunk was never written in full or is being deleted, and otherwise an error.
+// An absent copy proves that. A damaged one proves it only if the changes were
+// not `begun`.
 Fetched FirstIntact(std::vector<Fetched> copies, bool begun) {
   Status status = copies[0].status;
   for (Fetched& copy : copies) {
@@ -154,7 +157,8 @@ Status Journal::Commit(const Changes& changes, bool free_space) {
 }
 
 Status Journal::ReadSlot(int slot, bool abandon, Remains* remains) const {
-  // What cannot be read now must not turn up at a later opening.
+  // An object that cannot be read is deleted too, or it might turn up at a
+  // later opening.
   const auto may_exist = [&](const Address& at, const Fetched& object) {
     return !IsAbsent(object) && !devices_.lost(at.device);
   };
@@ -200,7 +204,8 @@ Status Journal::ReadSlot(int slot, bool abandon, Remains* remains) const {
 }
 
 Status Journal::Replay(bool abandon) {
-  // All are read first, since a write gives up the devices that are away.
+  // Every slot is read before any is replayed, since a write gives up the
+  // devices that are away.
   std::vector<Remains> slots(kSlots);
   for (int slot = 0; slot < kSlots; ++slot) {
     KVRAID_RETURN_IF_ERROR(

@@ -1,3 +1,7 @@
+// A reader-writer lock for each key that is in use, which makes the calls on
+// one key take effect one at a time. Any thread may unlock a key, since a write
+// that waits for a stripe is finished by another thread.
+
 #ifndef KVRAID_KVRAID_STATELESS_KEY_LOCKS_H_
 #define KVRAID_KVRAID_STATELESS_KEY_LOCKS_H_
 
@@ -9,8 +13,7 @@
 
 namespace kvraid::stateless {
 
-// A reader-writer lock for each key in use. Any thread may unlock, since a
-// write that waits for a stripe is finished by another.
+// Thread-safe.
 class KeyLocks {
  public:
   enum class Mode { kShared, kExclusive };
@@ -18,20 +21,20 @@ class KeyLocks {
   void Lock(const std::string& key, Mode mode);
   void Unlock(const std::string& key, Mode mode);
 
-  // Waits until no key is locked, and keeps it so.
+  // Waits until no key is locked, and blocks every Lock() until UnlockAll().
   void LockAll();
   void UnlockAll();
 
  private:
   struct State {
-    int users = 0;    // That hold it or wait for it.
-    int writers = 0;  // Of those. Readers give way to them.
+    int users = 0;    // Callers that hold the lock or wait for it.
+    int writers = 0;  // The exclusive ones. Readers give way to them.
     int holders = 0;
     CondVar released;
   };
 
   Mutex mutex_;
-  CondVar gate_changed_;
+  CondVar gate_changed_;  // For `all_locked_`, and `keys_` becoming empty.
   bool all_locked_ GUARDED_BY(mutex_) = false;
   std::unordered_map<std::string, State> keys_ GUARDED_BY(mutex_);
 };

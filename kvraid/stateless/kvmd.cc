@@ -13,7 +13,7 @@
 namespace kvraid::stateless {
 namespace {
 
-// Locks are taken in this order: keys, the stripes, then any other.
+// Locks are taken in this order: those of keys, `stripes_`, and then any other.
 class KvmdImpl : public Kvmd {
  public:
   KvmdImpl(const Config& config, std::unique_ptr<DeviceSet> devices)
@@ -45,7 +45,8 @@ class KvmdImpl : public Kvmd {
     Transaction transaction(*devices_, stripes_);
     KVRAID_RETURN_IF_ERROR(
         transaction.Explain(values_.Read(transaction, name, value)));
-    // Any more than filling gaps is left to Scrub(), which has the journal.
+    // A read only rewrites objects that are damaged or absent. Replacing an
+    // intact one needs the journal, and is left to Scrub().
     if (!transaction.ReplacesIntactObject()) {
       devices_->TryWrite(transaction.TakeChanges());
     }
@@ -83,8 +84,9 @@ class KvmdImpl : public Kvmd {
       KVRAID_RETURN_IF_ERROR(devices_->CheckReplacement(index, replacement));
       KVRAID_RETURN_IF_ERROR(BeginMaintenance());
       if (!devices_->lost(index)) {
-        // Damage elsewhere is mended while this device can still help. It may
-        // be failing, and the second pass reports whatever remains.
+        // Repair damage elsewhere while the old device can still help. That may
+        // be failing, so errors are ignored. The second pass reports whatever
+        // remains.
         Status ignored;
         RestoreAll(&ignored).PermitUncheckedError();
       }
@@ -143,7 +145,8 @@ class KvmdImpl : public Kvmd {
     return Status::OK();
   }
 
-  // Yields nothing if the update should wait for a stripe instead.
+  // Writes the update, or returns nothing if it should wait for a stripe
+  // instead.
   std::optional<Status> WriteAtOnce(const Update& update) {
     if (Status status = values_.Prepare(update, stripes_); !status.ok())
       return status;
@@ -153,7 +156,8 @@ class KvmdImpl : public Kvmd {
     return Commit(transaction, {&only, 1});
   }
 
-  // `done` runs before this returns, unless the update waits for a stripe.
+  // Locks the key until the update has been written. `done` runs before this
+  // returns, unless the update waits for a stripe.
   void StartWrite(Update update, Done done) {
     locks_.Lock(update.key, KeyLocks::Mode::kExclusive);
     Done finish = [this, key = update.key,

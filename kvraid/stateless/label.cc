@@ -8,7 +8,7 @@
 namespace kvraid::stateless {
 namespace {
 
-// A label is read before its set and device are known, so it is bound to
+// A label is read before its set and device are known, so its checksum covers
 // neither.
 constexpr uint64_t kAnySet = 0;
 Address LabelAddress(int copy) {
@@ -72,7 +72,8 @@ Status EraseAndLabel(const std::shared_ptr<Device>& device,
   std::vector<std::string> keys;
   KVRAID_RETURN_IF_ERROR(
       device->List([&](std::string_view key) { keys.emplace_back(key); }));
-  // The old label goes last: while it is there, the device may be erased again.
+  // The old label is not deleted, but overwritten last. While it is there, an
+  // erase that was cut short may be run again.
   for (int copy = 0; copy < kLabelCopies; ++copy) {
     std::erase(keys, LabelAddress(copy).key);
   }

@@ -1,4 +1,6 @@
-// What a device says about the set that it is in. It holds nothing per key.
+// A label is the object in which a device says which set it belongs to, at
+// which index, and which of the set's members are stale. It holds nothing per
+// key.
 
 #ifndef KVRAID_KVRAID_STATELESS_LABEL_H_
 #define KVRAID_KVRAID_STATELESS_LABEL_H_
@@ -17,8 +19,8 @@ struct Shape {
   int data = 0;
   int parity = 0;
   int replicas = 0;
-  int clones = 0;
-  // The least that any device takes.
+  int clones = 0;  // Config::CloneCount().
+  // The smallest of the devices' limits, in bytes.
   uint32_t max_key_size = 0;
   uint32_t max_value_size = 0;
 };
@@ -31,21 +33,25 @@ struct Label {
 
   uint64_t set_id = 0;
   uint64_t epoch = 0;  // Grows with each change.
-  int index = 0;       // Of the device that holds this label.
+  int index = 0;       // The position of the device that holds this label.
   Shape shape;
-  uint32_t uses = 0;  // Bits for what has ever been stored; see values.cc.
+  // Bits for the kinds of value that have ever been stored. values.cc and
+  // packing.cc define them.
+  uint32_t uses = 0;
   std::vector<Member> members;
 };
 
 // A label has two copies, so that one survives while the other is written.
 inline constexpr int kLabelCopies = 2;
 
+// Adds to `batch` a durable write of one copy of the label.
 const Command& StoreLabel(Batch& batch, std::shared_ptr<Device> device,
                           const Label& label, int copy);
 // Leaves the device with `label` and nothing else.
 Status EraseAndLabel(const std::shared_ptr<Device>& device, const Label& label);
-// The newer of the copies, and which that is. NotFound if the device has
-// neither, and IOError if it has or may have one that cannot be read.
+// Reads the newer of the intact copies, and sets `copy` to its number. With no
+// intact copy, returns NotFound if the device has neither, and IOError if it
+// has or may have one that cannot be read.
 Status ReadLabel(const std::shared_ptr<Device>& device, Label* label,
                  int* copy);
 

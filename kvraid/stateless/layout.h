@@ -1,5 +1,9 @@
-// What the mechanisms have in common. Each puts a data object on the primary
-// device of a piece, under its key, so that one read tells which was used:
+// The interface that each mechanism implements, and what they have in common. A
+// mechanism works on pieces: whole values, or the numbered parts of one that is
+// too large for it (see object.h).
+//
+// Every mechanism puts a data object on the piece's primary device, under the
+// piece's key, so one read tells which mechanism was used:
 //
 //   data object:  u8 mechanism | parts | stamp | bytes
 
@@ -19,12 +23,15 @@
 
 namespace kvraid::stateless {
 
+// The fields of a data object before its bytes. All pieces of a value have the
+// same header.
 struct Header {
   static constexpr size_t kMaxSize = 4 + DeviceSet::kMaxStampSize;
 
   Mechanism mechanism = Mechanism::kHashing;
-  uint32_t parts = 1;  // Of the whole value.
-  // Names the version of a value that is in several parts or shards.
+  uint32_t parts = 1;  // How many pieces the whole value has.
+  // Names the version of a value that is in several pieces or shards, so that
+  // versions are never mixed. It is empty for any other value.
   std::string stamp;
 
   bool operator==(const Header&) const = default;
@@ -37,31 +44,34 @@ struct Piece {
 };
 
 std::string EncodeData(const Header& header, std::string_view bytes);
-// False unless `object` is an intact data object.
+// Returns false unless `object` is an intact data object. `bytes` points into
+// it.
 bool DecodeData(const Fetched& object, Header* header, std::string_view* bytes);
 
-// Objects for `key` on `count` devices in a row, from `offset` places after
-// its primary.
+// Returns the addresses of objects for `key` on `count` devices in a row,
+// starting `offset` places after its primary.
 std::vector<Address> AddressesOf(Kind kind, const PieceKey& key, int devices,
                                  int offset, int count);
 
-// Explains why none of the places that should each hold a thing had it:
-// NotFound if one of them proves it absent, and none suggests otherwise.
+// Returns the status for a read that found nothing of use in `places`, which
+// are the objects that should each have had it. That is NotFound if one of them
+// proves it absent, and none is damaged or of a newer format.
 Status WhyAbsent(std::span<const Fetched* const> places);
 
 // A mechanism: where the objects for a piece go, and how they are read back.
-// The caller holds the lock of the piece's key.
+// Changes are only staged in the transaction. The caller holds the lock of the
+// piece's key.
 class Layout {
  public:
   virtual ~Layout() = default;
 
   virtual size_t max_piece_size() const = 0;
 
-  // NotFound unless this mechanism has the piece. Stages repairs for the
-  // damage that it comes across.
+  // Reads a piece, and stages repairs for the damage that it comes across.
+  // Returns NotFound if this mechanism does not have the piece.
   virtual Status Read(Transaction& transaction, const PieceKey& key,
                       Piece* piece) = 0;
-  // Replaces what this mechanism has for those keys.
+  // Stores `pieces` in place of whatever this mechanism has under their keys.
   virtual Status Write(Transaction& transaction,
                        std::span<const Piece> pieces) = 0;
   virtual Status Remove(Transaction& transaction, const PieceKey& key) = 0;

@@ -19,6 +19,7 @@ class MetadataClones : public StripeIndex {
               Stripe* stripe) override {
     const std::vector<Address> clones = ClonesOf(key);
     for (size_t i = 0; i < clones.size(); ++i) {
+      // If the first clone will not do, read all the others in parallel.
       if (i == 1) transaction.Fetch(clones);
       const Fetched& clone = transaction.Get(clones[i]);
       if (!clone.status.ok()) continue;

@@ -1,3 +1,7 @@
+// KVMD's way from a packed key to its stripe. Each member of a stripe has
+// clones of the whole stripe record, under its own key, on the devices after
+// its primary.
+
 #ifndef KVRAID_KVRAID_STATELESS_METADATA_CLONES_H_
 #define KVRAID_KVRAID_STATELESS_METADATA_CLONES_H_
 
@@ -7,8 +11,7 @@
 
 namespace kvraid::stateless {
 
-// KVMD's index: each member has clones of the stripe record, under its own key,
-// on the devices after its primary.
+// `devices` must outlive the result.
 std::unique_ptr<StripeIndex> NewMetadataClones(const DeviceSet& devices);
 
 }  // namespace kvraid::stateless

@@ -1,4 +1,9 @@
-// What every object on a device looks like.
+// The form of every object on a device, and the words for what objects hold.
+//
+// A value is stored as one piece, or as several if it is too large for its
+// mechanism. A piece is the unit that a mechanism protects, and its part is its
+// number within the value, from 0. A piece's primary device, or home, follows
+// from a hash of the user's key, plus the part.
 //
 //   key:    name | u16 (part << 3 | kind)
 //   value:  u8 format version | payload | u32 CRC-32C
@@ -22,20 +27,23 @@
 
 namespace kvraid::stateless {
 
+// The bytes that an object's key adds to its name, and its value to its
+// payload.
 inline constexpr size_t kKeySuffixSize = 2;
 inline constexpr size_t kFrameSize = 5;
 inline constexpr uint32_t kMaxParts = 1 << 13;
 
 enum class Kind : uint8_t {
-  kData = 0,     // A copy or shard of a piece; named by the user's key.
-  kClone = 1,    // KVMD's metadata for a piece; likewise.
-  kHolder = 2,   // A parity or stripe object; named by its stripe.
+  kData = 0,     // A copy or shard of a piece, named by the user's key.
+  kClone = 1,    // KVMD's metadata for a piece, named by the user's key.
+  kHolder = 2,   // A parity or stripe object, named by its stripe's id.
   kBucket = 3,   // A grouped finder object.
   kJournal = 4,  // Changes that are being made.
   kLabel = 5,
 };
 
-// A value is one piece, or several if it is too large for its mechanism.
+// Names a piece: the user's key, and which part of the value the piece is.
+// Other kinds of object use it for their own names too.
 struct PieceKey {
   std::string name;
   uint32_t part = 0;
@@ -46,6 +54,7 @@ struct PieceKey {
   }
 };
 
+// Where an object is: a device's index, and the key from ObjectKey().
 struct Address {
   int device = 0;
   std::string key;
@@ -56,30 +65,35 @@ struct Address {
   }
 };
 
-// The outcome of reading an object: NotFound, Corruption if it is damaged,
-// NotSupported if it is newer, or IOError if the device cannot say.
+// The outcome of reading an object. The status is OK, NotFound, Corruption if
+// the object is damaged, NotSupported if its format is newer than this code, or
+// IOError if the device could not answer.
 struct Fetched {
   Status status;
   std::string payload;
 };
 
-// New payloads. An object without one is deleted.
+// The new payloads of some objects. An object with no payload is to be deleted.
 using Changes = std::map<Address, std::optional<std::string>>;
 
 std::string ObjectKey(Kind kind, const PieceKey& key);
-// False if no object has such a key.
+// Reverses ObjectKey(). Returns false if no object can have such a key.
 bool ParseObjectKey(std::string_view object_key, Kind* kind, PieceKey* key);
 
-// For messages: "device 3" or "devices 0, 2", and a key in quotes or in hex.
+// These return text for messages: "device 3" or "devices 0, 2", and a key in
+// quotes or in hex.
 std::string NameDevices(const std::set<int>& devices);
 std::string NameKey(std::string_view key);
 
-// Placement follows from it, so it is part of the format.
+// Returns a hash that must never change, since placement follows from it.
 uint64_t StableHash(std::string_view bytes, uint64_t salt = 0);
-// The piece's primary device, or the one `offset` places after it.
+// Returns the piece's primary device among `devices`, or the one `offset`
+// places after it.
 int HomeOf(const PieceKey& key, int devices, int offset = 0);
 
+// Returns the value to store for `payload`, with its version and checksum.
 Buffer Seal(uint64_t set_id, const Address& address, std::string_view payload);
+// Checks a value that Seal() made, and returns its payload.
 Fetched Unseal(uint64_t set_id, const Address& address, std::string_view value);
 
 }  // namespace kvraid::stateless

@@ -9,7 +9,8 @@
 namespace kvraid::stateless {
 namespace {
 
-// Stripes that are due share a commit, until it has this much.
+// Stripes that are due share one commit, until it reaches either of these
+// limits.
 constexpr size_t kBatchEntries = 128;
 constexpr size_t kBatchBytes = 1 << 20;
 
@@ -56,7 +57,8 @@ std::vector<PackQueue::Entry> PackQueue::Take() {
     for (size_t i = 0; i < queues_.size(); ++i) {
       const bool overdue =
           !queues_[i].empty() && queues_[i].front().deadline <= now;
-      // Long queues must not starve a short one.
+      // An overdue queue comes first, so that long queues cannot starve a short
+      // one.
       waiting[i] = queues_[i].size() + (overdue ? SIZE_MAX / 2 : 0);
     }
     const std::vector<int> chosen = ChooseDevices(waiting, data_);
@@ -82,7 +84,8 @@ void PackQueue::Work() {
     for (const Entry& entry : batch) updates.push_back(&entry.update);
     const Status status = write_(updates);
     for (size_t i = 0; i < batch.size(); ++i) {
-      // One key's trouble should not fail the others.
+      // After a failure each update is retried alone, so that one key's trouble
+      // does not fail the others.
       const bool retry = !status.ok() && batch.size() > 1;
       batch[i].done(retry ? write_({&updates[i], 1}) : status);
     }

@@ -1,3 +1,7 @@
+// Holds back the stores of keys that need a new stripe, so that they can share
+// one. There is a queue for each primary device. A stripe is written as soon as
+// `data` queues have a key, or with fewer once a key has waited too long.
+
 #ifndef KVRAID_KVRAID_STATELESS_PACK_QUEUE_H_
 #define KVRAID_KVRAID_STATELESS_PACK_QUEUE_H_
 
@@ -13,8 +17,7 @@
 
 namespace kvraid::stateless {
 
-// Holds new keys, in a queue for each primary device, until there are enough
-// for a stripe or one has waited too long. Its thread starts on first use.
+// Thread-safe. Its thread starts on first use.
 class PackQueue {
  public:
   using Done = std::function<void(Status)>;
@@ -23,10 +26,11 @@ class PackQueue {
 
   PackQueue(int devices, int data, std::chrono::microseconds wait,
             Writer write);
-  // Nothing may be waiting.
+  // No update may still be queued.
   ~PackQueue();
 
-  // `done` runs on the queue's thread.
+  // Queues an update, which must have a value. `done` gets the result of
+  // writing it, on the queue's thread.
   void Add(Update update, Done done);
 
  private:
@@ -37,7 +41,8 @@ class PackQueue {
   };
 
   Deadline FirstDeadline() const REQUIRES(mutex_);
-  // Waits for stripes that are due. None means that it is time to stop.
+  // Waits until a stripe is due, and removes and returns the entries of one or
+  // more. Returns none when it is time to stop.
   std::vector<Entry> Take();
   void Work();
 

@@ -1,5 +1,5 @@
-// The shard of a member is the payload of its data object. Padding is virtual,
-// and so are the members that a short stripe lacks.
+// A member's shard is the payload of its data object. The zeros that pad shards
+// to one size are not stored, nor are the members that a short stripe lacks.
 //
 //   parity object:  [stripe record] | (size | u32 CRC-32C)... | parity
 //   stripe object:  stripe record
@@ -24,7 +24,7 @@ constexpr uint32_t kUsesRemnants = 1 << 16;
 // Why a piece leaves its stripe.
 enum class Reason {
   kDiscarded,  // Its key is being stored or deleted.
-  kRestored,   // It keeps its bytes.
+  kRestored,   // It is being repaired, and keeps its bytes.
 };
 
 struct Member {
@@ -32,9 +32,9 @@ struct Member {
   std::string payload;
 };
 
-// What is left of a stripe's parity.
+// What could be read of a stripe's parity objects.
 struct Parity {
-  std::vector<Fingerprint> members;  // Empty if nothing is.
+  std::vector<Fingerprint> members;  // Empty if none could be read.
   std::vector<std::pair<int, std::string_view>> shards;
 };
 
@@ -72,23 +72,31 @@ class Packing : public Layout {
   Parity ParseParity(const Stripe& stripe,
                      std::span<const Fetched* const> objects) const;
 
+  // Reads each member's payload, and decodes those that cannot be read.
+  // `vouched` tells which members were read, and match the parity's checksums.
   std::vector<Fetched> Recover(Transaction& transaction, const Stripe& stripe,
                                std::vector<bool>* vouched) const;
-  // Each member's payload. NotFound for one that has left the stripe,
-  // Corruption for one that damage keeps from being decoded, and another error
-  // if a device could not say.
+  // Returns each member's payload, like Recover(), but checks with the index
+  // who is still a member. The status is NotFound for one that has left the
+  // stripe, Corruption for one that damage keeps from being decoded, and
+  // another error if a device could not answer.
   std::vector<Fetched> Load(Transaction& transaction, const Stripe& stripe);
 
-  // Deletes the stripe that `key` is in, if any, and yields its other members.
-  // It takes nothing that a member which cannot be read may need: it fails, or
-  // if `key` is of no use to the stripe, leaves the stripe as it is.
+  // Deletes the parity of the stripe that `key` is in, if any, and yields the
+  // other members for regrouping. It deletes nothing that an unreadable member
+  // may need. In that case it fails, or, if damage is the cause and `key` is of
+  // no use for decoding, leaves the stripe as it is and yields no members.
   Status Dissolve(Transaction& transaction, const PieceKey& key, Reason reason,
                   std::vector<Member>* others);
-  // The same when the stripe cannot be found, because of `why`.
+  // Stands in for Dissolve() when the error `why` hides the stripe. Decides
+  // whether `key` may leave all the same, with the stripe still listing it.
   Status LeaveUnknownStripe(Transaction& transaction, const PieceKey& key,
                             Reason reason, const Status& why);
+  // Puts each piece in a new stripe: with the other members of its old one, or
+  // if there are none, with other such pieces.
   Status Place(Transaction& transaction, std::span<const Piece> pieces,
                Reason reason);
+  // Stages the stripe's data objects, parity objects and index entries.
   Status Stage(Transaction& transaction, const Stripe& stripe,
                std::span<const Member> members);
   // Puts members with different primaries in a new stripe.
@@ -128,7 +136,6 @@ Parity Packing::ParseParity(const Stripe& stripe,
   return parity;
 }
 
-// `vouched` tells which members were read as the parity describes them.
 std::vector<Fetched> Packing::Recover(Transaction& transaction,
                                       const Stripe& stripe,
                                       std::vector<bool>* vouched) const {
@@ -152,7 +159,8 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
   vouched->assign(count, false);
   for (int i = 0; i < count; ++i) {
     if (!objects[i]->status.ok()) continue;
-    // An intact object is never put back to the version that parity has.
+    // An intact object is never rolled back to the version that the parity has.
+    // If it differs from that, it has left the stripe.
     members[i] = {Status::NotFound()};
     if (Piece unused; !Parse(*objects[i], &unused)) continue;
     (*vouched)[i] = !parity.members.empty() &&
@@ -186,8 +194,9 @@ std::vector<Fetched> Packing::Load(Transaction& transaction,
                                    const Stripe& stripe) {
   std::vector<bool> vouched(stripe.members.size());
   std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
-  // A stripe that was not dissolved when a member left still lists it, and must
-  // not bring it back, nor claim it if it has the same bytes again.
+  // A stripe that was not dissolved when a member left still lists that member.
+  // It must not bring the member back, nor claim it if it has the same bytes
+  // again. So the index decides.
   const bool remnants = (devices_.uses() & kUsesRemnants) != 0;
   for (size_t i = 0; i < members.size(); ++i) {
     if (vouched[i] && !remnants) continue;
@@ -197,7 +206,7 @@ std::vector<Fetched> Packing::Load(Transaction& transaction,
       members[i] = {Status::NotFound()};
     } else if (!status.ok() && remnants &&
                !transaction.Get(DataOf(stripe.members[i])).status.ok()) {
-      // What cannot be read may be newer than what was decoded.
+      // The object that cannot be read may be newer than what was decoded.
       members[i] = {status};
     }
   }
@@ -251,6 +260,8 @@ Status Packing::Dissolve(Transaction& transaction, const PieceKey& key,
   if (found.IsNotFound()) return Status::OK();
   if (!found.ok()) return LeaveUnknownStripe(transaction, key, reason, found);
   std::vector<Fetched> members = Load(transaction, stripe);
+  // `of_use` says that `key` may be needed to decode the others. `stranded` is
+  // the error of another member that cannot be read.
   bool of_use = false;
   Status stranded;
   for (size_t i = 0; i < members.size(); ++i) {
@@ -334,6 +345,7 @@ Status Packing::Place(Transaction& transaction, std::span<const Piece> pieces,
     }
     transaction.Fetch(guesses);
   }
+  // The pieces that have no old stripe to regroup with, by primary device.
   std::vector<std::vector<Member>> loose(devices_.size());
   for (const Piece& piece : pieces) {
     std::vector<Member> members;
@@ -379,7 +391,7 @@ Status Packing::Restore(Transaction& transaction, const Piece& piece,
       members.push_back({stripe.members[i], std::move(loaded[i].payload)});
     }
   }
-  // Without its whole stripe, the piece is given a new one.
+  // If its stripe cannot be found or is not whole, the piece gets a new one.
   if (members.empty() || members.size() < stripe.members.size()) {
     return Place(transaction, {&piece, 1}, Reason::kRestored);
   }

@@ -1,3 +1,10 @@
+// The mechanisms of packing and StripeFinder, which differ only in their
+// StripeIndex. Each piece (see object.h) is stored whole on its primary device,
+// and pieces with different primaries form a stripe, which has parity objects.
+//
+// A stripe never changes. To replace or remove a member, the stripe is
+// dissolved and its other members are regrouped into a new one.
+
 #ifndef KVRAID_KVRAID_STATELESS_PACKING_H_
 #define KVRAID_KVRAID_STATELESS_PACKING_H_
 
@@ -9,17 +16,17 @@
 
 namespace kvraid::stateless {
 
-// Each piece whole on its primary device, and parity for stripes of them. A
-// stripe never changes: to replace or remove a member, the rest are regrouped.
-// `index` must outlive the result.
+// `devices` and `index` must outlive the result.
 std::unique_ptr<Layout> NewPacking(DeviceSet& devices, Mechanism mechanism,
                                    StripeIndex& index);
 
-// The longest key with which a stripe's record leaves room for its parity.
+// Returns the size of the longest key with which a stripe's record still leaves
+// room for the parity in one object.
 size_t MaxPackedKeySize(const Shape& shape);
 
-// The devices that should give a piece each to the next stripe, from how many
-// are waiting on each: up to `data` of them, the longest queues first.
+// Returns the devices that should each give a piece to the next stripe: up to
+// `data` of them, the longest queues first. `waiting` has the length of each
+// device's queue.
 std::vector<int> ChooseDevices(const std::vector<size_t>& waiting, int data);
 
 }  // namespace kvraid::stateless

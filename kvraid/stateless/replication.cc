@@ -18,6 +18,7 @@ class Replication : public Layout {
               Piece* piece) override {
     const std::vector<Address> copies = CopiesOf(key);
     for (size_t i = 0; i < copies.size(); ++i) {
+      // If the first copy will not do, read all the others in parallel.
       if (i == 1) transaction.Fetch(copies);
       const Fetched& copy = transaction.Get(copies[i]);
       if (copy.status.IsNotSupported()) return copy.status;

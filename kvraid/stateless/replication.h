@@ -1,3 +1,7 @@
+// The mechanisms of replication and hashing. Each piece (see object.h) is
+// stored as identical objects on devices in a row, starting at its primary.
+// Hashing is replication with one copy.
+
 #ifndef KVRAID_KVRAID_STATELESS_REPLICATION_H_
 #define KVRAID_KVRAID_STATELESS_REPLICATION_H_
 
@@ -7,7 +11,8 @@
 
 namespace kvraid::stateless {
 
-// Identical objects on `copies` devices in a row. Hashing is one copy.
+// `mechanism` is what the objects' headers say. `devices` must outlive the
+// result.
 std::unique_ptr<Layout> NewReplication(const DeviceSet& devices,
                                        Mechanism mechanism, int copies);
 

@@ -14,7 +14,7 @@ constexpr const char* kBucketName = "a finder object";
 struct Inventory {
   std::set<PieceKey> pieces;
   std::set<std::string> buckets;
-  Changes litter;  // Of journal records that were never whole.
+  Changes litter;  // Deletes what is left of incomplete journal records.
 };
 
 Status TakeInventory(const Devices& devices, Inventory* inventory) {
@@ -61,7 +61,8 @@ Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
       return Status::OK();
     }
     transaction.FetchChanged();
-    // Filling gaps needs no journal: a crash can only leave them as they were.
+    // Writing only damaged or absent objects needs no journal, since a crash
+    // cannot leave them worse than they were.
     return transaction.ReplacesIntactObject()
                ? journal.Commit(transaction.TakeChanges(), /*free_space=*/true)
                : devices.Write(transaction.TakeChanges(), /*durable=*/false);

@@ -1,3 +1,7 @@
+// Erasure coding of byte strings in memory, for splitting and packing. A shard
+// is one position of a code word: the data shards come first, and then the
+// parity.
+
 #ifndef KVRAID_KVRAID_STATELESS_SHARDS_H_
 #define KVRAID_KVRAID_STATELESS_SHARDS_H_
 
@@ -24,19 +28,20 @@ struct Fingerprint {
   uint32_t checksum = 0;
 };
 
-// The shards of one code word in memory, each padded with zeros to `size`.
+// The shards of one code word, each padded with zeros to `size` bytes.
 class Shards {
  public:
-  // `code` must outlive it.
+  // `code` must outlive this object.
   Shards(const ErasureCode& code, size_t size);
 
-  // Makes a shard known. `bytes` is no longer than the size.
+  // Supplies the shard at `position`. `bytes` must be no longer than `size`.
   void Set(int position, std::string_view bytes);
   std::string_view Get(int position) const;
 
   // Fills the parity shards. Data shards that were not set count as zeros.
   void Encode();
-  // Fills the data shards that were not set. Corruption if too few were.
+  // Fills the data shards that were not set. Returns Corruption if too few
+  // shards were set.
   Status Decode();
 
  private:

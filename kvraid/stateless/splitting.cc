@@ -1,4 +1,4 @@
-// The bytes of a shard's data object:  size of the piece | shard
+// After its header, a shard's data object has:  size of the piece | shard
 
 #include "kvraid/stateless/splitting.h"
 
@@ -17,7 +17,7 @@ struct Shard {
   std::string_view bytes;
 };
 
-// The largest set of shards that are of one version.
+// Returns the largest set of shards in `objects` that are of one version.
 std::vector<Shard> AgreeingShards(std::span<const Fetched* const> objects) {
   std::vector<Shard> all;
   for (int i = 0; i < std::ssize(objects); ++i) {

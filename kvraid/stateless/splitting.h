@@ -1,3 +1,8 @@
+// The mechanism of splitting. Each piece (see object.h) is cut into equal data
+// shards, which go with their parity on devices in a row, starting at its
+// primary. A read combines only shards that have the same stamp, and so never
+// mixes two versions of a value.
+
 #ifndef KVRAID_KVRAID_STATELESS_SPLITTING_H_
 #define KVRAID_KVRAID_STATELESS_SPLITTING_H_
 
@@ -7,8 +12,7 @@
 
 namespace kvraid::stateless {
 
-// Equal data shards and their parity, on devices in a row. Only shards with
-// the same stamp are combined.
+// `devices` must outlive the result.
 std::unique_ptr<Layout> NewSplitting(const DeviceSet& devices);
 
 }  // namespace kvraid::stateless

@@ -1,4 +1,7 @@
-// Pieces with different primary devices that are erasure coded together.
+// A stripe is a set of pieces (see object.h) with different primary devices
+// that are erasure coded together. Those are its members. Its holders are the
+// devices that have its parity objects and, under StripeFinder, its stripe
+// object. A stripe record lists both:
 //
 //   stripe record:  id | holder devices | count | member keys
 //   member key:     (size << 1 | part > 0) | name | part, if over 0
@@ -16,29 +19,31 @@
 namespace kvraid::stateless {
 
 struct Stripe {
-  // The most that a member's key takes beyond its name, and a record beyond
-  // its members.
+  // The most bytes that an encoded member key takes beyond its name, and that a
+  // record takes beyond its member keys.
   static constexpr size_t kMaxKeyOverhead = 7;
   static constexpr size_t kMaxOverhead = 22;
 
-  // The address of a parity object, or of the stripe object after them.
+  // Returns the address of the stripe's parity object or stripe object on
+  // `device`.
   static Address HolderAt(int device, const std::string& id) {
     return {device, ObjectKey(Kind::kHolder, {id})};
   }
 
-  std::string id;            // Never used again.
-  std::vector<int> holders;  // Devices, all different.
+  std::string id;            // A stamp, so no other stripe ever has it.
+  std::vector<int> holders;  // All different. Those with parity come first.
   std::vector<PieceKey> members;
 };
 
 void PutPieceKey(std::string* out, const PieceKey& key);
 PieceKey GetPieceKey(Decoder& in);
 std::string EncodeStripe(const Stripe& stripe);
-// Fails `in` unless it has a stripe that is possible on `devices`.
+// Decodes a stripe record. Fails `in` unless the stripe is possible on
+// `devices`.
 Stripe DecodeStripe(Decoder& in, const DeviceSet& devices);
 
-// Leads from a key to its stripe: what KVMD and StripeFinder differ in. The
-// caller has locked the stripes.
+// Leads from a piece's key to its stripe. This is where KVMD and StripeFinder
+// differ. The caller has called Transaction::LockStripes().
 class StripeIndex {
  public:
   virtual ~StripeIndex() = default;
@@ -46,13 +51,16 @@ class StripeIndex {
   // Whether the stripe record is at the front of each parity object, and also
   // by itself in a stripe object.
   virtual bool records_in_holders() const = 0;
-  // Where Find() will look first.
+  // Returns the objects that Find() will read first, so that the caller can
+  // fetch those of many keys at once.
   virtual std::vector<Address> Guess(const PieceKey& key) const = 0;
 
+  // Finds the stripe that `key` is in. Returns NotFound if it is in none.
   virtual Status Find(Transaction& transaction, const PieceKey& key,
                       Stripe* stripe) = 0;
   // Points every member at `stripe`.
   virtual Status Add(Transaction& transaction, const Stripe& stripe) = 0;
+  // Removes what points `key` at a stripe.
   virtual Status Forget(Transaction& transaction, const PieceKey& key) = 0;
 };
 

@@ -11,7 +11,7 @@ namespace kvraid::stateless {
 namespace {
 
 constexpr int kMaxDepth = 32;
-constexpr int kUnknown = 255;  // No device has this number.
+constexpr int kUnknown = 255;  // A holder that is not known. No device has it.
 
 uint32_t BucketHash(const PieceKey& key) {
   return static_cast<uint32_t>(StableHash(key.name, key.part + 1));
@@ -19,8 +19,8 @@ uint32_t BucketHash(const PieceKey& key) {
 
 }  // namespace
 
-// Buckets that split when full are ln 2 full on average. With room for only one
-// entry, half of them would be empty.
+// Buckets that split when full are ln 2 full on average. The limit is at least
+// 2, since with room for only one entry, half of the buckets would be empty.
 StripeFinder::StripeFinder(const DeviceSet& devices, int mean_entries)
     : devices_(devices),
       clones_(devices.shape().parity + 1),
@@ -149,7 +149,8 @@ void StripeFinder::Save(Transaction& transaction, Bucket& bucket) const {
   const std::vector<Address> clones = ClonesOf(bucket.place);
   for (int i = 0; i < clones_; ++i) {
     if (devices_.lost(clones[i].device)) continue;
-    // Where a clone was unreadable, the records tell what it pointed to.
+    // If this clone could not be read, work out from the stripe record which
+    // holder it pointed to.
     for (auto& [key, entry] : bucket.entries) {
       Stripe stripe;
       if (entry.holders[i] == kUnknown &&

@@ -1,3 +1,13 @@
+// StripeFinder's way from a packed key to its stripe. A key has parity + 1
+// finder entries, on the devices after its primary, and each points to a
+// different holder of the stripe record (see stripe.h).
+//
+// The entries of keys with the same primary and the same low bits of a hash
+// share a bucket. A bucket is stored as one finder object on each of those
+// devices, and these are called its clones. A bucket splits by taking one more
+// bit, and merges by giving it back. No directory lists the buckets: of a
+// hash's prefixes, exactly one names a bucket, and a lookup tries them in turn.
+
 #ifndef KVRAID_KVRAID_STATELESS_STRIPE_FINDER_H_
 #define KVRAID_KVRAID_STATELESS_STRIPE_FINDER_H_
 
@@ -10,16 +20,9 @@
 
 namespace kvraid::stateless {
 
-// StripeFinder's index. A key has parity + 1 finder entries, on the devices
-// after its primary, and each points to a different holder of the stripe
-// record.
+// A finder object's payload is:
 //
-// The entries of keys with the same primary and the same low bits of a hash
-// share a bucket, which is one finder object on each of those devices. A bucket
-// splits by taking one more bit, and merges by giving it back. No directory
-// lists them: of a hash's prefixes, exactly one names a bucket.
-//
-//   finder object:  count | (member key | stripe id | u8 holder device)...
+//   count | (member key | stripe id | u8 holder device)...
 class StripeFinder : public StripeIndex {
  public:
   // Buckets will have `mean_entries` on average.
@@ -39,9 +42,12 @@ class StripeFinder : public StripeIndex {
 
  private:
   struct Entry {
-    std::string stripe;
-    std::vector<int> holders;  // A device for each clone, if known.
+    std::string stripe;  // The stripe's id.
+    // The device that each clone points to, where that is known.
+    std::vector<int> holders;
   };
+  // Names a bucket. It has the keys whose primary is `home`, and whose hashes
+  // have `prefix` as their low `depth` bits.
   struct Place {
     int home = 0;
     int depth = 0;
@@ -56,12 +62,18 @@ class StripeFinder : public StripeIndex {
 
   Place PlaceOf(const PieceKey& key, int depth) const;
   std::vector<Address> ClonesOf(const Place& place) const;
+  // Returns the holder that each clone of a bucket of `home` should point to.
   std::vector<int> AssignHolders(int home, const Stripe& stripe) const;
+  // Reads the stripe record from the first of the entry's holders that has it.
   Status Follow(Transaction& transaction, const Entry& entry,
                 Stripe* stripe) const;
 
+  // Reads a bucket from all of its clones. Returns NotFound if it does not
+  // exist.
   Status Load(Transaction& transaction, const Place& place,
               Bucket* bucket) const;
+  // Finds the bucket that `key` belongs in. If there is surely none, yields an
+  // empty one at depth 0.
   Status Locate(Transaction& transaction, const PieceKey& key, Bucket* bucket);
   void Save(Transaction& transaction, Bucket& bucket) const;
   void SaveOrSplit(Transaction& transaction, Bucket& bucket) const;
@@ -72,8 +84,8 @@ class StripeFinder : public StripeIndex {
   const int clones_;
   const size_t mean_entries_;
   const size_t max_entries_;
-  // For each primary, the depth of the last bucket found. The lock on the
-  // stripes guards it.
+  // For each primary, the depth of the last bucket found. The lock that
+  // Transaction::LockStripes() takes guards it.
   std::vector<int> likely_depth_;
 };
 

@@ -11,9 +11,9 @@
 namespace kvraid::stateless {
 namespace {
 
-// The labels have a bit for each mechanism that was ever used, and one for
-// values of several parts. So no key is looked for where none can be, whatever
-// the configuration was before.
+// Bits for DeviceSet::uses(): one for values of several pieces, and one for
+// each mechanism that was ever used. So a key is never looked for under a
+// mechanism that cannot have it, whatever the configuration was before.
 constexpr uint32_t kUsesParts = 1;
 uint32_t UseOf(Mechanism mechanism) { return 2 << static_cast<int>(mechanism); }
 
@@ -86,8 +86,8 @@ Status Values::CheckHeld(const Update& update) const {
   return Status::OK();
 }
 
-// Those with stripes come first: they may need the key's data object to
-// regroup, which the others would remove.
+// The mechanisms with stripes come first. They may need the key's data object
+// to regroup its stripe, and the others would remove that.
 std::vector<Mechanism> Values::MechanismsInUse() const {
   std::vector<Mechanism> mechanisms;
   for (int i = kMechanisms - 1; i >= 0; --i) {
@@ -154,7 +154,8 @@ Status Values::Read(Transaction& transaction, const std::string& key,
 Status Values::ClearWay(Transaction& transaction, const Update& update) {
   std::vector<Mechanism> mechanisms = MechanismsInUse();
   uint32_t old_parts = 1;
-  // While all values are alike, there is no need to read the old one.
+  // If every value has the same mechanism and one piece, there is no need to
+  // read the old value.
   if (mechanisms.size() > 1 || (devices_.uses() & kUsesParts) != 0) {
     std::optional<Header> old = PrimaryHeader(transaction, {update.key});
     if (!old) {
@@ -162,7 +163,8 @@ Status Values::ClearWay(Transaction& transaction, const Update& update) {
       const Status status = ReadPiece(transaction, {update.key}, &piece);
       if (status.IsNotFound()) return Status::OK();
       if (status.IsNotSupported()) return status;
-      // What cannot be read is removed from wherever it might be.
+      // If the old value cannot be read, it is removed under every mechanism in
+      // use.
       if (status.ok()) old = piece.header;
     }
     if (old) {

@@ -1,3 +1,8 @@
+// Reads and writes whole values, over all the mechanisms. It finds out which
+// mechanism a key is stored with, and removes the old objects when a key
+// changes to another. It cuts a value that is too large for its mechanism into
+// pieces, numbered as parts from 0, and joins them again.
+
 #ifndef KVRAID_KVRAID_STATELESS_VALUES_H_
 #define KVRAID_KVRAID_STATELESS_VALUES_H_
 
@@ -13,39 +18,43 @@
 
 namespace kvraid::stateless {
 
+// A store or a delete.
 struct Update {
   std::string key;
   std::optional<std::string> value;  // Without one, the key is deleted.
   Mechanism mechanism = Mechanism::kHashing;
 };
 
-// Whole values, over all the mechanisms: finds out which one a key is stored
-// with, moves it to another, and cuts a huge value into pieces. The caller
-// holds the locks of the keys.
+// The caller holds the locks of the keys, and commits what is staged in the
+// transaction.
 class Values {
  public:
   Values(DeviceSet& devices, const Config& config);
 
   size_t max_key_size() const { return max_key_size_; }
   Status CheckKey(std::string_view key) const;
-  // Checks an update, and tells the labels what it will leave on the devices.
-  // That gives up the devices that are away, so it first makes sure that the
-  // update can do without them. `stripes` is as for a Transaction.
+  // Checks an update, and records in the labels what kind of value it will
+  // leave on the devices. That gives up the devices that are away, so it first
+  // makes sure that the update can do without them. `stripes` is as for a
+  // Transaction.
   Status Prepare(const Update& update, Mutex& stripes);
-  // Fails if the update was committed to devices that have all been lost.
+  // Fails if every device that a piece of the update was committed to has been
+  // lost.
   Status CheckHeld(const Update& update) const;
-  // Whether it needs a new stripe that other keys should help to fill.
+  // Whether the update needs a new stripe, and so should wait in a PackQueue
+  // for other keys to fill it.
   bool NeedsCompany(Transaction& transaction, const Update& update);
 
   Status Read(Transaction& transaction, const std::string& key,
               std::string* value);
   Status ReadPiece(Transaction& transaction, const PieceKey& key, Piece* piece);
-  // The updates were prepared, and have different keys.
+  // Stages the changes for `updates`, which must have been through Prepare(),
+  // and have different keys.
   Status Stage(Transaction& transaction,
                std::span<const Update* const> updates);
 
-  // Stages every object that protects the piece, or removes a piece that is
-  // part of no value. `others` is as for Layout::Restore().
+  // Stages every object that protects the piece, or removes the piece if it no
+  // longer belongs to a value. `others` is as for Layout::Restore().
   Status Restore(Transaction& transaction, const PieceKey& key,
                  std::vector<PieceKey>* others);
   StripeFinder& finder() { return finder_; }
@@ -56,9 +65,12 @@ class Values {
   }
   uint64_t CountParts(const Update& update) const;
   std::vector<Mechanism> MechanismsInUse() const;
+  // Returns the header of the piece's data object on its primary device, or
+  // nothing if that is absent or unreadable.
   std::optional<Header> PrimaryHeader(Transaction& transaction,
                                       const PieceKey& key) const;
-  // Removes what writing the update's pieces will not replace.
+  // Removes the pieces of the key's old value that the update's own pieces will
+  // not replace.
   Status ClearWay(Transaction& transaction, const Update& update);
 
   DeviceSet& devices_;

@@ -1,3 +1,7 @@
+// The threads that run asynchronous calls, each started on first use. A call
+// counts as unfinished from Submit() until Finish(). That may come after its
+// job has returned, as when a write waits for a stripe.
+
 #ifndef KVRAID_KVRAID_STATELESS_WORKERS_H_
 #define KVRAID_KVRAID_STATELESS_WORKERS_H_
 
@@ -11,23 +15,24 @@
 
 namespace kvraid::stateless {
 
-// Threads for asynchronous calls, each started on first use. A call counts as
-// unfinished from Submit() until Finish(), which may come after its job ends.
+// Thread-safe.
 class Workers {
  public:
   Workers(int threads, int max_unfinished);
-  // Waits for every call.
+  // Waits until no call is unfinished.
   ~Workers();
 
-  // Jobs with the same `affinity` run in order. Waits while too many calls are
-  // unfinished.
+  // Queues `job`, after waiting while `max_unfinished` calls are unfinished.
+  // Jobs with the same `affinity` run in order, on one thread.
   void Submit(uint64_t affinity, std::function<void()> job);
+  // Ends a call. There must be one Finish() for each Submit().
   void Finish();
   // Waits until no call is unfinished.
   void Drain();
 
  private:
-  // All but `thread`, once it is started, are guarded by the mutex.
+  // One thread and its queue. `mutex_` guards the queue, and the starting of
+  // the thread.
   struct Lane {
     std::deque<std::function<void()>> jobs;
     CondVar changed;
