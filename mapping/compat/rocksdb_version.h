@@ -1,9 +1,10 @@
+// What differs between the versions of RocksDB that KVRAID builds against, 7.8
+// to 11.8. Other code calls the functions here, and does not test the version
+// itself. Only an override of a method that some versions lack, or a hook on
+// such a function, uses KVRAID_ROCKSDB_SINCE.
+
 #ifndef KVRAID_MAPPING_COMPAT_ROCKSDB_VERSION_H_
 #define KVRAID_MAPPING_COMPAT_ROCKSDB_VERSION_H_
-
-// What differs between the versions of RocksDB that KVRAID builds against, 7.8
-// to 11.8. Calls go through the functions here. Only an override of a method
-// that some versions lack, or a hook on such a function, uses the macro.
 
 #include <rocksdb/cache.h>
 #include <rocksdb/db.h>
@@ -24,15 +25,17 @@ static_assert(KVRAID_ROCKSDB_SINCE(7, 8) && !KVRAID_ROCKSDB_SINCE(11, 9),
 
 namespace kvraid {
 
-// What the library's DB::Open() and its like put a database into.
+// The type in which RocksDB's DB::Open() and similar functions return a
+// database.
 #if KVRAID_ROCKSDB_SINCE(9, 11)
 using OpenedDb = std::unique_ptr<rocksdb::DB>;
 #else
 using OpenedDb = rocksdb::DB*;
 #endif
 
-// Passes a `Target*` as an argument for which a `Given*` is wanted. The target
-// gets the database when the whole expression has been evaluated.
+// Adapts an output argument between a raw pointer and a unique_ptr: it passes a
+// `Target*` to a function that wants a `Given*`. The target gets the database
+// only when the whole expression has been evaluated.
 template <typename Target, typename Given>
 class DbArgument {
  public:
@@ -53,20 +56,22 @@ class DbArgument {
   Target* const target_;
   Given given_{};
 };
-// For a call to the library, as in DB::Open(options, name, Into(&db)).
+// For a call to RocksDB, as in DB::Open(options, name, Into(&db)).
 using Into = DbArgument<rocksdb::DB*, OpenedDb>;
-// For a hook, which calls a function of ours.
+// For a hook, which has RocksDB's signature and calls a function of KVRAID's.
 using IntoOpened = DbArgument<OpenedDb, rocksdb::DB*>;
 
-// What an OptimisticTransactionDB is stacked on.
+// The type in which an OptimisticTransactionDB is given its base database.
 #if KVRAID_ROCKSDB_SINCE(11, 0)
 using StackedDb = std::unique_ptr<rocksdb::DB>;
 #else
 using StackedDb = rocksdb::DB*;
 #endif
 
-// A transaction that bypasses the memtable gives the tree its index, which has
-// the application's values. So none may. This takes either kind of options.
+// Returns `options`, which are TransactionOptions or TransactionDBOptions, with
+// every way to bypass the memtable turned off. A transaction that bypasses it
+// hands the tree its WriteBatchWithIndex, which has the application's values
+// and not locations.
 template <typename Options>
 Options WithoutMemtableBypass(Options options) {
   if constexpr (requires { options.txn_commit_bypass_memtable_threshold; })
@@ -98,9 +103,10 @@ inline rocksdb::Status EnableFileDeletions(rocksdb::DB& db) {
 #endif
 }
 
-// Gives `object` to the cache, which calls `kFree` on it even if it has no
-// room. With a `handle` the entry is pinned, or else that stays null and the
-// object stays the caller's.
+// Inserts `object` into the cache, which calls `kFree` on it when it drops the
+// entry, or at once if it has no room. With a `handle`, the entry is pinned. If
+// the cache then refuses it, `*handle` stays null and the object stays the
+// caller's.
 template <void (*kFree)(void*)>
 void GiveToCache(
     rocksdb::Cache& cache, const rocksdb::Slice& key, void* object,
@@ -123,7 +129,8 @@ void GiveToCache(
 #endif
 }
 
-// RocksDB refuses options that were marked for another kind of read.
+// Returns `options` with `io_activity` cleared, since RocksDB refuses options
+// that were marked for another kind of read.
 template <typename ReadOptions>
 ReadOptions ForAnyRead(ReadOptions options) {
   if constexpr (requires { options.io_activity; })
@@ -131,8 +138,8 @@ ReadOptions ForAnyRead(ReadOptions options) {
   return options;
 }
 
-// The options for an iterator over the tree that is to show stored values, and
-// to keep the state on which it was opened.
+// Returns `options` for an iterator over the tree that must always have its
+// stored value ready, and must keep the state on which it was opened.
 inline rocksdb::ReadOptions ForTreeIterator(rocksdb::ReadOptions options) {
 #if KVRAID_ROCKSDB_SINCE(9, 8)
   options.allow_unprepared_value = false;
@@ -147,13 +154,14 @@ inline rocksdb::ReadOptions ForTreeIterator(rocksdb::ReadOptions options) {
 inline bool IsFailedMerge(const rocksdb::Status& status) {
   const std::string text = status.ToString();
   return text.find("Could not perform merge") != std::string::npos ||
-         // So 7.8 calls one that fails over a value in a table.
+         // Before 8.0, this reports a merge that fails over a value in a table.
          (!KVRAID_ROCKSDB_SINCE(8, 0) &&
           text.find("corrupted key for") != std::string::npos) ||
          text.find("Merge operator failed") != std::string::npos;
 }
 
-// Whether it says something of its files that a copy would belie.
+// Whether `arg` gives facts about its files, such as their checksums, that
+// would be false of copies with locations in place of values.
 template <typename IngestExternalFileArg>
 bool DescribesItsFiles(const IngestExternalFileArg& arg) {
   if constexpr (requires { arg.file_infos; }) {

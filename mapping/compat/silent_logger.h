@@ -1,3 +1,6 @@
+// A logger that discards everything. As `info_log`, it keeps RocksDB from
+// making a LOG file.
+
 #ifndef KVRAID_MAPPING_COMPAT_SILENT_LOGGER_H_
 #define KVRAID_MAPPING_COMPAT_SILENT_LOGGER_H_
 
@@ -5,7 +8,6 @@
 
 namespace kvraid {
 
-// Keeps RocksDB from making a LOG file.
 class SilentLogger : public rocksdb::Logger {
  public:
   SilentLogger() : Logger(rocksdb::NUM_INFO_LOG_LEVELS) {}
