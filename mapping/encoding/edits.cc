@@ -34,7 +34,8 @@ class EditCollector : public rocksdb::WriteBatch::Handler {
   }
   Status PutEntityCF(uint32_t family, const Slice& key,
                      const Slice& entity) override {
-    // Its default column is also read as a plain value.
+    // An entity is stored as it is, but its default column can be read as a
+    // plain value, and must not then pass for a location.
     if (entity.ToStringView().find(kStoredValueMagic) !=
         std::string_view::npos) {
       return Status::NotSupported(
@@ -83,9 +84,10 @@ class EditCollector : public rocksdb::WriteBatch::Handler {
   std::vector<Edit>* edits_;
 };
 
-// A batch's bytes are the WAL's format: a sequence number u64, a count u32, and
-// for each entry a tag, a column family unless it is the default, and strings.
-// The public API can add to a batch only by handle, and we have ids.
+// A batch's bytes have the WAL's format: a sequence number u64, a count u32,
+// and for each entry a tag, a column family unless it is the default, and
+// strings. They are written here directly, because the public API adds to a
+// batch only by handle, and edits have ids.
 constexpr size_t kCountOffset = 8;
 constexpr size_t kBatchHeaderSize = 12;
 
@@ -133,10 +135,12 @@ void AppendEntry(const Edit& edit, bool stored, std::string* bytes) {
 
 class BatchBuilder : public rocksdb::WriteBatch {
  public:
-  // Made from bytes, so that it works out for itself what it holds.
+  // A WriteBatch that is made from bytes works out for itself which kinds of
+  // entry it holds, so Add() need not set its flags.
   explicit BatchBuilder(std::string header) : WriteBatch(std::move(header)) {}
 
-  // With `stored`, its value takes the form that it has in the tree.
+  // Appends `edit`. With `stored`, the value takes the form that it has in the
+  // tree.
   void Add(const Edit& edit, bool stored) {
     AppendEntry(edit, stored, &rep_);
     if (edit.has_key()) StoreFixed(&rep_[kCountOffset], ++count_);
@@ -208,6 +212,8 @@ void EncodeBatch(std::span<const Edit> edits,
     wal_end = original->Data().data() + original->GetWalTerminationPoint().size;
   }
   for (const Edit& edit : edits) {
+    // The edits point into `original`, so their addresses tell which is the
+    // first after the termination point.
     const std::string_view first = edit.has_key() ? edit.key : edit.value;
     if (wal_end != nullptr && first.data() > wal_end) {
       builder.MarkWalTerminationPoint();

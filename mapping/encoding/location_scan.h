@@ -1,5 +1,6 @@
-// Finding the locations in a tree, with none of the application's merge
-// operators or filters.
+// Finds the locations in a tree without running the application's merge
+// operators or filters. A key that has merge operands over a location yields
+// that location, since a read of the key still needs the record.
 
 #ifndef KVRAID_MAPPING_ENCODING_LOCATION_SCAN_H_
 #define KVRAID_MAPPING_ENCODING_LOCATION_SCAN_H_
@@ -17,16 +18,20 @@ class Iterator;
 
 namespace kvraid {
 
-// For a scan of every key, which leaves the caches as they are.
+// Returns the options for a scan of every key that leaves the caches as they
+// are.
 rocksdb::ReadOptions ScanOptions();
 
-// Visits the location of each entry, from the first. Its merges must be probes.
-// Stops with Aborted if `visit` returns false.
+// Seeks to the first entry, and visits the location of each entry that has one.
+// The iterator's merges must be probes: see MergeScope::Mode::kProbe and
+// ProbingMerge. Returns Aborted if `visit` returns false, and Corruption if a
+// location is damaged.
 Status ScanLocations(rocksdb::Iterator& entries,
                      const std::function<bool(const Location&)>& visit);
 
-// Shows the location that operands lie over, in a tree that is opened without
-// its application.
+// The merge operator for a tree that is opened without its application. It
+// ignores the operands, and yields the location that they lie over. See
+// ProbeOver().
 class ProbingMerge : public rocksdb::MergeOperator {
  public:
   const char* Name() const override { return "kvraid-probe"; }

@@ -7,14 +7,15 @@
 
 namespace kvraid {
 
-// While one exists, it decides what this thread's merges do.
+// Sets the mode of the calling thread's merges for as long as it exists. Scopes
+// may nest.
 class MergeScope {
  public:
   enum class Mode {
-    kStored,  // Merge stored values, as the tree needs.
-    // Do not merge. A key with operands reads as kMergedOverLocation if they
-    // lie over a location, and as empty otherwise. So the collector sees the
-    // location.
+    kStored,  // Merge stored values, as the tree needs. The default.
+    // Probe, and do not merge. A key with operands reads as kMergedOverLocation
+    // if they lie over a location, and as empty otherwise. That lets the
+    // collector see the location.
     kProbe,
     kPlain,  // Merge the application's own values, which no tree has held.
   };

@@ -57,7 +57,8 @@ std::string_view StoredValue::EncodeLocation(const Location& location,
                              (kind == Kind::kMergedOverLocation ? kMerged : 0) |
                              (kind == Kind::kUnmerged ? kHasOperands : 0) |
                              (location.dictionary ? kHasDictionary : 0));
-  // It comes first, where it repeats with the magic and so compresses away.
+  // The dictionary comes first, where it repeats together with the magic from
+  // one entry to the next, and so compresses away.
   if (const DictionaryId dictionary = location.dictionary)
     end = StoreVarint(StoreVarint(end, dictionary.group), dictionary.size);
   end = StoreVarint(end, location.group);

@@ -5,6 +5,8 @@
 //   0x80 | the value         a value that itself starts with the magic bytes
 //   0x20 + chunk | the same varints | strings: operator's name, operands
 //                            a merge whose result found no room on the array
+//   0x40 + chunk | the same varints
+//                            a probe's result, which is never stored
 //
 // With 0x10 added to the chunk, the varints begin with the group and the size
 // of the record's dictionary.
@@ -26,27 +28,34 @@ namespace kvraid {
 
 inline constexpr std::string_view kStoredValueMagic = "\xf5\x4b\x52\x9c\xe1";
 
-// Whether stored bytes are not simply the value, and so whether a value must
-// not be stored as it is.
+// Whether `bytes` start with the magic. If they come from the tree, they must
+// be decoded. If they are an application's value, it must be escaped before it
+// is stored.
 inline bool IsEncoded(std::string_view bytes) {
   return bytes.starts_with(kStoredValueMagic);
 }
 
+// A stored value, decoded. Its views point into the bytes that were decoded.
 struct StoredValue {
   enum class Kind {
     kInline,
     kLocation,
     // Operands that have to be merged with the value at a location.
     kUnmerged,
-    // Never stored: a probe's result for merge operands over a location.
+    // A probe's result for merge operands over a location. It is never stored.
+    // See MergeScope::Mode::kProbe.
     kMergedOverLocation,
     kDamaged,
   };
   static constexpr size_t kMaxLocationSize = 6 + 5 * kMaxVarintSize;
 
+  // Returns a value of kind kDamaged if `stored` has the magic but is
+  // malformed.
   static StoredValue Decode(std::string_view stored);
+  // Returns `value`, escaped if it starts with the magic.
   static std::string EncodeInline(std::string_view value);
-  // Writes to `out`, which has room for kMaxLocationSize bytes.
+  // Writes to `out`, which must have room for kMaxLocationSize bytes, and
+  // returns the bytes that it wrote.
   static std::string_view EncodeLocation(const Location& location, char* out,
                                          Kind kind = Kind::kLocation);
   static std::string EncodeUnmerged(const Location& base,
@@ -56,16 +65,21 @@ struct StoredValue {
   bool has_location() const {
     return kind != Kind::kInline && kind != Kind::kDamaged;
   }
-  // Of one that is unmerged, oldest first. Any other has none.
+  // Returns the operands of a kUnmerged value, oldest first. Other kinds have
+  // none.
   std::vector<Slice> Operands() const;
 
   Kind kind = Kind::kInline;
-  std::string_view value;  // Or the encoded operands.
+  // The value for kInline, and the encoded operands for kUnmerged.
+  std::string_view value;
   Location location;
-  std::string_view merged_by;  // The operator that the operands were given to.
+  // For kUnmerged, the name of the merge operator that the operands are for.
+  std::string_view merged_by;
 };
 
-// What a probe makes of merge operands over `base`, which may be empty.
+// Returns a probe's result for merge operands over the stored value `base`,
+// which may be empty. That is a kMergedOverLocation if `base` has a location,
+// `base` itself if it is damaged, and otherwise empty.
 std::string ProbeOver(std::string_view base);
 
 }  // namespace kvraid
