@@ -11,7 +11,8 @@ std::vector<std::string> NeighboursAmong(std::vector<SampledPut> puts) {
   std::ranges::sort(order, {}, [&](size_t index) -> const std::string& {
     return puts[index].key;
   });
-  // With keys in no order, half of the neighbours were written in order.
+  // With keys in random order, about half of the adjacent pairs were written in
+  // ascending order.
   size_t in_order = 0;
   for (size_t i = 1; i < order.size(); ++i)
     in_order += order[i - 1] < order[i] ? 1 : 0;

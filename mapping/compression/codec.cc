@@ -25,8 +25,8 @@ struct ZstdFree {
 template <typename Object, size_t (*kFree)(Object*)>
 using ZstdPtr = std::unique_ptr<Object, ZstdFree<Object, kFree>>;
 
-// zstd's working memory is too slow to set up for each value, and too large to
-// keep for each of the application's threads.
+// A pool of zstd contexts. A context is too slow to set up for each value, and
+// too large to keep for each of the application's threads.
 template <typename Context, Context* (*kCreate)(), size_t (*kFree)(Context*),
           size_t (*kSizeOf)(const Context*)>
 class ContextPool {
@@ -72,7 +72,7 @@ class ZstdCompressor : public Compressor {
       ContextPool<ZSTD_CCtx, ZSTD_createCCtx, ZSTD_freeCCtx, ZSTD_sizeof_CCtx>;
 
   Buffer CompressWithin(std::string_view value, size_t most) const override {
-    // It may need more room while it works than its result takes.
+    // zstd may need more room while it works than its result takes.
     const Buffer bytes(ZSTD_compressBound(value.size()));
     auto context = PerProcess<Pool>().Take();
     ZSTD_CCtx_setParameter(context.get(), ZSTD_c_compressionLevel, level_);
@@ -108,7 +108,7 @@ class ZstdDecompressor : public Decompressor {
 
   bool TryDecompress(std::string_view bytes,
                      std::string* value) const override {
-    // Its two errors are the largest numbers.
+    // The two error codes are the largest numbers, so they fail the size check.
     const uint64_t size = ZSTD_getFrameContentSize(bytes.data(), bytes.size());
     if (!usable_ || size > kMaxValueSize) return false;
     value->resize(size);
@@ -152,8 +152,9 @@ class Lz4Compressor : public Compressor {
     return size > 0 ? bytes.Part(0, head + size) : Buffer();
   }
 
-  // Compressing changes a stream, so each value gets a copy of the one that has
-  // the dictionary.
+  // Compresses `value` into one LZ4 block at `out`. Returns its size, or 0 if
+  // it does not fit in `room` bytes. Compressing changes a stream, so each
+  // value gets a copy of the stream that has the dictionary loaded.
   int Block(std::string_view value, char* out, int room) const {
     const char* in = value.data();
     const auto size = static_cast<int>(value.size());
@@ -240,7 +241,7 @@ CompressionMethod MethodOf(rocksdb::CompressionType type, int level) {
               usual ? LZ4HC_CLEVEL_DEFAULT : std::max(level, kFastestLz4)};
     case rocksdb::kZSTD:
       return {Compression::kZstd, usual ? ZSTD_CLEVEL_DEFAULT : level};
-    default:  // Its levels are on another scale.
+    default:  // The levels of other types are on other scales.
       return {Compression::kZstd, ZSTD_CLEVEL_DEFAULT};
   }
 }

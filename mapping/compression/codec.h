@@ -1,4 +1,6 @@
-// Snappy, LZ4 and zstd for single values. A compressed value is
+// Compresses and decompresses single values with Snappy, LZ4 or zstd. The bytes
+// do not say which codec or dictionary made them: the record's header does. A
+// compressed value is
 //
 //   Snappy:  its raw format
 //   LZ4:     the value's size, a varint | one block
@@ -24,17 +26,17 @@ struct ColumnFamilyOptions;
 namespace kvraid {
 
 struct CompressionMethod {
-  // That of the level where plain RocksDB would keep most of the family's
-  // values. Types that have no codec here get zstd.
+  // Returns the method of the level where plain RocksDB would keep most of the
+  // family's values. Compression types that have no codec here get zstd.
   static CompressionMethod Of(const rocksdb::ColumnFamilyOptions& options);
-  // The nearest method that can use a dictionary. Snappy cannot, and LZ4 is
-  // about as fast.
+  // Returns the nearest method that can use a dictionary. Snappy cannot, and so
+  // gives way to LZ4, which is about as fast.
   CompressionMethod WithDictionary() const;
   bool operator==(const CompressionMethod&) const = default;
 
   Compression compression = Compression::kNone;
-  // For LZ4, a level of LZ4HC if it is above 0, and else minus the
-  // acceleration.
+  // The codec's level. For LZ4, a number above 0 is a level of LZ4HC, and any
+  // other is the acceleration, negated.
   int level = 0;
 };
 
@@ -45,24 +47,26 @@ class Compressor {
                                          std::string_view dictionary = {});
   virtual ~Compressor() = default;
 
-  // Empty unless it saves an eighth, as RocksDB requires of a block.
+  // Returns the compressed value, or an empty buffer unless that saves more
+  // than an eighth. RocksDB asks the same of a block.
   Buffer Compress(std::string_view value) const;
 
  private:
-  // Returns the bytes, or none if they would be more than `most`.
+  // Returns the compressed value, or an empty buffer if that would be more than
+  // `most` bytes.
   virtual Buffer CompressWithin(std::string_view value, size_t most) const = 0;
 };
 
-// Undoes that, given the same dictionary. Thread-safe.
+// Undoes the work of a Compressor that had the same dictionary. Thread-safe.
 class Decompressor {
  public:
   static std::unique_ptr<Decompressor> New(Compression compression,
                                            std::string_view dictionary);
-  // The one for values that have no dictionary.
+  // Returns the process's decompressor for values that have no dictionary.
   static const Decompressor& Plain(Compression compression);
   virtual ~Decompressor() = default;
 
-  // Corruption if `bytes` are not such a value.
+  // Returns Corruption if `bytes` are not a value in this codec's format.
   Status Decompress(std::string_view bytes, std::string* value) const;
   virtual size_t MemoryUsage() const { return 0; }
 
@@ -71,8 +75,9 @@ class Decompressor {
                              std::string* value) const = 0;
 };
 
-// A dictionary in which values can find `content`, and which zstd's entropy
-// coder fits to the `samples`. Empty if there are too few of either.
+// Returns a dictionary in which values can find matches with `content`. For
+// zstd it also has entropy tables that are fitted to `samples`. Returns an
+// empty string if there is too little content, or zstd has too few samples.
 std::string MakeDictionary(Compression compression, std::string_view content,
                            std::span<const std::string> samples);
 

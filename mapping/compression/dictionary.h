@@ -1,7 +1,10 @@
+// Stores compression dictionaries, and reads them back to decompress records.
+//
 // A dictionary is a large record in the database's own store, so whatever
-// carries the values carries it too. Each record that was compressed with it
-// names it, and so does that record's location in the tree. The collector
-// therefore finds it live for exactly as long as one of those is.
+// carries the values, such as a backup, carries it too. Each record that was
+// compressed with a dictionary names it, and so does that record's location in
+// the tree. The collector therefore finds the dictionary live for exactly as
+// long as one of those records is.
 
 #ifndef KVRAID_MAPPING_COMPRESSION_DICTIONARY_H_
 #define KVRAID_MAPPING_COMPRESSION_DICTIONARY_H_
@@ -29,7 +32,8 @@ class Dictionary {
 
   Compression compression() const { return compression_; }
   const Compressor& compressor() const { return *compressor_; }
-  // Stores it, unless it has been. It must always be given the same `packer`.
+  // Stores the dictionary as a record, unless that has been done, and sets
+  // `id`. Every call must be given the same `packer`.
   Status Store(Packer& packer, uint32_t family, SpacePriority priority,
                DictionaryId* id);
 
@@ -37,7 +41,7 @@ class Dictionary {
   const Compression compression_;
   const std::unique_ptr<const Compressor> compressor_;
   Mutex mutex_;
-  std::string bytes_ GUARDED_BY(mutex_);  // Until it is stored.
+  std::string bytes_ GUARDED_BY(mutex_);  // Emptied once it is stored.
   DictionaryId id_ GUARDED_BY(mutex_);
   GroupPin pin_ GUARDED_BY(mutex_);
 };
@@ -48,14 +52,16 @@ class DictionaryCache {
  public:
   DictionaryCache();
 
-  // The value that a compressed `record` stands for. `read` is asked for its
-  // dictionary if that is not cached, and any error of that read is returned.
+  // Sets `value` to what the compressed `record` stands for. If the record's
+  // dictionary is not cached, it calls `read` to read it, and returns any error
+  // of that read.
   Status Decompress(const Record& record,
                     absl::FunctionRef<void(RecordRead&)> read,
                     std::string* value) const;
 
  private:
-  const uint64_t salt_;  // Keeps its entries apart from other databases'.
+  // Keeps this database's cache keys apart from other databases'.
+  const uint64_t salt_;
 };
 
 }  // namespace kvraid

@@ -11,7 +11,8 @@
 namespace kvraid {
 namespace {
 
-// With zstd's tables and its headers, this fills whole blocks of four devices.
+// With zstd's tables and the record's header, a dictionary of this size fills
+// whole blocks on four devices.
 constexpr size_t kDictionaryContent = 31 << 10;
 // A larger value has context enough of its own.
 constexpr size_t kLargestWithDictionary = 32 << 10;
@@ -19,13 +20,15 @@ constexpr size_t kLargestSample = 4 << 10;
 constexpr size_t kLargestSampledKey = 256;
 constexpr uint64_t kBytesPerSampledByte = 8;
 constexpr uint64_t kBytesOfLastPuts = 128 << 10;
+// The most bytes of values between one training and the next.
 constexpr uint64_t kLongestPause = 256 << 20;
-// The rules for what stays in the tree are made for this `inline_limit`, and
-// are scaled with it.
+// The rules for what stays in the tree are tuned for this `inline_limit`, and
+// scale with the actual one.
 constexpr double kUsualInlineLimit = 192;
 
-// Counts the different bytes among 128 from all over the value. Random bytes
-// have about 100, and text in most scripts under 60.
+// Guesses whether `value` is random, from the number of distinct bytes among
+// 128 from all over it. Random data has about 100, and text in most scripts
+// under 60.
 bool LooksRandom(std::string_view value) {
   constexpr size_t kRuns = 8;
   constexpr size_t kRunSize = 16;
@@ -40,8 +43,9 @@ bool LooksRandom(std::string_view value) {
          kLeastDifferent;
 }
 
-// The compressed size from which a record takes under a quarter more space than
-// the tree would. A record adds its key and about 24 bytes.
+// Returns the least compressed size, in bytes, at which a record takes under a
+// quarter more space than the value would in the tree. A record adds its key
+// and about 24 bytes.
 double LeastWorthARecord(size_t key_size, double block_gain) {
   constexpr size_t kOverhead = 24;
   constexpr double kMostSpace = 1.25;
@@ -98,7 +102,7 @@ std::optional<CompressedValue> FamilyCompressor::Compress(
   Training training{.done = true};
   if (value.size() <= kLargestWithDictionary)
     training = Observe(key, value, may_stay);
-  // Until there has been a dictionary, the tree does better.
+  // Until the first training, the tree's blocks compress better.
   if (!training.done && may_stay && !random) return std::nullopt;
 
   std::shared_ptr<Dictionary>& dictionary = training.dictionary;
@@ -144,7 +148,7 @@ FamilyCompressor::Training FamilyCompressor::Observe(std::string_view key,
 
 FamilyCompressor::Training FamilyCompressor::Train(
     Samples samples, const Training& current) const {
-  // Every fourth sample goes into it, and it is judged by the others.
+  // Every fourth sample goes into the dictionary, and the others test it.
   constexpr size_t kStride = 4;
   std::string content;
   std::vector<std::string> others;
@@ -172,8 +176,8 @@ FamilyCompressor::Training FamilyCompressor::Train(
   }
   if (samples.last.empty()) return next;
 
-  // A dictionary will serve later values than it was made of, as the current
-  // one does here.
+  // A dictionary is used on later values than it was made from. So the current
+  // one, if there has been a training, gives the fairer measure on these.
   const Compressor& alone = compressor_of(current.done ? current : next);
   std::vector<std::string> values = NeighboursAmong(std::move(samples.last));
   if (values.empty()) values = std::move(others);
