@@ -14,7 +14,8 @@ namespace {
 // With 16 keys in a bucket on average, 2% of them find it full.
 constexpr int kEntriesPerBucket = 20;
 
-// A larger record, or a later group, is left to the tree.
+// A location in 10 bytes. One that does not fit, because its record is too
+// large or its group's id too high, is left to the tree.
 struct __attribute__((packed)) ShortLocation {
   uint64_t group : 36;
   uint64_t chunk : 4;
@@ -32,14 +33,16 @@ void FreeNothing(void* /*charge*/) {}
 }  // namespace
 
 struct alignas(kCacheLineSize) FingerprintIndex::Bucket {
-  // The entry with that fingerprint, or else their number.
+  // Returns the index of the entry with `fingerprint`, or kEntriesPerBucket if
+  // there is none.
   size_t Search(uint16_t fingerprint) const {
     return std::ranges::find(fingerprints, fingerprint) - fingerprints.begin();
   }
 
-  uint64_t written_at = 0;  // By the clock, when a write last ended.
+  uint64_t written_at = 0;  // The value of `clock_` when a write last ended.
   uint32_t writers = 0;
-  // Its writers have overlapped, so the tree may have taken them in any order.
+  // Whether writes to the bucket have overlapped, so that the tree may have
+  // taken them in any order.
   bool crowded = false;
   std::array<uint16_t, kEntriesPerBucket> fingerprints{};  // 0 for none.
   std::array<ShortLocation, kEntriesPerBucket> locations{};
@@ -156,7 +159,8 @@ void FingerprintIndex::Put(Stripe& stripe, Slot slot,
   Bucket& bucket = buckets_[slot.bucket];
   size_t entry = bucket.Search(slot.fingerprint);
   if (entry == kEntriesPerBucket) entry = bucket.Search(0);
-  // Which one makes way must vary, or two keys could take turns for ever.
+  // The entry that is evicted must vary, or two keys could evict each other for
+  // ever.
   if (entry == kEntriesPerBucket)
     entry = Mix(clock_ + slot.fingerprint) % entry;
   stripe.size += bucket.fingerprints[entry] == 0 ? 1 : 0;

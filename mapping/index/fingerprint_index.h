@@ -1,3 +1,14 @@
+// A cache of the tree's latest locations, in 16 bytes for each key, which lets
+// a get skip the tree. It keeps a fingerprint, two bytes of a key's hash, in
+// place of the key. So what it finds may be another key's location. The caller
+// must check the key in the record, and ask the tree if that differs or nothing
+// is found.
+//
+// If the key in the record is the right one, the location is the latest. That
+// is because every write first removes the entry with its fingerprint,
+// whichever key that is for, and a location is entered only if no write can
+// have overtaken it.
+
 #ifndef KVRAID_MAPPING_INDEX_FINGERPRINT_INDEX_H_
 #define KVRAID_MAPPING_INDEX_FINGERPRINT_INDEX_H_
 
@@ -17,15 +28,6 @@ class Cache;
 
 namespace kvraid {
 
-// A cache of the tree's latest locations, in 16 bytes for each key. It has two
-// bytes of a key's hash in place of the key, so what it finds may be another
-// key's location. The caller must check the key in the record, and ask the tree
-// if that differs or nothing is found.
-//
-// If the key in the record is the right one, so is the location. That is
-// because every write first removes the entry with its fingerprint, whoever's
-// that is, and a location is entered only if no write can have overtaken it.
-//
 // Thread-safe.
 class FingerprintIndex {
  public:
@@ -34,30 +36,35 @@ class FingerprintIndex {
   // many quarters of it.
   static constexpr uint64_t kQuartersOfCache = 3;
 
-  // Its `bytes` are charged to the block `cache`. Null if that refuses them.
+  // Returns an index of `bytes` bytes, which are charged to the block `cache`.
+  // Returns null if the cache refuses the charge.
   static std::shared_ptr<FingerprintIndex> New(
       uint64_t bytes, const std::shared_ptr<rocksdb::Cache>& cache);
   FingerprintIndex(const FingerprintIndex&) = delete;
   FingerprintIndex& operator=(const FingerprintIndex&) = delete;
   ~FingerprintIndex();
 
-  // The location has no dictionary.
+  // Returns the location under the fingerprint of `key`, if there is one. Its
+  // `dictionary` is not set.
   std::optional<Location> Find(FamilyKey key) const;
 
-  // These go round every write of `key` to the tree. `location` is what the
-  // tree then has, if it is one.
+  // Call these before and after every write of `key` to the tree. `location` is
+  // what the tree then has for the key, or nullopt if that is not a location or
+  // is not known.
   void Begin(FamilyKey key);
   void End(FamilyKey key, const std::optional<Location>& location);
 
-  // Call the first before a read of the tree, and the second with what it
-  // found.
+  // Call Now() before a read of the tree, and Offer() with that time and the
+  // location that the read found. Offer() ignores the location if a write may
+  // have overlapped the read.
   uint64_t Now() { return ++clock_; }
   void Offer(FamilyKey key, const Location& location, uint64_t read_at);
 
-  // False once the application has shrunk the cache, so that it leaves others
-  // too little, or has given it a strict limit, at which their reads could
-  // fail.
+  // Returns false once the application has shrunk the cache so far that the
+  // index leaves its other users too little, or has given it a strict capacity
+  // limit, at which their reads could fail.
   bool SuitsCache() const;
+  // Returns the number of entries.
   uint64_t size() const;
   uint64_t MemoryUsage() const;
 
@@ -68,7 +75,8 @@ class FingerprintIndex {
     size_t bucket;
     uint16_t fingerprint;  // Never 0.
   };
-  // It guards the buckets whose numbers are its own, modulo the count of these.
+  // A lock for some of the buckets: bucket `b` belongs to stripe `b` modulo the
+  // number of stripes.
   struct alignas(64) Stripe {
     Mutex mutex;
     uint64_t size GUARDED_BY(mutex) = 0;
@@ -79,12 +87,15 @@ class FingerprintIndex {
   Stripe& StripeOf(Slot slot) const {
     return stripes_[slot.bucket % stripes_.size()];
   }
+  // Enters `location`, evicting another entry if the bucket is full. Does
+  // nothing if the location is too large for an entry.
   void Put(Stripe& stripe, Slot slot, const Location& location)
       REQUIRES(stripe.mutex);
 
   std::shared_ptr<rocksdb::Cache> cache_;
-  uint64_t least_capacity_ = 0;  // Of the cache.
-  // Entries that are pinned in the cache.
+  // The least capacity of the cache that suits the index.
+  uint64_t least_capacity_ = 0;
+  // The entries, pinned in the cache, that charge it for the index's memory.
   std::vector<std::shared_ptr<void>> charges_;
   std::vector<Bucket> buckets_;
   mutable std::array<Stripe, 64> stripes_;

@@ -7,7 +7,7 @@
 
 namespace kvraid {
 
-// The key's bytes follow it.
+// One key and its location. The key's bytes follow the node in memory.
 struct MemoryIndex::Node {
   Key key() const {
     return {family, {reinterpret_cast<const char*>(this + 1), key_size}};
@@ -17,13 +17,16 @@ struct MemoryIndex::Node {
   Node* next;
   uint64_t group : 56;
   uint64_t chunk : 8;
-  // While it has writers the location is void, and `offset` counts them.
+  // While the node is `in_flight` it has no location. `offset` then counts its
+  // writers, and `size` is its index in the shard's `in_flight`.
   uint32_t offset;
   uint32_t size;
   uint32_t family;
   uint32_t key_size : 30;
   uint32_t in_flight : 1;
-  uint32_t doubtful : 1;  // Its writers overlapped, or it was forgotten.
+  // Whether its write overlapped another, or a suspension. End() then erases
+  // it.
+  uint32_t doubtful : 1;
 };
 
 MemoryIndex::~MemoryIndex() {
@@ -63,7 +66,7 @@ void MemoryIndex::Begin(Key key) {
   if (node->in_flight == 0) {
     node->in_flight = 1;
     node->offset = 0;
-    node->size = shard.in_flight.size();  // Its place there.
+    node->size = shard.in_flight.size();  // Its index in that list.
     shard.in_flight.push_back(node);
   }
   ++node->offset;

@@ -1,3 +1,10 @@
+// A hash table with the latest location of each key, for `mapping=memory`. A
+// key costs under 64 bytes beyond its own size.
+//
+// The LSM tree stays the authority. A key that is being written, or that two
+// threads wrote at once, is not known here, and the caller then asks the tree.
+// So a read gets the same answer with the index as without it.
+
 #ifndef KVRAID_MAPPING_INDEX_MEMORY_INDEX_H_
 #define KVRAID_MAPPING_INDEX_MEMORY_INDEX_H_
 
@@ -13,10 +20,7 @@
 
 namespace kvraid {
 
-// The latest location of each key, for `mapping=memory`. The LSM tree stays the
-// authority: a key that is being written, or that two wrote at once, is not
-// known here, and the caller asks the tree. So answers are the same in both
-// modes. A key costs under 64 bytes beyond itself. Thread-safe.
+// Thread-safe.
 class MemoryIndex {
  public:
   using Key = FamilyKey;
@@ -26,22 +30,26 @@ class MemoryIndex {
   MemoryIndex& operator=(const MemoryIndex&) = delete;
   ~MemoryIndex();
 
+  // Returns nullopt if the key is not known here. The tree may still have it.
   std::optional<Location> Find(Key key) const;
 
-  // These go round a write of `key` to the tree, or round a read of it that is
-  // to be remembered. `location` is what the tree then has, if it is one.
+  // Call these before and after a write of `key` to the tree, or a read of it
+  // whose result is to be entered. `location` is what the tree then has for the
+  // key, or nullopt if that is not a location or is not known.
   void Begin(Key key);
   void End(Key key, const std::optional<Location>& location);
 
-  // These go round a change to keys that are not listed. In between, Forget()
-  // each key that it may affect.
+  // Call Suspend() and Resume() before and after a change that does not list
+  // its keys, such as a range deletion. In between, forget each key that it may
+  // affect. A write that overlaps the change enters no location.
   void Suspend();
   void Resume() { --suspended_; }
   void Forget(Key key);
   void ForgetFamily(uint32_t family);
 
+  // Returns the number of keys.
   uint64_t size() const;
-  // Including the keys, and the allocator's overhead.
+  // Returns the bytes in use, including the keys and the allocator's overhead.
   uint64_t MemoryUsage() const;
 
  private:
@@ -51,11 +59,14 @@ class MemoryIndex {
     std::vector<Node*> buckets GUARDED_BY(mutex) = std::vector<Node*>(8);
     size_t size GUARDED_BY(mutex) = 0;
     uint64_t node_bytes GUARDED_BY(mutex) = 0;
+    // The nodes whose keys are between Begin() and End().
     std::vector<Node*> in_flight GUARDED_BY(mutex);
   };
   static constexpr size_t kShards = 64;
 
   static size_t Hash(Key key);
+  // Returns the link that points to the node of `key`, or else the null link at
+  // the end of its bucket.
   static Node** Link(Shard& shard, size_t hash, Key key) REQUIRES(shard.mutex);
   static void Erase(Shard& shard, Node** link) REQUIRES(shard.mutex);
   static void Grow(Shard& shard) REQUIRES(shard.mutex);
