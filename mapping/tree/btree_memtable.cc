@@ -13,7 +13,7 @@
 namespace kvraid {
 namespace {
 
-// An entry that has just that key, to search with.
+// Returns a memtable entry that has only `internal_key`, to search with.
 std::string EntryOf(const Slice& internal_key) {
   std::string entry;
   PutString(&entry, internal_key.ToStringView());
@@ -24,8 +24,8 @@ class BtreeMemtable : public rocksdb::MemTableRep {
  public:
   using MemTableRep::MemTableRep;
 
-  // Only transactions that write before they commit need to hear of a
-  // duplicate, and those run in files mode.
+  // A duplicate is not reported. Only transactions that write before they
+  // commit need that, and they run in files mode.
   void Insert(rocksdb::KeyHandle handle) override {
     tree_.Insert(static_cast<const char*>(handle));
   }
@@ -87,7 +87,7 @@ class BtreeMemtable : public rocksdb::MemTableRep {
   mutable EntryTree tree_;
 };
 
-// It keeps the skip list's name, for the OPTIONS file.
+// Derives from the skip list's factory to keep its name in the OPTIONS file.
 class BtreeFactory : public rocksdb::SkipListFactory {
  public:
   explicit BtreeFactory(std::shared_ptr<MemTableRepFactory> replaced)

@@ -8,6 +8,7 @@
 namespace kvraid {
 namespace {
 
+// What the mapping counts itself, and so drops when the tree reports it.
 constexpr uint32_t kOwnTickers[] = {
     rocksdb::BYTES_WRITTEN,        rocksdb::BYTES_READ,
     rocksdb::NUMBER_KEYS_READ,     rocksdb::NUMBER_MULTIGET_BYTES_READ,
@@ -66,7 +67,8 @@ class TreeStatistics : public rocksdb::Statistics {
   std::string ToString() const override { return user_->ToString(); }
 
  private:
-  // The application may change it at any time, and that is not virtual.
+  // Copies the application's stats level, which it may change at any time.
+  // get_stats_level() is not virtual, and so cannot be forwarded.
   void FollowLevel() {
     if (const rocksdb::StatsLevel level = user_->get_stats_level();
         level != get_stats_level())

@@ -60,7 +60,7 @@ struct EntryTree::Item {
                                       : IsBefore(entry, other.entry);
   }
 
-  // The key's first 16 bytes, filled with zeros.
+  // The user key's first 16 bytes, padded with zeros, as big-endian numbers.
   uint64_t high;
   uint64_t low;
   const char* entry;
@@ -68,10 +68,11 @@ struct EntryTree::Item {
 
 // No node is full once Insert() has returned.
 struct EntryTree::Node {
-  // How many of its items from `first` on come before `item`, plus `first`.
+  // Returns the index of the first item, from `first` on, that does not come
+  // before `item`. With `inclusive` it skips an equal item too.
   int Search(const Item& item, bool inclusive, int first = 0) const {
-    // It halves without branches, which would be guessed wrong half of the
-    // time.
+    // This binary search has no branches, which would be mispredicted half of
+    // the time.
     const Item* place = items.data() + first;
     const auto passes = [&](const Item& other) {
       const Wide mine = item.prefix();
@@ -101,7 +102,7 @@ struct EntryTree::Leaf : Node {
   Leaf* next = nullptr;
 };
 
-// Each item but the first is the least under its child.
+// Each item but the first is the least entry under the child at its index.
 struct EntryTree::Branch : Node {
   int ChildFor(const Item& item) const {
     return Search(item, /*inclusive=*/true, /*first=*/1) - 1;
@@ -164,7 +165,8 @@ void EntryTree::InsertWaiting() {
     items[i] = Item(waiting_[i]);
     nodes[i] = root_;
   }
-  // This only fetches their nodes, a level at a time.
+  // This pass only prefetches the nodes that the inserts will need, a level at
+  // a time.
   for (int depth = 0; depth < height_; ++depth) {
     for (int i = 0; i < count; ++i) {
       const auto* branch = static_cast<const Branch*>(nodes[i]);
@@ -196,7 +198,8 @@ void EntryTree::InsertNow(const Item& item) {
     ++path[depth].first->sizes[path[depth].second];
   if (leaf->count < kFanOut) return;
 
-  // Keys that come in order leave their nodes nearly full.
+  // The leaf is full, and is split. An append at the end of the tree splits
+  // unevenly, so that keys that come in order leave their nodes nearly full.
   const int kept =
       leaf == last_ && index == kFanOut - 1 ? kFanOut - 2 : kFanOut / 2;
   const auto split = [kept](Node& full, Node& right) {
@@ -209,6 +212,7 @@ void EntryTree::InsertNow(const Item& item) {
   sibling->next = std::exchange(leaf->next, sibling);
   (sibling->next != nullptr ? sibling->next->previous : last_) = sibling;
 
+  // Adds the new node to its parent, and splits each branch that this fills.
   Node* right = sibling;
   uint64_t left_size = leaf->count;
   uint64_t right_size = sibling->count;

@@ -1,3 +1,12 @@
+// The ordered set behind the B-tree memtable: a memtable's entries in the order
+// of their internal keys, for a bytewise comparator. Nothing is ever removed.
+//
+// This is a B+-tree whose nodes have the first 16 bytes of each key. A search
+// fetches all of a node's cache lines at once, and so waits for memory about
+// twice, where a library's B-tree waits six times and a skip list twenty. While
+// nobody reads, inserts are queued and done a few at a time, so that their
+// waits overlap. A read first completes the queued inserts.
+
 #ifndef KVRAID_MAPPING_TREE_ENTRY_TREE_H_
 #define KVRAID_MAPPING_TREE_ENTRY_TREE_H_
 
@@ -13,15 +22,9 @@
 
 namespace kvraid {
 
-// A memtable's entries in the order of their internal keys, for a bytewise
-// comparator. An entry starts with that key, as a string: the user's key, and
-// then a u64 of its sequence number and kind. It must outlive the tree.
-//
-// This is a B+-tree whose nodes have the first 16 bytes of each key. A search
-// fetches all of a node's cache lines at once, and so waits for memory about
-// twice, where a library's B-tree waits six times and a skip list twenty.
-// While nobody reads, entries go in a few at a time, so that their waits
-// overlap. Nothing is ever removed. Thread-safe.
+// An entry starts with its internal key, prefixed by its length as a varint.
+// That key is the user's key, and then a u64 of the sequence number and type.
+// The tree keeps only pointers, so entries must outlive it. Thread-safe.
 class EntryTree {
   static constexpr int kFanOut = 32;
   struct Item;
@@ -30,16 +33,18 @@ class EntryTree {
   struct Branch;
 
  public:
-  // It sees every entry that was inserted before it moves. While its leaf stays
-  // the same it takes no lock. Not thread-safe.
+  // A position in the tree. Each move sees every entry that was inserted before
+  // it. A step within a leaf that has not changed takes no lock. Not
+  // thread-safe.
   class Cursor {
    public:
     explicit Cursor(EntryTree& tree) : tree_(tree) {}
 
-    // Null if it is on none. Next() and Prev() need one.
+    // Returns the current entry, or null if there is none. Next() and Prev()
+    // require one.
     const char* entry() const { return leaf_ ? entries_[index_] : nullptr; }
-    // To the first entry that is not before `target`, or to the last that is
-    // not after it.
+    // Seek() moves to the first entry that is not before `target`, and
+    // SeekForPrev() to the last that is not after it.
     void Seek(const char* target);
     void SeekForPrev(const char* target);
     void SeekToFirst();
@@ -48,12 +53,14 @@ class EntryTree {
     void Prev();
 
    private:
+    // Whether the copy of the leaf is up to date, and no inserts are queued.
     bool IsCurrent() const;
-    // `index` may be one beyond either end of the leaf.
+    // Moves to entry `index` of `leaf`, and copies the leaf. `index` may be one
+    // beyond either end, which leads into the neighbouring leaf.
     void Land(const Leaf* leaf, int index);
 
     EntryTree& tree_;
-    // A copy of the leaf, as it was at that version.
+    // The current leaf, and a copy of its entries as they were at `version_`.
     const Leaf* leaf_ = nullptr;
     uint32_t version_ = 0;
     int count_ = 0;
@@ -63,42 +70,46 @@ class EntryTree {
 
   EntryTree();
 
-  // It does nothing if the internal key is there already.
+  // Does nothing if the entry's internal key is in the tree already.
   void Insert(const char* entry);
   bool Contains(const char* entry);
-  // How many entries come before `target`.
+  // Returns how many entries come before `target`.
   uint64_t Rank(const char* target);
-  // An estimate, which only Insert() changes.
+  // Returns an estimate of the nodes' bytes, which only Insert() changes.
   uint64_t MemoryUsage() const;
 
  private:
   static constexpr int kMostWaiting = 16;
 
-  // Puts in the entries that wait, and gives a lock for reading.
+  // Completes the queued inserts, and returns a shared lock.
   std::shared_lock<RwMutex> LockForReading();
   void InsertWaiting();
   void InsertNow(const Item& item);
-  // The leaf where `item` belongs, and how many of its entries come before it.
-  // With `inclusive` an equal one counts among those.
+  // Returns the leaf where `item` belongs, and how many of its entries come
+  // before `item`. With `inclusive`, an equal entry counts among those.
   std::pair<const Leaf*, int> Find(const Item& item, bool inclusive) const;
+  // Allocates a node, which lasts as long as the tree.
   template <typename Type>
   Type* New();
 
-  RwMutex mutex_;  // Guards the nodes, and what follows.
+  RwMutex mutex_;  // Guards the nodes, and the members below.
   // A large tree's nodes are in huge pages, so that a miss in the cache is not
   // a miss in the page tables too.
   std::pmr::monotonic_buffer_resource small_;
   std::vector<HugePage> pages_;
-  size_t left_ = 0;  // In the last page.
+  size_t left_ = 0;  // Bytes that are free in the last page.
   uint64_t allocated_ = 0;
   std::atomic<uint64_t> inserted_ = 0;
   Leaf* const first_;
   Leaf* last_;
   Node* root_;
   int height_ = 0;  // Levels of branches.
+  // The queued inserts.
   std::array<const char*, kMostWaiting> waiting_{};
   std::atomic<int> waiting_count_ = 0;
-  int prompt_inserts_ = 0;  // That are not to wait, as there has been a reader.
+  // How many of the next inserts skip the queue, because there has been a
+  // reader.
+  int prompt_inserts_ = 0;
 };
 
 }  // namespace kvraid

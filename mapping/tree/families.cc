@@ -66,8 +66,9 @@ void Families::Drop(const rocksdb::ColumnFamilyHandle* handle) {
 }
 
 bool Families::ForgetDropped(const rocksdb::ColumnFamilyHandle* handle) {
-  std::shared_ptr<const Family>
-      forgotten;  // Its own handle goes after the lock.
+  // Declared first, so that the family's handle is destroyed after the mutex is
+  // released.
+  std::shared_ptr<const Family> forgotten;
   MutexLock lock(mutex_);
   if (auto node = dropped_.extract(handle))
     forgotten = std::move(node.mapped());
@@ -75,7 +76,8 @@ bool Families::ForgetDropped(const rocksdb::ColumnFamilyHandle* handle) {
 }
 
 void Families::Clear() {
-  const auto all = AllReadable();  // Their handles go after the lock.
+  // Keeps the families' handles from being destroyed with the mutex held.
+  const auto all = AllReadable();
   MutexLock lock(mutex_);
   families_.clear();
   dropped_.clear();

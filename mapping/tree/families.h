@@ -1,3 +1,7 @@
+// The open column families of one tree, with what the mapping needs to know of
+// each. A Family is not changed once it is published: new options make a new
+// one, so a caller may keep and read one without a lock.
+
 #ifndef KVRAID_MAPPING_TREE_FAMILIES_H_
 #define KVRAID_MAPPING_TREE_FAMILIES_H_
 
@@ -23,60 +27,73 @@ class FamilyCompressor;
 // What the mapping needs to know of a column family.
 struct Family {
   uint32_t id = 0;
-  // The mapping's own: the application may destroy its handles at any time.
+  // The mapping's own handle, since the application may destroy its handles at
+  // any time.
   std::shared_ptr<rocksdb::ColumnFamilyHandle> handle;
-  std::shared_ptr<FamilyCompressor>
-      compressor;  // Null if it compresses nothing.
+  // Null if the family compresses nothing.
+  std::shared_ptr<FamilyCompressor> compressor;
+  // Whether it has a merge operator.
   bool merges = false;
-  bool filtered = false;    // A compaction can change it, with no write.
-  bool exact_keys = false;  // Keys that compare equal have the same bytes.
-  bool compacts = false;    // Automatically.
+  // Whether it has a compaction filter, which can change a value with no write.
+  bool filtered = false;
+  // Whether keys that compare equal always have the same bytes.
+  bool exact_keys = false;
+  bool compacts = false;  // Whether automatic compactions are on.
   uint64_t write_buffer_size = 0;
-  // With so many tables in level 0, flushing its memtables would stop writes.
+  // The number of tables in level 0 at which flushing its memtables would stop
+  // writes.
   int level0_limit = 0;
 
-  // Bytes that it has been given. They outlast a change of its options.
+  // Counts of the bytes written to the family. They outlast a change of its
+  // options.
   struct Written {
-    // Since it was opened: of separated values, and of entries in the tree.
+    // The bytes of separated values, and of entries in the tree, since the
+    // family was opened.
     std::atomic<uint64_t> separated = 0;
     std::atomic<uint64_t> in_tree = 0;
-    // Of separated values, since the mapping last had it flushed. See
-    // Writer::FlushIfDue() for which keep count.
+    // The bytes of separated values since Writer::FlushIfDue() last flushed the
+    // family. They are counted only if it compacts with a filter, or the tree
+    // archives its WALs.
     std::atomic<uint64_t> unflushed = 0;
   };
   std::shared_ptr<Written> written;
 
-  // Whether only a write of a key's very bytes can change its value.
+  // Whether a key's value can change only by a write of exactly that key. The
+  // indexes in memory have keys of such families alone.
   bool changes_only_by_writes() const { return exact_keys && !filtered; }
 };
 
-// `family` is the default one if it is null.
+// Returns `key` with the id of `family`. Null means the default family.
 FamilyKey KeyIn(const rocksdb::ColumnFamilyHandle* family, const Slice& key);
 
-// The open column families of one tree. Thread-safe.
+// Thread-safe.
 class Families {
  public:
-  // Adds it, or takes note of its new options.
+  // Adds the family of `handle`, or records its new options.
   void Update(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* handle);
-  // A dropped family can still be read, until the application's `handle` goes.
+  // Marks a family as dropped. It can still be read until the application
+  // destroys its `handle`.
   void Drop(const rocksdb::ColumnFamilyHandle* handle);
-  // Returns false unless it was such a handle.
+  // Forgets a dropped family when the application destroys `handle`. Returns
+  // false if that handle was not given to Drop().
   bool ForgetDropped(const rocksdb::ColumnFamilyHandle* handle);
-  // Before the tree closes.
+  // Releases every family. Call it before the tree closes.
   void Clear();
 
-  // Whether any has had a merge operator.
+  // Whether any family has ever had a merge operator.
   bool any_merges() const { return any_merges_; }
-  // Whether any has had a compressor.
+  // Whether any family has ever had a compressor.
   bool any_compresses() const { return any_compresses_; }
-  // Null if there is none.
+  // Returns null if there is no such family, or it has been dropped.
   std::shared_ptr<const Family> Find(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> All() const;
   std::vector<uint32_t> AllIds() const;
-  // As Find() and All(), but with the dropped ones that can still be read.
+  // Like Find() and All(), but include the dropped families that can still be
+  // read.
   std::shared_ptr<const Family> FindReadable(uint32_t id) const;
   std::vector<std::shared_ptr<const Family>> AllReadable() const;
-  // The tree's, or null. It outlasts its family, as an iterator may.
+  // Returns the merge operator that the tree has for a family, or null. It is
+  // kept after the family has gone, since an iterator may outlast its family.
   std::shared_ptr<rocksdb::MergeOperator> MergeOperatorOf(uint32_t id) const;
 
  private:

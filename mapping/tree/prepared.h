@@ -1,3 +1,8 @@
+// A database's transactions that are prepared, and neither committed nor rolled
+// back. Only the WAL refers to their values, so no scan of the tree finds
+// those. Their locations are listed here, for the liveness scan to keep them
+// alive.
+
 #ifndef KVRAID_MAPPING_TREE_PREPARED_H_
 #define KVRAID_MAPPING_TREE_PREPARED_H_
 
@@ -11,22 +16,22 @@
 
 namespace kvraid {
 
-// A database's transactions that are prepared, and neither committed nor rolled
-// back. Only the WAL refers to their values, so no scan of the tree finds
-// those. Thread-safe.
+// Thread-safe.
 class Prepared {
  public:
-  // A name is free for another transaction before this one is removed.
+  // Identifies a transaction. Its name cannot, because another transaction may
+  // take the name before this one is removed.
   using Id = uint64_t;
   static constexpr Id kNone = 0;
 
   Id Add(std::string name, std::span<const Edit> edits);
   void Remove(Id id);
+  // Returns the oldest transaction with that name, or kNone.
   Id Find(std::string_view name) const;
 
   bool empty() const;
   std::vector<Location> Locations() const;
-  // What their commits will add to the tree, at most.
+  // Returns the most bytes that committing them all will add to the tree.
   uint64_t TreeBytes() const;
 
  private:

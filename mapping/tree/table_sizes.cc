@@ -17,7 +17,8 @@ constexpr const char* kName = "kvraid.separated-bytes";
 
 constexpr const char* kSpansName = "kvraid.spans";
 
-// A run of a table's entries. The first has only one.
+// A run of a table's entries. The first span has only one entry, and so gives
+// the table's first key.
 struct Span {
   std::string last_key;
 
@@ -32,7 +33,7 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
                     rocksdb::EntryType type,
                     rocksdb::SequenceNumber /*sequence*/,
                     uint64_t /*file_size*/) override {
-    // These come last, and out of order.
+    // Range deletions come last, and out of order.
     if (type == rocksdb::kEntryRangeDeletion) return Status::OK();
     const uint64_t separated =
         type == rocksdb::kEntryPut
@@ -76,7 +77,8 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
     if (count % 2 == 0 || count < kFewestSpans ||
         (count < kMostSpans && count * longest_key_ < kBytesOfKeys))
       return;
-    // All but the first are joined in pairs.
+    // There are too many spans, or their keys take too much room. All but the
+    // first are joined in pairs, and later spans are twice as large.
     for (size_t i = 1; i <= count / 2; ++i)
       spans_[i] = Span{spans_[2 * i].last_key,
                        spans_[2 * i - 1].separated + spans_[2 * i].separated};
@@ -89,14 +91,15 @@ class SizeCollector : public rocksdb::TablePropertiesCollector {
   std::vector<Span> spans_;
   Span open_;
   uint64_t open_size_ = 0;
-  size_t longest_key_ = 0;  // Of those that have ended a span.
+  size_t longest_key_ = 0;  // Of the keys that have ended a span.
 };
 
-// A span that is partly in the range counts half.
+// Returns the separated bytes that the encoded `spans` have within `range`. A
+// span that is partly in the range counts half.
 uint64_t SeparatedIn(std::string_view spans, const rocksdb::Comparator& order,
                      const rocksdb::Range& range) {
   uint64_t bytes = 0;
-  std::optional<Slice> first;  // No key of the span is before it.
+  std::optional<Slice> first;  // No key of the current span is before this one.
   for (Decoder in(spans); in.ok() && !in.empty();) {
     const Slice last = in.String();
     const uint64_t separated = in.Varint();
@@ -170,15 +173,16 @@ uint64_t SeparatedBytesIn(rocksdb::DB& tree,
                           rocksdb::ColumnFamilyHandle* family,
                           const rocksdb::Range& range, uint64_t own_bytes) {
   rocksdb::TablePropertiesCollection tables;
+  // What it found still gives an estimate.
   tree.GetPropertiesOfTablesInRange(family, &range, 1, &tables)
-      .PermitUncheckedError();  // As above.
+      .PermitUncheckedError();
   uint64_t bytes = 0;
   for (const auto& [name, table] : tables) {
     const auto spans = table->user_collected_properties.find(kSpansName);
     if (spans != table->user_collected_properties.end()) {
       bytes += SeparatedIn(spans->second, *family->GetComparator(), range);
     } else if (SeparatedBytesOf(*table) > 0) {
-      // It is from the first release.
+      // A table written by KVRAID's first release has a total, but no spans.
       return static_cast<uint64_t>(static_cast<double>(own_bytes) *
                                    RatioOf(tables));
     }

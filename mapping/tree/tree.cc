@@ -13,7 +13,7 @@ namespace kvraid {
 
 namespace {
 
-// Whether a write that failed so has surely not reached the WAL.
+// Whether a write that failed with `status` has surely not reached the WAL.
 bool WasRefused(const Status& status) {
   return status.IsIncomplete() || status.IsBusy() || status.IsTryAgain() ||
          status.IsExpired() || status.IsTxnNotPrepared();
@@ -87,7 +87,8 @@ std::shared_ptr<FingerprintIndex> Tree::fingerprints() const {
 }
 
 bool Tree::UseFingerprints(std::shared_ptr<FingerprintIndex> index) {
-  // New writers wait meanwhile, so it is brief.
+  // Writes that are under way would not update the index, so this waits for
+  // them. New writers wait meanwhile, so the timeout is short.
   const std::unique_lock no_writers(write_mutex_,
                                     std::chrono::milliseconds(50));
   MutexLock lock(mutex_);
@@ -97,7 +98,7 @@ bool Tree::UseFingerprints(std::shared_ptr<FingerprintIndex> index) {
 }
 
 void Tree::DropFingerprints() {
-  std::shared_ptr<FingerprintIndex> dropped;  // It goes after the lock.
+  std::shared_ptr<FingerprintIndex> dropped;  // Released after the lock.
   MutexLock lock(mutex_);
   dropped.swap(fingerprints_);
   has_fingerprints_ = false;
@@ -172,7 +173,8 @@ Status Tree::FlushAll(bool wait) {
 Status Tree::FlushBy(const std::function<Status()>& flush) {
   const uint64_t ended = unlogged_ended_;
   KVRAID_RETURN_IF_ERROR(flush());
-  // A slower flush may set it back, which only costs another.
+  // A slower, concurrent flush may set the count back, which only costs another
+  // flush.
   unlogged_flushed_ = ended;
   return Status::OK();
 }

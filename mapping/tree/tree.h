@@ -1,3 +1,11 @@
+// The LSM tree that maps keys to stored values, with its index in memory if it
+// has one.
+//
+// Every write to the tree must go through Write() or ChangeWholesale(). They
+// keep the indexes true, and record what the collector needs to know: that
+// garbage may have been made, and whether a crash would go back to another
+// state than the memtables show.
+
 #ifndef KVRAID_MAPPING_TREE_TREE_H_
 #define KVRAID_MAPPING_TREE_TREE_H_
 
@@ -18,8 +26,7 @@
 
 namespace kvraid {
 
-// The LSM tree that maps keys to stored values, with its index in memory if it
-// has one. Thread-safe once attached.
+// Thread-safe once Attach() has been called.
 class Tree {
  public:
   Tree(bool memory_index, bool archives_wals)
@@ -30,33 +37,40 @@ class Tree {
   rocksdb::DB& db() const { return *db_; }
   Families& families() { return families_; }
   Prepared& prepared() { return prepared_; }
-  // Null unless `mapping=memory`.
+  // Returns null unless `mapping=memory`.
   MemoryIndex* index() const { return index_.get(); }
-  // Null unless it has been given one. A change to keys that are not listed
-  // drops it, as does a write that may have been left half done.
+  // Returns the index that UseFingerprints() installed, or null. A range
+  // deletion or ChangeWholesale() drops it, as does a write that may have been
+  // left half done.
   std::shared_ptr<FingerprintIndex> fingerprints() const;
-  // Every write keeps `index` up to date from now on. Returns false if there is
-  // such a change, or a stalled write, under way.
+  // Installs `index`, which every write keeps up to date from then on. Returns
+  // false if a wholesale change or a stalled write is under way, or if a write
+  // has failed.
   bool UseFingerprints(std::shared_ptr<FingerprintIndex> index);
   void DropFingerprints();
-  // Drops it unless it still suits the block cache, which the application can
-  // change at any time.
+  // Drops the fingerprint index unless it still suits the block cache, which
+  // the application can change at any time.
   void CheckFingerprints();
-  // If so, its WALs keep their values. See LoggedValues.
+  // Whether the database archives its WALs, which then keep their values alive.
+  // See LoggedValues.
   bool archives_wals() const { return archives_wals_; }
-  // Rises with anything that may have made garbage.
+  // A count that rises with anything that may have made garbage.
   std::atomic<uint64_t>& changes() { return changes_; }
+  // The number of calls of Write() that have ended.
   uint64_t writes() const { return writes_; }
 
   // Gives RocksDB a batch, by DB::Write() or by way of a transaction.
   using Writing = absl::FunctionRef<Status()>;
-  // The application's `write` of `edits`. Some may be `unlogged`: without a
-  // WAL.
+  // Calls `write`, which makes the application's write of `edits`, and updates
+  // the indexes. `unlogged` says that some of the edits skip the WAL.
   Status Write(std::span<const Edit> edits, bool unlogged, Writing write);
-  // Runs a change to keys that are not listed, in those families.
+  // Runs a `change` to `families` that does not list its keys, such as an
+  // ingestion. The memory index forgets those families, and the fingerprint
+  // index is dropped.
   Status ChangeWholesale(std::span<const uint32_t> families,
                          const std::function<Status()>& change);
-  // Deletes the key, unless it no longer has that location.
+  // Deletes `key`, unless it no longer has that `location`. Other writers wait
+  // meanwhile.
   Status DeleteIfAt(const Family& family, std::string_view key,
                     const Location& location);
 
@@ -65,7 +79,8 @@ class Tree {
   bool has_unlogged_writes() const {
     return unlogged_begun_ != unlogged_flushed_;
   }
-  // Whether the WAL may have a batch that the memtables lack.
+  // Whether a write has failed in such a way that the WAL may have a batch that
+  // the memtables lack.
   bool has_failed_write() const { return has_failed_write_; }
   // Whether room is set aside for values that a flush may merge and write
   // again.
@@ -73,33 +88,41 @@ class Tree {
   void set_flush_grows(bool grows) { flush_grows_ = grows; }
   // Whether the next flushes may leave writes waiting for a compaction.
   bool IsAboutToStop() const;
-  // Flushes every family. Without `wait` it only starts to.
+  // Flushes every family. Without `wait` it only starts the flushes.
   Status FlushAll(bool wait);
-  // Has `flush` flush every family, and takes note of that if it succeeds.
+  // Calls `flush`, which must flush every family and wait. If it succeeds, the
+  // earlier writes that skipped the WAL count as flushed.
   Status FlushBy(const std::function<Status()>& flush);
 
-  // What the key has now, without merging. Nothing if it has no location.
+  // Reads what `key` has now, without merging. Sets `stored` to nullopt if the
+  // key has no location. Only the result's `kind` and `location` may be used.
   Status Probe(const Family& family, std::string_view key,
                std::optional<StoredValue>* stored) const;
-  // Visits the keys from `begin` to `end`, either of which may be null, with
-  // what they have, without merging. Stops with Aborted if `visit` says so.
+  // Visits the keys from `begin` up to but not including `end`, either of which
+  // may be null, with their stored values, without merging. Returns Aborted if
+  // `visit` returns false.
   Status Scan(const Family& family, const Slice* begin, const Slice* end,
               const std::function<bool(const Slice&, const Slice&)>& visit,
               bool fill_cache = false) const;
-  // The same for the locations in every family and prepared transaction.
+  // Visits the locations in every prepared transaction and family, without
+  // merging. Returns Aborted if `visit` returns false.
   Status ForEachLocation(
       const std::function<bool(const Location&)>& visit) const;
-  // A Get is one device read only if its block of the tree is cached. So a tree
-  // that takes at most half of the block cache is best read into it.
+  // Whether the whole tree should be read into the block cache. A Get is one
+  // device read only if its block of the tree is cached, so that pays for a
+  // tree that takes at most half of the cache, and has no memory index.
   bool IsWorthCaching() const;
-  // Fills the index, if there is one, before anything is written.
+  // Fills the memory index, if there is one. Call it before anything is
+  // written.
   Status LoadIndex();
-  // Puts a key that the index did not know into it.
+  // Reads from the tree a key that the memory index did not know, and enters
+  // it. There must be such an index.
   void Reindex(const Family& family, std::string_view key);
 
  private:
   Status WriteIndexed(std::span<const Edit> edits, Writing write);
   Status WriteFingerprinted(std::span<const Edit> edits, Writing write);
+  // Removes from the memory index the keys that a range deletion covers.
   Status ForgetRange(const Edit& edit);
 
   rocksdb::DB* db_ = nullptr;
@@ -110,13 +133,15 @@ class Tree {
   RwMutex write_mutex_;  // Shared by writers. DeleteIfAt() has it to itself.
   mutable Mutex mutex_;
   std::shared_ptr<FingerprintIndex> fingerprints_ GUARDED_BY(mutex_);
-  std::atomic<bool> has_fingerprints_ = false;  // It spares writers the mutex.
-  std::atomic<int> wholesale_changes_ = 0;      // That are under way.
+  // Lets writers skip the mutex when there is no fingerprint index.
+  std::atomic<bool> has_fingerprints_ = false;
+  std::atomic<int> wholesale_changes_ = 0;  // How many are under way.
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<bool> has_failed_write_ = false;
   std::atomic<bool> flush_grows_ = false;
-  // Counts of the writes that skipped the WAL.
+  // The numbers of writes that skipped the WAL and have begun, have ended, and
+  // are known to be flushed.
   std::atomic<uint64_t> unlogged_begun_ = 0;
   std::atomic<uint64_t> unlogged_ended_ = 0;
   std::atomic<uint64_t> unlogged_flushed_ = 0;
