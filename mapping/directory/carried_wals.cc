@@ -67,8 +67,9 @@ Status ReadWhileWalsStay(rocksdb::FileSystem& files,
   constexpr int kMostAttempts = 100;
   for (int attempt = 0; attempt < kMostAttempts; ++attempt) {
     std::vector<std::string> names;
+    // `read` will report the error.
     files.GetChildren(wal_directory, {}, &names, nullptr)
-        .PermitUncheckedError();  // Then `read` will say.
+        .PermitUncheckedError();
     Status status = read();
     if (std::ranges::none_of(names, [&](const std::string& name) {
           return name.ends_with(".log") &&

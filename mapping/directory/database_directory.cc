@@ -19,8 +19,8 @@ std::string CurrentOf(const std::string& database) {
   return database + "/CURRENT";
 }
 
-// For a small file. A PackedFileSystem hides the guard only from RocksDB's way
-// of reading.
+// Reads up to 512 bytes of a file by random access. That shows the guard line
+// even through a PackedFileSystem, which hides it only from sequential reads.
 Status ReadAtRandom(rocksdb::FileSystem& files, const std::string& path,
                     std::string* bytes) {
   char scratch[512];

@@ -1,9 +1,11 @@
-// What a packed database's directory has beside RocksDB's own files.
+// The names of the files that a packed database's directory has beside
+// RocksDB's own, and the guard line in its CURRENT file.
 //
-// Its extra files are named OPTIONS-0-kvraid-*.dbtmp, because RocksDB restores
+// The extra files are named OPTIONS-0-kvraid-*.dbtmp, because RocksDB restores
 // such a name from a backup, deletes it in DestroyDB, and otherwise leaves it
-// alone. Its CURRENT file starts with a line that RocksDB cannot parse, so that
-// without KVRAID it does not open at all, and never shows its locations.
+// alone. CURRENT starts with a guard line that RocksDB cannot parse, so that
+// without KVRAID the database does not open at all, and never shows its
+// locations as values.
 
 #ifndef KVRAID_MAPPING_DIRECTORY_DATABASE_DIRECTORY_H_
 #define KVRAID_MAPPING_DIRECTORY_DATABASE_DIRECTORY_H_
@@ -26,61 +28,72 @@ class FileSystem;
 
 namespace kvraid {
 
-// What the names of those files begin with.
+// What the name of each extra file begins with.
 inline constexpr std::string_view kOwnFilePrefix = "OPTIONS-0-kvraid-";
-// The inode of its values.
+// The inode that refers to the database's store of values.
 inline constexpr std::string_view kValuesName = "OPTIONS-0-kvraid-values.dbtmp";
-// The same, once it has been deleted, in the directory of the WALs that need
-// it.
+// The name of that inode once it has been deleted, and is kept in the directory
+// of the WALs that still need it. See mapping/mount/kept_values.h.
 inline constexpr std::string_view kKeptValuesName =
     "OPTIONS-0-kvraid-kept.dbtmp";
-// What a part's name ends with, once it has been deleted and is kept likewise.
+// What a value file's name ends with once it has been deleted, and is kept for
+// the WALs that still need it.
 inline constexpr std::string_view kKeptValueFileEnding = "-kept.dbtmp";
-// Names that directory. This sorts after the values, and so
-// is deleted after them.
+// A file that says which directory has the WALs. Its name sorts after
+// kValuesName, so it is still there when the values are deleted.
 inline constexpr std::string_view kWalDirectoryName =
     "OPTIONS-0-kvraid-wal-dir.dbtmp";
-// Names the other directories that may have its tables.
+// A file that says which other directories may have the database's tables.
 inline constexpr std::string_view kTableDirectoriesName =
     "OPTIONS-0-kvraid-table-dirs.dbtmp";
-// Where the parts of its last copy ended.
+// A file with the boundaries at which the value files of the last copy ended.
 inline constexpr std::string_view kBoundariesName =
     "OPTIONS-0-kvraid-cuts.dbtmp";
-// Exists while locations in the mapping may have outlived their groups.
+// A marker that exists while locations in the tree may have outlived their
+// groups. An open for writing then deletes the keys that have such locations.
 inline constexpr std::string_view kPurgeName = "OPTIONS-0-kvraid-purge.dbtmp";
-// Exists while the mapping is being repaired, and lacks keys that are live.
+// A marker that exists while the tree is being repaired, and so lacks keys that
+// are live.
 inline constexpr std::string_view kRepairName = "OPTIONS-0-kvraid-repair.dbtmp";
 
-// A part is some of its groups, for a copy to take: on the array an inode that
-// stands for a range of them, and anywhere else a value file. Names sort by
-// `first_group`, and tell parts with different contents apart.
+// Returns the name of a value file, which is a range of a store's groups for a
+// copy to take. On the array it is an inode (InodeKind::kValueFile) that stands
+// for that range, and anywhere else a real file with the groups' bytes. The
+// stored names have "-part-" in them. They sort by `first_group`, and
+// `fingerprint` tells value files with different contents apart.
 std::string ValueFileName(uint64_t first_group, uint64_t fingerprint);
 bool IsValueFileName(std::string_view name);
 
 inline constexpr std::string_view kCarriedWalPrefix = "OPTIONS-0-kvraid-log-";
-// The name under which a copy carries the first `size` bytes of a WAL.
+// Returns the name under which a copy carries the first `size` bytes of the WAL
+// with that `number`. See carried_wals.h.
 std::string CarriedWalName(uint64_t number, uint64_t size);
 bool IsCarriedWalName(std::string_view name);
-// The number of the WAL, or of the carried one, that has this name.
+// Returns the number in the name of a WAL or of a carried WAL, or nullopt for
+// any other name.
 std::optional<uint64_t> WalNumberOf(std::string_view name);
 std::string WalName(uint64_t number);
 // Whether `path` is that of a table file or of a blob file.
 bool IsTablePath(std::string_view path);
-// Where `database` has its WALs under these options.
+// Returns the directory in which `database` has its WALs under `options`.
 std::string WalDirectoryOf(const rocksdb::DBOptions& options,
                            const std::string& database);
 
 enum class DatabaseMode { kAbsent, kFiles, kPacked };
 
+// Finds out whether `database` exists, and whether it is packed. Returns an
+// error if its format is newer than this code knows.
 Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
                   DatabaseMode* mode);
 
 // Returns the length of the guard line that the `contents` of a CURRENT file
 // start with, or 0 if they have none.
 size_t GuardSize(std::string_view contents);
-// The MANIFEST that a CURRENT file with these contents names.
+// Returns the name of the MANIFEST in the `contents` of a CURRENT file, which
+// may have a guard line.
 std::string_view ManifestNamedBy(std::string_view contents);
-// What CURRENT holds in a packed database, given what RocksDB would have there.
+// Returns what CURRENT holds in a packed database, given the `contents` that
+// RocksDB would have there. A guard line that they already have is replaced.
 std::string GuardCurrent(std::string_view contents);
 
 }  // namespace kvraid

@@ -7,8 +7,9 @@
 namespace kvraid {
 namespace {
 
-// A removed directory's name is its inode, a dash, and its former path with
-// this for each slash. So a reader can name it before any holder has moved it.
+// A removed directory's name is its inode's number, a dash, and its former path
+// with kSlash for each slash. So a process that only reads can work out the
+// name before any holder has moved the directory.
 constexpr std::string_view kSlash = "%2F";
 constexpr size_t kLongestFormerPath = 1000;
 
@@ -40,8 +41,8 @@ Status SetAside(Volume& volume, const std::string& path, std::string* removed) {
 
 std::vector<RemovedDirectory> ListRemoved(const Volume& volume) {
   std::vector<std::string> names;
-  volume.List(kRemovedDirectory, &names)
-      .PermitUncheckedError();  // There are none.
+  // If it cannot be listed, there are none.
+  volume.List(kRemovedDirectory, &names).PermitUncheckedError();
   std::vector<RemovedDirectory> removed;
   for (const std::string& name : names) {
     const std::string path = ChildOf(kRemovedDirectory, name);

@@ -1,8 +1,11 @@
+// The two directories that the array keeps for itself, under ".kvraid". One has
+// removed directories, while they can still be recovered, and the other has the
+// snapshots of directories that other processes read. They have no
+// placeholders, and RocksDB is not shown them. Paths here are relative to the
+// array's root.
+
 #ifndef KVRAID_MAPPING_DIRECTORY_HIDDEN_DIRECTORIES_H_
 #define KVRAID_MAPPING_DIRECTORY_HIDDEN_DIRECTORIES_H_
-
-// The array keeps two directories of its own, which have no placeholders, and
-// which RocksDB is not shown.
 
 #include <string>
 #include <vector>
@@ -12,9 +15,10 @@
 namespace kvraid {
 
 inline constexpr std::string_view kHiddenDirectory = ".kvraid";
-// Has the directories whose placeholders were removed.
+// Holds the directories whose placeholders were removed on the host.
 inline constexpr std::string_view kRemovedDirectory = ".kvraid/removed";
-// Has what is kept for other processes, under the numbers of their pins.
+// Holds what is kept for other processes, under the numbers of their pins. See
+// HostLocks::Pin().
 inline constexpr std::string_view kPinnedDirectory = ".kvraid/pinned";
 
 inline bool IsHidden(std::string_view path) {
@@ -24,17 +28,19 @@ inline bool IsHidden(std::string_view path) {
 struct RemovedDirectory {
   std::string path;
   std::string former_path;
-  uint64_t time = 0;  // Of its removal, in seconds since 1970.
+  uint64_t time = 0;  // When it was removed, in seconds since 1970.
 };
 
-// Moves the directory at `path` among the removed ones, and gives its new path.
+// Moves the directory at `path` into kRemovedDirectory, and sets `removed` to
+// its new path.
 Status SetAside(Volume& volume, const std::string& path, std::string* removed);
-// The oldest first.
+// Returns the directories in kRemovedDirectory, the earliest removed first.
 std::vector<RemovedDirectory> ListRemoved(const Volume& volume);
 
+// Returns the path of the directory that is kept under `pin`.
 std::string PinnedPath(uint64_t pin);
 
-// What to call the directory at `path` in a message.
+// Returns what to call the directory at `path` in a message.
 std::string DescribeDirectory(const std::string& path);
 
 }  // namespace kvraid

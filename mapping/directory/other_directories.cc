@@ -18,8 +18,8 @@ Status ReadWhole(Volume& volume, const std::string& path, std::string* bytes) {
   return file.Read({&range, 1});
 }
 
-// A directory is noted by its inode, which a rename of it or of its parents
-// keeps.
+// Appends the inode of `directory` to `text`, and makes the directory if need
+// be. The inode stays the same when the directory or a parent is renamed.
 Status AppendInodeOf(Volume& volume, std::string_view directory,
                      std::string* text) {
   PathInfo info;
@@ -131,7 +131,8 @@ Status FindWalDirectory(Array& array, std::string_view directory,
             volume.FindName(inode, wal_directory);
     return Status::OK();
   }
-  // The first release left no note.
+  // KVRAID's first release did not record the directory, so the OPTIONS file
+  // has to tell.
   KVRAID_RETURN_IF_ERROR(ReadLatestOptions(volume, directory, &text));
   text = OptionIn(text, "wal_dir");
   if (text.empty()) return Status::OK();

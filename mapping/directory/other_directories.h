@@ -1,5 +1,9 @@
-// Where a closed database's WALs and tables are. They have locations, so its
-// values must not be collected or deleted without a look at them.
+// Records and finds the directories that have a database's WALs and tables, so
+// that they are known while it is closed. Those files have locations, so the
+// database's values must not be collected or deleted without a look at them.
+//
+// A directory is recorded by its inode, and so is found after a rename. Paths
+// here are relative to the array's root, and `directory` is the database's own.
 
 #ifndef KVRAID_MAPPING_DIRECTORY_OTHER_DIRECTORIES_H_
 #define KVRAID_MAPPING_DIRECTORY_OTHER_DIRECTORIES_H_
@@ -17,28 +21,34 @@ namespace kvraid {
 Status SaveWalDirectory(Volume& volume, std::string_view directory,
                         std::string_view wal_directory);
 
-// Records that it has WALs or tables off the array, as only files mode allows.
+// Records that the database has WALs or tables off the array, which only files
+// mode allows.
 Status SaveFilesOffArray(Volume& volume, std::string_view directory);
 
-// Gives the database's own directory if nothing says otherwise. `sure` is false
-// if something does, but no such directory is on the array.
+// Finds the directory of the database's WALs, which is `directory` unless
+// another is recorded. Sets `sure` to false if another is recorded, but is not
+// on the array.
 Status FindWalDirectory(Array& array, std::string_view directory,
                         std::string* wal_directory, bool* sure);
 
-// Adds one of its `db_paths` or `cf_paths` to those that are recorded.
+// Adds one of the database's `db_paths` or `cf_paths` to those that are
+// recorded.
 Status SaveTableDirectory(Volume& volume, std::string_view directory,
                           std::string_view table_directory);
-// Those of them that are still there.
+// Appends to `found` the recorded table directories that still exist.
 Status FindTableDirectories(Volume& volume, std::string_view directory,
                             std::vector<std::string>* found);
 
-// The text of the newest OPTIONS file in `directory`, if it has any.
+// Reads the newest OPTIONS file in `directory`. Leaves `text` empty if there is
+// none.
 Status ReadLatestOptions(Volume& volume, std::string_view directory,
                          std::string* text);
-// The value of one of the DBOptions in such a text, or nothing. RocksDB's own
-// parser would make the application's objects, and so run its code.
+// Returns the value of one of the DBOptions in the text of an OPTIONS file, or
+// an empty string. RocksDB's own parser would make the application's objects,
+// and so run its code.
 std::string OptionIn(std::string_view options, std::string_view name);
-// Returns whether it had a `wal_dir`. The text keeps its size.
+// Comments out the `wal_dir` in the text of an OPTIONS file, in place. Returns
+// false if it had none.
 bool CommentOutWalDirectory(std::span<char> options);
 
 // Whether `name` is that of one of RocksDB's OPTIONS files, and a finished one.

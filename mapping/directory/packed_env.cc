@@ -86,7 +86,8 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
     return IOStatus::OK();
   }
 
-  // RocksDB writes CURRENT under another name, and renames it.
+  // RocksDB writes CURRENT under another name, and renames it. The guard line
+  // is added before the rename, so CURRENT is never without it.
   IOStatus RenameFile(const std::string& from, const std::string& to,
                       const rocksdb::IOOptions& options,
                       rocksdb::IODebugContext* debug) override {
@@ -100,6 +101,8 @@ class PackedFileSystem : public rocksdb::FileSystemWrapper {
   }
 
  private:
+  // Returns the path of the carried WAL that stands in for `path`, or else
+  // `path`.
   const std::string& Actual(const std::string& path) const {
     const auto found =
         wals_.empty() ? wals_.end() : wals_.find(NormalPath(path));

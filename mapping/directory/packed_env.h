@@ -16,26 +16,29 @@
 namespace kvraid {
 
 // Runs `change`, which sets options of a packed database for this open alone.
-// RocksDB then fails to write its OPTIONS file, but goes by them.
+// Meanwhile the calling thread cannot create files through this Env, so RocksDB
+// fails to write its OPTIONS file, but uses the new options.
 void WithoutSavingOptions(const std::function<void()>& change);
 
-// In the property bag of a file's options. It says that the file is a packed
-// database's, which finds room for each write before its WAL gets it.
+// A key in the property bag of a file's IOOptions. It says that the file
+// belongs to a packed database, which finds room for each write before its WAL
+// gets it.
 inline constexpr const char* kAdmittedProperty = "kvraid.admitted";
 
-// An Env like `base`, but with those `files`.
+// Makes an Env like `base`, but with `files` as its file system.
 Status NewEnvWith(rocksdb::Env* base,
                   std::unique_ptr<rocksdb::FileSystem> files,
                   std::shared_ptr<rocksdb::Env>* env);
 
-// `files`, through which RocksDB can read and write the packed `database`'s
-// CURRENT.
+// Returns a wrapper of `files` through which RocksDB can read and write the
+// CURRENT file of the packed `database`.
 std::unique_ptr<rocksdb::FileSystem> NewPackedFileSystem(
     const std::shared_ptr<rocksdb::FileSystem>& files,
     const std::string& database);
 
-// An Env like `base`, through which RocksDB can open the packed `database`. It
-// shows the `wals` as if they were in place, for an open that only reads.
+// Makes an Env like `base`, through which RocksDB can open the packed
+// `database`. It shows the carried `wals` as if they were in place, for an open
+// that only reads.
 Status NewPackedEnv(rocksdb::Env* base, const std::string& database,
                     std::shared_ptr<rocksdb::Env>* env,
                     const CarriedWals& wals = {});
