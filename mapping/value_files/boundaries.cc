@@ -10,7 +10,8 @@ namespace {
 
 constexpr uint64_t kLargestFile = 256 << 20;
 constexpr uint64_t kFilesOfFirstCopy = 32;
-// Beyond those that the values' size calls for. Each is an open file in a copy.
+// How many value files there may be beyond those that the values' size calls
+// for. Each is an open file when a copy is read.
 constexpr size_t kSpareFiles = 3 * kFilesOfFirstCopy;
 
 struct ValueFile {
@@ -18,8 +19,8 @@ struct ValueFile {
   uint64_t size = 0;
 };
 
-// Joins the smallest neighbours until there are `wanted`, within `budget`
-// bytes.
+// Joins the smallest neighbours until there are only `wanted` value files, or
+// the joined ones would come to more than `budget` bytes.
 void Join(std::vector<ValueFile>* value_files, size_t wanted, uint64_t budget) {
   while (value_files->size() > wanted) {
     const auto size_with_next = [](auto value_file) {
@@ -56,7 +57,8 @@ std::vector<GroupId> ChooseBoundaries(const GroupWalk& groups,
   groups([&](const ValueGroup& value_group) {
     total += value_group.group.shape.size;
   });
-  // Parts are this small, because the loss of one group changes a whole part.
+  // Value files are this small because the loss of one group changes a whole
+  // file, which the next backup must then copy.
   const uint64_t usual = std::min(kLargestFile, total / kFilesOfFirstCopy);
 
   std::vector<ValueFile> value_files;
@@ -65,8 +67,11 @@ std::vector<GroupId> ChooseBoundaries(const GroupWalk& groups,
     const auto last_boundary = std::exchange(
         next_boundary, std::upper_bound(next_boundary, earlier.end(),
                                         value_group.first.group));
+    // Between earlier boundaries a file is split only if it gets too large.
     const uint64_t limit =
         next_boundary == earlier.end() ? usual : kLargestFile;
+    // A boundary is a group's id, so it cannot fall between two groups whose
+    // first addresses have the same id.
     if (value_files.empty() || next_boundary != last_boundary ||
         (value_files.back().size + value_group.group.shape.size > limit &&
          value_files.back().end <= value_group.first.group)) {

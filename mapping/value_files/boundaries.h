@@ -1,3 +1,10 @@
+// Divides a store's groups into value files, for a checkpoint or backup.
+//
+// An incremental backup copies again any value file that has changed. So the
+// boundaries of the last copy are kept, and new groups go into new value files.
+// When the files become too many, the smallest neighbours are joined, but one
+// copy never joins more than a thirty-second of the values, or 256 MiB.
+
 #ifndef KVRAID_MAPPING_VALUE_FILES_BOUNDARIES_H_
 #define KVRAID_MAPPING_VALUE_FILES_BOUNDARIES_H_
 
@@ -9,23 +16,21 @@
 
 namespace kvraid {
 
-// Calls its argument for each of some groups, in order.
+// A walk over some groups: it calls its argument for each, in the order of
+// their addresses. It can be run more than once.
 using GroupWalk =
     std::function<void(const std::function<void(const ValueGroup&)>&)>;
 
-// Decides where the parts of a copy end: each has the groups whose first
-// addresses are below its cut, and that the one before lacks. `earlier` is in
-// order.
-//
-// A backup takes again any part that has changed. So the `earlier` cuts are
-// kept, and new groups go into new parts. When parts become too many, the
-// smallest neighbours are joined, but never more than a thirty-second of the
-// values, or 256 MiB, for one copy.
+// Returns the boundaries at which the value files of a copy end, in order. A
+// value file has the groups whose first addresses are below its boundary, and
+// not below the previous boundary. `earlier` has the boundaries of the last
+// copy, in order.
 std::vector<GroupId> ChooseBoundaries(const GroupWalk& groups,
                                       std::span<const GroupId> earlier);
 
-// Has `choose_boundaries` cut the store's sealed groups below `end`, and visits
-// each part. Even with no groups there is one, to show that none was lost.
+// Calls `choose_boundaries` on the store's sealed groups below `end`, and
+// visits each value file that results, with its name, range and groups. Even
+// with no groups there is one value file, to show that none was lost.
 Status ForEachValueFile(
     const ValueStore& store, Address end,
     const std::function<std::vector<GroupId>(const GroupWalk&)>&

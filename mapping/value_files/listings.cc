@@ -115,7 +115,8 @@ Status ListingReader::AppendWhatIsLeft(std::span<const ValueGroup> groups,
   };
   for (const ValueGroup& value_group : groups) {
     const size_t start = bytes->size();
-    // A large record is never moved.
+    // A large record is never moved, so its group is either as it was or gone.
+    // A packed group is laid out below.
     const Status status = value_group.packed()
                               ? Status::NotFound()
                               : AppendAsStored({&value_group, 1}, bytes);

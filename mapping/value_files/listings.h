@@ -1,3 +1,9 @@
+// Lets a value file on the array be read as a real file. On the array it is
+// only an inode (InodeKind::kValueFile) that stands for a range of a store's
+// groups, and the collector goes on moving their records. A listing fixes the
+// groups as they were at one moment, and so the file's size and layout. A
+// ListingReader makes the file's bytes from it, in the format of format.h.
+
 #ifndef KVRAID_MAPPING_VALUE_FILES_LISTINGS_H_
 #define KVRAID_MAPPING_VALUE_FILES_LISTINGS_H_
 
@@ -10,29 +16,32 @@
 
 namespace kvraid {
 
-// Some of a store's groups as they were at one moment, which read as a value
-// file. It keeps nothing alive.
+// Some of a store's groups as they were at one moment. A listing does not keep
+// them from being moved or collected.
 struct ValueListing {
   ValueFileDirectory directory;
   uint64_t file_size = 0;
-  uint32_t header_crc = 0;  // Tells it from another listing of the same part.
+  // Tells this listing from another of the same value file.
+  uint32_t header_crc = 0;
 };
 
-// Gives each part on the array a size and a layout that stay the same while the
-// array is open, though the collector moves its records. Thread-safe.
+// Gives each value file on the array a size and a layout that stay the same
+// while the array is open, though the collector moves its records. Thread-safe.
 class ValueListings {
  public:
   explicit ValueListings(Volume& volume) : volume_(volume) {}
 
-  // For a part, the listing that was made when it was first asked for. For a
-  // database's values, a new one.
+  // Gets the listing of the inode at `path`. For a value file, that is the one
+  // that was set, or made when it was first asked for. For a database's values
+  // it is a new one each time.
   Status Find(const std::string& path,
               std::shared_ptr<const ValueListing>* listing);
-  // Gives the part at `path` a listing of these groups.
+  // Gives the value file at `path` a listing of `groups`, in place of any that
+  // it had.
   Status Set(const std::string& path, const ValueStore& store,
              std::vector<ValueGroup> groups);
   void Forget(const std::string& path);
-  // Forgets those of the parts that have been deleted.
+  // Forgets the listings of value files that have been deleted.
   void Prune();
 
  private:
@@ -47,9 +56,12 @@ class ValueListings {
 // collected are left as zeros. Not thread-safe.
 class ListingReader {
  public:
-  // How far a reader has got. Another can go on from there.
+  // How far a reader has got. Another reader of the same listing can go on from
+  // there.
   struct Position {
-    uint64_t step = 0;  // The header, each group and the CRC are one each.
+    // The header, each group and the final CRC count as one step each.
+    uint64_t step = 0;
+    // The CRC of the bytes so far.
     uint32_t crc = 0;
   };
 
@@ -61,13 +73,16 @@ class ListingReader {
 
   Position position() const { return position_; }
 
-  // The next bytes; none at the end.
+  // Sets `bytes` to the next bytes of the file, or empties it at the end.
   Status Next(std::string* bytes);
 
  private:
-  // NotFound if one of them has gone.
+  // Appends `groups` as they are on the devices. Returns NotFound if one of
+  // them has been moved or released.
   Status AppendAsStored(std::span<const ValueGroup> groups,
                         std::string* bytes) const;
+  // Appends `groups`, rebuilt from those of their records that still exist,
+  // wherever they are. Returns NotFound if the collector moves them meanwhile.
   Status AppendWhatIsLeft(std::span<const ValueGroup> groups,
                           std::string* bytes) const;
 

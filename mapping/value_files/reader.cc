@@ -10,7 +10,8 @@
 namespace kvraid {
 namespace {
 
-// A location names no array, so it would be read from the wrong one's group.
+// Returns the error for addresses that two arrays both use. A location names no
+// array, so it could be read from the wrong array's group.
 Status MixedArrays(const std::string& path) {
   return Status::InvalidArgument(
       path + " is from another array than the WALs that are beside it",
@@ -104,6 +105,8 @@ Status ValueFileReader::Read(RecordRead* read) const {
   if (closed_ == files_.size()) return Status::NotFound();
   const Address address = read->location.address();
   Status status = NoSuchRecord(read->location);
+  // Entries may overlap, so this goes back through all that may have the
+  // address.
   for (auto entry = std::ranges::upper_bound(entries_, address, {}, FirstOf);
        status.IsNotFound() && entry != entries_.begin() &&
        (--entry)->reach >= address;) {
@@ -162,7 +165,8 @@ Status ValueFileReader::ReadSplit(const Entry* entry, RecordRead* read) const {
   }
   const Status status =
       Record::Parse(read->bytes.view(), array_id, &location, &read->record);
-  // It was collected while the file was being read.
+  // A group of zeros means that the record was collected while the file was
+  // being copied from the array.
   return !status.ok() && has_zeros ? NoSuchRecord(location) : status;
 }
 
@@ -181,8 +185,8 @@ Status ValueFileReader::ReadRecords(const Entry& entry, Buffer* bytes,
 }
 
 std::string ValueFileReader::Close(size_t file) {
-  std::shared_ptr<rocksdb::FSRandomAccessFile>
-      reader;  // Released after the lock.
+  // Declared first, so that the file closes after the mutex is released.
+  std::shared_ptr<rocksdb::FSRandomAccessFile> reader;
   MutexLock lock(mutex_);
   reader.swap(files_[file].reader);
   ++closed_;

@@ -1,3 +1,8 @@
+// Reads the records of a database that was copied out of an array, as a
+// checkpoint or through a backup, from its value files. These are real files,
+// and are never written. Two of them may have the same record. Every record's
+// checksum is verified as it is read.
+
 #ifndef KVRAID_MAPPING_VALUE_FILES_READER_H_
 #define KVRAID_MAPPING_VALUE_FILES_READER_H_
 
@@ -16,8 +21,6 @@ class FSRandomAccessFile;
 
 namespace kvraid {
 
-// The records of a database that was copied out of an array, as a checkpoint or
-// through a backup. They are only read. Two files may have the same record.
 // Thread-safe.
 class ValueFileReader {
  public:
@@ -26,37 +29,43 @@ class ValueFileReader {
     ValueGroup value_group;
     size_t file = 0;
     uint64_t offset = 0;
-    Address reach;  // The highest address in it, or in any entry before it.
+    // The highest address in this entry, or in any entry before it.
+    Address reach;
   };
 
+  // Opens the value files at `paths`, and reads their directories. Fails if
+  // files from different arrays have overlapping addresses.
   static Status Open(rocksdb::FileSystem& files,
                      const std::vector<std::string>& paths,
                      std::unique_ptr<ValueFileReader>* opened);
   ~ValueFileReader();
 
-  // Those that have not been closed.
+  // Returns the paths of the files that have not been closed.
   std::vector<std::string> paths() const;
-  // In the order of their addresses.
+  // Returns the groups of all files, in the order of their first addresses.
   const std::vector<Entry>& entries() const { return entries_; }
   uint64_t ArrayOf(const Entry& entry) const {
     return files_[entry.file].array_id;
   }
-  // No address in them has this group or a higher one.
+  // Returns a group id that is above that of every address in the files.
   GroupId end() const {
     return entries_.empty() ? 0 : entries_.back().reach.group + 1;
   }
-  // The same, for the files that are from another array than `store`. It is an
-  // error if that has records of its own under their addresses.
+  // Like end(), but only for the files that are from another array than
+  // `store`. Returns an error if `store` has records of its own at their
+  // addresses.
   Status FindForeignEnd(const ValueStore& store, GroupId* end) const;
 
-  // NotFound if no open file has the record.
+  // Reads one record. Returns NotFound if no open file has it.
   Status Read(RecordRead* read) const;
-  // The first entry of the large record at `address`, or null.
+  // Returns the first entry of the large record at `address`, or null.
   const Entry* FindSplit(Address address) const;
-  // Reads a packed group into `bytes`, and adds its records, which point there.
+  // Reads a packed group into `bytes`, and appends its records to `records`.
+  // They point into `bytes`.
   Status ReadRecords(const Entry& entry, Buffer* bytes,
                      std::vector<LocatedRecord>* records) const;
-  // For a file whose records are in a store now. Returns its path.
+  // Closes a file whose records have been taken into a store, and returns its
+  // path. Call it at most once for each file.
   std::string Close(size_t file);
   size_t file_count() const { return files_.size(); }
 
@@ -64,8 +73,8 @@ class ValueFileReader {
   struct File {
     std::string path;
     uint64_t array_id = 0;
-    std::shared_ptr<rocksdb::FSRandomAccessFile>
-        reader;  // Guarded by `mutex_`.
+    // Null once the file is closed. Guarded by `mutex_`.
+    std::shared_ptr<rocksdb::FSRandomAccessFile> reader;
   };
 
   ValueFileReader();
