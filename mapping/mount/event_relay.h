@@ -1,3 +1,7 @@
+// Copies an array's events, such as the failure of a device, into the LOG of
+// each of its databases, as warnings. A thread polls for new events five times
+// a second.
+
 #ifndef KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_
 #define KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_
 
@@ -13,10 +17,11 @@ class Logger;
 
 namespace kvraid {
 
-// Copies an array's events into its databases' LOGs. Thread-safe.
+// Thread-safe.
 class EventRelay {
  public:
-  // While it lasts `log` gets the events, starting with those that are past.
+  // While a subscription lasts, `log` gets the events, starting with the past
+  // ones. `log` must outlive it.
   class Subscription {
    public:
     Subscription(EventRelay& relay, rocksdb::Logger& log);
@@ -35,6 +40,7 @@ class EventRelay {
   ~EventRelay();
 
  private:
+  // Writes to each log the events that it has not had yet.
   void Deliver() REQUIRES(mutex_);
 
   const OwningProcess owner_;

@@ -28,7 +28,7 @@ bool IsWithinAny(const std::string& path,
   });
 }
 
-// "a", "a/b" and "a/b/c" for "a/b/c".
+// Returns "a", "a/b" and "a/b/c" for "a/b/c".
 std::vector<std::string> PrefixesOf(const std::string& path) {
   std::vector<std::string> prefixes;
   for (std::string_view rest = path; !rest.empty(); rest = ParentOf(rest))
@@ -101,7 +101,7 @@ Status HostMirror::Follow(const std::string& path) {
     if (!IsWithinAny(path, pending_))
       KVRAID_RETURN_IF_ERROR(CheckPlaceholders(path));
   }
-  // Every open begins with one of these.
+  // Every open of a database begins with one of these two files.
   return NameOf(path) == kCurrent || NameOf(path) == "LOCK"
              ? CheckNoPlainDatabase(std::string(ParentOf(path)))
              : Status::OK();
@@ -116,8 +116,9 @@ Status HostMirror::CheckNoPlainDatabase(const std::string& directory) {
             " has a database that is on the host, and not on the KVRAID array",
         "move it out of the array's directory, and bring it in with `kvraid "
         "import`");
-  // One from before there were placeholders is only reported, so that an
-  // upgrade stops no application.
+  // The array has a database here too. A host database that predates the
+  // placeholder is only reported, by Inspect(), so that an upgrade of KVRAID
+  // stops no application.
   MutexLock lock(mutex_);
   if (!WasMarkedAsDatabase(host) || is_in_use_(directory)) return Status::OK();
   return Status::IOError(
@@ -190,7 +191,8 @@ Status HostMirror::FollowAll() {
 }
 
 Status HostMirror::FollowAllLocked() {
-  // The host directory is being lost.
+  // The host directory itself is being deleted or lost, so missing placeholders
+  // mean nothing.
   if (!ExistsOnHost(array_.directory().File(HostDirectory::kDeviceList)))
     return Status::OK();
   Survey survey;
@@ -247,7 +249,8 @@ Status HostMirror::SetAsideStrays(Survey& survey, bool* changed) {
   for (const auto& [path, id] : Directories()) {
     if (IsHidden(path) || IsWithinAny(path, strays)) continue;
     const bool listed = survey.listed.contains(id);
-    // The search passes over what it cannot read.
+    // FindPlaceholders() skips what it cannot read, which must not count as
+    // gone.
     if (listed && !survey.standing.contains(id) && Stands(path, id))
       survey.standing[id] = path;
     const auto standing = survey.standing.find(id);
@@ -272,7 +275,7 @@ Status HostMirror::SetAsideStrays(Survey& survey, bool* changed) {
 Status HostMirror::TakeBack(const Survey& survey, bool* changed) {
   for (const auto& [path, id] : Directories()) {
     const auto standing = survey.standing.find(id);
-    // It may have come back with its parent.
+    // The last test skips a directory that has come back with its parent.
     if (!IsHidden(path) || standing == survey.standing.end() ||
         DirectoryAt(path) != id)
       continue;
@@ -320,6 +323,8 @@ Status HostMirror::UpdateHost(const Survey& survey) {
     if (status.ok()) status = outcome;
     return outcome.ok();
   };
+  // Removes, children first, the placeholders that disagree with the array if
+  // there is no valid list, and those whose directories no longer exist.
   for (auto entry = survey.found.rbegin(); entry != survey.found.rend();
        ++entry) {
     const InodeId id = entry->second.directory;
@@ -333,6 +338,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
         !succeeds(RemovePlaceholder(OnHost(entry->first))))
       listed.insert(id);
   }
+  // Makes the placeholders that are missing, unless another is in the way.
   for (const auto& [path, id] : wanted) {
     const Placeholder placeholder = Placeholder::Read(OnHost(path));
     const bool restored =
@@ -342,7 +348,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
       continue;
     if (survey.listed.contains(id)) listed.insert(id);
     if (placeholder.state != State::kOriginal) {
-      // If it was removed a moment ago, the next look must see that.
+      // If it was removed since the scan, the next scan must find it gone.
       if (placeholder.state == State::kAbsent && survey.listed.contains(id))
         continue;
       if (!succeeds(WritePlaceholder(OnHost(path), array_id, id))) continue;
@@ -352,7 +358,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
     succeeds(MarkAsDatabase(OnHost(path),
                             volume_.Stat(ChildOf(path, kCurrent), &info).ok()));
   }
-  // The list stays a copy until all the placeholders have been made anew.
+  // An invalid list is not replaced until all placeholders have been made anew.
   if (survey.transplanted ? !status.ok() : listed == survey.listed)
     return status;
   succeeds(ReplaceHostFile(
@@ -391,7 +397,8 @@ Status HostMirror::RenameOnHost(const std::string& from,
     KVRAID_RETURN_IF_ERROR(RemoveAllPlaceholders(OnHost(from)));
     return RemovePlaceholder(OnHost(from));
   }
-  // The array has had nothing there but perhaps an empty directory.
+  // The array had nothing at `to`, except perhaps an empty directory, whose
+  // placeholder must make way.
   if (Placeholder::Read(OnHost(to)).is_known())
     KVRAID_RETURN_IF_ERROR(RemovePlaceholder(OnHost(to)));
   if (std::rename(OnHost(from).c_str(), OnHost(to).c_str()) != 0)
@@ -422,18 +429,20 @@ std::vector<RemovedDirectory> HostMirror::RemovedLocked() const {
 
 bool HostMirror::PurgeOne(uint64_t removed_by) {
   MutexLock lock(mutex_);
-  // Its placeholder may have been put back.
+  // A removed directory's placeholder may have been put back.
   if (!FollowAllLocked().ok()) return false;
   for (const RemovedDirectory& removed : RemovedLocked()) {
     if (removed.time > removed_by) continue;
-    // In one step, so that a crash cannot leave a part of it to be recovered.
+    // The directory leaves the removed ones by one rename, so that a crash
+    // cannot leave half of it to be recovered.
     const std::string doomed = ChildOf(kPinnedDirectory, NameOf(removed.path));
     if (!volume_.MakeDirectory(kPinnedDirectory).ok() ||
         !volume_.Rename(removed.path, doomed).ok())
       return false;
     array_.membership().events().Add("the removed " + removed.former_path +
                                      " is deleted for good");
-    volume_.RemoveTree(doomed).PermitUncheckedError();  // Nothing pins it.
+    // Nothing pins it, so DeleteUnpinned() deletes whatever is left.
+    volume_.RemoveTree(doomed).PermitUncheckedError();
     return true;
   }
   return false;

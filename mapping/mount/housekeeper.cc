@@ -27,7 +27,7 @@ Housekeeper::~Housekeeper() {
 
 void Housekeeper::Work() {
   constexpr std::chrono::milliseconds kTick{500};
-  // It tidies as it stops too, or a process that is brief never would.
+  // It also tidies as it stops, or a short-lived process never would.
   for (bool stopping = false; !stopping;) {
     {
       MutexLock lock(mutex_);

@@ -1,3 +1,9 @@
+// A thread that tidies an array twice a second, and once more as it stops. It
+// deletes the snapshots of directories (see snapshots.h) that no process pins
+// any more, and the directories that were removed more than `keep_removed`
+// hours ago. It does nothing until this process has begun to write to the
+// array, or after the op log has failed.
+
 #ifndef KVRAID_MAPPING_MOUNT_HOUSEKEEPER_H_
 #define KVRAID_MAPPING_MOUNT_HOUSEKEEPER_H_
 
@@ -8,8 +14,6 @@
 
 namespace kvraid {
 
-// While the array is being written, deletes the snapshots that are no longer
-// pinned, and the directories that were removed more than `keep_removed` ago.
 class Housekeeper {
  public:
   Housekeeper(Array& array, HostMirror& mirror, ValueListings& listings);

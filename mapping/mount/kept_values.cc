@@ -19,7 +19,8 @@ bool HasOpened(const Volume& volume, std::string_view directory) {
   return Exists(volume, ChildOf(directory, kValuesName));
 }
 
-// A database that has opened has taken the kept parts for its own.
+// Whether `name` in `directory` is being kept for WALs. Once a database has
+// been opened there, the kept value files are its own, and no longer count.
 bool IsKept(const Volume& volume, std::string_view directory,
             std::string_view name) {
   return name == kKeptValuesName ||
@@ -45,7 +46,8 @@ bool HasWals(const Volume& volume, std::string_view wal_directory) {
       std::array{std::string(wal_directory), ChildOf(wal_directory, kArchive)},
       [&](const std::string& directory) {
         std::vector<std::string> names;
-        // Their names begin with digits, and a copy may have very many others.
+        // The listing stops after the names that begin with a digit, as those
+        // of WALs do. A copy may have very many other files.
         return volume.List(directory, &names, /*end=*/":").ok() &&
                std::ranges::any_of(names, [](std::string_view name) {
                  return name.ends_with(".log");
@@ -69,7 +71,8 @@ Status RemoveKeepingValues(Mount& mount, const std::string& path) {
     if (HasWals(volume, wal_directory))
       return volume.Rename(path, KeptValuesPath(wal_directory));
   } else if (IsKept(volume, directory, name)) {
-    // It goes with the last WAL, which may have been since it was listed.
+    // What is kept is removed only with the last WAL. That may have gone since
+    // the caller listed this name.
     return HasWals(volume, directory) ? Status::OK()
                                       : RemoveKept(volume, directory);
   } else if (IsValueFileName(name) && HasWals(volume, directory) &&
@@ -81,7 +84,8 @@ Status RemoveKeepingValues(Mount& mount, const std::string& path) {
   if (IsValueFileName(name)) mount.listings().Forget(path);
   KVRAID_RETURN_IF_ERROR(volume.Remove(path));
 
-  // An SstFileManager adds ".trash" to the name first.
+  // The name may not end in ".log", since an SstFileManager adds ".trash"
+  // before it deletes a WAL.
   if (name.find(".log") == std::string_view::npos) return Status::OK();
   if (NameOf(directory) == kArchive) directory = ParentOf(directory);
   return HasWals(volume, directory) ? Status::OK()

@@ -17,7 +17,7 @@ constexpr std::chrono::milliseconds kLinger{200};
 
 constexpr std::string_view kLockName = "LOCK";
 
-// What follows `root` in `path`, which lies there.
+// Returns what follows `root` in `path`, which is or lies in `root`.
 std::string Below(const std::string& root, const std::string& path) {
   return path.substr(std::min(path.size(), root.size() + 1));
 }
@@ -35,8 +35,8 @@ Mount::Mount(std::unique_ptr<Array> array)
                  }),
       collector_(*array_, databases_),
       listings_(array_->volume()),
-      // Keys count as hot if they come again before a few hundredths of the
-      // array have been written.
+      // A key counts as hot if it is written again before a few hundredths of
+      // the array's capacity have been written.
       keys_written_(std::min<uint64_t>(array_->DataCapacity() >> 16, 1 << 20)),
       event_relay_(array_->membership().events()),
       file_cache_(rocksdb::NewLRUCache(*array_->options().file_cache, 4)) {}
@@ -44,7 +44,8 @@ Mount::Mount(std::unique_ptr<Array> array)
 Mount::~Mount() = default;
 
 Status Mount::Start() {
-  // Those readers then get errors, which is better than keeping a writer out.
+  // If this fails, the earlier readers get errors, which is better than keeping
+  // a writer out.
   if (const Status status = TakeSnapshotsForEarlierReaders(*array_);
       !status.ok())
     array_->membership().events().Add(
@@ -192,6 +193,7 @@ Status MountTable::Open(const std::string& directory,
     return status;
   }
   const auto close = [forget](Mount* closing) {
+    // A forked child must leave its parent's array alone.
     if (closing->owner().in_child()) return;
     delete closing;
     forget();

@@ -1,3 +1,11 @@
+// The arrays that this process has open. A Mount is one such array, with what
+// its databases share, such as the collector and the placeholders on the host.
+// The MountTable leads from a path to its Mount, and opens the array on first
+// use, so that a process has each array open only once.
+//
+// A Mount is shared by the files, locks and databases on it, and the array
+// closes when the last of them has gone.
+
 #ifndef KVRAID_MAPPING_MOUNT_MOUNT_H_
 #define KVRAID_MAPPING_MOUNT_MOUNT_H_
 
@@ -25,8 +33,7 @@ class Cache;
 
 namespace kvraid {
 
-// An array as this process has it open, with what its databases share. It
-// closes when the last file, lock and database on it has. Thread-safe.
+// Thread-safe.
 class Mount {
  public:
   explicit Mount(std::unique_ptr<Array> array);
@@ -34,7 +41,9 @@ class Mount {
   Mount& operator=(const Mount&) = delete;
   ~Mount();
 
-  // Catches up with what has happened on the host while the array was idle.
+  // Catches up with what has happened on the host while the array was idle, and
+  // starts the housekeeper unless this process only reads. Call it once, before
+  // any other use.
   Status Start();
 
   Array& array() { return *array_; }
@@ -44,40 +53,49 @@ class Mount {
   Databases& databases() { return databases_; }
   Collector& collector() { return collector_; }
   ValueListings& listings() { return listings_; }
-  // Which keys are busy, for all of its databases.
+  // The keys that were written or read recently, in all of the array's
+  // databases.
   RecentKeys& keys_written() { return keys_written_; }
   RecentKeys& keys_read() { return keys_read_; }
-  // For one database at a time to read its tree into its cache.
+  // A flag that a database holds while it reads its tree into its cache, so
+  // that only one does at a time.
   std::atomic<bool>& warming() { return warming_; }
   EventRelay& event_relay() { return event_relay_; }
-  // Null if it is turned off.
+  // Returns null if the `file_cache` option is 0.
   rocksdb::Cache* file_cache() {
     return *array_->options().file_cache > 0 ? file_cache_.get() : nullptr;
   }
 
-  // See ArrayOptions::TakeLive().
+  // Applies those `options` that can change while the array is open. See
+  // ArrayOptions::TakeLive().
   void ChangeOptions(const ArrayOptions& options);
 
-  // RocksDB's LOCK files. Other processes are kept out by the array's own lock.
+  // These lock and unlock RocksDB's LOCK files, within this process. TryLock()
+  // returns false if `path` is locked already. Other processes are kept out by
+  // the array's own lock.
   bool TryLock(const std::string& path);
   void Unlock(const std::string& path);
-  // Whether the database in `directory` is being opened for writing, or is
-  // open.
+  // Whether the LOCK file in `directory` is locked, as it is while the database
+  // is open for writing or is being opened so.
   bool IsLocked(std::string_view directory);
-  // Whether such a database has files at or below `path`.
+  // Whether a database that is open for writing, or is being opened so, has
+  // files at or below `path`. Returns true if that cannot be found out.
   bool IsInUse(const std::string& path);
-  // Has `open` open the database in `directory` for writing, as the only one to
-  // try. IOError if it is open already.
+  // Calls `open`, which opens the database in `directory` for writing, after
+  // waiting for any other thread that is opening it. Returns IOError if the
+  // database is open already.
   Status OpenAlone(const std::string& directory,
                    const std::function<Status()>& open);
 
-  // Returns a flag that is raised when the values at `path` are opened to be
-  // read as a file.
+  // Returns a flag that is set when the value file at `path` is next opened for
+  // reading.
   std::shared_ptr<const std::atomic<bool>> WatchForReading(
       const std::string& path);
+  // Sets the flag that WatchForReading() returned for `path`, if there is one.
   void OnReading(const std::string& path);
 
-  // Keeps something that serves this mount. It is destroyed first.
+  // Takes ownership of a service, such as the server for other processes'
+  // requests. It is destroyed before the rest of the mount.
   void Attach(std::shared_ptr<void> service) { service_ = std::move(service); }
 
  private:
@@ -95,7 +113,8 @@ class Mount {
   Mutex mutex_;
   CondVar open_ended_;
   std::set<std::string> locked_ GUARDED_BY(mutex_);
-  std::set<std::string> opening_ GUARDED_BY(mutex_);  // Directories.
+  // The directories for which OpenAlone() is under way.
+  std::set<std::string> opening_ GUARDED_BY(mutex_);
   std::map<std::string, std::weak_ptr<std::atomic<bool>>> watched_
       GUARDED_BY(mutex_);
 
@@ -103,12 +122,12 @@ class Mount {
   std::shared_ptr<void> service_;
 };
 
-// Where a path leads.
+// Where a path leads: into an array, or to the host.
 struct ResolvedPath {
   bool on_array() const { return mount != nullptr; }
 
   std::shared_ptr<Mount> mount;  // Null for a path on the host.
-  std::string path;              // Below the array's root.
+  std::string path;              // Relative to the array's root.
 };
 
 // The arrays that this process holds. Thread-safe, and never destroyed.
@@ -119,36 +138,40 @@ class MountTable {
   // `on_mount` is called for each array, before anything else uses it.
   explicit MountTable(Hook on_mount) : on_mount_(std::move(on_mount)) {}
 
-  // Opens the array that `path` lies in, if it does. An array that cannot be
-  // opened is an error, and never the host.
+  // Finds where `path` leads. If it lies in an array, this opens the array if
+  // need be, and follows any change on the host along the path. An array that
+  // cannot be opened is an error: the path never falls back to the host.
   Status Resolve(const std::string& path, ResolvedPath* resolved);
-  // Opens an array on the caller's devices. If it has failed, `report` says
-  // how.
+  // Opens the array at `directory` on the devices that `source` gives, or
+  // returns its mount if it is open already. If the array has failed, `report`
+  // says how.
   Status Open(const std::string& directory, const DeviceSource& source,
               std::shared_ptr<Mount>* mount, ArrayReport* report = nullptr,
               Role role = Role::kApplication);
   // Finds the array that `path` is or lies in, and the path below its root,
-  // without opening it. False if there is none.
+  // without opening it. Returns false if there is none.
   bool Locate(const std::string& path, std::string* root, std::string* below);
-  // The root alone, which is empty for a path on the host.
+  // Returns the root that Locate() finds, or an empty string for a path on the
+  // host.
   std::string RootOf(const std::string& path) {
     std::string root;
     std::string below;
     Locate(path, &root, &below);
     return root;
   }
-  // Null unless this process holds that array.
+  // Returns null unless this process has the array at `root` open.
   std::shared_ptr<Mount> Find(const std::string& root);
 
-  // Keeps a mount, or the like, for a moment, so that a run of calls on its
-  // paths with nothing open in between does not open and close it for each.
+  // Keeps a mount, or a guest's connection, alive for another 200 ms. A run of
+  // calls on an array's paths, with nothing open in between, then does not open
+  // and close the array for each.
   void Linger(const std::shared_ptr<void>& mount);
   void StopLingering(const Mount& mount);
 
   // Whether no array is open.
   bool empty() const { return arrays_ == 0; }
-  // For a process that is ending: closes what only lingers, and makes the
-  // writes to the rest durable.
+  // Closes the arrays that only linger, and makes the writes to the others
+  // durable. Call it when the process is ending.
   void Finish();
 
  private:
@@ -163,9 +186,11 @@ class MountTable {
   std::atomic<size_t> arrays_ = 0;  // The size of `mounts_`.
   Mutex mutex_;
   CondVar changed_;
-  // By root. One that has expired is being opened or closed.
+  // The mounts by their roots. An entry whose pointer has expired is for an
+  // array that is being opened or closed.
   std::map<std::string, std::weak_ptr<Mount>> mounts_ GUARDED_BY(mutex_);
   std::map<const void*, Lingering> lingering_ GUARDED_BY(mutex_);
+  // Whether a thread is running ExpireLingering().
   bool expiring_ GUARDED_BY(mutex_) = false;
 };
 

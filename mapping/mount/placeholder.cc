@@ -35,8 +35,8 @@ constexpr std::string_view kComparator =
     "KVRAID placeholder: the data is on the array. Start the program with "
     "`kvraid run`, and copy a database with `kvraid cp`";
 
-// A log with one record, as RocksDB's db/log_format.h and db/version_edit.h
-// define them.
+// Returns a MANIFEST that names kComparator. It is a log with one record, as
+// RocksDB's db/log_format.h and db/version_edit.h define them.
 std::string RefusingManifest() {
   enum Tag : uint8_t {
     kComparatorName = 1,
@@ -45,7 +45,7 @@ std::string RefusingManifest() {
     kLastSequence
   };
   constexpr uint32_t kCrcMaskDelta = 0xa282ead8;
-  std::string record(1, '\1');  // Its type says that it is in one fragment.
+  std::string record(1, '\1');  // The type of an unfragmented record.
   PutVarint(&record, kComparatorName);
   PutString(&record, kComparator);
   for (const Tag tag : {kLogNumber, kNextFile, kLastSequence}) {
@@ -69,7 +69,7 @@ bool IsDirectory(const std::string& path) {
   return fs::is_directory(fs::symlink_status(path, ignored));
 }
 
-// Absence is no error.
+// Removes a file or an empty directory. It is no error if there is none.
 Status Remove(const std::string& path) {
   return std::remove(path.c_str()) == 0 || errno == ENOENT
              ? Status::OK()
@@ -184,7 +184,7 @@ bool HasPlainDatabase(const std::string& path) {
 }
 
 bool WasMarkedAsDatabase(const std::string& path) {
-  // RepairDB moves a MANIFEST to the second place.
+  // RepairDB moves a MANIFEST into "lost".
   return ExistsOnHost(ChildOf(path, kManifest)) ||
          ExistsOnHost(ChildOf(path + "/lost", kManifest));
 }
@@ -206,7 +206,8 @@ bool IsPlaceholderFile(const std::string& path, std::string_view name) {
 
 uint64_t IdentityOnHost(const std::string& file) {
   uint64_t identity = 0;
-  // Inode numbers come again at once, but not with the same time of birth.
+  // A file system reuses inode numbers at once, but not with the same birth
+  // time.
   for (const std::string& path : {file, std::string(ParentOf(file))}) {
     struct statx info {};
     if (statx(AT_FDCWD, path.c_str(), 0, STATX_INO | STATX_BTIME, &info) != 0)

@@ -17,13 +17,16 @@
 namespace kvraid {
 namespace {
 
-// A pin for the next holder has this bit, some of the stamp, and the inode.
+// A pin for the next holder has this bit, then some bits of the stamp's hash,
+// and then the directory's inode.
 constexpr uint64_t kForNextHolder = HostLocks::kPinLimit / 2;
 constexpr int kInodeBits = 36;
 constexpr uint64_t kInodeMask = (uint64_t{1} << kInodeBits) - 1;
 
 using CopiedName = Volume::CopiedName;
 
+// Returns the name of a snapshot's single value file, before
+// SplitIntoValueFiles().
 std::string UncutName() { return ValueFileName(0, 0); }
 
 // The directories that a database's files are in.
@@ -32,10 +35,12 @@ struct Sources {
   std::string wals;
   bool wals_found = true;
   std::vector<std::string> tables;
-  // Its WALs are another database's, whose copy has them as of its own moment.
+  // Whether the WALs in this directory belong to another database that is being
+  // copied. That database's copy has them, as of the moment when it is made.
   bool without_wals = false;
 };
 
+// Picks the files of a snapshot from `catalog`, and the names that they get.
 Status Plan(const Sources& sources, SnapshotFor use, const Catalog& catalog,
             std::vector<CopiedName>* copied) {
   const NameTable& names = catalog.names();
@@ -128,8 +133,10 @@ Status CopyDirectories(Array& array, const std::string& from,
   return Status::OK();
 }
 
-// A snapshot cannot save its cuts for the next one. These depend on the groups'
-// ids alone, and so stay the same until there are twice as many.
+// Returns boundaries that stand in for those of an earlier copy, since a
+// snapshot cannot save its own for the next one. They are multiples of a power
+// of two that depends on `end` alone, and so stay the same until the groups'
+// ids have doubled.
 std::vector<GroupId> RoundBoundaries(GroupId end) {
   constexpr GroupId kFiles = 32;
   std::vector<GroupId> boundaries;
@@ -172,7 +179,7 @@ Status TakeSnapshot(Array& array, const std::string& directory, uint64_t pin,
   if (info.kind != InodeKind::kDirectory)
     return ErrnoStatus(directory, ENOTDIR);
   KVRAID_RETURN_IF_ERROR(volume.MakeDirectory(kPinnedDirectory));
-  // It gets its name last, so that it is whole or absent.
+  // The snapshot gets its name last, so that it is whole or absent.
   const std::string draft = path + "." + Hex(RandomId());
   Status status = CopyDirectories(array, directory, draft, use);
   if (status.ok()) status = volume.Rename(draft, path);
@@ -238,7 +245,8 @@ Status SplitIntoValueFiles(Array& array, const std::string& snapshot) {
 }
 
 bool DeleteUnpinned(Array& array) {
-  // A process shows its pin before it asks for anything.
+  // A process takes its pin before it asks for a snapshot. So with the names
+  // listed before the pins, no snapshot that is wanted can seem unpinned.
   std::vector<std::string> names;
   std::vector<uint64_t> pins;
   if (!array.volume().List(kPinnedDirectory, &names).ok() || names.empty() ||
