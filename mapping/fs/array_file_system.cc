@@ -21,15 +21,17 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
+// A lock on a LOCK file that is on an array.
 struct ArrayLock : rocksdb::FileLock {
-  // RocksDB may be built without RTTI, so they are told from others by a list.
+  // Every ArrayLock in the process. RocksDB may be built without RTTI, so this
+  // is how they are told from the host's locks.
   using All = ForkSafeGlobal<std::map<const FileLock*, ArrayLock*>>;
 
   explicit ArrayLock(ResolvedPath locked) : resolved(std::move(locked)) {
     All()->emplace(this, this);
   }
 
-  // Null if it is the host's.
+  // Takes ownership of `any`. Returns null if it is one of the host's locks.
   static std::unique_ptr<ArrayLock> Take(const FileLock* any) {
     const auto found = All()->extract(any);
     return std::unique_ptr<ArrayLock>(found ? found.mapped() : nullptr);
@@ -42,18 +44,24 @@ Status Stat(const ResolvedPath& resolved, PathInfo* info) {
   return resolved.mount->volume().Stat(resolved.path, info);
 }
 
-// An open for writing begins by locking the database. After recovery it makes a
-// new WAL, and only then records in the MANIFEST that the old ones are done
-// with. So that is where a recovery that has missed something is stopped.
+// If `new_file` is a WAL, ends this thread's ReplayWatch and returns its first
+// failure.
+//
+// An open for writing begins by locking the database, which starts the watch.
+// After recovery it makes a new WAL, and only then records in the MANIFEST that
+// the old ones are obsolete. So this is where a recovery that has missed data
+// is stopped.
 IOStatus CheckReplayBefore(const std::string& new_file) {
   return ToIo(new_file.ends_with(".log") ? ReplayWatch::End() : Status::OK());
 }
 
+// Makes the parent directory on the array, if so far only the host has it.
 Status AdoptParent(const ResolvedPath& resolved) {
   return resolved.mount->mirror().Adopt(std::string(ParentOf(resolved.path)));
 }
 
-// A directory's placeholder shows whether it has a CURRENT file.
+// Updates the host's placeholders after a file was added or deleted, if need
+// be. A directory's placeholder shows whether it has a CURRENT file.
 Status AfterChangeTo(const ResolvedPath& resolved) {
   return NameOf(resolved.path) == "CURRENT"
              ? resolved.mount->mirror().FollowAll()
@@ -434,7 +442,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         });
   }
 
-  // RocksDB unlocks as it closes, which must make every write durable.
+  // RocksDB unlocks a database as it closes it, and closing must make every
+  // write durable. So this also syncs the array.
   IOStatus UnlockFile(rocksdb::FileLock* lock, const IOOptions& options,
                       IODebugContext* debug) override {
     ReplayWatch::End().PermitUncheckedError();
@@ -455,10 +464,14 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
 
   Status Resolve(const std::string& path, ResolvedPath* resolved) {
     Status status = mounts_.Resolve(path, resolved);
+    // If nothing else has the array open, keep it open for the calls that
+    // follow.
     if (resolved->mount.use_count() == 1) mounts_.Linger(resolved->mount);
     return status.IsBusy() ? Status::IOError(MessageOf(status)) : status;
   }
 
+  // Calls `on_array` with the resolved path if `path` is on an array, and
+  // `on_host` otherwise.
   template <typename OnHost, typename OnArray>
   IOStatus Route(const std::string& path, OnHost on_host, OnArray on_array) {
     ResolvedPath resolved;
@@ -467,6 +480,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                                : on_host();
   }
 
+  // Works like Route(), but for a path on an array calls `on_info` with its
+  // PathInfo.
   template <typename OnHost, typename OnInfo>
   IOStatus RouteStat(const std::string& path, OnHost on_host, OnInfo on_info) {
     return Route(path, on_host, [&](const ResolvedPath& resolved) {
@@ -477,7 +492,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     });
   }
 
-  // `on_array` is called if either path is on an array.
+  // Works like Route(), for two paths. `on_array` is called if either is on an
+  // array.
   template <typename OnHost, typename OnArray>
   IOStatus RoutePair(const std::string& first, const std::string& second,
                      OnHost on_host, OnArray on_array) {

@@ -41,6 +41,7 @@ class SequentialFile : public BufferedSequentialFile {
   uint64_t offset_ = 0;
 };
 
+// Reads an inode that refers to a store, as a value file.
 class ValuesAsFile : public BufferedSequentialFile {
  public:
   ValuesAsFile(ResolvedPath resolved, ListingReader reader)
@@ -68,7 +69,9 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
   IOStatus Read(uint64_t offset, size_t n, const IOOptions& /*options*/,
                 Slice* result, char* scratch,
                 IODebugContext* /*debug*/) const override {
-    if (scratch == nullptr) {  // The caller takes the file to be mapped.
+    // With no buffer, the caller takes the file to be memory-mapped, and
+    // expects the bytes to last as long as the file is open.
+    if (scratch == nullptr) {
       MutexLock lock(mutex_);
       scratch = mapped_.emplace_back(n).data();
     }
@@ -84,7 +87,8 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
     for (size_t i = 0; i < count; ++i) {
       ranges[i] = {requests[i].offset, {requests[i].scratch, requests[i].len}};
     }
-    if (!ReadRanges(ranges).ok()) {  // One at a time, to see which.
+    // After a failure, read them one at a time to find out which requests fail.
+    if (!ReadRanges(ranges).ok()) {
       return FSRandomAccessFile::MultiRead(requests, count, options, debug);
     }
     for (size_t i = 0; i < count; ++i) {
@@ -94,7 +98,8 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
     return IOStatus::OK();
   }
 
-  // Without the cache RocksDB reads ahead into a buffer of its own.
+  // Reads into the file cache. Without that cache it returns NotSupported, and
+  // RocksDB then reads ahead into a buffer of its own.
   IOStatus Prefetch(uint64_t offset, size_t n, const IOOptions& /*options*/,
                     IODebugContext* /*debug*/) override {
     constexpr size_t kMostAtOnce = 8 << 20;
@@ -115,10 +120,13 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
   const File file_;
   std::optional<PageCache> pages_;
   mutable Mutex mutex_;
+  // The results of the reads that were given no buffer.
   mutable std::vector<Buffer> mapped_ GUARDED_BY(mutex_);
 };
 
-// Append() does what Flush() promises: the bytes survive the process.
+// Append() already does what Flush() promises: the bytes survive the death of
+// the process. A new table's pages also go into the file cache as they are
+// written.
 class WritableFile : public rocksdb::FSWritableFile {
  public:
   WritableFile(ResolvedPath resolved, std::unique_ptr<Volume::Handle> handle,
@@ -182,7 +190,8 @@ class WritableFile : public rocksdb::FSWritableFile {
 
   IOStatus Sync(const IOOptions& /*options*/,
                 IODebugContext* /*debug*/) override {
-    // A table is synced when it is complete, so its end need not be journalled.
+    // RocksDB syncs a table when it is complete, so its last group can be
+    // sealed, which keeps those bytes out of the journal.
     if (is_table_ && file_) KVRAID_RETURN_IF_ERROR(ToIo(file_->Finish()));
     return ToIo(resolved_.mount->array().committer().Sync());
   }
@@ -214,7 +223,8 @@ class WritableFile : public rocksdb::FSWritableFile {
   const ResolvedPath resolved_;
   const bool is_table_;
   FileAdmission admission_;
-  std::optional<File> file_;  // Until it is closed.
+  // Empty once the file is closed.
+  std::optional<File> file_;
   uint64_t size_;
   std::optional<PageCache> pages_;
   std::string page_;  // The bytes after the last whole page.

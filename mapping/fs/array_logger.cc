@@ -16,7 +16,7 @@ namespace {
 
 constexpr int kMaxLineSize = 64 << 10;
 
-// As in RocksDB's own LOG: the local time, and the thread.
+// Returns the local time and the thread's id, as in RocksDB's own LOG.
 std::string LinePrefix() {
   timespec now{};
   std::tm local{};
@@ -77,7 +77,7 @@ class ArrayLogger : public rocksdb::Logger {
   const OwningProcess owner_;
   mutable Mutex mutex_;
   std::shared_ptr<Mount> mount_;
-  std::optional<File> file_ GUARDED_BY(mutex_);  // Until it is closed.
+  std::optional<File> file_ GUARDED_BY(mutex_);  // Empty once closed.
   std::optional<EventRelay::Subscription> events_;
 };
 

@@ -1,3 +1,10 @@
+// The rocksdb::Logger for a LOG file on an array. The array's own events are
+// written to it too.
+//
+// A line that cannot be written is dropped. RocksDB's own logger for custom
+// file systems would assert at the next line, and so end the process just
+// because the array was full.
+
 #ifndef KVRAID_MAPPING_FS_ARRAY_LOGGER_H_
 #define KVRAID_MAPPING_FS_ARRAY_LOGGER_H_
 
@@ -7,9 +14,7 @@
 
 namespace kvraid {
 
-// Starts a LOG on the array, which also gets the array's events. A line that
-// cannot be written is dropped. RocksDB's own logger for other file systems
-// would assert at the next one, and end the process because the array was full.
+// Creates an empty LOG at `resolved`, in place of any file that is there.
 Status OpenLogger(const ResolvedPath& resolved,
                   std::shared_ptr<rocksdb::Logger>* logger);
 

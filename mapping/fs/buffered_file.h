@@ -1,3 +1,7 @@
+// A base class for sequential files whose bytes arrive in pieces of the
+// source's choosing. It serves RocksDB's reads and skips from a buffer. A
+// failed read yields no bytes, and is reported to the thread's ReplayWatch.
+
 #ifndef KVRAID_MAPPING_FS_BUFFERED_FILE_H_
 #define KVRAID_MAPPING_FS_BUFFERED_FILE_H_
 
@@ -11,7 +15,7 @@
 
 namespace kvraid {
 
-// Serves reads from a buffer that Refill() renews.
+// Not thread-safe.
 class BufferedSequentialFile : public rocksdb::FSSequentialFile {
  public:
   rocksdb::IOStatus Read(size_t n, const rocksdb::IOOptions& /*options*/,
@@ -30,10 +34,12 @@ class BufferedSequentialFile : public rocksdb::FSSequentialFile {
   }
 
  protected:
-  // The next bytes; none at the end.
+  // Replaces `buffer` by the file's next bytes. Leaves it empty at the end.
   virtual Status Refill(std::string* buffer) = 0;
 
  private:
+  // Consumes bytes until `*done` reaches `n` or the file ends, and copies them
+  // to `out` unless that is null.
   Status Take(size_t n, char* out, size_t* done) {
     while (*done < n) {
       if (taken_ == buffer_.size()) {
@@ -54,7 +60,7 @@ class BufferedSequentialFile : public rocksdb::FSSequentialFile {
   }
 
   std::string buffer_;
-  size_t taken_ = 0;
+  size_t taken_ = 0;  // Bytes of `buffer_` that have been consumed.
 };
 
 }  // namespace kvraid

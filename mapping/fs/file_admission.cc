@@ -7,14 +7,15 @@
 namespace kvraid {
 namespace {
 
-// Whether the WAL record that `bytes` start with begins with a deletion.
-// Nothing if they do not start one.
+// Returns whether the first edit of the WAL record at the start of `bytes` is a
+// deletion. Returns nothing if no record starts there.
 std::optional<bool> BeginsWithDeletion(std::string_view bytes) {
   constexpr size_t kBatchHeaderSize = 12;
   // The types of fragment that start a record, without and with recycling.
   constexpr std::string_view kStarts("\x01\x02");
   constexpr std::string_view kRecyclableStarts("\x05\x06");
-  // Delete, SingleDelete and DeleteRange, in the default family and in others.
+  // The tags of Delete, SingleDelete and DeleteRange, in the default column
+  // family and in others.
   constexpr std::string_view kDeletions("\x00\x04\x07\x08\x0e\x0f", 6);
   Decoder in(bytes);
   in.Bytes(sizeof(uint32_t) + sizeof(uint16_t));
@@ -49,11 +50,14 @@ FileAdmission::FileAdmission(const ResolvedPath& resolved,
 SpacePriority FileAdmission::PriorityOf(uint64_t size,
                                         rocksdb::Env::IOPriority io_priority,
                                         std::string_view bytes) {
-  // An open may start a WAL with an empty batch.
+  // An open may start a WAL with an empty batch, which takes at most this many
+  // bytes.
   constexpr size_t kFirstRecordSize = 64;
   switch (kind_) {
     case Kind::kTable:
-      // A table with no priority is being ingested or copied.
+      // A table with no I/O priority is being ingested or copied, and one with
+      // a low priority is a compaction's. A flush during recovery is part of
+      // opening.
       return io_priority == rocksdb::Env::IO_TOTAL ? SpacePriority::kNewValues
              : io_priority == rocksdb::Env::IO_LOW ? SpacePriority::kCompaction
              : ReplayWatch::IsOn()                 ? SpacePriority::kBookkeeping
@@ -82,14 +86,16 @@ Status FileAdmission::Append(File& file, uint64_t size,
   Mount& mount = *resolved_.mount;
   const SpaceBudget& budget = mount.array().op_log().budget();
   Status status = file.Append(bytes, priority);
-  // The collector may be the one that is flushing an admitted WAL.
+  // An admitted WAL must not wait for the collector, which may be the very
+  // thread that is flushing it.
   while (status.IsNoSpace() && kind_ != Kind::kAdmittedWal &&
          mount.array().Failure().ok()) {
     const std::string_view rest = bytes.substr(file.size() - size);
     status = mount.collector().AwaitRoom(
         priority, budget.AsData(2 * budget.FileChunk()) + rest.size(),
         /*may_compact=*/priority == SpacePriority::kNewValues);
-    // There may still be room for this much.
+    // Try even if the wait failed, since it asked for more room than `rest`
+    // needs.
     if (Status appended = file.Append(rest, priority);
         status.ok() || !appended.IsNoSpace()) {
       status = appended;
@@ -97,7 +103,8 @@ Status FileAdmission::Append(File& file, uint64_t size,
       break;
     }
   }
-  // RocksDB gives such a file up, and may leave it there for hours.
+  // RocksDB abandons a table or OPTIONS file that it failed to write, and may
+  // not delete it for hours. So free its space at once.
   if (status.IsNoSpace() && (kind_ == Kind::kOptions || kind_ == Kind::kTable))
     file.Truncate(0).PermitUncheckedError();
   return status;

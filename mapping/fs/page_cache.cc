@@ -9,10 +9,11 @@
 namespace kvraid {
 namespace {
 
-constexpr int kMaxReadAheadDoublings = 5;  // 512 KiB.
+constexpr int kMaxReadAheadDoublings = 5;  // From one page to 512 KiB.
 
-// The group with a page's last byte pins down its bytes: truncating into the
-// page and appending again puts that byte in a new group.
+// A page's key in the cache: the group that has its last byte, and the offset
+// of its end. Those determine its bytes, because truncating into the page and
+// appending again puts the last byte in a new group.
 class PageKey {
  public:
   PageKey(const File& file, uint64_t offset, uint64_t size)
@@ -81,8 +82,8 @@ Status PageCache::Read(std::span<File::Range> ranges) const {
 }
 
 void PageCache::Keep(uint64_t offset, std::string_view page) const {
-  // Many threads keep pages. From their own heaps, each would come to hold as
-  // much memory as the cache.
+  // The copy is a Buffer because many threads cache pages. If each allocated
+  // from its own heap, each heap would grow as large as the whole cache.
   GiveToCache<FreePage>(cache_, PageKey(file_, offset, page.size()).slice(),
                         new Buffer(Buffer::CopyOf(page)), page.size());
 }

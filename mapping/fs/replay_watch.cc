@@ -6,8 +6,9 @@
 namespace kvraid {
 namespace {
 
-// A pointer, because a thread's objects are destroyed before the static ones
-// that may still close a database.
+// Null while this thread has no watch. It is a plain pointer because a thread's
+// objects are destroyed before the static ones, which may still close a
+// database.
 thread_local Status* first_failure = nullptr;
 
 }  // namespace
