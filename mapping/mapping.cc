@@ -50,14 +50,15 @@ Mapping::Mapping(std::unique_ptr<Values> values,
 
 void Mapping::Adapt(rocksdb::ColumnFamilyOptions* options) {
   BackgroundWork::PrecedeStatics();
-  Restore(options);  // They may have come from an open database.
+  Restore(options);  // They may have come from an open database, wrapped.
   WrapMergeOperator(*values_, merged_, options);
   WrapCompactionFilter(*values_, merged_, tree_.changes(), options);
   WrapCollectors(*values_, options);
   AddSizeCollector(options);
   UseBtreeMemtable(options);
-  // These two merge operands into their base within a memtable. The WAL would
-  // still need that base, which no view shows.
+  // These two options merge operands into their base within a memtable. A
+  // replay of the WAL would still need that base, but no liveness scan would
+  // find it.
   options->max_successive_merges = 0;
   options->experimental_mempurge_threshold = 0;
 }
@@ -71,7 +72,8 @@ void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
 }
 
 Status Mapping::Start() {
-  // Records may have been collected before this instance.
+  // Before this open, records may have been collected because of writes that
+  // are still only in the WAL.
   pinned_states_.RelyOnWal();
   started_ = true;
   if (pins())
@@ -82,13 +84,15 @@ Status Mapping::Start() {
       pins() && options.allow_2pc)
     KVRAID_RETURN_IF_ERROR(FindPrepared(
         *files_, WalDirectoryOf(options, database_), &tree_.prepared()));
+  // Finish the purge of a DeleteFiles() that was cut short.
   if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
     for (const auto& family : tree_.families().All())
       KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family));
     KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
     KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
   }
-  // To the collector, a database that is being repaired is never open.
+  // A database that is being repaired lacks keys that are live, so the
+  // collector is never told that it is open.
   if (!read_only_ &&
       files_->FileExists((database_ + "/").append(kRepairName), {}, nullptr)
           .ok())
@@ -100,12 +104,13 @@ Status Mapping::Start() {
   admission_.Start();
   KVRAID_RETURN_IF_ERROR(quota_.Start());
   // Records that an earlier liveness scan found dead are live again in a
-  // restored backup.
+  // restored backup. A pause makes the collector discard such scans.
   if (values_->files() != nullptr) {
     const Collector::Pause forgets(mount()->collector(),
                                    values_->store()->inode());
   }
-  // Until it succeeds, the values are read from the files.
+  // A failure is not fatal: until adoption succeeds, the values are read from
+  // the value files.
   if (const Status adopted = AdoptValueFiles(tree_, *values_, *files_);
       !adopted.ok()) {
     mount()->array().membership().events().Add(
@@ -121,7 +126,8 @@ Status Mapping::FlushBeforeClosing() {
   }
   KVRAID_RETURN_IF_ERROR(CheckCanFlush());
   const Status status = tree_.FlushAll(/*wait=*/true);
-  // CancelAllBackgroundWork() has done that flush.
+  // A shutdown in progress means that the application has called
+  // CancelAllBackgroundWork(), which has done this flush.
   if (status.ok() || status.IsShutdownInProgress()) return Status::OK();
   AvoidFlushDuringShutdown();
   // RocksDB's recovery from a failed atomic flush can wait for ever, and
@@ -180,7 +186,8 @@ void Mapping::OnHandleDestroyed(const rocksdb::ColumnFamilyHandle* handle) {
 
 void Mapping::OnFlushed() {
   if (started_) admission_.Recount();
-  // A flush merges, and ends the need for what writes without a WAL superseded.
+  // A flush may make garbage. It merges, and once it has saved the writes that
+  // skipped the WAL, the values that they superseded are not needed any more.
   ++tree_.changes();
 }
 
@@ -201,8 +208,8 @@ Status Mapping::CatchUp(
     const std::function<Status(PinnedStates::Pin* remote_pin)>& catch_up) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
   const std::vector<uint32_t> families = tree_.families().AllIds();
-  // A liveness scan would see the state before, and miss one that is on its
-  // way.
+  // Keep liveness scans from starting. One would see the old state, and miss
+  // the new state that is on its way.
   const std::unique_lock no_scan(pinned_states_.new_pin_mutex());
   PinnedStates::Pin remote_pin;
   Status status =
@@ -225,7 +232,8 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
       tree_.families().Find(handle->GetID());
   if (read_only_ || !family) return deletion();
   MutexLock one_at_a_time(deletion_mutex_);
-  // Records that a liveness scan found dead may be uncovered.
+  // The deletion may uncover records that a liveness scan found dead, so the
+  // collector must not act on that scan.
   std::optional<Collector::Pause> pause;
   if (pins()) pause.emplace(mount()->collector(), values_->store()->inode());
   KVRAID_RETURN_IF_ERROR(
@@ -235,6 +243,7 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
     KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family, range));
   KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
   KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
+  // The purge's deletes may be only in the WAL, so copies must carry that.
   const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
   pinned_states_.RelyOnWal();
   return deleted;

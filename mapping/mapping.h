@@ -1,3 +1,14 @@
+// One open packed database: keys in an LSM tree, and all but small values apart
+// from it. A write stores its values and then gives the tree their locations. A
+// read asks the tree and then follows the location. RocksDB still does the
+// ordering, batches, snapshots and recovery.
+//
+// Mapping owns the pieces that do this, and keeps the collector informed of
+// what the database can still read. Its owner opens and closes the tree, in
+// this order: construct the Mapping, Adapt() the options, open and attach the
+// tree, Start(); and then FlushBeforeClosing(), Stop(), close the tree,
+// OnClosed().
+
 #ifndef KVRAID_MAPPING_MAPPING_H_
 #define KVRAID_MAPPING_MAPPING_H_
 
@@ -26,13 +37,11 @@ class Snapshot;
 
 namespace kvraid {
 
-// A packed database: keys in an LSM tree, and all but small values apart from
-// it. A write stores its values and then gives the tree their locations; a read
-// asks the tree and then follows the location. RocksDB keeps the ordering,
-// batches, snapshots and recovery. Thread-safe.
+// Thread-safe.
 class Mapping {
  public:
-  // Before the tree is opened, since its recovery may merge.
+  // Construct it before the tree is opened, since recovery may merge, and so
+  // read values. `database` is the path of the database's directory.
   Mapping(std::unique_ptr<Values> values, const rocksdb::DBOptions& options,
           std::string database, bool read_only);
   Mapping(const Mapping&) = delete;
@@ -42,13 +51,16 @@ class Mapping {
   // back.
   void Adapt(rocksdb::ColumnFamilyOptions* options);
   static void Restore(rocksdb::ColumnFamilyOptions* options);
-  // Once the tree is attached and its families are known.
+  // Finishes the open: completes any purge of dangling keys, lets the collector
+  // use this instance, and adopts any real value files. Call it once the tree
+  // is attached and its column families are known.
   Status Start();
-  // Does the flush that RocksDB does in closing, where it hides a failure
-  // though writes without a WAL are then lost.
+  // Flushes any writes that skipped the WAL. RocksDB does that as it closes,
+  // but hides a failure, though those writes are then lost.
   Status FlushBeforeClosing();
-  // These go round the closing of the tree. The first has the collector leave
-  // it, and drops its handles.
+  // Call Stop() before the tree closes, and OnClosed() after. Stop() ends the
+  // background work and the collector's use of the tree, and drops the
+  // mapping's own column family handles.
   void Stop();
   void OnClosed() {
     merged_.EndAll();
@@ -65,23 +77,29 @@ class Mapping {
   const Counters& counters() const { return counters_; }
   rocksdb::FileSystem& files() { return *files_; }
   const std::string& database() const { return database_; }
-  // Null on the host.
+  // Null for a database that is not on an array that this process holds.
   Mount* mount() { return values_->directory().mount.get(); }
 
-  // `take` asks the tree for it.
+  // Returns the snapshot that `take` gets from the tree, whose values stay
+  // alive until ReleaseSnapshot(). Returns null in a forked child.
   const rocksdb::Snapshot* GetSnapshot(
       absl::FunctionRef<const rocksdb::Snapshot*()> take);
   void ReleaseSnapshot(const rocksdb::Snapshot* snapshot);
-  // A dropped column family can be read until its handle is destroyed.
+  // Drops a column family. It can still be read until its handle is destroyed,
+  // which OnHandleDestroyed() must be told of.
   Status DropFamily(rocksdb::ColumnFamilyHandle* family);
   void OnHandleDestroyed(const rocksdb::ColumnFamilyHandle* handle);
+  // Call it after each flush of the tree.
   void OnFlushed();
-  // NoSpace unless that many more bytes of the application's fit on the array.
+  // Waits until `bytes` more of the application's data fit on the array.
+  // Returns NoSpace if the collector cannot make that much room.
   Status AwaitRoom(uint64_t bytes);
 
-  // For a secondary instance, whose state changes though it writes nothing.
-  // Call the first before any read. A basis is as in PinnedStates, and may be
-  // null.
+  // These two are for a secondary instance, whose state changes though it
+  // writes nothing. Call Follow() before any read. CatchUp() runs `catch_up`,
+  // which advances the tree and may give a new remote pin. A remote pin keeps
+  // values alive in the process that holds the array, and may be null: see
+  // PinnedStates::set_remote_pin().
   void Follow(PinnedStates::Pin remote_pin);
   Status CatchUp(
       const std::function<Status(PinnedStates::Pin* remote_pin)>& catch_up);
@@ -89,24 +107,31 @@ class Mapping {
   // Runs `change`, which adds or drops table files of any family, but uncovers
   // no older entry of a key.
   Status ChangeTables(const std::function<Status()>& change);
-  // Runs `deletion`, which drops table files of `family` within `ranges`.
+  // Runs `deletion`, which drops table files of `family` within `ranges`. Then
+  // deletes any keys that this has uncovered and whose records are gone. After
+  // a crash, the next open finishes that.
   Status DeleteFiles(rocksdb::ColumnFamilyHandle* family,
                      std::span<const KeyRange> ranges,
                      const std::function<Status()>& deletion);
-  // Counted. They go round a pause of the tree's background work, in which the
-  // mapping must not wait for a flush or a compaction.
+  // Call OnPause() before the tree's background work is paused, and
+  // OnContinue() after it resumes. The calls nest. In between, the mapping does
+  // not wait for a flush or a compaction.
   void OnPause();
   void OnContinue();
-  // An error once the array has failed. The tree must not be asked to flush
-  // then: RocksDB asserts if a memtable with a range deletion fails to twice.
+  // Returns an error once the array has failed, or in a forked child. The tree
+  // must not be asked to flush then: RocksDB asserts if the flush of a memtable
+  // with a range deletion fails twice.
   Status CheckCanFlush();
-  // Makes every write so far durable.
+  // Makes every write to the array so far durable. Does nothing off an array.
   Status Sync();
 
  private:
-  // Whether a collector may take records from under its readers.
+  // Whether this instance writes to a store. The collector may then take
+  // records from under its readers, so they have to pin their states.
   bool pins() const { return values_->packer() != nullptr; }
   void AvoidFlushDuringShutdown();
+  // Returns the path of the file that exists while the tree may have dangling
+  // keys.
   std::string PurgeMarker() const;
 
   const OwningProcess owner_;
@@ -119,7 +144,7 @@ class Mapping {
   Tree tree_;
   PinnedStates pinned_states_{tree_};
   MergedValues merged_{*values_, tree_.families()};
-  // These two are there if it has a store.
+  // These two are empty unless the database has a store.
   const std::unique_ptr<Liveness> liveness_;
   std::optional<Databases::Registration> registration_;
   Admission admission_{tree_, *values_};
@@ -129,7 +154,7 @@ class Mapping {
                  liveness_.get(), counters_, read_only_};
   std::atomic<bool> started_ = false;
   std::atomic<bool> stopping_ = false;
-  Mutex deletion_mutex_;
+  Mutex deletion_mutex_;  // Lets one DeleteFiles() run at a time.
 };
 
 }  // namespace kvraid

@@ -15,8 +15,8 @@ namespace kvraid {
 Status LiveValueFiles::List(
     const std::function<Status(uint64_t first_wal, Listed*)>& list_tree,
     std::vector<ValueFile>* value_files) {
-  // The listed files stay until they have been looked at. An instance that only
-  // reads deletes none.
+  // Keep the tree's listed files until they have been looked at. A read-only
+  // instance may refuse this, but deletes no files anyway.
   rocksdb::DB& tree = mapping_.tree().db();
   const bool disabled = tree.DisableFileDeletions().ok();
   std::vector<std::string> names;
@@ -50,7 +50,8 @@ Status LiveValueFiles::ListCarried(std::vector<std::string>* names) {
     std::ranges::copy_if(entries, std::back_inserter(*names), IsCarriedWalName);
     return Status::OK();
   }
-  // Any others are there for a copy that is under way.
+  // Any other carried WALs in the directory were made for a copy that is under
+  // way.
   for (const auto& [wal, value_file] : carried_)
     names->emplace_back(NameOf(value_file));
   return Status::OK();
@@ -72,7 +73,9 @@ Status LiveValueFiles::Make(
 
     WalSizes carried;
     KVRAID_RETURN_IF_ERROR(CarryWals(first_wal, &carried, names));
-    // Carried WALs were listed last, and so have all that the others do.
+    // The copy may have only the carried WALs, or the listed ones too. Any
+    // carried WALs were listed last, and so have every write that the listed
+    // ones do.
     KVRAID_RETURN_IF_ERROR(Pin(
         listed,
         {carried, listed.wals && carried.empty() ? *listed.wals : carried}));
@@ -112,8 +115,9 @@ Status LiveValueFiles::CarryWals(uint64_t first_wal, WalSizes* carried,
   if (live.empty()) return Status::OK();
   uint64_t bytes = 0;
   for (const auto& wal : live) bytes += wal->SizeFileBytes();
-  // A copy that might be left with the tables alone keeps every value that the
-  // WALs have superseded, and a full array needs that room.
+  // Without carried WALs a copy might be left with the tables alone. It would
+  // then pin every value that the WALs have superseded, and a full array needs
+  // that room.
   const bool needs_room = mapping_.values().packer() != nullptr &&
                           mount().collector().WouldBePressed(bytes);
   if (!needs_room && live.front()->StartSequence() >
@@ -142,7 +146,7 @@ Status LiveValueFiles::Pin(const Listed& listed,
     Array& array = mount().array();
     status = DirectoryImage::Take(array, array.op_log().CopyCatalog(),
                                   mapping_.values().directory().path, &now);
-  } while (status.IsBusy());  // An old OPTIONS file has been deleted.
+  } while (status.IsBusy());  // An old OPTIONS file was deleted meanwhile.
   KVRAID_RETURN_IF_ERROR(status);
   now.LimitManifest(listed.manifest, listed.manifest_size);
   std::vector<DirectoryImage> images;
@@ -166,7 +170,7 @@ Status LiveValueFiles::MakeValueFiles(const Listed& listed,
       }));
   if (listed.wals) return Status::OK();
 
-  // A copy that has listed its WALs and begun to read is complete.
+  // A copy that has listed its WALs and begun to read needs no more extending.
   std::erase_if(growing_, [](const auto& entry) {
     return entry.second.extended && *entry.second.read;
   });
@@ -201,7 +205,8 @@ Status LiveValueFiles::SealFrom(Address first, GroupId* newest) {
 }
 
 std::vector<GroupId> LiveValueFiles::RenewBoundaries(const GroupWalk& groups) {
-  // Any cuts give a correct copy, so the file's failure is no error.
+  // Any boundaries give a correct copy, so a failure to read or write this file
+  // is ignored.
   const std::string path = (mapping_.database() + "/").append(kBoundariesName);
   std::string bytes;
   ReadFileToString(&mapping_.files(), path, &bytes).PermitUncheckedError();
@@ -241,7 +246,8 @@ Status LiveValueFiles::Extend(
       KVRAID_RETURN_IF_ERROR(mount().listings().Set(
           path, store, store.GroupsIn({value_file.first})));
     }
-    // It may have been opened just before it got that listing.
+    // Check again: the file may have been opened just before it got the new
+    // listing.
     too_late |= *value_file.read && newest > value_file.newest;
     if (!*value_file.read) value_file.newest = newest;
   }
@@ -288,7 +294,7 @@ rocksdb::LiveFileStorageInfo DescribeValueFile(
   rocksdb::LiveFileStorageInfo file;
   file.relative_filename = value_file.name;
   file.directory = directory;
-  // Backups share blob files.
+  // A value file passes for a blob file, so that backups share it.
   file.file_type = IsValueFileName(value_file.name) ? rocksdb::kBlobFile
                                                     : rocksdb::kTempFile;
   file.size = value_file.size;

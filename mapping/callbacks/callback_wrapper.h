@@ -1,4 +1,6 @@
-// What the wrappers of the application's callbacks have in common.
+// What the wrappers of the application's merge operators, compaction filters
+// and table properties collectors have in common: escaping the values that a
+// callback makes, and passing for the wrapped object in RocksDB's options.
 
 #ifndef KVRAID_MAPPING_CALLBACKS_CALLBACK_WRAPPER_H_
 #define KVRAID_MAPPING_CALLBACKS_CALLBACK_WRAPPER_H_
@@ -14,21 +16,24 @@
 
 namespace kvraid {
 
-// Turns a value that a callback has made into what the tree stores for it.
+// Turns a value that a callback has made into what the tree stores for it
+// inline. Only a value that could be mistaken for a location is changed.
 inline void Escape(std::string* value) {
   if (IsEncoded(*value)) *value = StoredValue::EncodeInline(*value);
 }
 
 using NewColumns = std::vector<std::pair<std::string, std::string>>;
 
-// An entity's default column is also read as a plain value, and has no escape.
+// Whether the default column would be mistaken for an encoded value. An
+// entity's default column is also read as a plain value, but cannot be escaped.
 inline bool ReadsAsEncoded(const NewColumns& columns) {
   return std::ranges::any_of(columns, [](const auto& column) {
     return column.first.empty() && IsEncoded(column.second);
   });
 }
 
-// Stands in for `inner` in the OPTIONS file.
+// A `Base` that has the name, id and options of `inner`, so that the OPTIONS
+// file describes the application's own object. `inner` must outlive it.
 template <typename Base>
 class CallbackWrapper : public Base {
  public:
@@ -59,8 +64,9 @@ class CallbackWrapper : public Base {
   const rocksdb::Customizable& inner_;
 };
 
-// Null unless `object` itself is a CallbackWrapper. RocksDB may be built
-// without RTTI.
+// Returns `object` as a `Wrapped`, or null unless it is itself a
+// CallbackWrapper. This takes the place of dynamic_cast, since RocksDB may be
+// built without RTTI.
 template <typename Wrapped, typename Base>
 const Wrapped* FindCallbackWrapper(const Base* object) {
   return object != nullptr && object->IsInstanceOf(Wrapped::kClassName())

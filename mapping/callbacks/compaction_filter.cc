@@ -17,7 +17,7 @@ namespace {
 using rocksdb::CompactionFilter;
 using rocksdb::CompactionFilterFactory;
 
-// For one compaction.
+// Wraps the application's filter for one compaction or flush.
 class WrappedFilter : public CompactionFilter {
  public:
   WrappedFilter(std::shared_ptr<const CompactionFilter> user, uint32_t family,
@@ -33,7 +33,8 @@ class WrappedFilter : public CompactionFilter {
   const char* Name() const override { return user_->Name(); }
   bool IgnoreSnapshots() const override { return user_->IgnoreSnapshots(); }
 
-  // RocksDB calls only the newest form, whose default calls the older ones.
+  // RocksDB calls only the newest of the Filter methods, whose default
+  // implementation calls the older ones.
 #if KVRAID_ROCKSDB_SINCE(11, 8)
   bool SupportsFilterV4() const override { return user_->SupportsFilterV4(); }
   Decision FilterV4(int level, const Slice& key, ValueType type,
@@ -67,9 +68,11 @@ class WrappedFilter : public CompactionFilter {
 #endif
 
  private:
+  // Calls the application's filter with the resolved value.
   using Question = std::function<Decision(const Slice* value)>;
 
-  // `stored` is null for an entity, and so is the value that `ask` gets.
+  // Gets the application's decision, and turns any new value into a stored one.
+  // `stored` is null for an entity, and so is the value that `ask` is given.
   Decision Decide(const Slice& key, const Slice* stored, std::string* new_value,
                   const NewColumns* new_columns, const Question& ask) const {
     rocksdb::PinnableSlice value;
@@ -78,15 +81,17 @@ class WrappedFilter : public CompactionFilter {
       return Decision::kKeep;
     const StoredValue was =
         StoredValue::Decode(stored != nullptr ? stored->ToStringView() : "");
-    // A change that finds no room is left to a later compaction.
+    // If the new value finds no room, the old stored value takes its place,
+    // which leaves the change to a later compaction.
     const auto separate = [&] {
       return was.has_location() && merged_.Separate(key, new_value, [&] {
         return stored->ToString();
       });
     };
     if (decision == Decision::kChangeValue && !separate()) Escape(new_value);
-    // An operator may put the time into its result, as that of DBWithTTL does.
-    // Such a value would never expire while it is merged anew at each look.
+    // Store the result of an unmerged value if there is room. An operator may
+    // put the time into its result, as that of DBWithTTL does, and such a value
+    // would never expire while it is merged anew at each read.
     if (decision == Decision::kKeep && !value.empty() &&
         was.kind == StoredValue::Kind::kUnmerged) {
       *new_value = value.ToString();
@@ -96,8 +101,10 @@ class WrappedFilter : public CompactionFilter {
     return decision;
   }
 
-  // The two ways to drop a key without a tombstone become kRemove: they would
-  // uncover older locations, whose groups may have gone.
+  // Resolves `stored` into `value`, and returns the application's decision.
+  // kPurge and kRemoveAndSkipUntil become kRemove for each key that they cover.
+  // They drop keys without a tombstone, and so would uncover older locations,
+  // whose records may have been collected.
   Decision Ask(const Slice& key, const Slice* stored, const Question& ask,
                rocksdb::PinnableSlice* value) const {
     const MergedValues::Aside aside;
@@ -131,10 +138,13 @@ class WrappedFilter : public CompactionFilter {
   Values& values_;
   MergedValues& merged_;
   std::atomic<uint64_t>& changes_;
+  // After kRemoveAndSkipUntil, the keys before this one are removed without
+  // asking. Empty otherwise.
   mutable std::string skip_until_;
 };
 
-// Stands for the application's filter, or failing that its factory.
+// Wraps the application's `compaction_filter`, or failing that its
+// `compaction_filter_factory`.
 class WrappedFilterFactory : public CallbackWrapper<CompactionFilterFactory> {
  public:
   WrappedFilterFactory(const rocksdb::ColumnFamilyOptions& options,
@@ -151,7 +161,8 @@ class WrappedFilterFactory : public CallbackWrapper<CompactionFilterFactory> {
         merged_(merged),
         changes_(changes) {}
 
-  // This may destroy it.
+  // Puts the application's filter and factory back into `options`. That may
+  // destroy this object, if `options` has the last reference to it.
   void Restore(rocksdb::ColumnFamilyOptions* options) const {
     std::shared_ptr<CompactionFilterFactory> factory = factory_;
     options->compaction_filter = filter_;

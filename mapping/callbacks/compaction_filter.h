@@ -1,5 +1,7 @@
-// The application's compaction filter, wrapped so that it sees values where the
-// LSM tree has locations.
+// Wraps the application's compaction filter, so that it sees values where the
+// tree has locations. An entry whose value cannot be read is kept, and the
+// filter is not asked about it. A key that the filter drops always gets a
+// tombstone.
 
 #ifndef KVRAID_MAPPING_CALLBACKS_COMPACTION_FILTER_H_
 #define KVRAID_MAPPING_CALLBACKS_COMPACTION_FILTER_H_
@@ -16,12 +18,13 @@ struct ColumnFamilyOptions;
 
 namespace kvraid {
 
-// The filter must not be wrapped already. Each value that it drops or changes
-// adds to `changes`.
+// Replaces the filter or filter factory in `options`, if any, by a wrapping
+// factory. It must not be wrapped already. `changes` is incremented for each
+// value that the filter drops or changes.
 void WrapCompactionFilter(Values& values, MergedValues& merged,
                           std::atomic<uint64_t>& changes,
                           rocksdb::ColumnFamilyOptions* options);
-// Does nothing to one that is not wrapped.
+// Undoes WrapCompactionFilter(). Does nothing if the filter is not wrapped.
 void UnwrapCompactionFilter(rocksdb::ColumnFamilyOptions* options);
 
 }  // namespace kvraid

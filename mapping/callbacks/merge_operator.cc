@@ -18,9 +18,9 @@ using rocksdb::MergeOperator;
 
 using Mode = MergeScope::Mode;
 
-// Why the value under this thread's last failed merge could not be read, if
-// that was the cause. It has no destructor, so that it can be used during
-// exit().
+// Why this thread's last failed merge could not get its base value. `reason` is
+// empty if the operator itself failed. It has no destructor, so that it can be
+// used during exit().
 struct MergeFailure {
   bool is_corruption;
   char reason[1024];
@@ -34,8 +34,9 @@ void RememberFailedMerge(const Status& cause) {
                           sizeof merge_failure.reason - 1);
 }
 
-// A compaction has seemed to merge an unmerged value, so the application may
-// have changed its operator since. `user` may be null.
+// Refuses an unmerged value unless `user`, which may be null, is the operator
+// that its operands were meant for. To the application the operands seemed to
+// have been merged, so it may have changed its operator since.
 Status CheckOperator(const StoredValue& stored, const MergeOperator* user) {
   const std::string_view name = user != nullptr ? user->Name() : "";
   if (stored.kind != StoredValue::Kind::kUnmerged ||
@@ -47,7 +48,8 @@ Status CheckOperator(const StoredValue& stored, const MergeOperator* user) {
       "the array had no room for the result of its last merge");
 }
 
-// Operands are always inline.
+// Returns the application's operands, given the stored ones. Operands are
+// always stored inline.
 template <typename Slices>
 Slices Unescaped(Slices operands) {
   for (Slice& operand : operands) {
@@ -91,8 +93,9 @@ class WrappedMerge : public CallbackWrapper<MergeOperator> {
 #endif
           if (merged && chosen.data() != nullptr)
             out->new_value = chosen.ToString();
-          // From 7.9 a base that is not encoded may be an entity's default
-          // column, and the result would go back into the entity.
+          // From RocksDB 7.9, a base that is not encoded may be an entity's
+          // default column. The result would go back into the entity, so it
+          // must not become a location.
           const bool is_plain = !KVRAID_ROCKSDB_SINCE(7, 9) ||
                                 in.existing_value == nullptr ||
                                 IsEncoded(in.existing_value->ToStringView());
@@ -160,12 +163,13 @@ class WrappedMerge : public CallbackWrapper<MergeOperator> {
   }
 
  private:
-  // See MergedValues::Separate().
+  // Makes the stored value to use if the result finds no room. See
+  // MergedValues::Separate().
   using Unmerged = std::function<std::string()>;
 
-  // Calls `merge` with the value that `stored_base` stands for, or null if that
-  // is, and with all the operands. Where there is nothing to merge, it sets
-  // `result` instead.
+  // Calls `merge` with the value that `stored_base` stands for (null if that is
+  // null), all of the operands, and an Unmerged. In a probe, or if the base has
+  // been collected, it sets `result` instead. Returns false if the merge fails.
   template <typename Input, typename Merge>
   bool MergeStored(const Input& in, const Slice* stored_base,
                    std::string* result, const Merge& merge) const {
@@ -183,7 +187,8 @@ class WrappedMerge : public CallbackWrapper<MergeOperator> {
     if (status.ok()) status = CheckOperator(stored, user_.get());
     if (!status.ok()) {
       // A compaction may meet a location that is superseded elsewhere in the
-      // tree. Nobody will read the result, and one who did would get an error.
+      // tree, and whose record has been collected. Yield that location: nobody
+      // will read the result, and anyone who did would get an error.
       *result = bytes;
       if (IsMissingValue(status)) return true;
       rocksdb::Error(in.logger, "[kvraid] cannot merge: %s",

@@ -1,5 +1,11 @@
-// The application's merge operator, as the LSM tree calls it: with stored
-// values in and out, while the operator sees only the application's own.
+// Wraps the application's merge operator. The tree calls the wrapper with
+// stored values, and gets stored values back, while the operator sees only the
+// application's own. The thread's MergeScope can change that, and MergedValues
+// decides where a large result goes.
+//
+// A merge whose base value cannot be read fails, and ExplainFailedMerge() gives
+// the cause. If the base has been collected, the merge yields the old location
+// instead, which reads as a missing value.
 
 #ifndef KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
 #define KVRAID_MAPPING_CALLBACKS_MERGE_OPERATOR_H_
@@ -14,23 +20,27 @@ class MergeOperator;
 
 namespace kvraid {
 
-// An unmerged value is given only to an operator with the name of the one that
-// left it so, or with this name, which is for one that passes operands on.
+// The name for an operator that only passes operands on. An unmerged value is
+// given only to an operator with this name, or with the name of the operator
+// that it was left unmerged for.
 inline constexpr const char* kOperandCatcherName = "kvraid.OperandCatcher";
 
-// The operator must not be wrapped already.
+// Wraps the merge operator in `options`, if any. It must not be wrapped
+// already.
 void WrapMergeOperator(Values& values, MergedValues& merged,
                        rocksdb::ColumnFamilyOptions* options);
-// Does nothing to one that is not wrapped.
+// Undoes WrapMergeOperator(). Does nothing if the operator is not wrapped.
 void UnwrapMergeOperator(rocksdb::ColumnFamilyOptions* options);
 
-// A Values::Merger's work, given the tree's operator, which may be null.
+// Does the work of a Values::Merger: merges the operands of `unmerged` into its
+// base `value`. `wrapped` is the tree's operator, and may be null. Returns
+// InvalidArgument unless it is the operator that `unmerged` needs.
 Status MergeInto(const rocksdb::MergeOperator* wrapped, const Slice& key,
                  const StoredValue& unmerged, std::string* value);
 
-// RocksDB reports every failed merge alike, as Corruption. If `status` is that,
-// and this thread's last merge failed for want of a value, this gives the
-// reason.
+// RocksDB reports every failed merge alike, as Corruption. If `status` is such
+// an error, and this thread's last failed merge could not get its base value,
+// returns the real cause. Otherwise returns `status`.
 Status ExplainFailedMerge(Status status);
 
 }  // namespace kvraid

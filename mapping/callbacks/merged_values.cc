@@ -13,7 +13,7 @@ namespace {
 constexpr uint64_t kNoJob = 0;
 
 std::atomic<uint64_t> last_job = kNoJob;
-thread_local uint64_t own_job = kNoJob;
+thread_local uint64_t own_job = kNoJob;  // The job that this thread is doing.
 
 }  // namespace
 
@@ -21,7 +21,8 @@ MergedValues::Aside::Aside() : job_(std::exchange(own_job, kNoJob)) {}
 
 MergedValues::Aside::~Aside() { own_job = job_; }
 
-// A flush is named by its table, and a compaction by its number.
+// A flush's job is named by the path of its table, and a compaction's by
+// RocksDB's job id.
 class MergedValues::Listener : public rocksdb::EventListener {
  public:
   explicit Listener(MergedValues& merged) : merged_(merged) {}
@@ -34,7 +35,8 @@ class MergedValues::Listener : public rocksdb::EventListener {
   }
   void OnTableFileCreated(const rocksdb::TableFileCreationInfo& info) override {
     if (info.reason != rocksdb::TableFileCreationReason::kFlush) return;
-    // RocksDB does not name a table that it has discarded.
+    // RocksDB does not give the path of a table that it has discarded, so that
+    // job cannot be ended by name.
     if (!info.status.ok() || info.file_size == 0) merged_.EndOwn();
     own_job = kNoJob;
   }
@@ -103,7 +105,8 @@ Status MergedValues::CompactFiles(const std::function<Status()>& compact) {
   }
   Status status = compact();
   MutexLock lock(mutex_);
-  // Which job was whose cannot be told.
+  // There is no telling which job belongs to which call, so the last call to
+  // return ends them all.
   if (--compacting_files_ == 0)
     std::erase_if(jobs_,
                   [](const auto& entry) { return !entry.second.announced; });
@@ -165,9 +168,9 @@ MergedValues::Outcome MergedValues::Store(const Slice& key, std::string* value,
   const std::optional<CompressedValue> form = values_.Compress(
       families_.Find(record.column_family).get(), record.key, record.value);
   if (!form) return Outcome::kStaysInTree;
-  // Open groups take room that the reserves have only for files. So a job goes
-  // beyond the room for new values only while far more than the reserves is
-  // free, as when much has been set aside for this very flush.
+  // Open groups take room, and the reserves allow only for those of files. So a
+  // job may go beyond the room for new values only while far more than the
+  // reserves is free, as when much has been set aside for this very flush.
   const Array& array = values_.directory().mount->array();
   if (array.Room(SpacePriority::kFlush) <
       static_cast<int64_t>(value->size() + array.DataCapacity() / 6))
@@ -175,7 +178,8 @@ MergedValues::Outcome MergedValues::Store(const Slice& key, std::string* value,
   if (sparing && array.Room(priority) < taken) return Outcome::kNoRoom;
   Location location;
   GroupPin pin;
-  // The writing of the table will tell of any error.
+  // Treat any error as a lack of room. If the array has failed, the writing of
+  // the table will report that.
   if (!values_.Store(record, *form, &location, &pin, priority).ok())
     return Outcome::kNoRoom;
   {

@@ -1,3 +1,14 @@
+// Keeps the large results of merges and compaction filters out of the tables
+// that the tree writes, by storing them as records. A job is one flush or
+// compaction. Its records are pinned until it has ended, since no liveness scan
+// can find them before then.
+//
+// The values that a job merges over also stay until it has ended, and one
+// compaction of a tree this small may merge over all of them. So a result that
+// finds no room is not stored: the table gets the old location with its
+// operands. Readers merge those, until the key is next merged or filtered by a
+// job that has room. A filter's change is put off in the same way.
+
 #ifndef KVRAID_MAPPING_CALLBACKS_MERGED_VALUES_H_
 #define KVRAID_MAPPING_CALLBACKS_MERGED_VALUES_H_
 
@@ -16,19 +27,12 @@ class EventListener;
 
 namespace kvraid {
 
-// Takes the large results of merges and filters out of the tables that flushes
-// and compactions write. Such a record is held until its job has ended, since
-// no liveness scan can find it before.
-//
-// The values that a job merges over stay until it has ended too, and one
-// compaction of a tree this small may merge over all of them. So a result that
-// finds no room is not stored: the table gets the old location with its
-// operands. Readers merge those, until the key is next merged or filtered by a
-// job that has room. A filter's change waits likewise. Thread-safe.
+// Thread-safe.
 class MergedValues {
  public:
-  // While one exists, this thread's merges are not for its job. It goes round a
-  // call to the application, which may read.
+  // While an Aside exists, this thread's merges do not count as part of its
+  // job, so their results are not stored. Hold one during a call to the
+  // application, which may read the database.
   class Aside {
    public:
     Aside();
@@ -43,17 +47,20 @@ class MergedValues {
   MergedValues(Values& values, Families& families)
       : values_(values), families_(families) {}
 
-  // For the tree. It tells which job each thread is doing.
+  // Returns a listener that the tree must be given. It tells this object when
+  // jobs begin and end, and which job each thread is doing.
   std::shared_ptr<rocksdb::EventListener> NewListener();
-  // Once the tree has closed, which leaves some jobs with no word of their end.
+  // Ends every job. Call it once the tree has closed, since RocksDB does not
+  // report the end of some jobs then.
   void EndAll();
-  // Runs a call of CompactFiles(), whose job RocksDB does not announce.
+  // Runs `compact`, which calls DB::CompactFiles(). RocksDB does not report the
+  // beginning or end of that job to listeners.
   Status CompactFiles(const std::function<Status()>& compact);
 
-  // Replaces `value` by a location, if it is large, is merged for one of those
-  // jobs, and finds room. Returns whether it has replaced it. With no room it
-  // is replaced by the stored value that `unmerged` makes, if there is that
-  // function and its result is smaller.
+  // If `value` is large and this thread is doing a job, stores it as a record
+  // and replaces it by the location. If there is no room, replaces it by the
+  // stored value that `unmerged` makes, provided that the function is not null
+  // and its result is smaller. Returns whether `value` was replaced.
   bool Separate(const Slice& key, std::string* value,
                 const std::function<std::string()>& unmerged);
 
@@ -64,19 +71,22 @@ class MergedValues {
     std::string name;
     uint32_t family = 0;
     SpacePriority priority = SpacePriority::kFlush;
-    bool announced = true;
+    bool announced = true;  // False for a job of CompactFiles().
     uint64_t stored_bytes = 0;
     std::set<GroupPin> pins;
   };
 
   enum class Outcome { kStored, kStaysInTree, kNoRoom };
 
-  // With `sparing`, a job leaves as much room to writers as it has taken.
+  // Stores `value` for this thread's job, and replaces it by its location. With
+  // `sparing`, it gives up once less room is left than the job has taken, so as
+  // to leave some for writers.
   Outcome Store(const Slice& key, std::string* value, bool sparing);
   void BeginFlush(const std::string& name, std::string_view family);
   void BeginCompaction(const std::string& name, uint32_t family,
                        bool announced);
-  // Makes it this thread's job, if it has begun.
+  // Makes the job `name` this thread's. If no such job has begun, the thread
+  // has none.
   void Join(std::string_view name);
   void End(std::string_view name);
   void EndOwn();
@@ -84,8 +94,9 @@ class MergedValues {
   Values& values_;
   Families& families_;
   Mutex mutex_;
-  // By numbers that no other database's jobs have.
+  // The jobs under way, by numbers that are unique in the process.
   std::map<uint64_t, Job> jobs_ GUARDED_BY(mutex_);
+  // The number of calls of CompactFiles() under way.
   int compacting_files_ GUARDED_BY(mutex_) = 0;
 };
 

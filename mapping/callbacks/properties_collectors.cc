@@ -11,7 +11,7 @@
 namespace kvraid {
 namespace {
 
-// For one table.
+// Wraps the application's collector for one table, and owns it.
 class WrappedCollector : public rocksdb::TablePropertiesCollector {
  public:
   WrappedCollector(TablePropertiesCollector* user, uint32_t family,
@@ -28,8 +28,8 @@ class WrappedCollector : public rocksdb::TablePropertiesCollector {
         type == rocksdb::kEntryPut || type == rocksdb::kEntryMerge;
     if (!has_value || !IsEncoded(stored.ToStringView()))
       return user_->AddUserKey(key, stored, type, sequence, file_size);
-    // An entry that is superseded elsewhere in the tree may have lost its
-    // value.
+    // If the entry is superseded elsewhere in the tree, its record may have
+    // been collected.
     rocksdb::PinnableSlice value;
     return values_.Resolve({family_, key.ToStringView()}, stored.ToStringView(),
                            &value)
@@ -83,7 +83,8 @@ class WrappedCollectorFactory
   Values& values_;
 };
 
-// RocksDB's own collectors look at no plain value, so none is read for them.
+// Whether this is one of RocksDB's own collectors that look at no plain value,
+// so that none need be read for it.
 bool IgnoresValues(std::string_view collector) {
   return collector == "CompactOnDeletionCollector" ||
          collector == "CompactForTieringCollector";

@@ -13,15 +13,16 @@ namespace kvraid {
 
 namespace {
 
-// RocksDB deletes a file with such a name whenever it may, so a crash leaves
-// none for good. Its own have fewer zeros.
+// Returns a file name for a draft. RocksDB deletes a file with such a name
+// whenever deletions are enabled, so a crash leaves none behind for good. Its
+// own temporary files have fewer leading zeros, so the names cannot clash.
 std::string NewDraftName() {
   static std::atomic<uint64_t> drafts = 0;
   return "0000000" + std::to_string(++drafts) + ".dbtmp";
 }
 
-// Gives a draft the properties that the application's collectors gave its
-// table.
+// Gives a draft the properties that the application's collectors gave the
+// original table.
 class Carrier : public rocksdb::TablePropertiesCollectorFactory {
  public:
   explicit Carrier(rocksdb::UserCollectedProperties properties)
@@ -73,7 +74,9 @@ Ingestion::~Ingestion() {
   for (const std::string& draft : drafts_)
     mapping_.files().DeleteFile(draft, {}, nullptr).PermitUncheckedError();
   EnableFileDeletions(tree_).PermitUncheckedError();
-  mapping_.OnFlushed();  // No flush is to come for what it was charged.
+  // The values were admitted like writes, but no flush will follow. So give
+  // back the room that was set aside for one.
+  mapping_.OnFlushed();
 }
 
 Status Ingestion::Run(std::vector<rocksdb::IngestExternalFileArg> args) {
@@ -101,8 +104,9 @@ Status Ingestion::Separate(const rocksdb::IngestExternalFileArg& arg,
   const rocksdb::Options options = tree_.GetOptions(arg.column_family);
   rocksdb::SstFileReader table(options);
   KVRAID_RETURN_IF_ERROR(table.Open(*path));
-  // Behind the rest, its records would seem to a repair to be the latest. And
-  // RocksDB refuses one that was made for another family.
+  // With `ingest_behind` the entries are older than all others, but a repair
+  // would take their new records for the latest. A table that was made for
+  // another column family is left for RocksDB to refuse.
   const uint64_t made_for = table.GetTableProperties()->column_family_id;
   if (arg.options.ingest_behind ||
       (made_for != arg.column_family->GetID() &&
@@ -151,7 +155,6 @@ bool Ingestion::IsWorthWritingAgain(rocksdb::SstFileReader& table) {
   return has_large && count == properties->num_entries;
 }
 
-// Copies the next MiB or so.
 Status Ingestion::Copy(rocksdb::Iterator& entries, uint32_t family,
                        rocksdb::SstFileWriter& draft) {
   constexpr size_t kBytes = 1 << 20;

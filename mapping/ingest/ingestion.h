@@ -1,3 +1,12 @@
+// Ingests table files that were made outside the database. A table that has
+// only puts, some of them large, is first rewritten as a draft: a temporary
+// table with locations in place of the large values. RocksDB lets nobody read a
+// table's other kinds of entry, so any other table goes in as it is, and its
+// values stay in the tree.
+//
+// The drafts are ingested in the same call as the other tables. If that fails,
+// the records that were stored for them are garbage.
+
 #ifndef KVRAID_MAPPING_INGEST_INGESTION_H_
 #define KVRAID_MAPPING_INGEST_INGESTION_H_
 
@@ -12,9 +21,7 @@
 
 namespace kvraid {
 
-// Gives the tree tables that were made outside it. One that has only puts is
-// written again first, with locations in place of its large values. RocksDB
-// lets nobody read the other kinds of entry, so any other goes in as it is.
+// One call of DB::IngestExternalFiles(). Not thread-safe.
 class Ingestion {
  public:
   explicit Ingestion(Mapping& mapping)
@@ -23,20 +30,26 @@ class Ingestion {
   Ingestion& operator=(const Ingestion&) = delete;
   ~Ingestion();
 
-  // Call it once.
+  // Does the ingestion. Call it only once.
   Status Run(std::vector<rocksdb::IngestExternalFileArg> args);
 
  private:
-  // Leaves `path` as it is, or puts a draft in its place.
+  // Writes a draft of the table at `path`, and sets `path` to the draft's.
+  // Leaves `path` as it is if the table cannot or need not be rewritten.
   Status Separate(const rocksdb::IngestExternalFileArg& arg, std::string* path);
+  // Whether `table` is from an SstFileWriter, has only puts, and has a value
+  // large enough to separate.
   bool IsWorthWritingAgain(rocksdb::SstFileReader& table);
+  // Copies the next MiB or so of `entries` to `draft`, and stores the large
+  // values as records.
   Status Copy(rocksdb::Iterator& entries, uint32_t family,
               rocksdb::SstFileWriter& draft);
 
   Mapping& mapping_;
   rocksdb::DB& tree_;
-  std::vector<std::string> drafts_;
-  // Until the tree has them, values are kept as a prepared transaction's are.
+  std::vector<std::string> drafts_;  // Their paths.
+  // Until the tree has the drafts, their values are kept alive as if they were
+  // those of prepared transactions.
   std::vector<Prepared::Id> pending_;
 };
 

@@ -37,6 +37,7 @@ Status Reader::Get(const rocksdb::ReadOptions& options,
   if (liveness_ != nullptr) liveness_->OnRead();
   warmer_.OnGet();
   const FamilyKey sought = KeyIn(family, key);
+  // The indexes in memory know only the latest state, as a plain read sees it.
   const bool latest = options.snapshot == nullptr &&
                       options.timestamp == nullptr &&
                       !options.ignore_range_deletions &&
@@ -176,16 +177,17 @@ void Reader::OnFoundInTree(FamilyKey key, std::string_view stored,
 
 Status Reader::PrepareToReadAgain(const rocksdb::ReadOptions& options) {
   if (read_only_) {
-    // A secondary instance may be half way through catching up.
+    // A secondary instance may be half way through catching up. Taking this
+    // lock waits until it has finished.
     const auto until_it_has = pinned_states_.LockForNewPin();
   }
-  // Such a read passes over the memtable, and so over a write in the WAL that
-  // has let the older value be collected. After a flush the tables have that
-  // write.
+  // A read of kPersistedTier skips the memtable, and so misses a write that is
+  // only in the WAL, though that write has let the older value be collected.
+  // After a flush the tables have that write.
   if (options.read_tier != rocksdb::kPersistedTier ||
       values_.packer() == nullptr)
     return Status::OK();
-  // See Mapping::CheckCanFlush().
+  // An array that has failed must not be flushed. See Mapping::CheckCanFlush().
   KVRAID_RETURN_IF_ERROR(values_.directory().mount->array().Failure());
   return liveness_->paused()
              ? Status::Incomplete(

@@ -18,7 +18,8 @@ class UpdateIterator : public rocksdb::TransactionLogIterator {
   Status status() override { return failure_.ok() ? log_->status() : failure_; }
   rocksdb::BatchResult GetBatch() override { return std::move(batch_); }
 
-  // At the end of the log this looks for more, as RocksDB's does.
+  // At the end of the log this looks for newer batches, as RocksDB's iterator
+  // does.
   void Next() override {
     if (!failure_.ok()) return;
     log_->Next();
@@ -26,6 +27,7 @@ class UpdateIterator : public rocksdb::TransactionLogIterator {
   }
 
  private:
+  // Takes the batch that `log_` stands at, if any, and reads its values.
   void Arrive() {
     if (!log_->Valid()) return;
     batch_ = log_->GetBatch();

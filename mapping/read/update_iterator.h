@@ -1,3 +1,7 @@
+// The iterator that DB::GetUpdatesSince() returns for a packed database. The
+// tree's WALs have locations, and this gives their batches with the
+// application's values instead.
+
 #ifndef KVRAID_MAPPING_READ_UPDATE_ITERATOR_H_
 #define KVRAID_MAPPING_READ_UPDATE_ITERATOR_H_
 
@@ -9,8 +13,9 @@
 
 namespace kvraid {
 
-// Gives the batches of the tree's `log` with the application's values in them.
-// It stops with an error at one whose values cannot be read.
+// Wraps the tree's iterator `log`. The result stops with an error at a batch
+// whose values cannot be read. That error is NotFound if they have been
+// collected.
 std::unique_ptr<rocksdb::TransactionLogIterator> NewUpdateIterator(
     std::unique_ptr<rocksdb::TransactionLogIterator> log, Values& values);
 

@@ -14,8 +14,8 @@ namespace {
 constexpr uint32_t kMaxValuesAhead = 128;
 constexpr size_t kMaxBytesAhead = 4 << 20;
 
-// A tailing iterator sees no fixed state, and may live for ever, so it has no
-// pin.
+// Opens the tree's iterators, with a pin for each that needs one. A tailing
+// iterator sees no fixed state, and may live for ever, so it has no pin.
 Status OpenEntries(IteratorContext& context,
                    const rocksdb::ReadOptions& options,
                    const std::vector<rocksdb::ColumnFamilyHandle*>& families,
@@ -150,7 +150,9 @@ class ValueIterator : public rocksdb::Iterator {
     Status status;
   };
 
-  // An iterator that has a pin needs a new one, and so is made `anew`.
+  // Implements Refresh(). A pin is for one state, so if there is a pin and
+  // `anew` is set, this opens a new tree iterator with a new pin. Otherwise it
+  // calls `refresh`.
   template <typename Function>
   Status Reopen(bool anew, Function refresh) {
     const Counters::OwnIteration own(context_.counters);
@@ -168,7 +170,8 @@ class ValueIterator : public rocksdb::Iterator {
     return Status::OK();
   }
 
-  // Looking ahead moves `entries_`, which these two need to stay where it is.
+  // Whether values may be read ahead. That moves `entries_`, which has to stay
+  // at the current key for `tailing` and for `pin_data`.
   bool LooksAhead() const { return !options_.tailing && !options_.pin_data; }
 
   Slice ReadValue() const {
@@ -182,7 +185,8 @@ class ValueIterator : public rocksdb::Iterator {
     return window_.front().value;
   }
 
-  // A value is counted if it is asked for.
+  // Counts a seek or a step in the statistics. The value's bytes are counted
+  // later, and only if it is asked for.
   void CountMove(rocksdb::Tickers moves, rocksdb::Tickers finds) {
     const Counters& counters = context_.counters;
     if (!counters.statistics()) return;
@@ -202,7 +206,8 @@ class ValueIterator : public rocksdb::Iterator {
   template <typename Function>
   void Position(bool forward, Function seek) {
     const Counters::OwnIteration own(context_.counters);
-    seek();  // First: its target may be the current key.
+    // Seek before clearing the window, since the target may be the current key.
+    seek();
     EndScan();
     window_.clear();
     failure_ = Status::OK();
@@ -212,6 +217,7 @@ class ValueIterator : public rocksdb::Iterator {
 
   void Step(bool forward) {
     if (!Valid()) return;
+    // To change direction, first bring `entries_` back from beyond the window.
     if (!window_.empty() && forward != forward_) {
       const std::string& current = window_.front().key;
       Position(forward_, [&] {
@@ -231,21 +237,24 @@ class ValueIterator : public rocksdb::Iterator {
 
   void Advance() const { forward_ ? entries_->Next() : entries_->Prev(); }
 
-  // The iterator now stands where `entries_` does.
+  // Updates the state after a move that leaves this iterator at the same key as
+  // `entries_`.
   void Arrive() {
     resolved_ = false;
     if (options_.tailing) CatchUp();
-    // What key() returns must outlive a look ahead.
+    // The slice that key() returns must stay valid if value() then reads ahead.
     key_copied_ = LooksAhead() && entries_->Valid() &&
                   IsEncoded(entries_->value().ToStringView());
     if (key_copied_) key_ = entries_->key().ToStringView();
   }
 
+  // Adds the length of the scan since the last seek to the moving average.
   void EndScan() {
     if (scanning_) {
       const uint32_t length = consumed_ + (window_.empty() ? 0 : 1);
       const uint32_t usual = context_.usual_scan;
-      // Halfway, and all the way in the end.
+      // Move halfway, rounding towards `length` so that it is reached in the
+      // end.
       context_.usual_scan = (usual + length + (length > usual ? 1 : 0)) / 2;
     }
     scanning_ = false;
@@ -253,7 +262,8 @@ class ValueIterator : public rocksdb::Iterator {
   }
 
   // Copies entries into the window, leaving `entries_` after them, and reads
-  // their values. The first guess is that this scan is like the last ones.
+  // their values. The first window after a seek is as long as the usual scan,
+  // and later ones grow with this scan.
   void FillWindow() const {
     const uint32_t wanted = std::clamp<uint32_t>(
         std::exchange(scanning_, true) ? std::max(4U, consumed_ / 2)
@@ -277,12 +287,16 @@ class ValueIterator : public rocksdb::Iterator {
     return {family_id_, entries_->key().ToStringView()};
   }
 
+  // Whether `entries_` stands at a wide-column entity, which ends the window
+  // since that holds only plain values. Always false for the first entry.
   bool AtEntity() const {
     if (window_.empty()) return false;
     const rocksdb::WideColumns& columns = entries_->columns();
     return columns.size() != 1 || !columns[0].name().empty();
   }
 
+  // Returns the value at `entries_` without reading ahead. It reads the value
+  // only once at each position.
   Slice ValueInPlace() const {
     if (std::exchange(resolved_, true)) return kept_.back();
     if (!options_.pin_data) kept_.clear();
@@ -293,8 +307,10 @@ class ValueIterator : public rocksdb::Iterator {
     return value;
   }
 
-  // A tailing iterator has no pin, so it reads each value as it arrives. If the
-  // record has gone, the key has changed since the iterator passed by.
+  // Reads a tailing iterator's value as soon as it arrives at a key, since it
+  // has no pin. If the record has been collected, the key has changed since the
+  // tree's iterator saw it. So this gets the latest value, or skips the key if
+  // it has been deleted.
   void CatchUp() {
     for (; entries_->Valid() && IsEncoded(entries_->value().ToStringView());
          Advance(), resolved_ = false) {
@@ -314,26 +330,30 @@ class ValueIterator : public rocksdb::Iterator {
   IteratorContext& context_;
   rocksdb::ReadOptions options_;
   const uint32_t family_id_;
-  // The application may destroy its handle first. Null before the tree has
-  // opened.
+  // Has a handle of its own, since the application may destroy its handle
+  // before the iterator. Null if the iterator was made while the tree was
+  // opening.
   const std::shared_ptr<const Family> family_;
   PinnedStates::Pin pin_;
-  std::unique_ptr<Iterator> entries_;
+  std::unique_ptr<Iterator> entries_;  // The tree's iterator.
   bool forward_ = true;
 
-  // If it is not empty, the iterator stands at its first entry.
+  // The entries that have been read ahead. If there are any, this iterator
+  // stands at the first, and `entries_` stands after the last.
   mutable std::deque<Entry> window_;
-  std::string key_;
+  std::string key_;  // A copy of the current key, if `key_copied_`.
   bool key_copied_ = false;
   mutable bool scanning_ = false;  // Values have been read since the seek.
-  uint32_t consumed_ = 0;
+  uint32_t consumed_ = 0;  // Entries taken from the window since the seek.
 
-  // Without a look ahead: the current value last, and with pin_data all others.
+  // The values that ValueInPlace() has read: the current one last, and with
+  // `pin_data` all earlier ones too.
   mutable std::deque<rocksdb::PinnableSlice> kept_;
-  mutable bool resolved_ = false;
+  mutable bool resolved_ = false;  // Whether `kept_` has the current value.
 
   mutable rocksdb::WideColumns columns_;
   mutable Status failure_;
+  // Whether the statistics have yet to count the current value's bytes.
   mutable bool uncounted_ = false;
 };
 

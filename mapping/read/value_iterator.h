@@ -1,3 +1,12 @@
+// The application's iterators over a packed database. Each wraps an iterator of
+// the tree, and shows values in place of locations. Unless it is tailing, the
+// collector keeps every value that it can see for as long as it lasts.
+//
+// A value is read when it is first asked for, in parallel with some that follow
+// it, so a scan of keys alone reads none. Tailing iterators, and those with
+// `pin_data`, read one value at a time. If a read fails, value() is empty and
+// the iterator stops with the error.
+
 #ifndef KVRAID_MAPPING_READ_VALUE_ITERATOR_H_
 #define KVRAID_MAPPING_READ_VALUE_ITERATOR_H_
 
@@ -15,7 +24,8 @@ class Iterator;
 
 namespace kvraid {
 
-// Only these iterators answer to this property.
+// GetProperty() succeeds for this name only on these iterators, which is how
+// they are told from others.
 inline constexpr const char* kPackedIteratorProperty = "kvraid.iterator.packed";
 
 // What a database's iterators share.
@@ -23,15 +33,15 @@ struct IteratorContext {
   Tree& tree;
   Values& values;
   const Counters& counters;
-  PinnedStates*
-      pinned_states;  // Null if no record can be collected under an iterator.
-  // How many values its scans have lately read after a seek.
+  // Null if no record can be collected while an iterator needs it.
+  PinnedStates* pinned_states;
+  // A moving average of how many values the database's scans read after a seek.
+  // It decides how far a new scan first reads ahead.
   std::atomic<uint32_t> usual_scan = 1;
 };
 
-// Makes iterators over the application's values, all on one state. A value is
-// read when it is first asked for, in parallel with those that follow. If that
-// fails, value() is empty and the iterator stops with the error.
+// Makes an iterator for each of `families`, all on the same state. The caller
+// owns them, and `context` must outlive them.
 Status NewValueIterators(
     IteratorContext& context, const rocksdb::ReadOptions& options,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,

@@ -47,7 +47,8 @@ void Warmer::StartUnless(std::atomic<bool>& done) {
   done = true;
   BackgroundWork::PrecedeStatics();
   MutexLock lock(mutex_);
-  if (thread_.joinable()) thread_.join();  // It has given up the turn.
+  // Any earlier thread has cleared `turn`, and so is about to end.
+  if (thread_.joinable()) thread_.join();
   std::thread thread;
   if (!stopping_) {
     CatchShortage("warming", [&] {
@@ -86,8 +87,8 @@ bool Warmer::GoesOn() const {
 }
 
 std::vector<std::shared_ptr<const Family>> Warmer::IndexedFamilies() const {
-  // With a strict limit, the application's reads could fail for want of the
-  // room.
+  // With a strict limit on the block cache, the application's reads could fail
+  // for want of the room that an index takes.
   if (!may_index_ || values_.cache().block_cache()->HasStrictCapacityLimit())
     return {};
   std::vector<std::shared_ptr<const Family>> families = tree_.families().All();
@@ -108,8 +109,8 @@ bool Warmer::Index(std::span<const std::shared_ptr<const Family>> families) {
   const uint64_t room =
       share - std::min<uint64_t>(share, cache->GetPinnedUsage());
 
-  // An index for less than half of the keys is not worth its room. RocksDB's
-  // estimate of them counts every version.
+  // An index for less than half of the keys is not worth its room. The keys are
+  // counted by a scan, since RocksDB's estimate includes every version.
   const uint64_t most_keys = 2 * room / FingerprintIndex::kBytesPerKey;
   uint64_t keys = 0;
   Status status;
@@ -121,8 +122,8 @@ bool Warmer::Index(std::span<const std::shared_ptr<const Family>> families) {
                           return keys <= most_keys && GoesOn();
                         });
   }
-  // A scan costs about as much as a Get does for every 16 keys. It may have
-  // been in vain, so the next is put off for longer each time.
+  // Scanning 16 keys costs about as much as one Get(). This scan may have been
+  // in vain, so the next is put off for longer each time.
   const auto scanned = static_cast<int64_t>(keys);
   patience_ = std::max(kFewestMisses,
                        std::clamp(2 * patience_, scanned / 16, 4 * scanned));
@@ -141,7 +142,8 @@ bool Warmer::Index(std::span<const std::shared_ptr<const Family>> families) {
 }
 
 Status Warmer::Fill(FingerprintIndex& index, const Family& family) {
-  // The index refuses what a write may have overtaken, so each scan is short.
+  // The index refuses a location that a write may have superseded since the
+  // scan began, so each scan is kept short.
   constexpr int kKeysPerScan = 16 << 10;
   for (std::optional<std::string> next;
        GoesOn() && tree_.fingerprints().get() == &index;) {

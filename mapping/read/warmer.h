@@ -1,3 +1,13 @@
+// Brings the locations of a database that is being read into memory, in the
+// background, so that reading a value takes only one read of a device. Once
+// enough gets have had to ask the tree, it fills a FingerprintIndex, if that is
+// allowed and the block cache has room. Otherwise, and for other kinds of read,
+// it reads the tree into the block cache, if the tree takes at most half of
+// that.
+//
+// This is only for speed, so failures are ignored. Only one database of an
+// array is warmed at a time.
+
 #ifndef KVRAID_MAPPING_READ_WARMER_H_
 #define KVRAID_MAPPING_READ_WARMER_H_
 
@@ -9,53 +19,57 @@
 
 namespace kvraid {
 
-// Brings the locations of a database that is being read into memory, so that a
-// read of a value is one read of a device. For gets it fills a
-// FingerprintIndex, if it may and the block cache has room. Otherwise it reads
-// the tree into that cache, if it takes half at most.
-//
-// This is only for speed, and fails in silence. The databases of an array take
-// turns at one thread. Thread-safe.
+// Thread-safe.
 class Warmer {
  public:
+  // `may_index` says whether the database may have a FingerprintIndex.
   Warmer(Tree& tree, Values& values, bool may_index)
       : tree_(tree), values_(values), may_index_(may_index) {}
 
-  // Before a Get, and before any other read.
+  // Call OnGet() before each Get(), and OnRead() before any other read.
   void OnGet() { StartUnless(looked_); }
   void OnRead();
-  // For a location that a Get had to find in the tree.
+  // Call it when a Get() had to find a location in the tree.
   void OnMiss();
-  // Before the tree closes.
+  // Ends the background work, and waits for it. Call it before the tree closes.
   void Stop();
 
  private:
   static constexpr int64_t kFewestMisses = 1000;
 
+  // Starts the thread and sets `done`, unless that is set already or some
+  // database of the array is being warmed.
   void StartUnless(std::atomic<bool>& done);
   void Work();
   bool GoesOn() const;
-  // The families whose keys are worth an index.
+  // Returns the column families whose keys are worth an index.
   std::vector<std::shared_ptr<const Family>> IndexedFamilies() const;
-  // Returns false if the database is to have no index.
+  // Builds an index of `families`, unless the present one is large enough.
+  // Returns false if the database is left without a filled index.
   bool Index(std::span<const std::shared_ptr<const Family>> families);
   Status Fill(FingerprintIndex& index, const Family& family);
+  // Reads the tree into the block cache, if that is worthwhile. Only the first
+  // call does anything.
   void CacheTree();
 
   Tree& tree_;
   Values& values_;
   const bool may_index_;
+  // Whether a Get() has started the thread.
   std::atomic<bool> looked_ = false;
+  // Whether there has been another kind of read, which no index serves.
   std::atomic<bool> wants_tree_ = false;
+  // Whether such a read has started the thread.
   std::atomic<bool> has_other_reads_ = false;
-  // Until the index is looked at again.
+  // How many more misses it takes for the index to be built or reconsidered.
   std::atomic<int64_t> misses_left_ = kFewestMisses;
   std::atomic<bool> stopping_ = false;
-  std::atomic<bool> own_turn_ = false;  // For a database that is on no array.
+  // Stands in for Mount::warming() if the database is not on an array.
+  std::atomic<bool> own_turn_ = false;
 
-  // These are the thread's.
+  // Only the background thread uses these two.
   bool cached_tree_ = false;
-  int64_t patience_ = kFewestMisses;
+  int64_t patience_ = kFewestMisses;  // What `misses_left_` is reset to.
 
   Mutex mutex_;
   std::thread thread_ GUARDED_BY(mutex_);

@@ -22,6 +22,7 @@ class Adoption {
         store_(*values.store()),
         mount_(*values.directory().mount) {}
 
+  // Marks the records that the tree refers to. Call it before Take().
   Status FindLive(const Tree& tree) {
     constexpr uint64_t kKeysPerWord = 4;
     constexpr uint64_t kMostWords = 16 << 20;
@@ -43,7 +44,8 @@ class Adoption {
     });
   }
 
-  // `entries` are one file's.
+  // Writes the live records of `entries`, which are the groups of one value
+  // file, into the store.
   Status Take(const std::vector<const ValueFileReader::Entry*>& entries) {
     for (const ValueFileReader::Entry* entry : entries) {
       if (entry->value_group.packed()) {
@@ -62,6 +64,7 @@ class Adoption {
   }
 
  private:
+  // Reads a packed group, and gathers those of its records that may be live.
   Status GatherPacked(const ValueFileReader::Entry& entry) {
     std::vector<LocatedRecord> records;
     KVRAID_RETURN_IF_ERROR(
@@ -74,6 +77,8 @@ class Adoption {
     return Status::OK();
   }
 
+  // Adds a record, whose bytes are in `buffer`, to those for the next Write().
+  // Its checksum is changed in place to that for this array.
   void Gather(const ValueFileReader::Entry& entry, const Buffer& buffer,
               const LocatedRecord& located) {
     Record::Resign(buffer.data() + (located.bytes.data() - buffer.data()),
@@ -83,7 +88,7 @@ class Adoption {
     records_.push_back(located);
   }
 
-  // Puts what has been gathered into the store.
+  // Puts the gathered records into the store, waiting for room if need be.
   Status Write() {
     Status status =
         records_.empty() ? Status::OK() : store_.Adopt(0, version_end_);
@@ -92,7 +97,7 @@ class Adoption {
       status = TryWrite(&footprint);
       if (status.ok()) break;
       if (status.IsNotFound())
-        status = Status::OK();  // The collector has moved a neighbour.
+        status = Status::OK();  // The collector moved an old group, so retry.
       if (!status.IsNoSpace()) continue;
       wanted += footprint;
       status = mount_.collector().AwaitRoom(SpacePriority::kCompaction, wanted,
@@ -104,9 +109,13 @@ class Adoption {
     return status;
   }
 
-  // The store may have records among these already: from another file, from an
-  // attempt that was cut short, or kept for the WALs. They are all repacked
-  // together, since a moved group stands for a whole range of addresses.
+  // Makes one attempt at Write(), and sets `footprint` to the bytes that the
+  // new groups take on the devices.
+  //
+  // The store may already have records within this range of addresses: from
+  // another file, from an attempt that was cut short, or kept for the WALs.
+  // They are all repacked together, since a moved group stands for a whole
+  // range of addresses.
   Status TryWrite(uint64_t* footprint) {
     std::vector<ValueGroup> old = store_.GroupsIn(
         {AddressOf(records_.front()), AddressOf(records_.back()).Next()});
@@ -126,6 +135,7 @@ class Adoption {
     std::erase_if(all, [&](const LocatedRecord& located) {
       return std::ranges::binary_search(splits, AddressOf(located));
     });
+    // There is nothing to do if the store has every record already.
     if (all.size() == contents.records.size()) return Status::OK();
 
     Repacker repacker(store_, mount_.array().options());
@@ -141,7 +151,8 @@ class Adoption {
     }
     repacker.Add({first, all.end()});
     *footprint = repacker.footprint();
-    // The file that it replaces is at least as large.
+    // This may use the compactions' reserve, because the value file that the
+    // groups replace is at least as large.
     return repacker.Commit(old, SpacePriority::kCompaction);
   }
 
@@ -154,8 +165,8 @@ class Adoption {
 
   std::vector<Buffer> buffers_;
   std::vector<LocatedRecord> records_;  // In order. They point into `buffers_`.
-  uint64_t size_ = 0;
-  uint64_t version_end_ = 0;
+  uint64_t size_ = 0;         // Bytes of the packed groups in `buffers_`.
+  uint64_t version_end_ = 0;  // Above the version of every gathered record.
 };
 
 }  // namespace

@@ -1,3 +1,8 @@
+// Brings a copy's values back into an array. A restored backup, or a checkpoint
+// that was copied in from elsewhere, has its values in real value files.
+// Adoption moves the live records from those into the store's groups, under the
+// addresses that they already have, so nothing is written to the tree.
+
 #ifndef KVRAID_MAPPING_VALUES_ADOPTION_H_
 #define KVRAID_MAPPING_VALUES_ADOPTION_H_
 
@@ -6,9 +11,9 @@
 
 namespace kvraid {
 
-// Takes the live records of a copy's value files into the array's groups, under
-// the addresses that they have, and deletes each file as it is done. Nothing is
-// written to the tree. If it is cut short, the next open goes on with it.
+// Adopts the records of each value file that `values` has open, and then
+// deletes that file. If it fails or is cut short, the remaining files stay
+// readable, and the next open goes on with them.
 //
 // Call it before the database is given to the application.
 Status AdoptValueFiles(const Tree& tree, Values& values,

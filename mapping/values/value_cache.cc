@@ -8,7 +8,8 @@ namespace {
 
 using rocksdb::Cache;
 
-// The key's bytes follow it, and then the value's.
+// The header of a cached value. The key's bytes follow it in memory, and then
+// the value's.
 struct Entry {
   std::string_view key() const {
     return {reinterpret_cast<const char*>(this + 1), key_size};
@@ -66,6 +67,7 @@ void ValueCache::Offer(FamilyKey key, const Location& location,
 
 void ValueCache::Renew(FamilyKey key, const Location& location,
                        std::string_view value) {
+  // Nothing is cached before the first offer, nor ever without a block cache.
   if (offers_ == 0) return;
   const Slot slot = SlotOf(key);
   Cache::Handle* handle = cache_->Lookup(AsSlice(slot));
@@ -96,7 +98,8 @@ void ValueCache::Insert(const Slot& slot, std::string_view key,
 }
 
 bool ValueCache::HasRoom(size_t size) {
-  constexpr uint32_t kOffersPerMeasurement = 256;  // It locks every shard.
+  // Measuring locks every shard of the cache, so it is done seldom.
+  constexpr uint32_t kOffersPerMeasurement = 256;
   if (offers_++ % kOffersPerMeasurement == 0) {
     room_ = static_cast<int64_t>(cache_->GetCapacity() / 8 * 7 -
                                  cache_->GetUsage());

@@ -11,14 +11,15 @@
 namespace kvraid {
 namespace {
 
-// Above this, a value is handed over in its buffer and not copied.
+// A value of more bytes than this is handed over in the buffer that it was read
+// into, and not copied.
 constexpr size_t kLargestCopiedValue = 64 << 10;
 constexpr const char* kMissing = "a value is missing";
 
 }  // namespace
 
 Status MissingValue(const Status& not_found) {
-  // It must not pass for an absent key.
+  // NotFound would pass for an absent key.
   return Status::Corruption(kMissing, MessageOf(not_found));
 }
 
@@ -79,7 +80,8 @@ Status Values::FindStore(const std::vector<std::string>& in_store,
   };
   if (refers_to_store(ChildOf(resolved_.path, kValuesName)))
     return Status::OK();
-  // A backup has been restored under the WALs that were here.
+  // If a backup has been restored under the WALs that were here, use the store
+  // that was kept for those WALs.
   if (files_ && in_store.empty() &&
       refers_to_store(KeptValuesPath(wal_directory_)))
     return Status::OK();
@@ -92,10 +94,12 @@ Status Values::FindStore(const std::vector<std::string>& in_store,
     store = info.store;
   }
   if (in_store.empty()) path->clear();
-  // Any part will do for reading.
+  // For reading, any of those value files leads to the store.
   if (access == Access::kReadOnly ||
       (access != Access::kCreate && in_store.empty() && !files_))
     return Status::OK();
+  // Addresses below this group were inherited from the database that this one
+  // was copied from. See Inode::range.
   const GroupId given = std::max(
       files_ ? files_->end() : 0,
       in_store.empty() ? 0 : resolved_.mount->array().op_log().NextGroup());
@@ -115,7 +119,8 @@ Status Values::OpenStore(const std::vector<std::string>& in_store,
   KVRAID_RETURN_IF_ERROR(volume.Stat(path, &info));
   KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle_));
   KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, path, &store_));
-  // This seals the groups that a crash left open, so that the check sees them.
+  // This seals the groups that a crash left open, so that FindForeignEnd() sees
+  // them.
   if (access != Access::kReadOnly)
     KVRAID_RETURN_IF_ERROR(mount.array().committer().Activate());
   if (files_)
@@ -123,7 +128,8 @@ Status Values::OpenStore(const std::vector<std::string>& in_store,
   if (access == Access::kReadOnly) return Status::OK();
 
   // RocksDB may yet refuse this open, and the collector must then still find
-  // the WALs that there are.
+  // the existing WALs. So a recorded directory that has WALs stays on record
+  // until Mapping::Start().
   std::string noted;
   bool sure = false;
   KVRAID_RETURN_IF_ERROR(
@@ -136,7 +142,9 @@ Status Values::OpenStore(const std::vector<std::string>& in_store,
                            : wal_directory_));
   KVRAID_RETURN_IF_ERROR(
       volume.Rename(path, ChildOf(resolved_.path, kValuesName)));
-  // They are a checkpoint's, now taken in, or left by one that was cut short.
+  // These value files are not needed any more. Either this is a checkpoint,
+  // which has an inode for its values by this point, or a copy that was cut
+  // short left them behind.
   for (const std::string& value_file : in_store) {
     mount.listings().Forget(value_file);
     KVRAID_RETURN_IF_ERROR(volume.Remove(value_file));
@@ -303,7 +311,9 @@ void Values::Read(std::span<RecordRead> reads) const {
 
 void Values::ReadRecords(std::span<RecordRead> reads) const {
   if (!files_) return ReadFromStore(reads);
-  auto first = reads.begin();  // Of those that are left to the store.
+  // The start of the current run of reads that no value file has. Each such run
+  // goes to the store in one call.
+  auto first = reads.begin();
   for (auto read = reads.begin(); read != reads.end(); ++read) {
     read->status = files_->Read(&*read);
     if (read->status.IsNotFound()) continue;

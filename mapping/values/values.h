@@ -1,3 +1,11 @@
+// One database's separated values, wherever they are: in a store on an array,
+// in real value files if it is a copy that has not been adopted into a store,
+// or behind the process that holds the array. Values turns what the tree stores
+// for a key into the application's value, and stores new values as records.
+//
+// A record that has been collected reads as a Corruption that IsMissingValue()
+// recognizes, and never as an absent key.
+
 #ifndef KVRAID_MAPPING_VALUES_VALUES_H_
 #define KVRAID_MAPPING_VALUES_VALUES_H_
 
@@ -25,10 +33,11 @@ struct ReadOptions;
 
 namespace kvraid {
 
-// A value to be got from what the LSM tree holds for it.
+// A request to turn what the tree stores for a key into its value.
 struct Lookup {
   FamilyKey key;
-  // On the way in, the stored bytes; on the way out, the value or nothing.
+  // Holds the stored bytes on the way in. On the way out it holds the value, or
+  // nothing after a failure.
   rocksdb::PinnableSlice* value;
   Status* status;  // A lookup that has failed already is skipped.
 };
@@ -38,21 +47,24 @@ class RemoteStore {
  public:
   virtual ~RemoteStore() = default;
 
-  // Of each record it gives only the value, its compression and its dictionary.
+  // Reads records, but fills in only the value, compression and dictionary of
+  // each.
   virtual void Read(std::span<RecordRead> reads) = 0;
-  // The array's properties, by their names.
+  // Returns the array's properties, by name.
   virtual std::map<std::string, uint64_t> Properties() = 0;
 };
 
-// All of one database's separated values: in a store if it is on an array, and
-// in value files if it is a copy that has not been taken into one. Thread-safe.
+// Thread-safe.
 class Values {
  public:
   enum class Access { kCreate, kReadWrite, kReadOnly };
 
-  // `resolved` is where the `database` directory leads, and `wal_directory` is
-  // where its WALs are below the same array's root. With a `remote` store, the
-  // place is not on an array.
+  // Opens the values of the database in the directory `database`. `resolved` is
+  // that directory's resolved path, and `wal_directory` is the path of its WALs
+  // below the same array's root. `cache` is the block cache, and may be null.
+  // `remote` is null unless another process serves the values, in which case
+  // `resolved` is not on an array. Returns Corruption if the database has
+  // neither a store nor value files.
   static Status Open(rocksdb::FileSystem& files, const std::string& database,
                      const ResolvedPath& resolved,
                      const std::string& wal_directory, Access access,
@@ -61,56 +73,66 @@ class Values {
                      std::unique_ptr<Values>* values);
 
   const ResolvedPath& directory() const { return resolved_; }
-  // Below the array's root.
+  // The directory of the WALs, below the array's root.
   const std::string& wal_directory() const { return wal_directory_; }
-  // Null on the host, where new values stay in the LSM tree.
+  // Null unless the database has a store on an array that this process holds.
+  // Without one, new values stay in the tree.
   ValueStore* store() const { return store_.get(); }
-  // The inode by which it refers to its store, if it has one.
+  // The inode by which the database refers to its store. It must have a store.
   InodeId inode() const { return handle_->inode(); }
-  // Null unless it has a store, and is open for writing.
+  // Null unless the database has a store and is open for writing.
   Packer* packer() const { return packer_.get(); }
-  // Null if it was opened with none.
+  // Null if the database had no real value files when it was opened.
   ValueFileReader* files() const { return files_.get(); }
   RemoteStore* remote() const { return remote_.get(); }
   ValueCache& cache() { return cache_; }
 
-  // Replaces `value` by what the application's operator makes of it and the
-  // operands.
+  // Given the base value of `unmerged` in `value`, replaces it by what the
+  // application's merge operator makes of it and the operands.
   using Merger = std::function<Status(
       FamilyKey key, const StoredValue& unmerged, std::string* value)>;
-  // For stored values that are unmerged. Call it before any is resolved.
+  // Sets the function that resolves unmerged stored values. Call it before any
+  // is resolved.
   void set_merger(Merger merger) { merger_ = std::move(merger); }
 
-  // Reads in parallel. Values that the caller keeps only `briefly` stay in the
-  // larger buffers that they were read into.
+  // Replaces each lookup's stored bytes by the value, or sets its status to the
+  // error. It uses the cache as `options` allow, and reads records in parallel.
+  // `briefly` says that the caller will not keep the values for long, so they
+  // are not copied out of the larger buffers that they were read into.
   void Resolve(const rocksdb::ReadOptions& options,
                std::span<const Lookup> lookups, bool briefly = false);
-  // Gets the value at a location that may be another key's. Returns false if it
-  // is, or on any error.
+  // Gets the value at a location that may belong to another key. Returns false
+  // if it does, or on any error.
   bool TryGet(const rocksdb::ReadOptions& options, FamilyKey key,
               const Location& location, rocksdb::PinnableSlice* value);
-  // For one stored value, leaving the cache as it is.
+  // Resolves one stored value, and adds nothing to the cache. `value` may point
+  // into `stored`.
   Status Resolve(FamilyKey key, std::string_view stored,
                  rocksdb::PinnableSlice* value);
-  // The same for a location, whatever operands lie over it.
+  // Reads the value at `location`, bypassing the cache. It is for the base of a
+  // merge, and applies no operands.
   Status ResolveBase(const Location& location, rocksdb::PinnableSlice* value);
-  // Gives edits that have stored values their own, which `buffers` then keeps.
+  // Replaces the stored values in `edits` by the application's values, whose
+  // bytes `buffers` then owns.
   Status Resolve(std::span<Edit> edits,
                  std::vector<rocksdb::PinnableSlice>* buffers);
-  // The records themselves, past the caches. One whose dictionary cannot be
-  // read has that error.
+  // Reads the records themselves, bypassing the caches, and does not decompress
+  // them. A record whose dictionary cannot be read gets the dictionary's error.
   void Read(std::span<RecordRead> reads) const;
 
-  // Whether it is large enough for a record. Compress() has the last word.
+  // Whether the database can store records, and `value` is large enough for
+  // one. Compress() may still decide to leave it in the tree.
   bool ShouldSeparate(std::string_view value) const {
     return packer_ && value.size() >= inline_limit();
   }
-  // For such a value, of a `family` that may be null. Nothing if it is to stay
-  // in the tree after all.
+  // Returns the form in which to store a value that ShouldSeparate(), or
+  // nothing if it is to stay in the tree after all. With a null `family` it is
+  // not compressed.
   std::optional<CompressedValue> Compress(const Family* family,
                                           std::string_view key,
                                           std::string_view value) const;
-  // Stores the record's value in the `compressed` form. See Packer::Append().
+  // Stores the record, with its value in the `compressed` form, and any
+  // dictionary that it needs. See Packer::Append() for the other parameters.
   Status Store(Record record, const CompressedValue& compressed,
                Location* location, GroupPin* pin,
                std::optional<SpacePriority> merged_for = std::nullopt);
@@ -123,7 +145,10 @@ class Values {
         cache_(std::move(cache),
                resolved_.on_array() ? &resolved_.mount->keys_read() : nullptr) {
   }
-  // Gives the path of the inode that refers to its store, or nothing.
+  // Gives the path of the inode that refers to the database's store, or an
+  // empty path if there is none. It creates that inode if a writer needs one.
+  // `in_store` has the paths of the directory's value files that are inodes
+  // referring to a store.
   Status FindStore(const std::vector<std::string>& in_store, Access access,
                    std::string* path);
   Status OpenStore(const std::vector<std::string>& in_store, Access access);
@@ -132,9 +157,12 @@ class Values {
   uint64_t inline_limit() const {
     return *resolved_.mount->array().options().inline_limit;
   }
-  // Gives `value` what a record that was read stands for. See Resolve().
+  // Puts the value of a record that has been read into `value`, decompressing
+  // it if need be. See Resolve() for `briefly`.
   Status Deliver(RecordRead& read, bool briefly,
                  rocksdb::PinnableSlice* value) const;
+  // Reads each record from the value files if they have it, and otherwise from
+  // the local or remote store.
   void ReadRecords(std::span<RecordRead> reads) const;
   void ReadFromStore(std::span<RecordRead> reads) const;
 
@@ -150,16 +178,18 @@ class Values {
   Merger merger_;
 };
 
-// The error for a location whose record is not there.
+// Returns the error for a location whose record does not exist.
 Status MissingValue(const Status& not_found);
-// Whether `status` is that. The record has been collected, so the location was
-// out of date, unless the database is damaged.
+// Whether `status` came from MissingValue(). If so, the record has been
+// collected and the location was out of date, unless the database is damaged.
 bool IsMissingValue(const Status& status);
 
-// A read of the latest state pins nothing, so a key can be written again and
-// its record collected between the look at the tree and the read. Call this
-// after such a read: it repeats it with `read`, a few times, while any value is
-// missing.
+// Retries a read, a few times at most, while any of its values is missing.
+// `read` must fill and resolve all of `lookups` again.
+//
+// Call it after a read of the latest state. Such a read pins nothing, so a key
+// can be written again, and its old record collected, between reading the tree
+// and reading the record.
 template <typename Function>
 void ReadAgainWhileMissing(std::span<const Lookup> lookups, Function read) {
   constexpr int kMostRepeats = 8;

@@ -10,7 +10,7 @@ namespace {
 using Properties = rocksdb::DB::Properties;
 
 constexpr int64_t kAllowance = 16 << 10;
-// What a table takes on the array beside its entries.
+// The bytes that a table takes on the array beside its entries.
 constexpr uint64_t kBytesPerTable = 16 << 10;
 
 }  // namespace
@@ -25,7 +25,8 @@ void Admission::Start() {
 
 void Admission::Recount() {
   if (values_.packer() == nullptr) return;
-  // A memtable's entries are larger than a table's. An empty one has a few KiB.
+  // The memtables' size bounds that of their flush, since entries are larger
+  // there than in a table. Even an empty memtable reports a few KiB.
   uint64_t memtables = 0;
   tree_.db().GetAggregatedIntProperty(Properties::kCurSizeAllMemTables,
                                       &memtables);
@@ -94,6 +95,7 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
 
   allowance_ = 0;
   Array& array = mount_->array();
+  // The edits are written twice: to the WAL, and by a flush.
   const int64_t wanted = 2 * tree_bytes + merged;
   if (adds_data || array.Room(SpacePriority::kCompaction) >= wanted ||
       (grace_ -= wanted) < 0)
@@ -107,7 +109,8 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
   allowance_ = allowance;
   promised_ += tree_bytes + merged + allowance;
   OpLog& op_log = array.op_log();
-  // Until its WAL record has been written, the room for that is promised too.
+  // The room for the WAL record is promised too, but only until `pin` is
+  // released.
   op_log.Promise(wanted + allowance);
   *pin = {&op_log,
           [tree_bytes](OpLog* promising) { promising->Promise(-tree_bytes); }};
@@ -132,9 +135,11 @@ Status Admission::AwaitRoomForValues(std::span<const Edit> edits, bool may_wait,
   const SpaceBudget& budget = array.op_log().budget();
   uint64_t bytes = 0;
   for (const Edit& edit : edits) bytes += edit.key.size() + edit.value.size();
-  // How much padding they will need is only found out by trying.
+  // How much padding the values will need is only found out by trying, so allow
+  // for more at each attempt.
   bytes += bytes / 16 + bytes / 4 * (attempts - 1);
-  // And a group may have to be widened: usually by half at most.
+  // A group may also have to be widened. That usually costs at most half of
+  // what an open group does, so the first attempt asks for only that.
   bytes += budget.AsData(
       SpaceBudget::kCostOfOpenGroup / (attempts == 1 ? 2 : 1) *
       std::max(budget.SplitChunk(),

@@ -65,8 +65,8 @@ Status SpaceQuota::Admit(uint64_t bytes, bool may_wait) {
                      : Status::OK();
 }
 
-// It follows the collector's liveness scans too, which tell nobody of their
-// ends.
+// Runs the liveness scans that writers ask for. It also updates the manager at
+// each tick, since the collector tells nobody when its own scans end.
 void SpaceQuota::Work() {
   constexpr std::chrono::milliseconds kTick{200};
   for (;;) {
@@ -103,8 +103,9 @@ void SpaceQuota::Update() {
     live = store.size - std::min(store.size, store.garbage);
   }
   if (!running_ || live == std::exchange(told_, live)) return;
-  // RocksDB 7.8 takes a file that it tracks already for a compaction's, and
-  // then finds no room for any other. Neither call can fail.
+  // Untrack the file first. RocksDB 7.8 takes a file that it tracks already for
+  // a compaction's output, and then finds no room for any other compaction.
+  // Neither call can fail.
   UntrackFile(manager_.get(), path_).PermitUncheckedError();
   TrackFile(manager_.get(), path_, live).PermitUncheckedError();
 }

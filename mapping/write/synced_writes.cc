@@ -14,7 +14,8 @@ struct SyncedWrites::Group {
 
 Status SyncedWrites::Write(std::span<const Edit> edits) {
   std::shared_ptr<Group> group;
-  size_t writers = 0;  // Known only to the first, which writes for all.
+  // Stays 0 except in the group's first writer, which writes for them all.
+  size_t writers = 0;
   {
     MutexLock lock(mutex_);
     if (!gathering_) gathering_ = std::make_shared<Group>();

@@ -96,8 +96,9 @@ Status Writer::CheckCanWrite(const rocksdb::WriteOptions& options,
   uint64_t added = 0;
   for (const Edit& edit : edits)
     added += edit.adds_data() ? edit.key.size() + edit.value.size() : 0;
-  // Deletes pass at the limit. But RocksDB starts no compaction there, and so
-  // one that it stopped for a compaction would wait for ever.
+  // Deletes are allowed at the limit. But RocksDB starts no compaction there,
+  // so a delete that it stalled for a compaction would wait for ever. If that
+  // is about to happen, the delete is checked like any other write.
   if (added == 0 && quota_.IsReached() && tree_.IsAboutToStop()) added = 1;
   return quota_.Admit(added, !options.no_slowdown);
 }
@@ -144,7 +145,7 @@ Status Writer::TryStore(const rocksdb::WriteOptions& options,
                         std::span<Edit> edits,
                         std::span<const CompressedValue> forms, bool tentative,
                         Tree::Writing then, bool* out_of_room) {
-  // Synced writers must meet, to share a commit.
+  // Synced writers skip the limiter, since they must overlap to share a commit.
   std::optional<WriterLimiter::Scope> limited;
   if (!options.sync && !options.no_slowdown) limited.emplace(limiter_);
   std::vector<GroupPin> pins;
@@ -155,8 +156,9 @@ Status Writer::TryStore(const rocksdb::WriteOptions& options,
     return status;
   }
   Status status = then();
-  // A liveness scan that began since the tree counted the write may have passed
-  // over these groups.
+  // The tree has counted this write as a change, but a liveness scan that began
+  // since then may have skipped these pinned groups. So count another change
+  // once they are unpinned.
   pins.clear();
   ++tree_.changes();
   KVRAID_RETURN_IF_ERROR(status);
@@ -166,9 +168,9 @@ Status Writer::TryStore(const rocksdb::WriteOptions& options,
 }
 
 void Writer::FlushIfDue(const Family& family) {
-  // One compaction filters all of a tree this small, so a large family is
-  // flushed less often. It still reads no more for each byte written than
-  // RocksDB would.
+  // One compaction filters the whole of a tree this small, and so reads all of
+  // its values. A large family is therefore flushed less often, so that it
+  // reads no more for each byte written than plain RocksDB would.
   constexpr int kFlushesPerSize = 32;
   rocksdb::DB& db = tree_.db();
   uint64_t tables = 0;
@@ -183,7 +185,7 @@ void Writer::FlushIfDue(const Family& family) {
   rocksdb::FlushOptions options;
   options.wait = false;
   options.allow_write_stall = true;
-  // The write has succeeded, and the next one will meet any error.
+  // Ignore any error: this write has succeeded, and the next one will meet it.
   (db.GetDBOptions().atomic_flush ? tree_.FlushAll(/*wait=*/false)
                                   : db.Flush(options, family.handle.get()))
       .PermitUncheckedError();
@@ -193,14 +195,14 @@ Status Writer::Separate(std::span<Edit> edits,
                         std::span<const CompressedValue> forms, bool tentative,
                         std::vector<GroupPin>* pins,
                         std::shared_ptr<const Family>* due) {
-  // Of a tag and two sizes, and of a location.
+  // The usual bytes of an entry's tag and two sizes, and of a location.
   constexpr size_t kUsualFrame = 3;
   constexpr size_t kUsualLocation = 14;
   std::shared_ptr<const Family> family;
   for (Edit& edit : edits) {
     if (!family || family->id != edit.family)
       family = tree_.families().Find(edit.family);
-    if (!family) continue;  // The tree will refuse it, or ignore it.
+    if (!family) continue;  // The tree will refuse the edit, or ignore it.
     family->written->in_tree +=
         kUsualFrame + edit.key.size() +
         (edit.separates ? kUsualLocation : edit.value.size());
@@ -215,7 +217,7 @@ Status Writer::Separate(std::span<Edit> edits,
         &edit.location.emplace(), &pin);
     if (!status.ok()) {
       const bool stored_any = !std::exchange(*pins, {}).empty();
-      if (stored_any) ++tree_.changes();  // Those are garbage.
+      if (stored_any) ++tree_.changes();  // Those records are garbage.
       return status;
     }
     if (pins->empty() || pins->back() != pin) pins->push_back(std::move(pin));
@@ -243,7 +245,8 @@ bool Writer::CanJoin(const rocksdb::WriteOptions& options,
        !original->GetWalTerminationPoint().is_cleared())) {
     return false;
   }
-  // The tree refuses none of these, so one cannot fail the others.
+  // The tree never refuses a put or a delete in a known column family, so one
+  // writer's edits cannot fail those of the others.
   return std::ranges::all_of(edits, [this](const Edit& edit) {
     return (edit.kind == Edit::Kind::kPut ||
             edit.kind == Edit::Kind::kDelete) &&

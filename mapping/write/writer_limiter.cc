@@ -8,16 +8,18 @@
 namespace kvraid {
 namespace {
 
+// The next writer in line polls at this interval, and is due after
+// kLooksUntilDue polls.
 constexpr std::chrono::microseconds kLookInterval{100};
 constexpr int kLooksUntilDue = 2;
-// The one inside may be stalled, so a writer that is due does not spin for
-// long.
+// A writer that is due spins, but sleeps again after this many yields, since
+// the writer that is inside may be stalled.
 constexpr int kYieldsPerLook = 20;
 
 // A thread that pauses for longer between writes is doing something else too.
 constexpr std::chrono::microseconds kLongestPause{5};
-// Writes in a row that make a thread a bulk writer, which one pause does not
-// undo.
+// This many writes without a pause make a thread a bulk writer. A pause only
+// halves its streak, so one pause does not undo a long run.
 constexpr int kBulkStreak = 32;
 
 thread_local Deadline last_write_end;
