@@ -66,7 +66,8 @@ Status CompactionMethods::CompactFiles(
     return db_->CompactFiles(options, family, inputs, level, path_id, outputs,
                              info);
   });
-  ++mapping_->tree().changes();  // No listener hears of its end.
+  // The compaction may have made garbage, and no listener is told of its end.
+  ++mapping_->tree().changes();
   return status;
 }
 
@@ -75,7 +76,8 @@ Status CompactionMethods::ClipColumnFamily(ColumnFamilyHandle* family,
                                            const Slice& begin,
                                            const Slice& end) {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
-  // RocksDB drops the files outside the range before it deletes the rest.
+  // RocksDB drops the table files that lie outside the range before it deletes
+  // the remaining keys there, which may uncover older entries.
   const KeyRange outside[] = {{nullptr, &begin}, {&end, nullptr}};
   return mapping_->DeleteFiles(family, outside, [&] {
     return db_->ClipColumnFamily(family, begin, end);
@@ -87,6 +89,7 @@ Status CompactionMethods::ClipColumnFamily(ColumnFamilyHandle* family,
 Status CompactionMethods::WaitForCompact(
     const rocksdb::WaitForCompactOptions& options) {
   KVRAID_RETURN_IF_ERROR(mapping_->CheckCanFlush());
+  // With `close_db` the tree would close itself, and bypass PackedDb::Close().
   rocksdb::WaitForCompactOptions own = options;
   bool closes = false;
 #if KVRAID_ROCKSDB_SINCE(8, 6)

@@ -1,3 +1,6 @@
+// Cleans up after an open that has failed although RocksDB's part of it
+// succeeded.
+
 #ifndef KVRAID_PLUGIN_DB_FAILED_OPEN_H_
 #define KVRAID_PLUGIN_DB_FAILED_OPEN_H_
 
@@ -7,8 +10,7 @@
 
 namespace kvraid {
 
-// Closes a database whose open has failed after RocksDB's part of it succeeded.
-// The handles must go before the database does.
+// Deletes `handles` and then `db`, which is the order that RocksDB requires.
 inline void DiscardOpened(
     const std::vector<rocksdb::ColumnFamilyHandle*>& handles, rocksdb::DB* db) {
   for (rocksdb::ColumnFamilyHandle* handle : handles) delete handle;

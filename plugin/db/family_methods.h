@@ -44,7 +44,7 @@ class FamilyMethods : public virtual PackedDbBase {
 #endif
 
  protected:
-  // `options` are the application's.
+  // `options` are the application's, before they are adapted for the tree.
   explicit FamilyMethods(const rocksdb::DBOptions& options)
       : user_env_(options.env), user_listeners_(options.listeners) {}
 

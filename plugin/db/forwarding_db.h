@@ -1,3 +1,10 @@
+// A rocksdb::DB that passes on to the tree the methods that neither take nor
+// yield a value, and no others.
+//
+// It is not a StackableDB, which would pass on whatever a later RocksDB adds,
+// and so might hand out a location. Here such a method fails to compile, or
+// returns NotSupported.
+
 #ifndef KVRAID_PLUGIN_DB_FORWARDING_DB_H_
 #define KVRAID_PLUGIN_DB_FORWARDING_DB_H_
 
@@ -6,17 +13,14 @@
 
 namespace kvraid {
 
-// Passes on to another database the methods that neither take nor yield a
-// value, and no others. It is not a StackableDB, which would pass on whatever a
-// later RocksDB adds: here such a method fails to compile, or is NotSupported.
 class ForwardingDb : public rocksdb::DB {
  protected:
   using ColumnFamilyHandle = rocksdb::ColumnFamilyHandle;
   using TraceWriter = std::unique_ptr<rocksdb::TraceWriter>;
 
  public:
-  // RocksDB's utilities reach the tree by this. Those that would then see
-  // locations have hooks.
+  // RocksDB's utilities reach the tree through this. Those that would then see
+  // locations are replaced by hooks, in plugin/hooks/.
   DB* GetRootDB() override { return db_->GetRootDB(); }
 
   const std::string& GetName() const override { return db_->GetName(); }
@@ -176,7 +180,7 @@ class ForwardingDb : public rocksdb::DB {
 #endif
 
  protected:
-  DB* db_ = nullptr;  // The subclass keeps it open.
+  DB* db_ = nullptr;  // The tree. The subclass owns it, and keeps it open.
 };
 
 }  // namespace kvraid

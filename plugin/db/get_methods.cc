@@ -25,8 +25,8 @@ Status GetMethods::Get(const ReadOptions& options, ColumnFamilyHandle* family,
 Status GetMethods::GetEntity(const ReadOptions& options,
                              ColumnFamilyHandle* family, const Slice& key,
                              rocksdb::PinnableWideColumns* columns) {
-  if (columns == nullptr)
-    return db_->GetEntity(options, family, key, columns);  // Refused.
+  // Let the tree refuse the call, in its own words.
+  if (columns == nullptr) return db_->GetEntity(options, family, key, columns);
   Status status;
   const Counters::Read counted(mapping_->counters(),
                                Counters::Read::Kind::kGet);
@@ -41,7 +41,8 @@ Status GetMethods::GetMergeOperands(const ReadOptions& options,
                                     const Slice& key, PinnableSlice* operands,
                                     rocksdb::GetMergeOperandsOptions* limits,
                                     int* count) {
-  // Only the first can be a location, since operands stay in the tree.
+  // Only the first result, which is the base value, can be a location. Operands
+  // stay in the tree.
   PinnableSlice first;
   Status read;
   *count = 0;
@@ -87,8 +88,8 @@ bool GetMethods::KeyMayExist(const ReadOptions& options,
             db_->KeyMayExist(options, family, key, pinned.GetSelf(), &found);
         pinned.PinSelf();
         if (!may_exist || !found) status = Status::Incomplete();
-        // RocksDB says no for any error, such as a merge over an unreadable
-        // value.
+        // RocksDB answers false after any error, such as a merge over a value
+        // that cannot be read. So check that the key is really absent.
         const auto known =
             mapping_->tree().families().Find(KeyIn(family, key).family);
         if (!may_exist && known && known->merges) {
@@ -275,8 +276,9 @@ Status GetMethods::GetEntity(const ReadOptions& options, const Slice& key,
   const auto lacks_family = [](const auto& group) {
     return group.column_family() == nullptr;
   };
+  // Let the tree refuse the call, in its own words.
   if (groups == nullptr || std::ranges::any_of(*groups, lacks_family))
-    return db_->GetEntity(options, key, groups);  // Refused.
+    return db_->GetEntity(options, key, groups);
   MultiGetEntity(options, 1, &key, groups);
   return Status::OK();
 }

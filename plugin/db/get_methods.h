@@ -85,9 +85,10 @@ class GetMethods : public virtual PackedDbBase {
 #endif
 
  private:
-  // In both of these, `read_tree` reads the `count` keys that `key_at` gives
-  // from the tree, into the arrays. The first returns the bytes that it has
-  // found.
+  // In both of these, `read_tree` reads `count` keys from the tree into the
+  // result arrays, and `key_at` gives each of those keys. The stored values are
+  // then replaced by the application's. ReadEntities() returns the bytes of the
+  // columns that it has found.
   uint64_t ReadEntities(const ReadOptions& options, size_t count,
                         const std::function<FamilyKey(size_t)>& key_at,
                         rocksdb::PinnableWideColumns* entities,

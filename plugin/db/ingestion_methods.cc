@@ -10,7 +10,8 @@
 namespace kvraid {
 namespace {
 
-// Lets an iterator over a foreign table show an operand that looks encoded.
+// Yields an operand that looks encoded, if there is one, so that an iterator
+// over a foreign table shows it.
 class EncodedOperandFinder : public rocksdb::MergeOperator {
  public:
   const char* Name() const override { return "EncodedOperandFinder"; }

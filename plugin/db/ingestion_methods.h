@@ -51,7 +51,8 @@ class IngestionMethods : public virtual PackedDbBase {
                            const std::string& path) const;
   Status CheckForeignTables(
       const std::vector<rocksdb::IngestExternalFileArg>& args) const;
-  // Has `create` make a family of those tables, with the options it is given.
+  // Checks the tables in `metadata`, and calls `create` with the adapted
+  // `options` to make a column family of them. `create` must set `handle`.
   Status Import(
       const rocksdb::ColumnFamilyOptions& options,
       const std::vector<const rocksdb::ExportImportFilesMetaData*>& metadata,

@@ -26,7 +26,8 @@ class IteratorMethods : public virtual PackedDbBase {
       std::unique_ptr<rocksdb::TransactionLogIterator>* iterator,
       const rocksdb::TransactionLogIterator::ReadOptions& options) override;
 
-  // A trace is taken in the tree, and so would show locations. Both refuse.
+  // Both return NotSupported. A trace is taken in the tree, and so would show
+  // locations.
   Status StartTrace(const rocksdb::TraceOptions& options,
                     std::unique_ptr<rocksdb::TraceWriter>&& writer) override;
   Status NewDefaultReplayer(

@@ -9,8 +9,10 @@
 namespace kvraid {
 namespace {
 
-// A copy reads every file through the application's FileSystem, but the parts
-// that have its values were not written through that.
+// Refuses a copy if the array has failed, or if the application's FileSystem
+// changes what it writes, as by encrypting. That shows in the raw bytes of
+// CURRENT. A copy reads every file through that FileSystem, but the value files
+// were not written through it.
 Status CheckCanCopy(Mapping& mapping) {
   KVRAID_RETURN_IF_ERROR(mapping.CheckCanFlush());
   if (mapping.mount() == nullptr) return Status::OK();
@@ -57,8 +59,8 @@ Status LiveFileMethods::GetLiveFiles(std::vector<std::string>& names,
                                      uint64_t* manifest_size, bool flush) {
   KVRAID_RETURN_IF_ERROR(CheckCanCopy(*mapping_));
   std::vector<LiveValueFiles::ValueFile> value_files;
-  // A flush may wait for the collector, so it comes before the listing that
-  // counts.
+  // A flush may wait for the collector, which the real listing holds up. So any
+  // flush is done first, by a listing whose result is discarded.
   if (flush)
     KVRAID_RETURN_IF_ERROR(db_->GetLiveFiles(names, manifest_size, flush));
   const auto list_tree = [&](uint64_t /*first_wal*/,
@@ -105,8 +107,8 @@ Status LiveFileMethods::GetLiveFilesStorageInfo(
     std::vector<rocksdb::LiveFileStorageInfo>* files) {
   KVRAID_RETURN_IF_ERROR(CheckCanCopy(*mapping_));
   std::vector<LiveValueFiles::ValueFile> value_files;
-  // A flush may wait for the collector, so it comes before the listing that
-  // counts.
+  // A flush may wait for the collector, which the real listing holds up. So any
+  // flush is done first, by a listing whose result is discarded.
   rocksdb::LiveFilesStorageInfoOptions unflushed = options;
   unflushed.wal_size_for_flush = UINT64_MAX;
   const bool may_flush = options.wal_size_for_flush != UINT64_MAX;
@@ -137,6 +139,8 @@ Status LiveFileMethods::GetLiveFilesStorageInfo(
       *files, rocksdb::kCurrentFile, &rocksdb::LiveFileStorageInfo::file_type);
   if (current == files->end())
     return Status::Corruption("RocksDB listed no CURRENT file");
+  // The copy's CURRENT needs the guard line too, so that plain RocksDB cannot
+  // open it.
   current->replacement_contents = GuardCurrent(current->replacement_contents);
   current->size = current->replacement_contents.size();
 

@@ -32,7 +32,8 @@ class LiveFileMethods : public virtual PackedDbBase {
       std::vector<rocksdb::LiveFileStorageInfo>* files) override;
 
  protected:
-  // PackedDb makes it with the mapping, and releases it when the tree closes.
+  // PackedDb sets this along with the mapping, and has it remove its files when
+  // the tree closes.
   std::optional<LiveValueFiles> value_files_;
 };
 

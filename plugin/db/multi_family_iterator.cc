@@ -69,9 +69,10 @@ class MultiFamilyIterator : public Interface {
     std::unique_ptr<rocksdb::Iterator> entries;
   };
 
-  // Those that have the current key, in the order of the families.
+  // The children that stand at the current key, in the order of the families.
   const std::vector<const Child*>& here() const { return here_; }
-  // True the first time that it is asked at each key.
+  // Returns true for the first call after each move, so that a subclass can
+  // cache what it builds for a key.
   bool HasMoved() const { return std::exchange(moved_, false); }
 
  private:
@@ -92,6 +93,8 @@ class MultiFamilyIterator : public Interface {
     return Status::OK();
   }
 
+  // Makes the children's smallest key the current one, or their largest unless
+  // `forward`.
   void Arrive(bool forward) {
     forward_ = forward;
     moved_ = true;
@@ -110,7 +113,7 @@ class MultiFamilyIterator : public Interface {
 
   const rocksdb::Comparator* order_ = nullptr;
   std::vector<Child> children_;
-  const Status failure_;
+  const Status failure_;  // From Open(), which sets the two members above.
   std::vector<const Child*> here_;
   std::string key_;
   bool forward_ = true;
@@ -146,7 +149,8 @@ class CoalescingIterator : public MultiFamilyIterator<rocksdb::Iterator> {
 
 class GroupingIterator
     : public MultiFamilyIterator<rocksdb::AttributeGroupIterator> {
-  // In some versions these have their columns, and in others point to them.
+  // In some versions of RocksDB these groups own their columns, and in others
+  // they point to them. `owned_` keeps the columns in either case.
   using Groups = std::remove_cvref_t<
       decltype(std::declval<AttributeGroupIterator>().attribute_groups())>;
 

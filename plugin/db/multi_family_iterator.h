@@ -1,8 +1,13 @@
+// The iterators of DB::NewCoalescingIterator() and
+// DB::NewAttributeGroupIterator(), built on one iterator for each column
+// family. RocksDB's own can only be built on the tree's iterators, and so would
+// show locations.
+//
+// Both are invalid, with an error as their status, if there are no column
+// families, their comparators differ, or their iterators cannot be opened.
+
 #ifndef KVRAID_PLUGIN_DB_MULTI_FAMILY_ITERATOR_H_
 #define KVRAID_PLUGIN_DB_MULTI_FAMILY_ITERATOR_H_
-
-// RocksDB's two iterators over several column families, built on the iterators
-// of each. RocksDB's own can only be built on the tree's.
 
 #include <functional>
 #include <memory>
@@ -14,15 +19,16 @@
 #if KVRAID_ROCKSDB_SINCE(9, 2)
 namespace kvraid {
 
-// Gives an iterator for each of the families.
+// Opens an iterator for each of the column families, in their order.
 using IteratorsOpener = std::function<Status(std::vector<rocksdb::Iterator*>*)>;
 
-// Shows a key's columns from all the families. Of two with the same name, that
-// of the later family wins.
+// Returns an iterator that shows a key's columns from all the families
+// together. Of two columns with the same name, that of the later family wins.
 std::unique_ptr<rocksdb::Iterator> CoalesceFamilies(
     const IteratorsOpener& open,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families);
-// Shows them family by family.
+// Returns an iterator that shows a key's columns as one attribute group for
+// each family that has the key.
 std::unique_ptr<rocksdb::AttributeGroupIterator> GroupFamilies(
     const IteratorsOpener& open,
     const std::vector<rocksdb::ColumnFamilyHandle*>& families);

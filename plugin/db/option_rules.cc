@@ -11,7 +11,8 @@
 namespace kvraid {
 namespace {
 
-// Values are durable before their locations only within one array.
+// Whether `path` is set, and is not on the same array as `database`. Values are
+// durable before their locations only within one array.
 bool LiesElsewhere(const std::string& path, const std::string& database) {
   return !path.empty() && Mounts().RootOf(path) != Mounts().RootOf(database);
 }

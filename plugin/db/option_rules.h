@@ -1,4 +1,6 @@
-// What an application's RocksDB options mean for a database on an array.
+// What an application's RocksDB options mean for a database on an array: which
+// of them rule out a packed database, and which sizes have to be lowered to fit
+// the array.
 
 #ifndef KVRAID_PLUGIN_DB_OPTION_RULES_H_
 #define KVRAID_PLUGIN_DB_OPTION_RULES_H_
@@ -11,21 +13,23 @@
 
 namespace kvraid {
 
-// Why a packed `database` cannot honour these options, or empty.
+// Returns the name of an option or feature in `options` that a packed database
+// at the path `database` cannot honour, or an empty string if there is none.
 std::string WhyNotPacked(const rocksdb::DBOptions& options,
                          const std::string& database);
 std::string WhyNotPacked(const rocksdb::ColumnFamilyOptions& options,
                          const std::string& database);
 
-// The refusal of `what` in a packed database, with the way out.
+// Returns the NotSupported error for using `what` in a packed database. It
+// tells how to convert the database to files mode.
 Status NeedsFilesMode(const std::string& what);
 
-// About what a column family takes on the array before it has any data: its
-// options, and a first table.
+// About how many bytes a column family takes on the array before it has any
+// data: its options, and a first table.
 inline constexpr uint64_t kBytesPerFamily = 32 << 10;
 
-// Lowers the sizes that would let one flush or compaction outgrow the reserve
-// of an array that holds `capacity` bytes.
+// Lowers the sizes that would let one flush or compaction, the MANIFEST or the
+// LOGs outgrow the reserves of an array that holds `capacity` bytes.
 void FitToArray(uint64_t capacity, rocksdb::ColumnFamilyOptions* options);
 void FitToArray(uint64_t capacity, rocksdb::DBOptions* options);
 

@@ -20,9 +20,11 @@
 namespace kvraid {
 namespace {
 
-// Every wrapper leads to the tree, and needs no RTTI for that.
+// Every PackedDb in the process, by its tree. GetRootDB() leads from any
+// wrapper to the tree, so Under() needs no RTTI.
 using ByTree = ForkSafeGlobal<std::map<const rocksdb::DB*, PackedDb*>>;
 
+// Returns the block cache of the first column family that has one, or null.
 std::shared_ptr<rocksdb::Cache> BlockCacheOf(
     const PackedDb::Descriptors& families) {
   for (const rocksdb::ColumnFamilyDescriptor& family : families) {
@@ -85,7 +87,7 @@ Status PackedDb::Open(const rocksdb::DBOptions& options,
                           : open();
       !status.ok()) {
     discard();
-    packed->db_ = nullptr;  // RocksDB has deleted it.
+    packed->db_ = nullptr;  // The tree has been deleted.
     return ExplainFailedMerge(status);
   }
   packed->opened_.reset(tree);
@@ -140,7 +142,8 @@ void PackedDb::BeSecondary(std::shared_ptr<Follower> follower) {
 }
 
 Status PackedDb::TryCatchUpWithPrimary() {
-  if (!secondary_) return db_->TryCatchUpWithPrimary();  // Refused.
+  // The tree refuses this unless it is a secondary instance.
+  if (!secondary_) return db_->TryCatchUpWithPrimary();
   return mapping_->CatchUp([this](PinnedStates::Pin* remote_pin) {
     if (follower_) {
       KVRAID_RETURN_IF_ERROR(follower_->Advance());
@@ -159,10 +162,11 @@ Status PackedDb::TryCatchUpWithPrimary() {
 
 Status PackedDb::Close() {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+  // With unreleased snapshots the tree refuses to close, and stays open.
   uint64_t snapshots = 0;
   if (!closed_ && db_->GetIntProperty(Properties::kNumSnapshots, &snapshots) &&
       snapshots > 0) {
-    return db_->Close();  // It refuses, and stays open.
+    return db_->Close();
   }
   const Status flushed = mapping_->FlushBeforeClosing();
   mapping_->Stop();
@@ -181,7 +185,8 @@ PackedDb::~PackedDb() {
                 [this](const auto& entry) { return entry.second == this; });
   if (mapping_ == nullptr) return;
   if (mapping_->owner().in_child()) {
-    // Closing is the parent's business, so all of it is left as it is.
+    // In a forked child, closing is left to the parent. So these are leaked on
+    // purpose.
     db_ = nullptr;
     new std::tuple(std::move(opened_), std::move(owned_mapping_),
                    std::move(env_), std::move(follower_));
@@ -192,7 +197,8 @@ PackedDb::~PackedDb() {
   LogCounters();
   events_.reset();
 
-  // Here, since closing the tree calls listeners and merge operators.
+  // Close the tree while the other members still exist, since that calls
+  // listeners and merge operators.
   opened_.reset();
   db_ = nullptr;
   value_files_->OnDeletionsEnabled(/*force=*/true);

@@ -66,17 +66,18 @@ class PackedDb : public WriteMethods,
   explicit PackedDb(const rocksdb::DBOptions& options)
       : FamilyMethods(options) {}
 
-  // Makes `tree` the one that it stands for, and returns itself. It may be
-  // called again, since a listener can be given the tree before the call that
-  // opens the tree has returned.
+  // Makes `tree` the database that this one stands for, and returns `this`.
+  // Only the first call has any effect. There may be several, since a listener
+  // can be given the tree before the call that opens the tree has returned.
   DB* Attach(DB* tree);
+  // Returns the tree's options, given the application's.
   rocksdb::DBOptions TreeOptions(rocksdb::DBOptions options);
   // Writes the kvraid.* properties to the LOG.
   void LogCounters();
 
   bool secondary_ = false;
   std::shared_ptr<Follower> follower_;
-  std::shared_ptr<rocksdb::Env> env_;  // The one that the tree uses.
+  std::shared_ptr<rocksdb::Env> env_;  // The Env that the tree uses.
   std::unique_ptr<Mapping> owned_mapping_;
   // A LOG that is not on the array, and so has to be sent the array's events.
   std::shared_ptr<rocksdb::Logger> own_log_;

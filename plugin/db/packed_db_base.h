@@ -1,4 +1,5 @@
-// What the base classes of PackedDb have in common. See packed_db.h.
+// What the base classes of PackedDb have in common: the tree, the Mapping, and
+// short names for RocksDB's types. See packed_db.h for how they fit together.
 
 #ifndef KVRAID_PLUGIN_DB_PACKED_DB_BASE_H_
 #define KVRAID_PLUGIN_DB_PACKED_DB_BASE_H_
@@ -25,7 +26,7 @@ class PackedDbBase : public ForwardingDb {
   using Settings = std::unordered_map<std::string, std::string>;
   using WriteOptions = rocksdb::WriteOptions;
 
-  Mapping* mapping_ = nullptr;  // PackedDb keeps it, as it keeps `db_` open.
+  Mapping* mapping_ = nullptr;  // PackedDb owns it, as it does the tree.
 };
 
 }  // namespace kvraid

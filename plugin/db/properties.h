@@ -1,3 +1,7 @@
+// The `kvraid.*` properties, which a packed database reports through
+// DB::GetProperty() and its like. They describe the array, and the database's
+// indexes in memory.
+
 #ifndef KVRAID_PLUGIN_DB_PROPERTIES_H_
 #define KVRAID_PLUGIN_DB_PROPERTIES_H_
 
@@ -10,10 +14,11 @@
 namespace kvraid {
 
 inline constexpr std::string_view kPropertyPrefix = "kvraid.";
-// All of the others, a line each, or as a map.
+// The property that has all of the others: a line for each, or as a map.
 inline constexpr std::string_view kStatsProperty = "kvraid.stats";
 
-// The `kvraid.*` integer properties, by name. None off an array.
+// Returns the integer properties, by name. There are none for a database that
+// is not on an array, or in a forked child.
 std::map<std::string, uint64_t> ArrayProperties(Mapping& mapping);
 
 }  // namespace kvraid

@@ -8,12 +8,14 @@
 namespace kvraid {
 namespace {
 
+// Returns `bytes` of the tree plus the separated values that they stand for.
 uint64_t Scaled(uint64_t bytes, double separated_ratio) {
   return bytes +
          static_cast<uint64_t>(static_cast<double>(bytes) * separated_ratio);
 }
 
-// Bytes of separated values for each byte that the family has given the tree.
+// Returns the bytes of separated values for each byte that the column family
+// has given the tree since it was opened.
 double RatioInMemtables(Mapping& mapping, rocksdb::ColumnFamilyHandle* handle) {
   const auto family = mapping.tree().families().FindReadable(handle->GetID());
   if (!family || family->written->in_tree == 0) return 0;
@@ -21,6 +23,7 @@ double RatioInMemtables(Mapping& mapping, rocksdb::ColumnFamilyHandle* handle) {
          static_cast<double>(family->written->in_tree);
 }
 
+// Whether the property is a size that has to include the separated values.
 bool CountsData(const Slice& name) {
   using Properties = rocksdb::DB::Properties;
   return name == Properties::kEstimateLiveDataSize ||

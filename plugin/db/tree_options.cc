@@ -9,7 +9,8 @@
 namespace kvraid {
 namespace {
 
-// Keeps the mapping up with what only the tree knows of.
+// Tells the mapping of events in the tree, and corrects RocksDB's handling of
+// some background errors.
 class TreeWatcher : public rocksdb::EventListener {
  public:
   explicit TreeWatcher(Mapping& mapping) : mapping_(mapping) {}
@@ -22,7 +23,8 @@ class TreeWatcher : public rocksdb::EventListener {
                         const rocksdb::FlushJobInfo& /*info*/) override {
     mapping_.OnFlushed();
   }
-  // It may have merged operands into a value, which is then dead.
+  // A compaction may have merged operands into a value, whose record is then
+  // garbage.
   void OnCompactionCompleted(
       rocksdb::DB* /*tree*/,
       const rocksdb::CompactionJobInfo& /*info*/) override {
@@ -30,13 +32,15 @@ class TreeWatcher : public rocksdb::EventListener {
   }
 
   // Without paranoid_checks RocksDB ignores a failed flush, never tries it
-  // again, and leaves whoever waits for it waiting for ever.
+  // again, and leaves whoever waits for it waiting for ever. So such a failure
+  // is given a severity here.
   void OnBackgroundError(rocksdb::BackgroundErrorReason reason,
                          Status* error) override {
     using Reason = rocksdb::BackgroundErrorReason;
     if (error->subcode() == Status::kSpaceLimit) {
-      // Garbage may be what has passed the quota, and RocksDB would stop for
-      // good. SpaceQuota refuses the writes for as long as that is right.
+      // It may be only garbage that has passed the space limit, yet RocksDB
+      // would stop for good. So clear the error. SpaceQuota refuses writes for
+      // as long as the limit is really reached.
       if (mapping_.values().packer() != nullptr) *error = Status::OK();
     } else if ((reason == Reason::kFlush || reason == Reason::kFlushNoWAL) &&
                error->severity() == Status::kNoError) {
@@ -44,7 +48,8 @@ class TreeWatcher : public rocksdb::EventListener {
                                                  : Status::kFatalError);
     }
   }
-  // RocksDB decided that before the error became fatal.
+  // Cancels the recovery from a fatal error. RocksDB decided to recover before
+  // OnBackgroundError() made the error fatal.
   void OnErrorRecoveryBegin(rocksdb::BackgroundErrorReason /*reason*/,
                             Status error, bool* recover) override {
     if (error.severity() >= Status::kFatalError) *recover = false;
@@ -62,7 +67,8 @@ rocksdb::DBOptions AdaptDbOptions(Mapping& mapping,
   // A liveness scan reads WALs by itself, and locations hardly compress.
   adapted.wal_compression = rocksdb::kNoCompression;
   // An entry takes a microsecond to insert, which is less than it takes to wake
-  // its writer for that. And a writer that spins keeps a core from the devices.
+  // its writer for a concurrent insert. And a writer that spins keeps a core
+  // from the devices.
   adapted.allow_concurrent_memtable_write = false;
   adapted.enable_write_thread_adaptive_yield = false;
   adapted.listeners.push_back(mapping.merged().NewListener());

@@ -1,5 +1,6 @@
 // Turns the options that an application gives a packed database into those of
-// its tree.
+// its tree. The tree gets wrapped callbacks, KVRAID's listeners and sizes that
+// fit the array, and some features are turned off.
 
 #ifndef KVRAID_PLUGIN_DB_TREE_OPTIONS_H_
 #define KVRAID_PLUGIN_DB_TREE_OPTIONS_H_
@@ -12,11 +13,11 @@
 
 namespace kvraid {
 
-// Returns `adapted` with what the tree needs: our statistics and listeners, and
-// sizes that fit the array.
+// Returns `adapted` with what the tree needs: the mapping's statistics and
+// listeners, and sizes that fit the array.
 rocksdb::DBOptions AdaptDbOptions(Mapping& mapping, rocksdb::DBOptions adapted);
 // Wraps the application's callbacks in `options`, and fits its sizes to the
-// array. Returns NotSupported if only files mode can honour them.
+// array. Returns NotSupported if only files mode can honour those options.
 Status AdaptFamilyOptions(Mapping& mapping,
                           rocksdb::ColumnFamilyOptions* options);
 // Adapts the changes that are given to DB::SetOptions().

@@ -47,6 +47,7 @@ Status WriteMethods::PutEntity(const WriteOptions& options,
 
 Status WriteMethods::Write(const WriteOptions& options,
                            rocksdb::WriteBatch* batch) {
+  // Let the tree refuse the call, in its own words.
   if (batch == nullptr) return db_->Write(options, batch);
   std::vector<Edit> edits;
   KVRAID_RETURN_IF_ERROR(ParseBatch(*batch, &edits));
