@@ -11,7 +11,7 @@ namespace {
 
 constexpr uint64_t kKiB = 1024;
 constexpr uint64_t kMiB = 1024 * kKiB;
-constexpr uint64_t kHour = 3'600'000;
+constexpr uint64_t kHour = 3'600'000;  // In milliseconds.
 
 Status CheckRange(uint64_t value, uint64_t low, uint64_t high) {
   if (value >= low && value <= high) return Status::OK();
@@ -20,6 +20,8 @@ Status CheckRange(uint64_t value, uint64_t low, uint64_t high) {
                                  std::to_string(high));
 }
 
+// The parsers for OptionInfo::parse follow. `kField` is the member of
+// ArrayOptions to set, and `kLow` and `kHigh` are inclusive bounds.
 template <auto kField, uint64_t kLow, uint64_t kHigh>
 Status Size(std::string_view text, ArrayOptions* options) {
   uint64_t bytes = 0;
@@ -42,6 +44,8 @@ Status Percent(std::string_view text, ArrayOptions* options) {
   return Number<kField, 100>(text, options);
 }
 
+// Parses a time from `kLow` milliseconds to an hour. A bare number is in
+// milliseconds.
 template <auto kField, uint64_t kLow = 1>
 Status Milliseconds(std::string_view text, ArrayOptions* options) {
   uint64_t scale = 1;
@@ -123,6 +127,7 @@ void Copy(const ArrayOptions& from, ArrayOptions* to) {
 
 using O = ArrayOptions;
 
+// options.h lists the steps for adding a row.
 constexpr OptionInfo kOptions[] = {
     {"inline_limit", "bytes", "192",
      "Values smaller than this stay in the LSM tree",

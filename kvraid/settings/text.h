@@ -1,4 +1,6 @@
-// Text that people type: settings files and sizes.
+// Parses and formats the text that people type: settings files, numbers and
+// sizes. The parsers tolerate what editors add, such as byte-order marks and
+// Windows line ends. Their errors are InvalidArgument, and quote the bad text.
 
 #ifndef KVRAID_KVRAID_SETTINGS_TEXT_H_
 #define KVRAID_KVRAID_SETTINGS_TEXT_H_
@@ -12,39 +14,46 @@
 
 namespace kvraid {
 
+// One line of `name = value`.
 struct Setting {
   std::string name;
   std::string value;
-  int line = 0;
+  int line = 0;  // Counted from 1.
 };
 
 // Reads a text file as UTF-8 with "\n" line ends, whether it was saved with a
-// byte-order mark, as UTF-16, or with CR or CRLF. PathNotFound if it is absent.
+// byte-order mark, as UTF-16, or with CR or CRLF. Returns PathNotFound if the
+// file is absent, and InvalidArgument if it is binary or larger than 1 MiB.
 Status ReadTextFile(const std::string& path, std::string* text);
 
-// Parses lines of `name = value`. Spaces around either, quotes around the
-// value, blank lines and comments are dropped. A comment starts with # or ; at
-// the start of a line or after a space.
+// Parses lines of `name = value`, and appends them to `settings`. Spaces around
+// the name and the value, quotes around the value, blank lines and comments are
+// dropped. A comment starts with # or ; at the start of a line or after a
+// space.
 Status ParseSettings(std::string_view text, std::vector<Setting>* settings);
 
-// `text` with one line that gives `name` that value, in place of any others.
+// Returns `text` with a last line that sets `name` to `value`, and without any
+// other line that sets `name`. The name must be in lower case.
 std::string WithSetting(std::string_view text, std::string_view name,
                         std::string_view value);
 
-// In quotes for a message, and cut short if it is long.
+// Returns `text` in quotes for a message, abridged if it is long.
 std::string Quoted(std::string_view text);
-// Without spaces at either end, no-break spaces included.
+// Returns `text` without white space at either end, no-break spaces included.
 std::string_view Trim(std::string_view text);
 std::string Lowercase(std::string_view text);
-// The trimmed parts between separators; none for empty text.
+// Returns the trimmed parts between separators, or none if `text` is empty.
 std::vector<std::string_view> Split(std::string_view text, char separator);
 
+// Parses an unsigned decimal number.
 Status ParseNumber(std::string_view text, uint64_t* number);
+// Parses hexadecimal digits with no "0x", which is the form that Hex() returns.
 bool ParseHex(std::string_view text, uint64_t* number);
 std::string Hex(uint64_t number);
-// "4096", "4G", "4GiB", "4g", "1.5 GB": every unit is a power of 1024.
+// Parses a size such as "4096", "4G", "4GiB", "4g" or "1.5 GB". Every unit is a
+// power of 1024.
 Status ParseSize(std::string_view text, uint64_t* bytes);
-// Rounded for people: "1.5 GiB".
+// Returns a size rounded for people to read, such as "1.5 GiB".
 std::string FormatSize(uint64_t bytes);
 
 }  // namespace kvraid
