@@ -35,6 +35,7 @@ ErasureCode::ErasureCode(Geometry geometry)
       parity_tables_(kTableBytesPerCoefficient * geometry.data *
                      geometry.parity) {
   const int data = geometry.data;
+  // With one data shard the matrix stays all ones, which makes plain copies.
   if (data > 1) gf_gen_cauchy1_matrix(matrix_.data(), geometry.width(), data);
   ec_init_tables(data, geometry.parity, matrix_.data() + ptrdiff_t{data} * data,
                  parity_tables_.data());

@@ -1,3 +1,8 @@
+// The erasure code: Reed-Solomon over GF(2^8), with ISA-L's Cauchy matrix. Any
+// `data` of a group's shards are enough to compute all the others. Shards are
+// numbered data first, then parity. With one data shard, the parity shards are
+// copies of it. The code detects no damage, so callers check shards first.
+
 #ifndef KVRAID_KVRAID_ERASURE_ERASURE_CODE_H_
 #define KVRAID_KVRAID_ERASURE_ERASURE_CODE_H_
 
@@ -10,6 +15,7 @@
 
 namespace kvraid {
 
+// The numbers of data chunks and of parity chunks in a full group.
 struct Geometry {
   static constexpr int kMaxData = 16;
   static constexpr int kMaxParity = 4;
@@ -18,13 +24,12 @@ struct Geometry {
   int parity = 2;
 
   int width() const { return data + parity; }
-  // InvalidArgument unless it is possible, and on that many devices.
+  // Returns InvalidArgument if the geometry is outside the limits above, or is
+  // wider than the number of `devices`.
   Status Validate(size_t devices) const;
   bool operator==(const Geometry&) const = default;
 };
 
-// Reed-Solomon over GF(2^8) with ISA-L's Cauchy matrix. Shards are numbered
-// data first, then parity. With one data shard, the parity shards are copies.
 // Thread-safe.
 class ErasureCode {
  public:
@@ -33,7 +38,7 @@ class ErasureCode {
     char* bytes;
   };
 
-  // `geometry` is valid.
+  // `geometry` must be valid.
   explicit ErasureCode(Geometry geometry);
 
   const Geometry& geometry() const { return geometry_; }
@@ -42,15 +47,18 @@ class ErasureCode {
   // each of `size` bytes.
   void Encode(std::span<char* const> shards, size_t size) const;
 
-  // Fills `wanted`, data or parity, from the first `data` shards of `known`.
-  // Corruption if there are fewer.
+  // Fills the shards `wanted`, data or parity, from the first geometry().data
+  // shards of `known`. Every shard has `size` bytes. Returns Corruption if too
+  // few are known.
   Status Decode(std::span<const Shard> known, std::span<const Shard> wanted,
                 size_t size) const;
 
  private:
   Geometry geometry_;
-  std::vector<uint8_t> matrix_;  // A row for each shard.
-  std::vector<uint8_t> parity_tables_;
+  // The encoding matrix, with a row of geometry().data coefficients for each
+  // shard.
+  std::vector<uint8_t> matrix_;
+  std::vector<uint8_t> parity_tables_;  // ISA-L's form of the parity rows.
 };
 
 }  // namespace kvraid

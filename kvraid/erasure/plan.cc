@@ -33,8 +33,8 @@ double RebuildSeconds(const PlanInput& input) {
 double MeanTimeToDataLoss(int members, int parity, double failure_rate,
                           double repair_rate) {
   double total = 0;
-  // The mean time from first having `down` members down to having one more. A
-  // repair on the way costs the step before, over again.
+  // The mean time from first having `down` members down to having one more.
+  // Each repair on the way means that the previous step has to be taken again.
   double step = 0;
   for (int down = 0; down <= parity; ++down) {
     step = (1 + repair_rate * step) / ((members - down) * failure_rate);
