@@ -53,7 +53,7 @@ bool ClaimPoll::IsMet(const Quorum& quorum, const Answers& answers) {
 ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
                                   std::chrono::milliseconds patience,
                                   std::chrono::milliseconds grace) {
-  struct Outcome {  // It is guarded by the shared mutex.
+  struct Outcome {  // Guarded by Shared::mutex.
     Answers answers;
     size_t awaited = 0;
     Status failure = Status::TimedOut("no answer");
@@ -71,7 +71,8 @@ ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
                       action, outcome, kept = shared_] {
       ClaimBytes found;
       const Status status = action(**held, &found);
-      // Whoever hears of the end may close the device, and open it again.
+      // Drop the reference before signalling, since the waiter may then close
+      // the device and open it again.
       const Device* key = std::exchange(*held, nullptr).get();
       Shared& state = *kept;
       MutexLock ending(state.mutex);
@@ -91,7 +92,8 @@ ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
     shared.busy.insert(device.get());
     ++outcome->awaited;
   }
-  // A process that was paused gives the devices their time all the same.
+  // The wait is counted in slices, so that time for which this process was
+  // paused is not held against the devices.
   constexpr std::chrono::milliseconds kSlice{50};
   for (auto left = patience;
        outcome->awaited > 0 && left.count() > 0 &&

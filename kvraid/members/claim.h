@@ -1,8 +1,6 @@
-// A host that holds an array says so on each device, in two places: see Lease.
-// Both have
-//
-//   version u8 | term varint | token u64 | beat varint | lease varint, in ms |
-//   host u64 | released u8 | name string
+// The claims by which a host says that it holds an array, and the means to read
+// and write them on all the devices at once. Each device has two claim areas,
+// the owner and the heartbeat. lease.h describes the protocol that uses them.
 
 #ifndef KVRAID_KVRAID_MEMBERS_CLAIM_H_
 #define KVRAID_KVRAID_MEMBERS_CLAIM_H_
@@ -21,23 +19,27 @@
 
 namespace kvraid {
 
+// The contents of either claim area. It is stored as
+//
+//   version u8 | term varint | token u64 | beat varint | lease varint, in ms |
+//   host u64 | released u8 | name string
 struct Claim {
-  // Nothing if `bytes` are not a claim's.
+  // Returns nullopt if `bytes` are not a claim.
   static std::optional<Claim> Decode(std::string_view bytes);
   std::string Encode() const;
 
-  uint64_t term = 0;   // One more than that of the holder before.
-  uint64_t token = 0;  // Random, for one time that the array is held.
-  uint64_t beat = 0;   // It makes each heartbeat unlike all others.
-  std::chrono::milliseconds lease{0};
-  // Stands for one host directory, from when its machine starts until it stops.
-  // It is 0 if that cannot be told.
+  uint64_t term = 0;   // One more than the previous holder's.
+  uint64_t token = 0;  // Random, and new each time the lease is acquired.
+  uint64_t beat = 0;   // Counts heartbeats, so that no two are equal.
+  std::chrono::milliseconds lease{0};  // How long the holder's lease lasts.
+  // Identifies one host directory during one boot of its machine. It is 0 if
+  // that cannot be determined.
   uint64_t host = 0;
-  bool released = false;
-  std::string name;  // Of the host and the directory, for messages.
+  bool released = false;  // Whether the holder has given the array up.
+  std::string name;       // Of the host and the directory, for messages.
 };
 
-// What one device has in its two places.
+// The encoded contents of one device's two claim areas.
 struct ClaimBytes {
   bool operator==(const ClaimBytes&) const = default;
 
@@ -47,36 +49,39 @@ struct ClaimBytes {
 
 // The devices of an array that can be reached, and how many of them must agree.
 struct Quorum {
-  // Whether `device` is one of those that agree, and not a spare.
+  // Whether `device` counts towards `needed`, which a spare does not.
   bool Counts(const Device* device) const { return !spares.contains(device); }
 
   std::vector<std::shared_ptr<Device>> devices;
   size_t needed = 0;
-  // These are among the devices, so that no other host takes them.
+  // Those of `devices` that are spares. They get claims too, so that no other
+  // host takes them.
   std::set<const Device*> spares;
 };
 
-// Reads and writes claims on many devices at once, so that one that hangs holds
-// nothing up. For one thread at a time.
+// Reads and writes claims on many devices at once, each on a thread of its own,
+// so that a device that hangs delays no other. Only one thread at a time may
+// use it.
 class ClaimPoll {
  public:
   using Action = std::function<Status(Device&, ClaimBytes*)>;
   using Answers = std::map<const Device*, ClaimBytes>;
 
-  // Returns what `action` found on each device where it succeeded. It waits for
-  // the quorum until `patience` has passed, and then up to `grace` for the
-  // rest. It leaves out a device that is still busy with an earlier action. One
-  // that keeps no claims has a guard of its own, and so answers at once, with
-  // nothing.
+  // Runs `action` on every device, and returns what it found on those where it
+  // succeeded. It waits up to `patience` for a quorum of answers, and then up
+  // to `grace` for the rest. A device that is still busy with an earlier action
+  // is skipped. A device that keeps no claims has a guard of its own, and
+  // counts as answering at once with empty areas.
   Answers Run(const Quorum& quorum, const Action& action,
               std::chrono::milliseconds patience,
               std::chrono::milliseconds grace);
+  // Whether enough devices, spares aside, have answered.
   static bool IsMet(const Quorum& quorum, const Answers& answers);
-  // Why a device failed in the last run.
+  // Returns why some device gave no answer in the last Run().
   const Status& failure() const { return failure_; }
 
  private:
-  // Shared with the threads that act, which may outlive the poll.
+  // State that is shared with the threads, which may outlive this object.
   struct Shared {
     Mutex mutex;
     CondVar ended;

@@ -1,3 +1,6 @@
+// The functions by which an array gets from paths to devices. They default to
+// the real back ends. Tests and benchmarks substitute their own devices here.
+
 #ifndef KVRAID_KVRAID_MEMBERS_DEVICE_SOURCE_H_
 #define KVRAID_KVRAID_MEMBERS_DEVICE_SOURCE_H_
 
@@ -7,8 +10,6 @@
 
 namespace kvraid {
 
-// How an array gets from paths to devices. Tests and benchmarks put their own
-// devices here.
 struct DeviceSource {
   std::function<decltype(OpenDevice)> open = OpenDevice;
   std::function<decltype(PrepareDevice)> prepare = PrepareDevice;

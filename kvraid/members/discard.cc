@@ -8,7 +8,8 @@ namespace kvraid {
 
 bool WantsDiscards(const Device& device, const ArrayOptions& options) {
   const DeviceLimits limits = device.limits();
-  // A file would lose the space that was set aside for it.
+  // `auto` leaves files out, since a discard would give up the space that was
+  // allocated to them.
   return limits.medium_size > 0 &&
          (*options.discard == ArrayOptions::Choice::kYes ||
           (*options.discard == ArrayOptions::Choice::kAuto && limits.is_drive));
@@ -24,7 +25,8 @@ void DiscardFreeSpace(const Membership& membership, bool everything,
   std::erase_if(devices, [&](const auto& device) {
     return !WantsDiscards(*device, membership.options());
   });
-  Batch flushes;  // Deleted objects keep their space until then.
+  // Deleted objects keep their space until the device is flushed.
+  Batch flushes;
   for (const std::shared_ptr<Device>& device : devices) flushes.Flush(device);
   if (!flushes.Wait(Clock::now() + patience)) return;
   while (!devices.empty()) {

@@ -1,5 +1,6 @@
-// Tells the members' drives what is free, so that their own cleaning need not
-// copy it. It is only advice, and a failure is no error.
+// Tells the drives under the members which space is free (TRIM), so that their
+// own garbage collection need not copy it. A discard is only advice, so a
+// failure is not reported, and faults no member.
 
 #ifndef KVRAID_KVRAID_MEMBERS_DISCARD_H_
 #define KVRAID_KVRAID_MEMBERS_DISCARD_H_
@@ -13,15 +14,16 @@ namespace kvraid {
 // Whether the option `discard` applies to the device.
 bool WantsDiscards(const Device& device, const ArrayOptions& options);
 
-// Discards what has been deleted, or with `everything` all that is free. What
-// is left after `limit` stays to be discarded later, while the devices are
-// open.
+// Discards the space of deleted objects on the members in use, or with
+// `everything` all of their free space. It returns after about `limit`. What is
+// left then can be discarded later, as long as the devices stay open.
 void DiscardFreeSpace(
     const Membership& membership, bool everything,
     std::chrono::milliseconds limit = std::chrono::seconds(30));
 
-// For devices that have just joined, which may be full of what they held
-// before. After a few seconds it leaves the rest to the background.
+// Discards all free space. Call it after devices have joined, since they may be
+// full of what they held before. After a few seconds it leaves the rest to
+// DriveUpkeep, in the background.
 inline void DiscardNewDevices(const Membership& membership) {
   DiscardFreeSpace(membership, /*everything=*/true, std::chrono::seconds(5));
 }

@@ -11,6 +11,7 @@
 namespace kvraid {
 namespace {
 
+// Opens the device at `path`, and reads both copies of its label.
 ProbedDevice Look(const std::string& path, const DeviceSource& source) {
   ProbedDevice probed{.path = path};
   probed.problem = source.open(path, &probed.device);
@@ -37,7 +38,7 @@ ProbedDevice Look(const std::string& path, const DeviceSource& source) {
   return probed;
 }
 
-// Shared with the threads that look, which may outlive the survey.
+// Shared with the probing threads, which may outlive ProbeDevices().
 struct Findings {
   Mutex mutex;
   CondVar added;
@@ -60,7 +61,9 @@ bool InSync(const Label& label, uint64_t member_id) {
   return index >= 0 && label.members[index].state == MemberState::kInSync;
 }
 
-// Gives each missing member the listed path that should have held it.
+// Gives each missing member the unused path that should have held it: the one
+// that is listed with its id, or failing that any path where no label was
+// found.
 void ExplainAbsences(const std::vector<ListedDevice>& listed,
                      FoundMembers* found_members) {
   std::vector<ProbedDevice>& unused_paths = found_members->unused_paths;
@@ -83,7 +86,7 @@ void ExplainAbsences(const std::vector<ListedDevice>& listed,
       }
       member = std::move(*found);
       unused_paths.erase(found);
-      // That path was another member's, so it is only a guess.
+      // The path was listed for another member, so the match is only a guess.
       if (!by_id &&
           std::ranges::count(listed, ListedDevice{0, member.path}) == 0)
         member.problem = Status::NotFound(MessageOf(member.problem) + "; " +
@@ -113,8 +116,9 @@ std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
     }).detach();
   }
 
-  // Opening takes time in proportion to what a device holds, so the clock
-  // starts when most have answered, and allows as long again.
+  // Opening takes time in proportion to what a device holds. So the timeout
+  // starts only when half have answered, and is extended by the time that they
+  // took.
   MutexLock lock(findings->mutex);
   std::map<size_t, ProbedDevice>& found = findings->by_index;
   while (found.size() < (paths.size() + 1) / 2) {
@@ -214,7 +218,8 @@ Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
   const ProbedDevice* newest = nullptr;
   std::string problems;
   for (const ProbedDevice& probed : probed_devices) {
-    // These say nothing against the device, so it must not be left behind.
+    // These errors do not mean that the device is bad, so the array must not
+    // open without it and leave it stale.
     if (probed.problem.IsBusy() || probed.problem.IsNotSupported() ||
         probed.problem.IsTryAgain()) {
       return probed.problem;
@@ -262,6 +267,8 @@ Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
     if (member.label) {
       label.generation = std::max(label.generation, member.label->generation);
     }
+    // Every member in sync was given the settled generation. A member with an
+    // older label, or with none, has been rolled back or damaged.
     if (label.members[i].state == MemberState::kInSync &&
         (!member.label ||
          member.label->generation < label.settled_generation)) {

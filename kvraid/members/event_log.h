@@ -1,3 +1,7 @@
+// Keeps in memory the latest events that an operator should hear of, such as a
+// device being faulted. Databases copy them into their LOG files. A LOG is
+// stored on the array, so the array cannot write to one itself.
+
 #ifndef KVRAID_KVRAID_MEMBERS_EVENT_LOG_H_
 #define KVRAID_KVRAID_MEMBERS_EVENT_LOG_H_
 
@@ -10,8 +14,7 @@
 
 namespace kvraid {
 
-// The latest things that an operator should hear of. Databases copy them into
-// their LOGs; a LOG is on the array, so the array cannot write to one itself.
+// Thread-safe.
 class EventLog {
  public:
   void Add(std::string event) {
@@ -21,7 +24,8 @@ class EventLog {
     if (events_.size() > kKept) events_.pop_front();
   }
 
-  // The events after the first `*seen`, which it advances.
+  // Returns the events that followed the first `*seen`, oldest first, and
+  // advances `*seen` past them. Only the last kKept events can be returned.
   std::vector<std::string> Since(size_t* seen) const {
     MutexLock lock(mutex_);
     const size_t unseen = added_ - std::exchange(*seen, added_);

@@ -11,6 +11,7 @@ namespace {
 constexpr std::string_view kMagic = "KVRAIDLB";
 constexpr uint32_t kVersion = 3;
 constexpr uint64_t kSizeUnit = 4096;
+// A member's state and intent share a byte: state + kIntentFactor * intent.
 constexpr int kIntentFactor = 16;
 
 void PutSlots(std::string* bytes, const SlotSet& slots) {
@@ -26,7 +27,8 @@ SlotSet GetSlots(Decoder& in) {
   return slots;
 }
 
-// `capacity` is the one that all members had before version 3.
+// Decodes one member. Labels before version 3 have a single capacity for all
+// members, which is passed as `capacity`.
 MemberRecord GetMember(Decoder& in, uint32_t version, uint64_t capacity) {
   MemberRecord member;
   member.id = in.Fixed<uint64_t>();
@@ -49,6 +51,8 @@ bool CanHoldJournal(const Label& label, const SlotSet& slots) {
          (slots >> label.slots).none();
 }
 
+// Whether the fields of a decoded label are within range, and agree with each
+// other.
 bool IsPossible(const Label& label) {
   const DeviceLimits& limits = label.limits;
   const auto spares = std::ranges::count(label.members, MemberState::kSpare,

@@ -5,9 +5,10 @@
 namespace kvraid {
 namespace {
 
-// Overwrites the older copy on each member in use, or on those in sync alone. A
-// new device comes first. Otherwise a crash could leave the others naming a
-// member that has nothing to be recognised by.
+// Overwrites the older copy of the label on each member in use, or with
+// `in_sync_only` on those in sync. Devices that have no label yet are written
+// first. Otherwise a crash could leave the others naming a member that has
+// nothing to be recognised by.
 Status WriteOneCopy(Membership& membership, Label label, bool in_sync_only) {
   std::set<uint64_t> sent;
   for (const bool only_new : {true, false}) {
@@ -35,9 +36,10 @@ Status WriteOneCopy(Membership& membership, Label label, bool in_sync_only) {
 
 Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
                    bool clean) {
-  // The newest label may be on one device alone, left by a crash. It goes to
-  // the others before it is built on. Otherwise repeated crashes could take
-  // that device so far ahead that its label beats work done while it is away.
+  // A crash may have left the newest label on only one device. It is copied to
+  // the others before a new generation is built on it. Otherwise repeated
+  // crashes could take that device so far ahead that its label would win over
+  // work that was done while the device was away.
   if (membership.TakeDisagreement()) {
     const Label found = membership.label();
     KVRAID_RETURN_IF_ERROR(membership.Health());
@@ -50,7 +52,7 @@ Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
     KVRAID_RETURN_IF_ERROR(
         WriteOneCopy(membership, label, /*in_sync_only=*/false));
     membership.Settle(label.generation);
-    // It starts again if a member is faulted on the way.
+    // If a member was faulted meanwhile, both copies have to be written again.
     copies = membership.label_outdated() ? 0 : copies + 1;
   }
   return Status::OK();

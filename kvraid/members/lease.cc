@@ -18,12 +18,13 @@ using Answers = ClaimPoll::Answers;
 using std::chrono::milliseconds;
 
 constexpr int kBeatsPerLease = 5;
-// As in MemberBatch: when most devices are silent, the host is likelier at
-// fault.
+// A quorum gets this many times `io_timeout` to answer. As in MemberBatch, when
+// most devices are silent the host is more likely to be at fault than they are.
 constexpr int kTimeoutsToFail = 12;
-// For the devices that answer after the quorum has.
+// How long to wait for the remaining devices once a quorum has answered.
 constexpr milliseconds kGrace{500};
 
+// Returns the value for Claim::host.
 uint64_t HostOf(const std::string& directory) {
   const std::string boot = BootId();
   struct stat info {};
@@ -49,7 +50,7 @@ bool IsDrive(const std::shared_ptr<Device>& device) {
   return device->limits().is_drive;
 }
 
-// Whether either place has a claim with that token.
+// Whether either claim area has a claim with `token`.
 bool Mentions(const ClaimBytes& bytes, uint64_t token) {
   const auto has_token = [token](const std::string& area) {
     const std::optional<Claim> claim = Claim::Decode(area);
@@ -66,8 +67,8 @@ Status TooFew(const ClaimPoll& poll) {
                               : Status::IOError(kWhat, MessageOf(failure));
 }
 
-// The claim with the highest term. It counts as released only if no other host
-// was after the same term.
+// Returns the claim with the highest term. If two hosts competed for that term,
+// the claim counts neither as released nor as any particular host's.
 std::optional<Claim> Latest(const Answers& answers) {
   std::optional<Claim> latest;
   bool contested = false;
@@ -87,7 +88,8 @@ std::optional<Claim> Latest(const Answers& answers) {
   return latest;
 }
 
-// Busy if a heartbeat in `now` is not the one in `before`.
+// Returns Busy if any device's heartbeat differs between `before` and `now`,
+// and another error if too few devices answered both times.
 Status CheckSilent(const Answers& before, const Answers& now,
                    const Quorum& quorum, const ClaimPoll& poll) {
   size_t compared = 0;
@@ -105,14 +107,16 @@ Status CheckSilent(const Answers& before, const Answers& now,
   return compared >= quorum.needed ? Status::OK() : TooFew(poll);
 }
 
-// What the devices say, once it is certain that nobody holds them.
+// The claims on the devices, once it is certain that no host holds them.
 struct Vacancy {
   Answers answers;
   std::optional<Claim> latest;
-  // The last holder had this host directory, and its writes have ended.
+  // Whether the last holder had this host directory, and its writes have ended.
   bool was_ours = false;
 };
 
+// Reads the claims, and makes sure that their holder has gone. Unless the
+// claims prove that, it watches for a new heartbeat for two lease periods.
 Status AwaitVacancy(const Quorum& quorum, uint64_t host,
                     const ArrayOptions& options, ClaimPoll& poll,
                     Vacancy* vacancy) {
@@ -122,8 +126,8 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
   const std::optional<Claim>& latest = vacancy->latest =
       Latest(vacancy->answers);
   if (!latest) return Status::OK();
-  // A drive opens only once the I/O of a process that was killed has ended. A
-  // file has given up the lock that sees to that.
+  // A drive can be opened only once the I/O of a killed process has ended. A
+  // file with a heartbeat has given up the lock that would ensure that.
   vacancy->was_ours =
       host != 0 && latest->host == host &&
       (latest->released || std::ranges::all_of(quorum.devices, IsDrive));
@@ -141,6 +145,7 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
   }
 }
 
+// Whether this host has to take a lease.
 bool IsWanted(const Quorum& quorum, const ArrayOptions& options,
               const std::optional<Claim>& latest) {
   // A holder that only seems dead must find out that it has been replaced.
@@ -208,7 +213,8 @@ Lease::~Lease() {
     stop_asked_.Signal();
   }
   if (thread_.joinable()) thread_.join();
-  // Only a holder may write the owner's place.
+  // Only a holder may write the owner area, so check that the lease still
+  // stands.
   const bool holds = quorum_ && !lost_ && Renew(quorum_()).ok();
   fence_->Shut();
   if (!holds) return;
@@ -252,7 +258,8 @@ Status Lease::Renew(const Quorum& quorum) {
   const WriteFence::Time start = WriteFence::Now();
   const Answers answers = poll_.Run(
       quorum, beat, patience_, std::min(kGrace, claim_.lease / kBeatsPerLease));
-  // While the lease lasts, another owner is one that saw it and stood back.
+  // The owner matters only if the fence is closed. While the lease lasts,
+  // another owner can only be a host that then saw our heartbeat, and gave up.
   if (!fence_->IsOpen()) {
     for (const auto& [device, bytes] : answers) {
       const std::optional<Claim> owner = Claim::Decode(bytes.owner);
@@ -283,6 +290,8 @@ void Lease::Work(const std::function<void(const Status&)>& on_loss) {
     }
     const Status status = Renew(quorum_());
     failures = status.ok() ? 0 : failures + 1;
+    // A takeover ends the lease at once. Other failures do so only after two
+    // periods of attempts in a row, and once the fence has closed.
     if (!status.IsBusy() && (failures < 2 * kBeatsPerLease || fence_->IsOpen()))
       continue;
     lost_ = true;

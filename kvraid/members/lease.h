@@ -1,17 +1,18 @@
 // Keeps two hosts from writing one array, by means of the devices alone.
 //
-// The holder's name is in each device's owner place, and it keeps writing new
-// heartbeats. A heartbeat that reaches a quorum opens its write fence for one
-// lease, counted from before the heartbeat was sent. Another host takes over
-// only after it has seen no new heartbeat for two leases. The second lease is
-// the time in which writes that passed the fence must end. No two clocks are
-// compared.
+// The holder puts its claim in each device's owner area, and keeps writing new
+// heartbeats. A heartbeat that reaches a quorum opens the holder's write fence
+// for one lease period, counted from before the heartbeat was sent. Another
+// host takes over only after it has seen no new heartbeat for two periods. The
+// second period is the time in which writes that passed the fence must end. No
+// two hosts' clocks are compared.
 //
 // Two races are settled by the order of writes and reads, as in Lamport's fast
-// mutual exclusion, and so whatever the timing. A host that takes over writes
-// the owner, and then reads the heartbeat again. A host that begins to hold, or
-// whose lease has lapsed, writes a heartbeat, and then reads the owner. Any two
-// quorums share a device, on which one of the two hosts sees the other.
+// mutual exclusion, and so do not depend on timing. A host that takes over
+// writes the owner, and then reads the heartbeat again. A host that begins to
+// hold, or whose lease has lapsed, writes a heartbeat, and then reads the
+// owner. Any two quorums share a device, on which one of the two hosts sees the
+// other.
 
 #ifndef KVRAID_KVRAID_MEMBERS_LEASE_H_
 #define KVRAID_KVRAID_MEMBERS_LEASE_H_
@@ -28,31 +29,34 @@
 
 namespace kvraid {
 
-// Returns Busy, with the holder's name, while another host holds the devices.
-// It writes nothing. `directory` is the caller's host directory, which nobody
-// on this host holds, or else is empty.
+// Returns Busy, with the holder's name, if another host holds the devices. It
+// writes nothing, but may watch the heartbeat for two lease periods.
+// `directory` is either empty or the caller's host directory, which no other
+// process on this host may be holding.
 Status CheckNotHeld(const Quorum& quorum, const std::string& directory,
                     const ArrayOptions& options);
 
 class Lease {
  public:
-  // Fails as CheckNotHeld() does. `lease` stays null if the options and the
-  // devices call for none. Another host may have written to the devices after
-  // they were opened: then `outdated` is set, and they must be opened again
-  // before Keep().
+  // Takes the lease, or fails as CheckNotHeld() does. `lease` stays null if the
+  // options and the devices call for none. Sets `outdated` if another host may
+  // have written to the devices since they were opened. They must then be
+  // opened again before Keep().
   static Status Acquire(const Quorum& quorum, const std::string& directory,
                         const ArrayOptions& options,
                         std::unique_ptr<Lease>* lease, bool* outdated);
   Lease(const Lease&) = delete;
   Lease& operator=(const Lease&) = delete;
-  // Shuts the fence, and if it was kept, lets another host take over at once.
+  // Shuts the fence. If Keep() was called and the lease is still held, it also
+  // marks the claim as released, so that another host can take over at once.
   ~Lease();
 
-  // It must be given to every device before that is written.
+  // Returns the fence, which every device must be given before it is written.
   std::shared_ptr<const WriteFence> fence() const { return fence_; }
 
-  // Opens the fence, and starts a thread that keeps it open. That thread calls
-  // `on_loss`, and then shuts the fence, if the lease is lost for good.
+  // Renews the lease, and starts a thread that goes on renewing it, which keeps
+  // the fence open. `quorum` returns the devices to use each time. If the lease
+  // is lost for good, the thread calls `on_loss`, and then shuts the fence.
   Status Keep(std::function<Quorum()> quorum,
               std::function<void(const Status&)> on_loss);
 
@@ -60,17 +64,20 @@ class Lease {
   Lease(Claim claim, std::chrono::milliseconds patience)
       : claim_(std::move(claim)), patience_(patience) {}
 
-  // Busy if another host has taken the array over, or any of its devices.
+  // Writes a heartbeat, and opens the fence for one more period if it reaches a
+  // quorum. Returns Busy if another host has taken over the array or any of its
+  // devices.
   Status Renew(const Quorum& quorum);
   void Work(const std::function<void(const Status&)>& on_loss);
 
-  // These belong to the thread while it runs.
+  // While the thread runs, only it uses these four fields.
   Claim claim_;
   ClaimPoll poll_;
-  std::set<const Device*> claimed_;  // Those that have had a heartbeat.
+  std::set<const Device*> claimed_;  // Devices that have had our heartbeat.
   bool lost_ = false;
 
-  const std::chrono::milliseconds patience_;  // With a quorum that is silent.
+  // How long to wait for a quorum of devices to answer.
+  const std::chrono::milliseconds patience_;
   const std::shared_ptr<WriteFence> fence_ = std::make_shared<WriteFence>();
   std::function<Quorum()> quorum_;
   std::thread thread_;

@@ -3,9 +3,10 @@
 namespace kvraid {
 namespace {
 
-// Fewer may be bad sectors, which a repair rewrites.
+// Fewer failed reads in a row may be only bad sectors, which a repair rewrites.
 constexpr int kReadErrorsToFail = 16;
 constexpr int kLateAnswersToFail = 3;
+// How often a read is let through to a device that is late.
 constexpr std::chrono::milliseconds kProbeInterval{500};
 
 }  // namespace

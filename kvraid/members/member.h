@@ -1,3 +1,7 @@
+// One device that the array is using, and how it has been behaving. A Member
+// counts errors and late answers, and says when they amount to a failure. It is
+// for the caller to fault the member then, with Membership::Fault().
+
 #ifndef KVRAID_KVRAID_MEMBERS_MEMBER_H_
 #define KVRAID_KVRAID_MEMBERS_MEMBER_H_
 
@@ -20,11 +24,11 @@ struct ErrorCounts {
 
   uint64_t read = 0;
   uint64_t write = 0;
-  uint64_t checksum = 0;
-  uint64_t slow = 0;
+  uint64_t checksum = 0;  // Reads that found damaged data.
+  uint64_t slow = 0;      // Times that the device was found to be late.
 };
 
-// A device in use by the array, and how it has been behaving. Thread-safe.
+// Thread-safe.
 class Member {
  public:
   Member(std::shared_ptr<Device> device, int next_label_copy, bool has_label)
@@ -33,24 +37,31 @@ class Member {
         has_label_(has_label) {}
 
   const std::shared_ptr<Device>& device() const { return device_; }
-  // Which copy of the label to overwrite: the one that is not its newest.
+  // Returns the index of the older copy of the label, which the caller is about
+  // to overwrite. The next call returns the other copy.
   int TakeLabelCopy() {
     has_label_ = true;
     return next_label_copy_.fetch_xor(1);
   }
-  // Whether it had one when it was found, or has been sent one since.
+  // Whether the device had a label when it was found, or has been sent one
+  // since.
   bool has_label() const { return has_label_; }
 
-  // Counts a finished command. Returns an error if the device has now failed.
+  // Counts the outcome of a finished command, and returns its error if the
+  // device should be faulted. That takes many failed reads in a row, or one
+  // failure of any other command. NotFound, and a read that finds damage, never
+  // fault a device.
   Status Observe(const Command& command);
+  // Counts a read that succeeded, but whose data failed the caller's checks.
   void CountDamage();
 
-  // Says that it answered later than the others, or in time. OnLate()
-  // returns true once it has been late, and never in time, for `limit`.
+  // Records that the device lags behind the others. Returns true once that has
+  // happened several times over at least `limit`, with no OnTimely() between.
   bool OnLate(std::chrono::milliseconds limit);
+  // Records that the device answered in time.
   void OnTimely();
-  // Whether a read should go round it. While it is late, one read now and then
-  // is let through to see if it has recovered.
+  // Whether a read should skip this device because it is late. One read now and
+  // then is let through, to see whether the device has recovered.
   bool Avoided();
 
   ErrorCounts errors() const;
@@ -59,7 +70,8 @@ class Member {
   const std::shared_ptr<Device> device_;
   std::atomic<int> next_label_copy_;
   std::atomic<bool> has_label_;
-  // Zero while all is well, so that a healthy read takes no lock.
+  // These are atomic, and zero while all is well, so that a healthy read takes
+  // no lock.
   std::atomic<int> read_errors_in_a_row_ = 0;
   std::atomic<int> late_in_a_row_ = 0;
 

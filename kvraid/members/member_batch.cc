@@ -26,8 +26,9 @@ void MemberBatch::WaitBriefly() {
 }
 
 Status MemberBatch::Wait(const std::function<bool()>& enough) {
-  // When more members lag than the array can spare, the machine is at fault, or
-  // they share a bus. Only after this many timeouts does the array give up.
+  // When more members lag than the array can spare, the likely cause is the
+  // machine, or a bus that they share. They are then faulted, which fails the
+  // array, only after this many times `io_timeout`.
   constexpr int kTimeoutsToFail = 12;
   const ArrayOptions& options = membership_.options();
   const std::chrono::milliseconds period =
@@ -35,13 +36,14 @@ Status MemberBatch::Wait(const std::function<bool()>& enough) {
              : std::min<std::chrono::milliseconds>(*options.io_timeout / 4,
                                                    std::chrono::seconds(1));
   size_t lagging = 0;
-  // It counts periods, so that time for which the process was paused is not
-  // held against the devices.
+  // This adds up periods instead of reading the clock, so that time for which
+  // the process was paused is not held against the devices.
   std::chrono::milliseconds since_progress{0};
   for (;;) {
     batch_.Wait(Clock::now() + period);
     const std::vector<const Issued*> laggards = Laggards();
     if (laggards.empty() || (enough && enough())) break;
+    // Writes that wait at the fence are not the devices' fault.
     if (membership_.AwaitsLease()) continue;
     since_progress += period;
     if (std::exchange(lagging, laggards.size()) != laggards.size())

@@ -7,6 +7,8 @@ namespace kvraid {
 
 namespace {
 
+// Returns the label's limits, with the largest preferred value size among the
+// devices, which the label does not store.
 DeviceLimits LimitsOf(const FoundMembers& found_members) {
   DeviceLimits limits = found_members.label.limits;
   for (const ProbedDevice& member : found_members.members) {

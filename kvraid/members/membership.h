@@ -1,3 +1,11 @@
+// The members of an open array and their states, as the next label will record
+// them. Changes are made in memory, and WriteLabels() makes them durable.
+//
+// A member is named by its index: the slots come first, and then the spares. A
+// slot is whole if its member is in use and in sync. Once more than `parity`
+// slots are neither whole nor vacant, a commit could be missing without a
+// trace. The array has then failed, and stays failed until it is opened again.
+
 #ifndef KVRAID_KVRAID_MEMBERS_MEMBERSHIP_H_
 #define KVRAID_KVRAID_MEMBERS_MEMBERSHIP_H_
 
@@ -15,6 +23,7 @@
 
 namespace kvraid {
 
+// A copy of one member's state.
 struct MemberReport {
   uint64_t id = 0;
   std::string path;  // Empty if it is not known.
@@ -28,16 +37,15 @@ struct MemberReport {
 
   bool whole() const { return present && state == MemberState::kInSync; }
   bool vacant() const { return state == MemberState::kVacant; }
-  // Of a slot: whether it counts against the losses that the array can bear.
+  // Whether this member, if it has a slot, counts as one of the `parity` that
+  // the array can do without.
   bool lacking() const { return !whole() && !vacant(); }
 };
 
-// The members of an open array and their states, as the next label will have
-// them. The array has failed when more than `parity` slots are not whole: a
-// commit could then be missing with nothing to show for it. Thread-safe.
+// Thread-safe.
 class Membership {
  public:
-  // Hears of each generation of labels before it is written.
+  // Is called with each new generation of the label, before that is written.
   using LabelHook = std::function<void(const Label&)>;
 
   Membership(FoundMembers found_members, const ArrayOptions& options,
@@ -45,42 +53,46 @@ class Membership {
 
   uint64_t array_id() const { return array_id_; }
   const Geometry& geometry() const { return geometry_; }
-  // It counts the vacant ones too, and so never goes down.
+  // The number of slots. It includes the vacant ones, and so never goes down.
   int slots() const { return slots_; }
   const DeviceLimits& limits() const { return limits_; }
   const ArrayOptions& options() const { return options_; }
-  // See ArrayOptions::TakeLive().
+  // Takes the values of the live options from `options`, and ignores the rest.
   void ChangeOptions(const ArrayOptions& options) {
     options_.TakeLive(options);
   }
   EventLog& events() { return events_; }
 
-  // Null if the member at `index` is missing or faulted.
+  // Returns the member at `index`, or null if it is missing or faulted.
   std::shared_ptr<Member> At(int index) const;
-  // The same by the member's id, which also yields its index.
+  // Like At(), but looks the member up by `id`, and sets `index`, to -1 if
+  // there is no such member.
   std::shared_ptr<Member> Find(uint64_t id, int* index) const;
-  // Those of the members in use, spares too.
+  // Returns the devices of the members in use, spares included.
   std::vector<std::shared_ptr<Device>> Devices() const;
-  // The same, with how many the array needs.
+  // Returns the devices in use, and how many of them the array needs.
   Quorum CurrentQuorum() const;
-  // The members, slots first and then spares.
+  // Returns the state of every member, by index.
   std::vector<MemberReport> Report() const;
-  // Counts errors that the member `id` had before the array was opened.
+  // Adds the errors that the member `id` had before the array was opened.
   void AddErrors(uint64_t id, const ErrorCounts& errors);
-  // Listed paths that are not used, each with the reason.
+  // Returns a message for each listed path that holds no member, with the
+  // reason.
   std::vector<std::string> UnusedPaths() const;
   void ForgetUnusedPaths();
-  // How many slots are not whole, vacant ones aside.
+  // Returns how many slots are neither whole nor vacant.
   int Lacking() const;
 
-  // An error, which names the devices, once the array has failed.
+  // Returns OK until the array has failed, and then the reason, which names any
+  // devices that are to blame.
   Status Health() const;
-  // Has the array fail for a reason that is not its devices'.
+  // Fails the array for a reason other than its devices, such as a lost lease.
   void Fail(const Status& reason);
   // Whether the array would go on if these slots were faulted.
   bool CanSpare(const std::vector<int>& slots) const;
-  // Puts a device that is about to be written behind the roster's fence, if it
-  // has one. A member's is there already.
+  // Puts `device` behind the lease's write fence, if there is a lease. Call it
+  // before writing to a device that is not a member. Members are fenced
+  // already.
   void Fence(Device& device) const;
   bool has_lease() const { return fence_ != nullptr; }
   // Whether writes are being held back until the lease is renewed or lost.
@@ -88,37 +100,45 @@ class Membership {
     return fence_ && !fence_->IsOpen() && Health().ok();
   }
 
-  // Stops using `member`, if it is still the one at `index`.
+  // Stops using `member` and marks it as faulted, if it is still the member at
+  // `index`. This may fail the array.
   void Fault(int index, const Member& member, const Status& reason);
 
-  // Puts a device in a slot: the member itself, back again, or with a new `id`
-  // its replacement.
+  // Puts the device `probed` at `index`, in `state`. It is the same member
+  // returning if `id` is the one already there, and otherwise a replacement.
   void Install(int index, uint64_t id, ProbedDevice probed, MemberState state);
-  // Moves the spare at the index `spare` into `slot`.
+  // Moves the spare at the index `spare` into `slot`, as kRebuilding.
   void InstallSpare(int slot, int spare);
-  // Ends a rebuild, unless `member` has been faulted since it began.
+  // Marks `member` as in sync at the end of its rebuild, unless it has been
+  // faulted meanwhile.
   void MarkInSync(int index, const Member& member);
 
-  // These change who the members are. With Install() and InstallSpare(), they
-  // are for one caller at a time, as they renumber the spares.
+  // The methods from here to RemoveMember() change who the members are. They,
+  // Install() and InstallSpare() are for one caller at a time, since they can
+  // change the indexes of the spares.
   void AddSpare(uint64_t id, ProbedDevice probed, MemberIntent intent);
   void SetIntent(int index, MemberIntent intent);
   // Gives the spare at `index` a slot of its own: a vacant one, or a new one.
   void Promote(int index);
-  // Takes out a spare, or a member whose slot holds nothing.
+  // Removes a spare, or a member whose slot holds nothing. The slot becomes
+  // vacant.
   void RemoveMember(int index);
-  // Takes note of members that have been enlarged, and says if there were any.
+  // Records the current size of each member's device. Returns true if any has
+  // been enlarged.
   bool UpdateSizes();
 
   Label label() const;
+  // Whether the members have changed since the last NextLabel().
   bool label_outdated() const;
-  // True once, if a member in sync was found without the newest label.
+  // Returns true, on the first call only, if a member in sync was found without
+  // the newest label when the array was opened.
   bool TakeDisagreement();
-  // Begins a generation of labels. Members that will not get it become stale.
-  // A failed array gets none, as it would not open again when its devices
-  // return.
+  // Begins a generation of labels, and returns its contents in `next`. Members
+  // in sync that are missing, and so will not get it, become stale. Returns an
+  // error if the array has failed, since a label that recorded that would keep
+  // the array from opening again when its devices return.
   Status NextLabel(uint32_t epoch, JournalRoot root, bool clean, Label* next);
-  // That generation is durable on every member in use.
+  // Records that `generation` is durable on every member in use.
   void Settle(uint64_t generation);
 
  private:
@@ -135,6 +155,7 @@ class Membership {
   void Erase(int index) REQUIRES(mutex_);
   std::string NameOf(int index) const REQUIRES(mutex_);
   void SetState(int index, MemberState state) REQUIRES(mutex_);
+  // Fails the array if more than `parity` slots are lacking.
   void CheckForFailure() REQUIRES(mutex_);
 
   const uint64_t array_id_;
