@@ -1,3 +1,9 @@
+// The directory on the host that names an array. It holds lists of devices, the
+// options, a lock, the control socket, staging, and a placeholder for each of
+// the array's directories. It is safe to lose: `kvraid assemble` recreates it
+// from the devices. The lists and the options file are text, and are replaced
+// atomically and durably.
+
 #ifndef KVRAID_KVRAID_HOST_HOST_DIRECTORY_H_
 #define KVRAID_KVRAID_HOST_HOST_DIRECTORY_H_
 
@@ -12,19 +18,18 @@
 
 namespace kvraid {
 
+// The contents of one of the directory's lists of devices.
 struct DeviceList {
   uint64_t array_id = 0;
   std::vector<ListedDevice> devices;
-  uint64_t generation = 0;  // Of the labels, if the list says.
+  uint64_t generation = 0;  // Of the labels, or 0 if the list has none.
 
   bool operator==(const DeviceList&) const = default;
 };
 
-// The directory on the host that names an array. It holds lists of devices, the
-// options, a lock, the control socket, staging, and a placeholder for each of
-// the array's directories. The array opens again without any of them.
 class HostDirectory {
  public:
+  // The paths at which the members were last seen.
   static constexpr std::string_view kDeviceList = "kvraid.devices";
   // The members that were last in sync: see SplitBrainGuard.
   static constexpr std::string_view kInSyncList = "kvraid.in-sync";
@@ -34,50 +39,63 @@ class HostDirectory {
   static constexpr std::string_view kEpoch = "kvraid.epoch";
   static constexpr std::string_view kStaging = "kvraid.staging";
   static constexpr std::string_view kControlSocket = "kvraid.control";
-  // Which placeholders have been made: see HostMirror. Its dot lets it outlast
-  // `rm ARRAY/*`, after which the directory must not pass for an ordinary one.
+  // Lists the placeholders that have been made: see HostMirror. The leading dot
+  // lets this file survive `rm ARRAY/*`, after which the directory must still
+  // be recognised as an array's.
   static constexpr std::string_view kPlaceholderList = ".kvraid.placeholders";
   // What `kvraid monitor` last found.
   static constexpr std::string_view kLastStatus = "kvraid.status";
-  // Lines of `name = value` that override the options file.
+  // The environment variable whose lines of `name = value` override the options
+  // file.
   static constexpr const char* kOptionsVariable = "KVRAID_OPTIONS";
 
-  // Whether `path` names an array, even one whose device list has been lost.
+  // Whether `path` is a host directory, even one whose device list has been
+  // lost.
   static bool IsOne(const std::string& path);
-  // The same as an error.
+  // Returns an error that explains what `path` is, unless IsOne() is true of
+  // it.
   static Status CheckIsOne(const std::string& path);
-  // The array that the canonical `path` is or lies in, or empty.
+  // Returns the host directory that the canonical `path` is or lies in, or an
+  // empty string if there is none.
   static std::string Enclosing(const std::string& path);
 
-  // Whether `name` is that of one of these files, or of a draft of one.
+  // Whether `name` is one of KVRAID's own files in a host directory, or the
+  // temporary file that is written to replace one.
   static bool IsOwnFile(std::string_view name);
 
-  // The directory exists. For a holder it is locked: see HostLocks.
+  // Opens the directory at `path`, which must exist. Unless `role` is kReader,
+  // this also locks it, and fails as HostLocks::Take() does.
   static Status Open(const std::string& path, Role role,
                      std::unique_ptr<HostDirectory>* directory);
 
   const std::string& path() const { return path_; }
   const HostLocks& locks() const { return *locks_; }
+  // Returns the path of the file `name` in the directory.
   std::string File(std::string_view name) const;
   std::string staging_path() const;
 
-  // `name` is that of one of the lists. PathNotFound if it is absent.
+  // Reads kDeviceList, kInSyncList or kFormerList. Returns PathNotFound if the
+  // list is absent, and NotSupported if it has a newer format.
   Status ReadList(std::string_view name, DeviceList* list) const;
-  // Both are atomic and durable.
+  // Replaces a list, atomically and durably. Devices with no path are left out.
   Status WriteList(std::string_view name, const DeviceList& list) const;
+  // Removes a file durably. It is no error if the file is absent.
   Status Remove(std::string_view name) const;
-  // Empties a list, if it can, so that reading it fails. That needs no space.
+  // Tries to truncate a list, so that reading it fails. Unlike WriteList(),
+  // this needs no free space on the host.
   void Spoil(std::string_view name) const;
 
-  // The options file, and then the environment.
+  // Applies the options file to `options`, and then kOptionsVariable.
   Status ReadOptions(ArrayOptions* options) const;
-  // Writes `settings`, and every option's default and help as comments.
+  // Replaces the options file. The new file has every option's default and help
+  // as comments, followed by `settings`.
   Status WriteOptions(std::string_view settings) const;
-  // Gives one option a new value in that file, and keeps the rest of its text.
+  // Gives one option a new value in the options file, and keeps the rest of the
+  // file's text. It does not check the name or the value.
   Status ChangeOption(std::string_view name, std::string_view value) const;
   bool HasOptions() const;
 
-  // Removes the files that it made.
+  // Removes KVRAID's own files, ignoring errors. The placeholders stay.
   void Clear() const;
 
  private:

@@ -13,17 +13,19 @@
 namespace kvraid {
 namespace {
 
-// On the directory.
+// The byte of the directory that the holder locks, for readers to see.
 constexpr uint64_t kHolderByte = 0;
-// On the lock file.
+// Bytes of the lock file. An application that waits for the array locks the
+// first, and a holder that has promised to let go locks the second.
 constexpr uint64_t kWantedByte = 1;
 constexpr uint64_t kLettingGoByte = 2;
 
-// Closing the largest array takes far less. A command that was suspended never
-// lets go.
+// How long an application waits for a holder to let go. Closing the largest
+// array takes far less, but a command that was suspended never lets go.
 constexpr std::chrono::minutes kLongestWait{5};
 constexpr uint64_t kNanosPerSecond = 1'000'000'000;
 
+// Describes a lock on the bytes from `first` up to, but not including, `end`.
 struct flock LockOn(int type, uint64_t first, uint64_t end) {
   return {.l_type = static_cast<int16_t>(type),
           .l_whence = SEEK_SET,
@@ -76,7 +78,8 @@ Status HostLocks::Hold(Role role) {
     SetLock(lock_, kWantedByte);
     const Deadline give_up = Clock::now() + kLongestWait;
     Status status = lock_.Lock(name);
-    // The last attempt follows the look that finds no promise.
+    // One more attempt is made after no promise is found, since the holder may
+    // have let go just before the check.
     for (bool promised = true; status.IsBusy() && promised;) {
       promised =
           IsLockedByOthers(lock_, kLettingGoByte) && Clock::now() < give_up;
@@ -98,7 +101,8 @@ Status HostLocks::AdvanceStamp() const {
   const timespec times[] = {{0, UTIME_OMIT},
                             {static_cast<time_t>(stamp / kNanosPerSecond),
                              static_cast<int64_t>(stamp % kNanosPerSecond)}};
-  // Only the file's owner may choose the time.
+  // Only the file's owner may choose the time. Others can set it to the
+  // present.
   return futimens(lock_.get(), times) == 0 ||
                  futimens(lock_.get(), nullptr) == 0
              ? Status::OK()
@@ -137,7 +141,8 @@ Status HostLocks::Pin(uint64_t number, FileDescriptor* pin) const {
 }
 
 Status HostLocks::FindPins(std::vector<uint64_t>* numbers) const {
-  // The kernel names any one lock in a range, and not the first.
+  // The kernel reports an arbitrary lock in a range, not the first, so both
+  // sides of each lock that is found have to be searched.
   std::vector<std::pair<uint64_t, uint64_t>> ranges = {{kLeastPin, kPinLimit}};
   while (!ranges.empty()) {
     const auto [first, end] = ranges.back();

@@ -1,3 +1,12 @@
+// The file locks through which the processes on one host that use an array know
+// of each other. They let only one process hold the array, and tell readers
+// whether what they have read is current. The kernel drops them when a process
+// ends, and taking one writes nothing.
+//
+// The holder has the file kvraid.lock locked, and further locks on single bytes
+// of that file say who waits for whom. A reader may lack permission to open the
+// file, so the locks that concern readers are on bytes of the directory itself.
+
 #ifndef KVRAID_KVRAID_HOST_HOST_LOCKS_H_
 #define KVRAID_KVRAID_HOST_HOST_LOCKS_H_
 
@@ -10,56 +19,64 @@
 
 namespace kvraid {
 
-// How a process has an array.
+// The way in which a process has an array open.
 enum class Role {
-  // It holds the array, which one process does at a time, and may write.
+  // The process holds the array, which only one does at a time, and may write.
   kApplication,
-  // The same, but it is to let go as soon as an application wants the array.
+  // The process holds the array, but must let go as soon as an application
+  // wants it.
   kCommand,
-  // It writes nothing, to the devices or the host, and keeps nobody out. What
-  // it has read is out of date once there has been another holder.
+  // The process writes nothing, to the devices or the host, and keeps nobody
+  // out. What it has read is out of date once another process has held the
+  // array.
   kReader,
 };
 
-// The locks through which the processes that use an array know of each other.
-// The kernel drops them when a process ends, and taking one writes nothing.
-//
-// The holder has the file kvraid.lock locked, and other locks on its bytes say
-// who waits for whom. A reader may not be allowed to open that file, so what
-// concerns readers is locks on the bytes of the directory. Thread-safe.
+// Thread-safe.
 class HostLocks {
  public:
   static constexpr std::string_view kLockFile = "kvraid.lock";
+  // The number of a pin is at least kLeastPin, and less than kPinLimit.
   static constexpr uint64_t kLeastPin = 16;
   static constexpr uint64_t kPinLimit = uint64_t{1} << 62;
 
-  // Busy if `role` is that of a holder, and another process is or wants to be
-  // one. An application waits for a holder that will let go.
+  // Takes the locks that `role` needs. A reader needs none. The other roles get
+  // Busy if another process holds the array, and a command also if an
+  // application is waiting for the array. An application waits up to five
+  // minutes for a holder that has promised to let go.
   static Status Take(const std::string& directory, Role role,
                      std::unique_ptr<HostLocks>* locks);
 
-  // False once the directory has been removed, or another put in its place.
+  // Returns false once the directory has been removed, or another has been put
+  // in its place.
   bool IsOfDirectoryAtItsPath() const;
   // Whether the array has a holder, other than through this object.
   bool HasOtherHolder() const;
-  // A holder advances it before it changes anything that a reader has read.
+  // Returns the stamp: the lock file's modification time in nanoseconds, or 0
+  // if there is no such file.
   uint64_t Stamp() const;
+  // Gives the stamp a new value. A holder calls it before it changes anything
+  // that a reader may have read.
   Status AdvanceStamp() const;
-  // For a reader, the stamp when it came. For a holder, the one before its own.
+  // The stamp as Take() found it, and so before this holder advanced it.
   uint64_t found_stamp() const { return found_stamp_; }
-  // For a reader: whether no holder is there, or has changed anything since.
+  // For a reader: whether the array has no holder, and no holder has changed it
+  // since Take().
   bool IsCurrent() const {
     return !HasOtherHolder() && Stamp() == found_stamp_;
   }
 
   // For a holder: whether an application waits for the array.
   bool IsWanted() const;
-  // Has such applications wait until this holder has gone.
+  // For a holder: makes applications that want the array wait until this holder
+  // has gone, instead of failing with Busy.
   void PromiseToLetGo() const;
 
-  // A pin is a number that a process shows for as long as it keeps `pin` open.
-  // The holder keeps whatever it has filed under that number.
+  // Locks the byte `number` of the directory for as long as `pin` stays open.
+  // This asks the holder to keep whatever it has filed under that number, such
+  // as a guest's snapshot.
   Status Pin(uint64_t number, FileDescriptor* pin) const;
+  // Appends the numbers that any process has pinned, in no order.
   Status FindPins(std::vector<uint64_t>* numbers) const;
 
  private:
@@ -69,7 +86,7 @@ class HostLocks {
   const std::string path_;
   const std::string lock_path_;
   const FileDescriptor directory_;
-  FileDescriptor lock_;  // A holder's.
+  FileDescriptor lock_;  // The lock file. Only a holder opens it.
   uint64_t found_stamp_ = 0;
 };
 

@@ -34,14 +34,16 @@ Status SplitBrainGuard::Check(const Membership& membership) const {
   }
   if (in_sync.array_id != label.array_id) return Status::OK();
 
-  // They have all been removed or replaced, through another host directory.
+  // The list is obsolete if all of its members have since been removed or
+  // replaced, through another host directory.
   if (label.generation > in_sync.generation &&
       std::ranges::none_of(in_sync.devices, [&](const ListedDevice& device) {
         return label.IndexOf(device.member_id) >= 0;
       }))
     return Status::OK();
 
-  // One that was put back to an earlier image of itself proves nothing.
+  // A listed member proves nothing if it was restored from an earlier image of
+  // itself.
   const bool rolled_back =
       !all_present && label.generation < in_sync.generation;
   std::string needed;
@@ -61,8 +63,9 @@ Status SplitBrainGuard::Check(const Membership& membership) const {
 }
 
 void SplitBrainGuard::Record(const Label& label, Membership& membership) {
-  // A device that was left behind may have a label from before others were
-  // added.
+  // This asks whether an array of the fewest possible devices could split, and
+  // not CanSplit(label). A device that was left behind may have a label from
+  // before other devices were added.
   if (label.geometry.parity < label.geometry.data) return;
   DeviceList in_sync{.array_id = label.array_id,
                      .generation = label.settled_generation};
@@ -78,7 +81,8 @@ void SplitBrainGuard::Record(const Label& label, Membership& membership) {
   if (readable && known == in_sync) return;
   const Status status =
       directory_.WriteList(HostDirectory::kInSyncList, in_sync);
-  // The old list may vouch for a device that is now left behind.
+  // If the write failed, the old list must not vouch for a device that is now
+  // left behind.
   if (!status.ok() && !(readable && known.devices == in_sync.devices))
     directory_.Spoil(HostDirectory::kInSyncList);
   if (!std::exchange(failing_, !status.ok()) && failing_) {
