@@ -7,13 +7,15 @@
 namespace kvraid {
 namespace {
 
-// Empty chunks are known without being read.
+// Returns how many chunks must be read to decode the group. Empty data chunks
+// are known without being read.
 int ChunksNeeded(const Gathering& gathering, const Geometry& geometry) {
   return gathering.shape ? gathering.shape->chunks : geometry.data;
 }
 
-// The positions that the group has. With no header seen, those that every group
-// has.
+// Returns the positions of the group's stored chunks. If its shape is unknown,
+// these are the ones that every group has: the first data chunk, and the
+// parity.
 std::vector<int> StoredPositions(const Gathering& gathering,
                                  const Geometry& geometry) {
   const GroupShape shape = gathering.shape.value_or(GroupShape{.chunks = 1});
@@ -24,7 +26,8 @@ std::vector<int> StoredPositions(const Gathering& gathering,
   return positions;
 }
 
-// Whether it could be decoded, given the chunks for which `is_to_come` holds.
+// Whether the group could be decoded if the chunks at the positions for which
+// `is_to_come` is true were added to those that have been read.
 template <typename Predicate>
 bool WouldBeEnough(const Gathering& gathering, const Geometry& geometry,
                    Predicate is_to_come) {
@@ -34,6 +37,7 @@ bool WouldBeEnough(const Gathering& gathering, const Geometry& geometry,
          }) >= std::ssize(positions) - geometry.parity;
 }
 
+// Returns `bytes`, extended with zeros to at least `size`.
 Buffer Padded(const Buffer& bytes, size_t size) {
   if (bytes.size() >= size) return bytes;
   Buffer padded(size);
@@ -56,7 +60,8 @@ class Gatherer {
     const bool thorough = std::ranges::any_of(gatherings_, &Gathering::all);
     Ask(/*everyone=*/false);
     if (thorough) {
-      batch_.Wait().PermitUncheckedError();  // It shows in what is missing.
+      // A failure of the array shows as missing chunks.
+      batch_.Wait().PermitUncheckedError();
     } else {
       batch_.WaitBriefly();
     }
@@ -67,6 +72,7 @@ class Gatherer {
   }
 
  private:
+  // A read of one chunk that has been issued.
   struct Question {
     Gathering* gathering;
     int position;
@@ -74,6 +80,10 @@ class Gatherer {
     const Command* answer;
   };
 
+  // Issues reads. With `everyone`, they are for all the remaining chunks of
+  // each group that is still short. Without, they are for the fewest chunks
+  // that will do, from members that are not late, unless the shape is unknown
+  // or `all` is set.
   void Ask(bool everyone) {
     const Geometry& geometry = codec_.geometry();
     for (size_t i = 0; i < gatherings_.size(); ++i) {
@@ -100,7 +110,8 @@ class Gatherer {
     }
   }
 
-  // Takes in the answers so far, and tells whether they are enough.
+  // Processes the answers so far. Returns true if every group has enough
+  // chunks.
   bool Collect() {
     std::erase_if(open_, [this](const Question& question) {
       if (!question.answer->done()) return false;
@@ -125,9 +136,9 @@ class Gatherer {
   Membership& membership_;
   const GroupCodec& codec_;
   const std::span<Gathering> gatherings_;
-  std::vector<Positions> asked_;
+  std::vector<Positions> asked_;  // For each gathering.
   MemberBatch batch_;
-  std::vector<Question> open_;
+  std::vector<Question> open_;  // Those that Collect() has yet to process.
 };
 
 }  // namespace

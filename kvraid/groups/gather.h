@@ -1,3 +1,8 @@
+// Reads enough of a group's chunks to reconstruct the others. This is the
+// degraded read under GroupStore. The same byte range is read from each chunk,
+// and only bytes that have passed a checksum are used. If too few chunks can be
+// read, the error tells devices that may return from data that is lost.
+
 #ifndef KVRAID_KVRAID_GROUPS_GATHER_H_
 #define KVRAID_KVRAID_GROUPS_GATHER_H_
 
@@ -10,50 +15,59 @@
 
 namespace kvraid {
 
-// The same range of any of a group's chunks.
+// A range of bytes that can be read from any of a group's chunks.
 struct ChunkRange {
-  // What to ask a member for.
+  // Returns the request that reads the range from the chunk at `position`.
+  // Unless the devices have ranged reads, it asks for the whole chunk.
   Request RequestFor(const GroupCodec& codec, int position) const;
-  // Checks the answer, and yields the range. A whole chunk gives `header` too.
+  // Checks the `answer` to that request, and sets `bytes` to the range. If the
+  // whole chunk was read, it sets `header` too.
   Status Accept(const GroupCodec& codec, int position, const Command& answer,
                 Buffer* bytes, std::optional<ChunkHeader>* header) const;
 
   GroupKey key;
-  uint32_t offset = 0;
+  uint32_t offset = 0;  // From the end of the chunk's header.
   uint32_t length = Request::kWhole;
 };
 
-// The collection of one range from enough chunks to work out all the others.
+// The request and the results of reading one range from enough of a group's
+// chunks to compute all the others.
 struct Gathering {
+  // Whether enough chunks have been read for Decode().
   bool Enough(const Geometry& geometry) const;
-  // Why there is not enough, naming each device that fell short. IOError if
-  // there may be once absent or failing devices answer, and otherwise
+  // Explains why there are not enough chunks, naming each device that fell
+  // short. Returns IOError if there may be enough once absent or failing
+  // devices answer, NotSupported if a chunk has a newer format, and otherwise
   // Corruption.
   Status Shortfall(const Membership& membership) const;
-  // Whether members that are missing or faulted would make it enough.
+  // Whether there would be enough chunks with those of the members that are
+  // missing or faulted.
   bool AwaitsMembers(const Membership& membership) const;
-  // Whether a member that has missed no write surely lacks its chunk, so that
-  // the group was never completely written.
+  // Whether a member that has missed no write surely lacks its chunk, which
+  // proves that the group was never completely written.
   bool NeverWhole(const Membership& membership) const;
-  // Works out the data chunks `wanted` into `bytes`, `size` bytes of each.
-  // There must be enough.
+  // Computes `size` bytes of each of the data chunks `wanted` that was not
+  // read, and puts them in `bytes`. Enough() must be true.
   Status Decode(const ErasureCode& code, Positions wanted, size_t size);
 
+  // The request, which the caller fills in.
   ChunkRange range;
   Placement placement;
   std::optional<GroupShape> shape;  // Learnt from a header if not given.
-  Positions last_resort;            // Asked for only if the others fall short.
-  bool all = false;
+  Positions last_resort;            // Read only if the others fall short.
+  bool all = false;  // Read every chunk, not just enough to decode.
 
+  // The results, by position.
   std::array<Buffer, kMaxWidth> bytes;
-  Positions have;
-  Positions bad;  // Absent or damaged, on a member in use.
+  Positions have;  // The chunks whose range was read into `bytes`.
+  Positions bad;   // Absent or damaged, on a member in use.
   std::array<Status, kMaxWidth> errors;  // For the chunks that are `bad`.
-  std::optional<ChunkHeader> header;
-  Status refusal;  // Set if a chunk has a newer format.
+  std::optional<ChunkHeader> header;     // Set if any chunk was read whole.
+  Status refusal;                        // Set if a chunk has a newer format.
 };
 
-// Asks for as few chunks as will do, and for the rest if those fail or lag.
+// Fills in the results of all the `gatherings`, in parallel. It first asks for
+// as few chunks as will do, and then for the rest if those fail or are late.
 void Gather(Membership& membership, const GroupCodec& codec,
             std::span<Gathering> gatherings);
 
