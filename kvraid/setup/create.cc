@@ -17,8 +17,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
-// An array's directory, made if need be and locked. Unless it is kept, what was
-// made for it is removed again.
+// An array's host directory, which Take() makes if need be, and locks. Unless
+// Keep() is called, the destructor removes whatever was made for it.
 class LockedDirectory {
  public:
   LockedDirectory() = default;
@@ -61,12 +61,13 @@ class LockedDirectory {
 
  private:
   std::unique_ptr<HostDirectory> directory_;
-  std::vector<fs::path> made_;  // The deepest first.
+  // The directories that Take() made, the deepest first.
+  std::vector<fs::path> made_;
   bool was_array_ = false;
   bool kept_ = false;
 };
 
-// What all of the devices offer.
+// Returns the limits that every one of the devices can meet.
 DeviceLimits CommonLimits(std::span<const std::unique_ptr<NewDevice>> devices) {
   DeviceLimits common = devices.front()->limits();
   for (const auto& device : devices) {
@@ -203,7 +204,9 @@ Status AssembleArray(const std::string& directory,
     KVRAID_RETURN_IF_ERROR(
         claim.directory().Remove(HostDirectory::kInSyncList));
   }
-  // Placeholders that were lost with the list must not pass for removed ones.
+  // If the device list was lost, the placeholders may have been lost with it.
+  // Dropping their list keeps them from being taken for directories that the
+  // operator removed.
   if (named.array_id == 0)
     KVRAID_RETURN_IF_ERROR(
         claim.directory().Remove(HostDirectory::kPlaceholderList));

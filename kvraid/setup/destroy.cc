@@ -32,6 +32,8 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
       paths.push_back(device.path);
   }
 
+  // Every device is opened and held before any is erased, so that a refusal
+  // leaves the array intact.
   std::vector<std::pair<std::string, std::unique_ptr<NewDevice>>> held;
   const ArrayOptions options;
   std::vector<ProbedDevice> probed_devices =

@@ -1,3 +1,6 @@
+// Destroys an array, as `kvraid destroy` does. Only devices whose labels show
+// that they belong to the array are erased, so a stale path does no harm.
+
 #ifndef KVRAID_KVRAID_SETUP_DESTROY_H_
 #define KVRAID_KVRAID_SETUP_DESTROY_H_
 
@@ -9,13 +12,15 @@
 namespace kvraid {
 
 struct DestroyReport {
-  std::vector<std::string> erased;
-  std::vector<std::string> absent;  // These may still have its data.
+  std::vector<std::string> erased;  // Paths of devices.
+  // A message for each device that was not erased, and may still have the
+  // array's data.
+  std::vector<std::string> absent;
 };
 
-// Erases the labels of the array's devices, its former ones included, and then
-// removes its own files from the directory. It refuses before the first write
-// if the array is in use.
+// Erases the labels of the array's devices, including those that were replaced
+// and are still listed, and then removes KVRAID's own files from `directory`.
+// If the array is in use, it returns Busy before the first write.
 Status DestroyArray(const std::string& directory, DestroyReport* report,
                     const DeviceSource& source = {});
 
