@@ -1,4 +1,5 @@
-// The long task that an array is busy with, as `kvraid status` shows it.
+// Tracks the long task that an array is busy with, so that `kvraid status` can
+// show its progress, and closing the array can stop it.
 
 #ifndef KVRAID_KVRAID_REPAIR_ACTIVITY_H_
 #define KVRAID_KVRAID_REPAIR_ACTIVITY_H_
@@ -12,16 +13,17 @@
 namespace kvraid {
 
 struct Activity {
-  std::string name;  // "rebuild", "scrub" or "rebalance".
-  uint64_t done = 0;
+  std::string name;   // "rebuild", "scrub" or "rebalance".
+  uint64_t done = 0;  // In bytes, as is `total`.
   uint64_t total = 0;
 };
 
 // Follows one task at a time, and can stop it. Thread-safe.
 class ActivityTracker {
  public:
-  // Calls `task` with a Progress that shows it as the current activity under
-  // `name`, and that passes each report on to `progress`.
+  // Calls `task`, and returns its result. The task is given a Progress that
+  // records each report as the current activity under `name`, and then passes
+  // the report on to `progress`.
   template <typename Task>
   auto Run(const char* name, const Progress& progress, Task task) {
     auto result = task([&](uint64_t done, uint64_t total) {
@@ -35,7 +37,8 @@ class ActivityTracker {
     MutexLock lock(mutex_);
     return current_;
   }
-  // Has the current task, and any later one, stop at its next report.
+  // Makes the current task, and any later one, stop at its next progress
+  // report.
   void Stop() {
     MutexLock lock(mutex_);
     stopping_ = true;

@@ -10,10 +10,11 @@ namespace {
 
 constexpr uint64_t kBytesPerStep = 16 << 20;
 constexpr size_t kMovesPerStep = 256;
-// Writers wait for the op log's mutex while this many are looked at.
+// The most groups that Plan() examines at once, since writers wait for the op
+// log's mutex meanwhile.
 constexpr int kGroupsPerLook = 1024;
-// Both copies of a step's chunks take space, so a step is at most one part in
-// this of a small array.
+// Both copies of a step's chunks take space. So on a small array, a step is
+// limited to the capacity of one position of a group divided by this.
 constexpr uint64_t kStepsPerPosition = 64;
 
 }  // namespace
@@ -24,6 +25,7 @@ Status Balancer::Step(uint64_t* moved) {
   MutexLock lock(mutex_);
   const SlotSet targets = Targets();
   const GroupId start = cursor_;
+  // Go on until something has moved, or every group has been examined once.
   for (int laps = 0; laps == 0 || (laps == 1 && cursor_ < start);) {
     GroupPin pin;
     std::vector<Move> moves = Plan(targets, &pin);
@@ -105,8 +107,9 @@ Status Balancer::Copy(std::span<Move> moves) const {
   }
   KVRAID_RETURN_IF_ERROR(store_.Write(images));
   KVRAID_RETURN_IF_ERROR(FlushMembers(store_.membership()));
-  // A member that fails a write is faulted. It is whole again only after a
-  // sweep for orphans, which waits for this step.
+  // A slot that is still whole has its copies. A member that fails a write is
+  // faulted, and is whole again only after a sweep for orphans, which waits for
+  // this step.
   const SlotSet whole = Targets();
   for (size_t i = 0; i < moves.size(); ++i) {
     Move& move = moves[i];
@@ -127,7 +130,8 @@ std::vector<std::optional<Buffer>> Balancer::Fetch(
                   {.op = Request::Op::kRetrieve,
                    .key = move.group.key.ChunkKey(move.position)}));
   }
-  batch.Wait().PermitUncheckedError();  // Writing the copies reports it.
+  // If the array has failed, writing the copies reports that.
+  batch.Wait().PermitUncheckedError();
 
   std::vector<std::optional<Buffer>> chunks(moves.size());
   for (size_t i = 0; i < moves.size(); ++i) {
@@ -163,7 +167,8 @@ Status Balancer::End(std::span<const Move> moves, uint64_t* moved) {
         *moved += store_.codec().Footprint(move.copy);
     }
   }
-  // The deletions end before a later step can write the same key again.
+  // Wait for the deletions, since a later step may write the same key to the
+  // same slot again.
   return committer_.Settle();
 }
 

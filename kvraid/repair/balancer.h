@@ -1,3 +1,11 @@
+// Moves chunks off the slots that are leaving, and from full slots to emptier
+// ones. A chunk keeps its key and its bytes, so nothing above the catalog
+// notices, and no parity changes.
+//
+// A move never reduces a group's redundancy. The copy is durable before the op
+// that names it is logged, and the original is deleted once that op is durable.
+// A crash leaves at most an orphan: a copy that nothing refers to.
+
 #ifndef KVRAID_KVRAID_REPAIR_BALANCER_H_
 #define KVRAID_KVRAID_REPAIR_BALANCER_H_
 
@@ -9,53 +17,55 @@
 
 namespace kvraid {
 
-// Moves chunks off the slots that are leaving, and from full slots to emptier
-// ones. A chunk keeps its key and its bytes, so nothing above the catalog
-// notices, and no parity changes.
-//
-// A group never has fewer chunks for a move. The copy is durable before the op
-// that names it is logged, and the original is deleted once that op is durable.
-// A crash leaves at most a copy that nothing refers to. Thread-safe.
+// Thread-safe.
 class Balancer {
  public:
   Balancer(OpLog& op_log, Committer& committer, const GroupStore& store)
       : op_log_(op_log), committer_(committer), store_(store) {}
 
-  // Moves a few MiB, durably, and frees what they took. `moved` gets the bytes,
-  // which are 0 only if no chunk is left that could usefully be moved.
+  // Moves a few MiB of chunks durably, and deletes the originals. Sets `moved`
+  // to the bytes moved. On success that is 0 only if no chunk is left that
+  // could usefully be moved.
   Status Step(uint64_t* moved);
-  // Whether Step() found nothing, and little has changed since.
+  // Whether a Step() found nothing to move, and the array has changed little
+  // since.
   bool IsExhausted() const;
 
-  // Whoever holds this finds no move half done, whose copy would look like an
-  // orphan.
+  // Step() holds this mutex throughout. A sweep for orphans must hold it too,
+  // or it would take the copy of an unfinished move for an orphan.
   Mutex& mutex() KVRAID_LOCKING(lock_returned(mutex_)) { return mutex_; }
 
  private:
   struct Move {
     Group group;
     int position = 0;
-    Group copy;
-    bool written = false;
+    Group copy;            // The chunk on its new slot: see Group::ChunkOn().
+    bool written = false;  // Whether the copy may replace the original.
   };
-  // What decides whether there can be a move, roughly.
+  // The state that roughly decides whether any move is possible.
   struct Situation {
     SlotCapacities capacities;
     SlotSet targets;
     uint64_t used = 0;
   };
 
-  // The slots that are whole. A chunk on any other would not count.
+  // Returns the slots that are whole. Only those may receive chunks, since a
+  // chunk on any other would not count towards its group's redundancy.
   SlotSet Targets() const;
-  // Looks at some groups from the cursor on, and begins their moves.
+  // Chooses moves among the next groups from `cursor_` on, and begins them in
+  // the op log. `pin` keeps those groups from being deleted while they are
+  // read.
   std::vector<Move> Plan(const SlotSet& targets, GroupPin* pin)
       REQUIRES(mutex_);
-  // Writes the copies durably, where their chunks can be had.
+  // Writes the copies durably, for those `moves` whose chunks can be read or
+  // reconstructed, and sets `written`.
   Status Copy(std::span<Move> moves) const;
-  // The chunk of each move, from its slot or else from the rest of its group.
-  // It is empty if the group is beyond repair, and absent if it may be read
-  // later.
+  // Returns the chunk of each move, read from its slot or else reconstructed
+  // from the rest of its group. The buffer is empty if the group is beyond
+  // repair, and is nullopt if the chunk may become readable later.
   std::vector<std::optional<Buffer>> Fetch(std::span<const Move> moves) const;
+  // Logs the moves that were written, abandons the others, and waits until the
+  // deletions are done. Adds the bytes moved to `moved`.
   Status End(std::span<const Move> moves, uint64_t* moved);
 
   OpLog& op_log_;
@@ -63,8 +73,10 @@ class Balancer {
   const GroupStore& store_;
 
   Mutex mutex_;
-  GroupId cursor_ GUARDED_BY(mutex_) = 0;  // It goes round and round.
+  // The next group to examine. It wraps around to 0 after the last.
+  GroupId cursor_ GUARDED_BY(mutex_) = 0;
   mutable Mutex exhausted_mutex_;
+  // The situation in which Step() last found nothing to move.
   std::optional<Situation> exhausted_in_ GUARDED_BY(exhausted_mutex_);
 };
 

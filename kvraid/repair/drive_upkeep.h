@@ -1,3 +1,8 @@
+// Does the routine work on the files and drives under an array that is being
+// written. Every few seconds each device discards the space that has been
+// freed, and checks whether it has been enlarged. Nothing waits for that work,
+// and a device that fails at it is not faulted.
+
 #ifndef KVRAID_KVRAID_REPAIR_DRIVE_UPKEEP_H_
 #define KVRAID_KVRAID_REPAIR_DRIVE_UPKEEP_H_
 
@@ -9,31 +14,30 @@
 
 namespace kvraid {
 
-// The routine work on the files and drives under an array that is being
-// written. Every few seconds each discards what has been freed, and looks
-// whether it has been enlarged. Nobody waits for that, and a device that fails
-// at it is not faulted. Not thread-safe.
+// Not thread-safe.
 class DriveUpkeep {
  public:
   explicit DriveUpkeep(const Membership& membership)
       : membership_(membership), after_crash_(!membership.label().clean) {}
   DriveUpkeep(const DriveUpkeep&) = delete;
   DriveUpkeep& operator=(const DriveUpkeep&) = delete;
-  // Gives the work under way a moment to end, as it keeps its device open.
+  // Waits briefly for the work under way, since that keeps its device open.
   ~DriveUpkeep();
 
-  // Starts what is due.
+  // Starts whatever work is due, without waiting for it. Call it regularly.
   void Poll();
 
  private:
   struct Work {
-    std::unique_ptr<Batch> batch;
-    uint64_t deletes = 0;  // The device's count at its last flush from here.
+    std::unique_ptr<Batch> batch;  // Null unless commands are under way.
+    // The device's count of deletes when Poll() last flushed it.
+    uint64_t deletes = 0;
     bool has_discarded = false;
   };
 
   const Membership& membership_;
-  // Then what was freed last may never have been discarded.
+  // After a crash, the space that was freed last may never have been discarded,
+  // so each device's first discard covers all of its free space.
   const bool after_crash_;
   std::map<const Device*, Work> work_;
   Deadline due_ = Clock::now() + kInterval;

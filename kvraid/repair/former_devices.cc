@@ -42,7 +42,9 @@ std::vector<std::string> FormerDevices::Paths() const {
 std::vector<std::shared_ptr<Device>> FormerDevices::Open(
     const DeviceSource& source) const {
   const Label label = membership_.label();
-  // A mirror's half that went on alone has other bytes under the same keys.
+  // Half of a mirror that went on alone has different bytes under the same
+  // keys. So a device is used only if its label has some current member in
+  // sync.
   const auto is_shared = [&label](const MemberRecord& member) {
     return member.state == MemberState::kInSync &&
            label.IndexOf(member.id) >= 0;

@@ -1,3 +1,8 @@
+// Remembers the devices that spares and replacements have taken over from. Such
+// a device may have a chunk without which some group cannot be rebuilt, so the
+// host directory lists them until every group is whole. A list that cannot be
+// read counts as empty.
+
 #ifndef KVRAID_KVRAID_REPAIR_FORMER_DEVICES_H_
 #define KVRAID_KVRAID_REPAIR_FORMER_DEVICES_H_
 
@@ -10,21 +15,20 @@
 
 namespace kvraid {
 
-// The devices that spares and replacements have taken over from. One of them
-// may have the chunk that a group cannot be rebuilt without, so the host
-// directory lists them until every group is whole.
 class FormerDevices {
  public:
   FormerDevices(const HostDirectory& directory, const Membership& membership)
       : directory_(directory), membership_(membership) {}
 
-  // Call it before another device takes the place of the member at `slot`.
+  // Lists the member at `slot`. Call it before another device takes that slot.
   Status Add(int slot) const;
-  // Forgets them. Where they could open by themselves on another host, as the
-  // former halves of a shared mirror could, it erases their labels too.
+  // Removes the list. If the devices could open by themselves on another host,
+  // as the former halves of a shared mirror could, it erases their labels too.
   Status Clear(const DeviceSource& source) const;
+  // Returns the listed paths, except those that belong to a current member.
   std::vector<std::string> Paths() const;
-  // Those that are there now, and have no history of their own.
+  // Opens the listed devices that can be found, except any that may have been
+  // written apart from the array.
   std::vector<std::shared_ptr<Device>> Open(const DeviceSource& source) const;
 
  private:

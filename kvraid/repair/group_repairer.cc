@@ -14,7 +14,8 @@ constexpr int kThreads = 3;
 constexpr uint64_t kBytesPerStep = 4 << 20;
 constexpr size_t kGroupsPerStep = 128;
 
-// Hands out the groups step by step, and adds up what the threads did.
+// One run of RepairAll(). It hands the groups out to the threads step by step,
+// paces the threads, and adds up what they did. Thread-safe.
 class Pass {
  public:
   Pass(std::vector<std::pair<GroupId, uint32_t>> groups,
@@ -27,7 +28,9 @@ class Pass {
     for (const auto& [id, size] : groups_) total_ += size;
   }
 
-  // Empty when there is no more to do.
+  // Returns the groups of the next step, and sets `bytes` to the size of their
+  // data. Returns none when all have been handed out, or the pass has been
+  // stopped.
   std::vector<GroupId> Next(uint64_t* bytes) {
     MutexLock lock(mutex_);
     const uint64_t rate = *rate_;
@@ -44,8 +47,8 @@ class Pass {
     return ids;
   }
 
-  // Waits until the rate allows that many bytes. Meanwhile the rate may be
-  // changed, or the pass stopped.
+  // Sleeps for as long as `bytes` take at the `rebuild_rate`. It sleeps in
+  // slices, since the rate may be changed, or the pass stopped, meanwhile.
   void Pace(uint64_t bytes) {
     constexpr uint64_t kSlicesPerSecond = 16;
     MutexLock one_at_a_time(pacing_);
@@ -59,6 +62,7 @@ class Pass {
     }
   }
 
+  // Records the outcome of a step over `bytes` of groups, and reports progress.
   void Finish(uint64_t bytes, const RepairReport& step, const Status& status) {
     MutexLock lock(mutex_);
     report_->Add(step);
@@ -75,7 +79,8 @@ class Pass {
   }
 
  private:
-  const std::vector<std::pair<GroupId, uint32_t>> groups_;  // With sizes.
+  // The id of each group, and the bytes of its data.
+  const std::vector<std::pair<GroupId, uint32_t>> groups_;
   const LiveOption<uint64_t>& rate_;
   const Progress& progress_;
   uint64_t total_ = 0;
@@ -198,6 +203,7 @@ Status GroupRepairer::Rewrite(std::span<const GroupRead> reads,
   for (const GroupRead& read : reads) {
     const Positions wanted = read.bad | read.skip;
     if (!read.status.ok()) {
+      // A group that has been released meanwhile is no loss.
       if (GroupPin unused; !Written({&read.key.id, 1}, &unused).empty()) {
         (read.awaits_members ? report->unreadable : report->lost)
             .push_back(read.key.id);
@@ -235,7 +241,7 @@ Status GroupRepairer::Salvage(std::span<const GroupId> ids,
     for (int position = 0; position < std::ssize(answers); ++position) {
       answers[position] = &reads.Retrieve(former, group.key.ChunkKey(position));
     }
-    // It was replaced for a reason, so its failure is no error.
+    // The device was replaced for a reason, so a timeout is no error.
     if (!reads.Wait(Clock::now() + *store_.membership().options().io_timeout))
       break;
     GroupImage image{group.key, group.placement};
@@ -262,7 +268,8 @@ Status GroupRepairer::RepairAll(const std::vector<int>* slots,
                                 RepairReport* report) const {
   std::vector<std::pair<GroupId, uint32_t>> groups;
   {
-    // In the order of their ids, which is roughly that on the devices.
+    // Groups are taken in the order of their ids, which is roughly their order
+    // on the devices.
     const Catalog catalog = op_log_.CopyCatalog();
     for (const auto& [id, entry] : catalog.groups().entries()) {
       if (entry.stage != GroupTable::Stage::kOpen && id >= report->cursor)
@@ -277,6 +284,7 @@ Status GroupRepairer::RepairAll(const std::vector<int>* slots,
     for (std::vector<GroupId> ids; !(ids = pass.Next(&bytes)).empty();) {
       RepairReport step;
       const Status status = Repair(ids, slots, &step);
+      // The rate counts the bytes written, and in a scrub the data checked too.
       uint64_t owed = slots == nullptr ? bytes : 0;
       for (const auto& member : step.members) owed += member.bytes_written;
       pass.Pace(owed);

@@ -1,3 +1,8 @@
+// Rewrites a group's missing or damaged chunks from the rest of the group. It
+// writes the same bytes under the same key, and uses only sources that pass
+// their checksums, so it is safe beside reads and can be repeated. A group that
+// cannot be decoded is listed in the report, and is not an error.
+
 #ifndef KVRAID_KVRAID_REPAIR_GROUP_REPAIRER_H_
 #define KVRAID_KVRAID_REPAIR_GROUP_REPAIRER_H_
 
@@ -9,6 +14,7 @@
 
 namespace kvraid {
 
+// What a repair, a rebuild or a scrub has found and done.
 struct RepairReport {
   struct OfMember {
     uint64_t chunks_checked = 0;
@@ -17,47 +23,57 @@ struct RepairReport {
     uint64_t metadata_repaired = 0;  // Labels, superblocks and index pages.
   };
 
+  // Adds the counts and the lists of `other`, but leaves `cursor` as it is.
   void Add(const RepairReport& other);
   uint64_t ChunksWritten() const;
 
-  std::vector<OfMember> members;
+  std::vector<OfMember> members;    // By the member's index.
   std::vector<GroupId> lost;        // Beyond repair.
   std::vector<GroupId> unreadable;  // Until absent members are back.
-  // Where a pass over the groups is to begin, and afterwards how far it got.
+  // The group id at which RepairAll() is to begin. Afterwards it is the id from
+  // which another call would resume.
   GroupId cursor = 0;
 };
 
-// Writes chunks again from the rest of their group: the same bytes under the
-// same key, and only from sources that pass their checksums. Thread-safe.
+// Thread-safe.
 class GroupRepairer {
  public:
   GroupRepairer(OpLog& op_log, Committer& committer, const GroupStore& store)
       : op_log_(op_log), committer_(committer), store_(store) {}
 
-  // Reads every chunk of the groups, or with `slots` only fills in the chunks
-  // that those slots lack. The writes are not flushed.
+  // Repairs the groups `ids`. If `slots` is null, it reads and checks every
+  // chunk. Otherwise it only looks for, and fills in, the chunks that those
+  // slots lack. The writes are not flushed.
   Status Repair(std::span<const GroupId> ids, const std::vector<int>* slots,
                 RepairReport* report) const;
 
-  // The same for every stored group, on several threads and within the
-  // `rebuild_rate`. A group beyond repair does not stop the rest.
+  // Calls Repair() for every stored group from `report->cursor` on, on several
+  // threads and within the option `rebuild_rate`. Returns Aborted if `progress`
+  // stops it.
   Status RepairAll(const std::vector<int>* slots, const Progress& progress,
                    RepairReport* report) const;
 
-  // Copies to the members whatever sound chunks of the groups `former` has. It
-  // is a device that they have replaced, and is only read.
+  // Copies to the members every intact chunk of the groups `ids` that is on
+  // `former`, a device that has been replaced. That device is only read, and
+  // its errors are ignored. The writes are not flushed.
   Status Salvage(std::span<const GroupId> ids,
                  const std::shared_ptr<Device>& former) const;
 
  private:
-  // Those of the groups that are on the devices. While `pin` lasts, their
-  // chunks are not deleted, so that a repair cannot bring a part of one back.
+  // Returns those of the groups `ids` that are on the devices. While `pin`
+  // lasts, their chunks are not deleted, so a repair cannot bring back part of
+  // a deleted group.
   std::vector<Group> Written(std::span<const GroupId> ids, GroupPin* pin) const;
-  // Reads of the groups of which `slots` lack a chunk.
+  // Returns a read for each of the `groups` of which `slots` lack a chunk, with
+  // those chunks in its `skip`.
   std::vector<GroupRead> FindGaps(std::span<const Group> groups,
                                   const std::vector<int>& slots,
                                   RepairReport* report) const;
+  // Writes the chunks that finished `reads` have as `bad` or `skip`, and adds
+  // the groups that could not be read to `report`.
   Status Rewrite(std::span<const GroupRead> reads, RepairReport* report) const;
+  // Writes `images`, after Committer::RepairJournal(), which must precede any
+  // write.
   Status WriteBack(std::span<const GroupImage> images) const;
 
   OpLog& op_log_;

@@ -6,7 +6,8 @@
 namespace kvraid {
 namespace {
 
-// Every checkpoint of the catalog has them all.
+// These limits are small because every checkpoint of the catalog has all the
+// events.
 constexpr size_t kEventsKept = 32;
 constexpr size_t kLongestEvent = 400;
 
@@ -92,7 +93,8 @@ void HistoryKeeper::Update() {
   std::vector<History::Event>& events = history_.events;
   for (std::string& text : membership_.events().Since(&events_seen_)) {
     text.resize(std::min(text.size(), kLongestEvent));
-    // One that comes at every open must not push the others out.
+    // Repeats are merged, so that an event that comes at every open does not
+    // push the others out.
     uint64_t count = 1;
     if (const auto same =
             std::ranges::find(events, text, &History::Event::text);

@@ -1,3 +1,8 @@
+// What an array remembers for its operator from one open to the next: each
+// member's error counts, the latest events, and the outcome of the last scrub.
+// It is saved in the catalog, and only while the array is being written anyway.
+// What happens otherwise, as in a process that only reads, is not saved.
+
 #ifndef KVRAID_KVRAID_REPAIR_HISTORY_H_
 #define KVRAID_KVRAID_REPAIR_HISTORY_H_
 
@@ -11,14 +16,14 @@
 
 namespace kvraid {
 
-// What an array remembers for its operator. Times are seconds since 1970.
+// Times are in seconds since 1970.
 struct History {
   struct Event {
-    uint64_t time = 0;  // When it last happened.
-    uint64_t count = 0;
+    uint64_t time = 0;   // When it last happened.
+    uint64_t count = 0;  // How often it has happened.
     std::string text;
   };
-  // One that ran to its end.
+  // A scrub that ran to its end.
   struct Scrub {
     uint64_t time = 0;
     uint64_t repaired_chunks = 0;
@@ -26,7 +31,7 @@ struct History {
     uint64_t unreadable_groups = 0;
   };
 
-  // False if `bytes` make no sense.
+  // Returns false if `bytes` are malformed.
   static bool Decode(std::string_view bytes, History* history);
   std::string Encode() const;
 
@@ -37,19 +42,23 @@ struct History {
   GroupId scrub_cursor = 0;
 };
 
-// Keeps the history in the array's log. What happens while nothing else is
-// being written, as in a process that only reads, is not saved. Thread-safe.
+// Keeps the history current, and saves it through the op log. Thread-safe.
 class HistoryKeeper {
  public:
-  // After recovery. The members' error counts go on from those that were saved.
+  // Loads the saved history, so `op_log` must have been recovered. The members'
+  // error counts continue from the saved ones.
   HistoryKeeper(OpLog& op_log, Membership& membership);
 
+  // Returns the history, with the latest errors and events.
   History Now();
+  // Records the group `cursor` at which a scrub is to resume, and `ended`, if
+  // it is set, as the last complete scrub.
   void SetScrub(const std::optional<History::Scrub>& ended, GroupId cursor);
-  // Logs it, if it has changed.
+  // Logs the history if it has changed, and the array is being written.
   void Save();
 
  private:
+  // Copies the error counts and the new events from the membership.
   void Update() REQUIRES(mutex_);
 
   OpLog& op_log_;
@@ -57,7 +66,7 @@ class HistoryKeeper {
   Mutex mutex_;
   History history_ GUARDED_BY(mutex_);
   size_t events_seen_ GUARDED_BY(mutex_) = 0;
-  std::string saved_ GUARDED_BY(mutex_);
+  std::string saved_ GUARDED_BY(mutex_);  // The encoding that was last logged.
 };
 
 }  // namespace kvraid

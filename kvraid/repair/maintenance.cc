@@ -11,7 +11,8 @@ namespace {
 
 constexpr std::chrono::milliseconds kTick{200};
 constexpr std::chrono::seconds kSaveInterval{1};
-// More than this is left to later reads, or to a scrub.
+// The most groups that wait for repair. Any more are left for later reads, or a
+// scrub, to find again.
 constexpr size_t kMaxDamagedGroups = 1 << 16;
 
 }  // namespace
@@ -74,11 +75,13 @@ void Maintenance::Work() {
       MutexLock lock(op_log_.mutex());
       if (!op_log_.active() || !op_log_.failure().ok()) continue;
     }
-    // The members that those groups lacked may be back.
+    // Retry the groups that the catalog has as damaged, once for each open,
+    // since the members that they lacked may be back.
     if (!std::exchange(was_active, true)) {
       for (const GroupId id : rebuilder_.DamagedGroups()) QueueRepair(id);
     }
-    // A failure of these shows in the op log, or in the members' states.
+    // Errors are ignored from here on, since a failure shows in the op log or
+    // in the members' states.
     committer_.ConfirmLastEntry().PermitUncheckedError();
     if (membership_.label_outdated())
       committer_.Settle().PermitUncheckedError();
@@ -90,6 +93,8 @@ void Maintenance::Work() {
       MutexLock lock(op_log_.mutex());
       UpdateCapacities(op_log_, membership_);
     }
+    // Stops the task as soon as another thread waits for `task_mutex_`. The
+    // count includes this thread.
     const auto unless_wanted = [this](uint64_t, uint64_t) {
       return task_mutex_.queued() == 1;
     };
@@ -97,7 +102,8 @@ void Maintenance::Work() {
       rebuilder_.Fill(/*scrub=*/false, unless_wanted, &report)
           .PermitUncheckedError();
     } else if (reshaper_.HasWork()) {
-      // Redundancy comes first.
+      // Redundancy comes first, so repairs go on during a rebalance, and a
+      // rebuild interrupts it.
       RebalanceLocked([this](uint64_t, uint64_t) {
         RepairDamage();
         upkeep_->Poll();
@@ -137,7 +143,7 @@ Status Maintenance::Scrub(const Progress& progress, RepairReport* report,
   KVRAID_RETURN_IF_ERROR(rebuilder_.RepairMetadata(report));
   if (resume) report->cursor = history_->Now().scrub_cursor;
   history_->SetScrub(std::nullopt, report->cursor);
-  // Its checkpoint renews both copies of each label.
+  // The checkpoint that Fill() writes renews both copies of each label.
   Status status = rebuilder_.Fill(/*scrub=*/true, progress, report);
   if (status.ok()) {
     const History::Scrub scrub{static_cast<uint64_t>(std::time(nullptr)),
@@ -148,7 +154,8 @@ Status Maintenance::Scrub(const Progress& progress, RepairReport* report,
     membership_.events().Add("a scrub has ended, and repaired " +
                              std::to_string(scrub.repaired_chunks) + " chunks");
   } else {
-    // The next one must meet the groups that this one could not repair.
+    // The next scrub starts from the beginning if this one failed, or found
+    // groups that it could not repair, so that it meets those groups again.
     const bool sound = status.IsAborted() && report->lost.empty() &&
                        report->unreadable.empty();
     history_->SetScrub(std::nullopt, sound ? report->cursor : 0);

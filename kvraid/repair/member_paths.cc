@@ -86,7 +86,7 @@ Status MemberPaths::SaveList(const std::vector<ListedDevice>& coming) const {
 }
 
 Status MemberPaths::TidyList() const {
-  // While a member is missing, any listed path may yet turn out to be it.
+  // While a member is missing, any listed path may yet turn out to hold it.
   const bool all_found =
       std::ranges::all_of(membership_.Report(), [](const MemberReport& member) {
         return member.present || member.vacant();

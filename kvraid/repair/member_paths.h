@@ -1,3 +1,8 @@
+// The host's side of changing an open array's devices. It finds the member that
+// an operator names, checks a new device, and keeps the host directory's list
+// of devices current. Paths are compared by the device that they lead to, and
+// not as text, when a member is looked up.
+
 #ifndef KVRAID_KVRAID_REPAIR_MEMBER_PATHS_H_
 #define KVRAID_KVRAID_REPAIR_MEMBER_PATHS_H_
 
@@ -10,9 +15,6 @@
 
 namespace kvraid {
 
-// The host's side of changing an open array's devices: finds the member that an
-// operator names, checks a new device, and keeps the host directory's list of
-// devices current.
 class MemberPaths {
  public:
   MemberPaths(const HostDirectory& directory, DeviceSource source,
@@ -23,25 +25,31 @@ class MemberPaths {
 
   const DeviceSource& source() const { return source_; }
 
-  // The index of the member that is, or was last seen, at `path`, or else -1.
+  // Returns the index of the member that is, or was last seen, at `path`, or
+  // -1.
   int IndexOf(const std::string& path) const;
-  // `name` is a path or a member's number.
+  // Finds the `index` of the member `name`, which is a path or a member's
+  // number. Returns InvalidArgument, with a list of the members, if there is
+  // none.
   Status Find(const std::string& name, int* index) const;
 
   // Checks that the device at `path` can be a member, and writes nothing to it.
-  // With `stands_in`, it must be as large as the smallest member that has a
-  // slot.
+  // Set `stands_in` for a spare or a replacement, which must be as large as the
+  // smallest member that has a slot and is not leaving.
   Status Prepare(const std::string& path, const NewDeviceOptions& options,
                  bool stands_in, std::unique_ptr<NewDevice>* prepared) const;
 
-  // Lists the members, and devices that are about to be in the labels.
+  // Rewrites the device list with the members, and the devices `coming`, which
+  // are about to be added to the labels.
   Status SaveList(const std::vector<ListedDevice>& coming = {}) const;
-  // Unlists the devices that a crash left in the list although they have been
-  // replaced or removed, or never got their labels.
+  // Drops the devices that a crash left in the list although they have been
+  // replaced or removed, or never got their labels. It does nothing while a
+  // member is missing.
   Status TidyList() const;
 
  private:
-  // Gives a new file the owner and the permissions of the others.
+  // Gives the new file at `path` the owner and the permissions of another
+  // member's file. If no member is a file, it gets the host directory's owner.
   void MakeLikeTheOthers(const std::string& path) const;
 
   const HostDirectory& directory_;

@@ -88,7 +88,7 @@ Status Rebuilder::Replace(const std::string& old_device,
         DeviceIdentity(members[other].path) != DeviceIdentity(path)) {
       continue;
     }
-    // The same command again, after it was cut short.
+    // The operator has repeated a replacement that was cut short, so resume it.
     if (other == index && members[other].state == MemberState::kRebuilding) {
       return Fill(/*scrub=*/false, progress, report);
     }
@@ -123,13 +123,15 @@ Status Rebuilder::Replace(const std::string& old_device,
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
   ProbedDevice probed{path};
   KVRAID_RETURN_IF_ERROR(prepared->Format(&probed.device));
-  // Listed beside the old one until the labels have decided between them.
+  // The new device is listed beside the old one until the labels have decided
+  // between them.
   const ListedDevice listed{RandomId(), path};
   KVRAID_RETURN_IF_ERROR(paths_.SaveList({listed}));
   if (has_slot) KVRAID_RETURN_IF_ERROR(former_devices_.Add(index));
   {
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(check_size());  // Writes have gone on.
+    // Check again, since writes have gone on meanwhile.
+    KVRAID_RETURN_IF_ERROR(check_size());
     prepared->Keep();
     membership_.Install(
         index, listed.member_id, std::move(probed),
@@ -153,7 +155,7 @@ Status Rebuilder::Fill(bool scrub, const Progress& progress,
         membership_.label().members[slot].state != MemberState::kInSync) {
       slots.push_back(slot);
       members.push_back(member);
-      report->cursor = 0;  // It needs every group.
+      report->cursor = 0;  // Such a member needs every group.
     }
   }
   // From here on these members get every write. The checkpoint gives them the
@@ -251,7 +253,8 @@ int Rebuilder::SpareFor(int slot) const {
   const MemberRecord& lost = label.members[slot];
   if (lost.state == MemberState::kVacant || lost.intent == MemberIntent::kLeave)
     return -1;
-  // The smallest that is as large, or else the largest.
+  // Prefer the smallest spare that is as large as the lost member, or else the
+  // largest.
   const auto rank = [&](int index) {
     const uint64_t capacity = label.members[index].capacity;
     return capacity >= lost.capacity ? capacity : UINT64_MAX - capacity;
@@ -271,7 +274,8 @@ void Rebuilder::InstallSpare(int slot) {
     MutexLock lock(op_log_.mutex());
     if (SpareFor(slot) < 0) return;
   }
-  // Redundancy matters more than the list.
+  // Go on even if the old device cannot be listed, since redundancy matters
+  // more.
   if (const Status listed = former_devices_.Add(slot); !listed.ok()) {
     membership_.events().Add(MessageOf(listed));
   }

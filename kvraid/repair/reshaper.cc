@@ -66,8 +66,8 @@ Status Reshaper::CheckAddition(const Addition& addition,
           "is the missing device " + std::to_string(index) +
               " of this array; `kvraid assemble` puts it in the device list");
   }
-  // A vacant slot keeps its place in the labels until a spare is promoted to
-  // it.
+  // Vacant slots count too, since each keeps its entry in the labels until a
+  // spare is promoted to it.
   if (label.members.size() + fresh->size() > kMaxMembers) {
     return Status::InvalidArgument("too many devices: the most is " +
                                    std::to_string(kMaxMembers));
@@ -124,7 +124,8 @@ Status Reshaper::PromoteJoiners() {
                        membership_.Find(member.id, &index))
       membership_.Promote(index);
   }
-  // If the labels cannot be written, nothing is placed any more.
+  // The capacities can be updated even if this fails, since no group is placed
+  // once the labels cannot be written.
   Status status = committer_.Settle();
   MutexLock lock(op_log_.mutex());
   UpdateCapacities(op_log_, membership_);
@@ -169,7 +170,8 @@ Status Reshaper::BeginRemoval(int index) {
     MutexLock lock(op_log_.mutex());
     KVRAID_RETURN_IF_ERROR(check());
     KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
-    KVRAID_RETURN_IF_ERROR(check());  // That may have let go of the mutex.
+    // Check again, since MakeRoom() may have released the mutex.
+    KVRAID_RETURN_IF_ERROR(check());
     membership_.SetIntent(index, MemberIntent::kLeave);
     UpdateCapacities(op_log_, membership_);
   }
@@ -238,7 +240,8 @@ Status Reshaper::RemoveDrained() {
       MutexLock lock(op_log_.mutex());
       if (op_log_.catalog().groups().used()[slot] > 0) continue;
     }
-    // Replay must not meet the slot, which another device may be given.
+    // The checkpoint leaves no op in the journal that names this slot, which
+    // another device may be given.
     KVRAID_RETURN_IF_ERROR(committer_.Checkpoint());
     KVRAID_RETURN_IF_ERROR(RemoveMember(slot));
   }
