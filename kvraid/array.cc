@@ -15,7 +15,8 @@
 namespace kvraid {
 namespace {
 
-// A device that another user may not read is not missing from the array.
+// Returns an error if this user does not own the array, and may not read one of
+// its devices. Such a device must not be taken for a missing one.
 Status CheckMayRead(const std::string& directory, const DeviceList& listed) {
   struct stat info {};
   if (stat(directory.c_str(), &info) != 0 || info.st_uid == geteuid())
@@ -27,7 +28,8 @@ Status CheckMayRead(const std::string& directory, const DeviceList& listed) {
   return Status::OK();
 }
 
-// Takes the roster, and makes sure that no other host holds the devices.
+// Finds the members, and makes sure that no other host holds the devices. A
+// holder also takes the lease, if one is needed.
 Status FindAndLeaseMembers(const std::string& directory,
                            const DeviceList& listed, const DeviceSource& source,
                            const ArrayOptions& options, Role role,
@@ -40,7 +42,8 @@ Status FindAndLeaseMembers(const std::string& directory,
   };
   KVRAID_RETURN_IF_ERROR(take());
   Quorum quorum = found_members->AsQuorum();
-  // With too few the array will not open, but another host may be the reason.
+  // With too few devices the array will not open. Check for another host all
+  // the same, since that may be the reason.
   const bool too_few =
       quorum.devices.size() - quorum.spares.size() < quorum.needed;
   if (too_few) quorum.needed = 0;
@@ -78,7 +81,8 @@ Status Array::Recover(const std::string& directory, const DeviceSource& source,
                       ArrayReport* report) {
   ArrayReport failed;
   Status status = TryOpen(directory, source, {most.role}, array, &failed);
-  // Only a rebuild takes a faulted device back, and that needs an open array.
+  // Normally only a rebuild takes a faulted device back, but that needs an open
+  // array. So if the open failed, try again with such devices.
   const bool has_faulted =
       std::ranges::any_of(failed.members, [](const MemberReport& member) {
         return member.present && member.state == MemberState::kFaulted;
@@ -212,7 +216,7 @@ Status Array::Start(Losses* losses) {
 
 Array::~Array() {
   maintenance_.Stop();
-  // If it fails, the next open recovers as after a crash.
+  // If closing fails, the next open recovers as after a crash.
   if (!committer_.Close().ok()) return;
   if (MutexLock lock(op_log_.mutex()); !op_log_.active()) return;
   DiscardFreeSpace(membership_, /*everything=*/false, std::chrono::seconds(5));

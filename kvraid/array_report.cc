@@ -6,7 +6,7 @@
 namespace kvraid {
 namespace {
 
-// Bytes in groups that are still open, by the inode that has them.
+// Returns the bytes in groups that are still open, by the inode that owns them.
 std::map<InodeId, uint64_t> OpenBytes(const Catalog& catalog) {
   std::map<InodeId, uint64_t> bytes;
   for (const auto& [id, buffer] : catalog.groups().buffers()) {
@@ -41,7 +41,8 @@ void ReportSpace(const Catalog& catalog, SpaceReport* space) {
   }
   for (const InodeId id : catalog.stores()) {
     const Inode& store = *catalog.Find(id);
-    if (store.links == 0) continue;  // It is going, or is a move under way.
+    // A store with no links is being deleted, or belongs to a move under way.
+    if (store.links == 0) continue;
     space->live += store.size - store.garbage;
     space->garbage += store.garbage;
   }
@@ -52,8 +53,8 @@ void ReportSpace(const Catalog& catalog, SpaceReport* space) {
   space->free = space->capacity - groups.total_used();
 }
 
-// Whether the file, or the records that the inode stands for, have any of the
-// groups `lost`, which are in order.
+// Whether the file `inode`, or the records that it refers to, have data in any
+// of the groups `lost`, which must be sorted.
 bool HasAny(const Catalog& catalog, const Inode& inode,
             const std::vector<GroupId>& lost) {
   if (lost.empty()) return false;
