@@ -106,7 +106,7 @@ Status Array::TryOpen(const std::string& directory, const DeviceSource& source,
                       Effort effort, std::unique_ptr<Array>* array,
                       ArrayReport* report) {
   const std::string path = CanonicalPath(directory);
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(path));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsHostDirectory(path));
   std::unique_ptr<HostDirectory> host;
   ArrayOptions options;
   DeviceList listed;

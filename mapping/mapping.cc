@@ -74,14 +74,14 @@ void Mapping::Restore(rocksdb::ColumnFamilyOptions* options) {
 Status Mapping::Start() {
   // Before this open, records may have been collected because of writes that
   // are still only in the WAL.
-  pinned_states_.RelyOnWal();
+  pinned_states_.RaiseNeededSequence();
   started_ = true;
-  if (pins())
+  if (writes_to_store())
     KVRAID_RETURN_IF_ERROR(SaveWalDirectory(mount()->volume(),
                                             values_->directory().path,
                                             values_->wal_directory()));
   if (const rocksdb::DBOptions options = tree_.db().GetDBOptions();
-      pins() && options.allow_2pc)
+      writes_to_store() && options.allow_2pc)
     KVRAID_RETURN_IF_ERROR(FindPrepared(
         *files_, WalDirectoryOf(options, database_), &tree_.prepared()));
   // Finish the purge of a DeleteFiles() that was cut short.
@@ -99,7 +99,7 @@ Status Mapping::Start() {
     return Status::OK();
   KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
   if (registration_) registration_->Opened();
-  if (!pins()) return Status::OK();
+  if (!writes_to_store()) return Status::OK();
   mount()->collector().Enable();
   admission_.Start();
   KVRAID_RETURN_IF_ERROR(quota_.Start());
@@ -161,9 +161,9 @@ void Mapping::AvoidFlushDuringShutdown() {
 
 const rocksdb::Snapshot* Mapping::GetSnapshot(
     absl::FunctionRef<const rocksdb::Snapshot*()> take) {
-  return owner_.in_child() ? nullptr
-         : pins()          ? pinned_states_.GetSnapshot(take)
-                           : take();
+  return owner_.in_child()   ? nullptr
+         : writes_to_store() ? pinned_states_.GetSnapshot(take)
+                             : take();
 }
 
 void Mapping::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
@@ -173,7 +173,7 @@ void Mapping::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
 Status Mapping::DropFamily(rocksdb::ColumnFamilyHandle* family) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
   const uint32_t id = family->GetID();
-  return tree_.ChangeWholesale({&id, 1}, [&] {
+  return tree_.RunBulkChange({&id, 1}, [&] {
     KVRAID_RETURN_IF_ERROR(tree_.db().DropColumnFamily(family));
     tree_.families().Drop(family);
     return Status::OK();
@@ -192,7 +192,7 @@ void Mapping::OnFlushed() {
 }
 
 Status Mapping::AwaitRoom(uint64_t bytes) {
-  return pins()
+  return writes_to_store()
              ? mount()->collector().AwaitRoom(SpacePriority::kNewValues, bytes,
                                               /*may_compact=*/true)
              : Status::OK();
@@ -213,14 +213,14 @@ Status Mapping::CatchUp(
   const std::unique_lock no_scan(pinned_states_.new_pin_mutex());
   PinnedStates::Pin remote_pin;
   Status status =
-      tree_.ChangeWholesale(families, [&] { return catch_up(&remote_pin); });
+      tree_.RunBulkChange(families, [&] { return catch_up(&remote_pin); });
   if (remote_pin) pinned_states_.set_remote_pin(std::move(remote_pin));
   return status;
 }
 
 Status Mapping::ChangeTables(const std::function<Status()>& change) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-  return tree_.ChangeWholesale(tree_.families().AllIds(), change);
+  return tree_.RunBulkChange(tree_.families().AllIds(), change);
 }
 
 Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
@@ -235,17 +235,18 @@ Status Mapping::DeleteFiles(rocksdb::ColumnFamilyHandle* handle,
   // The deletion may uncover records that a liveness scan found dead, so the
   // collector must not act on that scan.
   std::optional<Collector::Pause> pause;
-  if (pins()) pause.emplace(mount()->collector(), values_->store()->inode());
+  if (writes_to_store())
+    pause.emplace(mount()->collector(), values_->store()->inode());
   KVRAID_RETURN_IF_ERROR(
       WriteStringToFile(files_.get(), "", PurgeMarker(), /*should_sync=*/true));
-  Status deleted = tree_.ChangeWholesale({&family->id, 1}, deletion);
+  Status deleted = tree_.RunBulkChange({&family->id, 1}, deletion);
   for (const KeyRange& range : ranges)
     KVRAID_RETURN_IF_ERROR(PurgeDanglingKeys(tree_, *values_, *family, range));
   KVRAID_RETURN_IF_ERROR(tree_.db().FlushWAL(/*sync=*/mount() == nullptr));
   KVRAID_RETURN_IF_ERROR(files_->DeleteFile(PurgeMarker(), {}, nullptr));
   // The purge's deletes may be only in the WAL, so copies must carry that.
   const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
-  pinned_states_.RelyOnWal();
+  pinned_states_.RaiseNeededSequence();
   return deleted;
 }
 

@@ -128,7 +128,7 @@ class Mapping {
  private:
   // Whether this instance writes to a store. The collector may then take
   // records from under its readers, so they have to pin their states.
-  bool pins() const { return values_->packer() != nullptr; }
+  bool writes_to_store() const { return values_->packer() != nullptr; }
   void AvoidFlushDuringShutdown();
   // Returns the path of the file that exists while the tree may have dangling
   // keys.

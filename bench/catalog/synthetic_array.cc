@@ -69,7 +69,7 @@ Status AddGroups(const Layout& layout, const ValueStore& store) {
   const auto [size, width, chunks] = layout.shape;
   for (uint64_t index = 0; index < layout.count;) {
     MutexLock lock(op_log.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log.MakeRoom(OpLog::kMaxOpBytes));
+    KVRAID_RETURN_IF_ERROR(op_log.AwaitLogSpace(OpLog::kMaxOpBytes));
     StoreGroupList store_groups;
     for (const uint64_t end = std::min(layout.count, index + kPerBatch);
          index < end; ++index) {

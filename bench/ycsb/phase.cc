@@ -23,9 +23,9 @@ Deadline After(Deadline start, double seconds) {
 
 // The client threads of a phase. They take operations from one counter, so a
 // load that is cut short leaves no gaps.
-class Crew {
+class ClientThreads {
  public:
-  Crew(const Workload& workload, Phase phase, Store& store)
+  ClientThreads(const Workload& workload, Phase phase, Store& store)
       : workload_(workload),
         phase_(phase),
         store_(store),
@@ -50,7 +50,7 @@ class Crew {
     stop_ = false;
     std::vector<std::thread> threads(workload_.threads);
     for (std::thread& thread : threads) {
-      thread = std::thread(&Crew::Work, this, start, seeds_.Next());
+      thread = std::thread(&ClientThreads::Work, this, start, seeds_.Next());
     }
     Watch(start);
     for (std::thread& thread : threads) thread.join();
@@ -124,7 +124,7 @@ class Crew {
 Status RunPhase(const Workload& workload, Phase phase, Store& store,
                 const std::vector<std::string>& devices, PhaseResult* result) {
   KVRAID_RETURN_IF_ERROR(workload.Check(phase));
-  Crew crew(workload, phase, store);
+  ClientThreads crew(workload, phase, store);
   KVRAID_RETURN_IF_ERROR(store.Settle());
   if (phase == Phase::kRun && workload.warm_up) {
     KVRAID_RETURN_IF_ERROR(crew.WarmUp());

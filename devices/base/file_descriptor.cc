@@ -17,13 +17,13 @@ namespace kvraid {
 namespace {
 
 // The descriptors that children must not have. The mutex is held across fork().
-struct Kept {
+struct ParentOnlyDescriptors {
   std::mutex mutex;
   std::set<int> descriptors;  // Guarded by `mutex`.
 };
 
-Kept& TheKept() {
-  static Kept* const kept = [] {
+ParentOnlyDescriptors& TheKept() {
+  static ParentOnlyDescriptors* const kept = [] {
     pthread_atfork([] { kept->mutex.lock(); }, [] { kept->mutex.unlock(); },
                    [] {
                      // Each number is reopened on something harmless, since the
@@ -37,7 +37,7 @@ Kept& TheKept() {
                      }
                      kept->mutex.unlock();
                    });
-    return new Kept;
+    return new ParentOnlyDescriptors;
   }();
   return *kept;
 }

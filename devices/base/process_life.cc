@@ -14,13 +14,13 @@
 namespace kvraid {
 namespace {
 
-constexpr std::chrono::seconds kExitPatience{10};
+constexpr std::chrono::seconds kExitTimeout{10};
 
 std::atomic<uint64_t> forks = 0;
 std::atomic<bool> exiting = false;
 std::atomic<int> working = 0;
 thread_local int working_here = 0;
-std::atomic<int> invitations = 0;
+std::atomic<int> exit_allowances = 0;
 std::atomic<uint64_t> renewals = 0;
 std::atomic<bool> renewing = false;
 thread_local bool renewing_here = false;
@@ -29,13 +29,13 @@ thread_local bool renewing_here = false;
   pthread_atfork(nullptr, nullptr, [] {
     ++forks;
     working = working_here;
-    invitations = 0;
+    exit_allowances = 0;
     renewing = false;
   });
 }
 
 void AwaitBackgroundWork() {
-  const Deadline give_up = Clock::now() + kExitPatience;
+  const Deadline give_up = Clock::now() + kExitTimeout;
   while (working > working_here && Clock::now() < give_up) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
@@ -72,13 +72,13 @@ BackgroundWork::~BackgroundWork() {
   --working;
 }
 
-BackgroundWork::AllowDuringExit::AllowDuringExit() { ++invitations; }
+BackgroundWork::AllowDuringExit::AllowDuringExit() { ++exit_allowances; }
 
 BackgroundWork::AllowDuringExit::~AllowDuringExit() {
-  if (--invitations == 0 && exiting) AwaitBackgroundWork();
+  if (--exit_allowances == 0 && exiting) AwaitBackgroundWork();
 }
 
-bool BackgroundWork::IsAllowed() { return !exiting || invitations > 0; }
+bool BackgroundWork::IsAllowed() { return !exiting || exit_allowances > 0; }
 
 void BackgroundWork::PrecedeStatics() {
   if (exiting) return;
@@ -108,7 +108,7 @@ void RunAtExit(std::function<void()> work) {
       std::make_shared<std::packaged_task<void()>>(std::move(work));
   const std::future<void> done = task->get_future();
   if (TryStartDetachedThread("kvraid-exit", [task] { (*task)(); }))
-    done.wait_for(kExitPatience);
+    done.wait_for(kExitTimeout);
 }
 
 }  // namespace kvraid

@@ -132,7 +132,7 @@ class BlockDevice : public Device {
 
  private:
   // A store whose blocks have been allocated.
-  struct Placed {
+  struct AllocatedStore {
     bool SuitsSyncArea() const {
       return command->durable && SyncArea::Suits(command->key, object.size);
     }
@@ -374,7 +374,7 @@ class BlockDevice : public Device {
       return first.Finish(status.ok() ? Grow() : status);
     }
 
-    std::vector<Placed> stores;
+    std::vector<AllocatedStore> stores;
     std::vector<std::pair<Command*, Status>> served;
     Status status = SyncOnce();
     for (; !commands->empty(); commands->pop_front()) {
@@ -422,16 +422,17 @@ class BlockDevice : public Device {
 
   // Makes every finished change durable, and `stores` with them. The values of
   // `stores` and the log's pages are written in one batch.
-  Status Append(const std::vector<Placed>& stores, bool even_if_unchanged) {
+  Status Append(const std::vector<AllocatedStore>& stores,
+                bool even_if_unchanged) {
     std::vector<Extent> retired;
     SyncArea sync_area;
     Status status;
     // Whether no earlier write awaits a sync. If so, durable writes take the
     // place of a sync of the whole medium.
-    bool only_these = false;
+    bool no_unsynced_writes = false;
     {
       MutexLock lock(mutex_);
-      only_these = !std::exchange(has_unsynced_writes_, false);
+      no_unsynced_writes = !std::exchange(has_unsynced_writes_, false);
       if (stores.empty() && changed_keys_.empty() && !even_if_unchanged) {
         return failure_;
       }
@@ -439,7 +440,7 @@ class BlockDevice : public Device {
       for (const std::string& key : changed_keys_) {
         changes.push_back({key, index_.table.Find(key)});
       }
-      for (const Placed& store : stores) {
+      for (const AllocatedStore& store : stores) {
         changes.push_back({store.command->key, store.object});
       }
       status = log_->Compose(changes, index_.table, table_bytes_);
@@ -451,21 +452,21 @@ class BlockDevice : public Device {
       sync_area.salt = next_salt_++;
       // Set a new sync area aside only while small durable stores keep coming.
       if (std::exchange(sync_area_used_, false) ||
-          std::ranges::any_of(stores, &Placed::SuitsSyncArea)) {
+          std::ranges::any_of(stores, &AllocatedStore::SuitsSyncArea)) {
         sync_area.blocks = index_.free_space.AllocateRun(SyncArea::kMaxBlocks);
       }
     }
     if (status.ok()) {
       status = TransferSet::Run(*medium_, [&](TransferSet& transfers) {
-        if (only_these) transfers.MakeWritesDurable();
-        for (const Placed& store : stores) {
+        if (no_unsynced_writes) transfers.MakeWritesDurable();
+        for (const AllocatedStore& store : stores) {
           WriteObject(id_, store.command->key, store.object,
                       store.command->value.view(), transfers);
         }
         log_->Write(sync_area, transfers);
       });
     }
-    if (status.ok() && !only_these) status = medium_->Sync();
+    if (status.ok() && !no_unsynced_writes) status = medium_->Sync();
 
     MutexLock lock(mutex_);
     if (!status.ok()) return failure_ = status;

@@ -10,17 +10,17 @@ namespace {
 
 constexpr uint8_t kVersion = 1;
 
-uint32_t PageChecksum(const char* block, uint64_t device_id) {
+uint32_t PageChecksum(const char* block, uint64_t log_id) {
   return Crc32c({block + sizeof(uint32_t), kBlockSize - sizeof(uint32_t)},
-                Crc32cOfNumbers({device_id}));
+                Crc32cOfNumbers({log_id}));
 }
 
 }  // namespace
 
-Status IndexPage::Decode(std::string_view block, uint64_t device_id,
+Status IndexPage::Decode(std::string_view block, uint64_t log_id,
                          IndexPage* page) {
   Decoder in(block);
-  if (in.Fixed<uint32_t>() != PageChecksum(block.data(), device_id)) {
+  if (in.Fixed<uint32_t>() != PageChecksum(block.data(), log_id)) {
     return Status::NotFound();
   }
   if (const auto version = in.Fixed<uint8_t>(); version > kVersion) {
@@ -43,7 +43,7 @@ bool IndexPage::Resembles(std::string_view block, uint64_t number) {
   return in.Fixed<uint8_t>() == kVersion && in.Fixed<uint64_t>() == number;
 }
 
-void IndexPage::Encode(uint64_t device_id, char* block) const {
+void IndexPage::Encode(uint64_t log_id, char* block) const {
   std::string bytes(sizeof(uint32_t), '\0');
   bytes.reserve(kBlockSize);
   PutFixed(&bytes, kVersion);
@@ -57,7 +57,7 @@ void IndexPage::Encode(uint64_t device_id, char* block) const {
   bytes.append(entries);
   bytes.resize(kBlockSize);
   std::memcpy(block, bytes.data(), kBlockSize);
-  StoreFixed(block, PageChecksum(block, device_id));
+  StoreFixed(block, PageChecksum(block, log_id));
 }
 
 Status IndexPage::ParseEntries(Extent area,

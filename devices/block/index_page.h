@@ -27,11 +27,11 @@ struct IndexPage {
   static constexpr size_t kCapacity = kBlockSize - 45;
 
   // Returns NotFound if `block` holds no intact page of this log.
-  // `page->entries` points into `block`. Here and in Encode(), `device_id` is
+  // `page->entries` points into `block`. Here and in Encode(), `log_id` is
   // Superblock::log_id().
-  static Status Decode(std::string_view block, uint64_t device_id,
+  static Status Decode(std::string_view block, uint64_t log_id,
                        IndexPage* page);
-  void Encode(uint64_t device_id, char* block) const;
+  void Encode(uint64_t log_id, char* block) const;
   // Whether `block` begins as page `number` would, whatever its checksum.
   static bool Resembles(std::string_view block, uint64_t number);
 

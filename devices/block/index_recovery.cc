@@ -24,7 +24,7 @@ Status Verify(Medium& medium, uint64_t device_id, std::string_view key,
 }
 
 // An extent that the object in `slot` of the table occupies.
-struct Claim {
+struct OwnedExtent {
   uint64_t start;
   uint32_t count;
   uint32_t slot;
@@ -33,26 +33,30 @@ struct Claim {
 // Returns the extents of all objects, sorted by their first block. There may be
 // tens of millions, so they are bucketed by range of the device first, and each
 // bucket is sorted alone.
-std::vector<Claim> SortedClaims(const ObjectTable& table, uint64_t blocks) {
+std::vector<OwnedExtent> SortedClaims(const ObjectTable& table,
+                                      uint64_t blocks) {
   constexpr size_t kObjectsPerRange = 16;
-  const auto for_each_claim = [&table](const auto& visit) {
+  const auto for_each_extent = [&table](const auto& visit) {
     for (uint32_t slot = 0; slot < table.slot_count(); ++slot) {
       if (table.KeyAt(slot).empty()) continue;
       for (const Extent& extent : table.ObjectAt(slot).extents)
-        visit(Claim{extent.start, static_cast<uint32_t>(extent.count), slot});
+        visit(OwnedExtent{extent.start, static_cast<uint32_t>(extent.count),
+                          slot});
     }
   };
   const auto shift =
       std::bit_width(blocks / (table.size() / kObjectsPerRange + 1));
   std::vector<size_t> places((blocks >> shift) + 2);
-  for_each_claim([&](Claim claim) { ++places[(claim.start >> shift) + 1]; });
+  for_each_extent(
+      [&](OwnedExtent owned) { ++places[(owned.start >> shift) + 1]; });
   std::partial_sum(places.begin(), places.end(), places.begin());
-  std::vector<Claim> claims(places.back());
-  for_each_claim(
-      [&](Claim claim) { claims[places[claim.start >> shift]++] = claim; });
+  std::vector<OwnedExtent> claims(places.back());
+  for_each_extent([&](OwnedExtent owned) {
+    claims[places[owned.start >> shift]++] = owned;
+  });
   for (size_t first = 0; const size_t end : places) {
     std::ranges::sort(claims.begin() + std::exchange(first, end),
-                      claims.begin() + end, {}, &Claim::start);
+                      claims.begin() + end, {}, &OwnedExtent::start);
   }
   return claims;
 }
@@ -61,26 +65,27 @@ std::vector<Claim> SortedClaims(const ObjectTable& table, uint64_t blocks) {
 // blocks. At most one of them is intact. This drops the other, from both the
 // table and `claims`.
 Status DropOverlapping(Medium& medium, uint64_t device_id,
-                       std::vector<Claim>* claims, RecoveredIndex* index) {
+                       std::vector<OwnedExtent>* claims,
+                       RecoveredIndex* index) {
   ObjectTable& table = index->table;
   const size_t objects = table.size();
-  const auto dropped = [&](const Claim& claim) {
-    return table.size() < objects && table.KeyAt(claim.slot).empty();
+  const auto dropped = [&](const OwnedExtent& owned) {
+    return table.size() < objects && table.KeyAt(owned.slot).empty();
   };
-  const Claim* holder = nullptr;
-  for (const Claim& claim : *claims) {
-    if (dropped(claim)) continue;
+  const OwnedExtent* holder = nullptr;
+  for (const OwnedExtent& owned : *claims) {
+    if (dropped(owned)) continue;
     if (holder != nullptr && !dropped(*holder) &&
-        holder->start + holder->count > claim.start) {
+        holder->start + holder->count > owned.start) {
       Status verified = Verify(medium, device_id, table.KeyAt(holder->slot),
                                table.ObjectAt(holder->slot));
       const bool held = verified.ok();
       if (!held && !verified.IsCorruption()) return verified;
       table.Erase(index->misstated_keys.emplace_back(
-          table.KeyAt(held ? claim.slot : holder->slot)));
+          table.KeyAt(held ? owned.slot : holder->slot)));
       if (held) continue;
     }
-    holder = &claim;
+    holder = &owned;
   }
   std::erase_if(*claims, dropped);
   return Status::OK();
@@ -126,16 +131,16 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
   KVRAID_RETURN_IF_ERROR(log.Replay(apply_all, &index->log_is_whole));
   KVRAID_RETURN_IF_ERROR(read_error);
 
-  std::vector<Claim> claims = SortedClaims(table, superblock.blocks);
+  std::vector<OwnedExtent> claims = SortedClaims(table, superblock.blocks);
   KVRAID_RETURN_IF_ERROR(
       DropOverlapping(medium, superblock.device_id, &claims, index));
   const Extent area = superblock.object_area();
   uint64_t free_from = area.start;
-  for (const Claim& claim : claims) {
-    if (claim.start > free_from) {
-      index->free_space.Free({free_from, claim.start - free_from});
+  for (const OwnedExtent& owned : claims) {
+    if (owned.start > free_from) {
+      index->free_space.Free({free_from, owned.start - free_from});
     }
-    free_from = claim.start + claim.count;
+    free_from = owned.start + owned.count;
   }
   index->free_space.Free({free_from, area.end() - free_from});
   return Status::OK();

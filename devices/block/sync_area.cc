@@ -37,10 +37,10 @@ void SyncArea::Write(uint64_t device_id, std::string_view key,
   PutFixed(&trailer, static_cast<uint8_t>(trailer.size()));
   PutFixed(&trailer,
            TrailerChecksum(trailer, device_id, salt, taken.end() - 1));
-  std::string noted(value);
-  noted.resize(taken.count * kBlockPayload - trailer.size());
+  std::string padded(value);
+  padded.resize(taken.count * kBlockPayload - trailer.size());
   WriteObject(device_id, key, {.salt = object.salt, .extents = {taken}},
-              noted + trailer, transfers);
+              padded + trailer, transfers);
 }
 
 Status SyncArea::ReadTrailers(

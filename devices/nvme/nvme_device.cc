@@ -65,10 +65,10 @@ class UsageGauge : public std::enable_shared_from_this<UsageGauge> {
   // Returns the bytes in use. If the controller fails or is late, returns its
   // last answer.
   uint64_t Read(const Namespace& space) {
-    constexpr std::chrono::seconds kPatience{1};
+    constexpr std::chrono::seconds kTimeout{1};
     MutexLock lock(mutex_);
     if (!asking_) {
-      deadline_ = Clock::now() + kPatience;
+      deadline_ = Clock::now() + kTimeout;
       asking_ = TryRunBlocking(
           [self = shared_from_this(), space] { self->Ask(space); });
     }
@@ -242,18 +242,18 @@ class NvmeDevice : public Device {
 
   bool KeepsClaims() const override { return true; }
 
-  Status ReadClaim(ClaimArea place, std::string* claim) override {
+  Status ReadClaim(ClaimArea area, std::string* claim) override {
     Buffer value;
     Status status = PerformForLease(
-        {.op = Request::Op::kRetrieve, .key = KeyOf(place)}, &value);
+        {.op = Request::Op::kRetrieve, .key = KeyOf(area)}, &value);
     *claim = value.view();
     return status.IsNotFound() || status.IsCorruption() ? Status::OK() : status;
   }
 
-  Status WriteClaim(ClaimArea place, std::string_view claim) override {
+  Status WriteClaim(ClaimArea area, std::string_view claim) override {
     Buffer unused;
     return PerformForLease({.op = Request::Op::kStore,
-                            .key = KeyOf(place),
+                            .key = KeyOf(area),
                             .value = Buffer::CopyOf(claim)},
                            &unused);
   }
@@ -287,8 +287,8 @@ class NvmeDevice : public Device {
   }
 
  private:
-  static std::string KeyOf(ClaimArea place) {
-    return place == ClaimArea::kOwner ? "kvraid-claim-0" : "kvraid-claim-1";
+  static std::string KeyOf(ClaimArea area) {
+    return area == ClaimArea::kOwner ? "kvraid-claim-0" : "kvraid-claim-1";
   }
 
   Status PerformForLease(Request request, Buffer* result) {

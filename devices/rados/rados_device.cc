@@ -91,7 +91,7 @@ Status ReadHeader(PoolNamespace& space, Header* header) {
              : Status::Corruption("the object kvraid-device is damaged");
 }
 
-Status Claim(PoolNamespace& space, DeviceAccess access) {
+Status LockNamespace(PoolNamespace& space, DeviceAccess access) {
   std::string holder;
   const int result = access == DeviceAccess::kExclusive
                          ? space.Hold(&holder)
@@ -165,10 +165,10 @@ class RadosDevice : public Device {
  private:
   uint32_t Checksum(const std::string& key, uint64_t block,
                     std::string_view bytes) const {
-    std::string place;
-    PutFixed(&place, id_);
-    PutFixed(&place, block);
-    return Crc32c(bytes, Crc32c(key, Crc32c(place)));
+    std::string area;
+    PutFixed(&area, id_);
+    PutFixed(&area, block);
+    return Crc32c(bytes, Crc32c(key, Crc32c(area)));
   }
 
   // Records that the object has `size` bytes, or with 0 that it is gone.
@@ -309,7 +309,7 @@ Status OpenRadosDevice(std::unique_ptr<PoolNamespace> space,
   // gets no lock, and again after, in case the last holder changed it.
   Header header;
   KVRAID_RETURN_IF_ERROR(ReadHeader(*space, &header));
-  KVRAID_RETURN_IF_ERROR(Claim(*space, access));
+  KVRAID_RETURN_IF_ERROR(LockNamespace(*space, access));
   KVRAID_RETURN_IF_ERROR(ReadHeader(*space, &header));
   *device = std::make_shared<RadosDevice>(std::move(space), header);
   return Status::OK();
@@ -332,7 +332,7 @@ Status PrepareRadosDevice(std::unique_ptr<PoolNamespace> space,
                                  "holds objects; give --force to delete them");
   };
   KVRAID_RETURN_IF_ERROR(check_unused());
-  KVRAID_RETURN_IF_ERROR(Claim(*space, DeviceAccess::kExclusive));
+  KVRAID_RETURN_IF_ERROR(LockNamespace(*space, DeviceAccess::kExclusive));
   KVRAID_RETURN_IF_ERROR(check_unused());
   *prepared =
       std::make_unique<NewRadosDevice>(std::move(space), header.capacity);

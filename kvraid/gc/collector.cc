@@ -272,13 +272,13 @@ bool Collector::Step(std::optional<Deadline> demanded_at) {
   if (demanded_at) {
     MutexLock lock(mutex_);
     awaited = !paused_.empty() &&
-              Clock::now() < *demanded_at + StoreTracker::kPatience;
+              Clock::now() < *demanded_at + StoreTracker::kTimeout;
   }
   for (StoreTracker* tracker : trackers) {
     const bool owed = demanded_at && !moved && tracker->outdated() &&
                       tracker->tried_at() < *demanded_at;
     awaited |= owed;
-    if ((owed ? !(tracker->busy() && tracker->resting())
+    if ((owed ? !(tracker->busy() && tracker->backing_off())
               : tracker->IsDue(need, !moved)) &&
         (due == nullptr || tracker->tried_at() < due->tried_at())) {
       due = tracker;
@@ -370,11 +370,11 @@ Status Collector::Empty(StoreTracker& tracker, int garbage, uint64_t* live) {
   const uint64_t budget = std::min(most, room / 2);
   // Several runs are read in one batch. Otherwise the thread would mostly wait
   // for one device at a time.
-  constexpr uint64_t kBytesPerRound = 6 << 20;
+  constexpr uint64_t kBytesPerBatch = 6 << 20;
   std::vector<Victim> taken;
   uint64_t taken_live = 0;
   for (uint64_t size = 0;
-       taken.empty() || (size < std::min(kBytesPerRound, 2 * budget) &&
+       taken.empty() || (size < std::min(kBytesPerBatch, 2 * budget) &&
                          taken_live < budget / 2);) {
     const std::vector<Victim> run = victims->Take(garbage, budget - taken_live);
     if (run.empty()) break;
@@ -412,7 +412,7 @@ Status Collector::Adopt(ScanResult result) {
 
 void Collector::OnFailure(StoreTracker& tracker, const Status& status) {
   report_.OnFailure(tracker.store(), status);
-  if (tracker.Rest() && !status.IsBusy() && !status.IsAborted())
+  if (tracker.BackOff() && !status.IsBusy() && !status.IsAborted())
     array_.membership().events().Add("the collector will try again: " +
                                      status.ToString());
 }
@@ -428,7 +428,7 @@ Status Collector::CollectNow(InodeId store, const Progress& progress,
         ScanResult::Take(array_, tables_, store, /*urgent=*/true,
                          [&] { return progress(0, 0); });
     if (limited != nullptr && result.status.ok())
-      *limited = result.scan->guessed();
+      *limited = result.scan->approximate();
     {
       const FairMutex::Lock exclusive(work_mutex_);
       const Status status = Adopt(std::move(result));
@@ -461,7 +461,7 @@ Status Collector::CountNow(InodeId store) {
       array_, tables_, store, /*urgent=*/false, [] { return true; });
   KVRAID_RETURN_IF_ERROR(result.status);
   const FairMutex::Lock exclusive(work_mutex_);
-  return mover_.Record(store, *result.scan, /*release=*/false);
+  return mover_.SaveCounts(store, *result.scan, /*release=*/false);
 }
 
 CollectorCounters Collector::counters() const {

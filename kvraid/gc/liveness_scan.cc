@@ -36,7 +36,7 @@ Marks::Slice Marks::Allot(uint32_t words) {
   return {std::exchange(allotted_, allotted_ + words), words};
 }
 
-void Marks::Clear() {
+void Marks::Allocate() {
   words_.reserve(allotted_);
   AdviseHugePages(words_.data(), allotted_ * sizeof(uint64_t));
   words_.assign(allotted_, 0);
@@ -47,7 +47,7 @@ bool Marks::Add(Slice slice, Address address) {
   return (~std::exchange(words_[word], words_[word] | bits) & bits) != 0;
 }
 
-void Marks::Expect(Slice slice, Address address) const {
+void Marks::PrefetchMark(Slice slice, Address address) const {
   Prefetch(words_.data() + BitsOf(slice, address).first);
 }
 
@@ -130,7 +130,7 @@ void LivenessScan::AllotMarks(uint64_t bytes) {
     counts_[i].marks = marks_.Allot(DivideUp(counts_[i].records * bits, 64));
     words_left -= counts_[i].marks.words;
   }
-  marks_.Clear();
+  marks_.Allocate();
 }
 
 void LivenessScan::IndexGroups() {
@@ -168,7 +168,7 @@ void LivenessScan::BeginHolder(std::string what,
 
 void LivenessScan::MarkApproximate() {
   CountPending();
-  guessed_ = true;
+  approximate_ = true;
 }
 
 bool LivenessScan::Count(const Location& location) {
@@ -187,7 +187,7 @@ void LivenessScan::CountPending() {
     indexes[i] = IndexOf(pending_[i].address());
   for (size_t i = 0; i < pending_.size(); ++i) {
     if (indexes[i] < counts_.size())
-      marks_.Expect(counts_[indexes[i]].marks, pending_[i].address());
+      marks_.PrefetchMark(counts_[indexes[i]].marks, pending_[i].address());
   }
   for (size_t i = 0; i < pending_.size(); ++i) {
     if (indexes[i] == counts_.size()) continue;
@@ -216,7 +216,7 @@ void LivenessScan::CountPacked(GroupCount& count, const Location& location) {
   // Within the first state no location comes twice, so one that seems to be
   // marked already is a false positive, and counts. Later it is more likely a
   // record that has been counted.
-  if (!is_new && (holders_.size() > 1 || guessed_)) return;
+  if (!is_new && (holders_.size() > 1 || approximate_)) return;
   const uint64_t bytes =
       std::min<uint64_t>(location.size + (count.moved ? kUsualTagSize : 0),
                          count.size - count.live);

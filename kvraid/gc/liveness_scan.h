@@ -64,9 +64,9 @@ class Marks {
   // overflow.
   Slice Allot(uint32_t words);
   // Allocates and zeroes the filters. Call it after the last Allot().
-  void Clear();
+  void Allocate();
   // Prefetches the word that a later Add() of `address` will change.
-  void Expect(Slice slice, Address address) const;
+  void PrefetchMark(Slice slice, Address address) const;
   // Marks `address` as live. Returns false if it seemed to be marked already.
   bool Add(Slice slice, Address address);
   // Returns false only if `address` was never added.
@@ -153,7 +153,7 @@ class LivenessScan {
   Marks TakeMarks() { return std::move(marks_); }
   const std::vector<SpaceHolder>& holders() const { return holders_; }
   // Whether MarkApproximate() was called.
-  bool guessed() const { return guessed_; }
+  bool approximate() const { return approximate_; }
 
  private:
   // Divides about `bytes` of memory among the groups' filters. It goes by what
@@ -187,7 +187,7 @@ class LivenessScan {
   // cache misses overlap.
   std::vector<Location> pending_;
   std::vector<SpaceHolder> holders_;
-  bool guessed_ = false;
+  bool approximate_ = false;
 };
 
 }  // namespace kvraid

@@ -19,7 +19,7 @@ Status UnlessGone(const Status& status) {
 
 }  // namespace
 
-Status Mover::Record(InodeId id, const LivenessScan& scan, bool release) {
+Status Mover::SaveCounts(InodeId id, const LivenessScan& scan, bool release) {
   std::unique_ptr<Volume::Handle> handle = array_.volume().Open(id);
   if (!handle) return Status::OK();
   ValueStore store(std::move(handle));

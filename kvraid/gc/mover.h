@@ -15,14 +15,14 @@
 
 namespace kvraid {
 
-// Only one thread at a time may call Record() or Empty().
+// Only one thread at a time may call SaveCounts() or Empty().
 class Mover {
  public:
   Mover(Array& array, MappingTables& tables) : array_(array), tables_(tables) {}
 
   // Saves the scan's counts in the catalog. With `release`, it also releases
   // the groups in which nothing is live, without reading them.
-  Status Record(InodeId store, const LivenessScan& scan, bool release);
+  Status SaveCounts(InodeId store, const LivenessScan& scan, bool release);
   // Empties `taken`, which came from Take() on `victims`. Each run of
   // neighbouring victims is replaced by new groups with its live records, if
   // that saves space. A group stays if a chunk that may have live records

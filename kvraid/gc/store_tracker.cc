@@ -80,7 +80,7 @@ bool StoreTracker::quiet() const {
 }
 
 bool StoreTracker::IsDue(Need need, bool out_of_victims) const {
-  if (!outdated() || resting()) return false;
+  if (!outdated() || backing_off()) return false;
   const Deadline now = Clock::now();
   const bool rested = now >= tried_at_ + kPressedDuty * count_duration_;
   if (need == Need::kPressed && rested &&
@@ -104,9 +104,9 @@ Status StoreTracker::Adopt(ScanResult result, Mover& mover) {
   const bool was_busy = std::exchange(was_busy_, result.status.IsBusy());
   // A busy store is retried quickly, and counts as failed only after kPatience.
   if (was_busy_) {
-    if (!was_busy) busy_until_ = Clock::now() + kPatience;
+    if (!was_busy) busy_until_ = Clock::now() + kTimeout;
     if (busy()) {
-      resting_until_ = Clock::now() + milliseconds(20);
+      back_off_until_ = Clock::now() + milliseconds(20);
       return result.status;
     }
   }
@@ -115,7 +115,8 @@ Status StoreTracker::Adopt(ScanResult result, Mover& mover) {
   count_duration_ = result.duration;
   KVRAID_RETURN_IF_ERROR(result.status);
   victims_.reset();
-  KVRAID_RETURN_IF_ERROR(mover.Record(store_, *result.scan, /*release=*/true));
+  KVRAID_RETURN_IF_ERROR(
+      mover.SaveCounts(store_, *result.scan, /*release=*/true));
   victims_.emplace(array_.op_log(), array_.options(), store_,
                    result.scan.get());
   counted_changes_ = result.changes;
@@ -140,11 +141,11 @@ Victims* StoreTracker::victims() {
   return &*victims_;
 }
 
-bool StoreTracker::Rest() {
+bool StoreTracker::BackOff() {
   constexpr int kMostDoublings = 6;
   counted_changes_ = kNever;  // Victims may have been passed over.
   const Deadline now = Clock::now();
-  resting_until_ = now + seconds(1 << std::min(failures_++, kMostDoublings));
+  back_off_until_ = now + seconds(1 << std::min(failures_++, kMostDoublings));
   if (reported_at_ != Deadline() && now < reported_at_ + std::chrono::hours(1))
     return false;
   reported_at_ = now;

@@ -43,7 +43,7 @@ class StoreTracker {
   };
 
   // How long a writer that needs room waits for a store to stop being busy.
-  static constexpr std::chrono::seconds kPatience{5};
+  static constexpr std::chrono::seconds kTimeout{5};
 
   StoreTracker(Array& array, MappingTables& tables, InodeId store)
       : array_(array), tables_(tables), store_(store) {}
@@ -67,7 +67,7 @@ class StoreTracker {
   // for.
   bool busy() const { return Clock::now() < busy_until_; }
   // Whether the next scan is put off, because the last scan or move failed.
-  bool resting() const { return Clock::now() < resting_until_; }
+  bool backing_off() const { return Clock::now() < back_off_until_; }
 
   // Has `mover` save the scan's counts and release the dead groups, and then
   // chooses new victims. Returns the scan's error if it failed, and Busy if it
@@ -81,7 +81,7 @@ class StoreTracker {
   Victims* victims();
   // Puts off the next scan after a failure, for longer after each in a row.
   // Returns whether to report the failure as an event, which is at most hourly.
-  bool Rest();
+  bool BackOff();
 
  private:
   static constexpr uint64_t kNever = UINT64_MAX;
@@ -108,7 +108,7 @@ class StoreTracker {
   Deadline tried_at_;
   Deadline forgotten_at_;
   Deadline busy_until_;
-  Deadline resting_until_;
+  Deadline back_off_until_;
   Deadline reported_at_;
   bool was_busy_ = false;
   int failures_ = 0;  // In a row.

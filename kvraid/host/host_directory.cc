@@ -60,13 +60,13 @@ std::string Unescape(std::string_view text) {
 
 }  // namespace
 
-bool HostDirectory::IsOne(const std::string& path) {
+bool HostDirectory::IsHostDirectory(const std::string& path) {
   return Exists(path, kDeviceList) || Exists(path, HostLocks::kLockFile) ||
          Exists(path, kPlaceholderList);
 }
 
-Status HostDirectory::CheckIsOne(const std::string& path) {
-  if (IsOne(path)) return Status::OK();
+Status HostDirectory::CheckIsHostDirectory(const std::string& path) {
+  if (IsHostDirectory(path)) return Status::OK();
   if (access((path + "/.").c_str(), F_OK) != 0 && errno == EACCES)
     return ErrnoStatus(path, errno);
   const std::string root = Enclosing(path);
@@ -85,7 +85,7 @@ bool HostDirectory::IsOwnFile(std::string_view name) {
 std::string HostDirectory::Enclosing(const std::string& path) {
   for (std::string directory = path; directory.starts_with('/');
        directory.resize(directory.rfind('/'))) {
-    if (IsOne(directory)) return directory;
+    if (IsHostDirectory(directory)) return directory;
   }
   return {};
 }
@@ -190,7 +190,7 @@ std::string HostDirectory::File(std::string_view name) const {
   return (path_ + "/").append(name);
 }
 
-void HostDirectory::Spoil(std::string_view name) const {
+void HostDirectory::InvalidateList(std::string_view name) const {
   const FileDescriptor fd(
       open(File(name).c_str(), O_WRONLY | O_TRUNC | O_CLOEXEC));
   if (fd.valid()) fsync(fd.get());

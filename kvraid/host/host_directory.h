@@ -51,10 +51,10 @@ class HostDirectory {
 
   // Whether `path` is a host directory, even one whose device list has been
   // lost.
-  static bool IsOne(const std::string& path);
-  // Returns an error that explains what `path` is, unless IsOne() is true of
-  // it.
-  static Status CheckIsOne(const std::string& path);
+  static bool IsHostDirectory(const std::string& path);
+  // Returns an error that explains what `path` is, unless IsHostDirectory() is
+  // true of it.
+  static Status CheckIsHostDirectory(const std::string& path);
   // Returns the host directory that the canonical `path` is or lies in, or an
   // empty string if there is none.
   static std::string Enclosing(const std::string& path);
@@ -83,7 +83,7 @@ class HostDirectory {
   Status Remove(std::string_view name) const;
   // Tries to truncate a list, so that reading it fails. Unlike WriteList(),
   // this needs no free space on the host.
-  void Spoil(std::string_view name) const;
+  void InvalidateList(std::string_view name) const;
 
   // Applies the options file to `options`, and then kOptionsVariable.
   Status ReadOptions(ArrayOptions* options) const;

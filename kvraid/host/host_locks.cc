@@ -109,7 +109,7 @@ Status HostLocks::AdvanceStamp() const {
              : ErrnoStatus(lock_path_, errno);
 }
 
-bool HostLocks::IsOfDirectoryAtItsPath() const {
+bool HostLocks::DirectoryStillAtPath() const {
   struct stat open {};
   struct stat named {};
   return fstat(directory_.get(), &open) == 0 &&

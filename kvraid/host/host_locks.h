@@ -49,7 +49,7 @@ class HostLocks {
 
   // Returns false once the directory has been removed, or another has been put
   // in its place.
-  bool IsOfDirectoryAtItsPath() const;
+  bool DirectoryStillAtPath() const;
   // Whether the array has a holder, other than through this object.
   bool HasOtherHolder() const;
   // Returns the stamp: the lock file's modification time in nanoseconds, or 0

@@ -84,7 +84,7 @@ void SplitBrainGuard::Record(const Label& label, Membership& membership) {
   // If the write failed, the old list must not vouch for a device that is now
   // left behind.
   if (!status.ok() && !(readable && known.devices == in_sync.devices))
-    directory_.Spoil(HostDirectory::kInSyncList);
+    directory_.InvalidateList(HostDirectory::kInSyncList);
   if (!std::exchange(failing_, !status.ok()) && failing_) {
     membership.events().Add("a device that is left behind may go unnoticed: " +
                             MessageOf(status));

@@ -19,7 +19,7 @@ using CommitKind = OpLog::CommitKind;
 constexpr int kGroupWriters = 2;
 // Devices that prefer large values are remote, and need many writes in flight.
 constexpr int kGroupWritersForFarDevices = 12;
-constexpr size_t kDeletesPerRound = 512;
+constexpr size_t kDeletesPerBatch = 512;
 constexpr size_t kCheckpointPartSize = 2 << 20;
 // A checkpoint starts in the background when the journal reaches this share of
 // its limit. Commits wait for the checkpoint only at 100%.
@@ -134,7 +134,7 @@ void Committer::PerformTasks() {
         status = Commit(CommitKind::kFull);
         break;
       case OpLog::Task::kRelievePressure:
-        status = Commit(CommitKind::kThrifty);
+        status = Commit(CommitKind::kPartial);
         break;
     }
     if (!status.ok()) op_log_.Fail(status);
@@ -143,7 +143,7 @@ void Committer::PerformTasks() {
 
 Status Committer::Activate() {
   MutexLock lock(op_log_.mutex());
-  return op_log_.MakeRoom();
+  return op_log_.AwaitLogSpace();
 }
 
 Status Committer::RepairJournal() {
@@ -339,7 +339,7 @@ Status Committer::CheckpointAt(int percent) {
     KVRAID_RETURN_IF_ERROR(
         range.catalog->Checkpoint(kCheckpointPartSize, write_part));
     for (std::span<const Group> rest = trimmed; !rest.empty();) {
-      const auto some = rest.first(std::min(rest.size(), kDeletesPerRound));
+      const auto some = rest.first(std::min(rest.size(), kDeletesPerBatch));
       KVRAID_RETURN_IF_ERROR(store_.Delete(some));
       rest = rest.subspan(some.size());
     }
@@ -385,7 +385,7 @@ Status Committer::SweepOrphans(int slot,
     Batch deletes;
     do {
       deletes.Delete(device, orphans[done++]);
-    } while (done < orphans.size() && done % kDeletesPerRound != 0);
+    } while (done < orphans.size() && done % kDeletesPerBatch != 0);
     if (!deletes.Wait(Clock::now() + *membership_.options().io_timeout)) {
       return Status::TimedOut("no answer");
     }
@@ -408,7 +408,7 @@ Status Committer::Sweep(const std::vector<int>& slots,
     swept += orphans.size();
     while (!orphans.empty()) {
       MemberBatch batch(membership_);
-      for (size_t i = 0; i < kDeletesPerRound && !orphans.empty(); ++i) {
+      for (size_t i = 0; i < kDeletesPerBatch && !orphans.empty(); ++i) {
         batch.Add(slot, {.op = Request::Op::kDelete,
                          .key = std::move(orphans.back())});
         orphans.pop_back();

@@ -45,8 +45,9 @@
 // of the catalog, a part at a time between commits. Then the labels name the
 // checkpoint as the root, and only then are the entries before it deleted.
 //
-// Nothing is committed, and no epoch begins, until the first OpLog::MakeRoom().
-// Once a commit has failed, the op log refuses every further change.
+// Nothing is committed, and no epoch begins, until the first
+// OpLog::AwaitLogSpace(). Once a commit has failed, the op log refuses every
+// further change.
 
 #ifndef KVRAID_KVRAID_LOG_COMMITTER_H_
 #define KVRAID_KVRAID_LOG_COMMITTER_H_

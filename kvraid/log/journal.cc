@@ -13,7 +13,7 @@ constexpr uint32_t kPartChunkFootprint = 256 << 10;
 // A part is not cut into chunks smaller than this, since having fewer devices
 // to flush is then worth more than having fewer bytes to write.
 constexpr uint32_t kLeastPartWidth = 16 << 10;
-constexpr size_t kPartsPerRound = 16;
+constexpr size_t kPartsPerBatch = 16;
 
 // Reads the journal's groups in order, a batch at a time.
 class PartReader {
@@ -26,7 +26,7 @@ class PartReader {
   const GroupRead& At(uint64_t sequence) {
     if (sequence >= first_ + parts_.size()) {
       first_ = sequence;
-      parts_.assign(kPartsPerRound, {});
+      parts_.assign(kPartsPerBatch, {});
       for (size_t i = 0; i < parts_.size(); ++i) {
         const uint64_t id = first_ + i;
         parts_[i].key = {Slab::kJournal, root_.epoch, id};
@@ -43,7 +43,7 @@ class PartReader {
   // searches from the unreadable group `broken` until a batch's worth of groups
   // in a row have no chunk. A chunk's owner is its entry's first group.
   bool GoesOnAfter(uint64_t start, uint64_t broken) {
-    for (uint64_t sequence = broken, misses = 0; misses < kPartsPerRound;
+    for (uint64_t sequence = broken, misses = 0; misses < kPartsPerBatch;
          ++sequence) {
       const std::optional<ChunkHeader>& header = At(sequence).header;
       if (header && header->owner > start) return true;
@@ -151,7 +151,7 @@ Status Journal::Append(const JournalEntry& entry) {
   const uint64_t start = next_.sequence;
   std::vector<GroupImage> images;
   for (const std::string_view part : GroupCodec::Cut(bytes, part_size)) {
-    if (images.size() == kPartsPerRound) {
+    if (images.size() == kPartsPerBatch) {
       KVRAID_RETURN_IF_ERROR(store_.Write(images, /*durable=*/true));
       images.clear();
     }

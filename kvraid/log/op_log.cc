@@ -29,7 +29,7 @@ Catalog OpLog::CopyCatalog() const {
   return catalog_;
 }
 
-Status OpLog::MakeRoom(size_t bytes) {
+Status OpLog::AwaitLogSpace(size_t bytes) {
   while (failure_.ok() && !in_memory_ &&
          (!staging_ || unstored_footprint_ > budget_.unstored_limit() ||
           head_ - committed_ + bytes + kOpSlack > budget_.staging_size())) {
@@ -59,12 +59,12 @@ void OpLog::Log(const Op& op) {
   if (failure_.ok()) Stage({encoded});
 }
 
-Status OpLog::Advise(const Op& op) {
+Status OpLog::LogIfActive(const Op& op) {
   if (!active()) {
     catalog_.Apply(op);
     return Status::OK();
   }
-  KVRAID_RETURN_IF_ERROR(MakeRoom(op.text.size()));
+  KVRAID_RETURN_IF_ERROR(AwaitLogSpace(op.text.size()));
   Log(op);
   return failure_;
 }
@@ -150,7 +150,7 @@ void OpLog::SetCapacities(const SlotCapacities& capacities) {
   catalog_.groups().SetSlots(capacities.size());
 }
 
-bool OpLog::EndMove(const Group& copy, int position, bool written) {
+bool OpLog::EndChunkMove(const Group& copy, int position, bool written) {
   GroupTable& groups = catalog_.groups();
   if (!written || !failure_.ok() || groups.Find(copy.key.id) == nullptr) {
     BeforeChange();
@@ -359,7 +359,7 @@ void OpLog::Activate(std::unique_ptr<Staging> staging) {
 // Returns where a thrifty commit should end. It looks for a good end within
 // half a staging ring, so that writers can fill the other half during the
 // commit. If there is none, it returns the head.
-Lsn OpLog::ThriftyCommitEnd() const {
+Lsn OpLog::PartialCommitEnd() const {
   const Lsn most = std::min(head_, committed_ + budget_.staging_size() / 2);
   const Lsn least = committed_ + (most - committed_) / 2;
   // The journal carries the bytes of open groups, which are therefore written
@@ -403,8 +403,8 @@ Status OpLog::BeginCommit(CommitKind kind, CommitRange* range) {
   if (kind == CommitKind::kQuick && head_ - committed_ > kMaxQuickCommit) {
     kind = CommitKind::kFull;
   }
-  if (kind != CommitKind::kThrifty) RewindStaging();
-  range->to = kind == CommitKind::kThrifty ? ThriftyCommitEnd() : head_;
+  if (kind != CommitKind::kPartial) RewindStaging();
+  range->to = kind == CommitKind::kPartial ? PartialCommitEnd() : head_;
   if (kind == CommitKind::kCheckpoint) range->catalog = catalog_;
   if (kind != CommitKind::kQuick) {
     if (catalog_.groups().has_obsolete())

@@ -5,7 +5,7 @@
 // durable before the value, and a group that is released after the writes that
 // superseded it is never deleted before those are durable.
 //
-// A writer locks mutex(), calls MakeRoom(), checks the catalog, and calls
+// A writer locks mutex(), calls AwaitLogSpace(), checks the catalog, and calls
 // Log(). Committer takes the ops from there to the devices: see committer.h.
 
 #ifndef KVRAID_KVRAID_LOG_OP_LOG_H_
@@ -57,7 +57,7 @@ class OpLog {
     kQuick,
     // Enough ops to make room, ending where the fewest bytes are written both
     // to the journal and to a group.
-    kThrifty,
+    kPartial,
     kFull,        // Every op, with the sealed groups stored.
     kCheckpoint,  // kFull, with a copy of the catalog.
   };
@@ -98,16 +98,16 @@ class OpLog {
   // This concerns staging and the backlog of sealed groups, not free space on
   // the devices. It may release the mutex, so read the catalog afterwards. The
   // first call has the array made ready for writing.
-  Status MakeRoom(size_t bytes = 0) REQUIRES(mutex_);
+  Status AwaitLogSpace(size_t bytes = 0) REQUIRES(mutex_);
   // Releases the mutex for a moment. It is for work that logs many ops in a
   // row.
   void Yield() REQUIRES(mutex_);
-  // Applies `op` and stages it. Call MakeRoom() before, and check failure()
-  // after: an op that is not valid for the catalog fails the op log.
+  // Applies `op` and stages it. Call AwaitLogSpace() before, and check
+  // failure() after: an op that is not valid for the catalog fails the op log.
   void Log(const Op& op) REQUIRES(mutex_);
   // Applies an op that would be harmless to lose, and logs it only if the array
-  // is already being written. It calls MakeRoom() itself.
-  Status Advise(const Op& op) REQUIRES(mutex_);
+  // is already being written. It calls AwaitLogSpace() itself.
+  Status LogIfActive(const Op& op) REQUIRES(mutex_);
   // Logs a kAppend of the three strings, joined. If open groups then take too
   // much space, it may seal any whose slab is not IsFilledAtOnce().
   void LogAppend(GroupId group, int chunk, std::string_view first,
@@ -141,14 +141,15 @@ class OpLog {
   void SetCapacities(const SlotCapacities& capacities) REQUIRES(mutex_);
 
   // Begins moving a chunk to another slot, by charging that slot for `copy`.
-  // The caller then writes the copy durably, and calls EndMove().
-  void BeginMove(const Group& copy) REQUIRES(mutex_) {
+  // The caller then writes the copy durably, and calls EndChunkMove().
+  void BeginChunkMove(const Group& copy) REQUIRES(mutex_) {
     catalog_.groups().ChargeCopy(copy);
   }
   // Makes `copy` the group's chunk at `position`, and returns true. If the copy
   // was not `written`, or the group has gone, it has the copy deleted instead,
-  // and returns false. Call MakeRoom() first.
-  bool EndMove(const Group& copy, int position, bool written) REQUIRES(mutex_);
+  // and returns false. Call AwaitLogSpace() first.
+  bool EndChunkMove(const Group& copy, int position, bool written)
+      REQUIRES(mutex_);
 
   // Adds `bytes`, which may be negative, to the data for which room is set
   // aside because flushes will write it.
@@ -243,7 +244,7 @@ class OpLog {
   // Whether staging, or the backlog of sealed groups, is over half full.
   bool UnderPressure() const REQUIRES(mutex_);
   void RewindStaging() REQUIRES(mutex_);
-  Lsn ThriftyCommitEnd() const REQUIRES(mutex_);
+  Lsn PartialCommitEnd() const REQUIRES(mutex_);
 
   const OwningProcess owner_;
   const GroupCodec& codec_;

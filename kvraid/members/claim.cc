@@ -51,7 +51,7 @@ bool ClaimPoll::IsMet(const Quorum& quorum, const Answers& answers) {
 }
 
 ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
-                                  std::chrono::milliseconds patience,
+                                  std::chrono::milliseconds timeout,
                                   std::chrono::milliseconds grace) {
   struct Outcome {  // Guarded by Shared::mutex.
     Answers answers;
@@ -95,7 +95,7 @@ ClaimPoll::Answers ClaimPoll::Run(const Quorum& quorum, const Action& action,
   // The wait is counted in slices, so that time for which this process was
   // paused is not held against the devices.
   constexpr std::chrono::milliseconds kSlice{50};
-  for (auto left = patience;
+  for (auto left = timeout;
        outcome->awaited > 0 && left.count() > 0 &&
        (outcome->answers.empty() || !IsMet(quorum, outcome->answers));) {
     if (!shared.ended.Wait(shared.mutex, Clock::now() + kSlice)) left -= kSlice;

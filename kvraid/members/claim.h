@@ -68,12 +68,12 @@ class ClaimPoll {
   using Answers = std::map<const Device*, ClaimBytes>;
 
   // Runs `action` on every device, and returns what it found on those where it
-  // succeeded. It waits up to `patience` for a quorum of answers, and then up
+  // succeeded. It waits up to `timeout` for a quorum of answers, and then up
   // to `grace` for the rest. A device that is still busy with an earlier action
   // is skipped. A device that keeps no claims has a guard of its own, and
   // counts as answering at once with empty areas.
   Answers Run(const Quorum& quorum, const Action& action,
-              std::chrono::milliseconds patience,
+              std::chrono::milliseconds timeout,
               std::chrono::milliseconds grace);
   // Whether enough devices, spares aside, have answered.
   static bool IsMet(const Quorum& quorum, const Answers& answers);

@@ -19,7 +19,7 @@ void DiscardFreeSpace(const Membership& membership, bool everything,
                       std::chrono::milliseconds limit) {
   const Deadline end = Clock::now() + limit;
   // A discard of about a second may begin just before the end.
-  const auto patience =
+  const auto timeout =
       *membership.options().io_timeout + std::chrono::seconds(1);
   std::vector<std::shared_ptr<Device>> devices = membership.Devices();
   std::erase_if(devices, [&](const auto& device) {
@@ -28,14 +28,14 @@ void DiscardFreeSpace(const Membership& membership, bool everything,
   // Deleted objects keep their space until the device is flushed.
   Batch flushes;
   for (const std::shared_ptr<Device>& device : devices) flushes.Flush(device);
-  if (!flushes.Wait(Clock::now() + patience)) return;
+  if (!flushes.Wait(Clock::now() + timeout)) return;
   while (!devices.empty()) {
     Batch batch;
     std::vector<const Command*> discards;
     discards.reserve(devices.size());
     for (const std::shared_ptr<Device>& device : devices)
       discards.push_back(&batch.Discard(device, everything));
-    if (!batch.Wait(Clock::now() + patience) || Clock::now() >= end) return;
+    if (!batch.Wait(Clock::now() + timeout) || Clock::now() >= end) return;
     everything = false;
     for (const Command* discard : discards) {
       if (!discard->status.ok() || discard->discarded == 0)

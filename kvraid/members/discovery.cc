@@ -12,7 +12,7 @@ namespace kvraid {
 namespace {
 
 // Opens the device at `path`, and reads both copies of its label.
-ProbedDevice Look(const std::string& path, const DeviceSource& source) {
+ProbedDevice ProbeDevice(const std::string& path, const DeviceSource& source) {
   ProbedDevice probed{.path = path};
   probed.problem = source.open(path, &probed.device);
   if (!probed.problem.ok()) return probed;
@@ -99,14 +99,14 @@ void ExplainAbsences(const std::vector<ListedDevice>& listed,
 
 std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
                                        const DeviceSource& source,
-                                       std::chrono::milliseconds patience) {
+                                       std::chrono::milliseconds timeout) {
   const auto findings = std::make_shared<Findings>();
   const Deadline start = Clock::now();
   for (size_t i = 0; i < paths.size(); ++i) {
     StartThread("kvraid-survey", [findings, i, path = paths[i], source] {
       ProbedDevice probed;
       const Status looked = CatchShortage(path, [&] {
-        probed = Look(path, source);
+        probed = ProbeDevice(path, source);
         return Status::OK();
       });
       if (!looked.ok()) probed.problem = looked;
@@ -124,7 +124,7 @@ std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
   while (found.size() < (paths.size() + 1) / 2) {
     findings->added.Wait(findings->mutex);
   }
-  const Deadline deadline = Clock::now() + (Clock::now() - start) + patience;
+  const Deadline deadline = Clock::now() + (Clock::now() - start) + timeout;
   while (found.size() < paths.size() &&
          findings->added.Wait(findings->mutex, deadline)) {
   }
@@ -194,7 +194,7 @@ bool Diverged(const Label& newest, const Label& other) {
 
 Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
                    const DeviceSource& source,
-                   std::chrono::milliseconds patience,
+                   std::chrono::milliseconds timeout,
                    FoundMembers* found_members) {
   std::vector<std::string> paths;
   std::vector<ProbedDevice> duplicates;
@@ -212,7 +212,7 @@ Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
     }
   }
   std::vector<ProbedDevice> probed_devices =
-      ProbeDevices(paths, source, patience);
+      ProbeDevices(paths, source, timeout);
   if (array_id == 0) array_id = CommonestArray(probed_devices);
 
   const ProbedDevice* newest = nullptr;

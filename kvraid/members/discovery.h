@@ -38,10 +38,10 @@ struct ProbedDevice {
 
 // Opens the paths and reads their labels, in parallel, and returns a result for
 // each, in order. Once half have answered, the rest get as long again plus
-// `patience`, and are then reported as TimedOut.
+// `timeout`, and are then reported as TimedOut.
 std::vector<ProbedDevice> ProbeDevices(const std::vector<std::string>& paths,
                                        const DeviceSource& source,
-                                       std::chrono::milliseconds patience);
+                                       std::chrono::milliseconds timeout);
 
 // Returns the available devices of the array that `label` describes, and how
 // many of them the array needs. `device_at` returns the device of the member at
@@ -89,7 +89,7 @@ bool Diverged(const Label& newest, const Label& other);
 // have diverged, or if a probe gives Busy, TryAgain or NotSupported.
 Status FindMembers(uint64_t array_id, const std::vector<ListedDevice>& listed,
                    const DeviceSource& source,
-                   std::chrono::milliseconds patience,
+                   std::chrono::milliseconds timeout,
                    FoundMembers* found_members);
 
 }  // namespace kvraid

@@ -76,7 +76,7 @@ bool IsPossible(const Label& label) {
 
 SlotSet FirstSlots(int count) { return ~(~SlotSet() << count); }
 
-void MemberRecord::Describe(const Device& device) {
+void MemberRecord::UpdateFromDevice(const Device& device) {
   const DeviceLimits limits = device.limits();
   serial = device.serial();
   medium_size = limits.medium_size;

@@ -58,7 +58,7 @@ enum class MemberIntent : uint8_t {
 // What a label says of one member.
 struct MemberRecord {
   // Sets `serial`, `medium_size` and `capacity` from `device`.
-  void Describe(const Device& device);
+  void UpdateFromDevice(const Device& device);
 
   uint64_t id = 0;
   uint64_t serial = 0;  // Identifies the device if its labels are destroyed.

@@ -51,7 +51,7 @@ Status WriteLabels(Membership& membership, uint32_t epoch, JournalRoot root,
     KVRAID_RETURN_IF_ERROR(membership.NextLabel(epoch, root, clean, &label));
     KVRAID_RETURN_IF_ERROR(
         WriteOneCopy(membership, label, /*in_sync_only=*/false));
-    membership.Settle(label.generation);
+    membership.MarkGenerationDurable(label.generation);
     // If a member was faulted meanwhile, both copies have to be written again.
     copies = membership.label_outdated() ? 0 : copies + 1;
   }

@@ -120,8 +120,8 @@ struct Vacancy {
 Status AwaitVacancy(const Quorum& quorum, uint64_t host,
                     const ArrayOptions& options, ClaimPoll& poll,
                     Vacancy* vacancy) {
-  const milliseconds patience = kTimeoutsToFail * *options.io_timeout;
-  vacancy->answers = poll.Run(quorum, ReadBoth, patience, kGrace);
+  const milliseconds timeout = kTimeoutsToFail * *options.io_timeout;
+  vacancy->answers = poll.Run(quorum, ReadBoth, timeout, kGrace);
   if (!ClaimPoll::IsMet(quorum, vacancy->answers)) return TooFew(poll);
   const std::optional<Claim>& latest = vacancy->latest =
       Latest(vacancy->answers);
@@ -138,9 +138,9 @@ Status AwaitVacancy(const Quorum& quorum, uint64_t host,
   for (const Deadline end = Clock::now() + 2 * latest->lease;;) {
     std::this_thread::sleep_for(pause);
     const bool last = Clock::now() >= end;
-    KVRAID_RETURN_IF_ERROR(CheckSilent(
-        vacancy->answers, poll.Run(quorum, ReadBoth, patience, kGrace), quorum,
-        poll));
+    KVRAID_RETURN_IF_ERROR(
+        CheckSilent(vacancy->answers,
+                    poll.Run(quorum, ReadBoth, timeout, kGrace), quorum, poll));
     if (last) return Status::OK();
   }
 }
@@ -198,7 +198,7 @@ Status Lease::Acquire(const Quorum& quorum, const std::string& directory,
     return device.ReadClaim(ClaimArea::kHeartbeat, &found->heartbeat);
   };
   const Answers after =
-      taken->poll_.Run(quorum, take_over, taken->patience_, kGrace);
+      taken->poll_.Run(quorum, take_over, taken->timeout_, kGrace);
   KVRAID_RETURN_IF_ERROR(
       CheckSilent(vacancy.answers, after, quorum, taken->poll_));
   KVRAID_RETURN_IF_ERROR(taken->Renew(quorum));
@@ -257,7 +257,7 @@ Status Lease::Renew(const Quorum& quorum) {
   };
   const WriteFence::Time start = WriteFence::Now();
   const Answers answers = poll_.Run(
-      quorum, beat, patience_, std::min(kGrace, claim_.lease / kBeatsPerLease));
+      quorum, beat, timeout_, std::min(kGrace, claim_.lease / kBeatsPerLease));
   // The owner matters only if the fence is closed. While the lease lasts,
   // another owner can only be a host that then saw our heartbeat, and gave up.
   if (!fence_->IsOpen()) {

@@ -61,8 +61,8 @@ class Lease {
               std::function<void(const Status&)> on_loss);
 
  private:
-  Lease(Claim claim, std::chrono::milliseconds patience)
-      : claim_(std::move(claim)), patience_(patience) {}
+  Lease(Claim claim, std::chrono::milliseconds timeout)
+      : claim_(std::move(claim)), timeout_(timeout) {}
 
   // Writes a heartbeat, and opens the fence for one more period if it reaches a
   // quorum. Returns Busy if another host has taken over the array or any of its
@@ -77,7 +77,7 @@ class Lease {
   bool lost_ = false;
 
   // How long to wait for a quorum of devices to answer.
-  const std::chrono::milliseconds patience_;
+  const std::chrono::milliseconds timeout_;
   const std::shared_ptr<WriteFence> fence_ = std::make_shared<WriteFence>();
   std::function<Quorum()> quorum_;
   std::thread thread_;

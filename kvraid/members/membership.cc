@@ -48,7 +48,7 @@ Membership::Membership(FoundMembers found_members, const ArrayOptions& options,
       entry.member = std::make_shared<Member>(
           found.device, found.label_copy ^ 1, found.label.has_value());
       Fence(*found.device);
-      label_.members[i].Describe(*found.device);
+      label_.members[i].UpdateFromDevice(*found.device);
       if (state == MemberState::kStale) {
         entry.problem = found.path + ": missed writes";
       }
@@ -178,7 +178,7 @@ void Membership::Install(int index, uint64_t id, ProbedDevice probed,
   const ErrorCounts errors =
       id == label_.members[index].id ? entries_[index].errors : ErrorCounts();
   label_.members[index].id = id;
-  label_.members[index].Describe(*probed.device);
+  label_.members[index].UpdateFromDevice(*probed.device);
   SetState(index, state);
   entries_[index] = EntryFor(std::move(probed));
   entries_[index].errors = errors;
@@ -214,7 +214,7 @@ void Membership::AddSpare(uint64_t id, ProbedDevice probed,
                                  : " is added as a spare"));
   label_.members.push_back(
       {.id = id, .state = MemberState::kSpare, .intent = intent});
-  label_.members.back().Describe(*probed.device);
+  label_.members.back().UpdateFromDevice(*probed.device);
   entries_.push_back(EntryFor(std::move(probed)));
   label_outdated_ = true;
 }
@@ -269,7 +269,7 @@ bool Membership::UpdateSizes() {
     if (!entries_[index].member) continue;
     MemberRecord& record = label_.members[index];
     const uint64_t capacity = record.capacity;
-    record.Describe(*entries_[index].member->device());
+    record.UpdateFromDevice(*entries_[index].member->device());
     if (record.capacity == capacity) continue;
     events_.Add(NameOf(index) + " has been enlarged");
     grown = label_outdated_ = true;
@@ -314,7 +314,7 @@ Status Membership::NextLabel(uint32_t epoch, JournalRoot root, bool clean,
   return Status::OK();
 }
 
-void Membership::Settle(uint64_t generation) {
+void Membership::MarkGenerationDurable(uint64_t generation) {
   MutexLock lock(mutex_);
   label_.settled_generation = generation;
 }

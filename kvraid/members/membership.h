@@ -139,7 +139,7 @@ class Membership {
   // the array from opening again when its devices return.
   Status NextLabel(uint32_t epoch, JournalRoot root, bool clean, Label* next);
   // Records that `generation` is durable on every member in use.
-  void Settle(uint64_t generation);
+  void MarkGenerationDurable(uint64_t generation);
 
  private:
   struct Entry {

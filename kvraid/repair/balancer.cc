@@ -93,7 +93,7 @@ std::vector<Balancer::Move> Balancer::Plan(const SlotSet& targets,
         {group, move->position, group.ChunkOn(move->position, move->slot)});
   }
   cursor_ = entry == groups.entries().end() ? 0 : entry->first;
-  for (const Move& move : moves) op_log_.BeginMove(move.copy);
+  for (const Move& move : moves) op_log_.BeginChunkMove(move.copy);
   return moves;
 }
 
@@ -162,8 +162,8 @@ Status Balancer::End(std::span<const Move> moves, uint64_t* moved) {
   {
     MutexLock lock(op_log_.mutex());
     for (const Move& move : moves) {
-      KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
-      if (op_log_.EndMove(move.copy, move.position, move.written))
+      KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
+      if (op_log_.EndChunkMove(move.copy, move.position, move.written))
         *moved += store_.codec().Footprint(move.copy);
     }
   }

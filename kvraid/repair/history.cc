@@ -80,7 +80,7 @@ void HistoryKeeper::Save() {
   std::string bytes = history_.Encode();
   if (bytes == saved_) return;
   MutexLock logging(op_log_.mutex());
-  if (op_log_.active() && op_log_.Advise({Op::kHistory, {}, bytes}).ok())
+  if (op_log_.active() && op_log_.LogIfActive({Op::kHistory, {}, bytes}).ok())
     saved_ = std::move(bytes);
 }
 

@@ -43,10 +43,11 @@ Status MemberPaths::Find(const std::string& name, int* index) const {
 }
 
 Status MemberPaths::Prepare(const std::string& path,
-                            const NewDeviceOptions& options, bool stands_in,
+                            const NewDeviceOptions& options,
+                            bool is_replacement,
                             std::unique_ptr<NewDevice>* prepared) const {
   DeviceLimits needed = membership_.limits();
-  needed.capacity = stands_in ? UINT64_MAX : 0;
+  needed.capacity = is_replacement ? UINT64_MAX : 0;
   for (const uint64_t capacity : membership_.label().Capacities()) {
     if (capacity > 0) needed.capacity = std::min(needed.capacity, capacity);
   }
@@ -60,7 +61,6 @@ Status MemberPaths::Prepare(const std::string& path,
 }
 
 void MemberPaths::MakeLikeTheOthers(const std::string& path) const {
-  namespace fs = std::filesystem;
   std::error_code ignored;
   for (const MemberReport& member : membership_.Report()) {
     if (!member.present || !fs::is_regular_file(member.path, ignored)) continue;

@@ -34,10 +34,11 @@ class MemberPaths {
   Status Find(const std::string& name, int* index) const;
 
   // Checks that the device at `path` can be a member, and writes nothing to it.
-  // Set `stands_in` for a spare or a replacement, which must be as large as the
-  // smallest member that has a slot and is not leaving.
+  // Set `is_replacement` for a spare or a replacement, which must be as large
+  // as the smallest member that has a slot and is not leaving.
   Status Prepare(const std::string& path, const NewDeviceOptions& options,
-                 bool stands_in, std::unique_ptr<NewDevice>* prepared) const;
+                 bool is_replacement,
+                 std::unique_ptr<NewDevice>* prepared) const;
 
   // Rewrites the device list with the members, and the devices `coming`, which
   // are about to be added to the labels.

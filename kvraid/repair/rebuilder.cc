@@ -103,7 +103,7 @@ Status Rebuilder::Replace(const std::string& old_device,
   }
   std::unique_ptr<NewDevice> prepared;
   KVRAID_RETURN_IF_ERROR(
-      paths_.Prepare(path, options, /*stands_in=*/true, &prepared));
+      paths_.Prepare(path, options, /*is_replacement=*/true, &prepared));
   const bool has_slot = index < membership_.slots();
   const uint64_t capacity = prepared->limits().capacity;
   const auto check_size = [&]() REQUIRES(op_log_.mutex()) {
@@ -233,8 +233,8 @@ Status Rebuilder::RepairAndRecord(const std::vector<GroupId>& ids,
   for (const auto& [id, health] : found) {
     if (known[id] == health) continue;
     ++changes[health];
-    KVRAID_RETURN_IF_ERROR(
-        op_log_.Advise({Op::kMarkLost, {id, static_cast<uint8_t>(health)}}));
+    KVRAID_RETURN_IF_ERROR(op_log_.LogIfActive(
+        {Op::kMarkLost, {id, static_cast<uint8_t>(health)}}));
   }
   for (const auto& [health, count] : changes) {
     const std::string groups = std::to_string(count) + " groups ";

@@ -169,8 +169,8 @@ Status Reshaper::BeginRemoval(int index) {
   {
     MutexLock lock(op_log_.mutex());
     KVRAID_RETURN_IF_ERROR(check());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
-    // Check again, since MakeRoom() may have released the mutex.
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
+    // Check again, since AwaitLogSpace() may have released the mutex.
     KVRAID_RETURN_IF_ERROR(check());
     membership_.SetIntent(index, MemberIntent::kLeave);
     UpdateCapacities(op_log_, membership_);

@@ -114,9 +114,9 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   KVRAID_RETURN_IF_ERROR(CheckDistinct(paths));
 
   const std::string root = CanonicalPath(directory);
-  LockedDirectory claim;
-  KVRAID_RETURN_IF_ERROR(claim.Take(root));
-  if (claim.was_array() && !plan.new_device.force) {
+  LockedDirectory locked;
+  KVRAID_RETURN_IF_ERROR(locked.Take(root));
+  if (locked.was_array() && !plan.new_device.force) {
     return Status::InvalidArgument(
         root, "is an array already; give --force to overwrite it");
   }
@@ -136,7 +136,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
                                     found_members.label.limits));
   }
 
-  KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
+  KVRAID_RETURN_IF_ERROR(locked.directory().locks().AdvanceStamp());
   for (size_t i = 0; i < paths.size(); ++i) {
     ProbedDevice& member =
         found_members.members.emplace_back(ProbedDevice{paths[i]});
@@ -153,10 +153,10 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
     if (!member.problem.empty()) return Status::IOError(member.problem);
   }
   DiscardFreeSpace(membership, /*everything=*/true);
-  KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(plan.settings));
-  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+  KVRAID_RETURN_IF_ERROR(locked.directory().WriteOptions(plan.settings));
+  KVRAID_RETURN_IF_ERROR(locked.directory().WriteList(
       HostDirectory::kDeviceList, {membership.array_id(), listed}));
-  claim.Keep();
+  locked.Keep();
   for (const auto& device : prepared) device->Keep();
   return Status::OK();
 }
@@ -168,14 +168,14 @@ Status AssembleArray(const std::string& directory,
   listed.reserve(devices.size());
   for (const std::string& path : devices)
     listed.push_back({0, DevicePath(path)});
-  LockedDirectory claim;
-  KVRAID_RETURN_IF_ERROR(claim.Take(CanonicalPath(directory)));
+  LockedDirectory locked;
+  KVRAID_RETURN_IF_ERROR(locked.Take(CanonicalPath(directory)));
   const ArrayOptions options;
   FoundMembers found_members;
   KVRAID_RETURN_IF_ERROR(
       FindMembers(0, listed, source, *options.io_timeout, &found_members));
   KVRAID_RETURN_IF_ERROR(CheckNotHeld({found_members.AsQuorum().devices},
-                                      claim.directory().path(), options));
+                                      locked.directory().path(), options));
   if (!found_members.unused_paths.empty())
     return found_members.unused_paths.front().problem;
   for (const ProbedDevice& member : found_members.members) {
@@ -186,37 +186,37 @@ Status AssembleArray(const std::string& directory,
   }
 
   DeviceList named;
-  if (claim.directory().ReadList(HostDirectory::kDeviceList, &named).ok() &&
+  if (locked.directory().ReadList(HostDirectory::kDeviceList, &named).ok() &&
       named.array_id != found_members.label.array_id) {
-    return Status::InvalidArgument(claim.directory().path(),
+    return Status::InvalidArgument(locked.directory().path(),
                                    "names another array than these devices'");
   }
   listed = ListOf(found_members);
   Membership membership(std::move(found_members), options);
   KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
-  SplitBrainGuard guard(claim.directory());
+  SplitBrainGuard guard(locked.directory());
   if (Status status = guard.Check(membership); !status.ok()) {
     if (losses == nullptr) return status;
-    KVRAID_RETURN_IF_ERROR(claim.directory().locks().AdvanceStamp());
+    KVRAID_RETURN_IF_ERROR(locked.directory().locks().AdvanceStamp());
     losses->push_back(
         "everything that was written while these devices were away");
-    KVRAID_RETURN_IF_ERROR(claim.directory().Remove(HostDirectory::kStaging));
+    KVRAID_RETURN_IF_ERROR(locked.directory().Remove(HostDirectory::kStaging));
     KVRAID_RETURN_IF_ERROR(
-        claim.directory().Remove(HostDirectory::kInSyncList));
+        locked.directory().Remove(HostDirectory::kInSyncList));
   }
   // If the device list was lost, the placeholders may have been lost with it.
   // Dropping their list keeps them from being taken for directories that the
   // operator removed.
   if (named.array_id == 0)
     KVRAID_RETURN_IF_ERROR(
-        claim.directory().Remove(HostDirectory::kPlaceholderList));
-  if (!claim.directory().HasOptions()) {
-    KVRAID_RETURN_IF_ERROR(claim.directory().WriteOptions(""));
+        locked.directory().Remove(HostDirectory::kPlaceholderList));
+  if (!locked.directory().HasOptions()) {
+    KVRAID_RETURN_IF_ERROR(locked.directory().WriteOptions(""));
   }
-  KVRAID_RETURN_IF_ERROR(claim.directory().WriteList(
+  KVRAID_RETURN_IF_ERROR(locked.directory().WriteList(
       HostDirectory::kDeviceList, {membership.array_id(), listed}));
   guard.Record(membership.label(), membership);
-  claim.Keep();
+  locked.Keep();
   return Status::OK();
 }
 

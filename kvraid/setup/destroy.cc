@@ -15,7 +15,7 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
   std::unique_ptr<HostDirectory> host;
   std::vector<uint64_t> pins;
   DeviceList listed;
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(root));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsHostDirectory(root));
   KVRAID_RETURN_IF_ERROR(HostDirectory::Open(root, Role::kApplication, &host));
   KVRAID_RETURN_IF_ERROR(host->locks().FindPins(&pins));
   if (!pins.empty())

@@ -151,7 +151,7 @@ class KvmdImpl : public Kvmd {
     if (Status status = values_.Prepare(update, stripes_); !status.ok())
       return status;
     Transaction transaction(*devices_, stripes_);
-    if (values_.NeedsCompany(transaction, update)) return std::nullopt;
+    if (values_.NeedsNewStripe(transaction, update)) return std::nullopt;
     const Update* const only = &update;
     return Commit(transaction, {&only, 1});
   }

@@ -73,9 +73,10 @@ class Packing : public Layout {
                      std::span<const Fetched* const> objects) const;
 
   // Reads each member's payload, and decodes those that cannot be read.
-  // `vouched` tells which members were read, and match the parity's checksums.
+  // `matches_parity` tells which members were read, and match the parity's
+  // checksums.
   std::vector<Fetched> Recover(Transaction& transaction, const Stripe& stripe,
-                               std::vector<bool>* vouched) const;
+                               std::vector<bool>* matches_parity) const;
   // Returns each member's payload, like Recover(), but checks with the index
   // who is still a member. The status is NotFound for one that has left the
   // stripe, Corruption for one that damage keeps from being decoded, and
@@ -138,7 +139,7 @@ Parity Packing::ParseParity(const Stripe& stripe,
 
 std::vector<Fetched> Packing::Recover(Transaction& transaction,
                                       const Stripe& stripe,
-                                      std::vector<bool>* vouched) const {
+                                      std::vector<bool>* matches_parity) const {
   const int count = static_cast<int>(stripe.members.size());
   std::vector<Address> addresses(count + shape_.parity);
   for (int i = 0; i < count; ++i) addresses[i] = DataOf(stripe.members[i]);
@@ -156,18 +157,21 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
 
   const Parity parity = ParseParity(stripe, std::span(objects).subspan(count));
   std::vector<Fetched> members(count, {why});
-  vouched->assign(count, false);
+  matches_parity->assign(count, false);
   for (int i = 0; i < count; ++i) {
     if (!objects[i]->status.ok()) continue;
     // An intact object is never rolled back to the version that the parity has.
     // If it differs from that, it has left the stripe.
     members[i] = {Status::NotFound()};
     if (Piece unused; !Parse(*objects[i], &unused)) continue;
-    (*vouched)[i] = !parity.members.empty() &&
-                    Fingerprint::Of(objects[i]->payload) == parity.members[i];
-    if ((*vouched)[i] || parity.members.empty()) members[i] = *objects[i];
+    (*matches_parity)[i] =
+        !parity.members.empty() &&
+        Fingerprint::Of(objects[i]->payload) == parity.members[i];
+    if ((*matches_parity)[i] || parity.members.empty())
+      members[i] = *objects[i];
   }
-  if (parity.shards.empty() || std::ranges::count(*vouched, false) == 0) {
+  if (parity.shards.empty() ||
+      std::ranges::count(*matches_parity, false) == 0) {
     return members;
   }
 
@@ -177,7 +181,7 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
   }
   for (int i = 0; i < shape_.data; ++i) {
     if (i >= count) shards.Set(i, {});
-    if (i < count && (*vouched)[i]) shards.Set(i, members[i].payload);
+    if (i < count && (*matches_parity)[i]) shards.Set(i, members[i].payload);
   }
   if (!shards.Decode().ok()) return members;
   for (int i = 0; i < count; ++i) {
@@ -192,14 +196,14 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
 
 std::vector<Fetched> Packing::Load(Transaction& transaction,
                                    const Stripe& stripe) {
-  std::vector<bool> vouched(stripe.members.size());
-  std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
+  std::vector<bool> matches_parity(stripe.members.size());
+  std::vector<Fetched> members = Recover(transaction, stripe, &matches_parity);
   // A stripe that was not dissolved when a member left still lists that member.
   // It must not bring the member back, nor claim it if it has the same bytes
   // again. So the index decides.
   const bool remnants = (devices_.uses() & kUsesRemnants) != 0;
   for (size_t i = 0; i < members.size(); ++i) {
-    if (vouched[i] && !remnants) continue;
+    if (matches_parity[i] && !remnants) continue;
     Stripe current;
     const Status status = index_.Find(transaction, stripe.members[i], &current);
     if (status.IsNotFound() || (status.ok() && current.id != stripe.id)) {
@@ -225,8 +229,8 @@ Status Packing::Read(Transaction& transaction, const PieceKey& key,
   const Status status = index_.Find(transaction, key, &stripe);
   if (status.IsNotFound() && data.status.IsCorruption()) return data.status;
   KVRAID_RETURN_IF_ERROR(status);
-  std::vector<bool> vouched;
-  std::vector<Fetched> members = Recover(transaction, stripe, &vouched);
+  std::vector<bool> matches_parity;
+  std::vector<Fetched> members = Recover(transaction, stripe, &matches_parity);
   for (size_t i = 0; i < members.size(); ++i) {
     if (stripe.members[i] != key) continue;
     KVRAID_RETURN_IF_ERROR(members[i].status);

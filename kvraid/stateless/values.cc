@@ -109,7 +109,7 @@ std::optional<Header> Values::PrimaryHeader(Transaction& transaction,
   return header;
 }
 
-bool Values::NeedsCompany(Transaction& transaction, const Update& update) {
+bool Values::NeedsNewStripe(Transaction& transaction, const Update& update) {
   if (!IsPacked(update.mechanism) || CountParts(update) != 1) return false;
   const std::optional<Header> old = PrimaryHeader(transaction, {update.key});
   return !old || old->mechanism != update.mechanism;
@@ -151,7 +151,7 @@ Status Values::Read(Transaction& transaction, const std::string& key,
   return Status::OK();
 }
 
-Status Values::ClearWay(Transaction& transaction, const Update& update) {
+Status Values::RemoveOldPieces(Transaction& transaction, const Update& update) {
   std::vector<Mechanism> mechanisms = MechanismsInUse();
   uint32_t old_parts = 1;
   // If every value has the same mechanism and one piece, there is no need to
@@ -187,7 +187,7 @@ Status Values::Stage(Transaction& transaction,
                      std::span<const Update* const> updates) {
   std::map<Mechanism, std::vector<Piece>> pieces;
   for (const Update* update : updates) {
-    KVRAID_RETURN_IF_ERROR(ClearWay(transaction, *update));
+    KVRAID_RETURN_IF_ERROR(RemoveOldPieces(transaction, *update));
     if (!update->value) continue;
     Header header{update->mechanism,
                   static_cast<uint32_t>(CountParts(*update))};

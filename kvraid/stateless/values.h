@@ -43,7 +43,7 @@ class Values {
   Status CheckHeld(const Update& update) const;
   // Whether the update needs a new stripe, and so should wait in a PackQueue
   // for other keys to fill it.
-  bool NeedsCompany(Transaction& transaction, const Update& update);
+  bool NeedsNewStripe(Transaction& transaction, const Update& update);
 
   Status Read(Transaction& transaction, const std::string& key,
               std::string* value);
@@ -71,7 +71,7 @@ class Values {
                                       const PieceKey& key) const;
   // Removes the pieces of the key's old value that the update's own pieces will
   // not replace.
-  Status ClearWay(Transaction& transaction, const Update& update);
+  Status RemoveOldPieces(Transaction& transaction, const Update& update);
 
   DeviceSet& devices_;
   const size_t max_key_size_;

@@ -62,7 +62,7 @@ Status File::Append(std::string_view bytes, SpacePriority priority) {
   while (!bytes.empty()) {
     std::string_view part = bytes.substr(0, OpLog::kMaxOpBytes);
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(part.size()));
     const GroupTable& groups = op_log_.catalog().groups();
     const Inode& file = Self();
     GroupId group = file.extents.empty() ? 0 : file.extents.back().second;
@@ -92,7 +92,7 @@ Status File::Truncate(uint64_t size) {
     KVRAID_RETURN_IF_ERROR(Append(zeros, SpacePriority::kFlush));
   }
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   if (size < Self().size) {
     SealLastGroup();
     op_log_.Log({Op::kTruncate, {inode(), size}});
@@ -103,7 +103,7 @@ Status File::Truncate(uint64_t size) {
 Status File::Finish() {
   KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   if (Self().links > 0) SealLastGroup();
   op_log_.Log(
       {Op::kTouch, {inode(), static_cast<uint64_t>(std::time(nullptr))}});

@@ -37,7 +37,7 @@ Packer::~Packer() {
 }
 
 Status Packer::Append(Record record, Location* location, GroupPin* pin,
-                      std::optional<SpacePriority> merged_for) {
+                      std::optional<SpacePriority> undated_priority) {
   record.writer = writer_;
   const size_t most =
       Record::kMaxHeaderSize + record.key.size() + record.value.size();
@@ -50,19 +50,20 @@ Status Packer::Append(Record record, Location* location, GroupPin* pin,
     recent_keys_.Expect(hash);
     const uint32_t body_checksum = record.BodyChecksum();
     return Pack(i * kSlabs.size() + (recent_keys_.Repeats(hash) ? 1 : 0),
-                record, body_checksum, merged_for, location, pin);
+                record, body_checksum, undated_priority, location, pin);
   }
-  return Split(record, merged_for, location, pin);
+  return Split(record, undated_priority, location, pin);
 }
 
 Status Packer::Pack(size_t queue_index, Record& record, uint32_t body_checksum,
-                    std::optional<SpacePriority> merged_for, Location* location,
-                    GroupPin* pin) {
-  const SpacePriority priority = merged_for.value_or(SpacePriority::kNewValues);
+                    std::optional<SpacePriority> undated_priority,
+                    Location* location, GroupPin* pin) {
+  const SpacePriority priority =
+      undated_priority.value_or(SpacePriority::kNewValues);
   const size_t body_size = record.key.size() + record.value.size();
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(body_size));
-  record.version = merged_for ? Record::kUndated : NextVersion();
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(body_size));
+  record.version = undated_priority ? Record::kUndated : NextVersion();
   char header[Record::kMaxHeaderSize];
   const size_t header_size = record.EncodeHeader(header);
   const auto size = static_cast<uint32_t>(header_size + body_size);
@@ -92,9 +93,11 @@ Status Packer::Pack(size_t queue_index, Record& record, uint32_t body_checksum,
   return op_log_.failure();
 }
 
-Status Packer::Split(Record& record, std::optional<SpacePriority> merged_for,
+Status Packer::Split(Record& record,
+                     std::optional<SpacePriority> undated_priority,
                      Location* location, GroupPin* pin) {
-  const SpacePriority priority = merged_for.value_or(SpacePriority::kNewValues);
+  const SpacePriority priority =
+      undated_priority.value_or(SpacePriority::kNewValues);
   const uint32_t body_checksum = record.BodyChecksum();
   const uint32_t data = op_log_.codec().geometry().data;
   char header[Record::kMaxHeaderSize];
@@ -102,8 +105,8 @@ Status Packer::Split(Record& record, std::optional<SpacePriority> merged_for,
   uint32_t group_size = 0;
   {
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
-    record.version = merged_for ? Record::kUndated : NextVersion();
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
+    record.version = undated_priority ? Record::kUndated : NextVersion();
     header_size = record.EncodeHeader(header);
     *location = {.size = static_cast<uint32_t>(header_size + record.key.size() +
                                                record.value.size()),
@@ -131,7 +134,7 @@ Status Packer::Split(Record& record, std::optional<SpacePriority> merged_for,
       rest.remove_prefix(part.size());
       done += part.size();
       MutexLock lock(op_log_.mutex());
-      KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+      KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(part.size()));
       op_log_.LogAppend(group, 0, part);
       if (done % group_size == 0 || done == location->size) op_log_.Seal(group);
       KVRAID_RETURN_IF_ERROR(op_log_.failure());

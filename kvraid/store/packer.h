@@ -40,10 +40,11 @@ class Packer {
   // Keep `pin` until the tree has the location: no liveness scan takes the
   // record for garbage before then. Returns NoSpace if there is no room.
   //
-  // For the result of a merge, or a dictionary, give `merged_for`. The record
-  // is then undated, and uses the room of that priority instead of kNewValues.
+  // For the result of a merge, or a dictionary, give `undated_priority`. The
+  // record is then undated, and uses the room of that priority instead of
+  // kNewValues.
   Status Append(Record record, Location* location, GroupPin* pin,
-                std::optional<SpacePriority> merged_for = std::nullopt);
+                std::optional<SpacePriority> undated_priority = std::nullopt);
 
  private:
   // One slab, and the group that it is filling.
@@ -57,10 +58,10 @@ class Packer {
 
   // Appends a record to the open group of `queues_[queue_index]`.
   Status Pack(size_t queue_index, Record& record, uint32_t body_checksum,
-              std::optional<SpacePriority> merged_for, Location* location,
+              std::optional<SpacePriority> undated_priority, Location* location,
               GroupPin* pin);
   // Writes a record into groups of its own, with consecutive ids.
-  Status Split(Record& record, std::optional<SpacePriority> merged_for,
+  Status Split(Record& record, std::optional<SpacePriority> undated_priority,
                Location* location, GroupPin* pin);
   // Returns null if the queue has no open group.
   const GroupBuffer* BufferOf(const SlabQueue& queue) const

@@ -81,7 +81,8 @@ uint32_t Record::SizeOf(std::string_view bytes) {
                  : 0;
 }
 
-void Record::Resign(char* bytes, uint64_t from_array, uint64_t to_array) {
+void Record::RebindToArray(char* bytes, uint64_t from_array,
+                           uint64_t to_array) {
   // A CRC is linear, so the change does not depend on the rest of its input.
   StoreFixed(bytes, LoadFixed<uint32_t>(bytes) ^
                         Checksum("crc.", 0, from_array, {}) ^

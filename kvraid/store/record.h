@@ -102,7 +102,8 @@ struct Record {
 
   // Changes the checksum of the record at `bytes`, which is for the array with
   // the id `from_array`, to be valid for `to_array`.
-  static void Resign(char* bytes, uint64_t from_array, uint64_t to_array);
+  static void RebindToArray(char* bytes, uint64_t from_array,
+                            uint64_t to_array);
 
   uint32_t column_family = 0;
   // The version of a value whose age cannot be told from when it was stored,

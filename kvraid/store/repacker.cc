@@ -137,7 +137,7 @@ Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& group) {
   auto& [key, shape, placement] = group.value_group.group;
   {
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
     KVRAID_RETURN_IF_ERROR(
         op_log_.OpenGroups(owner, 1, key.slab, shape.width, priority, &key.id));
   }
@@ -153,7 +153,7 @@ Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& group) {
     KVRAID_RETURN_IF_ERROR(Append(key.id, chunk, bytes));
   }
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   op_log_.Seal(key.id);
   return op_log_.failure();
 }
@@ -163,7 +163,7 @@ Status Repacker::Append(GroupId group, int chunk, std::string_view bytes) {
   constexpr uint32_t kBytesPerOp = 32 << 10;
   for (const std::string_view part : GroupCodec::Cut(bytes, kBytesPerOp)) {
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(part.size()));
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(part.size()));
     op_log_.LogAppend(group, chunk, part);
     KVRAID_RETURN_IF_ERROR(op_log_.failure());
   }

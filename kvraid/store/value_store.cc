@@ -9,7 +9,7 @@ namespace kvraid {
 namespace {
 
 // Bounds the memory and the time that one batch of reads takes.
-constexpr size_t kBytesPerRound = 8 << 20;
+constexpr size_t kBytesPerBatch = 8 << 20;
 
 Status HasGone(const ValueGroup& value_group) {
   return Status::NotFound("group " + std::to_string(value_group.id()) +
@@ -18,12 +18,12 @@ Status HasGone(const ValueGroup& value_group) {
 
 // Performs `reads` in batches. It gives each finished batch to `consume`, and
 // then frees the batch's bytes.
-Status ReadInRounds(
+Status ReadInBatches(
     const GroupStore& store, std::span<ChunkRead> reads,
     const std::function<Status(std::span<ChunkRead>)>& consume) {
   while (!reads.empty()) {
     size_t count = 0;
-    for (size_t bytes = 0; count < reads.size() && bytes < kBytesPerRound;) {
+    for (size_t bytes = 0; count < reads.size() && bytes < kBytesPerBatch;) {
       bytes += reads[count++].length;
     }
     store.Read(reads.first(count));
@@ -115,7 +115,7 @@ void ValueStore::Read(std::span<RecordRead> reads) const {
       size_t bytes = 0;
       for (RecordRead& read : reads) {
         bytes += read.location.size;
-        if (bytes > kBytesPerRound && !plans.empty()) break;
+        if (bytes > kBytesPerBatch && !plans.empty()) break;
         const size_t first = parts.size();
         Plan& plan = plans.emplace_back();
         if (!PlanRead(read.location, &plan.value_group, &parts))
@@ -124,7 +124,7 @@ void ValueStore::Read(std::span<RecordRead> reads) const {
       }
     }
     // A record larger than a batch is planned alone, and Finish() reads it.
-    if (reads[0].location.size <= kBytesPerRound) handle_->store().Read(parts);
+    if (reads[0].location.size <= kBytesPerBatch) handle_->store().Read(parts);
     for (size_t i = 0, first = 0; i < plans.size(); first = plans[i++].end) {
       reads[i].status = Finish(
           plans[i].value_group,
@@ -138,7 +138,7 @@ Status ValueStore::Finish(const ValueGroup& value_group,
                           std::span<ChunkRead> parts, RecordRead* read) const {
   Location location = read->location;
   if (parts.empty()) return NoSuchRecord(location);
-  if (parts.size() == 1 && location.size <= kBytesPerRound) {
+  if (parts.size() == 1 && location.size <= kBytesPerBatch) {
     KVRAID_RETURN_IF_ERROR(parts[0].status);
     read->bytes = parts[0].bytes;
   } else {
@@ -149,9 +149,9 @@ Status ValueStore::Finish(const ValueGroup& value_group,
       for (const ChunkRead& part : done) out += part.length;
       return Concatenate(done, start);
     };
-    KVRAID_RETURN_IF_ERROR(location.size <= kBytesPerRound
+    KVRAID_RETURN_IF_ERROR(location.size <= kBytesPerBatch
                                ? copy(parts)
-                               : ReadInRounds(handle_->store(), parts, copy));
+                               : ReadInBatches(handle_->store(), parts, copy));
   }
   return value_group.moved() ? value_group.Find(read->bytes.view(), array_id(),
                                                 location, &read->record)
@@ -231,7 +231,7 @@ Status ValueStore::SealAll() {
       open.push_back(id);
   }
   for (const GroupId id : open) {
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
     const GroupBuffer* buffer = op_log_.catalog().groups().BufferOf(id);
     // A group whose first record found no room is empty. It cannot be sealed,
     // so it is removed.
@@ -253,7 +253,7 @@ Status ValueStore::SaveCounts(std::span<const ValueGroup> groups) {
       list.Count(value_group.first, value_group.garbage, value_group.records);
   }
   return list.size() == 0 ? Status::OK()
-                          : op_log_.Advise(list.AsCount(inode()));
+                          : op_log_.LogIfActive(list.AsCount(inode()));
 }
 
 Status ValueStore::Replace(std::span<const ValueGroup> old,
@@ -264,7 +264,7 @@ Status ValueStore::Replace(std::span<const ValueGroup> old,
     list.Add(value_group.first, {value_group.id(), value_group.garbage,
                                  value_group.records, value_group.forwarding});
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(list.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(list.size()));
   for (const ValueGroup& value_group : old) {
     if (!Has(value_group)) return HasGone(value_group);
   }
@@ -299,7 +299,7 @@ Status ValueStore::SkipGroupsBelow(GroupId first) {
 
 Status ValueStore::Log(const Op& op) {
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   op_log_.Log(op);
   return op_log_.failure();
 }

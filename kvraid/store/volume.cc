@@ -40,7 +40,7 @@ Status Volume::MakeDirectory(std::string_view path) {
   if (!Stat(path, &info).ok()) {
     KVRAID_RETURN_IF_ERROR(MakeDirectory(ParentOf(path)));
     MutexLock lock(op_log_.mutex());
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
+    KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(path.size()));
     KVRAID_RETURN_IF_ERROR(CheckTarget(path, &info));
     if (info.inode == kNoInode) MakeInode(path, InodeKind::kDirectory);
   }
@@ -58,23 +58,23 @@ Status Volume::Remove(std::string_view path) {
 
 Status Volume::RemoveTree(const std::string& path) {
   // The paths in the order of removal, each with whether it is a directory.
-  std::deque<std::pair<std::string, bool>> doomed;
+  std::deque<std::pair<std::string, bool>> to_remove;
   {
     const Catalog catalog = op_log_.CopyCatalog();
     const Inode* top = catalog.Find(catalog.names().Find(path));
     if (top == nullptr) return ErrnoStatus(path, ENOENT);
-    doomed.emplace_back(path, top->kind == InodeKind::kDirectory);
+    to_remove.emplace_back(path, top->kind == InodeKind::kDirectory);
     std::vector<std::string> references;
     catalog.names().ForEachBelow(
         path, [&](const std::string& name, InodeId id) {
           const Inode& inode = *catalog.Find(id);
           if (inode.refers_to_store()) return references.push_back(name);
-          doomed.emplace_front(name, inode.kind == InodeKind::kDirectory);
+          to_remove.emplace_front(name, inode.kind == InodeKind::kDirectory);
         });
     for (const std::string& name : references)
-      doomed.emplace_front(name, false);
+      to_remove.emplace_front(name, false);
   }
-  for (const auto& [name, directory] : doomed) {
+  for (const auto& [name, directory] : to_remove) {
     if (Status status = Unlink(name, directory);
         !status.ok() && !status.IsPathNotFound())
       return status;
@@ -84,7 +84,7 @@ Status Volume::RemoveTree(const std::string& path) {
 
 Status Volume::Touch(std::string_view path) {
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   op_log_.Log(
@@ -94,11 +94,11 @@ Status Volume::Touch(std::string_view path) {
 
 Status Volume::Unlink(std::string_view path, bool directory) {
   PathInfo info;
-  // This check comes before MakeRoom(), so that removing an absent path does
-  // not make the array ready for writing.
+  // This check comes before AwaitLogSpace(), so that removing an absent path
+  // does not make the array ready for writing.
   KVRAID_RETURN_IF_ERROR(Stat(path, &info));
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(path.size()));
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
   if (directory != (info.kind == InodeKind::kDirectory)) {
     return ErrnoStatus(path, directory ? ENOTDIR : EISDIR);
@@ -114,7 +114,7 @@ Status Volume::Unlink(std::string_view path, bool directory) {
 
 Status Volume::Rename(std::string_view from, std::string_view to) {
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(from.size() + to.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(from.size() + to.size()));
   PathInfo source;
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
@@ -145,7 +145,7 @@ Status Volume::Link(std::string_view from, std::string_view to) {
     return Refer(to, source.kind, source.store, source.range);
   }
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(to.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(to.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
   KVRAID_RETURN_IF_ERROR(CheckTarget(to, &old));
@@ -158,7 +158,7 @@ Status Volume::Link(std::string_view from, std::string_view to) {
 Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
                      AddressRange range) {
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(path.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
   if (old.inode != kNoInode) return ErrnoStatus(path, EEXIST);
@@ -186,7 +186,7 @@ InodeId Volume::NewReference(InodeKind kind, InodeId store,
 Status Volume::Clone(std::string_view from, std::string_view to,
                      uint64_t size) {
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(to.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(to.size()));
   PathInfo source;
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(StatLocked(from, &source));
@@ -212,13 +212,14 @@ Status Volume::MakeCopy(const std::string& to, const CopyPlan& plan) {
   const Catalog& catalog = op_log_.catalog();
   std::vector<CopiedName> names;
   size_t needed = to.size();
-  // All the ops must be logged without releasing the mutex. MakeRoom() may
+  // All the ops must be logged without releasing the mutex. AwaitLogSpace() may
   // release it, so the plan is made again until it fits the room reserved.
   for (size_t reserved = 0; reserved < needed;) {
     if (needed > op_log_.budget().staging_size() / 2)
       return Status::NotSupported("it has too many files to be copied at once",
                                   "raise staging_size");
-    KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(reserved = needed + needed / 2));
+    KVRAID_RETURN_IF_ERROR(
+        op_log_.AwaitLogSpace(reserved = needed + needed / 2));
     names.clear();
     KVRAID_RETURN_IF_ERROR(plan(catalog, &names));
     needed = to.size();
@@ -248,7 +249,7 @@ Status Volume::Create(std::string_view path, InodeKind kind,
                       std::unique_ptr<Handle>* handle) {
   handle->reset();
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom(path.size()));
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace(path.size()));
   PathInfo old;
   KVRAID_RETURN_IF_ERROR(CheckTarget(path, &old));
   if (old.inode != kNoInode && old.kind == InodeKind::kDirectory) {
@@ -283,7 +284,7 @@ std::unique_ptr<Volume::Handle> Volume::Open(InodeId inode) {
 Status Volume::CreateScratchStore(std::unique_ptr<Handle>* handle) {
   handle->reset();
   MutexLock lock(op_log_.mutex());
-  KVRAID_RETURN_IF_ERROR(op_log_.MakeRoom());
+  KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   const InodeId inode = MakeInode("", InodeKind::kStore);
   KVRAID_RETURN_IF_ERROR(op_log_.failure());
   *handle = NewHandle(inode);
@@ -335,10 +336,10 @@ void Volume::DropIfUnused(InodeId inode) {
     StoreGroupList last;
     for (; store_group != found->store_groups.end(); ++store_group)
       last.Remove(store_group->first);
-    if (!op_log_.MakeRoom(last.size()).ok()) return;
+    if (!op_log_.AwaitLogSpace(last.size()).ok()) return;
     op_log_.Log(last.AsReplacement(inode));
     op_log_.Yield();
-    if (!op_log_.MakeRoom().ok()) return;
+    if (!op_log_.AwaitLogSpace().ok()) return;
     found = op_log_.catalog().Find(inode);
   }
   op_log_.Log({Op::kDropInode, {inode}});
@@ -348,10 +349,11 @@ void Volume::DropIfUnused(InodeId inode) {
 void Volume::Close(InodeId inode) {
   if (op_log_.owner().in_child()) return;
   MutexLock lock(op_log_.mutex());
-  // MakeRoom() may release the mutex, so the handle is counted until after it.
+  // AwaitLogSpace() may release the mutex, so the handle is counted until after
+  // it.
   const bool may_drop = handles_[inode] == 1 &&
                         op_log_.catalog().Find(inode)->links == 0 &&
-                        op_log_.MakeRoom().ok();
+                        op_log_.AwaitLogSpace().ok();
   if (--handles_[inode] > 0) return;
   handles_.erase(inode);
   if (may_drop) DropIfUnused(inode);

@@ -52,8 +52,8 @@ Status LiveValueFiles::ListCarried(std::vector<std::string>* names) {
   }
   // Any other carried WALs in the directory were made for a copy that is under
   // way.
-  for (const auto& [wal, value_file] : carried_)
-    names->emplace_back(NameOf(value_file));
+  for (const auto& [wal, carried_path] : carried_)
+    names->emplace_back(NameOf(carried_path));
   return Status::OK();
 }
 

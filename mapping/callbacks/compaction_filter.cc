@@ -107,7 +107,7 @@ class WrappedFilter : public CompactionFilter {
   // whose records may have been collected.
   Decision Ask(const Slice& key, const Slice* stored, const Question& ask,
                rocksdb::PinnableSlice* value) const {
-    const MergedValues::Aside aside;
+    const MergedValues::OutsideJobScope outside_job;
     if (!skip_until_.empty() && comparator_.Compare(key, skip_until_) < 0) {
       return Decision::kRemove;
     }

@@ -83,7 +83,7 @@ class WrappedMerge : public CallbackWrapper<MergeOperator> {
           MergeOperationOutput result(out->new_value, chosen);
           bool merged = false;
           {
-            const MergedValues::Aside aside;
+            const MergedValues::OutsideJobScope outside_job;
             merged = user_->FullMergeV2(
                 MergeOperationInput(in.key, base, operands, in.logger),
                 &result);
@@ -121,7 +121,8 @@ class WrappedMerge : public CallbackWrapper<MergeOperator> {
             const Unmerged& unmerged) {
           MergeOperationInputV3::ExistingValue existing = in.existing_value;
           if (base != nullptr) existing = *base;
-          if (const MergedValues::Aside aside; !user_->FullMergeV3(
+          if (const MergedValues::OutsideJobScope outside_job;
+              !user_->FullMergeV3(
                   MergeOperationInputV3(in.key, std::move(existing), operands,
                                         in.logger),
                   out))

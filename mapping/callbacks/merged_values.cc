@@ -17,9 +17,10 @@ thread_local uint64_t own_job = kNoJob;  // The job that this thread is doing.
 
 }  // namespace
 
-MergedValues::Aside::Aside() : job_(std::exchange(own_job, kNoJob)) {}
+MergedValues::OutsideJobScope::OutsideJobScope()
+    : job_(std::exchange(own_job, kNoJob)) {}
 
-MergedValues::Aside::~Aside() { own_job = job_; }
+MergedValues::OutsideJobScope::~OutsideJobScope() { own_job = job_; }
 
 // A flush's job is named by the path of its table, and a compaction's by
 // RocksDB's job id.

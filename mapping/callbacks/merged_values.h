@@ -30,15 +30,15 @@ namespace kvraid {
 // Thread-safe.
 class MergedValues {
  public:
-  // While an Aside exists, this thread's merges do not count as part of its
-  // job, so their results are not stored. Hold one during a call to the
+  // While an OutsideJobScope exists, this thread's merges do not count as part
+  // of its job, so their results are not stored. Hold one during a call to the
   // application, which may read the database.
-  class Aside {
+  class OutsideJobScope {
    public:
-    Aside();
-    Aside(const Aside&) = delete;
-    Aside& operator=(const Aside&) = delete;
-    ~Aside();
+    OutsideJobScope();
+    OutsideJobScope(const OutsideJobScope&) = delete;
+    OutsideJobScope& operator=(const OutsideJobScope&) = delete;
+    ~OutsideJobScope();
 
    private:
     const uint64_t job_;

@@ -23,7 +23,7 @@ class WrappedCollector : public rocksdb::TablePropertiesCollector {
   Status AddUserKey(const Slice& key, const Slice& stored,
                     rocksdb::EntryType type, rocksdb::SequenceNumber sequence,
                     uint64_t file_size) override {
-    const MergedValues::Aside aside;
+    const MergedValues::OutsideJobScope outside_job;
     const bool has_value =
         type == rocksdb::kEntryPut || type == rocksdb::kEntryMerge;
     if (!has_value || !IsEncoded(stored.ToStringView()))

@@ -235,15 +235,12 @@ std::unique_ptr<rocksdb::WriteBatch> MakePlainBatch(std::span<const Edit> edits,
 }
 
 uint64_t SizeOfPlainBatch(std::span<const Edit> edits) {
-  const auto varint = [](uint64_t number) {
-    return (std::bit_width(number | 1) + 6) / 7;
-  };
   uint64_t size = kBatchHeaderSize;
   for (const Edit& edit : edits) {
-    size += 1 + (edit.family != 0 ? varint(edit.family) : 0);
-    if (edit.has_key()) size += varint(edit.key.size()) + edit.key.size();
+    size += 1 + (edit.family != 0 ? VarintSize(edit.family) : 0);
+    if (edit.has_key()) size += VarintSize(edit.key.size()) + edit.key.size();
     if (HasValue(edit.kind))
-      size += varint(edit.value.size()) + edit.value.size();
+      size += VarintSize(edit.value.size()) + edit.value.size();
   }
   return size;
 }

@@ -81,7 +81,7 @@ Status ParseStoredBatch(const rocksdb::WriteBatch& batch,
 
 // Returns the most bytes that `edit` can take in the WAL or in a table.
 // `separated` says that a location takes the place of its value.
-inline uint64_t MostInTree(const Edit& edit, bool separated) {
+inline uint64_t MaxBytesInTree(const Edit& edit, bool separated) {
   constexpr uint64_t kOverhead = 32;  // Enough for a location too.
   return kOverhead + edit.key.size() + (separated ? 0 : edit.value.size());
 }

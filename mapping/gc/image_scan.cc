@@ -97,7 +97,7 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
         *entries,
         [&](const Location& location) { return scan.Count(location); }));
   }
-  Prepared prepared;
+  PreparedTransactions prepared;
   KVRAID_RETURN_IF_ERROR(FindPrepared(*options.env->GetFileSystem(),
                                       DirectoryImage::kPath, &prepared));
   for (const Location& location : prepared.Locations()) scan.Count(location);

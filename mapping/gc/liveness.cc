@@ -76,7 +76,7 @@ Status Liveness::Capture(Counter* counter) {
     captured->copies = pinned_states_.Copies();
     captured->number = pinned_states_.TakeNumber();
     captured->has_pinned_states = !pinned_states_.empty();
-    pinned_states_.RelyOnWal();
+    pinned_states_.RaiseNeededSequence();
   }
   captured->has_unlogged_writes = tree_.has_unlogged_writes();
   captured->has_failed_write = tree_.has_failed_write();
@@ -146,7 +146,7 @@ Status Liveness::CountPinnedStates(Captured& captured, const Context& context,
 }
 
 void Liveness::Flush(const LivenessScan& scan) {
-  constexpr std::chrono::seconds kPatience{3};
+  constexpr std::chrono::seconds kTimeout{3};
   constexpr std::chrono::milliseconds kPause{1};
   const auto has_begun = [this] {
     return flush_.wait_for(Clock::duration::zero()) ==
@@ -161,7 +161,7 @@ void Liveness::Flush(const LivenessScan& scan) {
       .FlushBy([&] {
         flush_ = std::async(std::launch::async,
                             [this] { return tree_.FlushAll(/*wait=*/false); });
-        for (const Deadline end = Clock::now() + kPatience;
+        for (const Deadline end = Clock::now() + kTimeout;
              !has_begun() || Property(Properties::kNumImmutableMemTable) > 0;) {
           if (Clock::now() > end || !scan.GoesOn()) return Status::TimedOut();
           std::this_thread::sleep_for(kPause);
@@ -200,7 +200,7 @@ void Liveness::DropDead(
     const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex(),
                                        std::try_to_lock);
     if (!no_new_pins || !CanProbe()) return;
-    pinned_states_.RelyOnWal();
+    pinned_states_.RaiseNeededSequence();
   }
   if (LogWrites().ok()) *records = std::move(left);
 }

@@ -197,7 +197,7 @@ void PinnedStates::Remove(uint64_t number) {
   if (removed->counted != 0 || !removed->images.empty()) ++tree_.changes();
 }
 
-void PinnedStates::RelyOnWal() {
+void PinnedStates::RaiseNeededSequence() {
   needed_sequence_ = tree_.db().GetLatestSequenceNumber();
 }
 

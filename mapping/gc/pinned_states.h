@@ -98,7 +98,7 @@ class PinnedStates {
   RwMutex& new_pin_mutex() { return new_pin_mutex_; }
   // Raises needed_sequence() to the latest write, since records that any write
   // so far has superseded may be collected.
-  void RelyOnWal();
+  void RaiseNeededSequence();
   bool empty() const;
   // Returns the states of the copies that are under way.
   std::vector<State> Copies() const;

@@ -89,7 +89,7 @@ Status CountWals(rocksdb::FileSystem& files, LivenessScan& scan) {
     return scan.GoesOn() ? Status::OK()
                          : Status::Aborted("stopped before the end");
   };
-  Prepared prepared;
+  PreparedTransactions prepared;
   KVRAID_RETURN_IF_ERROR(
       ReplayWals(files, DirectoryImage::kPath, apply, &prepared));
   for (const auto& [key, location] : latest) scan.Count(location);

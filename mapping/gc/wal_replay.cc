@@ -41,7 +41,7 @@ class Replay {
     return Status::OK();
   }
 
-  void Finish(Prepared* prepared) const {
+  void Finish(PreparedTransactions* prepared) const {
     for (const auto& [name, section] : sections_)
       prepared->Add(name, section.edits);
   }
@@ -93,7 +93,7 @@ Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
 }  // namespace
 
 Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
-                  const Apply& apply, Prepared* prepared) {
+                  const Apply& apply, PreparedTransactions* prepared) {
   Replay replay(apply);
   KVRAID_RETURN_IF_ERROR(
       ForEachWal(files, directory, [&](std::string_view wal) {
@@ -104,7 +104,7 @@ Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
 }
 
 Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
-                    Prepared* prepared) {
+                    PreparedTransactions* prepared) {
   const Apply ignore = [](std::span<const Edit>) { return Status::OK(); };
   Replay replay(ignore);
   KVRAID_RETURN_IF_ERROR(

@@ -24,11 +24,11 @@ namespace kvraid {
 // locations. The transactions that are left prepared are added to `prepared`.
 Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
                   const std::function<Status(std::span<const Edit>)>& apply,
-                  Prepared* prepared);
+                  PreparedTransactions* prepared);
 // Adds to `prepared` the transactions that the WALs in `directory` leave
 // prepared.
 Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
-                    Prepared* prepared);
+                    PreparedTransactions* prepared);
 
 }  // namespace kvraid
 

@@ -23,9 +23,9 @@ std::string NewDraftName() {
 
 // Gives a draft the properties that the application's collectors gave the
 // original table.
-class Carrier : public rocksdb::TablePropertiesCollectorFactory {
+class PropertyCopier : public rocksdb::TablePropertiesCollectorFactory {
  public:
-  explicit Carrier(rocksdb::UserCollectedProperties properties)
+  explicit PropertyCopier(rocksdb::UserCollectedProperties properties)
       : properties_(std::move(properties)) {
     std::erase_if(properties_, [](const auto& entry) {
       return entry.first.starts_with("rocksdb.") ||
@@ -70,7 +70,8 @@ class Carrier : public rocksdb::TablePropertiesCollectorFactory {
 
 Ingestion::~Ingestion() {
   if (drafts_.empty()) return;
-  for (const Prepared::Id id : pending_) mapping_.tree().prepared().Remove(id);
+  for (const PreparedTransactions::Id id : pending_)
+    mapping_.tree().prepared().Remove(id);
   for (const std::string& draft : drafts_)
     mapping_.files().DeleteFile(draft, {}, nullptr).PermitUncheckedError();
   EnableFileDeletions(tree_).PermitUncheckedError();
@@ -92,7 +93,7 @@ Status Ingestion::Run(std::vector<rocksdb::IngestExternalFileArg> args) {
       if (path != given && arg.options.move_files) moved.push_back(given);
     }
   }
-  KVRAID_RETURN_IF_ERROR(mapping_.tree().ChangeWholesale(
+  KVRAID_RETURN_IF_ERROR(mapping_.tree().RunBulkChange(
       families, [&] { return tree_.IngestExternalFiles(args); }));
   for (const std::string& path : moved)
     mapping_.files().DeleteFile(path, {}, nullptr).PermitUncheckedError();
@@ -118,8 +119,9 @@ Status Ingestion::Separate(const rocksdb::IngestExternalFileArg& arg,
   if (drafts_.empty()) KVRAID_RETURN_IF_ERROR(tree_.DisableFileDeletions());
   *path = drafts_.emplace_back(mapping_.database() + "/" + NewDraftName());
   rocksdb::Options writing = options;
-  writing.table_properties_collector_factories = {std::make_shared<Carrier>(
-      table.GetTableProperties()->user_collected_properties)};
+  writing.table_properties_collector_factories = {
+      std::make_shared<PropertyCopier>(
+          table.GetTableProperties()->user_collected_properties)};
   AddSizeCollector(&writing);
   rocksdb::SstFileWriter draft({}, writing, arg.column_family);
   KVRAID_RETURN_IF_ERROR(draft.Open(*path));

@@ -50,7 +50,7 @@ class Ingestion {
   std::vector<std::string> drafts_;  // Their paths.
   // Until the tree has the drafts, their values are kept alive as if they were
   // those of prepared transactions.
-  std::vector<Prepared::Id> pending_;
+  std::vector<PreparedTransactions::Id> pending_;
 };
 
 }  // namespace kvraid

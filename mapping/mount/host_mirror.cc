@@ -60,7 +60,8 @@ std::map<std::string, InodeId> HostMirror::Directories() const {
   return directories;
 }
 
-bool HostMirror::Stands(const std::string& path, InodeId directory) const {
+bool HostMirror::HasOwnPlaceholder(const std::string& path,
+                                   InodeId directory) const {
   const Placeholder placeholder = Placeholder::Read(OnHost(path));
   std::error_code ignored;
   return !fs::is_symlink(OnHost(path), ignored) &&
@@ -84,7 +85,7 @@ bool HostMirror::HasChanged(const std::string& path) const {
     deepest = prefix;
     directory = found;
   }
-  return directory != kNoInode && !Stands(deepest, directory);
+  return directory != kNoInode && !HasOwnPlaceholder(deepest, directory);
 }
 
 Status HostMirror::Follow(const std::string& path) {
@@ -159,9 +160,9 @@ Status HostMirror::CheckPlaceholders(const std::string& path) const {
     if (placeholder.state == State::kAbsent ||
         (directory != kNoInode &&
          (!placeholder.is_known() ||
-          (ours && (transplanted_ || placeholder.directory == directory)))))
+          (ours && (list_invalid_ || placeholder.directory == directory)))))
       continue;
-    if (std::string former; ours && !transplanted_ &&
+    if (std::string former; ours && !list_invalid_ &&
                             placeholder.state == State::kOriginal &&
                             volume_.FindName(placeholder.directory, &former))
       return Status::IOError(
@@ -195,24 +196,24 @@ Status HostMirror::FollowAllLocked() {
   // mean nothing.
   if (!ExistsOnHost(array_.directory().File(HostDirectory::kDeviceList)))
     return Status::OK();
-  Survey survey;
-  KVRAID_RETURN_IF_ERROR(TakeSurvey(&survey));
-  transplanted_ = survey.transplanted;
+  HostScan scan;
+  KVRAID_RETURN_IF_ERROR(ScanHost(&scan));
+  list_invalid_ = scan.list_invalid;
   for (bool changed = true; std::exchange(changed, false);) {
     pending_.clear();
-    KVRAID_RETURN_IF_ERROR(SetAsideStrays(survey, &changed));
-    KVRAID_RETURN_IF_ERROR(TakeBack(survey, &changed));
+    KVRAID_RETURN_IF_ERROR(SetAsideStrays(scan, &changed));
+    KVRAID_RETURN_IF_ERROR(TakeBack(scan, &changed));
   }
   if (array_.role() == Role::kReader) return Status::OK();
   // A host that is full must not keep a database from opening.
-  const Status updated = UpdateHost(survey);
+  const Status updated = UpdateHost(scan);
   if (!std::exchange(failing_, !updated.ok()) && failing_)
     array_.membership().events().Add(
         "the placeholders on the host are out of date: " + MessageOf(updated));
   return Status::OK();
 }
 
-Status HostMirror::TakeSurvey(Survey* survey) const {
+Status HostMirror::ScanHost(HostScan* scan) const {
   const uint64_t array_id = array_.membership().array_id();
   const std::string list =
       array_.directory().File(HostDirectory::kPlaceholderList);
@@ -224,38 +225,39 @@ Status HostMirror::TakeSurvey(Survey* survey) const {
       settings.size() == 4 && settings[0].value == "1" &&
       settings[1].value == Hex(array_id)) {
     // A holder has dropped a list that was out of date, but a reader cannot.
-    survey->transplanted =
+    scan->list_invalid =
         settings[2].value != Hex(IdentityOnHost(list)) ||
         (array_.role() == Role::kReader && array_.host_epoch().was_outdated());
     for (const std::string_view word : Split(settings[3].value, ',')) {
-      if (InodeId id = kNoInode; ParseHex(word, &id)) survey->listed.insert(id);
+      if (InodeId id = kNoInode; ParseHex(word, &id)) scan->listed.insert(id);
     }
-    if (survey->transplanted) survey->listed.clear();
+    if (scan->list_invalid) scan->listed.clear();
   }
-  survey->found = FindPlaceholders(array_.path());
-  if (survey->transplanted) return Status::OK();
-  for (const auto& [path, placeholder] : survey->found) {
+  scan->found = FindPlaceholders(array_.path());
+  if (scan->list_invalid) return Status::OK();
+  for (const auto& [path, placeholder] : scan->found) {
     if (placeholder.array_id == array_id && !IsHidden(path) &&
         placeholder.state == State::kOriginal &&
-        (!survey->standing.contains(placeholder.directory) ||
+        (!scan->placeholder_paths.contains(placeholder.directory) ||
          DirectoryAt(path) == placeholder.directory))
-      survey->standing[placeholder.directory] = path;
+      scan->placeholder_paths[placeholder.directory] = path;
   }
   return Status::OK();
 }
 
-Status HostMirror::SetAsideStrays(Survey& survey, bool* changed) {
+Status HostMirror::SetAsideStrays(HostScan& scan, bool* changed) {
   std::set<std::string> strays;
   for (const auto& [path, id] : Directories()) {
     if (IsHidden(path) || IsWithinAny(path, strays)) continue;
-    const bool listed = survey.listed.contains(id);
+    const bool listed = scan.listed.contains(id);
     // FindPlaceholders() skips what it cannot read, which must not count as
     // gone.
-    if (listed && !survey.standing.contains(id) && Stands(path, id))
-      survey.standing[id] = path;
-    const auto standing = survey.standing.find(id);
-    const bool gone = standing == survey.standing.end();
-    if (gone ? !listed : standing->second == path) continue;
+    if (listed && !scan.placeholder_paths.contains(id) &&
+        HasOwnPlaceholder(path, id))
+      scan.placeholder_paths[id] = path;
+    const auto placeholder_paths = scan.placeholder_paths.find(id);
+    const bool gone = placeholder_paths == scan.placeholder_paths.end();
+    if (gone ? !listed : placeholder_paths->second == path) continue;
     strays.insert(path);
     if (is_in_use_(path)) {
       pending_.insert(path);
@@ -272,19 +274,19 @@ Status HostMirror::SetAsideStrays(Survey& survey, bool* changed) {
   return Status::OK();
 }
 
-Status HostMirror::TakeBack(const Survey& survey, bool* changed) {
+Status HostMirror::TakeBack(const HostScan& scan, bool* changed) {
   for (const auto& [path, id] : Directories()) {
-    const auto standing = survey.standing.find(id);
+    const auto placeholder_paths = scan.placeholder_paths.find(id);
     // The last test skips a directory that has come back with its parent.
-    if (!IsHidden(path) || standing == survey.standing.end() ||
+    if (!IsHidden(path) || placeholder_paths == scan.placeholder_paths.end() ||
         DirectoryAt(path) != id)
       continue;
-    const std::string& target = standing->second;
+    const std::string& target = placeholder_paths->second;
     const std::string parent(ParentOf(target));
     const bool awaits_parent =
         std::ranges::any_of(PrefixesOf(parent), [&](const std::string& prefix) {
-          const auto found = survey.found.find(prefix);
-          return found != survey.found.end() &&
+          const auto found = scan.found.find(prefix);
+          return found != scan.found.end() &&
                  found->second.directory != DirectoryAt(prefix);
         });
     if (PathInfo info; awaits_parent || volume_.Stat(target, &info).ok() ||
@@ -298,7 +300,7 @@ Status HostMirror::TakeBack(const Survey& survey, bool* changed) {
   return Status::OK();
 }
 
-Status HostMirror::UpdateHost(const Survey& survey) {
+Status HostMirror::UpdateHost(const HostScan& scan) {
   const uint64_t array_id = array_.membership().array_id();
   const std::map<std::string, InodeId> directories = Directories();
   std::set<InodeId> listed;
@@ -307,7 +309,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
   for (const auto& [path, id] : directories) {
     known.insert(id);
     if (IsWithinAny(path, pending_)) {
-      if (survey.listed.contains(id)) listed.insert(id);
+      if (scan.listed.contains(id)) listed.insert(id);
     } else if (!IsHidden(path)) {
       wanted.emplace_back(path, id);
     }
@@ -316,7 +318,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
   const auto same_id = [](const auto& entry) { return entry.second; };
   std::set<InodeId> all = listed;
   std::ranges::transform(wanted, std::inserter(all, all.end()), same_id);
-  if (all != survey.listed) KVRAID_RETURN_IF_ERROR(array_.committer().Sync());
+  if (all != scan.listed) KVRAID_RETURN_IF_ERROR(array_.committer().Sync());
 
   Status status = MarkAsDatabase(array_.path(), true);
   const auto succeeds = [&status](const Status& outcome) {
@@ -325,16 +327,16 @@ Status HostMirror::UpdateHost(const Survey& survey) {
   };
   // Removes, children first, the placeholders that disagree with the array if
   // there is no valid list, and those whose directories no longer exist.
-  for (auto entry = survey.found.rbegin(); entry != survey.found.rend();
-       ++entry) {
+  for (auto entry = scan.found.rbegin(); entry != scan.found.rend(); ++entry) {
     const InodeId id = entry->second.directory;
-    if (survey.transplanted && entry->second.array_id == array_id &&
+    if (scan.list_invalid && entry->second.array_id == array_id &&
         entry->second.state == State::kOriginal &&
         DirectoryAt(entry->first) != id)
       succeeds(RemovePlaceholder(OnHost(entry->first)));
-    const auto standing = survey.standing.find(id);
-    if (!known.contains(id) && survey.listed.contains(id) &&
-        standing != survey.standing.end() && standing->second == entry->first &&
+    const auto placeholder_paths = scan.placeholder_paths.find(id);
+    if (!known.contains(id) && scan.listed.contains(id) &&
+        placeholder_paths != scan.placeholder_paths.end() &&
+        placeholder_paths->second == entry->first &&
         !succeeds(RemovePlaceholder(OnHost(entry->first))))
       listed.insert(id);
   }
@@ -342,14 +344,14 @@ Status HostMirror::UpdateHost(const Survey& survey) {
   for (const auto& [path, id] : wanted) {
     const Placeholder placeholder = Placeholder::Read(OnHost(path));
     const bool restored =
-        survey.transplanted && placeholder.state == State::kCopy;
+        scan.list_invalid && placeholder.state == State::kCopy;
     if (placeholder.is_known() && ((placeholder.directory != id && !restored) ||
                                    placeholder.array_id != array_id))
       continue;
-    if (survey.listed.contains(id)) listed.insert(id);
+    if (scan.listed.contains(id)) listed.insert(id);
     if (placeholder.state != State::kOriginal) {
       // If it was removed since the scan, the next scan must find it gone.
-      if (placeholder.state == State::kAbsent && survey.listed.contains(id))
+      if (placeholder.state == State::kAbsent && scan.listed.contains(id))
         continue;
       if (!succeeds(WritePlaceholder(OnHost(path), array_id, id))) continue;
     }
@@ -359,8 +361,7 @@ Status HostMirror::UpdateHost(const Survey& survey) {
                             volume_.Stat(ChildOf(path, kCurrent), &info).ok()));
   }
   // An invalid list is not replaced until all placeholders have been made anew.
-  if (survey.transplanted ? !status.ok() : listed == survey.listed)
-    return status;
+  if (scan.list_invalid ? !status.ok() : listed == scan.listed) return status;
   succeeds(ReplaceHostFile(
       array_.directory().File(HostDirectory::kPlaceholderList),
       [&](const std::string& draft) {
@@ -381,7 +382,7 @@ Status HostMirror::RenameDirectory(const std::string& from,
   if (unless_in_use && is_in_use_(from))
     return Status::Busy(OnHost(from), "a database is open there");
   const bool has_placeholder =
-      !IsHidden(from) && Stands(from, DirectoryAt(from));
+      !IsHidden(from) && HasOwnPlaceholder(from, DirectoryAt(from));
   KVRAID_RETURN_IF_ERROR(volume_.Rename(from, to));
   if (from == to) return Status::OK();
   Status status = array_.committer().Sync();
@@ -486,7 +487,7 @@ std::vector<HostMirror::Finding> HostMirror::Inspect(size_t most) {
       if (entry->is_directory(ignored)) {
         queue.push_back(ChildOf(directory, name));
       } else if (!plain) {
-        findings.push_back({Kind::kHiddenFile, ChildOf(directory, name)});
+        findings.push_back({Kind::kHostOnlyFile, ChildOf(directory, name)});
       }
     }
   }

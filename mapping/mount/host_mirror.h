@@ -36,13 +36,13 @@ class HostMirror {
   // Something on the host that an operator should know of.
   struct Finding {
     enum class Kind {
-      kHiddenFile,     // A file that is on the host, and not on the array.
+      kHostOnlyFile,   // A file that is on the host, and not on the array.
       kPlainDatabase,  // A database that was made on the host without KVRAID.
       kCopy,           // A copy of a placeholder, with no data behind it.
       kPending,        // An open database whose placeholder has moved or gone.
       kUnmarked,       // A directory whose placeholder could not be made.
     };
-    Kind kind = Kind::kHiddenFile;
+    Kind kind = Kind::kHostOnlyFile;
     std::string path;
   };
 
@@ -93,16 +93,16 @@ class HostMirror {
 
  private:
   // The result of one scan of the host directory.
-  struct Survey {
+  struct HostScan {
     // The directories that have placeholders, according to the host's list.
     std::set<InodeId> listed;
     // Whether the list is a copy, lost or out of date. No placeholder then
     // decides anything, and those that disagree with the array are replaced.
-    bool transplanted = true;
+    bool list_invalid = true;
     // Every placeholder that could be read, by its path.
     std::map<std::string, Placeholder> found;
     // For each directory, the path of its original placeholder.
-    std::map<InodeId, std::string> standing;
+    std::map<InodeId, std::string> placeholder_paths;
   };
 
   std::string OnHost(const std::string& path) const;
@@ -113,7 +113,7 @@ class HostMirror {
   std::map<std::string, InodeId> Directories() const;
   // Whether the placeholder at `path` is the original one of `directory`, or is
   // unreadable and so may be.
-  bool Stands(const std::string& path, InodeId directory) const;
+  bool HasOwnPlaceholder(const std::string& path, InodeId directory) const;
   // Whether the host and the array differ along `path`.
   bool HasChanged(const std::string& path) const;
   // Returns an error if a placeholder along `path` does not stand for the
@@ -124,15 +124,15 @@ class HostMirror {
 
   std::vector<RemovedDirectory> RemovedLocked() const REQUIRES(mutex_);
   Status FollowAllLocked() REQUIRES(mutex_);
-  Status TakeSurvey(Survey* survey) const;
+  Status ScanHost(HostScan* scan) const;
   // SetAsideStrays() sets aside each directory whose placeholder has moved or
   // gone. TakeBack() moves those that were set aside to where their
   // placeholders are. With these two steps, two directories can change places.
   // Each sets `changed` if it moved anything.
-  Status SetAsideStrays(Survey& survey, bool* changed) REQUIRES(mutex_);
-  Status TakeBack(const Survey& survey, bool* changed) REQUIRES(mutex_);
+  Status SetAsideStrays(HostScan& scan, bool* changed) REQUIRES(mutex_);
+  Status TakeBack(const HostScan& scan, bool* changed) REQUIRES(mutex_);
   // Makes and removes placeholders to match the array, and rewrites their list.
-  Status UpdateHost(const Survey& survey) REQUIRES(mutex_);
+  Status UpdateHost(const HostScan& scan) REQUIRES(mutex_);
   Status RenameOnHost(const std::string& from, const std::string& to) const;
 
   Array& array_;
@@ -142,8 +142,8 @@ class HostMirror {
   Mutex mutex_;
   // The paths of the directories that could not yet follow their placeholders.
   std::set<std::string> pending_ GUARDED_BY(mutex_);
-  // Survey::transplanted, as of the last scan.
-  bool transplanted_ GUARDED_BY(mutex_) = false;
+  // HostScan::list_invalid, as of the last scan.
+  bool list_invalid_ GUARDED_BY(mutex_) = false;
   // Whether the last UpdateHost() failed. A run of failures is logged once.
   bool failing_ GUARDED_BY(mutex_) = false;
 };

@@ -27,7 +27,7 @@ using CopiedName = Volume::CopiedName;
 
 // Returns the name of a snapshot's single value file, before
 // SplitIntoValueFiles().
-std::string UncutName() { return ValueFileName(0, 0); }
+std::string UnsplitValueFileName() { return ValueFileName(0, 0); }
 
 // The directories that a database's files are in.
 struct Sources {
@@ -68,7 +68,7 @@ Status Plan(const Sources& sources, SnapshotFor use, const Catalog& catalog,
     return name.ends_with(".log") && WalNumberOf(name);
   };
   pick(sources.database, [&](const std::string& name, const Inode& inode) {
-    if (name == kValuesName) return UncutName();
+    if (name == kValuesName) return UnsplitValueFileName();
     const bool left_out =
         name == "LOCK" || name == kWalDirectoryName ||
         name == kTableDirectoriesName ||
@@ -164,13 +164,13 @@ Status TakeSnapshotsForEarlierReaders(Array& array) {
         pin == PinForNextHolder(locks.found_stamp(), pin) &&
         array.volume().FindName(pin & kInodeMask, &directory))
       KVRAID_RETURN_IF_ERROR(
-          TakeSnapshot(array, directory, pin, SnapshotFor::kReading));
+          TakeDirectorySnapshot(array, directory, pin, SnapshotFor::kReading));
   }
   return Status::OK();
 }
 
-Status TakeSnapshot(Array& array, const std::string& directory, uint64_t pin,
-                    SnapshotFor use) {
+Status TakeDirectorySnapshot(Array& array, const std::string& directory,
+                             uint64_t pin, SnapshotFor use) {
   Volume& volume = array.volume();
   const std::string path = PinnedPath(pin);
   PathInfo info;
@@ -220,7 +220,7 @@ Status SplitIntoValueFiles(Array& array, const std::string& snapshot) {
   if (!IsWithin(snapshot, kPinnedDirectory))
     return Status::InvalidArgument(snapshot, "is not a snapshot");
   Volume& volume = array.volume();
-  const std::string uncut = ChildOf(snapshot, UncutName());
+  const std::string uncut = ChildOf(snapshot, UnsplitValueFileName());
   PathInfo info;
   std::unique_ptr<ValueStore> store;
   if (!volume.Stat(uncut, &info).ok()) return Status::OK();

@@ -43,8 +43,8 @@ enum class SnapshotFor {
 // Takes a snapshot of `directory` under `pin`, unless that pin has one already.
 // The snapshot appears whole or not at all. That of a database has the files of
 // its WAL and table directories too.
-Status TakeSnapshot(Array& array, const std::string& directory, uint64_t pin,
-                    SnapshotFor use);
+Status TakeDirectorySnapshot(Array& array, const std::string& directory,
+                             uint64_t pin, SnapshotFor use);
 
 // Appends `top` and the directories below it to `directories`, parents first.
 // It skips the array's hidden directories.

@@ -5,6 +5,7 @@
 #include "mapping/callbacks/merge_operator.h"
 #include "mapping/encoding/location_scan.h"
 #include "mapping/encoding/merge_scope.h"
+#include "mapping/values/batched_reads.h"
 
 namespace kvraid {
 namespace {
@@ -105,28 +106,9 @@ Status Reader::NewIterators(
 }
 
 Status Reader::VerifyValues() {
-  constexpr size_t kReadsPerRound = 128;
-  constexpr uint64_t kBytesPerRound = 8 << 20;
-  std::vector<RecordRead> reads;
-  uint64_t bytes = 0;
-  Status status;
-  const auto verify = [&] {
-    values_.Read(reads);
-    for (const RecordRead& read : reads) {
-      if (!read.status.ok())
-        status =
-            read.status.IsNotFound() ? MissingValue(read.status) : read.status;
-    }
-    reads.clear();
-    bytes = 0;
-    return status.ok();
-  };
-  const auto visit = [&](const Location& location) {
-    reads.push_back({location});
-    bytes += location.size;
-    return (reads.size() < kReadsPerRound && bytes < kBytesPerRound) ||
-           verify();
-  };
+  BatchedReads reads(values_, [](const std::string&, const RecordRead& read) {
+    return read.status.IsNotFound() ? MissingValue(read.status) : read.status;
+  });
   const MergeScope probing(MergeScope::Mode::kProbe);
   for (const auto& family : tree_.families().All()) {
     std::vector<rocksdb::Iterator*> opened;
@@ -134,9 +116,11 @@ Status Reader::VerifyValues() {
     KVRAID_RETURN_IF_ERROR(pinned_states_.NewIterators(
         ScanOptions(), {family->handle.get()}, &opened, &pins));
     const std::unique_ptr<rocksdb::Iterator> entries(opened[0]);
-    const Status scanned = ScanLocations(*entries, visit);
-    if (scanned.ok()) verify();
-    KVRAID_RETURN_IF_ERROR(status.ok() ? scanned : status);
+    const Status scanned = ScanLocations(
+        *entries,
+        [&](const Location& location) { return reads.Add(location); });
+    KVRAID_RETURN_IF_ERROR(reads.Finish());
+    KVRAID_RETURN_IF_ERROR(scanned);
   }
   return Status::OK();
 }

@@ -40,7 +40,7 @@ void Warmer::Stop() {
 
 void Warmer::StartUnless(std::atomic<bool>& done) {
   Mount* mount = values_.directory().mount.get();
-  std::atomic<bool>& turn = mount != nullptr ? mount->warming() : own_turn_;
+  std::atomic<bool>& turn = mount != nullptr ? mount->warming() : own_warming_;
   if (done.load(std::memory_order_relaxed) ||
       turn.load(std::memory_order_relaxed) || turn.exchange(true))
     return;
@@ -74,12 +74,13 @@ void Warmer::Work() {
     if (!GoesOn()) return Status::OK();
     const auto families = IndexedFamilies();
     if (families.empty() && due)
-      patience_ = std::min(2 * patience_, kMostMisses);
+      misses_between_builds_ =
+          std::min(2 * misses_between_builds_, kMostMisses);
     if (families.empty() || (due && !Index(families)) || wants_tree_)
       CacheTree();
     return Status::OK();
   }).PermitUncheckedError();
-  if (due) misses_left_ = patience_;
+  if (due) misses_left_ = misses_between_builds_;
 }
 
 bool Warmer::GoesOn() const {
@@ -125,8 +126,9 @@ bool Warmer::Index(std::span<const std::shared_ptr<const Family>> families) {
   // Scanning 16 keys costs about as much as one Get(). This scan may have been
   // in vain, so the next is put off for longer each time.
   const auto scanned = static_cast<int64_t>(keys);
-  patience_ = std::max(kFewestMisses,
-                       std::clamp(2 * patience_, scanned / 16, 4 * scanned));
+  misses_between_builds_ = std::max(
+      kFewestMisses,
+      std::clamp(2 * misses_between_builds_, scanned / 16, 4 * scanned));
   if (!status.ok()) return present > 0;
   const uint64_t bytes =
       std::min(room, std::max(kLeastBytes, (keys + keys / 8) *

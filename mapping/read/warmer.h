@@ -27,7 +27,7 @@ class Warmer {
       : tree_(tree), values_(values), may_index_(may_index) {}
 
   // Call OnGet() before each Get(), and OnRead() before any other read.
-  void OnGet() { StartUnless(looked_); }
+  void OnGet() { StartUnless(started_by_get_); }
   void OnRead();
   // Call it when a Get() had to find a location in the tree.
   void OnMiss();
@@ -56,7 +56,7 @@ class Warmer {
   Values& values_;
   const bool may_index_;
   // Whether a Get() has started the thread.
-  std::atomic<bool> looked_ = false;
+  std::atomic<bool> started_by_get_ = false;
   // Whether there has been another kind of read, which no index serves.
   std::atomic<bool> wants_tree_ = false;
   // Whether such a read has started the thread.
@@ -65,11 +65,12 @@ class Warmer {
   std::atomic<int64_t> misses_left_ = kFewestMisses;
   std::atomic<bool> stopping_ = false;
   // Stands in for Mount::warming() if the database is not on an array.
-  std::atomic<bool> own_turn_ = false;
+  std::atomic<bool> own_warming_ = false;
 
   // Only the background thread uses these two.
   bool cached_tree_ = false;
-  int64_t patience_ = kFewestMisses;  // What `misses_left_` is reset to.
+  int64_t misses_between_builds_ =
+      kFewestMisses;  // What `misses_left_` is reset to.
 
   Mutex mutex_;
   std::thread thread_ GUARDED_BY(mutex_);

@@ -2,23 +2,25 @@
 
 namespace kvraid {
 
-Prepared::Id Prepared::Add(std::string name, std::span<const Edit> edits) {
+PreparedTransactions::Id PreparedTransactions::Add(
+    std::string name, std::span<const Edit> edits) {
   Transaction transaction{std::move(name)};
   for (const Edit& edit : edits) {
     if (edit.location) transaction.locations.push_back(*edit.location);
-    transaction.tree_bytes += MostInTree(edit, edit.location.has_value());
+    transaction.tree_bytes += MaxBytesInTree(edit, edit.location.has_value());
   }
   MutexLock lock(mutex_);
   transactions_.emplace(++last_, std::move(transaction));
   return last_;
 }
 
-void Prepared::Remove(Id id) {
+void PreparedTransactions::Remove(Id id) {
   MutexLock lock(mutex_);
   transactions_.erase(id);
 }
 
-Prepared::Id Prepared::Find(std::string_view name) const {
+PreparedTransactions::Id PreparedTransactions::Find(
+    std::string_view name) const {
   MutexLock lock(mutex_);
   for (const auto& [id, transaction] : transactions_) {
     if (transaction.name == name) return id;
@@ -26,12 +28,12 @@ Prepared::Id Prepared::Find(std::string_view name) const {
   return kNone;
 }
 
-bool Prepared::empty() const {
+bool PreparedTransactions::empty() const {
   MutexLock lock(mutex_);
   return transactions_.empty();
 }
 
-std::vector<Location> Prepared::Locations() const {
+std::vector<Location> PreparedTransactions::Locations() const {
   MutexLock lock(mutex_);
   std::vector<Location> all;
   for (const auto& [id, transaction] : transactions_)
@@ -40,7 +42,7 @@ std::vector<Location> Prepared::Locations() const {
   return all;
 }
 
-uint64_t Prepared::TreeBytes() const {
+uint64_t PreparedTransactions::TreeBytes() const {
   MutexLock lock(mutex_);
   uint64_t bytes = 0;
   for (const auto& [id, transaction] : transactions_)

@@ -17,7 +17,7 @@
 namespace kvraid {
 
 // Thread-safe.
-class Prepared {
+class PreparedTransactions {
  public:
   // Identifies a transaction. Its name cannot, because another transaction may
   // take the name before this one is removed.

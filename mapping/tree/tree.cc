@@ -92,7 +92,7 @@ bool Tree::UseFingerprints(std::shared_ptr<FingerprintIndex> index) {
   const std::unique_lock no_writers(write_mutex_,
                                     std::chrono::milliseconds(50));
   MutexLock lock(mutex_);
-  if (!no_writers || wholesale_changes_ > 0 || has_failed_write_) return false;
+  if (!no_writers || bulk_changes_ > 0 || has_failed_write_) return false;
   fingerprints_.swap(index);
   return has_fingerprints_ = true;
 }
@@ -120,16 +120,16 @@ Status Tree::ForgetRange(const Edit& edit) {
   });
 }
 
-Status Tree::ChangeWholesale(std::span<const uint32_t> families,
-                             const std::function<Status()>& change) {
+Status Tree::RunBulkChange(std::span<const uint32_t> families,
+                           const std::function<Status()>& change) {
   if (index_) {
     index_->Suspend();
     for (const uint32_t family : families) index_->ForgetFamily(family);
   }
-  ++wholesale_changes_;
+  ++bulk_changes_;
   DropFingerprints();
   Status status = change();
-  --wholesale_changes_;
+  --bulk_changes_;
   if (index_) index_->Resume();
 
   ++changes_;
@@ -194,7 +194,7 @@ Status Tree::Probe(const Family& family, std::string_view key,
   const Status status = db_->Get({}, family.handle.get(), key, &bytes);
   if (!status.ok()) return status.IsNotFound() ? Status::OK() : status;
   const StoredValue found = StoredValue::Decode(bytes.ToStringView());
-  if (found.has_location()) *stored = found;
+  if (found.has_location()) *stored = {found.kind, {}, found.location};
   return Status::OK();
 }
 

@@ -1,7 +1,7 @@
 // The LSM tree that maps keys to stored values, with its index in memory if it
 // has one.
 //
-// Every write to the tree must go through Write() or ChangeWholesale(). They
+// Every write to the tree must go through Write() or RunBulkChange(). They
 // keep the indexes true, and record what the collector needs to know: that
 // garbage may have been made, and whether a crash would go back to another
 // state than the memtables show.
@@ -36,11 +36,11 @@ class Tree {
   void Attach(rocksdb::DB* db) { db_ = db; }
   rocksdb::DB& db() const { return *db_; }
   Families& families() { return families_; }
-  Prepared& prepared() { return prepared_; }
+  PreparedTransactions& prepared() { return prepared_; }
   // Returns null unless `mapping=memory`.
   MemoryIndex* index() const { return index_.get(); }
   // Returns the index that UseFingerprints() installed, or null. A range
-  // deletion or ChangeWholesale() drops it, as does a write that may have been
+  // deletion or RunBulkChange() drops it, as does a write that may have been
   // left half done.
   std::shared_ptr<FingerprintIndex> fingerprints() const;
   // Installs `index`, which every write keeps up to date from then on. Returns
@@ -67,8 +67,8 @@ class Tree {
   // Runs a `change` to `families` that does not list its keys, such as an
   // ingestion. The memory index forgets those families, and the fingerprint
   // index is dropped.
-  Status ChangeWholesale(std::span<const uint32_t> families,
-                         const std::function<Status()>& change);
+  Status RunBulkChange(std::span<const uint32_t> families,
+                       const std::function<Status()>& change);
   // Deletes `key`, unless it no longer has that `location`. Other writers wait
   // meanwhile.
   Status DeleteIfAt(const Family& family, std::string_view key,
@@ -127,7 +127,7 @@ class Tree {
 
   rocksdb::DB* db_ = nullptr;
   Families families_;
-  Prepared prepared_;
+  PreparedTransactions prepared_;
   const std::unique_ptr<MemoryIndex> index_;
   const bool archives_wals_;
   RwMutex write_mutex_;  // Shared by writers. DeleteIfAt() has it to itself.
@@ -135,7 +135,7 @@ class Tree {
   std::shared_ptr<FingerprintIndex> fingerprints_ GUARDED_BY(mutex_);
   // Lets writers skip the mutex when there is no fingerprint index.
   std::atomic<bool> has_fingerprints_ = false;
-  std::atomic<int> wholesale_changes_ = 0;  // How many are under way.
+  std::atomic<int> bulk_changes_ = 0;  // How many are under way.
   std::atomic<uint64_t> changes_ = 0;
   std::atomic<uint64_t> writes_ = 0;
   std::atomic<bool> has_failed_write_ = false;

@@ -31,7 +31,7 @@ class Adoption {
         rocksdb::DB::Properties::kEstimateNumKeys, &keys);
     slice_ = live_.Allot(
         std::clamp<uint64_t>(keys / kKeysPerWord, 1 << 12, kMostWords));
-    live_.Clear();
+    live_.Allocate();
     return tree.ForEachLocation([this](const Location& location) {
       live_.Add(slice_, location.address());
       if (files_.FindSplit(location.address()) != nullptr)
@@ -81,8 +81,9 @@ class Adoption {
   // Its checksum is changed in place to that for this array.
   void Gather(const ValueFileReader::Entry& entry, const Buffer& buffer,
               const LocatedRecord& located) {
-    Record::Resign(buffer.data() + (located.bytes.data() - buffer.data()),
-                   files_.ArrayOf(entry), store_.array_id());
+    Record::RebindToArray(
+        buffer.data() + (located.bytes.data() - buffer.data()),
+        files_.ArrayOf(entry), store_.array_id());
 
     version_end_ = std::max(version_end_, located.record.version + 1);
     records_.push_back(located);
@@ -173,18 +174,17 @@ class Adoption {
 
 Status AdoptValueFiles(const Tree& tree, Values& values,
                        rocksdb::FileSystem& files) {
-  ValueFileReader* value_group = values.files();
-  if (value_group == nullptr) return Status::OK();
+  ValueFileReader* reader = values.files();
+  if (reader == nullptr) return Status::OK();
   Adoption adoption(values);
   KVRAID_RETURN_IF_ERROR(adoption.FindLive(tree));
   std::vector<std::vector<const ValueFileReader::Entry*>> by_file(
-      value_group->file_count());
-  for (const ValueFileReader::Entry& entry : value_group->entries())
+      reader->file_count());
+  for (const ValueFileReader::Entry& entry : reader->entries())
     by_file[entry.file].push_back(&entry);
   for (size_t file = 0; file < by_file.size(); ++file) {
     KVRAID_RETURN_IF_ERROR(adoption.Take(by_file[file]));
-    KVRAID_RETURN_IF_ERROR(
-        files.DeleteFile(value_group->Close(file), {}, nullptr));
+    KVRAID_RETURN_IF_ERROR(files.DeleteFile(reader->Close(file), {}, nullptr));
   }
   return Status::OK();
 }

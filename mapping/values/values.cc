@@ -90,7 +90,8 @@ Status Values::FindStore(const std::vector<std::string>& in_store,
     if (!refers_to_store(value_file) ||
         (store != kNoInode && store != info.store))
       return Status::InvalidArgument(
-          value_file, "is from another database than the parts beside it");
+          value_file,
+          "is from another database than the value files beside it");
     store = info.store;
   }
   if (in_store.empty()) path->clear();
@@ -130,15 +131,15 @@ Status Values::OpenStore(const std::vector<std::string>& in_store,
   // RocksDB may yet refuse this open, and the collector must then still find
   // the existing WALs. So a recorded directory that has WALs stays on record
   // until Mapping::Start().
-  std::string noted;
+  std::string recorded;
   bool sure = false;
   KVRAID_RETURN_IF_ERROR(
-      FindWalDirectory(mount.array(), resolved_.path, &noted, &sure));
+      FindWalDirectory(mount.array(), resolved_.path, &recorded, &sure));
   KVRAID_RETURN_IF_ERROR(
       SaveWalDirectory(volume, resolved_.path,
-                       sure && HasWals(volume, noted) &&
+                       sure && HasWals(volume, recorded) &&
                                path == ChildOf(resolved_.path, kValuesName)
-                           ? noted
+                           ? recorded
                            : wal_directory_));
   KVRAID_RETURN_IF_ERROR(
       volume.Rename(path, ChildOf(resolved_.path, kValuesName)));
@@ -337,16 +338,17 @@ std::optional<CompressedValue> Values::Compress(const Family* family,
 
 Status Values::Store(Record record, const CompressedValue& compressed,
                      Location* location, GroupPin* pin,
-                     std::optional<SpacePriority> merged_for) {
+                     std::optional<SpacePriority> undated_priority) {
   record.compression = compressed.compression;
   if (record.compression != Compression::kNone)
     record.value = compressed.bytes.view();
   if (compressed.dictionary) {
     KVRAID_RETURN_IF_ERROR(compressed.dictionary->Store(
         *packer_, record.column_family,
-        merged_for.value_or(SpacePriority::kNewValues), &record.dictionary));
+        undated_priority.value_or(SpacePriority::kNewValues),
+        &record.dictionary));
   }
-  return packer_->Append(record, location, pin, merged_for);
+  return packer_->Append(record, location, pin, undated_priority);
 }
 
 }  // namespace kvraid

@@ -135,7 +135,7 @@ class Values {
   // dictionary that it needs. See Packer::Append() for the other parameters.
   Status Store(Record record, const CompressedValue& compressed,
                Location* location, GroupPin* pin,
-               std::optional<SpacePriority> merged_for = std::nullopt);
+               std::optional<SpacePriority> undated_priority = std::nullopt);
 
  private:
   Values(ResolvedPath resolved, std::string wal_directory,

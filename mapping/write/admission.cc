@@ -85,7 +85,7 @@ Status Admission::Admit(std::span<const Edit> edits, bool may_wait,
   bool adds_data = false;
   for (const Edit& edit : edits) {
     bytes += edit.key.size() + edit.value.size();
-    tree_bytes += MostInTree(edit, edit.separates);
+    tree_bytes += MaxBytesInTree(edit, edit.separates);
     if (edit.separates || edit.kind == Edit::Kind::kMerge)
       merged += CountMerging(edit);
     adds_data |= edit.adds_data();
@@ -121,7 +121,7 @@ void Admission::Charge(std::span<const Edit> edits) {
   if (mount_ == nullptr) return;
   uint64_t bytes = 0;
   for (const Edit& edit : edits) {
-    bytes += MostInTree(edit, edit.location.has_value());
+    bytes += MaxBytesInTree(edit, edit.location.has_value());
     if (edit.location || edit.kind == Edit::Kind::kMerge)
       bytes += CountMerging(edit);
   }

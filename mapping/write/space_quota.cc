@@ -50,7 +50,8 @@ bool SpaceQuota::IsReached() const {
 Status SpaceQuota::Admit(uint64_t bytes, bool may_wait) {
   constexpr uint64_t kBytesPerUpdate = 256 << 10;
   if (!manager_ || bytes == 0) return Status::OK();
-  if ((untold_ += bytes) < kBytesPerUpdate && !IsReached()) return Status::OK();
+  if ((unreported_bytes_ += bytes) < kBytesPerUpdate && !IsReached())
+    return Status::OK();
   const uint64_t changes = Changes();
   MutexLock lock(mutex_);
   Update();
@@ -94,7 +95,7 @@ void SpaceQuota::Work() {
 }
 
 void SpaceQuota::Update() {
-  untold_ = 0;
+  unreported_bytes_ = 0;
   uint64_t live = 0;
   {
     const OpLog& op_log = values_.store()->op_log();
@@ -102,7 +103,7 @@ void SpaceQuota::Update() {
     const Inode& store = *op_log.catalog().Find(values_.store()->inode());
     live = store.size - std::min(store.size, store.garbage);
   }
-  if (!running_ || live == std::exchange(told_, live)) return;
+  if (!running_ || live == std::exchange(reported_bytes_, live)) return;
   // Untrack the file first. RocksDB 7.8 takes a file that it tracks already for
   // a compaction's output, and then finds no room for any other compaction.
   // Neither call can fail.

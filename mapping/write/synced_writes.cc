@@ -6,23 +6,23 @@
 
 namespace kvraid {
 
-struct SyncedWrites::Group {
+struct SyncedWrites::WriteGroup {
   std::vector<Edit> edits;
   std::promise<Status> written;
   const std::shared_future<Status> outcome = written.get_future();
 };
 
 Status SyncedWrites::Write(std::span<const Edit> edits) {
-  std::shared_ptr<Group> group;
+  std::shared_ptr<WriteGroup> group;
   // Stays 0 except in the group's first writer, which writes for them all.
   size_t writers = 0;
   {
     MutexLock lock(mutex_);
-    if (!gathering_) gathering_ = std::make_shared<Group>();
+    if (!gathering_) gathering_ = std::make_shared<WriteGroup>();
     group = gathering_;
     group->edits.insert(group->edits.end(), edits.begin(), edits.end());
     if (++gathered_ == 1) {
-      AwaitTurn();
+      AwaitWriters();
       gathering_.reset();
       writers = std::exchange(gathered_, 0);
       writing_ = true;
@@ -42,7 +42,7 @@ Status SyncedWrites::Write(std::span<const Edit> edits) {
   return status;
 }
 
-void SyncedWrites::AwaitTurn() {
+void SyncedWrites::AwaitWriters() {
   constexpr std::chrono::microseconds kLongestLull{100};
   while (writing_) changed_.Wait(mutex_);
   for (size_t seen = 0; seen < gathered_ && gathered_ < expected_;) {

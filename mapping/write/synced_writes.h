@@ -28,18 +28,18 @@ class SyncedWrites {
   Status Write(std::span<const Edit> edits);
 
  private:
-  struct Group;
+  struct WriteGroup;
 
   // Waits until `gathering_` may be written: the previous group is done, and
   // either the expected writers have joined or no more are arriving.
-  void AwaitTurn() REQUIRES(mutex_);
+  void AwaitWriters() REQUIRES(mutex_);
 
   const WriteAll write_;
   Mutex mutex_;
   // Only the first writer of `gathering_` waits on this.
   CondVar changed_;
   // The group that new writers join, or null.
-  std::shared_ptr<Group> gathering_ GUARDED_BY(mutex_);
+  std::shared_ptr<WriteGroup> gathering_ GUARDED_BY(mutex_);
   size_t gathered_ GUARDED_BY(mutex_) = 0;  // Writers in `gathering_`.
   // Writers to wait for: those of the last group, and those that arrived while
   // it was being written.

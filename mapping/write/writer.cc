@@ -49,20 +49,21 @@ Status Writer::Commit(const rocksdb::WriteOptions& options,
 
 Status Writer::Prepare(const rocksdb::WriteOptions& options,
                        std::span<Edit> edits, const std::string& name,
-                       Tree::Writing write, Prepared::Id* id) {
+                       Tree::Writing write, PreparedTransactions::Id* id) {
   KVRAID_RETURN_IF_ERROR(CheckCanWrite(options, edits));
   return Store(options, edits, /*tentative=*/true, [&] {
     *id = tree_.prepared().Add(name, edits);
     Status status = tree_.Write({}, /*unlogged=*/false, write);
     if (!status.ok())
-      tree_.prepared().Remove(std::exchange(*id, Prepared::kNone));
+      tree_.prepared().Remove(std::exchange(*id, PreparedTransactions::kNone));
     return status;
   });
 }
 
 Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
                               std::span<Edit> edits, size_t late,
-                              Prepared::Id id, Tree::Writing write) {
+                              PreparedTransactions::Id id,
+                              Tree::Writing write) {
   constexpr uint64_t kSmall = 1 << 10;
   KVRAID_RETURN_IF_ERROR(owner_.Check());
   const auto commit = [&] {
@@ -80,7 +81,8 @@ Status Writer::CommitPrepared(const rocksdb::WriteOptions& options,
   return Status::OK();
 }
 
-Status Writer::RollbackPrepared(Prepared::Id id, Tree::Writing write) {
+Status Writer::RollbackPrepared(PreparedTransactions::Id id,
+                                Tree::Writing write) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
   KVRAID_RETURN_IF_ERROR(tree_.Write({}, /*unlogged=*/false, write));
   tree_.prepared().Remove(id);

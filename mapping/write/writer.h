@@ -47,14 +47,14 @@ class Writer {
   // committed or rolled back.
   Status Prepare(const rocksdb::WriteOptions& options, std::span<Edit> edits,
                  const std::string& name, Tree::Writing write,
-                 Prepared::Id* id);
+                 PreparedTransactions::Id* id);
   // Commits the prepared transaction `id`. The edits from index `late` on were
   // not prepared. The commit can be refused for want of room only if those are
   // large.
   Status CommitPrepared(const rocksdb::WriteOptions& options,
-                        std::span<Edit> edits, size_t late, Prepared::Id id,
-                        Tree::Writing write);
-  Status RollbackPrepared(Prepared::Id id, Tree::Writing write);
+                        std::span<Edit> edits, size_t late,
+                        PreparedTransactions::Id id, Tree::Writing write);
+  Status RollbackPrepared(PreparedTransactions::Id id, Tree::Writing write);
 
  private:
   // Refuses a write in a forked child, in a read-only instance, or beyond the

@@ -25,8 +25,8 @@ constexpr uint32_t kLargestRequest = 64 << 10;
 constexpr uint32_t kLargestRequestOfOwner = 2 * kBytesPerUpload;
 // The server's timeout. A client that stalls must not keep the array open, or
 // hold up a rebuild, for good.
-constexpr std::chrono::seconds kServersPatience{10};
-constexpr std::chrono::minutes kClientsPatience{5};
+constexpr std::chrono::seconds kServerTimeout{10};
+constexpr std::chrono::minutes kClientTimeout{5};
 constexpr std::chrono::milliseconds kProgressInterval{100};
 constexpr std::chrono::milliseconds kPause{20};
 
@@ -45,7 +45,7 @@ struct Service {
 // Whether whoever sent `proofs` could have read the array without this process.
 // The descriptors must be open for reading, on enough members to decode the
 // data.
-bool ShowReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
+bool ProveReadAccess(Array& array, std::span<const FileDescriptor> proofs) {
   std::set<std::string> readable;
   for (const FileDescriptor& proof : proofs) {
     const int flags = fcntl(proof.get(), F_GETFL);
@@ -118,7 +118,7 @@ bool ServeRequest(Connection& client, Service& service, Rank* rank) {
     };
     if (!mount || must_leave()) return false;
     if (*rank == Rank::kMonitor && !proofs.empty() &&
-        ShowReadAccess(mount->array(), proofs))
+        ProveReadAccess(mount->array(), proofs))
       *rank = Rank::kReader;
     proofs.clear();
     Deadline next_report;
@@ -182,20 +182,20 @@ class ControlServer {
         client->PeerUser() == geteuid() || client->PeerUser() == 0;
     std::atomic<int>& connected =
         is_owner ? service_->owners : service_->others;
-    const std::shared_ptr<void> place(
+    const std::shared_ptr<void> connection_count(
         nullptr, [service = service_, &connected](void*) { --connected; });
     if (++connected > (is_owner ? kMostOwners : kMostOthers))
       return Status::OK();
-    client->SetPatience(kServersPatience);
-    TryStartDetachedThread(
-        "kvraid-client", [client, place, is_owner, service = service_] {
-          CatchShortage("a client", [&] {
-            for (Rank rank = is_owner ? Rank::kOwner : Rank::kMonitor;
-                 ServeRequest(*client, *service, &rank);) {
-            }
-            return Status::OK();
-          }).PermitUncheckedError();
-        });
+    client->SetTimeout(kServerTimeout);
+    TryStartDetachedThread("kvraid-client", [client, connection_count, is_owner,
+                                             service = service_] {
+      CatchShortage("a client", [&] {
+        for (Rank rank = is_owner ? Rank::kOwner : Rank::kMonitor;
+             ServeRequest(*client, *service, &rank);) {
+        }
+        return Status::OK();
+      }).PermitUncheckedError();
+    });
     return Status::OK();
   }
 
@@ -245,7 +245,7 @@ void ServeControlSocket(const std::shared_ptr<Mount>& mount) {
 Status AskArray(const std::string& directory, Message request,
                 const Progress& progress, Message* answer) {
   std::unique_ptr<HostLocks> locks;
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(directory));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsHostDirectory(directory));
   KVRAID_RETURN_IF_ERROR(HostLocks::Take(directory, Role::kReader, &locks));
   // If opening stays Busy for this long with no holder, the devices are in use
   // through another host directory.
@@ -264,7 +264,7 @@ Status AskArray(const std::string& directory, Message request,
           mount ? Status::OK()
                 : Mounts().Open(directory, {}, &mount, nullptr, Role::kCommand);
       if (status.IsBusy() && Clock::now() < std::min(held + kLongestHandover,
-                                                     since + kClientsPatience))
+                                                     since + kClientTimeout))
         continue;
       if (status.ok()) status = PerformHere(mount, request, progress, answer);
     }
@@ -272,7 +272,7 @@ Status AskArray(const std::string& directory, Message request,
     // Give up only if the holder keeps hanging up at once, which means that it
     // has too many clients. An attempt that lasted longer restarts the timeout.
     if (Clock::now() - start > kProgressInterval) since = Clock::now();
-    if (Clock::now() > since + kClientsPatience) return status;
+    if (Clock::now() > since + kClientTimeout) return status;
     held = Clock::now();
     request["again"] = true;
   }
@@ -282,7 +282,7 @@ Status AskHolder(const std::string& directory, const Message& request,
                  const Progress& progress, Message* answer) {
   std::unique_ptr<HostLocks> locks;
   KVRAID_RETURN_IF_ERROR(HostLocks::Take(directory, Role::kReader, &locks));
-  for (const Deadline give_up = Clock::now() + kClientsPatience;;
+  for (const Deadline give_up = Clock::now() + kClientTimeout;;
        std::this_thread::sleep_for(kPause)) {
     const bool held = locks->HasOtherHolder();
     Status status = AskOnce(directory, request, progress, answer);
@@ -295,7 +295,7 @@ Status AskHolder(const std::string& directory, const Message& request,
 Status LookAtArray(const std::string& directory, const Message& request,
                    Message* answer, ArrayReport* report) {
   std::shared_ptr<Guest> guest;
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(directory));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsHostDirectory(directory));
   KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), directory, &guest));
   const auto perform = [](const std::shared_ptr<Mount>& mount,
                           const Message& asked, Message* told) {

@@ -264,7 +264,7 @@ Status CopyFile(const std::string& top, bool on_array, const Entry& entry,
 
 Status CopyEntries(const std::string& top, bool on_array, Draft& draft,
                    const Progress& progress, CopyReport* report) {
-  constexpr int kAttemptsPerPart = 50;
+  constexpr int kAttemptsPerValueFile = 50;
   std::vector<Entry> entries;
   KVRAID_RETURN_IF_ERROR(ListEntries(top, on_array, "", &entries));
   uint64_t total = 0;
@@ -284,7 +284,7 @@ Status CopyEntries(const std::string& top, bool on_array, Draft& draft,
     // still has the same values, so only this file is copied again.
     for (int attempt = 1;
          status.IsTryAgain() && on_array &&
-         IsValueFileName(NameOf(entry.path)) && attempt < kAttemptsPerPart;
+         IsValueFileName(NameOf(entry.path)) && attempt < kAttemptsPerValueFile;
          ++attempt) {
       report->bytes = before;
       KVRAID_RETURN_IF_ERROR(
@@ -332,11 +332,11 @@ Status CopyOnce(const End& source, const End& target, bool database_only,
   std::string snapshot;
   Message answer;
   KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), source.root, &guest));
-  KVRAID_RETURN_IF_ERROR(guest->Snapshot({{"operation", "snapshot"},
-                                          {"path", source.below},
-                                          {"flush", true},
-                                          {"use", use}},
-                                         &pin, &snapshot, &answer));
+  KVRAID_RETURN_IF_ERROR(guest->TakeSnapshot({{"operation", "snapshot"},
+                                              {"path", source.below},
+                                              {"flush", true},
+                                              {"use", use}},
+                                             &pin, &snapshot, &answer));
   Status status =
       guest->Ask({{"operation", "cut"}, {"path", snapshot}}, &answer);
   if (status.ok())

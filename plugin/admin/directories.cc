@@ -44,9 +44,9 @@ Status RemoveFromArray(const ResolvedPath& resolved) {
     return Status::InvalidArgument(OnHost(resolved), "is KVRAID's own");
   // It is first moved under a pin that no process has. So if this is cut short,
   // the holder still deletes the rest.
-  const std::string doomed = PinnedPath(NewPin());
-  KVRAID_RETURN_IF_ERROR(Move(resolved, doomed));
-  if (Status status = resolved.mount->volume().RemoveTree(doomed);
+  const std::string unpinned_path = PinnedPath(NewPin());
+  KVRAID_RETURN_IF_ERROR(Move(resolved, unpinned_path));
+  if (Status status = resolved.mount->volume().RemoveTree(unpinned_path);
       !status.ok() && !status.IsPathNotFound())
     return status;
   return resolved.mount->array().committer().Settle();

@@ -27,7 +27,7 @@ std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator() {
   return std::make_shared<AbsentMergeOperator>();
 }
 
-Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
+void SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   rocksdb::ConfigOptions config;
   config.env = MountedEnv();
   config.ignore_unknown_options = true;
@@ -53,7 +53,7 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   // The MANIFEST decides which column families there are.
   std::vector<std::string> names;
   status = rocksdb::DB::ListColumnFamilies(saved->options, path, &names);
-  saved->whole = loaded.ok() ? status : loaded;
+  saved->load_status = loaded.ok() ? status : loaded;
   if (status.ok()) {
     std::vector<rocksdb::ColumnFamilyDescriptor> known =
         std::exchange(saved->families, {});
@@ -71,14 +71,13 @@ Status SavedOptions::Load(const std::string& path, SavedOptions* saved) {
     family.options.compaction_filter = nullptr;
     family.options.compaction_filter_factory = nullptr;
   }
-  return Status::OK();
 }
 
 Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
                        const OpenRequest& request,
                        std::unique_ptr<OfflineDb>* opened) {
-  if (!request.repairing && !saved.whole.IsPathNotFound())
-    KVRAID_RETURN_IF_ERROR(saved.whole);
+  if (!request.repairing && !saved.load_status.IsPathNotFound())
+    KVRAID_RETURN_IF_ERROR(saved.load_status);
   std::vector<rocksdb::ColumnFamilyDescriptor> families = saved.families;
   for (rocksdb::ColumnFamilyDescriptor& family : families) {
     if (request.read_only && !family.options.merge_operator) {
@@ -97,7 +96,7 @@ Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
 Status OfflineDb::OpenForReading(const std::string& path,
                                  std::unique_ptr<OfflineDb>* opened) {
   SavedOptions saved;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  SavedOptions::Load(path, &saved);
   return Open(path, saved, {.read_only = true}, opened);
 }
 

@@ -25,8 +25,9 @@ std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator();
 struct SavedOptions {
   // Loads the options from the database's latest OPTIONS file, or takes the
   // defaults if it has none that makes sense. The MANIFEST decides which column
-  // families there are. A failure to read either file is reported in `whole`.
-  static Status Load(const std::string& path, SavedOptions* saved);
+  // families there are. A failure to read either file is reported in
+  // `load_status`.
+  static void Load(const std::string& path, SavedOptions* saved);
 
   rocksdb::DBOptions options;
   std::vector<rocksdb::ColumnFamilyDescriptor> families;
@@ -34,7 +35,7 @@ struct SavedOptions {
   // An error if the options or the list of column families could not be read.
   // An open might then miss live keys, so OfflineDb::Open() fails with this
   // error unless it is for a repair.
-  Status whole;
+  Status load_status;
 };
 
 // A database that a tool has open, with all its column families.

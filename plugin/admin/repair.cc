@@ -205,12 +205,12 @@ Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
       return Status::OK();
     }
     if (stored.location == location) return Status::OK();
-    RecordRead value_group{stored.location};
-    mapping.values().Read({&value_group, 1});
-    if (value_group.status.ok() && value_group.record.version >= record.version)
+    RecordRead current{stored.location};
+    mapping.values().Read({&current, 1});
+    if (current.status.ok() && current.record.version >= record.version)
       return Status::OK();
-    if (value_group.status.ok() &&
-        (value_group.record.version == Record::kUndated ||
+    if (current.status.ok() &&
+        (current.record.version == Record::kUndated ||
          (record.tentative && latest[0].sequence <= salvaged))) {
       ++report->uncertain;
       return Status::OK();
@@ -230,7 +230,7 @@ Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
 Status Restore(const std::string& path, const OwnRecords& records,
                const Progress& progress, MappingRepairReport* report) {
   SavedOptions saved;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  SavedOptions::Load(path, &saved);
   for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
     family.options.force_consistency_checks = false;
     // A compaction would drop deletions, which Offer() has to see.
@@ -283,7 +283,7 @@ Status RepairMapping(const std::string& path, bool force,
   }
 
   SavedOptions saved;
-  KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved));
+  SavedOptions::Load(path, &saved);
   KVRAID_RETURN_IF_ERROR(
       CheckRepairable(path, saved.options, &report->unreadable_files));
   // This seals the groups that a crash left open.

@@ -115,7 +115,7 @@ class Copier {
       : progress_(progress), report_(*report) {}
 
   Status OpenSource(const std::string& path) {
-    KVRAID_RETURN_IF_ERROR(SavedOptions::Load(path, &saved_));
+    SavedOptions::Load(path, &saved_);
     KVRAID_RETURN_IF_ERROR(FindWals(path, &saved_.options.wal_dir));
     SavedOptions catching = saved_;
     for (rocksdb::ColumnFamilyDescriptor& family : catching.families) {

@@ -116,7 +116,7 @@ void Publish(const std::string& array, const std::string& metrics_file,
 int MonitorCommand(const std::string& array, const MonitorArguments& arguments,
                    Format format) {
   const std::string root = CanonicalPath(array);
-  if (Status status = HostDirectory::CheckIsOne(root); !status.ok())
+  if (Status status = HostDirectory::CheckIsHostDirectory(root); !status.ok())
     return Fail(status);
   for (Health told;;) {
     const Deadline start = Clock::now();

@@ -46,7 +46,7 @@ Status ParseAssignments(const std::vector<std::string>& words,
 
 Status SaveOptions(const std::string& root, const Message& values) {
   std::unique_ptr<HostDirectory> host;
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(root));
+  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsHostDirectory(root));
   KVRAID_RETURN_IF_ERROR(HostDirectory::Open(root, Role::kReader, &host));
   for (const auto& [name, value] : values.items())
     KVRAID_RETURN_IF_ERROR(host->ChangeOption(name, value.get<std::string>()));
@@ -136,7 +136,7 @@ int SetCommand(const std::string& array,
 
 int DestroyCommand(const std::string& array, bool confirmed, Format format) {
   const std::string root = CanonicalPath(array);
-  if (Status status = HostDirectory::CheckIsOne(root); !status.ok())
+  if (Status status = HostDirectory::CheckIsHostDirectory(root); !status.ok())
     return Fail(status);
   if (!confirmed && !IsConfirmed(root))
     return Fail(Status::Aborted("nothing was erased; in a script, give --yes"));

@@ -225,7 +225,7 @@ void GetMethods::MultiGet(const ReadOptions& options,
                           const Slice* keys, PinnableSlice* values,
                           std::string* timestamps, Status* statuses,
                           bool sorted) {
-  if (timestamps != nullptr) std::fill_n(timestamps, count, std::string());
+  ClearTimestamps(timestamps, count);
   MultiGet(options, family, count, keys, values, statuses, sorted);
 }
 

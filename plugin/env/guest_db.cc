@@ -32,7 +32,7 @@ std::string Normal(const std::string& directory) {
 
 // A snapshot of a database's directory, which lasts as long as this object
 // does.
-class Snapshot : public RemoteStore {
+class DirectorySnapshot : public RemoteStore {
  public:
   Status Take(const rocksdb::DBOptions& options, const std::string& name,
               bool flush) {
@@ -41,7 +41,7 @@ class Snapshot : public RemoteStore {
     Message answer;
     Mounts().Locate(name, &root, &below);
     KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest_));
-    KVRAID_RETURN_IF_ERROR(guest_->Snapshot(
+    KVRAID_RETURN_IF_ERROR(guest_->TakeSnapshot(
         {{"operation", "snapshot"}, {"path", below}, {"flush", flush}}, &pin_,
         &path_, &answer));
     store_ = answer["store"];
@@ -193,7 +193,7 @@ class Snapshot : public RemoteStore {
 class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
  public:
   SnapshotFileSystem(const std::shared_ptr<FileSystem>& files,
-                     std::shared_ptr<Snapshot> snapshot)
+                     std::shared_ptr<DirectorySnapshot> snapshot)
       : FileSystemWrapper(files), snapshot_(std::move(snapshot)) {}
 
   const char* Name() const override { return "kvraid-snapshot"; }
@@ -261,7 +261,7 @@ class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
   }
 
  private:
-  const std::shared_ptr<Snapshot> snapshot_;
+  const std::shared_ptr<DirectorySnapshot> snapshot_;
 };
 
 // Keeps the snapshot while the database is open. It shows the application its
@@ -269,7 +269,7 @@ class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
 class GuestDb : public rocksdb::StackableDB {
  public:
   GuestDb(DB* db, rocksdb::Env* user_env, std::shared_ptr<rocksdb::Env> env,
-          std::shared_ptr<kvraid::Snapshot> snapshot)
+          std::shared_ptr<kvraid::DirectorySnapshot> snapshot)
       : StackableDB(db),
         user_env_(user_env),
         env_(std::move(env)),
@@ -371,7 +371,7 @@ class GuestDb : public rocksdb::StackableDB {
  private:
   rocksdb::Env* const user_env_;
   const std::shared_ptr<rocksdb::Env> env_;
-  const std::shared_ptr<kvraid::Snapshot> snapshot_;
+  const std::shared_ptr<kvraid::DirectorySnapshot> snapshot_;
   const std::shared_ptr<void> detour_;
 };
 
@@ -379,7 +379,7 @@ class GuestDb : public rocksdb::StackableDB {
 
 Status TakeGuestSnapshot(const rocksdb::DBOptions& options,
                          const std::string& name, GuestSnapshot* taken) {
-  const auto snapshot = std::make_shared<Snapshot>();
+  const auto snapshot = std::make_shared<DirectorySnapshot>();
   KVRAID_RETURN_IF_ERROR(snapshot->Take(options, name, /*flush=*/false));
   snapshot->UnpackWals();
   *taken = {std::make_shared<SnapshotFileSystem>(options.env->GetFileSystem(),
@@ -390,7 +390,7 @@ Status TakeGuestSnapshot(const rocksdb::DBOptions& options,
 
 Status OpenAsGuest(const rocksdb::DBOptions& options, const std::string& name,
                    bool flush, const GuestOpener& open, rocksdb::DB** db) {
-  const auto snapshot = std::make_shared<Snapshot>();
+  const auto snapshot = std::make_shared<DirectorySnapshot>();
   KVRAID_RETURN_IF_ERROR(snapshot->Take(options, name, flush));
   std::shared_ptr<rocksdb::Env> env;
   KVRAID_RETURN_IF_ERROR(NewEnvWith(options.env,

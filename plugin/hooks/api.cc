@@ -118,7 +118,8 @@ Status OpenForReadOnly(const rocksdb::DBOptions& options,
 Status NewFileSystem(const std::string& array,
                      std::unique_ptr<rocksdb::FileSystem>* file_system) {
   KVRAID_RETURN_IF_ERROR(CheckRocksDbVersion());
-  KVRAID_RETURN_IF_ERROR(HostDirectory::CheckIsOne(CanonicalPath(array)));
+  KVRAID_RETURN_IF_ERROR(
+      HostDirectory::CheckIsHostDirectory(CanonicalPath(array)));
   // Listing the root shows whether the array can be opened.
   std::vector<std::string> names;
   KVRAID_RETURN_IF_ERROR(MountedEnv()->GetChildren(array, &names));

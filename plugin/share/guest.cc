@@ -15,7 +15,7 @@ namespace {
 
 // How long to wait for a holder. It is longer than opening the largest array
 // takes.
-constexpr std::chrono::minutes kPatience{5};
+constexpr std::chrono::minutes kTimeout{5};
 constexpr std::chrono::milliseconds kPause{10};
 constexpr size_t kMostIdleConnections = 4;
 
@@ -36,20 +36,16 @@ bool IsOutOfDate(Mount& mount) {
 Status Guest::Of(MountTable& mounts, const std::string& root,
                  std::shared_ptr<Guest>* guest) {
   Guests& guests = PerProcess<Guests>();
-  {
-    MutexLock lock(guests.mutex);
-    std::weak_ptr<Guest>& known = guests.by_root[root];
-    // A guest is of no use once its directory has been removed and made again.
-    if (!(*guest = known.lock()) ||
-        !(*guest)->locks_->IsOfDirectoryAtItsPath()) {
-      std::unique_ptr<HostLocks> locks;
-      KVRAID_RETURN_IF_ERROR(HostLocks::Take(root, Role::kReader, &locks));
-      guest->reset(new Guest(mounts, root, std::move(locks)),
-                   [](Guest* unused) {
-                     if (!unused->owner_.in_child()) delete unused;
-                   });
-      known = *guest;
-    }
+  MutexLock lock(guests.mutex);
+  std::weak_ptr<Guest>& known = guests.by_root[root];
+  // A guest is of no use once its directory has been removed and made again.
+  if (!(*guest = known.lock()) || !(*guest)->locks_->DirectoryStillAtPath()) {
+    std::unique_ptr<HostLocks> locks;
+    KVRAID_RETURN_IF_ERROR(HostLocks::Take(root, Role::kReader, &locks));
+    guest->reset(new Guest(mounts, root, std::move(locks)), [](Guest* unused) {
+      if (!unused->owner_.in_child()) delete unused;
+    });
+    known = *guest;
   }
   return Status::OK();
 }
@@ -65,8 +61,8 @@ Status Guest::Ask(const Message& request, const Performer& perform,
       report);
 }
 
-Status Guest::Snapshot(Message request, FileDescriptor* pin, std::string* path,
-                       Message* answer) {
+Status Guest::TakeSnapshot(Message request, FileDescriptor* pin,
+                           std::string* path, Message* answer) {
   const auto take = [&](Link& link) {
     uint64_t number = NewPin();
     if (link.mount && IsReader(*link.mount) && !request.contains("use")) {
@@ -98,7 +94,7 @@ Status Guest::AskBy(Link& link, const Message& request,
 Status Guest::WithLink(const std::function<Status(Link&)>& use,
                        ArrayReport* report) {
   KVRAID_RETURN_IF_ERROR(owner_.Check());
-  const Deadline give_up = Clock::now() + kPatience;
+  const Deadline give_up = Clock::now() + kTimeout;
   for (int attempt = 0;; ++attempt) {
     Link link;
     const uint64_t stamp = locks_->Stamp();
@@ -140,7 +136,7 @@ Status Guest::TakeLink(Link* link, ArrayReport* report) {
   }
   if (Status status = Connection::Open(root_, &link->connection);
       !status.IsNotFound()) {
-    if (status.ok()) link->connection.SetPatience(kPatience);
+    if (status.ok()) link->connection.SetTimeout(kTimeout);
     return status;
   }
 

@@ -48,8 +48,8 @@ class Guest {
   // On an idle array the snapshot exists only in this process's memory. The
   // next holder makes it again, unless the request has a "use" field, in which
   // case the snapshot is lost when a holder comes.
-  Status Snapshot(Message request, FileDescriptor* pin, std::string* path,
-                  Message* answer);
+  Status TakeSnapshot(Message request, FileDescriptor* pin, std::string* path,
+                      Message* answer);
 
  private:
   // A way to reach the array: either a mount in this process, or a connection

@@ -223,7 +223,8 @@ Status Snapshot(const ResolvedPath& resolved, const Message& request,
   KVRAID_RETURN_IF_ERROR(mount.mirror().CheckSettled(resolved.path));
   if (request.value("flush", false))
     KVRAID_RETURN_IF_ERROR(Persist(resolved, use == SnapshotFor::kCopyingTree));
-  KVRAID_RETURN_IF_ERROR(TakeSnapshot(mount.array(), resolved.path, pin, use));
+  KVRAID_RETURN_IF_ERROR(
+      TakeDirectorySnapshot(mount.array(), resolved.path, pin, use));
   KVRAID_RETURN_IF_ERROR(
       DescribeSnapshot(mount.volume(), PinnedPath(pin), answer));
   return Wals(resolved, request, answer);

@@ -179,8 +179,8 @@ uid_t Connection::PeerUser() const {
   return peer.uid;
 }
 
-void Connection::SetPatience(std::chrono::seconds patience) {
-  const timeval limit{patience.count(), 0};
+void Connection::SetTimeout(std::chrono::seconds timeout) {
+  const timeval limit{timeout.count(), 0};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
     setsockopt(socket_.get(), SOL_SOCKET, option, &limit, sizeof limit);
 }

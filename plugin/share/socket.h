@@ -41,7 +41,7 @@ class Connection {
   uid_t PeerUser() const;
   // Sets the timeout. A send or a receive fails if it makes no progress for
   // that long.
-  void SetPatience(std::chrono::seconds patience);
+  void SetTimeout(std::chrono::seconds timeout);
 
   // Sends a request, as a client, and waits for its outcome. If the server
   // hangs up or times out before it answers, the connection is no longer

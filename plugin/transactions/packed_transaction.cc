@@ -9,24 +9,24 @@ size_t HashOf(const rocksdb::WriteBatch& batch) {
   return std::hash<std::string>()(batch.Data());
 }
 
-// Swaps a batch with the stored form of `edits` into `place`, and swaps the
+// Swaps a batch with the stored form of `edits` into `target`, and swaps the
 // original back when it is destroyed.
 class Substitute {
  public:
-  Substitute(rocksdb::WriteBatch& place, std::span<const Edit> edits)
-      : place_(place) {
+  Substitute(rocksdb::WriteBatch& target, std::span<const Edit> edits)
+      : target_(target) {
     EncodeBatch(edits, nullptr, &aside_);
     size_ = aside_.GetDataSize();
-    std::swap(place_, aside_);
+    std::swap(target_, aside_);
   }
   Substitute(const Substitute&) = delete;
   Substitute& operator=(const Substitute&) = delete;
-  ~Substitute() { std::swap(place_, aside_); }
+  ~Substitute() { std::swap(target_, aside_); }
 
-  bool was_cleared() const { return place_.GetDataSize() < size_; }
+  bool was_cleared() const { return target_.GetDataSize() < size_; }
 
  private:
-  rocksdb::WriteBatch& place_;
+  rocksdb::WriteBatch& target_;
   rocksdb::WriteBatch aside_;
   size_t size_ = 0;
 };
@@ -60,7 +60,7 @@ Status PackedTransaction::Recover(Shared& shared, Transaction* inner) {
   auto* recovered = new PackedTransaction(shared, inner);
   recovered->AddToNamed();
   return WithContext("the prepared transaction " + inner->GetName(),
-                     recovered->Follow(recovered->Refill()));
+                     recovered->SyncWithInner(recovered->Refill()));
 }
 
 // A transaction that is destroyed while prepared stays prepared in the WAL, so
@@ -73,7 +73,7 @@ PackedTransaction::~PackedTransaction() {
 
 void PackedTransaction::Start(bool set_snapshot) {
   prepared_ = {};
-  Follow(Status::OK()).PermitUncheckedError();
+  SyncWithInner(Status::OK()).PermitUncheckedError();
 
   if (set_snapshot) SetSnapshot();
 }
@@ -111,7 +111,7 @@ Status PackedTransaction::Refill() {
   return status;
 }
 
-void PackedTransaction::RememberPrepared(Prepared::Id id,
+void PackedTransaction::RememberPrepared(PreparedTransactions::Id id,
                                          std::span<const Edit> edits) {
   prepared_ = {id, HashOf(batch())};
   for (const Edit& edit : edits) prepared_.locations.push_back(edit.location);
@@ -119,22 +119,23 @@ void PackedTransaction::RememberPrepared(Prepared::Id id,
 
 Status PackedTransaction::Prepare() {
   if (inner().GetState() != STARTED || GetName().empty())
-    return Follow(inner().Prepare());  // RocksDB refuses it.
+    return SyncWithInner(inner().Prepare());  // RocksDB refuses it.
   std::vector<Edit> edits;
   KVRAID_RETURN_IF_ERROR(ParseMarkedBatch(batch(), &edits));
-  Prepared::Id id = Prepared::kNone;
+  PreparedTransactions::Id id = PreparedTransactions::kNone;
   const Status status = mapping_.writer().Prepare(
       *GetWriteOptions(), edits, GetName(),
       [&] { return CallWith(edits, {}, &Transaction::Prepare); }, &id);
   if (status.ok()) RememberPrepared(id, edits);
-  return Follow(status);
+  return SyncWithInner(status);
 }
 
 Status PackedTransaction::Commit() {
   const TransactionState state = inner().GetState();
-  return Follow(state == STARTED    ? CommitAtOnce()
-                : state == PREPARED ? CommitPrepared()
-                                    : inner().Commit());  // RocksDB refuses it.
+  return SyncWithInner(state == STARTED ? CommitAtOnce()
+                       : state == PREPARED
+                           ? CommitPrepared()
+                           : inner().Commit());  // RocksDB refuses it.
 }
 
 Status PackedTransaction::CommitAtOnce() {
@@ -168,11 +169,11 @@ Status PackedTransaction::CommitPrepared() {
 }
 
 Status PackedTransaction::Rollback() {
-  if (inner().GetState() != PREPARED) return Follow(inner().Rollback());
+  if (inner().GetState() != PREPARED) return SyncWithInner(inner().Rollback());
   const Status status = mapping_.writer().RollbackPrepared(
       prepared_.id, [&] { return CallWith({}, {}, &Transaction::Rollback); });
   cleared_ = status.ok();
-  return Follow(status);
+  return SyncWithInner(status);
 }
 
 Status PackedTransaction::CallWith(std::span<const Edit> edits,
@@ -196,7 +197,7 @@ Status PackedTransaction::CallWith(std::span<const Edit> edits,
   return status;
 }
 
-Status PackedTransaction::Follow(Status status) {
+Status PackedTransaction::SyncWithInner(Status status) {
   if (std::exchange(cleared_, false)) {
     batch().Clear();
     GetCommitTimeWriteBatch()->Clear();

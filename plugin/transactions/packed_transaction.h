@@ -86,7 +86,7 @@ class PackedTransaction : public ForwardingTransaction {
 
   // What Prepare() wrote, so that the commit can use the same records.
   struct PreparedBatch {
-    Prepared::Id id = Prepared::kNone;
+    PreparedTransactions::Id id = PreparedTransactions::kNone;
     // A hash of the application's batch, to detect later changes to it.
     size_t hash = 0;
     // For each edit of that batch, the location of its value if it has one.
@@ -102,7 +102,8 @@ class PackedTransaction : public ForwardingTransaction {
   void AddToNamed();
   // Replaces the stored values in a recovered batch by the application's.
   Status Refill();
-  void RememberPrepared(Prepared::Id id, std::span<const Edit> edits);
+  void RememberPrepared(PreparedTransactions::Id id,
+                        std::span<const Edit> edits);
   // Commits a transaction that has not been prepared.
   Status CommitAtOnce();
   Status CommitPrepared();
@@ -113,7 +114,7 @@ class PackedTransaction : public ForwardingTransaction {
   // Catches up with the inner transaction: copies its state and id, and clears
   // the application's batches if it cleared their substitutes. Call this after
   // each step, once no Edit points into those batches. Returns `status`.
-  Status Follow(Status status);
+  Status SyncWithInner(Status status);
   Status GetIterators(const ReadOptions& options, const Handles& families,
                       std::vector<rocksdb::Iterator*>* iterators);
   rocksdb::WriteBatch& batch() { return *GetWriteBatch()->GetWriteBatch(); }
@@ -126,7 +127,7 @@ class PackedTransaction : public ForwardingTransaction {
   bool named_ = false;
 
   // Whether the inner transaction has cleared the substitute batches, so that
-  // Follow() must clear the application's.
+  // SyncWithInner() must clear the application's.
   bool cleared_ = false;
 };
 
