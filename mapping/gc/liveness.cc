@@ -100,16 +100,16 @@ Status Liveness::Count(Captured& captured, const Context& context,
                           "writes without a WAL wait for a flush");
   }
   scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
-  Status status = CountAll(std::move(captured.latest), scan);
+  const Status status = CountAll(std::move(captured.latest), scan);
   // RocksDB cannot step past a key that it cannot merge. The directory's files
   // can be read all the same, and will do if they hold every readable state.
   if ((status.IsNotSupported() || status.IsInvalidArgument()) && !read_only_ &&
       !captured.has_pinned_states && !captured.has_unlogged_writes) {
     scan.MarkApproximate();
-    return context.count_directory();
-  }
-  KVRAID_RETURN_IF_ERROR(WithContext(context.name, status));
-  if (captured.has_unlogged_writes || captured.has_failed_write) {
+    KVRAID_RETURN_IF_ERROR(context.count_directory());
+  } else if (!status.ok()) {
+    return WithContext(context.name, status);
+  } else if (captured.has_unlogged_writes || captured.has_failed_write) {
     scan.BeginHolder(
         "what a crash would take " + context.name +
         " back to, since some of its writes have no WAL or have failed");

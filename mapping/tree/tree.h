@@ -95,7 +95,7 @@ class Tree {
   Status FlushBy(const std::function<Status()>& flush);
 
   // Reads what `key` has now, without merging. Sets `stored` to nullopt if the
-  // key has no location. Only the result's `kind` and `location` may be used.
+  // key has no location. The result has only its `kind` and `location`.
   Status Probe(const Family& family, std::string_view key,
                std::optional<StoredValue>* stored) const;
   // Visits the keys from `begin` up to but not including `end`, either of which

@@ -1,5 +1,6 @@
 // Large values that come by merge or by ingestion leave the tree too.
 
+#include <rocksdb/file_checksum.h>
 #include <rocksdb/sst_file_writer.h>
 
 #include <filesystem>
@@ -157,6 +158,42 @@ TEST_F(Separation, TakesWhatIsIngested) {
   ExpectSeparated();
   ASSERT_OK(db_->IngestExternalFile({MakeTable(/*with_deletion=*/true)}, {}));
   EXPECT_TRUE(Holds(db_.get(), model_));
+}
+
+TEST_F(Separation, KeepsAnIngestionUnderWayBesideAKeyThatCannotBeMerged) {
+  // RocksDB asks for a checksum as each table is written again. By the second,
+  // the values of the first are stored, and no tree has them yet.
+  struct Collecting : rocksdb::FileChecksumGenFactory {
+    const char* Name() const override { return "collecting"; }
+    std::unique_ptr<rocksdb::FileChecksumGenerator> CreateFileChecksumGenerator(
+        const rocksdb::FileChecksumGenContext& context) override {
+      if (array != nullptr && ++tables == 2) collected = array->Collect();
+      return rocksdb::GetFileChecksumGenCrc32cFactory()
+          ->CreateFileChecksumGenerator(context);
+    }
+    TestArray* array = nullptr;
+    int tables = 0;
+    Status collected = Status::Incomplete();
+  };
+  ASSERT_OK(db_->Put({}, "", random_.Bytes(1000)));
+  ASSERT_OK(db_->Flush({}));
+  ASSERT_OK(db_->Merge({}, "", "operand"));
+  ASSERT_OK(db_->Flush({}));
+  const auto collecting = std::make_shared<Collecting>();
+  options_.merge_operator = nullptr;
+  options_.file_checksum_gen_factory = collecting;
+  ASSERT_OK(Reopen());
+
+  const std::string path = MakeTable(/*with_deletion=*/false);
+  const std::string second_path = array_.host() / "second.sst";
+  rocksdb::SstFileWriter second({}, options_);
+  ASSERT_OK(second.Open(second_path));
+  ASSERT_OK(second.Put("~last", random_.Bytes(1000)));
+  ASSERT_OK(second.Finish());
+  collecting->array = &array_;
+  ASSERT_OK(db_->IngestExternalFile({path, second_path}, {}));
+  EXPECT_OK(collecting->collected);
+  for (const auto& [key, value] : model_) ASSERT_TRUE(db_.Get(key) == value);
 }
 
 TEST_F(Separation, LeavesNothingOfAnIngestionThatIsRefused) {
