@@ -1,4 +1,8 @@
-add_library(kvraid_parsers STATIC parsers.cc)
+add_library(kvraid_parsers STATIC
+  devices_parsers.cc
+  kvraid_parsers.cc
+  mapping_parsers.cc
+  parsers.cc)
 target_link_libraries(kvraid_parsers PUBLIC kvraid_mapping)
 kvraid_test(parsers_test parsers_test.cc LIBRARIES kvraid_parsers)
 
