@@ -4,6 +4,7 @@
 #include "kvraid/store/volume.h"
 
 #include <cerrno>
+#include <set>
 
 #include "tests/support/bare_array_fixture.h"
 
@@ -194,10 +195,12 @@ class Volumes : public BareArray {
   }
 
   void CompareAll() {
+    std::set<InodeId> in_use;
     for (const auto& [path, bytes] : model_.nodes()) {
       SCOPED_TRACE("at '" + path + "'");
       PathInfo info;
       ASSERT_OK(volume().Stat(path, &info));
+      in_use.insert(info.inode);
       if (bytes) {
         ASSERT_EQ(info.links, model_.Links(bytes));
         ASSERT_EQ(info.size, bytes->size());
@@ -208,8 +211,13 @@ class Volumes : public BareArray {
         ASSERT_EQ(names, model_.Children(path));
       }
     }
-    for (const auto& [file, bytes] : open_)
+    for (const auto& [file, bytes] : open_) {
       ASSERT_TRUE(ContentsOf(*file) == *bytes);
+      in_use.insert(file->inode());
+    }
+    const Catalog catalog = array_->op_log().CopyCatalog();
+    for (const auto& [id, inode] : catalog.inodes())
+      ASSERT_TRUE(in_use.contains(id)) << "inode " << id << " has leaked";
   }
 
   size_t CountGroups() {
