@@ -34,11 +34,12 @@
 // The last entry is the weak point, since damage to it can pass for a crash. So
 // the first write after an open gives the members what they lacked of it
 // (Committer::RepairJournal()), and an idle array follows its last entry with
-// an empty one within half a second (Committer::ConfirmLastEntry()). That
-// leaves one case that cannot be told. If power fails within that half second,
-// `parity` devices are then away, and the entry's whole block is destroyed on
-// the one device that is left, no trace of the commit remains, and the array
-// opens without it.
+// an empty one within half a second (Committer::ConfirmLastEntry()), unless
+// Maintenance's thread is busy with a rebuild or a rebalance. That leaves one
+// case that cannot be told. If power fails within that half second, `parity`
+// devices are then away, and the entry's whole block is destroyed on the one
+// device that is left, no trace of the commit remains, and the array opens
+// without it.
 //
 // RocksDB then recovers from its own files. Under some options it forgives both
 // IOError and Corruption in a WAL, so mapping/fs/replay_watch.h watches those

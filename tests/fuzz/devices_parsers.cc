@@ -118,7 +118,7 @@ Verdict ParseIndexPage(std::string bytes) {
 
 constexpr Parser kParsers[] = {
     {"superblock", SampleSuperblock, ParseSuperblock},
-    {"lane_note", SampleTrailer, ParseTrailer},
+    {"sync_area_trailer", SampleTrailer, ParseTrailer},
     {"index", SampleIndexPage, ParseIndexPage},
 };
 

@@ -69,7 +69,7 @@ TEST_F(Host, ListsComeBackWithWhateverBytesTheirPathsHave) {
 TEST_F(Host, AListThatWasSpoiltDoesNotPassForOneThatWasRemoved) {
   DeviceList list{7, {{1, "/a"}}};
   ASSERT_OK(holder_->WriteList(kList, list));
-  holder_->Spoil(kList);
+  holder_->InvalidateList(kList);
   const Status spoilt = holder_->ReadList(kList, &list);
   EXPECT_TRUE(FailsWith(spoilt, "names no array"));
   EXPECT_FALSE(spoilt.IsPathNotFound());
@@ -165,11 +165,11 @@ TEST_F(Host, IsKnownFromBelowUntilItIsClearedOfItsOwnFilesAlone) {
   ASSERT_OK(holder_->WriteOptions(""));
   WriteFile(root_ / "kvraid.notes", "somebody else's");
   EXPECT_EQ(HostDirectory::Enclosing(root_ / "db/deep"), root_.path());
-  EXPECT_TRUE(FailsWith(HostDirectory::CheckIsOne(root_ / "db"),
+  EXPECT_TRUE(FailsWith(HostDirectory::CheckIsHostDirectory(root_ / "db"),
                         "lies in the array " + root_.path()));
 
   holder_->Clear();
-  EXPECT_FALSE(HostDirectory::IsOne(root_.path()));
+  EXPECT_FALSE(HostDirectory::IsHostDirectory(root_.path()));
   const std::vector<fs::path> left(fs::directory_iterator(root_.path()), {});
   EXPECT_EQ(left, std::vector<fs::path>{root_ / "kvraid.notes"});
 }
