@@ -23,7 +23,7 @@ void Scramble(std::string* bytes, Random& random) {
   (*bytes)[from] = static_cast<char>(~first);
 }
 
-void InvalidateList(std::string* bytes, bool ruin, Random& random) {
+void Spoil(std::string* bytes, bool ruin, Random& random) {
   if (ruin) return Scramble(bytes, random);
   const size_t margin = bytes->size() / 16;
   if (!bytes->empty())
@@ -149,7 +149,7 @@ void SimulatedDisk::Apply(const Change& change) {
 
 void SimulatedDisk::Rot(const Change& written, bool ruin, Random& random) {
   MutexLock lock(mutex_);
-  InvalidateList(&current_[written.blocks.start + random.Below(written.blocks.count)],
+  Spoil(&current_[written.blocks.start + random.Below(written.blocks.count)],
         ruin, random);
 }
 
@@ -276,7 +276,7 @@ void SimulatedKvDrive::Rot(const Change& written, bool ruin, Random& random) {
   // A drive that offers ranged reads has promised to notice.
   if (current_->limits().ranged_reads || !Retrieve(current_, key, &value).ok())
     return;
-  InvalidateList(&value, ruin, random);
+  Spoil(&value, ruin, random);
   EXPECT_OK(Store(current_, key, value));
 }
 
