@@ -37,10 +37,8 @@ struct Liveness::Captured {
   Iterators latest;  // One for each column family.
   std::vector<PinnedStates::State> copies;
   uint64_t number = 0;  // The scan covers pinned states with lower numbers.
-  bool has_pinned_states = false;
   bool has_unlogged_writes = false;
   bool has_failed_write = false;
-
   bool has_sealed_memtable = false;
 };
 
@@ -75,7 +73,6 @@ Status Liveness::Capture(Counter* counter) {
           tree_.db().NewIterator(ScanOptions(), family->handle.get()));
     captured->copies = pinned_states_.Copies();
     captured->number = pinned_states_.TakeNumber();
-    captured->has_pinned_states = !pinned_states_.empty();
     pinned_states_.RaiseNeededSequence();
   }
   captured->has_unlogged_writes = tree_.has_unlogged_writes();
@@ -103,8 +100,8 @@ Status Liveness::Count(Captured& captured, const Context& context,
   const Status status = CountAll(std::move(captured.latest), scan);
   // RocksDB cannot step past a key that it cannot merge. The directory's files
   // can be read all the same, and will do if they hold every readable state.
-  if ((status.IsNotSupported() || status.IsInvalidArgument()) && !read_only_ &&
-      !captured.has_pinned_states && !captured.has_unlogged_writes) {
+  if ((status.IsNotSupported() || status.IsInvalidArgument()) &&
+      !captured.has_unlogged_writes && RelyOnDirectory()) {
     scan.MarkApproximate();
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   } else if (!status.ok()) {
@@ -120,6 +117,17 @@ Status Liveness::Count(Captured& captured, const Context& context,
                      context.name);
   for (const Location& location : captured.prepared) scan.Count(location);
   return WithContext(context.name, CountPinnedStates(captured, context, scan));
+}
+
+bool Liveness::RelyOnDirectory() {
+  // The image of the directory is later than the capture, so it is the readers
+  // of this moment that matter. One that begins afterwards sees no more than
+  // the image has.
+  const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
+  if (read_only_ || !pinned_states_.empty() || tree_.has_failed_write())
+    return false;
+  pinned_states_.RaiseNeededSequence();
+  return true;
 }
 
 Status Liveness::CountPinnedStates(Captured& captured, const Context& context,

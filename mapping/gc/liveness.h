@@ -97,6 +97,10 @@ class Liveness : public DatabaseInstance {
 
   // Gives `scan` the locations in every state that Capture() fixed.
   Status Count(Captured& captured, const Context& context, LivenessScan& scan);
+  // Returns whether the image of the directory, which was taken before this
+  // call, has all that this instance can still read from its tree. If so, later
+  // copies take along the WALs that the image has.
+  bool RelyOnDirectory();
   Status CountPinnedStates(Captured& captured, const Context& context,
                            LivenessScan& scan);
 

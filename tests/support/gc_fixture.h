@@ -21,6 +21,18 @@ class Gc : public ::testing::Test {
     KVRAID_RETURN_IF_ERROR(array_.Open());
     return Open();
   }
+  // Leaves the empty key with an operand, and the database with no merge
+  // operator. No iterator can get past that key.
+  Status OpenWithUnmergeableKey() {
+    options_.merge_operator = std::make_shared<Append>();
+    KVRAID_RETURN_IF_ERROR(Open());
+    KVRAID_RETURN_IF_ERROR(db_->Put({}, "", random_.Bytes(1000)));
+    KVRAID_RETURN_IF_ERROR(db_->Flush({}));
+    KVRAID_RETURN_IF_ERROR(db_->Merge({}, "", "operand"));
+    KVRAID_RETURN_IF_ERROR(db_->Flush({}));
+    options_.merge_operator = nullptr;
+    return Reopen();
+  }
   // Adds a second column family, with those options.
   Status OpenWithOther(const rocksdb::ColumnFamilyOptions& other) {
     options_.create_missing_column_families = true;

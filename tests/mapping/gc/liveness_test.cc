@@ -151,7 +151,57 @@ TEST_F(Gc, TellsApartTheComparatorsOfTwoFamiliesThatHaveOneName) {
   }
 }
 
-TEST_F(SmallArray, BelievesNoCensusFromBeforeARestore) {
+TEST_F(Gc, KeepsWhatAFailedBatchDidNotDeleteBesideAKeyThatCannotBeMerged) {
+  ASSERT_OK(OpenWithUnmergeableKey());
+  ASSERT_OK(OpenWithOther({}));
+  ASSERT_OK(Put(0, 2000));
+  ASSERT_OK(db_->DropColumnFamily(other()));
+  rocksdb::WriteBatch batch;
+  ASSERT_OK(batch.Put(other(), "key", "value"));
+  for (const auto& [key, value] : model_) ASSERT_OK(batch.Delete(key));
+  ASSERT_TRUE(db_->Write({}, &batch).IsInvalidArgument());
+  array_.Collect().PermitUncheckedError();  // It may refuse.
+  for (const auto& [key, value] : model_) ASSERT_TRUE(db_.Get(key) == value);
+}
+
+TEST_F(Gc, KeepsASnapshotTakenDuringAScanOfAKeyThatCannotBeMerged) {
+  // A scan asks for the name just after it has captured the database.
+  static thread_local std::function<void()> on_name;
+  struct Hooked : Directed {
+    using Directed::Directed;
+    const char* Name() const override {
+      if (on_name) std::exchange(on_name, nullptr)();
+      return Directed::Name();
+    }
+  };
+  static const Hooked hooked(1);
+  db_.Close();
+  ASSERT_OK(rocksdb::DestroyDB(array_ / "db", options_));
+  options_.comparator = &hooked;
+  ASSERT_OK(OpenWithUnmergeableKey());
+  ASSERT_OK(Put(0, 2000));
+
+  std::optional<rocksdb::ManagedSnapshot> snapshot;
+  on_name = [&] {
+    snapshot.emplace(db_.get());
+    for (const auto& [key, value] : model_) EXPECT_OK(db_->Delete({}, key));
+  };
+  array_.Collect().PermitUncheckedError();  // It may refuse.
+  on_name = nullptr;
+  ASSERT_TRUE(snapshot);
+  rocksdb::ReadOptions then;
+  then.snapshot = snapshot->snapshot();
+  for (const auto& [key, value] : model_) {
+    std::string found;
+    ASSERT_OK(db_->Get(then, key, &found));
+    ASSERT_TRUE(found == value);
+  }
+  snapshot.reset();
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), BytesIn(model_) / 2);
+}
+
+TEST_F(SmallArray, BelievesNoScanFromBeforeARestore) {
   ASSERT_OK(Put(0, 2000));
   rocksdb::BackupEngineOptions options(array_.host() / "backups");
   options.backup_log_files = false;
@@ -180,7 +230,7 @@ TEST_F(SmallArray, BelievesNoCensusFromBeforeARestore) {
   EXPECT_TRUE(Holds(db_.get(), model_));
 }
 
-TEST_F(Gc, FinishesACensusWhileReadOnlyInstancesComeAndGo) {
+TEST_F(Gc, FinishesAScanWhileReadOnlyInstancesComeAndGo) {
   ASSERT_OK(Put(0, 6000));
   ASSERT_OK(ThinOut(6000));
   PathInfo values;

@@ -175,14 +175,9 @@ TEST_F(Separation, KeepsAnIngestionUnderWayBesideAKeyThatCannotBeMerged) {
     int tables = 0;
     Status collected = Status::Incomplete();
   };
-  ASSERT_OK(db_->Put({}, "", random_.Bytes(1000)));
-  ASSERT_OK(db_->Flush({}));
-  ASSERT_OK(db_->Merge({}, "", "operand"));
-  ASSERT_OK(db_->Flush({}));
   const auto collecting = std::make_shared<Collecting>();
-  options_.merge_operator = nullptr;
   options_.file_checksum_gen_factory = collecting;
-  ASSERT_OK(Reopen());
+  ASSERT_OK(OpenWithUnmergeableKey());
 
   const std::string path = MakeTable(/*with_deletion=*/false);
   const std::string second_path = array_.host() / "second.sst";
