@@ -116,6 +116,9 @@ def _parse_arguments() -> tuple[argparse.Namespace, Settings]:
     )
     if not settings.sessions() and not CATALOG_ROWS.keys() & settings.rows:
         parser.error("none of these contenders runs any of these rows")
+    command = args.program.resolve().with_name("kvraid")
+    if set(GROUPS["recovery"]) & set(settings.rows) and not command.exists():
+        parser.error(f"the recovery rows need {command}")
     if os.geteuid() != 0:
         parser.error("making loop devices needs root")
     return args, settings

@@ -95,8 +95,8 @@ ROWS = (
     Row("recovery-get", "recovery", _GET, duration=2, warm_up=1),
     # The rest each take more than a phase of the driver: see recovery.py.
     Row("recovery-degraded-get", "recovery", _GET, duration=2, warm_up=1),
-    Row("recovery-open", "recovery", (*_GET, "operationcount=1")),
     Row("recovery-replace", "recovery"),
+    Row("recovery-open", "recovery", (*_GET, "operationcount=1")),
 )
 
 

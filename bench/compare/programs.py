@@ -3,12 +3,13 @@
 import shlex
 import signal
 import subprocess
-import threading
+import time
 from pathlib import Path
 
 Word = str | int | Path
 
-_stop = threading.Event()
+# A list and not an Event, whose lock a second signal would wait for in vain.
+_signals: list[int] = []
 
 
 class Failure(Exception):
@@ -22,11 +23,11 @@ class Interrupted(Exception):
 def defer_signals() -> None:
     """Makes signals wait for check_interrupt(), so none can cut a clean-up."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: _stop.set())
+        signal.signal(number, lambda received, _: _signals.append(received))
 
 
 def check_interrupt() -> None:
-    if _stop.is_set():
+    if _signals:
         raise Interrupted
 
 
@@ -53,7 +54,7 @@ def run(*words: Word, interruptible: bool = False) -> str:
                 output, errors = process.communicate(timeout=0.25)
                 break
             except subprocess.TimeoutExpired:
-                if interruptible and _stop.is_set():
+                if interruptible and _signals:
                     process.terminate()
                     raise Interrupted from None
     if process.returncode != 0:
@@ -67,7 +68,9 @@ def run(*words: Word, interruptible: bool = False) -> str:
 def kill_after(seconds: float, *words: Word) -> None:
     """Runs a program for that long, and then kills it as `kill -9` does."""
     with start(*words) as process:
-        _stop.wait(seconds)
+        end = time.monotonic() + seconds
+        while not _signals and time.monotonic() < end:
+            time.sleep(0.05)
         ended = process.poll() is not None
         process.kill()
         errors = process.communicate()[1]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from plan import MIB
 from programs import Failure, Word, run
 
 
@@ -41,7 +42,8 @@ class Array:
         what a rebuild must: read as much of four devices, and write one.
         """
         lost, *others = self.devices
-        size = self._ask("status")["space"]["used_bytes"] // len(self.devices)
+        used = self._ask("status")["space"]["used_bytes"]
+        size = max(MIB, used // len(self.devices))
         self._list_only(others)
         fio = [
             *"fio --direct=1 --ioengine=io_uring --iodepth=16 --bs=256k".split(),

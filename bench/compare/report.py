@@ -120,7 +120,7 @@ def summary_table(results: Results) -> str:
         "Fastest peer",
         *figures,
     )
-    return _table(head, lines)
+    return _table(head, lines) if lines else ""
 
 
 def work_table(results: Results) -> str | None:
@@ -159,7 +159,7 @@ def overview(results: Results) -> str:
         )
     if table := work_table(results):
         sections.append(table)
-    return "\n\n".join(sections)
+    return "\n\n".join(filter(None, sections))
 
 
 def headline_plot(results: Results) -> str | None:
