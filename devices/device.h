@@ -60,7 +60,8 @@ struct DeviceLimits {
   uint32_t unit_size = 1;
   uint32_t unit_payload = 1;
   // The size of the file or drive under the device, or 0 if there is none. An
-  // array sends kGrow and kDiscard only where it is not 0.
+  // array sends kGrow and kDiscard only where it is not 0, and gives this size
+  // to a new file that replaces the device.
   uint64_t medium_size = 0;
   // Whether the device is a real drive, and not a file or a model. By default
   // an array sends discards to drives, and takes a lease on them, since other

@@ -20,6 +20,8 @@
 namespace kvraid {
 namespace {
 
+bool IsRados(std::string_view path) { return path.starts_with(rados::kScheme); }
+
 Status IsCharacterDevice(const std::string& path, bool* is) {
   struct stat info {};
   if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
@@ -31,7 +33,7 @@ Status IsCharacterDevice(const std::string& path, bool* is) {
 
 Status Open(const std::string& path, DeviceAccess access,
             std::shared_ptr<Device>* device) {
-  if (std::unique_ptr<rados::PoolNamespace> space; IsDeviceUrl(path)) {
+  if (std::unique_ptr<rados::PoolNamespace> space; IsRados(path)) {
     KVRAID_RETURN_IF_ERROR(rados::ConnectTo(path, &space));
     return WithContext(path, OpenRadosDevice(std::move(space), access, device));
   }
@@ -49,7 +51,7 @@ Status Open(const std::string& path, DeviceAccess access,
 
 Status Prepare(const std::string& path, const NewDeviceOptions& options,
                std::unique_ptr<NewDevice>* prepared) {
-  if (std::unique_ptr<rados::PoolNamespace> space; IsDeviceUrl(path)) {
+  if (std::unique_ptr<rados::PoolNamespace> space; IsRados(path)) {
     KVRAID_RETURN_IF_ERROR(rados::ConnectTo(path, &space));
     return WithContext(path,
                        PrepareRadosDevice(std::move(space), options, prepared));
@@ -68,9 +70,7 @@ Status Prepare(const std::string& path, const NewDeviceOptions& options,
 
 }  // namespace
 
-bool IsDeviceUrl(std::string_view path) {
-  return path.starts_with(rados::kScheme);
-}
+bool IsDeviceUrl(std::string_view path) { return IsRados(path); }
 
 Status OpenDevice(const std::string& path, std::shared_ptr<Device>* device) {
   ReapAbandonedBatches();  // An abandoned batch may still have the device open.
@@ -100,7 +100,7 @@ FileDescriptor OpenAsProof(const std::string& path) {
 }
 
 std::string DeviceIdentity(const std::string& path) {
-  if (rados::Address address; IsDeviceUrl(path))
+  if (rados::Address address; IsRados(path))
     return rados::ParseAddress(path, &address).ok()
                ? "rados " + address.pool + "/" + address.name
                : path;

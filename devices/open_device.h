@@ -7,14 +7,21 @@
 // To add a back end:
 //
 //   - Implement Device (device.h has the contract) and NewDevice
-//     (new_device.h), and list the sources in devices/CMakeLists.txt.
+//     (new_device.h), and list the sources in devices/CMakeLists.txt. A back
+//     end whose calls block can run them through blocking_pool.h.
 //   - Add a branch to each of Open() and Prepare() in open_device.cc. They must
 //     behave as OpenDevice(), OpenDeviceForReading() and PrepareDevice() say
 //     below, statuses included. The back end does its own locking.
-//   - Extend IsDeviceUrl() if its paths are not on the host, and
-//     DeviceIdentity() if stat() cannot identify them. Extend OpenAsProof() if
-//     other users are to read through the process that holds the array.
-//   - Instantiate the conformance tests in tests/devices/conformance_test.cc.
+//   - If its paths are URLs, extend IsDeviceUrl() and DeviceIdentity(). The
+//     array takes a URL to be off the host. If one is on it, CheckFit() in
+//     kvraid/setup/device_checks.cc must still keep it out of the host
+//     directory, and MemberPaths::Prepare() give it the others' owner.
+//   - Extend OpenAsProof() if other users are to read through the process that
+//     holds the array.
+//   - Instantiate the conformance tests in tests/devices/conformance_test.cc,
+//     and test what they leave out: see conformance.h.
+//   - Add its folder to the map in docs/development.md, what it stores to
+//     docs/format.md, and its paths to the help of `kvraid create`.
 //
 // A program can also supply devices of its own, through the DeviceSource of
 // kvraid/members/device_source.h.
@@ -50,7 +57,8 @@ Status OpenDeviceForReading(const std::string& path,
 
 // Returns a descriptor that proves to another process that this process may
 // read the device. It is invalid unless `path` is a device of KVRAID's, so that
-// access to no other file is given away.
+// access to no other file is given away. The other process checks that
+// DeviceIdentity() gives the same for /proc/self/fd/N as for `path`.
 FileDescriptor OpenAsProof(const std::string& path);
 
 // Returns a string that is equal for two paths that lead to the same device,

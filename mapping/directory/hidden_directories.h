@@ -28,13 +28,16 @@ inline bool IsHidden(std::string_view path) {
 struct RemovedDirectory {
   std::string path;
   std::string former_path;
-  uint64_t time = 0;  // When it was removed, in seconds since 1970.
+  // When it was set aside, in seconds since 1970. That is when a holder of the
+  // array noticed the removal, which may be long after `rm`.
+  uint64_t time = 0;
 };
 
 // Moves the directory at `path` into kRemovedDirectory, and sets `removed` to
 // its new path.
 Status SetAside(Volume& volume, const std::string& path, std::string* removed);
-// Returns the directories in kRemovedDirectory, the earliest removed first.
+// Returns the directories in kRemovedDirectory, in the order of their `time`.
+// Those that were set aside in the same second are in no useful order.
 std::vector<RemovedDirectory> ListRemoved(const Volume& volume);
 
 // Returns the path of the directory that is kept under `pin`.

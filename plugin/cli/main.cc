@@ -216,7 +216,8 @@ class Parser {
     });
     create
         ->add_option("DEVICE", plan.devices,
-                     "Drives, NVMe Key Value namespaces, or files")
+                     "Drives, NVMe Key Value namespaces, files, or "
+                     "rados://POOL/NAMESPACE")
         ->required();
     create
         ->add_option("--data", plan.geometry.data,

@@ -58,7 +58,7 @@ TEST_P(DeviceConformance, TellsAbsentKeysApart) {
   const std::string padded("k\0", 2);
   ASSERT_OK(Store(device_, "k", "v"));
   std::string value;
-  EXPECT_TRUE(Retrieve(device_, padded, &value).IsNotFound());
+  EXPECT_TRUE(IsSurelyAbsent(Retrieve(device_, padded, &value)));
   EXPECT_OK(Delete(device_, padded));
   Batch batch;
   const Command& present = batch.Exist(device_, "k");

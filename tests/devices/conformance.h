@@ -1,5 +1,7 @@
 // The tests that every back end passes. Instantiate DeviceConformance with a
-// Backend to run them.
+// Backend to run them. They leave out what each back end has its own way to
+// bring about, and so must test itself: crashes, damage, locking, and the
+// statuses of opening and preparing.
 
 #ifndef KVRAID_TESTS_DEVICES_CONFORMANCE_H_
 #define KVRAID_TESTS_DEVICES_CONFORMANCE_H_
