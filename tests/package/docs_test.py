@@ -7,6 +7,11 @@ import unittest
 from program_testing import BIN, SOURCE, ProgramTest
 
 
+def anchors_of(page: str) -> list[str]:
+    headings = re.findall(r"^#+ (.*)", page.lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 class DocsTest(ProgramTest):
     def test_options_page_has_the_table_in_the_code(self) -> None:
         page = (SOURCE / "docs/options.md").read_text()
@@ -19,8 +24,13 @@ class DocsTest(ProgramTest):
     def test_links_lead_somewhere(self) -> None:
         links = 0
         for page in [SOURCE / "README.md", *(SOURCE / "docs").glob("*.md")]:
-            for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-                self.assertTrue((page.parent / target).exists(), f"{page}: {target}")
+            for name, anchor in re.findall(
+                r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()
+            ):
+                target = page.parent / name if name else page
+                self.assertTrue(target.exists(), f"{page}: {name}")
+                if anchor:
+                    self.assertIn(anchor, anchors_of(target.read_text()), page)
                 links += 1
         self.assertGreater(links, 0)
 
