@@ -7,6 +7,7 @@
 #include "kvraid/kvraid.h"
 #include "tests/simulator/copies.h"
 #include "tests/support/callbacks.h"
+#include "tests/support/ingest.h"
 
 namespace kvraid::testing {
 namespace {
@@ -527,7 +528,8 @@ Status Application::Ingest() {
   KVRAID_RETURN_IF_ERROR(table.Finish());
 
   history_.Append(edits);
-  const Status status = db_->IngestExternalFile({path}, {});
+  const Status status =
+      IngestWithRetries(*db_.get(), db_->DefaultColumnFamily(), path);
   if (status.IsNoSpace()) history_.length -= edits.size();
   KVRAID_RETURN_IF_ERROR(status);
   sequence_ = db_->GetLatestSequenceNumber();

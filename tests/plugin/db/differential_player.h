@@ -13,6 +13,7 @@
 #include "devices/base/crc32c.h"
 #include "mapping/encoding/stored_value.h"
 #include "tests/support/callbacks.h"
+#include "tests/support/ingest.h"
 #include "tests/support/test_array.h"
 
 namespace kvraid::testing {
@@ -434,7 +435,7 @@ class Player {
                                             : writer.Put(KeyOf(number), value));
     }
     Did(writer.Finish());
-    Did(db_.IngestExternalFile(family, {scratch_}, {}));
+    Did(IngestWithRetries(db_, family, scratch_));
   }
 
   Random random_;
