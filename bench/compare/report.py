@@ -105,11 +105,8 @@ def summary_table(results: Results) -> str:
 
     lines = []
     for row in (row.name for row in ROWS):
-        ours = results.median("kvraid", row, THROUGHPUT)
-        peer = results.best_peer(row, THROUGHPUT)
-        theirs = results.median(peer, row, THROUGHPUT) if peer else None
-        if ours and peer and theirs:
-            ratio = rounded(ours / theirs)
+        if compared := results.speed_ratio(row):
+            ratio, peer = rounded(compared[0]), compared[1]
             lines.append([row, ratio, *cells("kvraid", row), peer, *cells(peer, row)])
     figures = ("A second", "Bytes per byte", "MiB with parity")
     head = (
@@ -167,10 +164,8 @@ def headline_plot(results: Results) -> str | None:
     speed: dict[str, tuple[float, float]] = {}
     wear: dict[str, tuple[float, float]] = {}
     for row, label in _HEADLINE_ROWS.items():
-        ours = results.median("kvraid", row, THROUGHPUT)
-        peer = results.best_peer(row, THROUGHPUT)
-        if ours and peer and (theirs := results.median(peer, row, THROUGHPUT)):
-            speed[label] = (ours / theirs, 1)
+        if compared := results.speed_ratio(row):
+            speed[label] = (compared[0], 1)
         written = results.written("kvraid", row)
         others = [w for name in PEERS if (w := results.written(name, row))]
         if written and others:

@@ -63,6 +63,14 @@ class Results:
         scores = [(sign * m, peer) for m, peer in medians if m is not None]
         return min(scores)[1] if scores else None
 
+    def speed_ratio(self, row: str) -> tuple[float, str] | None:
+        """KVRAID's throughput over that of its fastest peer, and that peer."""
+        ours = self.median("kvraid", row, THROUGHPUT)
+        peer = self.best_peer(row, THROUGHPUT)
+        if ours and peer and (theirs := self.median(peer, row, THROUGHPUT)):
+            return ours / theirs, peer
+        return None
+
     def contenders(self) -> list[str]:
         return list(dict.fromkeys(m.contender for m in self.measurements))
 
