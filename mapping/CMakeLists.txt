@@ -38,7 +38,6 @@ add_library(kvraid_mapping STATIC
   mapping.cc
   mount/event_relay.cc
   mount/host_mirror.cc
-  mount/housekeeper.cc
   mount/kept_values.cc
   mount/mount.cc
   mount/placeholder.cc

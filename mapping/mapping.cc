@@ -82,8 +82,9 @@ Status Mapping::Start() {
                                             values_->wal_directory()));
   if (const rocksdb::DBOptions options = tree_.db().GetDBOptions();
       writes_to_store() && options.allow_2pc)
-    KVRAID_RETURN_IF_ERROR(FindPrepared(
-        *files_, WalDirectoryOf(options, database_), &tree_.prepared()));
+    KVRAID_RETURN_IF_ERROR(ReplayWals(*files_,
+                                      WalDirectoryOf(options, database_),
+                                      /*apply=*/nullptr, &tree_.prepared()));
   // Finish the purge of a DeleteFiles() that was cut short.
   if (!read_only_ && files_->FileExists(PurgeMarker(), {}, nullptr).ok()) {
     for (const auto& family : tree_.families().All())
@@ -94,8 +95,7 @@ Status Mapping::Start() {
   // A database that is being repaired lacks keys that are live, so the
   // collector is never told that it is open.
   if (!read_only_ &&
-      files_->FileExists((database_ + "/").append(kRepairName), {}, nullptr)
-          .ok())
+      files_->FileExists(PathIn(database_, kRepairName), {}, nullptr).ok())
     return Status::OK();
   KVRAID_RETURN_IF_ERROR(tree_.LoadIndex());
   if (registration_) registration_->Opened();
@@ -270,7 +270,7 @@ Status Mapping::Sync() {
 }
 
 std::string Mapping::PurgeMarker() const {
-  return (database_ + "/").append(kPurgeName);
+  return PathIn(database_, kPurgeName);
 }
 
 }  // namespace kvraid

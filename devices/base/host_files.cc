@@ -64,6 +64,11 @@ bool ExistsOnHost(const std::string& path) {
   return lstat(path.c_str(), &info) == 0;
 }
 
+bool IsHostDirectory(const std::string& path) {
+  struct stat info {};
+  return lstat(path.c_str(), &info) == 0 && S_ISDIR(info.st_mode);
+}
+
 void InheritOwner(const std::string& path, const std::string& model) {
   struct stat info {};
   // A failure is ignored: it means that the file system has no real owners.
@@ -107,10 +112,7 @@ Status MakeHostDirectory(const std::string& path) {
     return SyncNameOf(path);
   }
   if (errno != EEXIST) return ErrnoStatus(path, errno);
-  std::error_code ignored;
-  return fs::is_directory(fs::symlink_status(path, ignored))
-             ? Status::OK()
-             : ErrnoStatus(path, ENOTDIR);
+  return IsHostDirectory(path) ? Status::OK() : ErrnoStatus(path, ENOTDIR);
 }
 
 Status SyncNameOf(const std::string& path) {

@@ -22,6 +22,8 @@ std::string CanonicalPath(const std::string& path);
 std::string NormalPath(const std::string& path);
 // Whether there is anything at `path`, a broken link included.
 bool ExistsOnHost(const std::string& path);
+// Whether `path` is a directory, and not a link to one.
+bool IsHostDirectory(const std::string& path);
 
 // If this process runs as root, gives `path` the owner and the group of
 // `model`.

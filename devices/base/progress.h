@@ -6,11 +6,15 @@
 #include <cstdint>
 #include <functional>
 
+#include "devices/base/status.h"
+
 namespace kvraid {
 
 // Is told how many bytes of the work are done, by one thread at a time.
-// Returning false stops the work, which then ends with Aborted.
+// Returning false stops the work, which then ends with Stopped().
 using Progress = std::function<bool(uint64_t done, uint64_t total)>;
+
+inline Status Stopped() { return Status::Aborted("stopped before the end"); }
 
 inline bool IgnoreProgress(uint64_t /*done*/, uint64_t /*total*/) {
   return true;

@@ -45,6 +45,27 @@ std::thread StartThread(const char* name, std::function<void()> body) {
   }
 }
 
+PeriodicThread::PeriodicThread(const char* name,
+                               std::chrono::milliseconds interval,
+                               std::function<void()> tick) {
+  thread_ = StartThread(name, [this, interval, tick = std::move(tick)] {
+    for (bool last = false; !last; tick()) {
+      MutexLock lock(mutex_);
+      if (!stopping_) stopped_.Wait(mutex_, Clock::now() + interval);
+      last = stopping_;
+    }
+  });
+}
+
+PeriodicThread::~PeriodicThread() {
+  {
+    MutexLock lock(mutex_);
+    stopping_ = true;
+    stopped_.Signal();
+  }
+  thread_.join();
+}
+
 void YieldToApplication() {
   const sched_param none{};
   // Any other policy was the application's choice, and is kept.

@@ -7,6 +7,8 @@
 #include <functional>
 #include <thread>
 
+#include "devices/base/mutex.h"
+
 namespace kvraid {
 
 // Starts a thread. `name` must have at most 15 characters and static storage.
@@ -21,6 +23,23 @@ void YieldToApplication();
 // Like StartThread(), but detaches the thread, and returns false instead of
 // throwing.
 bool TryStartDetachedThread(const char* name, std::function<void()> body);
+
+// A thread that calls `tick` after each `interval`, and a last time when it is
+// destroyed. The constructor throws as StartThread() does.
+class PeriodicThread {
+ public:
+  PeriodicThread(const char* name, std::chrono::milliseconds interval,
+                 std::function<void()> tick);
+  PeriodicThread(const PeriodicThread&) = delete;
+  PeriodicThread& operator=(const PeriodicThread&) = delete;
+  ~PeriodicThread();
+
+ private:
+  Mutex mutex_;
+  CondVar stopped_;
+  bool stopping_ GUARDED_BY(mutex_) = false;
+  std::thread thread_;
+};
 
 }  // namespace kvraid
 

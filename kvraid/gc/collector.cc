@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "devices/base/process_life.h"
+#include "devices/base/progress.h"
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "kvraid/store/repacker.h"
@@ -442,8 +443,7 @@ Status Collector::CollectNow(InodeId store, const Progress& progress,
     std::this_thread::sleep_for(kTick / 5);
   }
   for (uint64_t done = 0;;) {
-    if (!progress(std::min(done, total), total))
-      return Status::Aborted("stopped before the end");
+    if (!progress(std::min(done, total), total)) return Stopped();
     const FairMutex::Lock exclusive(work_mutex_);
     StoreTracker* tracker = Find(store);
     Victims* victims = tracker != nullptr ? tracker->victims() : nullptr;

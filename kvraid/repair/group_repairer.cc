@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "devices/base/progress.h"
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "kvraid/members/member_batch.h"
@@ -69,7 +70,7 @@ class Pass {
     done_ += bytes;
     if (status_.ok()) status_ = status;
     if (status_.ok() && !progress_(done_, total_)) {
-      status_ = Status::Aborted("stopped before the end");
+      status_ = Stopped();
     }
   }
 

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <thread>
 
+#include "devices/base/progress.h"
 #include "devices/base/random_id.h"
 #include "kvraid/members/label_writer.h"
 #include "kvraid/members/member_batch.h"
@@ -211,8 +212,7 @@ Status Reshaper::Spread(const Progress& progress) {
       left = op_log_.Space().BytesToMove();
     }
     if (left == 0) return Status::OK();
-    if (!progress(done, done + left))
-      return Status::Aborted("stopped before the end");
+    if (!progress(done, done + left)) return Stopped();
     if (const auto rate =
             static_cast<double>(*membership_.options().rebuild_rate);
         rate > 0 && owed_ >= 1) {

@@ -57,6 +57,15 @@ Status File::Read(std::span<Range> ranges) const {
   return Status::OK();
 }
 
+Status File::Read(uint64_t offset, uint64_t length, std::string* bytes) const {
+  const uint64_t end = size();
+  bytes->resize(std::min(length, end - std::min(end, offset)));
+  Range range{offset, *bytes};
+  Status status = Read({&range, 1});
+  bytes->resize(range.bytes.size());
+  return status;
+}
+
 Status File::Append(std::string_view bytes, SpacePriority priority) {
   KVRAID_RETURN_IF_ERROR(op_log_.owner().Check());
   while (!bytes.empty()) {

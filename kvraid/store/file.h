@@ -35,6 +35,9 @@ class File {
 
   // Reads the ranges in parallel.
   Status Read(std::span<Range> ranges) const;
+  // Sets `bytes` to `length` bytes from `offset`, or to fewer where the file
+  // ends.
+  Status Read(uint64_t offset, uint64_t length, std::string* bytes) const;
   // Appends `bytes`. Returns NoSpace if `priority` runs out of room, and some
   // of the bytes may have been appended by then.
   Status Append(std::string_view bytes, SpacePriority priority);

@@ -24,6 +24,18 @@ Status Volume::List(std::string_view directory, std::vector<std::string>* names,
   return Status::OK();
 }
 
+std::vector<DirectoryEntry> Volume::Entries(std::string_view directory) const {
+  std::vector<std::string> names;
+  std::vector<DirectoryEntry> entries;
+  List(directory, &names).PermitUncheckedError();
+  for (const std::string& name : names) {
+    if (DirectoryEntry entry{{}, name, ChildOf(directory, name)};
+        Stat(entry.path, &entry).ok())
+      entries.push_back(std::move(entry));
+  }
+  return entries;
+}
+
 bool Volume::FindName(InodeId inode, std::string* path) const {
   if (inode == kNoInode) path->clear();
   const Catalog catalog = op_log_.CopyCatalog();

@@ -33,6 +33,11 @@ struct PathInfo {
   AddressRange range;
 };
 
+struct DirectoryEntry : PathInfo {
+  std::string name;
+  std::string path;
+};
+
 // Thread-safe.
 class Volume {
  public:
@@ -60,10 +65,17 @@ class Volume {
       : op_log_(op_log), store_(store) {}
 
   Status Stat(std::string_view path, PathInfo* info) const;
+  bool Exists(std::string_view path) const {
+    PathInfo info;
+    return Stat(path, &info).ok();
+  }
   // Sets `names` to the names in `directory`. If `end` is given, it lists only
   // those that sort before `end`.
   Status List(std::string_view directory, std::vector<std::string>* names,
               std::string_view end = {}) const;
+  // Describes what is in `directory`, and nothing if that does not exist. A
+  // name that is removed meanwhile is left out.
+  std::vector<DirectoryEntry> Entries(std::string_view directory) const;
 
   // Sets `path` to a name of `inode`, by a search through every name. Returns
   // false if the inode has none.

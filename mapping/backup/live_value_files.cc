@@ -68,7 +68,7 @@ Status LiveValueFiles::Make(
         rocksdb::DB::Properties::kMinLogNumberToKeep, &first_wal);
     KVRAID_RETURN_IF_ERROR(list_tree(first_wal, &listed));
     if (mapping_.values().store() == nullptr) return Status::OK();
-    if (PathInfo info; !mount().volume().Stat(PathOf(kValuesName), &info).ok())
+    if (!mount().volume().Exists(PathOf(kValuesName)))
       return ListOwnValueFiles(names);
 
     WalSizes carried;
@@ -84,16 +84,11 @@ Status LiveValueFiles::Make(
 }
 
 Status LiveValueFiles::ListOwnValueFiles(std::vector<std::string>* names) {
-  std::vector<std::string> entries;
-  KVRAID_RETURN_IF_ERROR(
-      mount().volume().List(mapping_.values().directory().path, &entries));
-  std::ranges::copy_if(
-      entries, std::back_inserter(*names), [this](const std::string& name) {
-        PathInfo info;
-        return IsValueFileName(name) &&
-               mount().volume().Stat(PathOf(name), &info).ok() &&
-               info.store != kNoInode;
-      });
+  for (const DirectoryEntry& entry :
+       mount().volume().Entries(mapping_.values().directory().path)) {
+    if (IsValueFileName(entry.name) && entry.store != kNoInode)
+      names->push_back(entry.name);
+  }
   if (!names->empty()) return Status::OK();
   return Status::NotSupported(
       "a backup was restored here under its WALs",
@@ -207,7 +202,7 @@ Status LiveValueFiles::SealFrom(Address first, GroupId* newest) {
 std::vector<GroupId> LiveValueFiles::RenewBoundaries(const GroupWalk& groups) {
   // Any boundaries give a correct copy, so a failure to read or write this file
   // is ignored.
-  const std::string path = (mapping_.database() + "/").append(kBoundariesName);
+  const std::string path = PathIn(mapping_.database(), kBoundariesName);
   std::string bytes;
   ReadFileToString(&mapping_.files(), path, &bytes).PermitUncheckedError();
   std::vector<GroupId> earlier;

@@ -10,6 +10,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/version.h>
 
+#include <array>
 #include <memory>
 #include <utility>
 
@@ -102,6 +103,14 @@ inline rocksdb::Status EnableFileDeletions(rocksdb::DB& db) {
   return db.EnableFileDeletions(/*force=*/false);
 #endif
 }
+
+// A key in a cache. It has 16 bytes, as some of RocksDB's caches require.
+struct CacheKey : std::array<uint64_t, 2> {
+  // NOLINTNEXTLINE(google-explicit-constructor): a cache takes a Slice.
+  operator rocksdb::Slice() const {
+    return {reinterpret_cast<const char*>(data()), sizeof *this};
+  }
+};
 
 // Inserts `object` into the cache, which calls `kFree` on it when it drops the
 // entry, or at once if it has no room. With a `handle`, the entry is pinned. If

@@ -46,8 +46,7 @@ Status DictionaryCache::Decompress(const Record& record,
     return Decompressor::Plain(record.compression)
         .Decompress(record.value, value);
   rocksdb::Cache& cache = *PerProcess<SharedCache>().cache;
-  const std::array<uint64_t, 2> words = {salt_, record.dictionary.group};
-  const Slice key(reinterpret_cast<const char*>(words.data()), sizeof words);
+  const CacheKey key{{salt_, record.dictionary.group}};
   if (rocksdb::Cache::Handle* handle = cache.Lookup(key)) {
     Status status = static_cast<const Decompressor*>(cache.Value(handle))
                         ->Decompress(record.value, value);

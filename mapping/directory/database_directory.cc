@@ -15,10 +15,6 @@ constexpr std::string_view kValueFilePrefix = "OPTIONS-0-kvraid-part-";
 constexpr std::string_view kGuardPrefix = "KVRAID packed database, format ";
 constexpr uint64_t kVersion = 2;
 
-std::string CurrentOf(const std::string& database) {
-  return database + "/CURRENT";
-}
-
 // Reads up to 512 bytes of a file by random access. That shows the guard line
 // even through a PackedFileSystem, which hides it only from sequential reads.
 Status ReadAtRandom(rocksdb::FileSystem& files, const std::string& path,
@@ -85,13 +81,14 @@ std::string WalDirectoryOf(const rocksdb::DBOptions& options,
 Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
                   DatabaseMode* mode) {
   *mode = DatabaseMode::kAbsent;
-  const Status exists = files.FileExists(CurrentOf(database), {}, nullptr);
+  const std::string current = PathIn(database, kCurrentName);
+  const Status exists = files.FileExists(current, {}, nullptr);
   if (!exists.ok()) return exists.IsNotFound() ? Status::OK() : exists;
   std::string contents;
-  Status read = ReadAtRandom(files, CurrentOf(database), &contents);
+  Status read = ReadAtRandom(files, current, &contents);
   if (!read.ok() || GuardSize(contents) == 0) {
     // A tool that does not know of the guard may have rewritten CURRENT.
-    const std::string values = (database + "/").append(kValuesName);
+    const std::string values = PathIn(database, kValuesName);
     *mode = files.FileExists(values, {}, nullptr).ok() ? DatabaseMode::kPacked
                                                        : DatabaseMode::kFiles;
     return read;
@@ -101,10 +98,9 @@ Status DetectMode(rocksdb::FileSystem& files, const std::string& database,
   const size_t end =
       contents.find_first_not_of("0123456789", kGuardPrefix.size());
   KVRAID_RETURN_IF_ERROR(WithContext(
-      CurrentOf(database),
-      ParseNumber(
-          contents.substr(kGuardPrefix.size(), end - kGuardPrefix.size()),
-          &version)));
+      current, ParseNumber(contents.substr(kGuardPrefix.size(),
+                                           end - kGuardPrefix.size()),
+                           &version)));
   return version > kVersion ? NewerFormat(database, version, kVersion)
                             : Status::OK();
 }

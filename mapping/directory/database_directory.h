@@ -28,6 +28,16 @@ class FileSystem;
 
 namespace kvraid {
 
+// Two of RocksDB's own files.
+inline constexpr std::string_view kCurrentName = "CURRENT";
+inline constexpr std::string_view kLockName = "LOCK";
+
+// Returns the path of the file `name` in `database`, spelled as RocksDB spells
+// it.
+inline std::string PathIn(const std::string& database, std::string_view name) {
+  return (database + "/").append(name);
+}
+
 // What the name of each extra file begins with.
 inline constexpr std::string_view kOwnFilePrefix = "OPTIONS-0-kvraid-";
 // The inode that refers to the database's store of values.
@@ -73,6 +83,10 @@ bool IsCarriedWalName(std::string_view name);
 // any other name.
 std::optional<uint64_t> WalNumberOf(std::string_view name);
 std::string WalName(uint64_t number);
+// Whether `name` is that of a WAL, and not of a carried one.
+inline bool IsWalName(std::string_view name) {
+  return name.ends_with(".log") && WalNumberOf(name);
+}
 // Whether `path` is that of a table file or of a blob file.
 bool IsTablePath(std::string_view path);
 // Returns the directory in which `database` has its WALs under `options`.

@@ -40,15 +40,9 @@ Status SetAside(Volume& volume, const std::string& path, std::string* removed) {
 }
 
 std::vector<RemovedDirectory> ListRemoved(const Volume& volume) {
-  std::vector<std::string> names;
-  // If it cannot be listed, there are none.
-  volume.List(kRemovedDirectory, &names).PermitUncheckedError();
   std::vector<RemovedDirectory> removed;
-  for (const std::string& name : names) {
-    const std::string path = ChildOf(kRemovedDirectory, name);
-    if (PathInfo info; volume.Stat(path, &info).ok())
-      removed.push_back({path, FormerPathIn(name), info.modified});
-  }
+  for (const DirectoryEntry& entry : volume.Entries(kRemovedDirectory))
+    removed.push_back({entry.path, FormerPathIn(entry.name), entry.modified});
   std::ranges::stable_sort(removed, {}, &RemovedDirectory::time);
   return removed;
 }

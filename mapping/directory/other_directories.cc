@@ -12,10 +12,7 @@ namespace {
 Status ReadWhole(Volume& volume, const std::string& path, std::string* bytes) {
   std::unique_ptr<Volume::Handle> handle;
   KVRAID_RETURN_IF_ERROR(volume.Open(path, &handle));
-  const File file(std::move(handle));
-  bytes->resize(file.size());
-  File::Range range{0, *bytes};
-  return file.Read({&range, 1});
+  return File(std::move(handle)).Read(0, UINT64_MAX, bytes);
 }
 
 // Appends the inode of `directory` to `text`, and makes the directory if need
@@ -124,8 +121,8 @@ Status FindWalDirectory(Array& array, std::string_view directory,
   const Status read =
       ReadWhole(volume, ChildOf(directory, kWalDirectoryName), &text);
   if (!read.ok() && !read.IsPathNotFound()) return read;
-  PathInfo info;
   if (!text.empty()) {
+    PathInfo info;
     const InodeId inode = Decoder(text).Varint();
     *sure = (volume.Stat(directory, &info).ok() && info.inode == inode) ||
             volume.FindName(inode, wal_directory);
@@ -141,7 +138,7 @@ Status FindWalDirectory(Array& array, std::string_view directory,
   const std::string below =
       saved.starts_with(root) ? std::string(ParentOf(saved.substr(root.size())))
                               : "";
-  *sure = saved.starts_with(root) && volume.Stat(below, &info).ok();
+  *sure = saved.starts_with(root) && volume.Exists(below);
   if (*sure) *wal_directory = below;
   return Status::OK();
 }

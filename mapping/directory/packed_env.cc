@@ -8,6 +8,7 @@
 #include <filesystem>
 
 #include "devices/base/host_files.h"
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/directory/database_directory.h"
 
 namespace kvraid {
@@ -22,18 +23,13 @@ rocksdb::FileOptions Admitted(rocksdb::FileOptions options) {
   return options;
 }
 
-class PackedFileSystem : public rocksdb::FileSystemWrapper {
+class PackedFileSystem : public FileSystemLayer {
  public:
   PackedFileSystem(const std::shared_ptr<FileSystem>& files,
                    const std::string& database, CarriedWals wals)
-      : FileSystemWrapper(files),
-        current_(database + "/CURRENT"),
+      : FileSystemLayer(files, "kvraid-packed"),
+        current_(PathIn(database, kCurrentName)),
         wals_(std::move(wals)) {}
-
-  const char* Name() const override { return "kvraid-packed"; }
-  bool IsInstanceOf(const std::string& name) const override {
-    return name == Name() || target()->IsInstanceOf(name);
-  }
 
   IOStatus NewSequentialFile(const std::string& path,
                              const rocksdb::FileOptions& options,

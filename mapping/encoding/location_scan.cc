@@ -2,6 +2,8 @@
 
 #include <rocksdb/iterator.h>
 
+#include "devices/base/progress.h"
+
 namespace kvraid {
 
 rocksdb::ReadOptions ScanOptions() {
@@ -19,8 +21,7 @@ Status ScanLocations(rocksdb::Iterator& entries,
         StoredValue::Decode(entries.value().ToStringView());
     if (stored.kind == StoredValue::Kind::kDamaged)
       return Status::Corruption("a location in the mapping is damaged");
-    if (stored.has_location() && !visit(stored.location))
-      return Status::Aborted("stopped before the end");
+    if (stored.has_location() && !visit(stored.location)) return Stopped();
   }
   return entries.status();
 }

@@ -6,7 +6,9 @@
 #include <map>
 
 #include "devices/base/fork_safe_global.h"
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/database_directory.h"
 #include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_files.h"
 #include "mapping/fs/array_logger.h"
@@ -40,10 +42,6 @@ struct ArrayLock : rocksdb::FileLock {
   const ResolvedPath resolved;
 };
 
-Status Stat(const ResolvedPath& resolved, PathInfo* info) {
-  return resolved.mount->volume().Stat(resolved.path, info);
-}
-
 // If `new_file` is a WAL, ends this thread's ReplayWatch and returns its first
 // failure.
 //
@@ -63,13 +61,13 @@ Status AdoptParent(const ResolvedPath& resolved) {
 // Updates the host's placeholders after a file was added or deleted, if need
 // be. A directory's placeholder shows whether it has a CURRENT file.
 Status AfterChangeTo(const ResolvedPath& resolved) {
-  return NameOf(resolved.path) == "CURRENT"
+  return NameOf(resolved.path) == kCurrentName
              ? resolved.mount->mirror().FollowAll()
              : Status::OK();
 }
 
 Status MakeDirectory(const ResolvedPath& resolved) {
-  if (PathInfo info; !Stat(resolved, &info).ok())
+  if (!resolved.Exists())
     KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
   KVRAID_RETURN_IF_ERROR(resolved.mount->volume().MakeDirectory(resolved.path));
   return resolved.mount->mirror().Follow(resolved.path);
@@ -78,27 +76,22 @@ Status MakeDirectory(const ResolvedPath& resolved) {
 Status Rename(const ResolvedPath& from, const ResolvedPath& to) {
   if (from.mount != to.mount) return ErrnoStatus(from.path, EXDEV);
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(Stat(from, &info));
+  KVRAID_RETURN_IF_ERROR(from.Stat(&info));
   KVRAID_RETURN_IF_ERROR(AdoptParent(to));
   if (info.kind == InodeKind::kDirectory) {
     KVRAID_RETURN_IF_ERROR(to.mount->mirror().CheckName(to.path));
     return from.mount->mirror().RenameDirectory(from.path, to.path,
                                                 /*unless_in_use=*/false);
   }
-  const bool replaces = Stat(to, &info).ok();
+  const bool replaces = to.Exists();
   KVRAID_RETURN_IF_ERROR(from.mount->volume().Rename(from.path, to.path));
   return replaces ? Status::OK() : AfterChangeTo(to);
 }
 
-class ArrayFileSystem : public rocksdb::FileSystemWrapper {
+class ArrayFileSystem : public FileSystemLayer {
  public:
   ArrayFileSystem(MountTable& mounts, const std::shared_ptr<FileSystem>& host)
-      : FileSystemWrapper(host), mounts_(mounts) {}
-
-  const char* Name() const override { return kArrayFileSystemName; }
-  bool IsInstanceOf(const std::string& name) const override {
-    return name == Name() || target()->IsInstanceOf(name);
-  }
+      : FileSystemLayer(host, kArrayFileSystemName), mounts_(mounts) {}
 
   IOStatus NewSequentialFile(const std::string& path,
                              const FileOptions& options,
@@ -215,9 +208,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
                       IODebugContext* debug) override {
     IOStatus status = Route(
         path, [&] { return target()->FileExists(path, options, debug); },
-        [&](const ResolvedPath& resolved) {
-          PathInfo info;
-          return Stat(resolved, &info).ok() ? Status::OK() : Status::NotFound();
+        [](const ResolvedPath& resolved) {
+          return resolved.Exists() ? Status::OK() : Status::NotFound();
         });
     // RocksDB asserts that there are no other answers.
     if (status.ok() || status.IsNotFound() || status.IsIOError()) return status;
@@ -274,7 +266,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         [&](const ResolvedPath& resolved) -> Status {
           PathInfo info;
           std::unique_ptr<rocksdb::FSWritableFile> file;
-          KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
+          KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
           KVRAID_RETURN_IF_ERROR(
               OpenWritableFile(resolved, {}, /*keep=*/true, &file));
           return file->Truncate(size, options, debug);
@@ -293,7 +285,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
         },
         [](const ResolvedPath& resolved) {
           PathInfo info;
-          KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
+          KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
           return resolved.mount->array().committer().Sync();
         });
   }
@@ -304,9 +296,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
     return Route(
         path, [&] { return target()->CreateDir(path, options, debug); },
         [](const ResolvedPath& resolved) {
-          PathInfo info;
-          return Stat(resolved, &info).ok() ? ErrnoStatus(resolved.path, EEXIST)
-                                            : MakeDirectory(resolved);
+          return resolved.Exists() ? ErrnoStatus(resolved.path, EEXIST)
+                                   : MakeDirectory(resolved);
         });
   }
 
@@ -414,8 +405,8 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
           *same = false;
           if (one.mount != other.mount) return Status::OK();
           PathInfo infos[2];
-          KVRAID_RETURN_IF_ERROR(Stat(one, &infos[0]));
-          KVRAID_RETURN_IF_ERROR(Stat(other, &infos[1]));
+          KVRAID_RETURN_IF_ERROR(one.Stat(&infos[0]));
+          KVRAID_RETURN_IF_ERROR(other.Stat(&infos[1]));
           *same = infos[0].inode == infos[1].inode;
           return Status::OK();
         });
@@ -486,7 +477,7 @@ class ArrayFileSystem : public rocksdb::FileSystemWrapper {
   IOStatus RouteStat(const std::string& path, OnHost on_host, OnInfo on_info) {
     return Route(path, on_host, [&](const ResolvedPath& resolved) {
       PathInfo info;
-      KVRAID_RETURN_IF_ERROR(Stat(resolved, &info));
+      KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
       on_info(info);
       return Status::OK();
     });

@@ -25,12 +25,8 @@ class SequentialFile : public BufferedSequentialFile {
 
  protected:
   Status Refill(std::string* buffer) override {
-    buffer->resize(std::min<uint64_t>(
-        kSequentialReadSize, file_.size() - std::min(file_.size(), offset_)));
-    File::Range range{offset_, *buffer};
-    KVRAID_RETURN_IF_ERROR(
-        WithContext(resolved_.path, file_.Read({&range, 1})));
-    buffer->resize(range.bytes.size());
+    KVRAID_RETURN_IF_ERROR(WithContext(
+        resolved_.path, file_.Read(offset_, kSequentialReadSize, buffer)));
     offset_ += buffer->size();
     return Status::OK();
   }
@@ -250,7 +246,7 @@ class Directory : public rocksdb::FSDirectory {
 Status OpenInode(const ResolvedPath& resolved, InodeKind* kind,
                  std::unique_ptr<Volume::Handle>* handle) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
   *kind = info.kind;
   return resolved.mount->volume().Open(resolved.path, handle);
 }
@@ -313,14 +309,14 @@ Status OpenWritableFile(const ResolvedPath& resolved,
 Status OpenDirectory(const ResolvedPath& resolved,
                      std::unique_ptr<rocksdb::FSDirectory>* directory) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
   *directory = std::make_unique<Directory>(resolved.mount);
   return Status::OK();
 }
 
 Status ReadableSize(const ResolvedPath& resolved, uint64_t* size) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
   *size = info.size;
   if (info.store == kNoInode) return Status::OK();
   std::shared_ptr<const ValueListing> listing;

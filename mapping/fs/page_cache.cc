@@ -14,17 +14,9 @@ constexpr int kMaxReadAheadDoublings = 5;  // From one page to 512 KiB.
 // A page's key in the cache: the group that has its last byte, and the offset
 // of its end. Those determine its bytes, because truncating into the page and
 // appending again puts the last byte in a new group.
-class PageKey {
- public:
-  PageKey(const File& file, uint64_t offset, uint64_t size)
-      : words_{file.GroupAt(offset + size - 1), offset + size} {}
-  Slice slice() const {
-    return {reinterpret_cast<const char*>(words_.data()), sizeof words_};
-  }
-
- private:
-  std::array<uint64_t, 2> words_;
-};
+CacheKey PageKey(const File& file, uint64_t offset, uint64_t size) {
+  return {{file.GroupAt(offset + size - 1), offset + size}};
+}
 
 void FreePage(void* page) { delete static_cast<Buffer*>(page); }
 
@@ -84,14 +76,13 @@ Status PageCache::Read(std::span<File::Range> ranges) const {
 void PageCache::Keep(uint64_t offset, std::string_view page) const {
   // The copy is a Buffer because many threads cache pages. If each allocated
   // from its own heap, each heap would grow as large as the whole cache.
-  GiveToCache<FreePage>(cache_, PageKey(file_, offset, page.size()).slice(),
+  GiveToCache<FreePage>(cache_, PageKey(file_, offset, page.size()),
                         new Buffer(Buffer::CopyOf(page)), page.size());
 }
 
 bool PageCache::CopyCached(uint64_t offset, size_t size,
                            const File::Range& range) const {
-  rocksdb::Cache::Handle* handle =
-      cache_.Lookup(PageKey(file_, offset, size).slice());
+  rocksdb::Cache::Handle* handle = cache_.Lookup(PageKey(file_, offset, size));
   if (handle == nullptr) return false;
   CopyOverlap(offset, static_cast<Buffer*>(cache_.Value(handle))->view(),
               range);

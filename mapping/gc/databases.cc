@@ -89,9 +89,9 @@ MappingTables::Activity Databases::ActivityOf(InodeId store) {
 
 Databases::Reference Databases::ReferenceTo(Entry& entry) {
   ++entry.users;
-  return {&entry, [this](Entry* leased) {
+  return {&entry, [this](Entry* referenced) {
             MutexLock lock(mutex_);
-            if (--leased->users == 0) reference_ended_.SignalAll();
+            if (--referenced->users == 0) reference_ended_.SignalAll();
           }};
 }
 

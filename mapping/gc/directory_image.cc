@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cerrno>
 
+#include "devices/base/progress.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
 
@@ -16,12 +17,10 @@ using rocksdb::IODebugContext;
 using rocksdb::IOOptions;
 using rocksdb::IOStatus;
 
-constexpr std::string_view kCurrent = "CURRENT";
-
 // Whether opening the database may read the file `name`, WALs aside.
 bool IsOfTree(std::string_view name) {
   return IsTablePath(name) || name.starts_with("MANIFEST-") ||
-         name == kCurrent || IsOptionsName(name);
+         name == kCurrentName || IsOptionsName(name);
 }
 
 // Shows an image to RocksDB, and remembers the first read that failed.
@@ -62,7 +61,7 @@ class ImageFileSystem : public rocksdb::FileSystemWrapper {
   IOStatus GetFileSize(const std::string& path, const IOOptions& /*options*/,
                        uint64_t* size, IODebugContext* /*debug*/) override {
     if (Find(path) == nullptr) return Absent(path);
-    *size = NameOf(path) == kCurrent ? current_.size() : Find(path)->size;
+    *size = NameOf(path) == kCurrentName ? current_.size() : Find(path)->size;
     return IOStatus::OK();
   }
   IOStatus GetChildren(const std::string& path, const IOOptions& /*options*/,
@@ -124,7 +123,7 @@ class ImageFileSystem : public rocksdb::FileSystemWrapper {
   IOStatus ReadAt(const std::string& name, uint64_t offset,
                   std::span<char> bytes, Slice* result) {
     *result = {bytes.data(), 0};
-    if (name == kCurrent) {
+    if (name == kCurrentName) {
       *result = {bytes.data(),
                  current_.copy(bytes.data(), bytes.size(),
                                std::min(offset, current_.size()))};
@@ -133,8 +132,7 @@ class ImageFileSystem : public rocksdb::FileSystemWrapper {
     const auto& [file, size] = *Find(name);
     const size_t wanted = std::min(bytes.size(), size - std::min(size, offset));
     File::Range range{offset, bytes.first(wanted)};
-    Status status = go_on_() ? file->Read({&range, 1})
-                             : Status::Aborted("stopped before the end");
+    Status status = go_on_() ? file->Read({&range, 1}) : Stopped();
     if (status.ok() && range.bytes.size() < wanted)
       status = Status::Busy("it has been truncated");
     if (status.ok()) {
@@ -165,7 +163,7 @@ Status DirectoryImage::Take(Array& array, const Catalog& catalog,
     return catalog.names().Find(ChildOf(directory, name)) != kNoInode;
   };
   if (has(kRepairName)) return Status::Incomplete("its repair is unfinished");
-  if (!has(kCurrent)) return Status::Incomplete("it has no CURRENT file");
+  if (!has(kCurrentName)) return Status::Incomplete("it has no CURRENT file");
   // A copy that has never been opened for writing has its WALs beside it.
   std::string wal_directory = directory;
   bool sure = true;
@@ -196,7 +194,7 @@ Status DirectoryImage::Take(Array& array, const Catalog& catalog,
   }
   bool has_wal = false;
   for (const std::string& name : catalog.names().Children(wal_directory)) {
-    if (!name.ends_with(".log") || !WalNumberOf(name)) continue;
+    if (!IsWalName(name)) continue;
     KVRAID_RETURN_IF_ERROR(image->Add(array.volume(), catalog,
                                       ChildOf(wal_directory, name), name));
     has_wal = true;
@@ -206,7 +204,7 @@ Status DirectoryImage::Take(Array& array, const Catalog& catalog,
   if (!sure || (!has_wal && wal_directory != directory))
     return Status::Incomplete("its WALs cannot be found");
   std::string current;
-  KVRAID_RETURN_IF_ERROR(image->ReadWhole(kCurrent, &current));
+  KVRAID_RETURN_IF_ERROR(image->ReadWhole(kCurrentName, &current));
   image->manifest_ = ManifestNamedBy(current);
   return Status::OK();
 }
@@ -246,13 +244,10 @@ Status DirectoryImage::ReadWhole(std::string_view name,
                                  std::string* bytes) const {
   const auto found = files_.find(name);
   if (found == files_.end()) return ErrnoStatus(name, ENOENT);
-  bytes->resize(found->second.size);
-  File::Range range{0, *bytes};
-  KVRAID_RETURN_IF_ERROR(
-      WithContext(name, found->second.file->Read({&range, 1})));
-  return range.bytes.size() == bytes->size()
-             ? Status::OK()
-             : Status::Busy(name, "has been truncated");
+  const auto& [file, size] = found->second;
+  KVRAID_RETURN_IF_ERROR(WithContext(name, file->Read(0, size, bytes)));
+  return bytes->size() == size ? Status::OK()
+                               : Status::Busy(name, "has been truncated");
 }
 
 Status DirectoryImage::Read(

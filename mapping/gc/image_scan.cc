@@ -98,8 +98,9 @@ Status CountLive(const DirectoryImage& image, const rocksdb::Options& options,
         [&](const Location& location) { return scan.Count(location); }));
   }
   PreparedTransactions prepared;
-  KVRAID_RETURN_IF_ERROR(FindPrepared(*options.env->GetFileSystem(),
-                                      DirectoryImage::kPath, &prepared));
+  KVRAID_RETURN_IF_ERROR(ReplayWals(*options.env->GetFileSystem(),
+                                    DirectoryImage::kPath, /*apply=*/nullptr,
+                                    &prepared));
   for (const Location& location : prepared.Locations()) scan.Count(location);
   return Status::OK();
 }

@@ -5,6 +5,7 @@
 #include <ctime>
 #include <map>
 
+#include "devices/base/progress.h"
 #include "kvraid/settings/text.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
@@ -45,9 +46,9 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
   std::map<uint64_t, InodeId, std::greater<>> by_number;
   for (const std::string& folder : {archive, wal_directory}) {
     for (const std::string& name : catalog.names().Children(folder)) {
-      if (const std::optional<uint64_t> number = WalNumberOf(name);
-          number && name.ends_with(".log"))
-        by_number[*number] = catalog.names().Find(ChildOf(folder, name));
+      if (IsWalName(name))
+        by_number[*WalNumberOf(name)] =
+            catalog.names().Find(ChildOf(folder, name));
     }
   }
   // The limits apply to the newest archived WAL and to every older one, even if
@@ -79,17 +80,14 @@ Status LoggedValues::Count(LivenessScan& scan) const {
     for (const Edit& edit : edits) {
       if (!edit.location) continue;
       bytes += edit.location->size;
-      if (!scan.Count(*edit.location))
-        return Status::Aborted("stopped before the end");
+      if (!scan.Count(*edit.location)) return Stopped();
     }
     return Status::OK();
   };
   size_t seen = 0;
   for (const DirectoryImage::Entry& wal : wals_) {
-    std::string log(wal.size, '\0');
-    File::Range range{0, log};
-    KVRAID_RETURN_IF_ERROR(wal.file->Read({&range, 1}));
-    log.resize(range.bytes.size());
+    std::string log;
+    KVRAID_RETURN_IF_ERROR(wal.file->Read(0, wal.size, &log));
     // NotSupported means a compressed WAL, which only KVRAID's first release
     // could write. Such a WAL keeps nothing alive.
     if (Status status = ForEachLogRecord(log, count);

@@ -47,7 +47,7 @@ bool HaveSameFiles(rocksdb::Iterator& one, rocksdb::Iterator& other) {
 
 const rocksdb::Snapshot* PinnedStates::GetSnapshot(
     absl::FunctionRef<const rocksdb::Snapshot*()> take) {
-  const std::shared_lock new_pin_mutex(new_pin_mutex_);
+  const auto no_scan_begins = LockForNewPin();
   const rocksdb::Snapshot* snapshot = take();
   MutexLock lock(mutex_);
   if (snapshot != nullptr) Register(*snapshot);
@@ -109,7 +109,7 @@ Status PinnedStates::NewIterators(
     const std::vector<rocksdb::ColumnFamilyHandle*>& families,
     std::vector<rocksdb::Iterator*>* iterators, std::vector<Pin>* pins) {
   rocksdb::DB& db = tree_.db();
-  const std::shared_lock new_pin_mutex(new_pin_mutex_);
+  const auto no_scan_begins = LockForNewPin();
   std::vector<std::shared_ptr<rocksdb::Iterator>> shadows;
   std::shared_ptr<const rocksdb::Snapshot> sequence_only;
   // The shadow iterators are opened first, so after a flush or a compaction in

@@ -6,6 +6,7 @@
 #include <set>
 #include <unordered_map>
 
+#include "devices/base/progress.h"
 #include "kvraid/settings/text.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/encoding/edits.h"
@@ -86,8 +87,7 @@ Status CountWals(rocksdb::FileSystem& files, LivenessScan& scan) {
       latest.erase(key.append(edit.key));
       if (edit.location) latest[key] = *edit.location;
     }
-    return scan.GoesOn() ? Status::OK()
-                         : Status::Aborted("stopped before the end");
+    return scan.GoesOn() ? Status::OK() : Stopped();
   };
   PreparedTransactions prepared;
   KVRAID_RETURN_IF_ERROR(

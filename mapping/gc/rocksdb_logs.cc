@@ -102,7 +102,7 @@ Status ForEachLogRecord(
   // A log is cut into blocks, and a record into fragments that lie within one.
   constexpr size_t kBlockSize = 32 << 10;
   // A recyclable WAL has the four types of fragment again, as 5 to 8, with a
-  // longer header. The two types below ("notes") describe the WAL itself and
+  // longer header. The two types below describe the WAL itself and
   // are skipped. Each of them has a recyclable form too, one higher.
   enum Type : uint8_t { kPadding, kFull, kFirst, kMiddle, kLast };
   constexpr uint8_t kTimestampSizes = 10;
@@ -113,18 +113,18 @@ Status ForEachLogRecord(
       in.Fixed<uint32_t>();  // Its checksum.
       const auto size = in.Fixed<uint16_t>();
       auto type = in.Fixed<uint8_t>();
-      const bool is_note =
+      const bool is_metadata =
           (type & ~1) == kTimestampSizes || (type & ~1) == kPredecessor;
-      if (type > 2 * kLast && !is_note)
+      if (type > 2 * kLast && !is_metadata)
         return Status::NotSupported(
             "without its comparator, a compressed WAL cannot be read");
-      if (is_note ? type % 2 == 1 : type > kLast) {
+      if (is_metadata ? type % 2 == 1 : type > kLast) {
         type -= kLast;
         in.Fixed<uint32_t>();  // The WAL's number.
       }
       const std::string_view fragment = in.Bytes(size);
       if (!in.ok() || type == kPadding) break;
-      if (is_note) continue;
+      if (is_metadata) continue;
       if (type == kFull || type == kFirst) record.clear();
       record.append(fragment);
       if (type == kFull || type == kLast) KVRAID_RETURN_IF_ERROR(visit(record));

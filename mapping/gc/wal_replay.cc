@@ -34,7 +34,7 @@ class Replay {
         KVRAID_RETURN_IF_ERROR(End(edit));
       } else if (edit.has_key() && open) {
         open->edits.push_back(edit);
-      } else if (edit.has_key()) {
+      } else if (edit.has_key() && apply_) {
         KVRAID_RETURN_IF_ERROR(apply_({&edit, 1}));
       }
     }
@@ -57,7 +57,7 @@ class Replay {
   // if it was prepared in a WAL that has since been flushed and deleted.
   Status End(const Edit& mark) {
     while (const auto ended = sections_.extract(std::string(mark.value))) {
-      if (mark.kind == Kind::kCommit)
+      if (mark.kind == Kind::kCommit && apply_)
         KVRAID_RETURN_IF_ERROR(apply_(ended.mapped().edits));
     }
     return Status::OK();
@@ -67,8 +67,11 @@ class Replay {
   std::multimap<std::string, Section> sections_;  // By transaction name.
 };
 
-Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
-                  const std::function<Status(std::string_view)>& visit) {
+}  // namespace
+
+Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
+                  const Apply& apply, PreparedTransactions* prepared) {
+  Replay replay(apply);
   std::vector<std::string> names;
   KVRAID_RETURN_IF_ERROR(files.GetChildren(directory, {}, &names, nullptr));
   std::map<uint64_t, std::string> paths;
@@ -85,36 +88,11 @@ Status ForEachWal(rocksdb::FileSystem& files, const std::string& directory,
     if (!status.ok() && files.FileExists(path, {}, nullptr).IsNotFound())
       continue;
     KVRAID_RETURN_IF_ERROR(status);
-    KVRAID_RETURN_IF_ERROR(visit(wal));
+    status = ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
+    // NotSupported means a compressed WAL. Only KVRAID's first release could
+    // write one, and that release had no transactions.
+    if (apply || !status.IsNotSupported()) KVRAID_RETURN_IF_ERROR(status);
   }
-  return Status::OK();
-}
-
-}  // namespace
-
-Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
-                  const Apply& apply, PreparedTransactions* prepared) {
-  Replay replay(apply);
-  KVRAID_RETURN_IF_ERROR(
-      ForEachWal(files, directory, [&](std::string_view wal) {
-        return ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
-      }));
-  replay.Finish(prepared);
-  return Status::OK();
-}
-
-Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
-                    PreparedTransactions* prepared) {
-  const Apply ignore = [](std::span<const Edit>) { return Status::OK(); };
-  Replay replay(ignore);
-  KVRAID_RETURN_IF_ERROR(
-      ForEachWal(files, directory, [&](std::string_view wal) {
-        const Status status =
-            ForEachLogRecord(wal, std::bind_front(&Replay::Add, &replay));
-        // NotSupported means a compressed WAL. Only KVRAID's first release
-        // could write one, and that release had no transactions.
-        return status.IsNotSupported() ? Status::OK() : status;
-      }));
   replay.Finish(prepared);
   return Status::OK();
 }

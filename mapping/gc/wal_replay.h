@@ -19,16 +19,13 @@ class FileSystem;
 
 namespace kvraid {
 
-// Reads the WALs in `directory` as a recovery would. `apply` is given the edits
-// in the order in which they took effect, with their stored values and any
-// locations. The transactions that are left prepared are added to `prepared`.
+// Reads the WALs in `directory` as a recovery would. `apply`, unless null, is
+// given the edits in the order in which they took effect, with their stored
+// values and any locations. The transactions that are left prepared are added
+// to `prepared`.
 Status ReplayWals(rocksdb::FileSystem& files, const std::string& directory,
                   const std::function<Status(std::span<const Edit>)>& apply,
                   PreparedTransactions* prepared);
-// Adds to `prepared` the transactions that the WALs in `directory` leave
-// prepared.
-Status FindPrepared(rocksdb::FileSystem& files, const std::string& directory,
-                    PreparedTransactions* prepared);
 
 }  // namespace kvraid
 

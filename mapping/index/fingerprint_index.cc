@@ -59,12 +59,11 @@ std::shared_ptr<FingerprintIndex> FingerprintIndex::New(
   std::shared_ptr<FingerprintIndex> index(new FingerprintIndex);
   const uint64_t salt = RandomId();
   for (uint64_t charged = 0; charged < bytes; charged += kLargestCharge) {
-    const uint64_t key[] = {Mix(salt + charged), salt};
     rocksdb::Cache::Handle* handle = nullptr;
-    GiveToCache<FreeNothing>(
-        *cache, {reinterpret_cast<const char*>(key), sizeof key}, index.get(),
-        std::min(kLargestCharge, bytes - charged),
-        rocksdb::Cache::Priority::LOW, &handle);
+    GiveToCache<FreeNothing>(*cache, CacheKey{{Mix(salt + charged), salt}},
+                             index.get(),
+                             std::min(kLargestCharge, bytes - charged),
+                             rocksdb::Cache::Priority::LOW, &handle);
     if (handle == nullptr) return nullptr;
     index->charges_.emplace_back(
         handle, [cache](rocksdb::Cache::Handle* pinned) {

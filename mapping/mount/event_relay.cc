@@ -2,8 +2,6 @@
 
 #include <rocksdb/env.h>
 
-#include "devices/base/thread.h"
-
 namespace kvraid {
 
 EventRelay::Subscription::Subscription(EventRelay& relay, rocksdb::Logger& log)
@@ -20,25 +18,12 @@ EventRelay::Subscription::~Subscription() {
   relay_.events_seen_.erase(&log_);
 }
 
-EventRelay::EventRelay(const EventLog& events) : events_(events) {
-  thread_ = StartThread("kvraid-events", [this] {
-    constexpr std::chrono::milliseconds kInterval{200};
-    MutexLock lock(mutex_);
-    while (!stopping_) {
-      if (const BackgroundWork work; BackgroundWork::IsAllowed()) Deliver();
-      stopped_.Wait(mutex_, Clock::now() + kInterval);
-    }
-  });
-}
-
-EventRelay::~EventRelay() {
-  {
-    MutexLock lock(mutex_);
-    stopping_ = true;
-    stopped_.Signal();
-  }
-  thread_.join();
-}
+EventRelay::EventRelay(const EventLog& events)
+    : events_(events),
+      thread_("kvraid-events", std::chrono::milliseconds(200), [this] {
+        MutexLock lock(mutex_);
+        if (const BackgroundWork work; BackgroundWork::IsAllowed()) Deliver();
+      }) {}
 
 void EventRelay::Deliver() {
   for (auto& [log, seen] : events_seen_) {

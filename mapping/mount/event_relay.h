@@ -6,9 +6,9 @@
 #define KVRAID_MAPPING_MOUNT_EVENT_RELAY_H_
 
 #include <map>
-#include <thread>
 
 #include "devices/base/process_life.h"
+#include "devices/base/thread.h"
 #include "kvraid/members/event_log.h"
 
 namespace rocksdb {
@@ -35,9 +35,6 @@ class EventRelay {
   };
 
   explicit EventRelay(const EventLog& events);
-  EventRelay(const EventRelay&) = delete;
-  EventRelay& operator=(const EventRelay&) = delete;
-  ~EventRelay();
 
  private:
   // Writes to each log the events that it has not had yet.
@@ -46,10 +43,9 @@ class EventRelay {
   const OwningProcess owner_;
   const EventLog& events_;
   Mutex mutex_;
-  CondVar stopped_;
+
   std::map<rocksdb::Logger*, size_t> events_seen_ GUARDED_BY(mutex_);
-  bool stopping_ GUARDED_BY(mutex_) = false;
-  std::thread thread_;
+  const PeriodicThread thread_;
 };
 
 }  // namespace kvraid

@@ -7,19 +7,13 @@
 #include <filesystem>
 
 #include "kvraid/settings/text.h"
+#include "mapping/directory/database_directory.h"
 
 namespace kvraid {
 namespace {
 
 namespace fs = std::filesystem;
 using State = Placeholder::State;
-
-constexpr std::string_view kCurrent = "CURRENT";
-
-bool IsHostDirectory(const std::string& path) {
-  std::error_code ignored;
-  return fs::is_directory(fs::symlink_status(path, ignored));
-}
 
 bool IsWithinAny(const std::string& path,
                  const std::set<std::string>& directories) {
@@ -103,7 +97,7 @@ Status HostMirror::Follow(const std::string& path) {
       KVRAID_RETURN_IF_ERROR(CheckPlaceholders(path));
   }
   // Every open of a database begins with one of these two files.
-  return NameOf(path) == kCurrent || NameOf(path) == "LOCK"
+  return NameOf(path) == kCurrentName || NameOf(path) == kLockName
              ? CheckNoPlainDatabase(std::string(ParentOf(path)))
              : Status::OK();
 }
@@ -111,7 +105,7 @@ Status HostMirror::Follow(const std::string& path) {
 Status HostMirror::CheckNoPlainDatabase(const std::string& directory) {
   const std::string host = OnHost(directory);
   if (!HasPlainDatabase(host)) return Status::OK();
-  if (PathInfo info; !volume_.Stat(ChildOf(directory, kCurrent), &info).ok())
+  if (!volume_.Exists(ChildOf(directory, kCurrentName)))
     return Status::IOError(
         host +
             " has a database that is on the host, and not on the KVRAID array",
@@ -255,9 +249,9 @@ Status HostMirror::SetAsideStrays(HostScan& scan, bool* changed) {
     if (listed && !scan.placeholder_paths.contains(id) &&
         HasOwnPlaceholder(path, id))
       scan.placeholder_paths[id] = path;
-    const auto placeholder_paths = scan.placeholder_paths.find(id);
-    const bool gone = placeholder_paths == scan.placeholder_paths.end();
-    if (gone ? !listed : placeholder_paths->second == path) continue;
+    const auto marked = scan.placeholder_paths.find(id);
+    const bool gone = marked == scan.placeholder_paths.end();
+    if (gone ? !listed : marked->second == path) continue;
     strays.insert(path);
     if (is_in_use_(path)) {
       pending_.insert(path);
@@ -276,12 +270,12 @@ Status HostMirror::SetAsideStrays(HostScan& scan, bool* changed) {
 
 Status HostMirror::TakeBack(const HostScan& scan, bool* changed) {
   for (const auto& [path, id] : Directories()) {
-    const auto placeholder_paths = scan.placeholder_paths.find(id);
+    const auto marked = scan.placeholder_paths.find(id);
     // The last test skips a directory that has come back with its parent.
-    if (!IsHidden(path) || placeholder_paths == scan.placeholder_paths.end() ||
+    if (!IsHidden(path) || marked == scan.placeholder_paths.end() ||
         DirectoryAt(path) != id)
       continue;
-    const std::string& target = placeholder_paths->second;
+    const std::string& target = marked->second;
     const std::string parent(ParentOf(target));
     const bool awaits_parent =
         std::ranges::any_of(PrefixesOf(parent), [&](const std::string& prefix) {
@@ -289,8 +283,8 @@ Status HostMirror::TakeBack(const HostScan& scan, bool* changed) {
           return found != scan.found.end() &&
                  found->second.directory != DirectoryAt(prefix);
         });
-    if (PathInfo info; awaits_parent || volume_.Stat(target, &info).ok() ||
-                       !volume_.MakeDirectory(parent).ok()) {
+    if (awaits_parent || volume_.Exists(target) ||
+        !volume_.MakeDirectory(parent).ok()) {
       pending_.insert(path);
       continue;
     }
@@ -315,9 +309,9 @@ Status HostMirror::UpdateHost(const HostScan& scan) {
     }
   }
   // The host must not run ahead of what a power cut would leave of the array.
-  const auto same_id = [](const auto& entry) { return entry.second; };
+
   std::set<InodeId> all = listed;
-  std::ranges::transform(wanted, std::inserter(all, all.end()), same_id);
+  for (const auto& [path, id] : wanted) all.insert(id);
   if (all != scan.listed) KVRAID_RETURN_IF_ERROR(array_.committer().Sync());
 
   Status status = MarkAsDatabase(array_.path(), true);
@@ -333,10 +327,10 @@ Status HostMirror::UpdateHost(const HostScan& scan) {
         entry->second.state == State::kOriginal &&
         DirectoryAt(entry->first) != id)
       succeeds(RemovePlaceholder(OnHost(entry->first)));
-    const auto placeholder_paths = scan.placeholder_paths.find(id);
+    const auto marked = scan.placeholder_paths.find(id);
     if (!known.contains(id) && scan.listed.contains(id) &&
-        placeholder_paths != scan.placeholder_paths.end() &&
-        placeholder_paths->second == entry->first &&
+        marked != scan.placeholder_paths.end() &&
+        marked->second == entry->first &&
         !succeeds(RemovePlaceholder(OnHost(entry->first))))
       listed.insert(id);
   }
@@ -356,9 +350,8 @@ Status HostMirror::UpdateHost(const HostScan& scan) {
       if (!succeeds(WritePlaceholder(OnHost(path), array_id, id))) continue;
     }
     listed.insert(id);
-    PathInfo info;
     succeeds(MarkAsDatabase(OnHost(path),
-                            volume_.Stat(ChildOf(path, kCurrent), &info).ok()));
+                            volume_.Exists(ChildOf(path, kCurrentName))));
   }
   // An invalid list is not replaced until all placeholders have been made anew.
   if (scan.list_invalid ? !status.ok() : listed == scan.listed) return status;
@@ -452,8 +445,8 @@ bool HostMirror::PurgeOne(uint64_t removed_by) {
 std::vector<HostMirror::Finding> HostMirror::Inspect(size_t most) {
   using Kind = Finding::Kind;
   MutexLock lock(mutex_);
-  FollowAllLocked()
-      .PermitUncheckedError();  // What it leaves undone is found below.
+  // What it leaves undone is found below.
+  FollowAllLocked().PermitUncheckedError();
   std::vector<Finding> findings;
   for (const std::string& path : pending_) {
     if (!IsHidden(path)) findings.push_back({Kind::kPending, path});

@@ -10,13 +10,8 @@ namespace {
 
 constexpr std::string_view kArchive = "archive";
 
-bool Exists(const Volume& volume, const std::string& path) {
-  PathInfo info;
-  return volume.Stat(path, &info).ok();
-}
-
 bool HasOpened(const Volume& volume, std::string_view directory) {
-  return Exists(volume, ChildOf(directory, kValuesName));
+  return volume.Exists(ChildOf(directory, kValuesName));
 }
 
 // Whether `name` in `directory` is being kept for WALs. Once a database has
@@ -30,11 +25,9 @@ bool IsKept(const Volume& volume, std::string_view directory,
 
 // Removes what was kept for the WALs in `directory`, which have all gone.
 Status RemoveKept(Volume& volume, std::string_view directory) {
-  std::vector<std::string> names;
-  if (!volume.List(directory, &names).ok()) return Status::OK();
-  for (const std::string& name : names) {
-    if (IsKept(volume, directory, name))
-      KVRAID_RETURN_IF_ERROR(volume.Remove(ChildOf(directory, name)));
+  for (const DirectoryEntry& entry : volume.Entries(directory)) {
+    if (IsKept(volume, directory, entry.name))
+      KVRAID_RETURN_IF_ERROR(volume.Remove(entry.path));
   }
   return Status::OK();
 }
@@ -77,7 +70,7 @@ Status RemoveKeepingValues(Mount& mount, const std::string& path) {
                                       : RemoveKept(volume, directory);
   } else if (IsValueFileName(name) && HasWals(volume, directory) &&
              !HasOpened(volume, directory) &&
-             !Exists(volume, KeptValuesPath(directory))) {
+             !volume.Exists(KeptValuesPath(directory))) {
     return volume.Rename(
         path, path.substr(0, path.rfind('.')).append(kKeptValueFileEnding));
   }

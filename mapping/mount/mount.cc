@@ -1,11 +1,15 @@
 #include "mapping/mount/mount.h"
 
+#include <absl/cleanup/cleanup.h>
+
 #include <algorithm>
+#include <ctime>
 #include <thread>
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
 #include "mapping/compat/rocksdb_version.h"
+#include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
 #include "mapping/mount/snapshots.h"
 
@@ -14,13 +18,6 @@ namespace {
 
 // Well under the time for which another process waits for the array's lock.
 constexpr std::chrono::milliseconds kLinger{200};
-
-constexpr std::string_view kLockName = "LOCK";
-
-// Returns what follows `root` in `path`, which is or lies in `root`.
-std::string Below(const std::string& root, const std::string& path) {
-  return path.substr(std::min(path.size(), root.size() + 1));
-}
 
 }  // namespace
 
@@ -51,8 +48,27 @@ Status Mount::Start() {
     array_->membership().events().Add(
         "nothing is kept for a process that reads: " + MessageOf(status));
   KVRAID_RETURN_IF_ERROR(mirror_.FollowAll());
-  if (array_->role() != Role::kReader)
-    housekeeper_.emplace(*array_, mirror_, listings_);
+  if (array_->role() == Role::kReader) return Status::OK();
+  // Its last tick is what tidies in a short-lived process. After a failure, the
+  // next tick tries again.
+  tidying_.emplace("kvraid-tidy", std::chrono::milliseconds(500), [this] {
+    CatchShortage("tidying", [this] { return Tidy(); }).PermitUncheckedError();
+  });
+  return Status::OK();
+}
+
+Status Mount::Tidy() {
+  const OpLog& op_log = array_->op_log();
+  if (MutexLock lock(op_log.mutex());
+      !op_log.active() || !op_log.failure().ok())
+    return Status::OK();
+  if (DeleteUnpinned(*array_)) listings_.Prune();
+  const auto now = static_cast<uint64_t>(std::time(nullptr));
+  const uint64_t expired = now - std::min(now, seconds_to_keep_removed());
+  const std::vector<RemovedDirectory> removed = ListRemoved(volume());
+  while (!removed.empty() && removed.front().time <= expired &&
+         mirror_.PurgeOne(expired)) {
+  }
   return Status::OK();
 }
 
@@ -103,11 +119,11 @@ Status Mount::OpenAlone(const std::string& directory,
       return Status::IOError("lock hold by current process", path);
     opening_.insert(directory);
   }
-  const std::shared_ptr<void> end(nullptr, [&](void*) {
+  const absl::Cleanup end = [&] {
     MutexLock lock(mutex_);
     opening_.erase(directory);
     open_ended_.SignalAll();
-  });
+  };
   return open();
 }
 
@@ -135,29 +151,27 @@ void Mount::OnReading(const std::string& path) {
 
 Status MountTable::Resolve(const std::string& path, ResolvedPath* resolved) {
   *resolved = {};
-  std::string root;
-  std::string below;
-  if (!Locate(path, &root, &below)) return Status::OK();
+  auto [root, below] = Locate(path);
+  if (root.empty()) return Status::OK();
   std::shared_ptr<Mount> mount = Find(root);
   if (!mount) KVRAID_RETURN_IF_ERROR(Open(root, {}, &mount));
   *resolved = {std::move(mount), std::move(below)};
   return resolved->mount->mirror().Follow(resolved->path);
 }
 
-bool MountTable::Locate(const std::string& path, std::string* root,
-                        std::string* below) {
-  if (path.empty()) return false;
+ArrayPath MountTable::Locate(const std::string& path) {
+  if (path.empty()) return {};
   const std::string canonical = CanonicalPath(path);
-  root->clear();
+  std::string root;
   {
     MutexLock lock(mutex_);
     for (const auto& [held, mount] : mounts_) {
-      if (IsWithin(canonical, held)) *root = held;
+      if (IsWithin(canonical, held)) root = held;
     }
   }
-  if (root->empty()) *root = HostDirectory::Enclosing(canonical);
-  *below = Below(*root, canonical);
-  return !root->empty();
+  if (root.empty()) root = HostDirectory::Enclosing(canonical);
+  if (root.empty()) return {};
+  return {root, canonical.substr(std::min(canonical.size(), root.size() + 1))};
 }
 
 std::shared_ptr<Mount> MountTable::Find(const std::string& root) {

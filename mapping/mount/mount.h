@@ -18,13 +18,13 @@
 #include <string>
 #include <vector>
 
+#include "devices/base/thread.h"
 #include "kvraid/array.h"
 #include "kvraid/gc/collector.h"
 #include "kvraid/store/recent_keys.h"
 #include "mapping/gc/databases.h"
 #include "mapping/mount/event_relay.h"
 #include "mapping/mount/host_mirror.h"
-#include "mapping/mount/housekeeper.h"
 #include "mapping/value_files/listings.h"
 
 namespace rocksdb {
@@ -42,8 +42,8 @@ class Mount {
   ~Mount();
 
   // Catches up with what has happened on the host while the array was idle, and
-  // starts the housekeeper unless this process only reads. Call it once, before
-  // any other use.
+  // starts a thread for Tidy() unless this process only reads. Call it once,
+  // before any other use.
   Status Start();
 
   Array& array() { return *array_; }
@@ -66,6 +66,9 @@ class Mount {
     return *array_->options().file_cache > 0 ? file_cache_.get() : nullptr;
   }
 
+  uint64_t seconds_to_keep_removed() const {
+    return *array_->options().keep_removed * 60 * 60;
+  }
   // Applies those `options` that can change while the array is open. See
   // ArrayOptions::TakeLive().
   void ChangeOptions(const ArrayOptions& options);
@@ -99,6 +102,12 @@ class Mount {
   void Attach(std::shared_ptr<void> service) { service_ = std::move(service); }
 
  private:
+  // Deletes the snapshots of directories that no process pins any more, and the
+  // directories that were removed more than `keep_removed` hours ago. It does
+  // nothing until this process has begun to write to the array, or after the op
+  // log has failed.
+  Status Tidy();
+
   const std::unique_ptr<Array> array_;
   HostMirror mirror_;
   Databases databases_;
@@ -118,13 +127,25 @@ class Mount {
   std::map<std::string, std::weak_ptr<std::atomic<bool>>> watched_
       GUARDED_BY(mutex_);
 
-  std::optional<Housekeeper> housekeeper_;
+  std::optional<PeriodicThread> tidying_;
   std::shared_ptr<void> service_;
 };
 
-// Where a path leads: into an array, or to the host.
+// Which array a path is in, whether or not that is open. Both fields are empty
+// for a path on the host.
+struct ArrayPath {
+  bool on_array() const { return !root.empty(); }
+
+  std::string root;   // The array's host directory.
+  std::string below;  // Relative to `root`.
+};
+
+// Where a path leads: into an array that is open, or to the host.
 struct ResolvedPath {
   bool on_array() const { return mount != nullptr; }
+  // These two need a path that is on an array.
+  bool Exists() const { return mount->volume().Exists(path); }
+  Status Stat(PathInfo* info) const { return mount->volume().Stat(path, info); }
 
   std::shared_ptr<Mount> mount;  // Null for a path on the host.
   std::string path;              // Relative to the array's root.
@@ -148,17 +169,9 @@ class MountTable {
   Status Open(const std::string& directory, const DeviceSource& source,
               std::shared_ptr<Mount>* mount, ArrayReport* report = nullptr,
               Role role = Role::kApplication);
-  // Finds the array that `path` is or lies in, and the path below its root,
-  // without opening it. Returns false if there is none.
-  bool Locate(const std::string& path, std::string* root, std::string* below);
-  // Returns the root that Locate() finds, or an empty string for a path on the
-  // host.
-  std::string RootOf(const std::string& path) {
-    std::string root;
-    std::string below;
-    Locate(path, &root, &below);
-    return root;
-  }
+  // Finds the array that `path` is or lies in, without opening it.
+  ArrayPath Locate(const std::string& path);
+  std::string RootOf(const std::string& path) { return Locate(path).root; }
   // Returns null unless this process has the array at `root` open.
   std::shared_ptr<Mount> Find(const std::string& root);
 

@@ -14,6 +14,7 @@
 #include "devices/base/host_files.h"
 #include "devices/base/mix.h"
 #include "kvraid/settings/text.h"
+#include "mapping/directory/database_directory.h"
 
 namespace kvraid {
 namespace {
@@ -21,7 +22,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr std::string_view kIdentityFile = "KVRAID";
-constexpr std::string_view kCurrent = "CURRENT";
+
 // No real database gets as far as this number.
 constexpr std::string_view kManifest = "MANIFEST-999999999999";
 constexpr std::string_view kFirstManifest = "MANIFEST-000001";
@@ -60,13 +61,8 @@ std::string RefusingManifest() {
 
 bool HasOurCurrent(const std::string& path) {
   std::string text;
-  return ReadTextFile(ChildOf(path, kCurrent), &text).ok() &&
+  return ReadTextFile(ChildOf(path, kCurrentName), &text).ok() &&
          Trim(text) == kManifest;
-}
-
-bool IsDirectory(const std::string& path) {
-  std::error_code ignored;
-  return fs::is_directory(fs::symlink_status(path, ignored));
 }
 
 // Removes a file or an empty directory. It is no error if there is none.
@@ -140,12 +136,12 @@ Status WritePlaceholder(const std::string& path, uint64_t array_id,
 }
 
 Status MarkAsDatabase(const std::string& path, bool is_database) {
-  const std::string current = ChildOf(path, kCurrent);
+  const std::string current = ChildOf(path, kCurrentName);
   const std::string manifest = ChildOf(path, kManifest);
   const std::string obstacle = ChildOf(path, kFirstManifest);
   if (HasPlainDatabase(path)) return Status::OK();
   if (!is_database) {
-    if (!IsDirectory(obstacle)) return Status::OK();
+    if (!IsHostDirectory(obstacle)) return Status::OK();
     KVRAID_RETURN_IF_ERROR(Remove(current));
     KVRAID_RETURN_IF_ERROR(Remove(manifest));
     return Remove(obstacle);
@@ -179,7 +175,7 @@ std::map<std::string, Placeholder> FindPlaceholders(const std::string& root) {
 
 bool HasPlainDatabase(const std::string& path) {
   std::string text;
-  return ReadTextFile(ChildOf(path, kCurrent), &text).ok() &&
+  return ReadTextFile(ChildOf(path, kCurrentName), &text).ok() &&
          Trim(text) != kManifest;
 }
 
@@ -190,17 +186,17 @@ bool WasMarkedAsDatabase(const std::string& path) {
 }
 
 bool IsNameInPlaceholder(std::string_view name) {
-  return name == kIdentityFile || name == kCurrent || name == kManifest ||
+  return name == kIdentityFile || name == kCurrentName || name == kManifest ||
          name == kFirstManifest;
 }
 
 bool IsPlaceholderFile(const std::string& path, std::string_view name) {
   if (name.ends_with(".new")) name = name.substr(0, name.rfind('.'));
   if (name == kIdentityFile || name == kManifest) return true;
-  const bool is_rocksdbs = name == kCurrent || name == kFirstManifest ||
-                           name == "IDENTITY" || name == "LOCK" ||
+  const bool is_rocksdbs = name == kCurrentName || name == kFirstManifest ||
+                           name == "IDENTITY" || name == kLockName ||
                            name == "LOG" || name.starts_with("LOG.old.");
-  return is_rocksdbs && IsDirectory(ChildOf(path, kFirstManifest)) &&
+  return is_rocksdbs && IsHostDirectory(ChildOf(path, kFirstManifest)) &&
          !HasPlainDatabase(path);
 }
 

@@ -64,21 +64,19 @@ Status Plan(const Sources& sources, SnapshotFor use, const Catalog& catalog,
         picked.emplace(rename(name, inode), id);
     }
   };
-  const auto is_wal = [](const std::string& name) {
-    return name.ends_with(".log") && WalNumberOf(name);
-  };
+
   pick(sources.database, [&](const std::string& name, const Inode& inode) {
     if (name == kValuesName) return UnsplitValueFileName();
     const bool left_out =
-        name == "LOCK" || name == kWalDirectoryName ||
+        name == kLockName || name == kWalDirectoryName ||
         name == kTableDirectoriesName ||
         (has_values && inode.refers_to_store()) ||
-        (is_wal(name) && (has_values || sources.without_wals)) ||
+        (IsWalName(name) && (has_values || sources.without_wals)) ||
         (name.starts_with("LOG") && use != SnapshotFor::kCopyingTree);
     return left_out ? "" : name;
   });
   pick(sources.wals, [&](const std::string& name, const Inode& inode) {
-    if (!is_wal(name) || sources.without_wals ||
+    if (!IsWalName(name) || sources.without_wals ||
         (has_values && inode.size == 0))
       return std::string();
     return has_values ? CarriedWalName(*WalNumberOf(name), inode.size) : name;
@@ -103,13 +101,8 @@ Status FindSources(Array& array, const std::string& directory,
 
 Status CopyDirectories(Array& array, const std::string& from,
                        const std::string& to, SnapshotFor use) {
-  const bool deep = use == SnapshotFor::kCopyingTree;
-  std::vector<std::string> directories;
-  if (deep) {
-    KVRAID_RETURN_IF_ERROR(ListTree(array.volume(), from, &directories));
-  } else {
-    directories.push_back(from);
-  }
+  const std::vector<std::string> directories =
+      DirectoriesOf(array.volume(), from, use);
   std::vector<Sources> all(directories.size());
   std::set<std::string> wal_directories;
   for (size_t i = 0; i < all.size(); ++i) {
@@ -128,7 +121,8 @@ Status CopyDirectories(Array& array, const std::string& from,
         copy, [&](const Catalog& catalog, std::vector<CopiedName>* names) {
           return Plan(sources, use, catalog, names);
         }));
-    if (deep) KVRAID_RETURN_IF_ERROR(SplitIntoValueFiles(array, copy));
+    if (use == SnapshotFor::kCopyingTree)
+      KVRAID_RETURN_IF_ERROR(SplitIntoValueFiles(array, copy));
   }
   return Status::OK();
 }
@@ -173,8 +167,8 @@ Status TakeDirectorySnapshot(Array& array, const std::string& directory,
                              uint64_t pin, SnapshotFor use) {
   Volume& volume = array.volume();
   const std::string path = PinnedPath(pin);
+  if (volume.Exists(path)) return Status::OK();
   PathInfo info;
-  if (volume.Stat(path, &info).ok()) return Status::OK();
   KVRAID_RETURN_IF_ERROR(volume.Stat(directory, &info));
   if (info.kind != InodeKind::kDirectory)
     return ErrnoStatus(directory, ENOTDIR);
@@ -185,22 +179,21 @@ Status TakeDirectorySnapshot(Array& array, const std::string& directory,
   if (status.ok()) status = volume.Rename(draft, path);
   if (!status.ok()) volume.RemoveTree(draft).PermitUncheckedError();
   // Another thread may have made it meanwhile.
-  return volume.Stat(path, &info).ok() ? Status::OK() : status;
+  return volume.Exists(path) ? Status::OK() : status;
 }
 
-Status ListTree(const Volume& volume, const std::string& top,
-                std::vector<std::string>* directories) {
-  std::vector<std::string> names;
-  KVRAID_RETURN_IF_ERROR(volume.List(top, &names));
-  directories->push_back(top);
-  for (const std::string& name : names) {
-    const std::string child = ChildOf(top, name);
-    if (PathInfo info; child != kHiddenDirectory &&
-                       volume.Stat(child, &info).ok() &&
-                       info.kind == InodeKind::kDirectory)
-      KVRAID_RETURN_IF_ERROR(ListTree(volume, child, directories));
+std::vector<std::string> DirectoriesOf(const Volume& volume,
+                                       const std::string& top,
+                                       SnapshotFor use) {
+  std::vector<std::string> directories = {top};
+  for (size_t i = 0; use == SnapshotFor::kCopyingTree && i < directories.size();
+       ++i) {
+    for (const DirectoryEntry& entry : volume.Entries(directories[i])) {
+      if (entry.kind == InodeKind::kDirectory && entry.path != kHiddenDirectory)
+        directories.push_back(entry.path);
+    }
   }
-  return Status::OK();
+  return directories;
 }
 
 Status FindWalsToCopy(Array& array, const std::string& directory,
@@ -208,10 +201,9 @@ Status FindWalsToCopy(Array& array, const std::string& directory,
   *wal_directory = directory;
   *sure = true;
   // A copy that has never been opened has its WALs beside it.
-  PathInfo info;
   const bool has_opened =
-      array.volume().Stat(ChildOf(directory, "LOCK"), &info).ok() ||
-      array.volume().Stat(ChildOf(directory, kValuesName), &info).ok();
+      array.volume().Exists(ChildOf(directory, kLockName)) ||
+      array.volume().Exists(ChildOf(directory, kValuesName));
   return has_opened ? FindWalDirectory(array, directory, wal_directory, sure)
                     : Status::OK();
 }
@@ -220,11 +212,11 @@ Status SplitIntoValueFiles(Array& array, const std::string& snapshot) {
   if (!IsWithin(snapshot, kPinnedDirectory))
     return Status::InvalidArgument(snapshot, "is not a snapshot");
   Volume& volume = array.volume();
-  const std::string uncut = ChildOf(snapshot, UnsplitValueFileName());
+  const std::string unsplit = ChildOf(snapshot, UnsplitValueFileName());
   PathInfo info;
   std::unique_ptr<ValueStore> store;
-  if (!volume.Stat(uncut, &info).ok()) return Status::OK();
-  KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, uncut, &store));
+  if (!volume.Stat(unsplit, &info).ok()) return Status::OK();
+  KVRAID_RETURN_IF_ERROR(OpenStoreOf(volume, unsplit, &store));
   KVRAID_RETURN_IF_ERROR(store->SealAll());
   const Address end = info.range.end;
   KVRAID_RETURN_IF_ERROR(ForEachValueFile(
@@ -235,13 +227,11 @@ Status SplitIntoValueFiles(Array& array, const std::string& snapshot) {
       [&](const std::string& name, AddressRange range,
           std::span<const ValueGroup>) {
         const std::string path = ChildOf(snapshot, name);
-        PathInfo made;
-        return volume.Stat(path, &made).ok()
-                   ? Status::OK()
-                   : volume.Refer(path, InodeKind::kValueFile, info.store,
-                                  range);
+        return volume.Exists(path) ? Status::OK()
+                                   : volume.Refer(path, InodeKind::kValueFile,
+                                                  info.store, range);
       }));
-  return volume.Remove(uncut);
+  return volume.Remove(unsplit);
 }
 
 bool DeleteUnpinned(Array& array) {

@@ -46,10 +46,10 @@ enum class SnapshotFor {
 Status TakeDirectorySnapshot(Array& array, const std::string& directory,
                              uint64_t pin, SnapshotFor use);
 
-// Appends `top` and the directories below it to `directories`, parents first.
-// It skips the array's hidden directories.
-Status ListTree(const Volume& volume, const std::string& top,
-                std::vector<std::string>* directories);
+// Returns the directories that a snapshot of `top` takes, parents first. The
+// array's hidden directories are not among them.
+std::vector<std::string> DirectoriesOf(const Volume& volume,
+                                       const std::string& top, SnapshotFor use);
 
 // Finds the directory from which a snapshot of `directory` takes its WALs. See
 // FindWalDirectory() for `sure`.

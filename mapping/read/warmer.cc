@@ -40,21 +40,22 @@ void Warmer::Stop() {
 
 void Warmer::StartUnless(std::atomic<bool>& done) {
   Mount* mount = values_.directory().mount.get();
-  std::atomic<bool>& turn = mount != nullptr ? mount->warming() : own_warming_;
+  std::atomic<bool>& warming =
+      mount != nullptr ? mount->warming() : own_warming_;
   if (done.load(std::memory_order_relaxed) ||
-      turn.load(std::memory_order_relaxed) || turn.exchange(true))
+      warming.load(std::memory_order_relaxed) || warming.exchange(true))
     return;
   done = true;
   BackgroundWork::PrecedeStatics();
   MutexLock lock(mutex_);
-  // Any earlier thread has cleared `turn`, and so is about to end.
+  // Any earlier thread has cleared `warming`, and so is about to end.
   if (thread_.joinable()) thread_.join();
   std::thread thread;
   if (!stopping_) {
     CatchShortage("warming", [&] {
-      thread = StartThread("kvraid-warm", [this, &turn] {
+      thread = StartThread("kvraid-warm", [this, &warming] {
         Work();
-        turn = false;
+        warming = false;
       });
       return Status::OK();
     }).PermitUncheckedError();
@@ -62,7 +63,7 @@ void Warmer::StartUnless(std::atomic<bool>& done) {
   thread_ = std::move(thread);
   if (thread_.joinable()) return;
   misses_left_ = kFewestMisses;
-  turn = false;
+  warming = false;
 }
 
 void Warmer::Work() {

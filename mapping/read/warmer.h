@@ -69,8 +69,8 @@ class Warmer {
 
   // Only the background thread uses these two.
   bool cached_tree_ = false;
-  int64_t misses_between_builds_ =
-      kFewestMisses;  // What `misses_left_` is reset to.
+  // What `misses_left_` is reset to.
+  int64_t misses_between_builds_ = kFewestMisses;
 
   Mutex mutex_;
   std::thread thread_ GUARDED_BY(mutex_);

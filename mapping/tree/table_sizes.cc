@@ -164,8 +164,8 @@ void RemoveSizeCollector(rocksdb::ColumnFamilyOptions* options) {
 
 double SeparatedRatio(rocksdb::DB& tree, rocksdb::ColumnFamilyHandle* family) {
   rocksdb::TablePropertiesCollection tables;
-  tree.GetPropertiesOfAllTables(family, &tables)
-      .PermitUncheckedError();  // What it found still gives an estimate.
+  // What it found still gives an estimate.
+  tree.GetPropertiesOfAllTables(family, &tables).PermitUncheckedError();
   return RatioOf(tables);
 }
 

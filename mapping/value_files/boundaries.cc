@@ -111,19 +111,16 @@ Status ForEachValueFile(
   if (boundaries.empty()) boundaries.push_back(0);
 
   for (Address first; const GroupId boundary : boundaries) {
-    std::vector<ValueGroup> value_file;
+    std::vector<ValueGroup> groups;
     walk({std::exchange(first, {boundary}), {boundary}},
-         [&value_file](const ValueGroup& value_group) {
-           value_file.push_back(value_group);
-         });
+         [&](const ValueGroup& group) { groups.push_back(group); });
     const AddressRange range =
-        value_file.empty() ? AddressRange{{}, {}}
-                           : AddressRange{value_file.front().first,
-                                          value_file.back().last().Next()};
-    KVRAID_RETURN_IF_ERROR(
-        visit(ValueFileName(range.first.group,
-                            Fingerprint(store.array_id(), value_file)),
-              range, value_file));
+        groups.empty()
+            ? AddressRange{{}, {}}
+            : AddressRange{groups.front().first, groups.back().last().Next()};
+    KVRAID_RETURN_IF_ERROR(visit(
+        ValueFileName(range.first.group, Fingerprint(store.array_id(), groups)),
+        range, groups));
   }
   return Status::OK();
 }

@@ -1,7 +1,6 @@
 #include "mapping/values/value_cache.h"
 
 #include "devices/base/random_id.h"
-#include "mapping/compat/rocksdb_version.h"
 
 namespace kvraid {
 namespace {
@@ -23,22 +22,17 @@ struct Entry {
 
 void FreeEntry(void* entry) { operator delete(entry); }
 
-Slice AsSlice(const std::array<uint64_t, 2>& slot) {
-  return {reinterpret_cast<const char*>(slot.data()), sizeof slot};
-}
-
 }  // namespace
 
 ValueCache::ValueCache(std::shared_ptr<Cache> cache, RecentKeys* turned_away)
     : cache_(std::move(cache)),
-      salt_{RandomId(), RandomId()},
+      salt_{{RandomId(), RandomId()}},
       own_turned_away_(turned_away != nullptr ? 0 : RecentKeys::kUsualCount),
       turned_away_(turned_away != nullptr ? *turned_away : own_turned_away_) {}
 
 bool ValueCache::Find(FamilyKey key, const Location& location,
                       rocksdb::PinnableSlice* value) const {
-  Cache::Handle* handle =
-      cache_ ? cache_->Lookup(AsSlice(SlotOf(key))) : nullptr;
+  Cache::Handle* handle = cache_ ? cache_->Lookup(CacheKeyOf(key)) : nullptr;
   if (handle == nullptr) return false;
   const auto& entry = *static_cast<const Entry*>(cache_->Value(handle));
   if (entry.address != location.address() || entry.key() != key.bytes) {
@@ -58,10 +52,10 @@ bool ValueCache::Find(FamilyKey key, const Location& location,
 void ValueCache::Offer(FamilyKey key, const Location& location,
                        std::string_view value) {
   if (!cache_) return;
-  const Slot slot = SlotOf(key);
+  const CacheKey cache_key = CacheKeyOf(key);
   if (HasRoom(value.size()) ||
-      (turned_away_.Repeats(slot[0]) && !IsTooLarge(value))) {
-    Insert(slot, key.bytes, location, value);
+      (turned_away_.Repeats(cache_key[0]) && !IsTooLarge(value))) {
+    Insert(cache_key, key.bytes, location, value);
   }
 }
 
@@ -69,23 +63,23 @@ void ValueCache::Renew(FamilyKey key, const Location& location,
                        std::string_view value) {
   // Nothing is cached before the first offer, nor ever without a block cache.
   if (offers_ == 0) return;
-  const Slot slot = SlotOf(key);
-  Cache::Handle* handle = cache_->Lookup(AsSlice(slot));
+  const CacheKey cache_key = CacheKeyOf(key);
+  Cache::Handle* handle = cache_->Lookup(cache_key);
   if (handle == nullptr) return;
   cache_->Release(handle, /*erase_if_last_ref=*/true);
-  if (!IsTooLarge(value)) Insert(slot, key.bytes, location, value);
+  if (!IsTooLarge(value)) Insert(cache_key, key.bytes, location, value);
 }
 
-ValueCache::Slot ValueCache::SlotOf(FamilyKey key) const {
-  return {salt_[0] ^ std::hash<std::string_view>()(key.bytes),
-          salt_[1] ^ key.family};
+CacheKey ValueCache::CacheKeyOf(FamilyKey key) const {
+  return {{salt_[0] ^ std::hash<std::string_view>()(key.bytes),
+           salt_[1] ^ key.family}};
 }
 
 bool ValueCache::IsTooLarge(std::string_view value) const {
   return value.size() > cache_->GetCapacity() / 256;
 }
 
-void ValueCache::Insert(const Slot& slot, std::string_view key,
+void ValueCache::Insert(const CacheKey& cache_key, std::string_view key,
                         const Location& location, std::string_view value) {
   const size_t size = sizeof(Entry) + key.size() + value.size();
   auto* entry = new (operator new(size))
@@ -93,7 +87,7 @@ void ValueCache::Insert(const Slot& slot, std::string_view key,
             static_cast<uint32_t>(value.size())};
   char* bytes = reinterpret_cast<char*>(entry + 1);
   value.copy(bytes + key.copy(bytes, key.size()), value.size());
-  GiveToCache<FreeEntry>(*cache_, AsSlice(slot), entry, size,
+  GiveToCache<FreeEntry>(*cache_, cache_key, entry, size,
                          Cache::Priority::BOTTOM);
 }
 

@@ -10,17 +10,13 @@
 #ifndef KVRAID_MAPPING_VALUES_VALUE_CACHE_H_
 #define KVRAID_MAPPING_VALUES_VALUE_CACHE_H_
 
-#include <array>
 #include <atomic>
 #include <memory>
 
 #include "kvraid/store/recent_keys.h"
 #include "kvraid/store/record.h"
+#include "mapping/compat/rocksdb_version.h"
 #include "mapping/encoding/edits.h"
-
-namespace rocksdb {
-class Cache;
-}
 
 namespace kvraid {
 
@@ -45,20 +41,17 @@ class ValueCache {
   void Renew(FamilyKey key, const Location& location, std::string_view value);
 
  private:
-  // An entry's key in the block cache.
-  using Slot = std::array<uint64_t, 2>;
-
-  Slot SlotOf(FamilyKey key) const;
+  CacheKey CacheKeyOf(FamilyKey key) const;
   // Whether the block cache would be at most seven eighths full with `size`
   // more bytes. If so, they are deducted from `room_`.
   bool HasRoom(size_t size);
   bool IsTooLarge(std::string_view value) const;
-  void Insert(const Slot& slot, std::string_view key, const Location& location,
-              std::string_view value);
+  void Insert(const CacheKey& cache_key, std::string_view key,
+              const Location& location, std::string_view value);
 
   const std::shared_ptr<rocksdb::Cache> cache_;
   // Random. It keeps these entries apart from those of the cache's other users.
-  const Slot salt_;
+  const CacheKey salt_;
   // Free bytes as last measured, less what has been added since.
   std::atomic<int64_t> room_ = 0;
   std::atomic<uint64_t> offers_ = 0;

@@ -36,8 +36,8 @@ void SpaceQuota::Stop() {
   {
     MutexLock lock(mutex_);
     if (!std::exchange(running_, false)) return;
-    UntrackFile(manager_.get(), path_)
-        .PermitUncheckedError();  // It cannot fail.
+    // It cannot fail.
+    UntrackFile(manager_.get(), path_).PermitUncheckedError();
     changed_.SignalAll();
   }
   if (thread_.joinable()) thread_.join();

@@ -59,15 +59,15 @@ class SpaceQuota {
   Values& values_;
   // The file name under which the manager tracks the values.
   const std::string path_;
-  std::atomic<uint64_t> unreported_bytes_ =
-      0;  // Bytes admitted since the last update.
+  // Bytes admitted since the last update.
+  std::atomic<uint64_t> unreported_bytes_ = 0;
   std::thread thread_;
 
   Mutex mutex_;
   CondVar changed_;
   bool running_ GUARDED_BY(mutex_) = false;
-  uint64_t reported_bytes_ GUARDED_BY(mutex_) =
-      0;  // Bytes that the manager was told of.
+  // Bytes that the manager was told of.
+  uint64_t reported_bytes_ GUARDED_BY(mutex_) = 0;
   // Set from when a writer asks for a liveness scan until that has ended.
   bool scan_wanted_ GUARDED_BY(mutex_) = false;
   // What Changes() was when the last such scan began.

@@ -1,5 +1,6 @@
 #include "plugin/admin/control.h"
 
+#include <absl/cleanup/cleanup.h>
 #include <fcntl.h>
 #include <sys/socket.h>
 
@@ -110,8 +111,7 @@ bool ServeRequest(Connection& client, Service& service, Rank* rank) {
     const BackgroundWork work;
     const std::shared_ptr<Mount> mount = service.mount.lock();
     ++service.requests;
-    const std::shared_ptr<void> counted(
-        nullptr, [&service](void*) { --service.requests; });
+    const absl::Cleanup counted = [&service] { --service.requests; };
     const auto must_leave = [&] {
       return leaving = leaving || !BackgroundWork::IsAllowed() ||
                        GivesWay(mount, service.requests);

@@ -26,18 +26,18 @@ namespace {
 namespace fs = std::filesystem;
 
 // The source or the target of a copy.
-struct End {
-  explicit End(const std::string& given) : path(CanonicalPath(given)) {
-    Mounts().Locate(path, &root, &below);
-  }
-  bool on_array() const { return !root.empty(); }
-  Status Ask(const Message& request, Message* answer) const {
-    return AskArray(root, request, IgnoreProgress, answer);
+struct End : ArrayPath {
+  explicit End(const std::string& given)
+      : ArrayPath(Mounts().Locate(CanonicalPath(given))),
+        path(CanonicalPath(given)) {}
+
+  // Makes a request whose answer does not matter.
+  Status Ask(const Message& request) const {
+    Message answer;
+    return AskArray(root, request, IgnoreProgress, &answer);
   }
 
   std::string path;
-  std::string root;   // Of the array that it is on. Empty on the host.
-  std::string below;  // Its path below that root.
 };
 
 // A file or directory to be copied. `path` is relative to the source, and is
@@ -76,7 +76,7 @@ Status CheckCopyable(const std::string& directory) {
   if (Placeholder::Read(directory).state != Placeholder::State::kAbsent)
     return Status::InvalidArgument(
         directory, "is a KVRAID placeholder with no data behind it");
-  const FileDescriptor file = OpenPath(ChildOf(directory, "LOCK"), O_RDONLY);
+  const FileDescriptor file = OpenPath(ChildOf(directory, kLockName), O_RDONLY);
   struct flock lock {
     .l_type = F_WRLCK, .l_whence = SEEK_SET
   };
@@ -164,27 +164,23 @@ class DraftOnArray : public Draft {
 
   Status Begin() {
     std::unique_ptr<HostLocks> locks;
-    Message answer;
     KVRAID_RETURN_IF_ERROR(
         HostLocks::Take(target_.root, Role::kReader, &locks));
     KVRAID_RETURN_IF_ERROR(locks->Pin(number_, &pin_));
-    return target_.Ask({{"operation", "vacant"}, {"path", target_.below}},
-                       &answer);
+    return target_.Ask({{"operation", "vacant"}, {"path", target_.below}});
   }
 
   // Makes the draft a snapshot of `source`, a directory on the same array, so
   // that the two share their data. It takes the place of MakeDirectory() and
   // Write().
   Status Share(const End& source, SnapshotFor use) {
-    Message answer;
     KVRAID_RETURN_IF_ERROR(target_.Ask({{"operation", "snapshot"},
                                         {"path", source.below},
                                         {"pin", number_},
                                         {"flush", true},
-                                        {"use", use}},
-                                       &answer));
-    KVRAID_RETURN_IF_ERROR(target_.Ask(
-        {{"operation", "cut"}, {"path", PinnedPath(number_)}}, &answer));
+                                        {"use", use}}));
+    KVRAID_RETURN_IF_ERROR(
+        target_.Ask({{"operation", "cut"}, {"path", PinnedPath(number_)}}));
     const std::string top = ChildOf(target_.root, PinnedPath(number_));
     std::vector<Entry> entries;
     KVRAID_RETURN_IF_ERROR(ListEntries(top, /*on_array=*/true, "", &entries));
@@ -202,28 +198,22 @@ class DraftOnArray : public Draft {
   }
 
   Status MakeDirectory(const Entry& entry) override {
-    Message answer;
     return target_.Ask(
-        {{"operation", "upload"}, {"path", entry.Under(PinnedPath(number_))}},
-        &answer);
+        {{"operation", "upload"}, {"path", entry.Under(PinnedPath(number_))}});
   }
 
   Status Write(const Entry& entry, uint64_t offset,
                std::string_view bytes) override {
-    Message answer;
     return target_.Ask({{"operation", "upload"},
                         {"path", entry.Under(PinnedPath(number_))},
                         {"offset", offset},
-                        {"bytes", bytes}},
-                       &answer);
+                        {"bytes", bytes}});
   }
 
   Status Publish() override {
-    Message answer;
     return target_.Ask({{"operation", "move"},
                         {"from", PinnedPath(number_)},
-                        {"to", target_.below}},
-                       &answer);
+                        {"to", target_.below}});
   }
 
  private:
@@ -303,7 +293,7 @@ Status CopyOnce(const End& source, const End& target, bool database_only,
   bool is_directory = false;
   KVRAID_RETURN_IF_ERROR(MountedEnv()->IsDirectory(source.path, &is_directory));
   if (database_only &&
-      !MountedEnv()->FileExists(ChildOf(source.path, "CURRENT")).ok())
+      !MountedEnv()->FileExists(ChildOf(source.path, kCurrentName)).ok())
     return Status::InvalidArgument(source.path, "is not a RocksDB database");
 
   const SnapshotFor use =

@@ -7,15 +7,10 @@
 namespace kvraid {
 namespace {
 
-std::string PathOf(Mount& mount, const std::string& directory) {
-  return directory.empty() ? mount.array().path()
-                           : mount.array().path() + "/" + directory;
-}
-
 Status OpenMapping(Mount& mount, const std::string& directory,
                    std::unique_ptr<OfflineDb>* db) {
-  KVRAID_RETURN_IF_ERROR(
-      OfflineDb::OpenForReading(PathOf(mount, directory), db));
+  KVRAID_RETURN_IF_ERROR(OfflineDb::OpenForReading(
+      mount.array().path() + (directory.empty() ? "" : "/" + directory), db));
   if ((*db)->mapping() != nullptr &&
       (*db)->mapping()->values().store() != nullptr) {
     return Status::OK();

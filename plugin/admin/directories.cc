@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "mapping/directory/database_directory.h"
 #include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_file_system.h"
 #include "mapping/fs/array_files.h"
@@ -56,11 +57,10 @@ Status CheckVacant(const ResolvedPath& resolved) {
   const Volume& volume = resolved.mount->volume();
   KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
   KVRAID_RETURN_IF_ERROR(
-      resolved.mount->mirror().Follow(ChildOf(resolved.path, "CURRENT")));
-  PathInfo info;
+      resolved.mount->mirror().Follow(ChildOf(resolved.path, kCurrentName)));
   std::vector<std::string> names;
   const bool vacant =
-      !volume.Stat(resolved.path, &info).ok() ||
+      !resolved.Exists() ||
       (!resolved.path.empty() && volume.List(resolved.path, &names).ok() &&
        names.empty());
   return vacant ? Status::OK()

@@ -27,7 +27,7 @@ std::shared_ptr<rocksdb::MergeOperator> NewAbsentMergeOperator() {
   return std::make_shared<AbsentMergeOperator>();
 }
 
-void SavedOptions::Load(const std::string& path, SavedOptions* saved) {
+SavedOptions::SavedOptions(const std::string& path) {
   rocksdb::ConfigOptions config;
   config.env = MountedEnv();
   config.ignore_unknown_options = true;
@@ -37,40 +37,47 @@ void SavedOptions::Load(const std::string& path, SavedOptions* saved) {
   Status status = rocksdb::GetLatestOptionsFileName(path, config.env, &name);
 
   if (status.ok()) {
-    status = rocksdb::LoadOptionsFromFile(
-        config, path + "/" + name, &saved->options, &saved->families, &cache);
+    status = rocksdb::LoadOptionsFromFile(config, path + "/" + name, &options,
+                                          &families, &cache);
   }
   // An OPTIONS file that is there but cannot be read is an error. With the
   // defaults in its place, such as for `wal_dir`, an open could show a
   // different database.
   const Status loaded =
       status.IsIOError() && !status.IsPathNotFound() ? status : Status::OK();
-  if (!status.ok()) *saved = {};
-  saved->options.env = config.env;
-  saved->options.create_if_missing = false;
-  saved->options.error_if_exists = false;
+  if (!status.ok()) {
+    options = {};
+    families.clear();
+  }
+  options.env = config.env;
+  options.create_if_missing = false;
+  options.error_if_exists = false;
 
   // The MANIFEST decides which column families there are.
   std::vector<std::string> names;
-  status = rocksdb::DB::ListColumnFamilies(saved->options, path, &names);
-  saved->load_status = loaded.ok() ? status : loaded;
+  status = rocksdb::DB::ListColumnFamilies(options, path, &names);
+  load_status = loaded.ok() ? status : loaded;
   if (status.ok()) {
-    std::vector<rocksdb::ColumnFamilyDescriptor> known =
-        std::exchange(saved->families, {});
-    for (const std::string& family : names) {
-      const auto found = std::ranges::find(
-          known, family, &rocksdb::ColumnFamilyDescriptor::name);
-      saved->families.emplace_back(
-          family, found != known.end() ? found->options
-                                       : rocksdb::ColumnFamilyOptions());
-    }
+    std::vector<rocksdb::ColumnFamilyDescriptor> listed;
+    listed.reserve(names.size());
+    for (const std::string& family : names)
+      listed.emplace_back(family, OptionsOf(family));
+    families = std::move(listed);
   }
-  if (saved->families.empty()) saved->families.emplace_back();
+  if (families.empty()) families.emplace_back();
 
-  for (rocksdb::ColumnFamilyDescriptor& family : saved->families) {
+  for (rocksdb::ColumnFamilyDescriptor& family : families) {
     family.options.compaction_filter = nullptr;
     family.options.compaction_filter_factory = nullptr;
   }
+}
+
+rocksdb::ColumnFamilyOptions SavedOptions::OptionsOf(
+    const std::string& family) const {
+  const auto found = std::ranges::find(families, family,
+                                       &rocksdb::ColumnFamilyDescriptor::name);
+  return found != families.end() ? found->options
+                                 : rocksdb::ColumnFamilyOptions();
 }
 
 Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
@@ -95,9 +102,7 @@ Status OfflineDb::Open(const std::string& path, const SavedOptions& saved,
 
 Status OfflineDb::OpenForReading(const std::string& path,
                                  std::unique_ptr<OfflineDb>* opened) {
-  SavedOptions saved;
-  SavedOptions::Load(path, &saved);
-  return Open(path, saved, {.read_only = true}, opened);
+  return Open(path, SavedOptions(path), {.read_only = true}, opened);
 }
 
 Status OfflineDb::Close() {

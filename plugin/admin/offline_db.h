@@ -27,7 +27,10 @@ struct SavedOptions {
   // defaults if it has none that makes sense. The MANIFEST decides which column
   // families there are. A failure to read either file is reported in
   // `load_status`.
-  static void Load(const std::string& path, SavedOptions* saved);
+  explicit SavedOptions(const std::string& path);
+
+  // Returns the defaults for a family that is not known.
+  rocksdb::ColumnFamilyOptions OptionsOf(const std::string& family) const;
 
   rocksdb::DBOptions options;
   std::vector<rocksdb::ColumnFamilyDescriptor> families;

@@ -111,15 +111,6 @@ class FamilyName : public rocksdb::ColumnFamilyHandle {
   const std::string name_;
 };
 
-rocksdb::Options OptionsOf(const SavedOptions& saved,
-                           const std::string& family) {
-  const auto found = std::ranges::find(saved.families, family,
-                                       &rocksdb::ColumnFamilyDescriptor::name);
-  return {saved.options, found != saved.families.end()
-                             ? found->options
-                             : rocksdb::ColumnFamilyOptions()};
-}
-
 // Writes a dummy table for each column family that has no readable one left.
 // RocksDB's repair knows a column family only by its table files, and each must
 // come back under the id that its records have. `ids` are the ids found in the
@@ -130,8 +121,8 @@ Status PlantFamilies(const std::string& path, const SavedOptions& saved,
   KVRAID_RETURN_IF_ERROR(saved.options.env->GetChildren(path, &names));
   std::set<uint32_t> with_tables = {0};
   for (const std::string& name : names) {
-    rocksdb::SstFileReader table(
-        OptionsOf(saved, rocksdb::kDefaultColumnFamilyName));
+    rocksdb::SstFileReader table(rocksdb::Options{
+        saved.options, saved.OptionsOf(rocksdb::kDefaultColumnFamilyName)});
     if (name.ends_with(".sst") && table.Open(path + "/" + name).ok() &&
         table.VerifyChecksum().ok()) {
       with_tables.insert(table.GetTableProperties()->column_family_id);
@@ -149,8 +140,8 @@ Status PlantFamilies(const std::string& path, const SavedOptions& saved,
     FamilyName family(id, named ? saved.families[id].name
                                 : "recovered-" + std::to_string(id));
     if (!named) report->renamed_families.push_back(family.GetName());
-    rocksdb::SstFileWriter table({}, OptionsOf(saved, family.GetName()),
-                                 &family);
+    rocksdb::SstFileWriter table(
+        {}, {saved.options, saved.OptionsOf(family.GetName())}, &family);
     KVRAID_RETURN_IF_ERROR(table.Open(
         path + "/" + std::to_string(kFirstPlantedTable + id) + ".sst"));
     KVRAID_RETURN_IF_ERROR(
@@ -229,8 +220,7 @@ Status Offer(Mapping& mapping, const LocatedRecord& offered, uint64_t salvaged,
 // purges the keys whose records are gone.
 Status Restore(const std::string& path, const OwnRecords& records,
                const Progress& progress, MappingRepairReport* report) {
-  SavedOptions saved;
-  SavedOptions::Load(path, &saved);
+  SavedOptions saved(path);
   for (rocksdb::ColumnFamilyDescriptor& family : saved.families) {
     family.options.force_consistency_checks = false;
     // A compaction would drop deletions, which Offer() has to see.
@@ -282,8 +272,7 @@ Status RepairMapping(const std::string& path, bool force,
     if (report->was_sound) return Status::OK();
   }
 
-  SavedOptions saved;
-  SavedOptions::Load(path, &saved);
+  SavedOptions saved(path);
   KVRAID_RETURN_IF_ERROR(
       CheckRepairable(path, saved.options, &report->unreadable_files));
   // This seals the groups that a crash left open.
@@ -299,7 +288,7 @@ Status RepairMapping(const std::string& path, bool force,
         return Status::OK();
       }));
   rocksdb::Env* env = MountedEnv();
-  const std::string marker = (path + "/").append(kRepairName);
+  const std::string marker = PathIn(path, kRepairName);
   KVRAID_RETURN_IF_ERROR(
       WriteStringToFile(env, "", marker, /*should_sync=*/true));
   KVRAID_RETURN_IF_ERROR(PlantFamilies(path, saved, std::move(ids), report));

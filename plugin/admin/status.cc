@@ -83,7 +83,6 @@ void DescribeHistory(const History& history, Message* status) {
 }
 
 void DescribeRemoved(Mount& mount, const ArrayReport& report, Message* status) {
-  constexpr uint64_t kSecondsPerHour = 3600;
   for (const RemovedDirectory& removed : mount.mirror().Removed()) {
     uint64_t bytes = 0;
     std::set<InodeId> stores;
@@ -97,8 +96,7 @@ void DescribeRemoved(Mount& mount, const ArrayReport& report, Message* status) {
          {"former_path", removed.former_path},
          {"size_bytes", bytes},
          {"time", removed.time},
-         {"kept_until", removed.time + *mount.array().options().keep_removed *
-                                           kSecondsPerHour}});
+         {"kept_until", removed.time + mount.seconds_to_keep_removed()}});
   }
 }
 
@@ -106,8 +104,8 @@ void DescribeRemoved(Mount& mount, const ArrayReport& report, Message* status) {
 // would otherwise not find out until it next writes.
 void NoticeLostDevices(Array& array) {
   if (MutexLock lock(array.op_log().mutex()); !array.op_log().active()) return;
-  FlushMembers(array.membership())
-      .PermitUncheckedError();  // The members' states show it.
+  // The members' states show any failure.
+  FlushMembers(array.membership()).PermitUncheckedError();
 }
 
 // Runs a liveness scan of each small store that has no writer. Returns the
@@ -209,16 +207,15 @@ void DescribeMount(Mount& mount, bool count, Message* status) {
     if (IsHidden(directory.path)) continue;
     // RocksDB gives every database an IDENTITY file, and does not copy that to
     // a backup.
-    if (PathInfo info;
-        !directory.has_values &&
-        !mount.volume().Stat(ChildOf(directory.path, "IDENTITY"), &info).ok())
+    if (!directory.has_values &&
+        !mount.volume().Exists(ChildOf(directory.path, "IDENTITY")))
       (*database)["mode"] = "other";
     // A packed database that was copied from off the array has its values in
     // real value files until it is opened.
     if (std::vector<std::string> names;
         !directory.has_values &&
         mount.volume().List(directory.path, &names).ok() &&
-        std::ranges::count(names, "CURRENT") > 0 &&
+        std::ranges::count(names, kCurrentName) > 0 &&
         std::ranges::any_of(names, IsValueFileName))
       (*database)["mode"] = "packed";
     const bool is_estimate =

@@ -9,10 +9,12 @@
 #include <optional>
 
 #include "devices/base/coding.h"
+#include "devices/base/progress.h"
 #include "devices/base/random_id.h"
 #include "kvraid/settings/text.h"
 #include "mapping/callbacks/merge_operator.h"
 #include "mapping/directory/hidden_directories.h"
+#include "mapping/encoding/location_scan.h"
 #include "mapping/mount/snapshots.h"
 #include "plugin/admin/directories.h"
 #include "plugin/admin/host_draft.h"
@@ -96,9 +98,8 @@ Status FindWals(const std::string& database, std::string* wal_directory) {
     wal_directory->clear();
     return Status::OK();
   }
-  std::string root;
-  std::string below;
-  if (!Mounts().Locate(database, &root, &below)) return Status::OK();
+  const auto [root, below] = Mounts().Locate(database);
+  if (root.empty()) return Status::OK();
   std::shared_ptr<Guest> guest;
   Message answer;
   KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest));
@@ -111,11 +112,11 @@ Status FindWals(const std::string& database, std::string* wal_directory) {
 
 class Copier {
  public:
-  Copier(const Progress& progress, TransferReport* report)
-      : progress_(progress), report_(*report) {}
+  Copier(const std::string& source, const Progress& progress,
+         TransferReport* report)
+      : progress_(progress), report_(*report), saved_(source) {}
 
   Status OpenSource(const std::string& path) {
-    SavedOptions::Load(path, &saved_);
     KVRAID_RETURN_IF_ERROR(FindWals(path, &saved_.options.wal_dir));
     SavedOptions catching = saved_;
     for (rocksdb::ColumnFamilyDescriptor& family : catching.families) {
@@ -168,10 +169,6 @@ class Copier {
   }
 
   Status CopyFamily(OfflineDb& to, size_t index, Pass pass) {
-    rocksdb::ReadOptions reading;
-    reading.total_order_seek = true;
-    reading.fill_cache = false;
-    reading.readahead_size = 2 << 20;
     rocksdb::WriteOptions writing;
     writing.disableWAL = true;
     rocksdb::ColumnFamilyHandle* family = to.handles()[index];
@@ -181,7 +178,7 @@ class Copier {
           "use `kvraid cp` instead");
     }
     const std::unique_ptr<rocksdb::Iterator> entries(
-        from_->db().NewIterator(reading, from_->handles()[index]));
+        from_->db().NewIterator(ScanOptions(), from_->handles()[index]));
     rocksdb::WriteBatch batch;
     uint64_t next_report = done_;
     for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
@@ -190,8 +187,7 @@ class Copier {
       next_report = done_ + kBytesPerBatch;
       KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
       batch.Clear();
-      if (!progress_(done_, std::max(total_, done_)))
-        return Status::Aborted("stopped before the end");
+      if (!progress_(done_, std::max(total_, done_))) return Stopped();
     }
     KVRAID_RETURN_IF_ERROR(entries->status());
     KVRAID_RETURN_IF_ERROR(to.db().Write(writing, &batch));
@@ -300,7 +296,7 @@ Status CopyDatabase(const std::string& source, const std::string& draft,
   if (Mounts().RootOf(source).empty() && Placeholder::Read(source).is_known())
     return Status::InvalidArgument(
         source, "is a KVRAID placeholder with no data behind it");
-  Copier copier(progress, report);
+  Copier copier(source, progress, report);
   KVRAID_RETURN_IF_ERROR(WithContext(source, copier.OpenSource(source)));
 
   const FilesModeOnly scope(files_mode);

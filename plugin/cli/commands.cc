@@ -99,8 +99,9 @@ Status Ask(const std::string& array, const Message& request, Message* answer) {
   return AskArray(CanonicalPath(array), request, bar.AsProgress(), answer);
 }
 
-Status Locate(const std::string& path, std::string* array, std::string* below) {
-  return Mounts().Locate(path, array, below)
+Status Locate(const std::string& path, ArrayPath* found) {
+  *found = Mounts().Locate(path);
+  return found->on_array()
              ? Status::OK()
              : Status::InvalidArgument(path, "is not on a KVRAID array");
 }

@@ -10,6 +10,7 @@
 
 #include "devices/new_device.h"
 #include "kvraid/repair/reshaper.h"
+#include "mapping/mount/mount.h"
 #include "plugin/share/message.h"
 
 namespace kvraid {
@@ -25,9 +26,8 @@ enum class Format { kText, kJson, kPrometheus };
 
 // Has the request performed by AskArray(), and shows a progress bar meanwhile.
 Status Ask(const std::string& array, const Message& request, Message* answer);
-// Finds the array that `path` is on, and the path below its root. Fails if the
-// path is on no array.
-Status Locate(const std::string& path, std::string* array, std::string* below);
+// Finds the array that `path` is on. Fails if it is on none.
+Status Locate(const std::string& path, ArrayPath* found);
 // Gets the array's status without taking the array. A failed array is no error,
 // and `status` then describes the failure. `count` is as in DescribeMount().
 Status FetchStatus(const std::string& array, bool count, Message* status);

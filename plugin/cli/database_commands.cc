@@ -8,6 +8,7 @@
 #include "plugin/admin/transfer.h"
 #include "plugin/cli/status_output.h"
 #include "plugin/cli/terminal.h"
+#include "plugin/env/process.h"
 
 namespace kvraid {
 namespace {
@@ -67,10 +68,9 @@ void PrintRepair(const Message& report) {
 
 int ImportCommand(const std::string& source, const std::string& target,
                   bool files_mode, Format format) {
-  std::string array;
-  std::string below;
+  const auto [array, below] = Mounts().Locate(target);
   Message report;
-  if (!Locate(target, &array, &below).ok() || below.empty())
+  if (below.empty())
     return Fail(
         Status::InvalidArgument(target, "is not of the form ARRAY/NAME"));
   // The holder may have another working directory.
@@ -94,12 +94,11 @@ int ExportCommand(const std::string& source, const std::string& target,
 }
 
 int RepairCommand(const std::string& path, bool force, Format format) {
-  std::string array;
-  std::string below;
+  ArrayPath found;
   Message report;
-  Status status = Locate(path, &array, &below);
+  Status status = Locate(path, &found);
   if (status.ok())
-    status = Ask(array,
+    status = Ask(found.root,
                  {{"operation", "repair"},
                   {"database", CanonicalPath(path)},
                   {"force", force}},

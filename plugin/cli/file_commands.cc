@@ -18,25 +18,23 @@ namespace {
 
 // Does as Locate(), but refuses a symbolic link. To `rm` or `mv` a link would
 // mean the link itself, which is not on the array.
-Status LocateItself(const std::string& path, std::string* array,
-                    std::string* below) {
+Status LocateItself(const std::string& path, ArrayPath* found) {
   std::error_code ignored;
   if (std::filesystem::is_symlink(path, ignored))
     return Status::InvalidArgument(
         path, "is a link to " + CanonicalPath(path) + "; name that instead");
-  return Locate(path, array, below);
+  return Locate(path, found);
 }
 
 }  // namespace
 
 int ListCommand(const std::string& path, Format format) {
-  std::string array;
-  std::string below;
+  ArrayPath found;
   Message answer;
-  Status status = Locate(path, &array, &below);
+  Status status = Locate(path, &found);
   if (status.ok())
-    status =
-        LookAtArray(array, {{"operation", "list"}, {"path", below}}, &answer);
+    status = LookAtArray(
+        found.root, {{"operation", "list"}, {"path", found.below}}, &answer);
   if (!status.ok()) return Fail(status);
   if (format == Format::kJson) {
     PrintJson(answer);
@@ -52,19 +50,18 @@ int ListCommand(const std::string& path, Format format) {
 }
 
 int CatCommand(const std::string& path) {
-  std::string array;
-  std::string below;
-  if (Status status = Locate(path, &array, &below); !status.ok())
-    return Fail(status);
+  ArrayPath found;
+  if (Status status = Locate(path, &found); !status.ok()) return Fail(status);
   // Holding the guest keeps the array open between requests, however slowly the
   // output is read.
   std::shared_ptr<Guest> guest;
-  if (Status status = Guest::Of(Mounts(), array, &guest); !status.ok())
+  if (Status status = Guest::Of(Mounts(), found.root, &guest); !status.ok())
     return Fail(status);
   for (uint64_t offset = 0;;) {
     Message answer;
     const Status status = LookAtArray(
-        array, {{"operation", "read"}, {"path", below}, {"offset", offset}},
+        found.root,
+        {{"operation", "read"}, {"path", found.below}, {"offset", offset}},
         &answer);
     if (!status.ok()) return Fail(status);
     const auto& bytes = answer["bytes"].get_ref<const std::string&>();
@@ -80,14 +77,14 @@ int RemoveCommand(const std::vector<std::string>& paths, Format format) {
   Message removed = Message::array();
   int exit_code = 0;
   for (const std::string& path : paths) {
-    std::string array;
-    std::string below;
+    ArrayPath found;
     Message answer;
-    Status status = LocateItself(path, &array, &below);
+    Status status = LocateItself(path, &found);
     if (status.ok())
-      status = Ask(array, {{"operation", "remove"}, {"path", below}}, &answer);
+      status = Ask(found.root, {{"operation", "remove"}, {"path", found.below}},
+                   &answer);
     if (status.ok()) {
-      removed.push_back(ChildOf(array, below));
+      removed.push_back(ChildOf(found.root, found.below));
     } else {
       exit_code = Fail(status);
     }
@@ -97,25 +94,23 @@ int RemoveCommand(const std::vector<std::string>& paths, Format format) {
 }
 
 int MoveCommand(const std::string& from, const std::string& to, Format format) {
-  std::string array;
-  std::string source;
-  std::string target_array;
-  std::string target;
+  ArrayPath source;
+  const ArrayPath target = Mounts().Locate(to);
   Message answer;
-  Status status = LocateItself(from, &array, &source);
-  Mounts().Locate(to, &target_array, &target);
-  if (target_array != array && (status.ok() || !target_array.empty()))
+  Status status = LocateItself(from, &source);
+  if (target.root != source.root && (status.ok() || target.on_array()))
     status = Status::InvalidArgument(
         "`kvraid mv` works within one array; use `kvraid cp`, and then remove "
         "the source");
   if (status.ok())
-    status =
-        Ask(array, {{"operation", "move"}, {"from", source}, {"to", target}},
-            &answer);
+    status = Ask(
+        source.root,
+        {{"operation", "move"}, {"from", source.below}, {"to", target.below}},
+        &answer);
   if (!status.ok()) return Fail(status);
   if (format == Format::kJson)
-    PrintJson({{"source", ChildOf(array, source)},
-               {"target", ChildOf(array, target)}});
+    PrintJson({{"source", ChildOf(source.root, source.below)},
+               {"target", ChildOf(target.root, target.below)}});
   return 0;
 }
 

@@ -4,11 +4,6 @@
 
 namespace kvraid {
 
-Status CompactionMethods::Resume() {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->Resume();
-}
-
 Status CompactionMethods::EnableAutoCompaction(const Handles& families) {
   KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
   Status status = db_->EnableAutoCompaction(families);

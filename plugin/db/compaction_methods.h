@@ -17,7 +17,10 @@ class CompactionMethods : public virtual PackedDbBase {
   using DB::CompactFiles;
   using DB::CompactRange;
   using DB::Flush;
-  Status Resume() override;
+  Status Resume() override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->Resume();
+  }
   Status EnableAutoCompaction(const Handles& families) override;
   Status PauseBackgroundWork() override;
   Status ContinueBackgroundWork() override;

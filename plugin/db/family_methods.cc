@@ -32,11 +32,6 @@ Status FamilyMethods::SetOptions(ColumnFamilyHandle* family,
   return Status::OK();
 }
 
-Status FamilyMethods::SetDBOptions(const Settings& options) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->SetDBOptions(options);
-}
-
 Status FamilyMethods::CreateColumnFamily(
     const rocksdb::ColumnFamilyOptions& options, const std::string& name,
     ColumnFamilyHandle** handle) {
@@ -71,10 +66,6 @@ Status FamilyMethods::CreateColumnFamilies(const Descriptors& families,
     mapping_->tree().families().Update(*db_, handle);
   }
   return status;
-}
-
-Status FamilyMethods::DropColumnFamily(ColumnFamilyHandle* family) {
-  return mapping_->DropFamily(family);
 }
 
 Status FamilyMethods::DropColumnFamilies(const Handles& families) {

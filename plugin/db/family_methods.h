@@ -22,7 +22,10 @@ class FamilyMethods : public virtual PackedDbBase {
   rocksdb::FileSystem* GetFileSystem() const override {
     return &mapping_->files();
   }
-  Status SetDBOptions(const Settings& options) override;
+  Status SetDBOptions(const Settings& options) override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->SetDBOptions(options);
+  }
   rocksdb::Options GetOptions(ColumnFamilyHandle* family) const override;
   rocksdb::DBOptions GetDBOptions() const override;
   Status SetOptions(ColumnFamilyHandle* family,
@@ -35,7 +38,9 @@ class FamilyMethods : public virtual PackedDbBase {
                               Handles* handles) override;
   Status CreateColumnFamilies(const Descriptors& families,
                               Handles* handles) override;
-  Status DropColumnFamily(ColumnFamilyHandle* family) override;
+  Status DropColumnFamily(ColumnFamilyHandle* family) override {
+    return mapping_->DropFamily(family);
+  }
   Status DropColumnFamilies(const Handles& families) override;
 
 #if KVRAID_ROCKSDB_SINCE(11, 0)

@@ -3,13 +3,6 @@
 #include <algorithm>
 
 namespace kvraid {
-namespace {
-
-void ClearTimestamps(std::string* timestamps, size_t count) {
-  if (timestamps != nullptr) std::fill_n(timestamps, count, std::string());
-}
-
-}  // namespace
 
 Status GetMethods::Get(const ReadOptions& options, ColumnFamilyHandle* family,
                        const Slice& key, PinnableSlice* value,
@@ -102,14 +95,6 @@ bool GetMethods::KeyMayExist(const ReadOptions& options,
   return may_exist;
 }
 
-bool GetMethods::KeyMayExist(const ReadOptions& options,
-                             ColumnFamilyHandle* family, const Slice& key,
-                             std::string* value, std::string* timestamp,
-                             bool* value_found) {
-  ClearTimestamps(timestamp, 1);
-  return KeyMayExist(options, family, key, value, value_found);
-}
-
 uint64_t GetMethods::ReadEntities(
     const ReadOptions& options, size_t count,
     const std::function<FamilyKey(size_t)>& key_at,
@@ -171,11 +156,6 @@ void GetMethods::ReadMany(const ReadOptions& options, size_t count,
 }
 
 #if !KVRAID_ROCKSDB_SINCE(9, 0)
-Status GetMethods::Get(const ReadOptions& options, ColumnFamilyHandle* family,
-                       const Slice& key, PinnableSlice* value) {
-  return Get(options, family, key, value, nullptr);
-}
-
 std::vector<Status> GetMethods::MultiGet(const ReadOptions& options,
                                          const Handles& families,
                                          const std::vector<Slice>& keys,
@@ -201,15 +181,6 @@ std::vector<Status> GetMethods::MultiGet(const ReadOptions& options,
   return statuses;
 }
 
-std::vector<Status> GetMethods::MultiGet(const ReadOptions& options,
-                                         const Handles& families,
-                                         const std::vector<Slice>& keys,
-                                         std::vector<std::string>* values,
-                                         std::vector<std::string>* timestamps) {
-  if (timestamps != nullptr) timestamps->assign(keys.size(), {});
-  return MultiGet(options, families, keys, values);
-}
-
 void GetMethods::MultiGet(const ReadOptions& options,
                           ColumnFamilyHandle* family, size_t count,
                           const Slice* keys, PinnableSlice* values,
@@ -220,34 +191,9 @@ void GetMethods::MultiGet(const ReadOptions& options,
   });
 }
 
-void GetMethods::MultiGet(const ReadOptions& options,
-                          ColumnFamilyHandle* family, size_t count,
-                          const Slice* keys, PinnableSlice* values,
-                          std::string* timestamps, Status* statuses,
-                          bool sorted) {
-  ClearTimestamps(timestamps, count);
-  MultiGet(options, family, count, keys, values, statuses, sorted);
-}
-
-void GetMethods::MultiGet(const ReadOptions& options, size_t count,
-                          ColumnFamilyHandle** families, const Slice* keys,
-                          PinnableSlice* values, Status* statuses,
-                          bool sorted) {
-  MultiGet(options, count, families, keys, values, nullptr, statuses, sorted);
-}
 #endif
 
 #if KVRAID_ROCKSDB_SINCE(8, 0)
-void GetMethods::MultiGetEntity(const ReadOptions& options,
-                                ColumnFamilyHandle* family, size_t count,
-                                const Slice* keys,
-                                rocksdb::PinnableWideColumns* entities,
-                                Status* statuses, bool sorted) {
-  Handles families(count, family);
-  MultiGetEntity(options, count, families.data(), keys, entities, statuses,
-                 sorted);
-}
-
 void GetMethods::MultiGetEntity(const ReadOptions& options, size_t count,
                                 ColumnFamilyHandle** families,
                                 const Slice* keys,

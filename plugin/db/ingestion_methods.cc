@@ -3,6 +3,7 @@
 #include <rocksdb/merge_operator.h>
 #include <rocksdb/sst_file_reader.h>
 
+#include "mapping/encoding/location_scan.h"
 #include "mapping/ingest/ingestion.h"
 #include "plugin/db/option_rules.h"
 #include "plugin/db/tree_options.h"
@@ -27,12 +28,6 @@ class EncodedOperandFinder : public rocksdb::MergeOperator {
 };
 
 }  // namespace
-
-Status IngestionMethods::IngestExternalFile(
-    ColumnFamilyHandle* family, const std::vector<std::string>& files,
-    const rocksdb::IngestExternalFileOptions& options) {
-  return IngestExternalFiles({{family, files, options}});
-}
 
 Status IngestionMethods::IngestExternalFiles(
     const std::vector<rocksdb::IngestExternalFileArg>& args) {
@@ -59,10 +54,9 @@ Status IngestionMethods::CheckForeignTable(
   reading.merge_operator = std::make_shared<EncodedOperandFinder>();
   rocksdb::SstFileReader table(reading);
   KVRAID_RETURN_IF_ERROR(table.Open(path));
-  ReadOptions scan;
-  scan.fill_cache = false;
-  scan.total_order_seek = true;
-  const std::unique_ptr<rocksdb::Iterator> entries(table.NewIterator(scan));
+
+  const std::unique_ptr<rocksdb::Iterator> entries(
+      table.NewIterator(ScanOptions()));
   for (entries->SeekToFirst(); entries->Valid(); entries->Next()) {
     if (IsEncoded(entries->value().ToStringView())) {
       return Status::NotSupported(

@@ -19,7 +19,9 @@ class IngestionMethods : public virtual PackedDbBase {
   using DB::IngestExternalFile;
   Status IngestExternalFile(
       ColumnFamilyHandle* family, const std::vector<std::string>& files,
-      const rocksdb::IngestExternalFileOptions& options) override;
+      const rocksdb::IngestExternalFileOptions& options) override {
+    return IngestExternalFiles({{family, files, options}});
+  }
   Status IngestExternalFiles(
       const std::vector<rocksdb::IngestExternalFileArg>& args) override;
   Status CreateColumnFamilyWithImport(

@@ -2,7 +2,6 @@
 
 #include "mapping/read/update_iterator.h"
 #include "plugin/db/multi_family_iterator.h"
-#include "plugin/db/option_rules.h"
 
 namespace kvraid {
 
@@ -12,20 +11,6 @@ rocksdb::Iterator* IteratorMethods::NewIterator(const ReadOptions& options,
   const Status status =
       mapping_->reader().NewIterators(options, {family}, &iterators);
   return status.ok() ? iterators[0] : rocksdb::NewErrorIterator(status);
-}
-
-Status IteratorMethods::NewIterators(
-    const ReadOptions& options, const Handles& families,
-    std::vector<rocksdb::Iterator*>* iterators) {
-  return mapping_->reader().NewIterators(options, families, iterators);
-}
-
-const rocksdb::Snapshot* IteratorMethods::GetSnapshot() {
-  return mapping_->GetSnapshot([this] { return db_->GetSnapshot(); });
-}
-
-void IteratorMethods::ReleaseSnapshot(const rocksdb::Snapshot* snapshot) {
-  mapping_->ReleaseSnapshot(snapshot);
 }
 
 Status IteratorMethods::GetUpdatesSince(
@@ -38,19 +23,6 @@ Status IteratorMethods::GetUpdatesSince(
   if (!log) return status;
   *iterator = NewUpdateIterator(std::move(log), mapping_->values());
   return status.ok() ? (*iterator)->status() : status;
-}
-
-Status IteratorMethods::StartTrace(
-    const rocksdb::TraceOptions& /*options*/,
-    std::unique_ptr<rocksdb::TraceWriter>&& /*writer*/) {
-  return NeedsFilesMode("tracing");
-}
-
-Status IteratorMethods::NewDefaultReplayer(
-    const Handles& /*handles*/,
-    std::unique_ptr<rocksdb::TraceReader>&& /*reader*/,
-    std::unique_ptr<rocksdb::Replayer>* /*replayer*/) {
-  return NeedsFilesMode("replaying a trace");
 }
 
 #if KVRAID_ROCKSDB_SINCE(9, 2)

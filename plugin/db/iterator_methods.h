@@ -7,6 +7,7 @@
 #include <memory>
 #include <vector>
 
+#include "plugin/db/option_rules.h"
 #include "plugin/db/packed_db_base.h"
 
 namespace kvraid {
@@ -17,9 +18,15 @@ class IteratorMethods : public virtual PackedDbBase {
   rocksdb::Iterator* NewIterator(const ReadOptions& options,
                                  ColumnFamilyHandle* family) override;
   Status NewIterators(const ReadOptions& options, const Handles& families,
-                      std::vector<rocksdb::Iterator*>* iterators) override;
-  const rocksdb::Snapshot* GetSnapshot() override;
-  void ReleaseSnapshot(const rocksdb::Snapshot* snapshot) override;
+                      std::vector<rocksdb::Iterator*>* iterators) override {
+    return mapping_->reader().NewIterators(options, families, iterators);
+  }
+  const rocksdb::Snapshot* GetSnapshot() override {
+    return mapping_->GetSnapshot([this] { return db_->GetSnapshot(); });
+  }
+  void ReleaseSnapshot(const rocksdb::Snapshot* snapshot) override {
+    mapping_->ReleaseSnapshot(snapshot);
+  }
 
   Status GetUpdatesSince(
       rocksdb::SequenceNumber sequence,
@@ -28,11 +35,17 @@ class IteratorMethods : public virtual PackedDbBase {
 
   // Both return NotSupported. A trace is taken in the tree, and so would show
   // locations.
-  Status StartTrace(const rocksdb::TraceOptions& options,
-                    std::unique_ptr<rocksdb::TraceWriter>&& writer) override;
+  Status StartTrace(
+      const rocksdb::TraceOptions& /*options*/,
+      std::unique_ptr<rocksdb::TraceWriter>&& /*writer*/) override {
+    return NeedsFilesMode("tracing");
+  }
   Status NewDefaultReplayer(
-      const Handles& handles, std::unique_ptr<rocksdb::TraceReader>&& reader,
-      std::unique_ptr<rocksdb::Replayer>* replayer) override;
+      const Handles& /*handles*/,
+      std::unique_ptr<rocksdb::TraceReader>&& /*reader*/,
+      std::unique_ptr<rocksdb::Replayer>* /*replayer*/) override {
+    return NeedsFilesMode("replaying a trace");
+  }
 
 #if KVRAID_ROCKSDB_SINCE(9, 2)
   std::unique_ptr<rocksdb::Iterator> NewCoalescingIterator(

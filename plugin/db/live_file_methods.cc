@@ -16,7 +16,7 @@ namespace {
 Status CheckCanCopy(Mapping& mapping) {
   KVRAID_RETURN_IF_ERROR(mapping.CheckCanFlush());
   if (mapping.mount() == nullptr) return Status::OK();
-  const std::string path = mapping.database() + "/CURRENT";
+  const std::string path = PathIn(mapping.database(), kCurrentName);
   std::string stored;
   KVRAID_RETURN_IF_ERROR(ReadFileToString(MountedEnv(), path, &stored));
   if (ManifestNamedBy(stored).starts_with("MANIFEST-")) return Status::OK();

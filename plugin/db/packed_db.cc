@@ -150,9 +150,10 @@ Status PackedDb::TryCatchUpWithPrimary() {
       *remote_pin = follower_->remote_pin();
     }
     ReplayWatch::Begin();
-    const std::string wals = db_->GetDBOptions().wal_dir;
+
     Status status = ReadWhileWalsStay(
-        mapping_->files(), wals.empty() ? mapping_->database() : wals,
+        mapping_->files(),
+        WalDirectoryOf(db_->GetDBOptions(), mapping_->database()),
         [this] { return db_->TryCatchUpWithPrimary(); });
     KVRAID_RETURN_IF_ERROR(ReplayWatch::End());
     if (follower_ && status.ok()) follower_->OnCaughtUp();

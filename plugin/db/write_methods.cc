@@ -4,12 +4,6 @@
 
 namespace kvraid {
 
-Status WriteMethods::Put(const WriteOptions& options,
-                         ColumnFamilyHandle* family, const Slice& key,
-                         const Slice& value) {
-  return WriteOne(options, Edit::Kind::kPut, family, key, value);
-}
-
 Status WriteMethods::Merge(const WriteOptions& options,
                            ColumnFamilyHandle* family, const Slice& key,
                            const Slice& value) {
@@ -19,30 +13,6 @@ Status WriteMethods::Merge(const WriteOptions& options,
     return Status::NotSupported("Provide a merge_operator when opening DB");
   }
   return WriteOne(options, Edit::Kind::kMerge, family, key, value);
-}
-
-Status WriteMethods::Delete(const WriteOptions& options,
-                            ColumnFamilyHandle* family, const Slice& key) {
-  return WriteOne(options, Edit::Kind::kDelete, family, key, {});
-}
-
-Status WriteMethods::SingleDelete(const WriteOptions& options,
-                                  ColumnFamilyHandle* family,
-                                  const Slice& key) {
-  return WriteOne(options, Edit::Kind::kSingleDelete, family, key, {});
-}
-
-Status WriteMethods::DeleteRange(const WriteOptions& options,
-                                 ColumnFamilyHandle* family, const Slice& begin,
-                                 const Slice& end) {
-  return WriteOne(options, Edit::Kind::kDeleteRange, family, begin, end);
-}
-
-Status WriteMethods::PutEntity(const WriteOptions& options,
-                               ColumnFamilyHandle* family, const Slice& key,
-                               const rocksdb::WideColumns& columns) {
-  // NOLINTNEXTLINE(bugprone-parent-virtual-call): it makes a batch for Write().
-  return DB::PutEntity(options, family, key, columns);
 }
 
 Status WriteMethods::Write(const WriteOptions& options,
@@ -64,21 +34,6 @@ Status WriteMethods::WriteOne(const WriteOptions& options, Edit::Kind kind,
   return mapping_->writer().Write(options, {&edit, 1}, nullptr);
 }
 
-Status WriteMethods::SyncWAL() {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->SyncWAL();
-}
-
-Status WriteMethods::FlushWAL(bool sync) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->FlushWAL(sync);
-}
-
-Status WriteMethods::LockWAL() {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->LockWAL();
-}
-
 #if KVRAID_ROCKSDB_SINCE(10, 2)
 Status WriteMethods::IngestWriteBatchWithIndex(
     const WriteOptions& options,
@@ -87,13 +42,6 @@ Status WriteMethods::IngestWriteBatchWithIndex(
   return options.disableWAL ? Write(options, batch->GetWriteBatch())
                             : Status::NotSupported(
                                   "IngestWriteBatchWithIndex needs disableWAL");
-}
-#endif
-
-#if KVRAID_ROCKSDB_SINCE(10, 8)
-Status WriteMethods::FlushWAL(const rocksdb::FlushWALOptions& options) {
-  KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
-  return db_->FlushWAL(options);
 }
 #endif
 

@@ -20,18 +20,30 @@ class WriteMethods : public virtual PackedDbBase {
   using DB::PutEntity;
   using DB::SingleDelete;
   Status Put(const WriteOptions& options, ColumnFamilyHandle* family,
-             const Slice& key, const Slice& value) override;
+             const Slice& key, const Slice& value) override {
+    return WriteOne(options, Edit::Kind::kPut, family, key, value);
+  }
   Status Merge(const WriteOptions& options, ColumnFamilyHandle* family,
                const Slice& key, const Slice& value) override;
   Status Delete(const WriteOptions& options, ColumnFamilyHandle* family,
-                const Slice& key) override;
+                const Slice& key) override {
+    return WriteOne(options, Edit::Kind::kDelete, family, key, {});
+  }
   Status SingleDelete(const WriteOptions& options, ColumnFamilyHandle* family,
-                      const Slice& key) override;
+                      const Slice& key) override {
+    return WriteOne(options, Edit::Kind::kSingleDelete, family, key, {});
+  }
   Status DeleteRange(const WriteOptions& options, ColumnFamilyHandle* family,
-                     const Slice& begin, const Slice& end) override;
+                     const Slice& begin, const Slice& end) override {
+    return WriteOne(options, Edit::Kind::kDeleteRange, family, begin, end);
+  }
   Status PutEntity(const WriteOptions& options, ColumnFamilyHandle* family,
                    const Slice& key,
-                   const rocksdb::WideColumns& columns) override;
+                   const rocksdb::WideColumns& columns) override {
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call): it makes a batch for
+    // Write().
+    return DB::PutEntity(options, family, key, columns);
+  }
   Status Write(const WriteOptions& options,
                rocksdb::WriteBatch* batch) override;
   // No family has timestamps, so the tree refuses these.
@@ -50,9 +62,18 @@ class WriteMethods : public virtual PackedDbBase {
   }
 
   using DB::FlushWAL;
-  Status SyncWAL() override;
-  Status FlushWAL(bool sync) override;
-  Status LockWAL() override;
+  Status SyncWAL() override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->SyncWAL();
+  }
+  Status FlushWAL(bool sync) override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->FlushWAL(sync);
+  }
+  Status LockWAL() override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->LockWAL();
+  }
 
 #if KVRAID_ROCKSDB_SINCE(10, 2)
   Status IngestWriteBatchWithIndex(
@@ -60,7 +81,10 @@ class WriteMethods : public virtual PackedDbBase {
       std::shared_ptr<rocksdb::WriteBatchWithIndex> batch) override;
 #endif
 #if KVRAID_ROCKSDB_SINCE(10, 8)
-  Status FlushWAL(const rocksdb::FlushWALOptions& options) override;
+  Status FlushWAL(const rocksdb::FlushWALOptions& options) override {
+    KVRAID_RETURN_IF_ERROR(mapping_->owner().Check());
+    return db_->FlushWAL(options);
+  }
 #endif
 
  private:

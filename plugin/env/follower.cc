@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/packed_env.h"
 #include "plugin/env/process.h"
@@ -108,16 +109,11 @@ class Follower::Latest : public RemoteStore {
 };
 
 // Sends each call on a path that is on an array to the latest snapshot.
-class Follower::Files : public rocksdb::FileSystemWrapper {
+class Follower::Files : public FileSystemLayer {
  public:
   Files(const std::shared_ptr<FileSystem>& files,
         std::shared_ptr<Latest> latest)
-      : FileSystemWrapper(files), latest_(std::move(latest)) {}
-
-  const char* Name() const override { return "kvraid-follower"; }
-  bool IsInstanceOf(const std::string& name) const override {
-    return target()->IsInstanceOf(name);
-  }
+      : FileSystemLayer(files, "kvraid-follower"), latest_(std::move(latest)) {}
 
   IOStatus NewSequentialFile(const std::string& path,
                              const FileOptions& options,

@@ -9,6 +9,7 @@
 #include <set>
 
 #include "mapping/backup/live_value_files.h"
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/packed_env.h"
@@ -36,10 +37,8 @@ class DirectorySnapshot : public RemoteStore {
  public:
   Status Take(const rocksdb::DBOptions& options, const std::string& name,
               bool flush) {
-    std::string root;
-    std::string below;
+    const auto [root, below] = Mounts().Locate(name);
     Message answer;
-    Mounts().Locate(name, &root, &below);
     KVRAID_RETURN_IF_ERROR(Guest::Of(Mounts(), root, &guest_));
     KVRAID_RETURN_IF_ERROR(guest_->TakeSnapshot(
         {{"operation", "snapshot"}, {"path", below}, {"flush", flush}}, &pin_,
@@ -48,8 +47,8 @@ class DirectorySnapshot : public RemoteStore {
     names_ = answer["names"].get<std::set<std::string>>();
     name_ = name;
     directories_.insert(Normal(name));
-    if (Mounts().Locate(options.wal_dir, &root, &below) &&
-        root == guest_->root() && answer["wal_directory"] == below)
+    if (const ArrayPath wals = Mounts().Locate(options.wal_dir);
+        wals.root == root && answer["wal_directory"] == wals.below)
       directories_.insert(Normal(options.wal_dir));
     return Status::OK();
   }
@@ -190,16 +189,12 @@ class DirectorySnapshot : public RemoteStore {
 
 // Redirects reads of the database's files to its snapshot. It wraps any file
 // system of the application's, which may have to decrypt those files.
-class SnapshotFileSystem : public rocksdb::FileSystemWrapper {
+class SnapshotFileSystem : public FileSystemLayer {
  public:
   SnapshotFileSystem(const std::shared_ptr<FileSystem>& files,
                      std::shared_ptr<DirectorySnapshot> snapshot)
-      : FileSystemWrapper(files), snapshot_(std::move(snapshot)) {}
-
-  const char* Name() const override { return "kvraid-snapshot"; }
-  bool IsInstanceOf(const std::string& name) const override {
-    return target()->IsInstanceOf(name);
-  }
+      : FileSystemLayer(files, "kvraid-snapshot"),
+        snapshot_(std::move(snapshot)) {}
 
   IOStatus NewSequentialFile(const std::string& path,
                              const FileOptions& options,

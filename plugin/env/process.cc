@@ -7,6 +7,7 @@
 #include <cstdlib>
 
 #include "devices/base/process_life.h"
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/packed_env.h"
 #include "mapping/fs/array_file_system.h"
@@ -28,16 +29,11 @@ thread_local bool in_host_file_system = false;
 // map a file for writing, that file system asserts that it is
 // FileSystem::Default(). So DefaultFileSystem() returns it, on this thread,
 // during each call that may do so.
-class HostFileSystem : public rocksdb::FileSystemWrapper {
+class HostFileSystem : public FileSystemLayer {
  public:
   using File = std::unique_ptr<rocksdb::FSWritableFile>;
 
-  HostFileSystem() : FileSystemWrapper(PosixFileSystem()) {}
-
-  const char* Name() const override { return target()->Name(); }
-  bool IsInstanceOf(const std::string& name) const override {
-    return target()->IsInstanceOf(name);
-  }
+  HostFileSystem() : FileSystemLayer(PosixFileSystem(), nullptr) {}
 
   rocksdb::IOStatus NewWritableFile(const std::string& path,
                                     const rocksdb::FileOptions& options,
@@ -75,14 +71,9 @@ class HostFileSystem : public rocksdb::FileSystemWrapper {
 
 // The outermost layer of MountedFileSystem(). It answers the probes of
 // env_probe.h, and lets LiftGuardOf() insert a layer below it.
-class TopFileSystem : public rocksdb::FileSystemWrapper {
+class TopFileSystem : public FileSystemLayer {
  public:
-  using FileSystemWrapper::FileSystemWrapper;
-
-  const char* Name() const override { return kArrayFileSystemName; }
-  bool IsInstanceOf(const std::string& name) const override {
-    return target()->IsInstanceOf(name);
-  }
+  using FileSystemLayer::FileSystemLayer;
 
   rocksdb::IOStatus NewWritableFile(
       const std::string& path, const rocksdb::FileOptions& options,
@@ -125,10 +116,12 @@ std::shared_ptr<rocksdb::FileSystem> PosixFileSystem() {
 }
 
 const std::shared_ptr<rocksdb::FileSystem>& MountedFileSystem() {
-  static const auto* const mounted = new std::shared_ptr<rocksdb::FileSystem>(
-      new TopFileSystem(NewGuestFileSystem(
-          Mounts(),
-          NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>()))));
+  static const auto* const mounted =
+      new std::shared_ptr<rocksdb::FileSystem>(new TopFileSystem(
+          NewGuestFileSystem(
+              Mounts(),
+              NewArrayFileSystem(Mounts(), std::make_shared<HostFileSystem>())),
+          kArrayFileSystemName));
   return *mounted;
 }
 

@@ -6,6 +6,8 @@
 #include <rocksdb/file_system.h>
 #include <rocksdb/utilities/object_registry.h>
 
+#include "kvraid/log/name_table.h"
+#include "mapping/directory/database_directory.h"
 #include "plugin/admin/control.h"
 #include "plugin/env/process.h"
 #include "plugin/open/open.h"
@@ -39,16 +41,12 @@ class UriFileSystem : public rocksdb::FileSystemWrapper {
       const std::string& path, const rocksdb::FileOptions& options,
       std::unique_ptr<rocksdb::FSSequentialFile>* file,
       rocksdb::IODebugContext* debug) override {
-    constexpr std::string_view kCurrent = "/CURRENT";
-    if (path.ends_with(kCurrent)) {
-      const std::string directory =
-          path.substr(0, path.size() - kCurrent.size());
-      if (FileExists((directory + "/").append(kValuesName), {}, debug).ok()) {
-        return rocksdb::IOStatus::NotSupported(
-            directory + " is a packed database",
-            "open it with `kvraid run` or kvraid::Open");
-      }
-    }
+    if (const std::string directory(ParentOf(path));
+        path == PathIn(directory, kCurrentName) &&
+        FileExists(PathIn(directory, kValuesName), {}, debug).ok())
+      return rocksdb::IOStatus::NotSupported(
+          directory + " is a packed database",
+          "open it with `kvraid run` or kvraid::Open");
     return target()->NewSequentialFile(path, options, file, debug);
   }
 

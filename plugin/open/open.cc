@@ -155,10 +155,8 @@ Status OpenInFilesMode(const OpenRequest& request, rocksdb::DBOptions options,
   }
   std::vector<std::string> brought;
   if (!read_only) {
-    PathInfo current;
-    const bool exists = resolved.mount->volume()
-                            .Stat(ChildOf(resolved.path, "CURRENT"), &current)
-                            .ok();
+    const bool exists =
+        resolved.mount->volume().Exists(ChildOf(resolved.path, kCurrentName));
     KVRAID_RETURN_IF_ERROR(
         MakeRoomToOpen(resolved, exists, families.size(), &options));
     if (exists && !resolved.mount->IsLocked(resolved.path))
@@ -215,8 +213,7 @@ Status OpenDatabase(const OpenRequest& request,
   const bool as_guest = OpensAsGuest(request, user_options, name);
   ResolvedPath resolved;
   if (!as_guest) KVRAID_RETURN_IF_ERROR(Mounts().Resolve(name, &resolved));
-  if (PathInfo info; resolved.on_array() &&
-                     !resolved.mount->volume().Stat(resolved.path, &info).ok())
+  if (resolved.on_array() && !resolved.Exists())
     KVRAID_RETURN_IF_ERROR(resolved.mount->mirror().CheckName(resolved.path));
   rocksdb::DBOptions options = user_options;
   if (as_guest) options.create_if_missing = false;
@@ -245,7 +242,7 @@ Status OpenDatabase(const OpenRequest& request,
   if (mode == DatabaseMode::kPacked) {
     if (!obstacle.empty()) return NeedsFilesMode(obstacle);
     if (!request.repairing &&
-        options.env->FileExists((name + "/").append(kRepairName)).ok()) {
+        options.env->FileExists(PathIn(name, kRepairName)).ok()) {
       return Status::Corruption("the repair of " + name + " was cut short",
                                 "run `kvraid repair` again");
     }

@@ -12,19 +12,13 @@ namespace {
 uint64_t WalBytes(const ResolvedPath& resolved,
                   const std::string& wal_directory) {
   ResolvedPath wals = resolved;
-  std::vector<std::string> names;
   if ((!wal_directory.empty() &&
        !Mounts().Resolve(wal_directory, &wals).ok()) ||
-      !wals.on_array() || !wals.mount->volume().List(wals.path, &names).ok()) {
+      !wals.on_array())
     return 0;
-  }
   uint64_t bytes = 0;
-  for (const std::string& name : names) {
-    PathInfo info;
-    if (WalNumberOf(name) &&
-        wals.mount->volume().Stat(ChildOf(wals.path, name), &info).ok())
-      bytes += info.size;
-  }
+  for (const DirectoryEntry& entry : wals.mount->volume().Entries(wals.path))
+    bytes += WalNumberOf(entry.name) ? entry.size : 0;
   return bytes;
 }
 

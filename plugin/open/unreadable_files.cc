@@ -4,6 +4,7 @@
 #include <set>
 
 #include "kvraid/store/file.h"
+#include "mapping/directory/database_directory.h"
 #include "mapping/fs/replay_watch.h"
 #include "plugin/db/failed_open.h"
 #include "plugin/env/process.h"
@@ -30,17 +31,11 @@ Status ForEachFile(const std::string& database,
   for (const std::string& directory : std::set{database, options.wal_dir}) {
     ResolvedPath resolved;
     KVRAID_RETURN_IF_ERROR(Mounts().Resolve(directory, &resolved));
-    std::vector<std::string> names;
-    if (!resolved.on_array() ||
-        !resolved.mount->volume().List(resolved.path, &names).ok())
-      continue;
-    for (const std::string& name : names) {
-      const ResolvedPath file{resolved.mount, ChildOf(resolved.path, name)};
-      PathInfo info;
-      if (file.mount->volume().Stat(file.path, &info).ok() &&
-          info.kind == InodeKind::kFile) {
-        KVRAID_RETURN_IF_ERROR(visit(file));
-      }
+    if (!resolved.on_array()) continue;
+    for (const DirectoryEntry& entry :
+         resolved.mount->volume().Entries(resolved.path)) {
+      if (entry.kind == InodeKind::kFile)
+        KVRAID_RETURN_IF_ERROR(visit({resolved.mount, entry.path}));
     }
   }
   return Status::OK();
@@ -70,7 +65,7 @@ Status CheckLogsReadable(const std::string& database,
   return ForEachFile(database, options, [](const ResolvedPath& file) {
     const std::string_view name = NameOf(file.path);
     const bool is_log = name.ends_with(".log") ||
-                        name.starts_with("MANIFEST-") || name == "CURRENT" ||
+                        name.starts_with("MANIFEST-") || name == kCurrentName ||
                         name == "IDENTITY";
     return is_log && LacksDevices(*file.mount) ? ReadThrough(file)
                                                : Status::OK();

@@ -52,25 +52,21 @@ Status BringWal(rocksdb::Env& env, const std::string& wal,
 Status SaveAll(const ResolvedPath& database, const std::string& wal_directory,
                const std::vector<rocksdb::DbPath>& table_paths) {
   Volume& volume = database.mount->volume();
-  const auto is_on_array = [&](const std::string& path, std::string* below) {
-    std::string root;
-    return Mounts().Locate(path, &root, below) &&
-           root == database.mount->array().path();
-  };
-  std::string below;
-  for (const rocksdb::DbPath& tables : table_paths) {
-    if (!is_on_array(tables.path, &below))
-      return SaveFilesOffArray(volume, database.path);
-    KVRAID_RETURN_IF_ERROR(SaveTableDirectory(volume, database.path, below));
+  const std::string& root = database.mount->array().path();
+  for (const rocksdb::DbPath& path : table_paths) {
+    const ArrayPath tables = Mounts().Locate(path.path);
+    if (tables.root != root) return SaveFilesOffArray(volume, database.path);
+    KVRAID_RETURN_IF_ERROR(
+        SaveTableDirectory(volume, database.path, tables.below));
   }
-  below = database.path;
-  if (!wal_directory.empty() && !is_on_array(wal_directory, &below))
-    return SaveFilesOffArray(volume, database.path);
+  const ArrayPath wals = wal_directory.empty() ? ArrayPath{root, database.path}
+                                               : Mounts().Locate(wal_directory);
+  if (wals.root != root) return SaveFilesOffArray(volume, database.path);
   // A database whose WALs are in its own directory, as most are, needs no
   // record of that.
-  return below == database.path
+  return wals.below == database.path
              ? volume.Remove(ChildOf(database.path, kWalDirectoryName))
-             : SaveWalDirectory(volume, database.path, below);
+             : SaveWalDirectory(volume, database.path, wals.below);
 }
 
 }  // namespace
@@ -82,7 +78,7 @@ Status ListWals(rocksdb::Env& env, const std::string& directory,
     return status.IsNotFound() || status.IsPathNotFound() ? Status::OK()
                                                           : status;
   for (const std::string& name : names) {
-    if (!name.ends_with(".log") || !WalNumberOf(name)) continue;
+    if (!IsWalName(name)) continue;
     uint64_t size = 0;
     const Status status = env.GetFileSize(ChildOf(directory, name), &size);
     if (!status.ok() && !status.IsPathNotFound()) return status;
@@ -96,7 +92,7 @@ bool HasWalsBesideIt(const rocksdb::DBOptions& options,
   rocksdb::Env& env = *options.env;
   std::vector<std::string> own;
   return IsApart(options.wal_dir, database) &&
-         env.FileExists(ChildOf(database, "LOCK")).IsNotFound() &&
+         env.FileExists(ChildOf(database, kLockName)).IsNotFound() &&
          (env.FileExists(options.wal_dir).IsNotFound() ||
           (ListWals(env, database, &own).ok() && !own.empty()));
 }
@@ -143,7 +139,7 @@ Status SavedWalDirectory(rocksdb::Env& env, const std::string& database,
 bool HasBeenOpened(rocksdb::Env& env, const std::string& database) {
   // LOCK alone will not do: people delete it, and a snapshot of the directory
   // leaves it out.
-  return env.FileExists(ChildOf(database, "LOCK")).ok() ||
+  return env.FileExists(ChildOf(database, kLockName)).ok() ||
          env.FileExists(ChildOf(database, "IDENTITY")).ok();
 }
 

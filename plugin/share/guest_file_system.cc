@@ -7,6 +7,7 @@
 #include <nlohmann/json.hpp>
 
 #include "devices/base/per_process.h"
+#include "mapping/compat/file_system_layer.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/hidden_directories.h"
 #include "mapping/fs/array_file_system.h"
@@ -120,15 +121,10 @@ class RandomAccessFile : public rocksdb::FSRandomAccessFile {
   mutable std::vector<Buffer> mapped_ GUARDED_BY(mutex_);
 };
 
-class GuestFileSystem : public rocksdb::FileSystemWrapper {
+class GuestFileSystem : public FileSystemLayer {
  public:
   GuestFileSystem(MountTable& mounts, const std::shared_ptr<FileSystem>& arrays)
-      : FileSystemWrapper(arrays), mounts_(mounts) {}
-
-  const char* Name() const override { return target()->Name(); }
-  bool IsInstanceOf(const std::string& name) const override {
-    return target()->IsInstanceOf(name);
-  }
+      : FileSystemLayer(arrays, nullptr), mounts_(mounts) {}
 
   IOStatus NewSequentialFile(const std::string& path,
                              const FileOptions& options,
@@ -139,12 +135,7 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
         [&](const std::string& own) {
           return target()->NewSequentialFile(own, options, file, debug);
         },
-        [&](const GuestPath& found, const Message& info) {
-          if (info["kind"] == InodeKind::kDirectory)
-            return ErrnoStatus(path, EISDIR);
-          *file = std::make_unique<SequentialFile>(found, info);
-          return Status::OK();
-        });
+        Opening<SequentialFile>(path, file));
   }
 
   IOStatus NewRandomAccessFile(
@@ -156,12 +147,7 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
         [&](const std::string& own) {
           return target()->NewRandomAccessFile(own, options, file, debug);
         },
-        [&](const GuestPath& found, const Message& info) {
-          if (info["kind"] == InodeKind::kDirectory)
-            return ErrnoStatus(path, EISDIR);
-          *file = std::make_unique<RandomAccessFile>(found, info);
-          return Status::OK();
-        });
+        Opening<RandomAccessFile>(path, file));
   }
 
   IOStatus FileExists(const std::string& path, const IOOptions& options,
@@ -269,6 +255,17 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
  private:
   using OnInfo = std::function<Status(const GuestPath&, const Message&)>;
 
+  // Returns a callback that opens a `File` into `*file`.
+  template <typename File, typename Pointer>
+  static OnInfo Opening(const std::string& path, Pointer* file) {
+    return [&path, file](const GuestPath& found, const Message& info) {
+      if (info["kind"] == InodeKind::kDirectory)
+        return ErrnoStatus(path, EISDIR);
+      *file = std::make_unique<File>(found, info);
+      return Status::OK();
+    };
+  }
+
   // Returns a callback that copies a `field` of a "stat" answer to `*number`.
   static OnInfo Taking(const char* field, uint64_t* number) {
     return [field, number](const GuestPath&, const Message& info) {
@@ -285,9 +282,9 @@ class GuestFileSystem : public rocksdb::FileSystemWrapper {
   // Leaves `found->guest` null if the path is on the host, or if this process
   // holds its array.
   Status Find(const std::string& path, GuestPath* found) {
-    std::string root;
-    if (!mounts_.Locate(path, &root, &found->path) || mounts_.Find(root))
-      return Status::OK();
+    const auto [root, below] = mounts_.Locate(path);
+    if (root.empty() || mounts_.Find(root)) return Status::OK();
+    found->path = below;
     KVRAID_RETURN_IF_ERROR(Guest::Of(mounts_, root, &found->guest));
     mounts_.Linger(found->guest);
     return Status::OK();

@@ -21,7 +21,7 @@ constexpr size_t kLargestRead = 16 << 20;
 Status Stat(const ResolvedPath& resolved, const Message& request,
             Message* answer) {
   PathInfo info;
-  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
   // The readable size of a value file takes a look at every group, so it is
   // worked out only on request.
   if (request.value("sized", false))
@@ -45,31 +45,23 @@ Status Names(const ResolvedPath& resolved, const Message& /*request*/,
 
 Status List(const ResolvedPath& resolved, const Message& /*request*/,
             Message* answer) {
-  Volume& volume = resolved.mount->volume();
-  PathInfo info;
-  KVRAID_RETURN_IF_ERROR(volume.Stat(resolved.path, &info));
-  std::string directory = resolved.path;
-  std::vector<std::string> names;
-  if (info.kind == InodeKind::kDirectory) {
-    KVRAID_RETURN_IF_ERROR(volume.List(directory, &names));
-    if (directory.empty()) std::erase(names, kHiddenDirectory);
-  } else {
-    directory = ParentOf(resolved.path);
-    names = {std::string(NameOf(resolved.path))};
-  }
+  DirectoryEntry top{{}, std::string(NameOf(resolved.path)), resolved.path};
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&top));
   Message& entries = (*answer)["entries"] = Message::array();
-  for (const std::string& name : names) {
-    const ResolvedPath child{resolved.mount, ChildOf(directory, name)};
+  for (const DirectoryEntry& entry :
+       top.kind == InodeKind::kDirectory
+           ? resolved.mount->volume().Entries(top.path)
+           : std::vector{top}) {
     uint64_t size = 0;
-    if (!volume.Stat(child.path, &info).ok() ||
-        !ReadableSize(child, &size).ok())
+    if ((top.path.empty() && entry.name == kHiddenDirectory) ||
+        !ReadableSize({resolved.mount, entry.path}, &size).ok())
       continue;
     constexpr const char* kKinds[] = {"directory", "file", "values", "values",
                                       "values"};
-    entries.push_back({{"name", name},
-                       {"kind", kKinds[static_cast<int>(info.kind)]},
+    entries.push_back({{"name", entry.name},
+                       {"kind", kKinds[static_cast<int>(entry.kind)]},
                        {"size_bytes", size},
-                       {"modified", info.modified}});
+                       {"modified", entry.modified}});
   }
   return Status::OK();
 }
@@ -79,7 +71,7 @@ Status Read(const ResolvedPath& resolved, const Message& request,
   std::unique_ptr<rocksdb::FSRandomAccessFile> file;
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(OpenRandomAccessFile(resolved, {}, &file));
-  KVRAID_RETURN_IF_ERROR(resolved.mount->volume().Stat(resolved.path, &info));
+  KVRAID_RETURN_IF_ERROR(resolved.Stat(&info));
   if (request.value("inode", info.inode) != info.inode)
     return Status::IOError(resolved.path,
                            "was replaced while it was being read");
@@ -122,11 +114,9 @@ Status Stream(const ResolvedPath& resolved, const Message& request,
 // directory snapshot that keeps them alive.
 Status Values(const ResolvedPath& resolved, const Message& request,
               Message* answer) {
-  Volume& volume = resolved.mount->volume();
-  PathInfo info;
   const InodeId store = request.at("store");
   std::unique_ptr<Volume::Handle> handle =
-      volume.Stat(resolved.path, &info).ok() ? volume.Open(store) : nullptr;
+      resolved.Exists() ? resolved.mount->volume().Open(store) : nullptr;
   if (!handle)
     return Status::IOError(
         "the array no longer has the state that this process opened",
@@ -194,35 +184,22 @@ Status Wals(const ResolvedPath& resolved, const Message& /*request*/,
   return Status::OK();
 }
 
-// Flushes the writes made without a WAL to the database that is open at
-// `resolved`, if any. With `deep` it does so for every database below that path
-// too.
-Status Persist(const ResolvedPath& resolved, bool deep) {
-  Mount& mount = *resolved.mount;
-  std::vector<std::string> directories;
-  if (deep) {
-    KVRAID_RETURN_IF_ERROR(
-        ListTree(mount.volume(), resolved.path, &directories));
-  } else {
-    directories.push_back(resolved.path);
-  }
-  for (const std::string& directory : directories) {
-    if (PathInfo values;
-        mount.volume().Stat(ChildOf(directory, kValuesName), &values).ok())
-      KVRAID_RETURN_IF_ERROR(WithContext(
-          directory, mount.databases().Persist(values.store, values.inode)));
-  }
-  return Status::OK();
-}
-
 Status Snapshot(const ResolvedPath& resolved, const Message& request,
                 Message* answer) {
   Mount& mount = *resolved.mount;
   const SnapshotFor use = request.value("use", SnapshotFor::kReading);
   const uint64_t pin = request.at("pin");
   KVRAID_RETURN_IF_ERROR(mount.mirror().CheckSettled(resolved.path));
-  if (request.value("flush", false))
-    KVRAID_RETURN_IF_ERROR(Persist(resolved, use == SnapshotFor::kCopyingTree));
+  if (request.value("flush", false)) {
+    // The open databases first flush their writes that have no WAL.
+    for (const std::string& directory :
+         DirectoriesOf(mount.volume(), resolved.path, use)) {
+      if (PathInfo values;
+          mount.volume().Stat(ChildOf(directory, kValuesName), &values).ok())
+        KVRAID_RETURN_IF_ERROR(WithContext(
+            directory, mount.databases().Persist(values.store, values.inode)));
+    }
+  }
   KVRAID_RETURN_IF_ERROR(
       TakeDirectorySnapshot(mount.array(), resolved.path, pin, use));
   KVRAID_RETURN_IF_ERROR(
