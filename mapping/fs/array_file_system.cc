@@ -414,8 +414,7 @@ class ArrayFileSystem : public FileSystemLayer {
 
   IOStatus LockFile(const std::string& path, const IOOptions& options,
                     rocksdb::FileLock** lock, IODebugContext* debug) override {
-    ReplayWatch::Begin();
-    return Route(
+    IOStatus status = Route(
         path, [&] { return target()->LockFile(path, options, lock, debug); },
         [&](const ResolvedPath& resolved) {
           *lock = nullptr;
@@ -431,6 +430,8 @@ class ArrayFileSystem : public FileSystemLayer {
           *lock = new ArrayLock(resolved);
           return Status::OK();
         });
+    if (status.ok() && NameOf(path) == kLockName) ReplayWatch::Begin();
+    return status;
   }
 
   // RocksDB unlocks a database as it closes it, and closing must make every

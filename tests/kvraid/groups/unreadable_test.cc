@@ -13,6 +13,8 @@
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/directory/database_directory.h"
 #include "plugin/admin/repair.h"
+#include "plugin/env/process.h"
+#include "plugin/open/wal_directory.h"
 #include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
 
@@ -161,6 +163,31 @@ TEST_F(Unreadable, AWalStopsAnOpenThatKnowsNothingOfKvraid) {
   EXPECT_TRUE(
       NamesTheDrives(db_.Open(options_, path_, {"default"}, /*plain=*/true)));
   ExpectAllOnceTheyAreBack();
+}
+
+TEST_F(Unreadable, AFailedReadOutsideAnOpenDoesNotStopAnotherDatabase) {
+  options_.unordered_write = true;
+  Start();
+  MakeUnreadable(MiddleOf(".log"));
+  rocksdb::Env* env = MountedEnv();
+  std::vector<std::string> wals;
+  ASSERT_OK(ListWals(*env, path_, &wals));
+  const std::string other = *array_ / "other";
+  ASSERT_OK(db_.Open(options_, other));
+  const auto read_and_switch_wal = [&] {
+    std::string bytes;
+    EXPECT_TRUE(NamesTheDrives(ReadFileToString(env, wals.at(0), &bytes)));
+    EXPECT_OK(db_->Put({}, "key", "value"));
+    EXPECT_OK(db_->Flush({}));
+  };
+
+  // Neither a refused open nor a lock of the program's own begins a recovery.
+  EXPECT_TRUE(FailsWith(Database().Open(options_, other), "lock"));
+  read_and_switch_wal();
+  rocksdb::FileLock* lock = nullptr;
+  ASSERT_OK(env->LockFile(*array_ / "program.lock", &lock));
+  read_and_switch_wal();
+  EXPECT_OK(env->UnlockFile(lock));
 }
 
 TEST_F(Unreadable, BestEffortsRecoveryDoesNotRollBackPastAManifest) {
