@@ -440,6 +440,7 @@ Status Collector::CollectNow(InodeId store, const Progress& progress,
       }
       if (tracker != nullptr && !tracker->busy()) return status;
     }
+    if (!progress(0, 0)) return Stopped();
     std::this_thread::sleep_for(kTick / 5);
   }
   for (uint64_t done = 0;;) {

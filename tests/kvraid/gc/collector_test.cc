@@ -144,6 +144,25 @@ TEST_F(Collecting, WaitsUntilAPauseEnds) {
   EXPECT_GT(collector_->counters().released_bytes, 0U);
 }
 
+TEST_F(Collecting, CanBeStoppedWhileItWaitsForAPause) {
+  std::future<Status> outcome;
+  {
+    const Collector::Pause pause(*collector_, store().inode());
+
+    outcome = std::async(std::launch::async, [&] {
+      return collector_->CollectNow(store().inode(),
+                                    [](uint64_t, uint64_t) { return false; });
+    });
+    EXPECT_TRUE(Eventually([&] {
+      return outcome.wait_for(Clock::duration::zero()) ==
+                 std::future_status::ready ||
+             tables_.counts() >= 2;
+    }));
+    EXPECT_EQ(tables_.counts(), 1);
+  }
+  EXPECT_TRUE(outcome.get().IsAborted());
+}
+
 TEST_F(Collecting, CanCountWithoutFreeing) {
   ASSERT_OK(collector_->CountNow(store().inode()));
   const SpaceReport space = array_->Report().space;
