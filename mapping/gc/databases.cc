@@ -206,6 +206,7 @@ Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
             : directory.status);
   };
   Status status;
+  bool went_by_image = false;
   for (; current < references.size() && status.ok(); ++current) {
     if (!references[current]) continue;
     const InodeId values = references[current]->values;
@@ -217,10 +218,18 @@ Status Databases::Count(InodeId store, bool urgent, LivenessScan& scan) {
     context.name = has_directory ? DescribeDirectory(own->first)
                                  : "a database that is open for reading";
     context.count_directory = [&] {
+      went_by_image = true;
       return has_directory ? count_directory(own->first, own->second)
                            : Status::OK();
     };
     status = std::exchange(counters[current], nullptr)(context, scan);
+    // A secondary instance may have caught up between its capture and the
+    // images, to a state that only its writer's own capture covers in full.
+    if (values == kNoInode && went_by_image && status.ok()) {
+      DatabaseInstance::Counter again;
+      status = references[current]->database->Capture(&again);
+      if (status.ok()) status = again(context, scan);
+    }
     if (values == kNoInode) {
       const Reference reader = std::move(references[current]);
       MutexLock lock(mutex_);

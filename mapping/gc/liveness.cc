@@ -2,9 +2,11 @@
 
 #include <rocksdb/db.h>
 
+#include <algorithm>
 #include <mutex>
 #include <thread>
 
+#include "mapping/directory/database_directory.h"
 #include "mapping/encoding/location_scan.h"
 #include "mapping/encoding/merge_scope.h"
 
@@ -29,12 +31,37 @@ Status CountAll(Iterators iterators, LivenessScan& scan) {
   return Status::OK();
 }
 
+// Whether a scan has stopped at a key that RocksDB cannot merge.
+bool IsUnmergeable(const Status& status) {
+  return status.IsNotSupported() || status.IsInvalidArgument();
+}
+
+// Returns Busy if the MANIFEST has a change that readers do not see yet, as it
+// does while RocksDB syncs the result of a compaction.
+Status CheckManifestIsInstalled(rocksdb::DB& db) {
+  std::vector<std::string> files;
+  uint64_t installed = 0;
+  KVRAID_RETURN_IF_ERROR(
+      db.GetLiveFiles(files, &installed, /*flush_memtable=*/false));
+  std::string current;
+  KVRAID_RETURN_IF_ERROR(rocksdb::ReadFileToString(
+      db.GetEnv(), db.GetName() + "/CURRENT", &current));
+  const std::string manifest = "/" + std::string(ManifestNamedBy(current));
+  uint64_t written = 0;
+  if (std::ranges::count(files, manifest) == 0 ||
+      !db.GetEnv()->GetFileSize(db.GetName() + manifest, &written).ok() ||
+      written > installed)
+    return Status::Busy("its tables are being changed");
+  return Status::OK();
+}
+
 }  // namespace
 
 // What Capture() fixed, for Count() to go through.
 struct Liveness::Captured {
   std::vector<Location> prepared;
-  Iterators latest;  // One for each column family.
+  // An iterator for each column family, with the family's id.
+  std::vector<std::pair<uint32_t, std::shared_ptr<rocksdb::Iterator>>> latest;
   std::vector<PinnedStates::State> copies;
   uint64_t number = 0;  // The scan covers pinned states with lower numbers.
   bool has_unlogged_writes = false;
@@ -70,6 +97,7 @@ Status Liveness::Capture(Counter* counter) {
     const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
     for (const auto& family : tree_.families().AllReadable())
       captured->latest.emplace_back(
+          family->id,
           tree_.db().NewIterator(ScanOptions(), family->handle.get()));
     captured->copies = pinned_states_.Copies();
     captured->number = pinned_states_.TakeNumber();
@@ -97,15 +125,31 @@ Status Liveness::Count(Captured& captured, const Context& context,
                           "writes without a WAL wait for a flush");
   }
   scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
-  const Status status = CountAll(std::move(captured.latest), scan);
-  // RocksDB cannot step past a key that it cannot merge. The directory's files
-  // can be read all the same, and will do if they hold every readable state.
-  if ((status.IsNotSupported() || status.IsInvalidArgument()) &&
-      !captured.has_unlogged_writes && RelyOnDirectory()) {
+  Status unmergeable;
+  for (auto& [family, entries] : captured.latest) {
+    const Status status = CountAll({std::exchange(entries, nullptr)}, scan);
+    if (status.ok()) continue;
+    // A family that has been dropped is read through its handles, and the
+    // directory knows nothing of it.
+    if (!IsUnmergeable(status) || !tree_.families().Find(family))
+      return WithContext(context.name, status);
+    unmergeable = status;
+  }
+  if (!unmergeable.ok()) {
+    // RocksDB cannot step past a key that it cannot merge. The directory's
+    // files can be read all the same, and will do if they hold every readable
+    // state.
+    if (read_only_ || captured.has_unlogged_writes)
+      return WithContext(context.name, unmergeable);
+    KVRAID_RETURN_IF_ERROR(
+        WithContext(context.name, CheckManifestIsInstalled(tree_.db())));
+    if (!RelyOnDirectory()) return WithContext(context.name, unmergeable);
+    // A copy that has begun and ended since the capture may be older than the
+    // image, and yet have had no directory when that was taken.
+    if (pinned_states_.last_copy() > captured.number)
+      return Status::Busy(context.name, "it has just been copied");
     scan.MarkApproximate();
     KVRAID_RETURN_IF_ERROR(context.count_directory());
-  } else if (!status.ok()) {
-    return WithContext(context.name, status);
   } else if (captured.has_unlogged_writes || captured.has_failed_write) {
     scan.BeginHolder(
         "what a crash would take " + context.name +
@@ -124,8 +168,7 @@ bool Liveness::RelyOnDirectory() {
   // of this moment that matter. One that begins afterwards sees no more than
   // the image has.
   const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
-  if (read_only_ || !pinned_states_.empty() || tree_.has_failed_write())
-    return false;
+  if (!pinned_states_.empty() || tree_.has_failed_write()) return false;
   pinned_states_.RaiseNeededSequence();
   return true;
 }

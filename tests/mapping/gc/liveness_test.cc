@@ -3,6 +3,7 @@
 
 #include <rocksdb/comparator.h>
 #include <rocksdb/listener.h>
+#include <rocksdb/statistics.h>
 #include <rocksdb/utilities/backup_engine.h>
 
 #include <thread>
@@ -199,6 +200,200 @@ TEST_F(Gc, KeepsASnapshotTakenDuringAScanOfAKeyThatCannotBeMerged) {
   snapshot.reset();
   ASSERT_OK(array_.Collect());
   EXPECT_LT(RecordBytes(), BytesIn(model_) / 2);
+}
+
+// A database with a key that cannot be merged, in which a test can act at
+// chosen moments. A scan asks for the comparator's name between capturing the
+// database and taking the image of its directory, and first compares keys after
+// that.
+class Unmergeable : public Gc {
+ protected:
+  using Hook = std::function<void()>;
+  // Each is called once, and only by the thread that has set it.
+  static inline thread_local Hook on_name;
+  static inline thread_local Hook on_compare;
+  // This one needs a Watching as the database's statistics.
+  static inline thread_local Hook on_manifest_sync;
+
+  static void Fire(Hook& hook) {
+    if (hook) std::exchange(hook, nullptr)();
+  }
+
+  struct Watching : rocksdb::Statistics {
+    uint64_t getTickerCount(uint32_t /*type*/) const override { return 0; }
+    void histogramData(uint32_t /*type*/,
+                       rocksdb::HistogramData* /*data*/) const override {}
+    void setTickerCount(uint32_t /*type*/, uint64_t /*count*/) override {}
+    uint64_t getAndResetTickerCount(uint32_t /*type*/) override { return 0; }
+    void recordTick(uint32_t /*type*/, uint64_t /*count*/) override {}
+    void recordInHistogram(uint32_t type, uint64_t /*value*/) override {
+      if (type == rocksdb::MANIFEST_FILE_SYNC_MICROS) Fire(on_manifest_sync);
+    }
+  };
+
+  void SetUp() override {
+    static const Hooked hooked(1);
+    options_.comparator = &hooked;
+    options_.disable_auto_compactions = true;
+    ASSERT_OK(OpenWithUnmergeableKey());
+  }
+  void TearDown() override {
+    on_name = on_compare = on_manifest_sync = nullptr;
+  }
+
+  Status DeleteAll() {
+    rocksdb::WriteBatch batch;
+    for (const auto& [key, value] : model_)
+      KVRAID_RETURN_IF_ERROR(batch.Delete(key));
+    return db_->Write({}, &batch);
+  }
+  // Checks by Gets, since no iterator can start from the first key.
+  ::testing::AssertionResult HasModel(
+      rocksdb::DB* db, rocksdb::ColumnFamilyHandle* family = nullptr,
+      const rocksdb::Snapshot* snapshot = nullptr) {
+    rocksdb::ReadOptions options;
+    options.snapshot = snapshot;
+    if (family == nullptr) family = db->DefaultColumnFamily();
+    for (const auto& [key, value] : model_) {
+      std::string found;
+      const Status status = db->Get(options, family, key, &found);
+      if (!status.ok() || found != value)
+        return ::testing::AssertionFailure() << key << " " << status.ToString();
+    }
+    return ::testing::AssertionSuccess();
+  }
+
+ private:
+  struct Hooked : Directed {
+    using Directed::Directed;
+    const char* Name() const override {
+      Fire(on_name);
+      return Directed::Name();
+    }
+    int Compare(const Slice& one, const Slice& other) const override {
+      Fire(on_compare);
+      return Directed::Compare(one, other);
+    }
+  };
+};
+
+TEST_F(Unmergeable, KeepsADroppedFamilyThatStillHasAHandle) {
+  ASSERT_OK(OpenWithOther({}));
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(db_->Put({}, other(), KeyOf(i),
+                       model_[KeyOf(i)] = random_.Bytes(2000)));
+  ASSERT_OK(db_->DropColumnFamily(other()));
+  EXPECT_OK(array_.Collect());
+  EXPECT_TRUE(HasModel(db_.get(), other()));
+}
+
+TEST_F(Unmergeable, KeepsADroppedFamilyThatHasSuchAKeyItself) {
+  ASSERT_OK(OpenWithOther({}));
+  ASSERT_OK(db_->Put({}, "", "mended"));
+  rocksdb::ColumnFamilyOptions merging;
+  merging.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(OpenWithOther(merging));
+  ASSERT_OK(db_->Merge({}, other(), "", "operand"));
+  ASSERT_OK(db_->Flush({}, other()));
+  ASSERT_OK(OpenWithOther({}));
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(db_->Put({}, other(), KeyOf(i),
+                       model_[KeyOf(i)] = random_.Bytes(2000)));
+  ASSERT_OK(db_->DropColumnFamily(other()));
+  array_.Collect().PermitUncheckedError();  // It may refuse.
+  EXPECT_TRUE(HasModel(db_.get(), other()));
+
+  ASSERT_OK(db_->DestroyColumnFamilyHandle(other()));
+  db_.handles().pop_back();
+  ASSERT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), BytesIn(model_) / 2);
+}
+
+TEST_F(Unmergeable, KeepsACopyThatIsMadeDuringAScan) {
+  ASSERT_OK(Put(0, 2000));
+  std::vector<rocksdb::LiveFileStorageInfo> files;
+  const auto copy_files = [&] {
+    rocksdb::Env* env = db_->GetEnv();
+    ASSERT_OK(env->CreateDir(array_ / "copy"));
+    for (const rocksdb::LiveFileStorageInfo& file : files) {
+      const std::string from = file.directory + "/" + file.relative_filename;
+      const std::string to = array_ / ("copy/" + file.relative_filename);
+      std::string bytes = file.replacement_contents;
+      if (bytes.empty() && !file.trim_to_size) {
+        ASSERT_OK(env->LinkFile(from, to));
+        continue;
+      }
+      if (bytes.empty()) {
+        ASSERT_OK(rocksdb::ReadFileToString(env, from, &bytes));
+        bytes.resize(file.size);
+      }
+      ASSERT_OK(rocksdb::WriteStringToFile(env, bytes, to));
+    }
+    ASSERT_OK(EnableFileDeletions(*db_.get()));
+  };
+  on_name = [&] {
+    ASSERT_OK(db_->DisableFileDeletions());
+    ASSERT_OK(db_->GetLiveFilesStorageInfo({}, &files));
+    ASSERT_OK(DeleteAll());
+    on_compare = copy_files;
+  };
+  EXPECT_OK(array_.Collect());
+  Database copy;
+  ASSERT_OK(copy.OpenForReadOnly(options_, array_ / "copy"));
+  EXPECT_TRUE(HasModel(copy.get()));
+}
+
+TEST_F(Unmergeable, KeepsWhatASecondaryCatchesUpWithDuringAScan) {
+  rocksdb::Options merging = options_;
+  merging.merge_operator = std::make_shared<Append>();
+  merging.max_open_files = -1;
+  rocksdb::DB* opened = nullptr;
+  ASSERT_OK(rocksdb::DB::OpenAsSecondary(
+      merging, array_ / "db", array_.host() / "secondary", Into(&opened)));
+  const std::unique_ptr<rocksdb::DB> secondary(opened);
+  // This reader is captured after the secondary, and before the image is taken.
+  // Its first iterator compares the bounds of the range deletions.
+  ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), "x", "y"));
+  ASSERT_OK(db_->DeleteRange({}, db_->DefaultColumnFamily(), "y", "z"));
+  Database last;
+  ASSERT_OK(last.OpenForReadOnly(merging, array_ / "db"));
+  ASSERT_OK(Put(0, 2000));
+  const auto catch_up = [&] {
+    ASSERT_OK(secondary->TryCatchUpWithPrimary());
+    ASSERT_OK(DeleteAll());
+  };
+  on_name = [&] { on_compare = catch_up; };
+  EXPECT_OK(array_.Collect());
+  EXPECT_TRUE(HasModel(secondary.get()));
+}
+
+TEST_F(Unmergeable, KeepsWhatAFilterDropsUntilItsCompactionIsInstalled) {
+  static const EndingFilter filter;
+  options_.statistics = std::make_shared<Watching>();
+  options_.compaction_filter = &filter;
+  ASSERT_OK(Open());
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(
+        db_->Put({}, KeyOf(i), model_[KeyOf(i)] = random_.Bytes(2000) + "!"));
+  ASSERT_OK(db_->Flush({}));
+  std::vector<rocksdb::LiveFileMetaData> tables;
+  db_->GetLiveFilesMetaData(&tables);
+  std::erase_if(tables, [](const auto& one) { return one.largestkey.empty(); });
+  ASSERT_EQ(tables.size(), 1);
+
+  std::unique_ptr<rocksdb::Iterator> entries;
+  // RocksDB syncs its MANIFEST before it shows the change to readers.
+  on_manifest_sync = [&] {
+    array_.Collect().PermitUncheckedError();  // It may refuse.
+    entries.reset(db_->NewIterator({}));
+  };
+  ASSERT_OK(db_->CompactFiles({}, {tables[0].name}, 0));
+  ASSERT_TRUE(entries);
+  Contents found;
+  for (entries->Seek(KeyOf(0)); entries->Valid(); entries->Next())
+    found[entries->key().ToString()] = entries->value().ToString();
+  EXPECT_OK(entries->status());
+  EXPECT_TRUE(found == model_);
 }
 
 TEST_F(SmallArray, BelievesNoScanFromBeforeARestore) {
