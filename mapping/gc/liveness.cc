@@ -126,28 +126,17 @@ Status Liveness::Count(Captured& captured, const Context& context,
   }
   scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
   Status unmergeable;
+  std::vector<uint32_t> unscanned;
   for (auto& [family, entries] : captured.latest) {
     const Status status = CountAll({std::exchange(entries, nullptr)}, scan);
     if (status.ok()) continue;
-    // A family that has been dropped is read through its handles, and the
-    // directory knows nothing of it.
-    if (!IsUnmergeable(status) || !tree_.families().Find(family))
-      return WithContext(context.name, status);
+    if (!IsUnmergeable(status)) return WithContext(context.name, status);
     unmergeable = status;
+    unscanned.push_back(family);
   }
-  if (!unmergeable.ok()) {
-    // RocksDB cannot step past a key that it cannot merge. The directory's
-    // files can be read all the same, and will do if they hold every readable
-    // state.
-    if (read_only_ || captured.has_unlogged_writes)
-      return WithContext(context.name, unmergeable);
-    KVRAID_RETURN_IF_ERROR(
-        WithContext(context.name, CheckManifestIsInstalled(tree_.db())));
-    if (!RelyOnDirectory()) return WithContext(context.name, unmergeable);
-    // A copy that has begun and ended since the capture may be older than the
-    // image, and yet have had no directory when that was taken.
-    if (pinned_states_.last_copy() > captured.number)
-      return Status::Busy(context.name, "it has just been copied");
+  if (!unscanned.empty()) {
+    KVRAID_RETURN_IF_ERROR(WithContext(
+        context.name, RelyOnDirectory(captured, unscanned, unmergeable)));
     scan.MarkApproximate();
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   } else if (captured.has_unlogged_writes || captured.has_failed_write) {
@@ -163,14 +152,30 @@ Status Liveness::Count(Captured& captured, const Context& context,
   return WithContext(context.name, CountPinnedStates(captured, context, scan));
 }
 
-bool Liveness::RelyOnDirectory() {
-  // The image of the directory is later than the capture, so it is the readers
-  // of this moment that matter. One that begins afterwards sees no more than
-  // the image has.
+Status Liveness::RelyOnDirectory(Captured& captured,
+                                 const std::vector<uint32_t>& families,
+                                 const Status& refusal) {
+  if (read_only_ || captured.has_unlogged_writes) return refusal;
+  // A change reaches the WAL or the MANIFEST before readers see it.
+  if (!tree_.AwaitChanges()) return Status::Busy("a write is under way");
+  KVRAID_RETURN_IF_ERROR(CheckManifestIsInstalled(tree_.db()));
+  // A family that has been dropped is read through its handles, and the
+  // directory knows nothing of it.
+  if (tree_.has_failed_write() ||
+      !std::ranges::all_of(families, [this](uint32_t family) {
+        return tree_.families().Find(family) != nullptr;
+      }))
+    return refusal;
   const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
-  if (!pinned_states_.empty() || tree_.has_failed_write()) return false;
+  // A copy that has begun and ended since the capture may be older than the
+  // image, and yet have had no directory when that was taken.
+  if (pinned_states_.last_copy() > captured.number)
+    return Status::Busy("it has just been copied");
+  // The image is later than the capture, so it is the readers of this moment
+  // that matter. One that begins afterwards sees no more than the image has.
+  captured.number = pinned_states_.TakeNumber();
   pinned_states_.RaiseNeededSequence();
-  return true;
+  return Status::OK();
 }
 
 Status Liveness::CountPinnedStates(Captured& captured, const Context& context,

@@ -23,6 +23,9 @@
 //     that failed may be replayed. While there are any of either, what the
 //     database's directory holds is live too.
 //
+// RocksDB cannot step past a key that it cannot merge. An image of the
+// directory then stands in for the latest state: see RelyOnDirectory().
+//
 // A later copy of the table files alone could still see older locations, so it
 // takes the WALs along: see PinnedStates::needed_sequence(). Databases::Count()
 // adds the store's other instances, its closed databases and copies, and any
@@ -97,10 +100,14 @@ class Liveness : public DatabaseInstance {
 
   // Gives `scan` the locations in every state that Capture() fixed.
   Status Count(Captured& captured, const Context& context, LivenessScan& scan);
-  // Returns whether the image of the directory, which was taken before this
-  // call, has all that this instance can still read from its tree. If so, later
-  // copies take along the WALs that the image has.
-  bool RelyOnDirectory();
+  // Lets the image of the directory, which was taken before this call, stand in
+  // for the latest state of `families`. The scan then covers every state that
+  // is pinned by now, and later copies take along the WALs that the image has.
+  // Returns Busy if the image may be ahead of what a new reader would see, and
+  // `refusal` if no image would do.
+  Status RelyOnDirectory(Captured& captured,
+                         const std::vector<uint32_t>& families,
+                         const Status& refusal);
   Status CountPinnedStates(Captured& captured, const Context& context,
                            LivenessScan& scan);
 

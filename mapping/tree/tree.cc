@@ -136,6 +136,13 @@ Status Tree::RunBulkChange(std::span<const uint32_t> families,
   return status;
 }
 
+bool Tree::AwaitChanges() {
+  // New writers wait meanwhile, so the timeout is short.
+  const std::unique_lock no_writers(write_mutex_,
+                                    std::chrono::milliseconds(50));
+  return no_writers && bulk_changes_ == 0;
+}
+
 Status Tree::DeleteIfAt(const Family& family, std::string_view key,
                         const Location& location) {
   const std::unique_lock no_writers(write_mutex_);

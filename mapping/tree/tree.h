@@ -69,6 +69,9 @@ class Tree {
   // index is dropped.
   Status RunBulkChange(std::span<const uint32_t> families,
                        const std::function<Status()>& change);
+  // Waits a moment for the writes that are under way. Returns false if one of
+  // them, or a RunBulkChange(), has still not ended.
+  bool AwaitChanges();
   // Deletes `key`, unless it no longer has that `location`. Other writers wait
   // meanwhile.
   Status DeleteIfAt(const Family& family, std::string_view key,

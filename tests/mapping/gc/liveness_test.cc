@@ -396,6 +396,70 @@ TEST_F(Unmergeable, KeepsWhatAFilterDropsUntilItsCompactionIsInstalled) {
   EXPECT_TRUE(found == model_);
 }
 
+TEST_F(Unmergeable, KeepsWhatAWriteUnderWayHasDeletedOnlyInTheWal) {
+  ASSERT_OK(Put(0, 2000));
+  ASSERT_OK(db_->Flush({}));
+  std::optional<rocksdb::ManagedSnapshot> snapshot;
+  // A write first compares keys in the memtable, after its WAL record.
+  on_compare = [&] {
+    std::thread([&] {
+      array_.Collect().PermitUncheckedError();  // It may refuse.
+      snapshot.emplace(db_.get());
+    }).join();
+  };
+  ASSERT_OK(DeleteAll());
+  ASSERT_TRUE(snapshot);
+  EXPECT_TRUE(HasModel(db_.get(), nullptr, snapshot->snapshot()));
+}
+
+TEST_F(Unmergeable, CollectsBesideAnIteratorOfAnotherFamily) {
+  ASSERT_OK(OpenWithOther({}));
+  ASSERT_OK(Put(0, 2000));
+  ASSERT_OK(DeleteAll());
+  const std::unique_ptr<rocksdb::Iterator> entries(
+      db_->NewIterator({}, other()));
+  EXPECT_OK(array_.Collect());
+  EXPECT_LT(RecordBytes(), BytesIn(model_) / 2);
+}
+
+TEST_F(Unmergeable, KeepsAFamilyThatIsBeingDropped) {
+  rocksdb::ColumnFamilyOptions merging = options_;
+  merging.merge_operator = std::make_shared<Append>();
+  ASSERT_OK(OpenWithOther(merging));
+  ASSERT_OK(db_->Merge({}, other(), "", "operand"));
+  ASSERT_OK(db_->Flush({}, other()));
+  ASSERT_OK(OpenWithOther(options_));
+  for (int i = 0; i < 2000; ++i)
+    ASSERT_OK(db_->Put({}, other(), KeyOf(i),
+                       model_[KeyOf(i)] = random_.Bytes(2000)));
+  // A drop ends by writing the OPTIONS file, which names the comparator.
+  on_name = [&] {
+    std::thread([&] {
+      array_.Collect().PermitUncheckedError();  // It may refuse.
+    }).join();
+  };
+  ASSERT_OK(db_->DropColumnFamily(other()));
+  ASSERT_FALSE(on_name);
+  EXPECT_TRUE(HasModel(db_.get(), other()));
+}
+
+TEST_F(SmallArray, StaysWritableBesideBriefReadersAndAKeyThatCannotBeMerged) {
+  options_.disable_auto_compactions = true;
+  ASSERT_OK(OpenWithUnmergeableKey());
+  ASSERT_OK(Age());
+  const std::jthread reader([&](const std::stop_token& stop) {
+    for (Random random(TestSeed()); !stop.stop_requested();) {
+      rocksdb::ManagedSnapshot snapshot(db_.get());
+      rocksdb::ReadOptions then;
+      then.snapshot = snapshot.snapshot();
+      std::string value;
+      ASSERT_OK(db_->Get(then, KeyOf(random.Below(ValuesFor(40))), &value));
+    }
+  });
+  ASSERT_OK(Overwrite(200));
+  for (const auto& [key, value] : model_) ASSERT_TRUE(db_.Get(key) == value);
+}
+
 TEST_F(SmallArray, BelievesNoScanFromBeforeARestore) {
   ASSERT_OK(Put(0, 2000));
   rocksdb::BackupEngineOptions options(array_.host() / "backups");
