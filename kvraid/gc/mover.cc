@@ -70,12 +70,12 @@ Status Mover::Empty(InodeId id, const Victims& victims,
         std::find_if(first + 1, taken.end(),
                      [](const Victim& next) { return !next.follows; });
     const std::span run(std::exchange(first, end), end);
-    const std::vector<ValueGroup> value_group =
+    const std::vector<ValueGroup> now =
         store.GroupsIn({run.front().first(), run.back().first().Next()});
-    if (!std::ranges::equal(value_group, run, {}, &ValueGroup::id, &Victim::id))
+    if (!std::ranges::equal(now, run, {}, &ValueGroup::id, &Victim::id))
       continue;
     found.insert(found.end(), run.begin(), run.end());
-    groups.insert(groups.end(), value_group.begin(), value_group.end());
+    groups.insert(groups.end(), now.begin(), now.end());
   }
   GroupContents contents;
   if (const Status read = store.ReadRecords(groups, &contents); !read.ok())

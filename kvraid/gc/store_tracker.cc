@@ -102,7 +102,7 @@ Status StoreTracker::Adopt(ScanResult result, Mover& mover) {
   if (result.began <= forgotten_at_ && result.status.ok())
     result.status = Status::Busy("files were being deleted");
   const bool was_busy = std::exchange(was_busy_, result.status.IsBusy());
-  // A busy store is retried quickly, and counts as failed only after kPatience.
+  // A busy store is retried quickly, and counts as failed only after kTimeout.
   if (was_busy_) {
     if (!was_busy) busy_until_ = Clock::now() + kTimeout;
     if (busy()) {

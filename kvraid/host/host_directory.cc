@@ -98,8 +98,6 @@ Status HostDirectory::Open(const std::string& path, Role role,
   return Status::OK();
 }
 
-std::string HostDirectory::staging_path() const { return File(kStaging); }
-
 Status HostDirectory::ReadList(std::string_view name, DeviceList* list) const {
   const std::string file = File(name);
   std::string text;

@@ -72,7 +72,7 @@ class HostDirectory {
   const HostLocks& locks() const { return *locks_; }
   // Returns the path of the file `name` in the directory.
   std::string File(std::string_view name) const;
-  std::string staging_path() const;
+  std::string staging_path() const { return File(kStaging); }
 
   // Reads kDeviceList, kInSyncList or kFormerList. Returns PathNotFound if the
   // list is absent, and NotSupported if it has a newer format.

@@ -29,6 +29,13 @@ enum class GroupHealth : uint8_t {
   kUnreadable = 2,  // Members that were missing or faulted would have enough.
 };
 
+// Returns the op that makes `inode` refer to a `range` of `store`.
+inline Op ReferOp(InodeId inode, InodeId store, AddressRange range) {
+  const auto& [first, end] = range;
+  return {Op::kRefer,
+          {inode, store, first.group, first.position, end.group, end.position}};
+}
+
 // Builds the string of a kReplaceGroups op, with Remove() and Add(), or of a
 // kCount op, with Count(). Give each method its addresses in ascending order.
 class StoreGroupList {

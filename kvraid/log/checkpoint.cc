@@ -94,11 +94,7 @@ Status Catalog::Checkpoint(size_t part_size, const PartVisitor& visit) const {
     if (inode.kind == InodeKind::kStore) AddStore(groups_, id, inode, out);
   }
   for (const auto& [id, inode] : inodes_) {
-    if (inode.store == kNoInode) continue;
-    const auto& [first, end] = inode.range;
-    out.Add({Op::kRefer,
-             {id, inode.store, first.group, first.position, end.group,
-              end.position}});
+    if (inode.store != kNoInode) out.Add(ReferOp(id, inode.store, inode.range));
   }
   for (const auto& [id, health] : DamagedGroups())
     out.Add({Op::kMarkLost, {id, static_cast<uint8_t>(health)}});

@@ -211,19 +211,15 @@ Status Committer::Settle() {
 }
 
 Status Committer::Checkpoint() {
-  {
-    MutexLock lock(op_log_.mutex());
-    if (!op_log_.active()) return op_log_.failure();
-  }
+  if (MutexLock lock(op_log_.mutex()); !op_log_.active())
+    return op_log_.failure();
   KVRAID_RETURN_IF_ERROR(CheckpointAt(0));
   return op_log_.AwaitDeletions();
 }
 
 Status Committer::Commit(CommitKind kind, Lsn enough) {
-  {
-    MutexLock lock(op_log_.mutex());
-    if (!op_log_.active()) return op_log_.failure();
-  }
+  if (MutexLock lock(op_log_.mutex()); !op_log_.active())
+    return op_log_.failure();
   if (JournalReaches(kCheckpointPercent)) {
     if (JournalReaches(100)) KVRAID_RETURN_IF_ERROR(CheckpointAt(100));
     MutexLock lock(mutex_);
@@ -355,11 +351,9 @@ Status Committer::ConfirmLastEntry() {
       state == LastEntry::kConfirmed) {
     return Status::OK();
   }
-  {
-    MutexLock lock(op_log_.mutex());
-    // The commit that is due for these ops will confirm the entry anyway.
-    if (op_log_.head() > op_log_.committed()) return Status::OK();
-  }
+  // The commit that is due for any newer ops will confirm the entry anyway.
+  if (MutexLock lock(op_log_.mutex()); op_log_.head() > op_log_.committed())
+    return Status::OK();
   return Commit(CommitKind::kQuick);
 }
 
@@ -424,10 +418,7 @@ Status Committer::Sweep(const std::vector<int>& slots,
 }
 
 Status Committer::Close() {
-  {
-    MutexLock lock(op_log_.mutex());
-    if (!op_log_.active()) return Status::OK();
-  }
+  if (MutexLock lock(op_log_.mutex()); !op_log_.active()) return Status::OK();
   KVRAID_RETURN_IF_ERROR(Checkpoint());
   StopThreads();
   // The deletions are durable before a label says that nothing is left over.

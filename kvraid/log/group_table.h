@@ -40,8 +40,8 @@ struct GroupBuffer {
   Slab slab = Slab::kFresh;
   bool open = true;
   Buffer bytes;  // Allocated by the first append.
-  std::array<uint32_t, Geometry::kMaxData>
-      lengths{};  // Of the chunks, in bytes.
+  // Of the chunks, in bytes.
+  std::array<uint32_t, Geometry::kMaxData> lengths{};
 };
 
 // Not thread-safe.

@@ -356,7 +356,7 @@ void OpLog::Activate(std::unique_ptr<Staging> staging) {
   room_made_.SignalAll();
 }
 
-// Returns where a thrifty commit should end. It looks for a good end within
+// Returns where a kPartial commit should end. It looks for a good end within
 // half a staging ring, so that writers can fill the other half during the
 // commit. If there is none, it returns the head.
 Lsn OpLog::PartialCommitEnd() const {

@@ -33,10 +33,10 @@ class StoreSets {
   std::map<InodeId, InodeId> older_;
 };
 
-AddressRange RangeOfValueFile(const Inode& part) {
-  if (part.store_groups.empty()) return {{}, {}};
-  return {part.store_groups.begin()->first,
-          {part.store_groups.back().first.group + 1}};
+AddressRange RangeOfValueFile(const Inode& store) {
+  if (store.store_groups.empty()) return {{}, {}};
+  return {store.store_groups.begin()->first,
+          {store.store_groups.back().first.group + 1}};
 }
 
 }  // namespace
@@ -109,7 +109,7 @@ void Catalog::UpgradeStores() {
   for (const auto& [id, path] : named) {
     const Inode old = *Find(id);
     const bool is_value_file = NameOf(path).starts_with(kValueFilePrefix);
-    const auto [first, end] =
+    const AddressRange range =
         is_value_file
             ? RangeOfValueFile(old)
             : AddressRange{{}, {copies.contains(id) ? next_group_ : 0}};
@@ -119,8 +119,7 @@ void Catalog::UpgradeStores() {
             static_cast<uint8_t>(is_value_file ? InodeKind::kValueFile
                                                : InodeKind::kValues),
             old.modified}});
-    Apply({Op::kRefer,
-           {holder, sets.OldestWith(id), first.group, 0, end.group, 0}});
+    Apply(ReferOp(holder, sets.OldestWith(id), range));
     Apply({Op::kLink, {holder}, path});
   }
 

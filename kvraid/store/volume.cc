@@ -188,10 +188,7 @@ Status Volume::Refer(std::string_view path, InodeKind kind, InodeId store,
 InodeId Volume::NewReference(InodeKind kind, InodeId store,
                              AddressRange range) {
   const InodeId inode = MakeInode("", kind);
-  const auto& [first, end] = range;
-  op_log_.Log(
-      {Op::kRefer,
-       {inode, store, first.group, first.position, end.group, end.position}});
+  op_log_.Log(ReferOp(inode, store, range));
   return inode;
 }
 
