@@ -45,7 +45,7 @@ Status CheckManifestIsInstalled(rocksdb::DB& db) {
       db.GetLiveFiles(files, &installed, /*flush_memtable=*/false));
   std::string current;
   KVRAID_RETURN_IF_ERROR(rocksdb::ReadFileToString(
-      db.GetEnv(), db.GetName() + "/CURRENT", &current));
+      db.GetEnv(), PathIn(db.GetName(), kCurrentName), &current));
   const std::string manifest = "/" + std::string(ManifestNamedBy(current));
   uint64_t written = 0;
   if (std::ranges::count(files, manifest) == 0 ||
@@ -196,7 +196,8 @@ Status Liveness::CountPinnedStates(Captured& captured, const Context& context,
   for (uint64_t cursor = 0; pinned_states_.NextUncounted(
            captured.number, &cursor, &state, &iterators);) {
     begin(state);
-    KVRAID_RETURN_IF_ERROR(CountAll(std::move(iterators), scan));
+    KVRAID_RETURN_IF_ERROR(
+        WithContext(state.kind, CountAll(std::move(iterators), scan)));
   }
   return Status::OK();
 }

@@ -1,11 +1,11 @@
 #include "tests/simulator/copies.h"
 
 #include <rocksdb/utilities/backup_engine.h>
-#include <rocksdb/utilities/checkpoint.h>
 
 #include <filesystem>
 
 #include "tests/simulator/application.h"
+#include "tests/support/test_array.h"
 
 namespace kvraid::testing {
 namespace {
@@ -26,13 +26,6 @@ Status DestroyCopies(const World& world) {
       ->DeleteFile(CopyPath(world, true) + "/CURRENT.tmp")
       .PermitUncheckedError();
   return rocksdb::DestroyDB(CopyPath(world, true), {});
-}
-
-Status TakeCheckpoint(rocksdb::DB* db, const std::string& path, bool flush) {
-  rocksdb::Checkpoint* made = nullptr;
-  KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db, &made));
-  return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-      path, flush ? 0 : UINT64_MAX);
 }
 
 Status BackUpAndRestore(const World& world, rocksdb::DB* db,
@@ -66,7 +59,7 @@ Status TryCopy(const World& world, rocksdb::DB* db, bool flush,
   const std::string path = CopyPath(world, on_array);
   KVRAID_RETURN_IF_ERROR(
       backup ? BackUpAndRestore(world, db, path, flush, with_wals)
-             : TakeCheckpoint(db, path, flush));
+             : CheckpointTo(db, path, flush));
 
   world.Begin("checking a new copy");
   Instance copy;

@@ -49,10 +49,7 @@ class Copies : public Api {
   }
 
   Status TakeCheckpoint(const std::string& path) {
-    rocksdb::Checkpoint* made = nullptr;
-    KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
-    return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-        path, UINT64_MAX);
+    return CheckpointTo(db_.get(), path, /*flush=*/false);
   }
 };
 

@@ -58,9 +58,7 @@ class Gc : public ::testing::Test {
     return Status::OK();
   }
   Status TakeCheckpoint(const std::string& path) {
-    rocksdb::Checkpoint* made = nullptr;
-    KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db_.get(), &made));
-    return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(path);
+    return CheckpointTo(db_.get(), path, /*flush=*/true);
   }
 
   SpaceReport Space() { return array_.array().Report().space; }

@@ -2,6 +2,7 @@
 
 #include <kvraid/kvraid.h>
 #include <rocksdb/table.h>
+#include <rocksdb/utilities/checkpoint.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -335,6 +336,13 @@ void TestArray::LoseCaches(Random& random) {
   MutexLock lock(mutex_);
   for (auto& [path, bay] : bays_) bay.drive->LoseCache(random);
   std::filesystem::remove(path_ + "/kvraid.staging");
+}
+
+Status CheckpointTo(rocksdb::DB* db, const std::string& path, bool flush) {
+  rocksdb::Checkpoint* made = nullptr;
+  KVRAID_RETURN_IF_ERROR(rocksdb::Checkpoint::Create(db, &made));
+  return std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
+      path, flush ? 0 : UINT64_MAX);
 }
 
 }  // namespace kvraid::testing

@@ -171,6 +171,9 @@ class TestArray {
   std::shared_ptr<Mount> mount_;
 };
 
+// Makes a RocksDB checkpoint at `path`. Without `flush` it copies the WAL.
+Status CheckpointTo(rocksdb::DB* db, const std::string& path, bool flush);
+
 }  // namespace kvraid::testing
 
 #endif  // KVRAID_TESTS_SUPPORT_TEST_ARRAY_H_

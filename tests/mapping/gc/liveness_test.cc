@@ -102,10 +102,7 @@ TEST_F(Gc, KeepsACopyThatIsListedWhileItFlushesWritesWithoutAWal) {
   unlogged.disableWAL = true;
   for (const auto& [key, value] : model_) ASSERT_OK(db_->Delete(unlogged, key));
   copier->copy = [this] {
-    rocksdb::Checkpoint* made = nullptr;
-    ASSERT_OK(rocksdb::Checkpoint::Create(db_.get(), &made));
-    EXPECT_OK(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-        array_ / "copy", /*log_size_for_flush=*/UINT64_MAX));
+    EXPECT_OK(CheckpointTo(db_.get(), array_ / "copy", /*flush=*/false));
   };
   ASSERT_OK(array_.Collect());
   Database copy;
@@ -410,6 +407,12 @@ TEST_F(Unmergeable, KeepsWhatAWriteUnderWayHasDeletedOnlyInTheWal) {
   ASSERT_OK(DeleteAll());
   ASSERT_TRUE(snapshot);
   EXPECT_TRUE(HasModel(db_.get(), nullptr, snapshot->snapshot()));
+}
+
+TEST_F(Unmergeable, NamesASnapshotThatKeepsItFromCollecting) {
+  ASSERT_OK(Put(0, 2000));
+  const rocksdb::ManagedSnapshot snapshot(db_.get());
+  EXPECT_TRUE(FailsWith(array_.Collect(), "a snapshot"));
 }
 
 TEST_F(Unmergeable, CollectsBesideAnIteratorOfAnotherFamily) {

@@ -46,10 +46,7 @@ TEST_F(Room, IsMadeForACheckpointByADeletionThatOnlyTheWalHas) {
     ASSERT_OK(deletions.Delete(model_.extract(model_.begin()).key()));
   ASSERT_OK(db_->Write({}, &deletions));
 
-  rocksdb::Checkpoint* made = nullptr;
-  ASSERT_OK(rocksdb::Checkpoint::Create(db_.get(), &made));
-  ASSERT_OK(std::unique_ptr<rocksdb::Checkpoint>(made)->CreateCheckpoint(
-      array_ / "copy", /*log_size_for_flush=*/UINT64_MAX));
+  ASSERT_OK(CheckpointTo(db_.get(), array_ / "copy", /*flush=*/false));
   Database copy;
   ASSERT_OK(copy.OpenForReadOnly(options_, array_ / "copy"));
   EXPECT_TRUE(Holds(copy.get(), model_));
