@@ -17,7 +17,7 @@ Targets
 
 Flags
   -P FILE         read a property file
-  -p NAME=VALUE   set a property; docs/benchmarks.md lists them
+  -p NAME=VALUE   set a property; docs/ycsb.md lists them
   -threads N      client threads
   -target N       most operations a second
   -s              print progress every 10 seconds

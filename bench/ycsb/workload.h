@@ -1,5 +1,5 @@
 // The parameters of YCSB's core workload, with YCSB's defaults. They come from
-// properties, which docs/benchmarks.md lists.
+// properties, which docs/ycsb.md lists.
 
 #ifndef KVRAID_BENCH_YCSB_WORKLOAD_H_
 #define KVRAID_BENCH_YCSB_WORKLOAD_H_
