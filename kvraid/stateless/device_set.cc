@@ -251,10 +251,10 @@ std::string DeviceSet::NewStamp() {
   return stamp;
 }
 
-DeviceSet::Failures DeviceSet::Await(Batch& batch, const Round& round) {
+DeviceSet::Failures DeviceSet::Await(Batch& batch, const SentCommands& sent) {
   batch.Wait();
   Failures failures;
-  for (const auto& [index, command] : round) {
+  for (const auto& [index, command] : sent) {
     if (command->status.ok()) continue;
     failures.members.push_back(index);
     if (command->status.IsNoSpace()) failures.full.insert(index);
@@ -266,27 +266,26 @@ DeviceSet::Failures DeviceSet::Await(Batch& batch, const Round& round) {
 DeviceSet::Failures DeviceSet::Send(const Changes& changes) const {
   const Devices devices = Snapshot();
   Batch batch;
-  Round round;
+  SentCommands sent;
   for (const auto& [at, payload] : changes) {
     const auto& device = devices[at.device];
     if (device == nullptr) continue;
-    round.emplace_back(
+    sent.emplace_back(
         at.device,
         payload ? &batch.Store(device, at.key, Seal(set_id_, at, *payload))
                 : &batch.Delete(device, at.key));
   }
-  return Await(batch, round);
+  return Await(batch, sent);
 }
 
 Status DeviceSet::FlushSome(const std::vector<bool>& chosen) {
   const Devices devices = Snapshot();
   Batch batch;
-  Round round;
+  SentCommands sent;
   for (int i = 0; i < size_; ++i) {
-    if (chosen[i] && devices[i])
-      round.emplace_back(i, &batch.Flush(devices[i]));
+    if (chosen[i] && devices[i]) sent.emplace_back(i, &batch.Flush(devices[i]));
   }
-  return Drop(Await(batch, round));
+  return Drop(Await(batch, sent));
 }
 
 Status DeviceSet::Write(const Changes& changes, bool durable) {
@@ -352,16 +351,16 @@ Status DeviceSet::Publish(Status cause) {
     // crash leaves one intact.
     for (int step = 1; step <= kLabelCopies && failures.cause.ok(); ++step) {
       Batch batch;
-      Round round;
+      SentCommands sent;
       for (int i = 0; i < size_; ++i) {
         Member& member = members_[i];
         if (member.device == nullptr || member.joining) continue;
         label_.index = i;
         member.newest_copy = (member.newest_copy + 1) % kLabelCopies;
-        round.emplace_back(
+        sent.emplace_back(
             i, &StoreLabel(batch, member.device, label_, member.newest_copy));
       }
-      failures = Await(batch, round);
+      failures = Await(batch, sent);
     }
     if (failures.cause.ok()) break;
     Lose(failures);

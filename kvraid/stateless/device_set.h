@@ -100,7 +100,7 @@ class DeviceSet {
   };
   // The commands of one batch, each with the index of the member that it went
   // to.
-  using Round = std::vector<std::pair<int, const Command*>>;
+  using SentCommands = std::vector<std::pair<int, const Command*>>;
   // The members on which a batch of commands failed, and one of the errors.
   struct Failures {
     std::vector<int> members;
@@ -110,7 +110,7 @@ class DeviceSet {
 
   DeviceSet(const Label& label, std::vector<Member> members);
 
-  static Failures Await(Batch& batch, const Round& round);
+  static Failures Await(Batch& batch, const SentCommands& sent);
   Failures Send(const Changes& changes) const;
   Status FlushSome(const std::vector<bool>& chosen);
   // Loses the members that failed, and says so in the labels. Fails if the set

@@ -4,7 +4,7 @@ namespace kvraid::stateless {
 
 void KeyLocks::Lock(const std::string& key, Mode mode) {
   MutexLock lock(mutex_);
-  while (all_locked_) gate_changed_.Wait(mutex_);
+  while (all_locked_) lock_all_changed_.Wait(mutex_);
   State& state = keys_[key];
   ++state.users;
   if (mode == Mode::kExclusive) ++state.writers;
@@ -21,20 +21,20 @@ void KeyLocks::Unlock(const std::string& key, Mode mode) {
   if (mode == Mode::kExclusive) --state.writers;
   if (--state.users > 0) return state.released.SignalAll();
   keys_.erase(key);
-  if (all_locked_ && keys_.empty()) gate_changed_.SignalAll();
+  if (all_locked_ && keys_.empty()) lock_all_changed_.SignalAll();
 }
 
 void KeyLocks::LockAll() {
   MutexLock lock(mutex_);
-  while (all_locked_) gate_changed_.Wait(mutex_);
+  while (all_locked_) lock_all_changed_.Wait(mutex_);
   all_locked_ = true;
-  while (!keys_.empty()) gate_changed_.Wait(mutex_);
+  while (!keys_.empty()) lock_all_changed_.Wait(mutex_);
 }
 
 void KeyLocks::UnlockAll() {
   MutexLock lock(mutex_);
   all_locked_ = false;
-  gate_changed_.SignalAll();
+  lock_all_changed_.SignalAll();
 }
 
 }  // namespace kvraid::stateless

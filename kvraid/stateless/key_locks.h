@@ -34,7 +34,7 @@ class KeyLocks {
   };
 
   Mutex mutex_;
-  CondVar gate_changed_;  // For `all_locked_`, and `keys_` becoming empty.
+  CondVar lock_all_changed_;  // For `all_locked_`, and `keys_` becoming empty.
   bool all_locked_ GUARDED_BY(mutex_) = false;
   std::unordered_map<std::string, State> keys_ GUARDED_BY(mutex_);
 };

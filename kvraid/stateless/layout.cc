@@ -8,7 +8,7 @@ std::string EncodeData(const Header& header, std::string_view bytes) {
   std::string out;
   out.reserve(Header::kMaxSize + bytes.size());
   PutFixed(&out, static_cast<uint8_t>(header.mechanism));
-  PutVarint(&out, header.parts);
+  PutVarint(&out, header.segments);
   PutString(&out, header.stamp);
   out += bytes;
   return out;
@@ -20,13 +20,13 @@ bool DecodeData(const Fetched& object, Header* header,
   Decoder in(object.payload);
   const auto mechanism = in.Fixed<uint8_t>();
   header->mechanism = static_cast<Mechanism>(mechanism);
-  header->parts = in.Varint<uint32_t>();
+  header->segments = in.Varint<uint32_t>();
   header->stamp = in.String();
   *bytes = in.rest();
-  return in.ok() && mechanism < kMechanisms && header->parts <= kMaxParts;
+  return in.ok() && mechanism < kMechanisms && header->segments <= kMaxSegments;
 }
 
-std::vector<Address> AddressesOf(Kind kind, const PieceKey& key, int devices,
+std::vector<Address> AddressesOf(Kind kind, const SegmentKey& key, int devices,
                                  int offset, int count) {
   const int first = HomeOf(key, devices, offset);
   std::vector<Address> addresses(count, {0, ObjectKey(kind, key)});
@@ -48,9 +48,9 @@ Status WhyAbsent(std::span<const Fetched* const> places) {
   return damage != nullptr ? *damage : why;
 }
 
-Status Layout::Restore(Transaction& transaction, const Piece& piece,
-                       std::vector<PieceKey>* /*others*/) {
-  return Write(transaction, {&piece, 1});
+Status Layout::Restore(Transaction& transaction, const Segment& segment,
+                       std::vector<SegmentKey>* /*others*/) {
+  return Write(transaction, {&segment, 1});
 }
 
 }  // namespace kvraid::stateless

@@ -1,11 +1,11 @@
 // The interface that each mechanism implements, and what they have in common. A
-// mechanism works on pieces: whole values, or the numbered parts of one that is
-// too large for it (see object.h).
+// mechanism works on segments, each of which is all or some of a value (see
+// object.h).
 //
-// Every mechanism puts a data object on the piece's primary device, under the
-// piece's key, so one read tells which mechanism was used:
+// Every mechanism puts a data object on the segment's primary device, under the
+// segment's key, so one read tells which mechanism was used:
 //
-//   data object:  u8 mechanism | parts | stamp | bytes
+//   data object:  u8 mechanism | segments | stamp | bytes
 
 #ifndef KVRAID_KVRAID_STATELESS_LAYOUT_H_
 #define KVRAID_KVRAID_STATELESS_LAYOUT_H_
@@ -23,22 +23,22 @@
 
 namespace kvraid::stateless {
 
-// The fields of a data object before its bytes. All pieces of a value have the
-// same header.
+// The fields of a data object before its bytes. All segments of a value have
+// the same header.
 struct Header {
   static constexpr size_t kMaxSize = 4 + DeviceSet::kMaxStampSize;
 
   Mechanism mechanism = Mechanism::kHashing;
-  uint32_t parts = 1;  // How many pieces the whole value has.
-  // Names the version of a value that is in several pieces or shards, so that
+  uint32_t segments = 1;  // How many segments the whole value has.
+  // Names the version of a value that is in several segments or shards, so that
   // versions are never mixed. It is empty for any other value.
   std::string stamp;
 
   bool operator==(const Header&) const = default;
 };
 
-struct Piece {
-  PieceKey key;
+struct Segment {
+  SegmentKey key;
   Header header;
   std::string bytes;
 };
@@ -50,7 +50,7 @@ bool DecodeData(const Fetched& object, Header* header, std::string_view* bytes);
 
 // Returns the addresses of objects for `key` on `count` devices in a row,
 // starting `offset` places after its primary.
-std::vector<Address> AddressesOf(Kind kind, const PieceKey& key, int devices,
+std::vector<Address> AddressesOf(Kind kind, const SegmentKey& key, int devices,
                                  int offset, int count);
 
 // Returns the status for a read that found nothing of use in `places`, which
@@ -58,33 +58,33 @@ std::vector<Address> AddressesOf(Kind kind, const PieceKey& key, int devices,
 // proves it absent, and none is damaged or of a newer format.
 Status WhyAbsent(std::span<const Fetched* const> places);
 
-// A mechanism: where the objects for a piece go, and how they are read back.
+// A mechanism: where the objects for a segment go, and how they are read back.
 // Changes are only staged in the transaction. The caller holds the lock of the
-// piece's key.
+// segment's key.
 class Layout {
  public:
   virtual ~Layout() = default;
 
-  virtual size_t max_piece_size() const = 0;
+  virtual size_t max_segment_size() const = 0;
 
-  // Reads a piece, and stages repairs for the damage that it comes across.
-  // Returns NotFound if this mechanism does not have the piece.
-  virtual Status Read(Transaction& transaction, const PieceKey& key,
-                      Piece* piece) = 0;
-  // Stores `pieces` in place of whatever this mechanism has under their keys.
+  // Reads a segment, and stages repairs for the damage that it comes across.
+  // Returns NotFound if this mechanism does not have the segment.
+  virtual Status Read(Transaction& transaction, const SegmentKey& key,
+                      Segment* segment) = 0;
+  // Stores `segments` in place of whatever this mechanism has under their keys.
   virtual Status Write(Transaction& transaction,
-                       std::span<const Piece> pieces) = 0;
-  virtual Status Remove(Transaction& transaction, const PieceKey& key) = 0;
+                       std::span<const Segment> segments) = 0;
+  virtual Status Remove(Transaction& transaction, const SegmentKey& key) = 0;
 
-  // Fails if no device is left that would hold the piece.
-  virtual Status CheckHeld(const PieceKey& /*key*/) const {
+  // Fails if no device is left that would hold the segment.
+  virtual Status CheckHeld(const SegmentKey& /*key*/) const {
     return Status::OK();
   }
 
-  // Stages every object that protects a piece that was just read. Adds to
-  // `others` the pieces that were restored along with it.
-  virtual Status Restore(Transaction& transaction, const Piece& piece,
-                         std::vector<PieceKey>* others);
+  // Stages every object that protects a segment that was just read. Adds to
+  // `others` the segments that were restored along with it.
+  virtual Status Restore(Transaction& transaction, const Segment& segment,
+                         std::vector<SegmentKey>* others);
 };
 
 }  // namespace kvraid::stateless

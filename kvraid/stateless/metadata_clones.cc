@@ -11,11 +11,11 @@ class MetadataClones : public StripeIndex {
 
   bool records_in_holders() const override { return false; }
 
-  std::vector<Address> Guess(const PieceKey& key) const override {
+  std::vector<Address> Guess(const SegmentKey& key) const override {
     return ClonesOf(key);
   }
 
-  Status Find(Transaction& transaction, const PieceKey& key,
+  Status Find(Transaction& transaction, const SegmentKey& key,
               Stripe* stripe) override {
     const std::vector<Address> clones = ClonesOf(key);
     for (size_t i = 0; i < clones.size(); ++i) {
@@ -33,19 +33,19 @@ class MetadataClones : public StripeIndex {
 
   Status Add(Transaction& transaction, const Stripe& stripe) override {
     const std::string record = EncodeStripe(stripe);
-    for (const PieceKey& member : stripe.members) {
+    for (const SegmentKey& member : stripe.members) {
       for (const Address& at : ClonesOf(member)) transaction.Put(at, record);
     }
     return Status::OK();
   }
 
-  Status Forget(Transaction& transaction, const PieceKey& key) override {
+  Status Forget(Transaction& transaction, const SegmentKey& key) override {
     for (const Address& clone : ClonesOf(key)) transaction.Delete(clone);
     return Status::OK();
   }
 
  private:
-  std::vector<Address> ClonesOf(const PieceKey& key) const {
+  std::vector<Address> ClonesOf(const SegmentKey& key) const {
     return AddressesOf(Kind::kClone, key, devices_.size(), 1,
                        devices_.shape().clones);
   }

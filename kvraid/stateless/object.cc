@@ -21,14 +21,14 @@ uint32_t Checksum(uint64_t set_id, const Address& address,
 
 }  // namespace
 
-std::string ObjectKey(Kind kind, const PieceKey& key) {
+std::string ObjectKey(Kind kind, const SegmentKey& key) {
   std::string object_key = key.name;
   PutFixed<uint16_t>(&object_key,
-                     key.part << kKindBits | static_cast<uint32_t>(kind));
+                     key.number << kKindBits | static_cast<uint32_t>(kind));
   return object_key;
 }
 
-bool ParseObjectKey(std::string_view object_key, Kind* kind, PieceKey* key) {
+bool ParseObjectKey(std::string_view object_key, Kind* kind, SegmentKey* key) {
   if (object_key.size() <= kKeySuffixSize) return false;
   const size_t size = object_key.size() - kKeySuffixSize;
   const uint32_t suffix = LoadFixed<uint16_t>(object_key.data() + size);
@@ -63,9 +63,9 @@ uint64_t StableHash(std::string_view bytes, uint64_t salt) {
   return Mix(hash + salt * 0x9e3779b97f4a7c15);
 }
 
-int HomeOf(const PieceKey& key, int devices, int offset) {
-  return static_cast<int>((StableHash(key.name) % devices + key.part + offset) %
-                          devices);
+int HomeOf(const SegmentKey& key, int devices, int offset) {
+  return static_cast<int>(
+      (StableHash(key.name) % devices + key.number + offset) % devices);
 }
 
 Buffer Seal(uint64_t set_id, const Address& address, std::string_view payload) {

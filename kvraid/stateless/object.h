@@ -1,11 +1,11 @@
 // The form of every object on a device, and the words for what objects hold.
 //
-// A value is stored as one piece, or as several if it is too large for its
-// mechanism. A piece is the unit that a mechanism protects, and its part is its
-// number within the value, from 0. A piece's primary device, or home, follows
-// from a hash of the user's key, plus the part.
+// A value is stored as one segment, or as several if it is too large for its
+// mechanism. A segment is the unit that a mechanism protects. A value's
+// segments are numbered from 0. A segment's primary device, or home, follows
+// from a hash of the user's key, plus that number.
 //
-//   key:    name | u16 (part << 3 | kind)
+//   key:    name | u16 (number << 3 | kind)
 //   value:  u8 format version | payload | u32 CRC-32C
 //
 // The checksum also covers the set, the device and the key, so a misplaced
@@ -31,26 +31,26 @@ namespace kvraid::stateless {
 // payload.
 inline constexpr size_t kKeySuffixSize = 2;
 inline constexpr size_t kFrameSize = 5;
-inline constexpr uint32_t kMaxParts = 1 << 13;
+inline constexpr uint32_t kMaxSegments = 1 << 13;
 
 enum class Kind : uint8_t {
-  kData = 0,     // A copy or shard of a piece, named by the user's key.
-  kClone = 1,    // KVMD's metadata for a piece, named by the user's key.
+  kData = 0,     // A copy or shard of a segment, named by the user's key.
+  kClone = 1,    // KVMD's metadata for a segment, named by the user's key.
   kHolder = 2,   // A parity or stripe object, named by its stripe's id.
   kBucket = 3,   // A grouped finder object.
   kJournal = 4,  // Changes that are being made.
   kLabel = 5,
 };
 
-// Names a piece: the user's key, and which part of the value the piece is.
+// Names a segment by the user's key, and by its number within the value.
 // Other kinds of object use it for their own names too.
-struct PieceKey {
+struct SegmentKey {
   std::string name;
-  uint32_t part = 0;
+  uint32_t number = 0;
 
-  bool operator==(const PieceKey&) const = default;
-  bool operator<(const PieceKey& other) const {
-    return std::tie(name, part) < std::tie(other.name, other.part);
+  bool operator==(const SegmentKey&) const = default;
+  bool operator<(const SegmentKey& other) const {
+    return std::tie(name, number) < std::tie(other.name, other.number);
   }
 };
 
@@ -76,9 +76,9 @@ struct Fetched {
 // The new payloads of some objects. An object with no payload is to be deleted.
 using Changes = std::map<Address, std::optional<std::string>>;
 
-std::string ObjectKey(Kind kind, const PieceKey& key);
+std::string ObjectKey(Kind kind, const SegmentKey& key);
 // Reverses ObjectKey(). Returns false if no object can have such a key.
-bool ParseObjectKey(std::string_view object_key, Kind* kind, PieceKey* key);
+bool ParseObjectKey(std::string_view object_key, Kind* kind, SegmentKey* key);
 
 // These return text for messages: "device 3" or "devices 0, 2", and a key in
 // quotes or in hex.
@@ -87,9 +87,9 @@ std::string NameKey(std::string_view key);
 
 // Returns a hash that must never change, since placement follows from it.
 uint64_t StableHash(std::string_view bytes, uint64_t salt = 0);
-// Returns the piece's primary device among `devices`, or the one `offset`
+// Returns the segment's primary device among `devices`, or the one `offset`
 // places after it.
-int HomeOf(const PieceKey& key, int devices, int offset = 0);
+int HomeOf(const SegmentKey& key, int devices, int offset = 0);
 
 // Returns the value to store for `payload`, with its version and checksum.
 Buffer Seal(uint64_t set_id, const Address& address, std::string_view payload);

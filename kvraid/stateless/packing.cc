@@ -21,14 +21,14 @@ constexpr size_t kMaxFingerprintSize = 9;
 // A bit for DeviceSet::uses(): some key has left a stripe that still lists it.
 constexpr uint32_t kUsesRemnants = 1 << 16;
 
-// Why a piece leaves its stripe.
+// Why a segment leaves its stripe.
 enum class Reason {
   kDiscarded,  // Its key is being stored or deleted.
   kRestored,   // It is being repaired, and keeps its bytes.
 };
 
 struct Member {
-  PieceKey key;
+  SegmentKey key;
   std::string payload;
 };
 
@@ -47,28 +47,28 @@ class Packing : public Layout {
         index_(index),
         code_({shape_.data, shape_.parity}) {}
 
-  size_t max_piece_size() const override {
+  size_t max_segment_size() const override {
     const size_t per_member = MaxPackedKeySize(shape_) +
                               Stripe::kMaxKeyOverhead + kMaxFingerprintSize;
     return devices_.max_payload() - Header::kMaxSize - Stripe::kMaxOverhead -
            shape_.data * per_member;
   }
 
-  Status Read(Transaction& transaction, const PieceKey& key,
-              Piece* piece) override;
+  Status Read(Transaction& transaction, const SegmentKey& key,
+              Segment* segment) override;
   Status Write(Transaction& transaction,
-               std::span<const Piece> pieces) override {
-    return Place(transaction, pieces, Reason::kDiscarded);
+               std::span<const Segment> segments) override {
+    return AddToStripes(transaction, segments, Reason::kDiscarded);
   }
-  Status Remove(Transaction& transaction, const PieceKey& key) override;
-  Status Restore(Transaction& transaction, const Piece& piece,
-                 std::vector<PieceKey>* others) override;
+  Status Remove(Transaction& transaction, const SegmentKey& key) override;
+  Status Restore(Transaction& transaction, const Segment& segment,
+                 std::vector<SegmentKey>* others) override;
 
  private:
-  Address DataOf(const PieceKey& key) const {
+  Address DataOf(const SegmentKey& key) const {
     return {HomeOf(key, devices_.size()), ObjectKey(Kind::kData, key)};
   }
-  bool Parse(const Fetched& object, Piece* piece) const;
+  bool Parse(const Fetched& object, Segment* segment) const;
   Parity ParseParity(const Stripe& stripe,
                      std::span<const Fetched* const> objects) const;
 
@@ -87,16 +87,16 @@ class Packing : public Layout {
   // other members for regrouping. It deletes nothing that an unreadable member
   // may need. In that case it fails, or, if damage is the cause and `key` is of
   // no use for decoding, leaves the stripe as it is and yields no members.
-  Status Dissolve(Transaction& transaction, const PieceKey& key, Reason reason,
-                  std::vector<Member>* others);
+  Status Dissolve(Transaction& transaction, const SegmentKey& key,
+                  Reason reason, std::vector<Member>* others);
   // Stands in for Dissolve() when the error `why` hides the stripe. Decides
   // whether `key` may leave all the same, with the stripe still listing it.
-  Status LeaveUnknownStripe(Transaction& transaction, const PieceKey& key,
+  Status LeaveUnknownStripe(Transaction& transaction, const SegmentKey& key,
                             Reason reason, const Status& why);
-  // Puts each piece in a new stripe: with the other members of its old one, or
-  // if there are none, with other such pieces.
-  Status Place(Transaction& transaction, std::span<const Piece> pieces,
-               Reason reason);
+  // Puts each segment in a new stripe: with the other members of its old one,
+  // or if there are none, with other such segments.
+  Status AddToStripes(Transaction& transaction,
+                      std::span<const Segment> segments, Reason reason);
   // Stages the stripe's data objects, parity objects and index entries.
   Status Stage(Transaction& transaction, const Stripe& stripe,
                std::span<const Member> members);
@@ -110,13 +110,13 @@ class Packing : public Layout {
   const ErasureCode code_;
 };
 
-bool Packing::Parse(const Fetched& object, Piece* piece) const {
+bool Packing::Parse(const Fetched& object, Segment* segment) const {
   std::string_view bytes;
-  if (!DecodeData(object, &piece->header, &bytes) ||
-      piece->header.mechanism != mechanism_) {
+  if (!DecodeData(object, &segment->header, &bytes) ||
+      segment->header.mechanism != mechanism_) {
     return false;
   }
-  piece->bytes = bytes;
+  segment->bytes = bytes;
   return true;
 }
 
@@ -163,7 +163,7 @@ std::vector<Fetched> Packing::Recover(Transaction& transaction,
     // An intact object is never rolled back to the version that the parity has.
     // If it differs from that, it has left the stripe.
     members[i] = {Status::NotFound()};
-    if (Piece unused; !Parse(*objects[i], &unused)) continue;
+    if (Segment unused; !Parse(*objects[i], &unused)) continue;
     (*matches_parity)[i] =
         !parity.members.empty() &&
         Fingerprint::Of(objects[i]->payload) == parity.members[i];
@@ -217,11 +217,11 @@ std::vector<Fetched> Packing::Load(Transaction& transaction,
   return members;
 }
 
-Status Packing::Read(Transaction& transaction, const PieceKey& key,
-                     Piece* piece) {
-  piece->key = key;
+Status Packing::Read(Transaction& transaction, const SegmentKey& key,
+                     Segment* segment) {
+  segment->key = key;
   const Fetched& data = transaction.Get(DataOf(key));
-  if (Parse(data, piece)) return Status::OK();
+  if (Parse(data, segment)) return Status::OK();
   if (data.status.IsNotSupported()) return data.status;
 
   transaction.LockStripes();
@@ -234,7 +234,7 @@ Status Packing::Read(Transaction& transaction, const PieceKey& key,
   for (size_t i = 0; i < members.size(); ++i) {
     if (stripe.members[i] != key) continue;
     KVRAID_RETURN_IF_ERROR(members[i].status);
-    if (!Parse(members[i], piece)) break;
+    if (!Parse(members[i], segment)) break;
     transaction.Put(DataOf(key), std::move(members[i].payload));
     return Status::OK();
   }
@@ -242,12 +242,13 @@ Status Packing::Read(Transaction& transaction, const PieceKey& key,
 }
 
 Status Packing::LeaveUnknownStripe(Transaction& transaction,
-                                   const PieceKey& key, Reason reason,
+                                   const SegmentKey& key, Reason reason,
                                    const Status& why) {
   if (why.IsNotSupported() || transaction.MetFailingMember()) return why;
   if (reason == Reason::kDiscarded) {
     const Fetched& data = transaction.Get(DataOf(key));
-    if (Piece unused; Parse(data, &unused) || transaction.MetFailingMember()) {
+    if (Segment unused;
+        Parse(data, &unused) || transaction.MetFailingMember()) {
       return WithContext(
           "the key may protect others in a stripe that cannot "
           "be found; a scrub gives it a new one",
@@ -257,7 +258,7 @@ Status Packing::LeaveUnknownStripe(Transaction& transaction,
   return devices_.BeginWrites(kUsesRemnants);
 }
 
-Status Packing::Dissolve(Transaction& transaction, const PieceKey& key,
+Status Packing::Dissolve(Transaction& transaction, const SegmentKey& key,
                          Reason reason, std::vector<Member>* others) {
   Stripe stripe;
   const Status found = index_.Find(transaction, key, &stripe);
@@ -269,7 +270,7 @@ Status Packing::Dissolve(Transaction& transaction, const PieceKey& key,
   bool of_use = false;
   Status stranded;
   for (size_t i = 0; i < members.size(); ++i) {
-    const PieceKey& member = stripe.members[i];
+    const SegmentKey& member = stripe.members[i];
     const Status& status = members[i].status;
     if (member == key) {
       of_use = status.ok();
@@ -339,24 +340,25 @@ Status Packing::Protect(Transaction& transaction,
   return Stage(transaction, stripe, members);
 }
 
-Status Packing::Place(Transaction& transaction, std::span<const Piece> pieces,
-                      Reason reason) {
+Status Packing::AddToStripes(Transaction& transaction,
+                             std::span<const Segment> segments, Reason reason) {
   transaction.LockStripes();
-  if (pieces.size() > 1) {
+  if (segments.size() > 1) {
     std::vector<Address> guesses;
-    for (const Piece& piece : pieces) {
-      std::ranges::move(index_.Guess(piece.key), std::back_inserter(guesses));
+    for (const Segment& segment : segments) {
+      std::ranges::move(index_.Guess(segment.key), std::back_inserter(guesses));
     }
     transaction.Fetch(guesses);
   }
-  // The pieces that have no old stripe to regroup with, by primary device.
+  // The segments that have no old stripe to regroup with, by primary device.
   std::vector<std::vector<Member>> loose(devices_.size());
-  for (const Piece& piece : pieces) {
+  for (const Segment& segment : segments) {
     std::vector<Member> members;
-    KVRAID_RETURN_IF_ERROR(Dissolve(transaction, piece.key, reason, &members));
-    Member member{piece.key, EncodeData(piece.header, piece.bytes)};
+    KVRAID_RETURN_IF_ERROR(
+        Dissolve(transaction, segment.key, reason, &members));
+    Member member{segment.key, EncodeData(segment.header, segment.bytes)};
     if (members.empty()) {
-      loose[HomeOf(piece.key, devices_.size())].push_back(std::move(member));
+      loose[HomeOf(segment.key, devices_.size())].push_back(std::move(member));
     } else {
       members.push_back(std::move(member));
       KVRAID_RETURN_IF_ERROR(Protect(transaction, members));
@@ -374,7 +376,7 @@ Status Packing::Place(Transaction& transaction, std::span<const Piece> pieces,
   }
 }
 
-Status Packing::Remove(Transaction& transaction, const PieceKey& key) {
+Status Packing::Remove(Transaction& transaction, const SegmentKey& key) {
   transaction.LockStripes();
   std::vector<Member> others;
   KVRAID_RETURN_IF_ERROR(
@@ -384,20 +386,20 @@ Status Packing::Remove(Transaction& transaction, const PieceKey& key) {
   return Protect(transaction, others);
 }
 
-Status Packing::Restore(Transaction& transaction, const Piece& piece,
-                        std::vector<PieceKey>* others) {
+Status Packing::Restore(Transaction& transaction, const Segment& segment,
+                        std::vector<SegmentKey>* others) {
   transaction.LockStripes();
   Stripe stripe;
   std::vector<Member> members;
-  if (index_.Find(transaction, piece.key, &stripe).ok()) {
+  if (index_.Find(transaction, segment.key, &stripe).ok()) {
     std::vector<Fetched> loaded = Load(transaction, stripe);
     for (size_t i = 0; i < loaded.size() && loaded[i].status.ok(); ++i) {
       members.push_back({stripe.members[i], std::move(loaded[i].payload)});
     }
   }
-  // If its stripe cannot be found or is not whole, the piece gets a new one.
+  // If its stripe cannot be found or is not whole, the segment gets a new one.
   if (members.empty() || members.size() < stripe.members.size()) {
-    return Place(transaction, {&piece, 1}, Reason::kRestored);
+    return AddToStripes(transaction, {&segment, 1}, Reason::kRestored);
   }
   others->insert(others->end(), stripe.members.begin(), stripe.members.end());
   return Stage(transaction, stripe, members);

@@ -1,6 +1,7 @@
 // The mechanisms of packing and StripeFinder, which differ only in their
-// StripeIndex. Each piece (see object.h) is stored whole on its primary device,
-// and pieces with different primaries form a stripe, which has parity objects.
+// StripeIndex. Each segment (see object.h) is stored whole on its primary
+// device, and segments with different primaries form a stripe, which has parity
+// objects.
 //
 // A stripe never changes. To replace or remove a member, the stripe is
 // dissolved and its other members are regrouped into a new one.
@@ -24,7 +25,7 @@ std::unique_ptr<Layout> NewPacking(DeviceSet& devices, Mechanism mechanism,
 // room for the parity in one object.
 size_t MaxPackedKeySize(const Shape& shape);
 
-// Returns the devices that should each give a piece to the next stripe: up to
+// Returns the devices that should each give a segment to the next stripe: up to
 // `data` of them, the longest queues first. `waiting` has the length of each
 // device's queue.
 std::vector<int> ChooseDevices(const std::vector<size_t>& waiting, int data);

@@ -10,12 +10,12 @@ class Replication : public Layout {
   Replication(const DeviceSet& devices, Mechanism mechanism, int copies)
       : devices_(devices), mechanism_(mechanism), copies_(copies) {}
 
-  size_t max_piece_size() const override {
+  size_t max_segment_size() const override {
     return devices_.max_payload() - Header::kMaxSize;
   }
 
-  Status Read(Transaction& transaction, const PieceKey& key,
-              Piece* piece) override {
+  Status Read(Transaction& transaction, const SegmentKey& key,
+              Segment* segment) override {
     const std::vector<Address> copies = CopiesOf(key);
     for (size_t i = 0; i < copies.size(); ++i) {
       // If the first copy will not do, read all the others in parallel.
@@ -23,12 +23,12 @@ class Replication : public Layout {
       const Fetched& copy = transaction.Get(copies[i]);
       if (copy.status.IsNotSupported()) return copy.status;
       std::string_view bytes;
-      if (!DecodeData(copy, &piece->header, &bytes) ||
-          piece->header.mechanism != mechanism_) {
+      if (!DecodeData(copy, &segment->header, &bytes) ||
+          segment->header.mechanism != mechanism_) {
         continue;
       }
-      piece->key = key;
-      piece->bytes = bytes;
+      segment->key = key;
+      segment->bytes = bytes;
       for (size_t bad = 0; bad < i; ++bad) {
         transaction.Put(copies[bad], copy.payload);
       }
@@ -38,22 +38,22 @@ class Replication : public Layout {
   }
 
   Status Write(Transaction& transaction,
-               std::span<const Piece> pieces) override {
-    for (const Piece& piece : pieces) {
-      KVRAID_RETURN_IF_ERROR(CheckHeld(piece.key));
-      const std::string payload = EncodeData(piece.header, piece.bytes);
-      for (const Address& copy : CopiesOf(piece.key))
+               std::span<const Segment> segments) override {
+    for (const Segment& segment : segments) {
+      KVRAID_RETURN_IF_ERROR(CheckHeld(segment.key));
+      const std::string payload = EncodeData(segment.header, segment.bytes);
+      for (const Address& copy : CopiesOf(segment.key))
         transaction.Put(copy, payload);
     }
     return Status::OK();
   }
 
-  Status Remove(Transaction& transaction, const PieceKey& key) override {
+  Status Remove(Transaction& transaction, const SegmentKey& key) override {
     for (const Address& copy : CopiesOf(key)) transaction.Delete(copy);
     return Status::OK();
   }
 
-  Status CheckHeld(const PieceKey& key) const override {
+  Status CheckHeld(const SegmentKey& key) const override {
     std::set<int> lost;
     for (const Address& copy : CopiesOf(key)) {
       if (!devices_.lost(copy.device)) return Status::OK();
@@ -64,7 +64,7 @@ class Replication : public Layout {
   }
 
  private:
-  std::vector<Address> CopiesOf(const PieceKey& key) const {
+  std::vector<Address> CopiesOf(const SegmentKey& key) const {
     return AddressesOf(Kind::kData, key, devices_.size(), 0, copies_);
   }
 

@@ -1,4 +1,4 @@
-// The mechanisms of replication and hashing. Each piece (see object.h) is
+// The mechanisms of replication and hashing. Each segment (see object.h) is
 // stored as identical objects on devices in a row, starting at its primary.
 // Hashing is replication with one copy.
 

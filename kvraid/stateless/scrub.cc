@@ -12,7 +12,7 @@ using Step = std::function<Status(Transaction&)>;
 constexpr const char* kBucketName = "a finder object";
 
 struct Inventory {
-  std::set<PieceKey> pieces;
+  std::set<SegmentKey> segments;
   std::set<std::string> buckets;
   Changes litter;  // Deletes what is left of incomplete journal records.
 };
@@ -22,10 +22,10 @@ Status TakeInventory(const Devices& devices, Inventory* inventory) {
     if (devices[i] == nullptr) continue;
     const Status status = devices[i]->List([&](std::string_view object_key) {
       Kind kind{};
-      PieceKey key;
+      SegmentKey key;
       if (!ParseObjectKey(object_key, &kind, &key)) return;
       if (kind == Kind::kData || kind == Kind::kClone) {
-        inventory->pieces.insert(key);
+        inventory->segments.insert(key);
       } else if (kind == Kind::kBucket) {
         inventory->buckets.insert(key.name);
       } else if (kind == Kind::kJournal) {
@@ -69,21 +69,21 @@ Status ScrubAll(DeviceSet& devices, Values& values, Journal& journal,
   };
 
   for (const std::string& name : inventory.buckets) {
-    std::vector<PieceKey> keys;
+    std::vector<SegmentKey> keys;
     KVRAID_RETURN_IF_ERROR(restore(kBucketName, [&](Transaction& transaction) {
       return values.finder().RestoreBucket(transaction, name, &keys);
     }));
-    inventory.pieces.insert(keys.begin(), keys.end());
+    inventory.segments.insert(keys.begin(), keys.end());
   }
-  while (!inventory.pieces.empty()) {
-    const PieceKey key =
-        inventory.pieces.extract(inventory.pieces.begin()).value();
-    std::vector<PieceKey> others;
+  while (!inventory.segments.empty()) {
+    const SegmentKey key =
+        inventory.segments.extract(inventory.segments.begin()).value();
+    std::vector<SegmentKey> others;
     KVRAID_RETURN_IF_ERROR(
         restore(NameKey(key.name), [&](Transaction& transaction) {
           return values.Restore(transaction, key, &others);
         }));
-    for (const PieceKey& other : others) inventory.pieces.erase(other);
+    for (const SegmentKey& other : others) inventory.segments.erase(other);
   }
   if (failures > 0) {
     *losses = Status::Corruption(
@@ -114,17 +114,17 @@ Status CheckNoneNeedsAbsentDevices(DeviceSet& devices, Values& values) {
         transaction.Explain(status));
   };
   for (const std::string& name : inventory.buckets) {
-    std::vector<PieceKey> keys;
+    std::vector<SegmentKey> keys;
     KVRAID_RETURN_IF_ERROR(check(kBucketName, [&](Transaction& transaction) {
       return values.finder().RestoreBucket(transaction, name, &keys);
     }));
-    inventory.pieces.insert(keys.begin(), keys.end());
+    inventory.segments.insert(keys.begin(), keys.end());
   }
-  for (const PieceKey& key : inventory.pieces) {
+  for (const SegmentKey& key : inventory.segments) {
     KVRAID_RETURN_IF_ERROR(
         check(NameKey(key.name), [&](Transaction& transaction) {
-          Piece piece;
-          return values.ReadPiece(transaction, key, &piece);
+          Segment segment;
+          return values.ReadSegment(transaction, key, &segment);
         }));
   }
   return Status::OK();

@@ -1,6 +1,6 @@
 // Passes over everything that the devices hold, for Kvmd::Scrub() and
 // Kvmd::Rebuild(). With no map of the keys, they list the devices to find the
-// pieces (see object.h), and hold every key in memory. No other operation may
+// segments (see object.h), and hold every key in memory. No other operation may
 // run meanwhile.
 
 #ifndef KVRAID_KVRAID_STATELESS_SCRUB_H_
@@ -11,7 +11,7 @@
 
 namespace kvraid::stateless {
 
-// Finds every piece that any device has a trace of, and writes those of its
+// Finds every segment that any device has a trace of, and writes those of its
 // objects that are damaged or absent.
 //
 // It carries on past what it cannot restore, and describes that in `losses`. It

@@ -1,4 +1,4 @@
-// After its header, a shard's data object has:  size of the piece | shard
+// After its header, a shard's data object has:  size of the segment | shard
 
 #include "kvraid/stateless/splitting.h"
 
@@ -13,7 +13,7 @@ namespace {
 struct Shard {
   int position = 0;
   Header header;
-  uint64_t piece_size = 0;
+  uint64_t segment_size = 0;
   std::string_view bytes;
 };
 
@@ -27,7 +27,7 @@ std::vector<Shard> AgreeingShards(std::span<const Fetched* const> objects) {
       continue;
     }
     Decoder in(shard.bytes);
-    shard.piece_size = in.Varint();
+    shard.segment_size = in.Varint();
     shard.bytes = in.rest();
     if (in.ok()) all.push_back(shard);
   }
@@ -50,12 +50,12 @@ class Splitting : public Layout {
         data_(devices.shape().data),
         code_({data_, devices.shape().parity}) {}
 
-  size_t max_piece_size() const override {
+  size_t max_segment_size() const override {
     return data_ * (devices_.max_payload() - Header::kMaxSize - kMaxVarintSize);
   }
 
-  Status Read(Transaction& transaction, const PieceKey& key,
-              Piece* piece) override {
+  Status Read(Transaction& transaction, const SegmentKey& key,
+              Segment* segment) override {
     const std::vector<Address> addresses = ShardsOf(key);
     auto objects = transaction.GetAll(std::span(addresses).first(data_));
     std::vector<Shard> found = AgreeingShards(objects);
@@ -70,29 +70,30 @@ class Splitting : public Layout {
     Shards shards(code_, found[0].bytes.size());
     for (const Shard& shard : found) shards.Set(shard.position, shard.bytes);
     KVRAID_RETURN_IF_ERROR(shards.Decode());
-    *piece = {key, found[0].header};
-    for (int i = 0; i < data_; ++i) piece->bytes += shards.Get(i);
-    piece->bytes.resize(std::min(piece->bytes.size(), found[0].piece_size));
+    *segment = {key, found[0].header};
+    for (int i = 0; i < data_; ++i) segment->bytes += shards.Get(i);
+    segment->bytes.resize(
+        std::min(segment->bytes.size(), found[0].segment_size));
     const bool repairable =
         degraded && std::ranges::any_of(addresses, [&](const Address& at) {
           return !transaction.Get(at).status.ok() && !devices_.lost(at.device);
         });
-    return repairable ? Write(transaction, {piece, 1}) : Status::OK();
+    return repairable ? Write(transaction, {segment, 1}) : Status::OK();
   }
 
   Status Write(Transaction& transaction,
-               std::span<const Piece> pieces) override {
-    for (const Piece& piece : pieces) {
-      const size_t size = DivideUp(piece.bytes.size(), data_);
+               std::span<const Segment> segments) override {
+    for (const Segment& segment : segments) {
+      const size_t size = DivideUp(segment.bytes.size(), data_);
       Shards shards(code_, size);
-      for (int i = 0; i * size < piece.bytes.size(); ++i) {
-        shards.Set(i, std::string_view{piece.bytes}.substr(i * size, size));
+      for (int i = 0; i * size < segment.bytes.size(); ++i) {
+        shards.Set(i, std::string_view{segment.bytes}.substr(i * size, size));
       }
       shards.Encode();
-      std::string prefix = EncodeData(piece.header, {});
-      PutVarint(&prefix, piece.bytes.size());
+      std::string prefix = EncodeData(segment.header, {});
+      PutVarint(&prefix, segment.bytes.size());
       int position = 0;
-      for (const Address& address : ShardsOf(piece.key)) {
+      for (const Address& address : ShardsOf(segment.key)) {
         transaction.Put(address,
                         std::string(prefix).append(shards.Get(position++)));
       }
@@ -100,13 +101,13 @@ class Splitting : public Layout {
     return Status::OK();
   }
 
-  Status Remove(Transaction& transaction, const PieceKey& key) override {
+  Status Remove(Transaction& transaction, const SegmentKey& key) override {
     for (const Address& address : ShardsOf(key)) transaction.Delete(address);
     return Status::OK();
   }
 
  private:
-  std::vector<Address> ShardsOf(const PieceKey& key) const {
+  std::vector<Address> ShardsOf(const SegmentKey& key) const {
     return AddressesOf(Kind::kData, key, devices_.size(), 0,
                        code_.geometry().width());
   }

@@ -1,5 +1,5 @@
-// The mechanism of splitting. Each piece (see object.h) is cut into equal data
-// shards, which go with their parity on devices in a row, starting at its
+// The mechanism of splitting. Each segment (see object.h) is cut into equal
+// data shards, which go with their parity on devices in a row, starting at its
 // primary. A read combines only shards that have the same stamp, and so never
 // mixes two versions of a value.
 

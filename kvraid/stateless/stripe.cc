@@ -2,16 +2,16 @@
 
 namespace kvraid::stateless {
 
-void PutPieceKey(std::string* out, const PieceKey& key) {
-  PutVarint(out, key.name.size() << 1 | (key.part > 0 ? 1 : 0));
+void PutSegmentKey(std::string* out, const SegmentKey& key) {
+  PutVarint(out, key.name.size() << 1 | (key.number > 0 ? 1 : 0));
   *out += key.name;
-  if (key.part > 0) PutVarint(out, key.part);
+  if (key.number > 0) PutVarint(out, key.number);
 }
 
-PieceKey GetPieceKey(Decoder& in) {
+SegmentKey GetSegmentKey(Decoder& in) {
   const uint64_t prefix = in.Varint();
-  PieceKey key{std::string(in.Bytes(prefix >> 1))};
-  if ((prefix & 1) != 0) key.part = in.Varint<uint32_t>();
+  SegmentKey key{std::string(in.Bytes(prefix >> 1))};
+  if ((prefix & 1) != 0) key.number = in.Varint<uint32_t>();
   return key;
 }
 
@@ -20,7 +20,7 @@ std::string EncodeStripe(const Stripe& stripe) {
   PutString(&out, stripe.id);
   PutString(&out, std::string(stripe.holders.begin(), stripe.holders.end()));
   PutVarint(&out, stripe.members.size());
-  for (const PieceKey& member : stripe.members) PutPieceKey(&out, member);
+  for (const SegmentKey& member : stripe.members) PutSegmentKey(&out, member);
   return out;
 }
 
@@ -31,7 +31,7 @@ Stripe DecodeStripe(Decoder& in, const DeviceSet& devices) {
     if (stripe.holders.back() >= devices.size()) in.Fail();
   }
   stripe.members.resize(in.Count());
-  for (PieceKey& member : stripe.members) member = GetPieceKey(in);
+  for (SegmentKey& member : stripe.members) member = GetSegmentKey(in);
   if (std::ssize(stripe.holders) < devices.shape().parity ||
       std::ssize(stripe.members) > devices.shape().data) {
     in.Fail();

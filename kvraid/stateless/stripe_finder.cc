@@ -13,8 +13,8 @@ namespace {
 constexpr int kMaxDepth = 32;
 constexpr int kUnknown = 255;  // A holder that is not known. No device has it.
 
-uint32_t BucketHash(const PieceKey& key) {
-  return static_cast<uint32_t>(StableHash(key.name, key.part + 1));
+uint32_t BucketHash(const SegmentKey& key) {
+  return static_cast<uint32_t>(StableHash(key.name, key.number + 1));
 }
 
 }  // namespace
@@ -28,26 +28,26 @@ StripeFinder::StripeFinder(const DeviceSet& devices, int mean_entries)
       max_entries_(std::max(2L, std::lround(mean_entries / std::numbers::ln2))),
       likely_depth_(devices.size()) {}
 
-StripeFinder::Place StripeFinder::PlaceOf(const PieceKey& key,
-                                          int depth) const {
+StripeFinder::BucketId StripeFinder::BucketOf(const SegmentKey& key,
+                                              int depth) const {
   const auto mask = static_cast<uint32_t>((uint64_t{1} << depth) - 1);
   return {HomeOf(key, devices_.size()), depth, BucketHash(key) & mask};
 }
 
-std::vector<Address> StripeFinder::ClonesOf(const Place& place) const {
+std::vector<Address> StripeFinder::ClonesOf(const BucketId& id) const {
   std::string name;
-  PutVarint(&name, place.home);
-  PutVarint(&name, place.depth);
-  PutVarint(&name, place.prefix);
+  PutVarint(&name, id.home);
+  PutVarint(&name, id.depth);
+  PutVarint(&name, id.prefix);
   std::vector<Address> clones(clones_, {0, ObjectKey(Kind::kBucket, {name})});
   for (int i = 0; i < clones_; ++i) {
-    clones[i].device = (place.home + 1 + i) % devices_.size();
+    clones[i].device = (id.home + 1 + i) % devices_.size();
   }
   return clones;
 }
 
-std::vector<Address> StripeFinder::Guess(const PieceKey& key) const {
-  return ClonesOf(PlaceOf(key, likely_depth_[HomeOf(key, devices_.size())]));
+std::vector<Address> StripeFinder::Guess(const SegmentKey& key) const {
+  return ClonesOf(BucketOf(key, likely_depth_[HomeOf(key, devices_.size())]));
 }
 
 // A clone on a device that has a holder must point to that holder. Otherwise
@@ -95,17 +95,17 @@ std::string StripeFinder::Encode(const Bucket& bucket, int clone) {
   std::string out;
   PutVarint(&out, bucket.entries.size());
   for (const auto& [key, entry] : bucket.entries) {
-    PutPieceKey(&out, key);
+    PutSegmentKey(&out, key);
     PutString(&out, entry.stripe);
     PutFixed<uint8_t>(&out, entry.holders[clone]);
   }
   return out;
 }
 
-Status StripeFinder::Load(Transaction& transaction, const Place& place,
+Status StripeFinder::Load(Transaction& transaction, const BucketId& id,
                           Bucket* bucket) const {
-  *bucket = {place};
-  const auto clones = transaction.GetAll(ClonesOf(place));
+  *bucket = {id};
+  const auto clones = transaction.GetAll(ClonesOf(id));
   bool found = false;
   for (int i = 0; i < clones_; ++i) {
     if (clones[i]->status.IsNotSupported()) return clones[i]->status;
@@ -113,7 +113,7 @@ Status StripeFinder::Load(Transaction& transaction, const Place& place,
     found = true;
     Decoder in(clones[i]->payload);
     for (size_t count = in.Count(); count > 0; --count) {
-      Entry& entry = bucket->entries[GetPieceKey(in)];
+      Entry& entry = bucket->entries[GetSegmentKey(in)];
       const std::string_view stripe = in.String();
       const int holder = in.Fixed<uint8_t>();
       if (entry.holders.empty()) {
@@ -127,26 +127,26 @@ Status StripeFinder::Load(Transaction& transaction, const Place& place,
 }
 
 // Tries the likely depth, and then ever further above and below it.
-Status StripeFinder::Locate(Transaction& transaction, const PieceKey& key,
+Status StripeFinder::Locate(Transaction& transaction, const SegmentKey& key,
                             Bucket* bucket) {
   int& likely = likely_depth_[HomeOf(key, devices_.size())];
   Status doubt;
   for (int step = 0; step <= 2 * kMaxDepth; ++step) {
     const int depth = likely + (step % 2 == 0 ? -step / 2 : step / 2 + 1);
     if (depth < 0 || depth > kMaxDepth) continue;
-    const Status status = Load(transaction, PlaceOf(key, depth), bucket);
+    const Status status = Load(transaction, BucketOf(key, depth), bucket);
     if (status.ok()) {
       likely = depth;
       return status;
     }
     if (!status.IsNotFound()) doubt = status;
   }
-  *bucket = {PlaceOf(key, 0)};
+  *bucket = {BucketOf(key, 0)};
   return doubt;
 }
 
 void StripeFinder::Save(Transaction& transaction, Bucket& bucket) const {
-  const std::vector<Address> clones = ClonesOf(bucket.place);
+  const std::vector<Address> clones = ClonesOf(bucket.id);
   for (int i = 0; i < clones_; ++i) {
     if (devices_.lost(clones[i].device)) continue;
     // If this clone could not be read, work out from the stripe record which
@@ -155,28 +155,28 @@ void StripeFinder::Save(Transaction& transaction, Bucket& bucket) const {
       Stripe stripe;
       if (entry.holders[i] == kUnknown &&
           Follow(transaction, entry, &stripe).ok()) {
-        entry.holders = AssignHolders(bucket.place.home, stripe);
+        entry.holders = AssignHolders(bucket.id.home, stripe);
       }
     }
     transaction.Put(clones[i], Encode(bucket, i));
   }
 }
 
-void StripeFinder::Erase(Transaction& transaction, const Place& place) const {
-  for (const Address& clone : ClonesOf(place)) transaction.Delete(clone);
+void StripeFinder::Erase(Transaction& transaction, const BucketId& id) const {
+  for (const Address& clone : ClonesOf(id)) transaction.Delete(clone);
 }
 
 void StripeFinder::SaveOrSplit(Transaction& transaction, Bucket& bucket) const {
-  const Place& place = bucket.place;
-  if (place.depth == kMaxDepth ||
+  const BucketId& id = bucket.id;
+  if (id.depth == kMaxDepth ||
       (bucket.entries.size() <= max_entries_ &&
        Encode(bucket, 0).size() <= devices_.max_payload())) {
     return Save(transaction, bucket);
   }
-  Erase(transaction, place);
-  const uint32_t bit = uint32_t{1} << place.depth;
-  Bucket low{{place.home, place.depth + 1, place.prefix}};
-  Bucket high{{place.home, place.depth + 1, place.prefix | bit}};
+  Erase(transaction, id);
+  const uint32_t bit = uint32_t{1} << id.depth;
+  Bucket low{{id.home, id.depth + 1, id.prefix}};
+  Bucket high{{id.home, id.depth + 1, id.prefix | bit}};
   for (auto& [key, entry] : bucket.entries) {
     ((BucketHash(key) & bit) != 0 ? high : low).entries[key] = std::move(entry);
   }
@@ -186,29 +186,29 @@ void StripeFinder::SaveOrSplit(Transaction& transaction, Bucket& bucket) const {
 
 void StripeFinder::MergeAndSave(Transaction& transaction,
                                 Bucket& bucket) const {
-  Place& place = bucket.place;
-  while (place.depth > 0 && bucket.entries.size() <= mean_entries_ / 2) {
-    const uint32_t bit = uint32_t{1} << (place.depth - 1);
-    const Place beside{place.home, place.depth, place.prefix ^ bit};
+  BucketId& id = bucket.id;
+  while (id.depth > 0 && bucket.entries.size() <= mean_entries_ / 2) {
+    const uint32_t bit = uint32_t{1} << (id.depth - 1);
+    const BucketId sibling_id{id.home, id.depth, id.prefix ^ bit};
     Bucket sibling;
-    if (!Load(transaction, beside, &sibling).ok() ||
+    if (!Load(transaction, sibling_id, &sibling).ok() ||
         bucket.entries.size() + sibling.entries.size() > mean_entries_ ||
         Encode(bucket, 0).size() + Encode(sibling, 0).size() >
             devices_.max_payload()) {
       break;
     }
-    Erase(transaction, place);
-    Erase(transaction, beside);
+    Erase(transaction, id);
+    Erase(transaction, sibling_id);
     bucket.entries.merge(sibling.entries);
-    place = {place.home, place.depth - 1, place.prefix & ~bit};
+    id = {id.home, id.depth - 1, id.prefix & ~bit};
   }
-  if (place.depth == 0 && bucket.entries.empty()) {
-    return Erase(transaction, place);
+  if (id.depth == 0 && bucket.entries.empty()) {
+    return Erase(transaction, id);
   }
   Save(transaction, bucket);
 }
 
-Status StripeFinder::Find(Transaction& transaction, const PieceKey& key,
+Status StripeFinder::Find(Transaction& transaction, const SegmentKey& key,
                           Stripe* stripe) {
   Bucket bucket;
   KVRAID_RETURN_IF_ERROR(Locate(transaction, key, &bucket));
@@ -219,21 +219,20 @@ Status StripeFinder::Find(Transaction& transaction, const PieceKey& key,
 
 Status StripeFinder::Add(Transaction& transaction, const Stripe& stripe) {
   std::vector<Address> guesses;
-  for (const PieceKey& member : stripe.members) {
+  for (const SegmentKey& member : stripe.members) {
     std::ranges::move(Guess(member), std::back_inserter(guesses));
   }
   transaction.Fetch(guesses);
-  for (const PieceKey& member : stripe.members) {
+  for (const SegmentKey& member : stripe.members) {
     Bucket bucket;
     KVRAID_RETURN_IF_ERROR(Locate(transaction, member, &bucket));
-    bucket.entries[member] = {stripe.id,
-                              AssignHolders(bucket.place.home, stripe)};
+    bucket.entries[member] = {stripe.id, AssignHolders(bucket.id.home, stripe)};
     SaveOrSplit(transaction, bucket);
   }
   return Status::OK();
 }
 
-Status StripeFinder::Forget(Transaction& transaction, const PieceKey& key) {
+Status StripeFinder::Forget(Transaction& transaction, const SegmentKey& key) {
   Bucket bucket;
   KVRAID_RETURN_IF_ERROR(Locate(transaction, key, &bucket));
   if (bucket.entries.erase(key) > 0) MergeAndSave(transaction, bucket);
@@ -242,12 +241,12 @@ Status StripeFinder::Forget(Transaction& transaction, const PieceKey& key) {
 
 Status StripeFinder::RestoreBucket(Transaction& transaction,
                                    std::string_view name,
-                                   std::vector<PieceKey>* keys) {
+                                   std::vector<SegmentKey>* keys) {
   Decoder in(name);
-  const Place place{in.Varint<uint8_t>(), in.Varint<uint8_t>(),
+  const BucketId id{in.Varint<uint8_t>(), in.Varint<uint8_t>(),
                     in.Varint<uint32_t>()};
   Bucket bucket;
-  KVRAID_RETURN_IF_ERROR(Load(transaction, place, &bucket));
+  KVRAID_RETURN_IF_ERROR(Load(transaction, id, &bucket));
   Save(transaction, bucket);
   for (const auto& entry : bucket.entries) keys->push_back(entry.first);
   return Status::OK();

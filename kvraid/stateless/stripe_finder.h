@@ -29,16 +29,16 @@ class StripeFinder : public StripeIndex {
   StripeFinder(const DeviceSet& devices, int mean_entries);
 
   bool records_in_holders() const override { return true; }
-  std::vector<Address> Guess(const PieceKey& key) const override;
-  Status Find(Transaction& transaction, const PieceKey& key,
+  std::vector<Address> Guess(const SegmentKey& key) const override;
+  Status Find(Transaction& transaction, const SegmentKey& key,
               Stripe* stripe) override;
   Status Add(Transaction& transaction, const Stripe& stripe) override;
-  Status Forget(Transaction& transaction, const PieceKey& key) override;
+  Status Forget(Transaction& transaction, const SegmentKey& key) override;
 
   // Stages every clone of the bucket whose objects are called `name`, and adds
   // its keys to `keys`.
   Status RestoreBucket(Transaction& transaction, std::string_view name,
-                       std::vector<PieceKey>* keys);
+                       std::vector<SegmentKey>* keys);
 
  private:
   struct Entry {
@@ -48,20 +48,20 @@ class StripeFinder : public StripeIndex {
   };
   // Names a bucket. It has the keys whose primary is `home`, and whose hashes
   // have `prefix` as their low `depth` bits.
-  struct Place {
+  struct BucketId {
     int home = 0;
     int depth = 0;
     uint32_t prefix = 0;
   };
   struct Bucket {
-    Place place;
-    std::map<PieceKey, Entry> entries;
+    BucketId id;
+    std::map<SegmentKey, Entry> entries;
   };
 
   static std::string Encode(const Bucket& bucket, int clone);
 
-  Place PlaceOf(const PieceKey& key, int depth) const;
-  std::vector<Address> ClonesOf(const Place& place) const;
+  BucketId BucketOf(const SegmentKey& key, int depth) const;
+  std::vector<Address> ClonesOf(const BucketId& id) const;
   // Returns the holder that each clone of a bucket of `home` should point to.
   std::vector<int> AssignHolders(int home, const Stripe& stripe) const;
   // Reads the stripe record from the first of the entry's holders that has it.
@@ -70,15 +70,16 @@ class StripeFinder : public StripeIndex {
 
   // Reads a bucket from all of its clones. Returns NotFound if it does not
   // exist.
-  Status Load(Transaction& transaction, const Place& place,
+  Status Load(Transaction& transaction, const BucketId& id,
               Bucket* bucket) const;
   // Finds the bucket that `key` belongs in. If there is surely none, yields an
   // empty one at depth 0.
-  Status Locate(Transaction& transaction, const PieceKey& key, Bucket* bucket);
+  Status Locate(Transaction& transaction, const SegmentKey& key,
+                Bucket* bucket);
   void Save(Transaction& transaction, Bucket& bucket) const;
   void SaveOrSplit(Transaction& transaction, Bucket& bucket) const;
   void MergeAndSave(Transaction& transaction, Bucket& bucket) const;
-  void Erase(Transaction& transaction, const Place& place) const;
+  void Erase(Transaction& transaction, const BucketId& id) const;
 
   const DeviceSet& devices_;
   const int clones_;

@@ -11,10 +11,10 @@
 namespace kvraid::stateless {
 namespace {
 
-// Bits for DeviceSet::uses(): one for values of several pieces, and one for
+// Bits for DeviceSet::uses(): one for values of several segments, and one for
 // each mechanism that was ever used. So a key is never looked for under a
 // mechanism that cannot have it, whatever the configuration was before.
-constexpr uint32_t kUsesParts = 1;
+constexpr uint32_t kUsesSegments = 1;
 uint32_t UseOf(Mechanism mechanism) { return 2 << static_cast<int>(mechanism); }
 
 bool IsPacked(Mechanism mechanism) {
@@ -48,10 +48,10 @@ Status Values::CheckKey(std::string_view key) const {
                                  std::to_string(max_key_size_));
 }
 
-uint64_t Values::CountParts(const Update& update) const {
+uint64_t Values::CountSegments(const Update& update) const {
   if (!update.value) return 0;
-  const size_t piece_size = LayoutOf(update.mechanism).max_piece_size();
-  return std::max<uint64_t>(1, DivideUp(update.value->size(), piece_size));
+  const size_t segment_size = LayoutOf(update.mechanism).max_segment_size();
+  return std::max<uint64_t>(1, DivideUp(update.value->size(), segment_size));
 }
 
 Status Values::Prepare(const Update& update, Mutex& stripes) {
@@ -59,14 +59,14 @@ Status Values::Prepare(const Update& update, Mutex& stripes) {
   if (static_cast<int>(update.mechanism) >= kMechanisms) {
     return Status::InvalidArgument("no such mechanism");
   }
-  const uint64_t parts = CountParts(update);
-  if (parts > kMaxParts) {
+  const uint64_t segments = CountSegments(update);
+  if (segments > kMaxSegments) {
     return Status::InvalidArgument(
         "a value of " + std::to_string(update.value->size()) + " bytes; " +
         std::string(NameOf(update.mechanism)) +
         " on these devices takes at most " +
-        std::to_string(kMaxParts *
-                       LayoutOf(update.mechanism).max_piece_size()));
+        std::to_string(kMaxSegments *
+                       LayoutOf(update.mechanism).max_segment_size()));
   }
   if (!devices_.Away().empty()) {
     Transaction trial(devices_, stripes);
@@ -75,13 +75,13 @@ Status Values::Prepare(const Update& update, Mutex& stripes) {
   }
   if (!update.value) return devices_.BeginWrites(0);
   return devices_.BeginWrites(UseOf(update.mechanism) |
-                              (parts > 1 ? kUsesParts : 0));
+                              (segments > 1 ? kUsesSegments : 0));
 }
 
 Status Values::CheckHeld(const Update& update) const {
-  for (uint32_t part = 0; part < CountParts(update); ++part) {
+  for (uint32_t number = 0; number < CountSegments(update); ++number) {
     KVRAID_RETURN_IF_ERROR(
-        LayoutOf(update.mechanism).CheckHeld({update.key, part}));
+        LayoutOf(update.mechanism).CheckHeld({update.key, number}));
   }
   return Status::OK();
 }
@@ -100,7 +100,7 @@ std::vector<Mechanism> Values::MechanismsInUse() const {
 }
 
 std::optional<Header> Values::PrimaryHeader(Transaction& transaction,
-                                            const PieceKey& key) const {
+                                            const SegmentKey& key) const {
   const Fetched& object = transaction.Get(
       {HomeOf(key, devices_.size()), ObjectKey(Kind::kData, key)});
   Header header;
@@ -110,22 +110,22 @@ std::optional<Header> Values::PrimaryHeader(Transaction& transaction,
 }
 
 bool Values::NeedsNewStripe(Transaction& transaction, const Update& update) {
-  if (!IsPacked(update.mechanism) || CountParts(update) != 1) return false;
+  if (!IsPacked(update.mechanism) || CountSegments(update) != 1) return false;
   const std::optional<Header> old = PrimaryHeader(transaction, {update.key});
   return !old || old->mechanism != update.mechanism;
 }
 
-Status Values::ReadPiece(Transaction& transaction, const PieceKey& key,
-                         Piece* piece) {
+Status Values::ReadSegment(Transaction& transaction, const SegmentKey& key,
+                           Segment* segment) {
   const std::vector<Mechanism> mechanisms = MechanismsInUse();
   if (mechanisms.size() > 1) {
     if (const auto header = PrimaryHeader(transaction, key)) {
-      return LayoutOf(header->mechanism).Read(transaction, key, piece);
+      return LayoutOf(header->mechanism).Read(transaction, key, segment);
     }
   }
   Status why = Status::NotFound();
   for (const Mechanism mechanism : mechanisms) {
-    const Status status = LayoutOf(mechanism).Read(transaction, key, piece);
+    const Status status = LayoutOf(mechanism).Read(transaction, key, segment);
     if (status.ok() || status.IsNotSupported()) return status;
     if (why.IsNotFound()) why = status;
   }
@@ -134,50 +134,52 @@ Status Values::ReadPiece(Transaction& transaction, const PieceKey& key,
 
 Status Values::Read(Transaction& transaction, const std::string& key,
                     std::string* value) {
-  Piece first;
-  KVRAID_RETURN_IF_ERROR(ReadPiece(transaction, {key}, &first));
+  Segment first;
+  KVRAID_RETURN_IF_ERROR(ReadSegment(transaction, {key}, &first));
   Layout& layout = LayoutOf(first.header.mechanism);
-  for (uint32_t part = 1; part < first.header.parts; ++part) {
-    Piece piece;
-    const Status status = layout.Read(transaction, {key, part}, &piece);
-    if (status.IsNotFound() || (status.ok() && piece.header != first.header)) {
-      return Status::Corruption("part " + std::to_string(part) +
+  for (uint32_t number = 1; number < first.header.segments; ++number) {
+    Segment segment;
+    const Status status = layout.Read(transaction, {key, number}, &segment);
+    if (status.IsNotFound() ||
+        (status.ok() && segment.header != first.header)) {
+      return Status::Corruption("segment " + std::to_string(number) +
                                 " of the value is lost");
     }
     KVRAID_RETURN_IF_ERROR(status);
-    first.bytes += piece.bytes;
+    first.bytes += segment.bytes;
   }
   *value = std::move(first.bytes);
   return Status::OK();
 }
 
-Status Values::RemoveOldPieces(Transaction& transaction, const Update& update) {
+Status Values::RemoveOldSegments(Transaction& transaction,
+                                 const Update& update) {
   std::vector<Mechanism> mechanisms = MechanismsInUse();
-  uint32_t old_parts = 1;
-  // If every value has the same mechanism and one piece, there is no need to
+  uint32_t old_segments = 1;
+  // If every value has the same mechanism and one segment, there is no need to
   // read the old value.
-  if (mechanisms.size() > 1 || (devices_.uses() & kUsesParts) != 0) {
+  if (mechanisms.size() > 1 || (devices_.uses() & kUsesSegments) != 0) {
     std::optional<Header> old = PrimaryHeader(transaction, {update.key});
     if (!old) {
-      Piece piece;
-      const Status status = ReadPiece(transaction, {update.key}, &piece);
+      Segment segment;
+      const Status status = ReadSegment(transaction, {update.key}, &segment);
       if (status.IsNotFound()) return Status::OK();
       if (status.IsNotSupported()) return status;
       // If the old value cannot be read, it is removed under every mechanism in
       // use.
-      if (status.ok()) old = piece.header;
+      if (status.ok()) old = segment.header;
     }
     if (old) {
       mechanisms = {old->mechanism};
-      old_parts = old->parts;
+      old_segments = old->segments;
     }
   }
   for (const Mechanism mechanism : mechanisms) {
     const uint64_t replaced =
-        mechanism == update.mechanism ? CountParts(update) : 0;
-    for (uint32_t part = replaced; part < old_parts; ++part) {
+        mechanism == update.mechanism ? CountSegments(update) : 0;
+    for (uint32_t number = replaced; number < old_segments; ++number) {
       KVRAID_RETURN_IF_ERROR(
-          LayoutOf(mechanism).Remove(transaction, {update.key, part}));
+          LayoutOf(mechanism).Remove(transaction, {update.key, number}));
     }
   }
   return Status::OK();
@@ -185,43 +187,44 @@ Status Values::RemoveOldPieces(Transaction& transaction, const Update& update) {
 
 Status Values::Stage(Transaction& transaction,
                      std::span<const Update* const> updates) {
-  std::map<Mechanism, std::vector<Piece>> pieces;
+  std::map<Mechanism, std::vector<Segment>> segments;
   for (const Update* update : updates) {
-    KVRAID_RETURN_IF_ERROR(RemoveOldPieces(transaction, *update));
+    KVRAID_RETURN_IF_ERROR(RemoveOldSegments(transaction, *update));
     if (!update->value) continue;
     Header header{update->mechanism,
-                  static_cast<uint32_t>(CountParts(*update))};
-    if (header.parts > 1 || header.mechanism == Mechanism::kSplitting) {
+                  static_cast<uint32_t>(CountSegments(*update))};
+    if (header.segments > 1 || header.mechanism == Mechanism::kSplitting) {
       header.stamp = devices_.NewStamp();
     }
-    const size_t size = LayoutOf(header.mechanism).max_piece_size();
-    for (uint32_t part = 0; part < header.parts; ++part) {
-      pieces[header.mechanism].push_back(
-          {{update->key, part},
+    const size_t size = LayoutOf(header.mechanism).max_segment_size();
+    for (uint32_t number = 0; number < header.segments; ++number) {
+      segments[header.mechanism].push_back(
+          {{update->key, number},
            header,
-           update->value->substr(part * size, size)});
+           update->value->substr(number * size, size)});
     }
   }
-  for (const auto& [mechanism, its_pieces] : pieces) {
-    KVRAID_RETURN_IF_ERROR(LayoutOf(mechanism).Write(transaction, its_pieces));
+  for (const auto& [mechanism, its_segments] : segments) {
+    KVRAID_RETURN_IF_ERROR(
+        LayoutOf(mechanism).Write(transaction, its_segments));
   }
   return Status::OK();
 }
 
-Status Values::Restore(Transaction& transaction, const PieceKey& key,
-                       std::vector<PieceKey>* others) {
-  Piece piece;
-  KVRAID_RETURN_IF_ERROR(ReadPiece(transaction, key, &piece));
-  Layout& layout = LayoutOf(piece.header.mechanism);
-  if (key.part > 0) {
-    Piece first;
-    const Status status = ReadPiece(transaction, {key.name}, &first);
-    if (status.IsNotFound() || (status.ok() && first.header != piece.header &&
-                                key.part >= first.header.parts)) {
+Status Values::Restore(Transaction& transaction, const SegmentKey& key,
+                       std::vector<SegmentKey>* others) {
+  Segment segment;
+  KVRAID_RETURN_IF_ERROR(ReadSegment(transaction, key, &segment));
+  Layout& layout = LayoutOf(segment.header.mechanism);
+  if (key.number > 0) {
+    Segment first;
+    const Status status = ReadSegment(transaction, {key.name}, &first);
+    if (status.IsNotFound() || (status.ok() && first.header != segment.header &&
+                                key.number >= first.header.segments)) {
       return layout.Remove(transaction, key);
     }
   }
-  return layout.Restore(transaction, piece, others);
+  return layout.Restore(transaction, segment, others);
 }
 
 }  // namespace kvraid::stateless

@@ -1,7 +1,7 @@
 // Reads and writes whole values, over all the mechanisms. It finds out which
 // mechanism a key is stored with, and removes the old objects when a key
 // changes to another. It cuts a value that is too large for its mechanism into
-// pieces, numbered as parts from 0, and joins them again.
+// segments, and joins them again.
 
 #ifndef KVRAID_KVRAID_STATELESS_VALUES_H_
 #define KVRAID_KVRAID_STATELESS_VALUES_H_
@@ -38,8 +38,8 @@ class Values {
   // makes sure that the update can do without them. `stripes` is as for a
   // Transaction.
   Status Prepare(const Update& update, Mutex& stripes);
-  // Fails if every device that a piece of the update was committed to has been
-  // lost.
+  // Fails if every device that a segment of the update was committed to has
+  // been lost.
   Status CheckHeld(const Update& update) const;
   // Whether the update needs a new stripe, and so should wait in a PackQueue
   // for other keys to fill it.
@@ -47,31 +47,32 @@ class Values {
 
   Status Read(Transaction& transaction, const std::string& key,
               std::string* value);
-  Status ReadPiece(Transaction& transaction, const PieceKey& key, Piece* piece);
+  Status ReadSegment(Transaction& transaction, const SegmentKey& key,
+                     Segment* segment);
   // Stages the changes for `updates`, which must have been through Prepare(),
   // and have different keys.
   Status Stage(Transaction& transaction,
                std::span<const Update* const> updates);
 
-  // Stages every object that protects the piece, or removes the piece if it no
-  // longer belongs to a value. `others` is as for Layout::Restore().
-  Status Restore(Transaction& transaction, const PieceKey& key,
-                 std::vector<PieceKey>* others);
+  // Stages every object that protects the segment, or removes the segment if it
+  // no longer belongs to a value. `others` is as for Layout::Restore().
+  Status Restore(Transaction& transaction, const SegmentKey& key,
+                 std::vector<SegmentKey>* others);
   StripeFinder& finder() { return finder_; }
 
  private:
   Layout& LayoutOf(Mechanism mechanism) const {
     return *layouts_[static_cast<int>(mechanism)];
   }
-  uint64_t CountParts(const Update& update) const;
+  uint64_t CountSegments(const Update& update) const;
   std::vector<Mechanism> MechanismsInUse() const;
-  // Returns the header of the piece's data object on its primary device, or
+  // Returns the header of the segment's data object on its primary device, or
   // nothing if that is absent or unreadable.
   std::optional<Header> PrimaryHeader(Transaction& transaction,
-                                      const PieceKey& key) const;
-  // Removes the pieces of the key's old value that the update's own pieces will
-  // not replace.
-  Status RemoveOldPieces(Transaction& transaction, const Update& update);
+                                      const SegmentKey& key) const;
+  // Removes the segments of the key's old value that the update's own segments
+  // will not replace.
+  Status RemoveOldSegments(Transaction& transaction, const Update& update);
 
   DeviceSet& devices_;
   const size_t max_key_size_;

@@ -7,17 +7,17 @@
 namespace kvraid::stateless {
 
 Workers::Workers(int threads, int max_unfinished)
-    : max_unfinished_(max_unfinished), lanes_(threads) {}
+    : max_unfinished_(max_unfinished), workers_(threads) {}
 
 Workers::~Workers() {
   Drain();
   {
     MutexLock lock(mutex_);
     stopping_ = true;
-    for (Lane& lane : lanes_) lane.changed.Signal();
+    for (Worker& worker : workers_) worker.changed.Signal();
   }
-  for (Lane& lane : lanes_) {
-    if (lane.thread.joinable()) lane.thread.join();
+  for (Worker& worker : workers_) {
+    if (worker.thread.joinable()) worker.thread.join();
   }
 }
 
@@ -25,12 +25,13 @@ void Workers::Submit(uint64_t affinity, std::function<void()> job) {
   MutexLock lock(mutex_);
   while (unfinished_ >= max_unfinished_) finished_.Wait(mutex_);
   ++unfinished_;
-  Lane& lane = lanes_[affinity % lanes_.size()];
-  if (!lane.thread.joinable()) {
-    lane.thread = StartThread("kvmd-worker", [this, &lane] { Work(lane); });
+  Worker& worker = workers_[affinity % workers_.size()];
+  if (!worker.thread.joinable()) {
+    worker.thread =
+        StartThread("kvmd-worker", [this, &worker] { Work(worker); });
   }
-  lane.jobs.push_back(std::move(job));
-  lane.changed.Signal();
+  worker.jobs.push_back(std::move(job));
+  worker.changed.Signal();
 }
 
 void Workers::Finish() {
@@ -44,15 +45,15 @@ void Workers::Drain() {
   while (unfinished_ > 0) finished_.Wait(mutex_);
 }
 
-void Workers::Work(Lane& lane) {
+void Workers::Work(Worker& worker) {
   for (;;) {
     std::function<void()> job;
     {
       MutexLock lock(mutex_);
-      while (lane.jobs.empty() && !stopping_) lane.changed.Wait(mutex_);
-      if (lane.jobs.empty()) return;
-      job = std::move(lane.jobs.front());
-      lane.jobs.pop_front();
+      while (worker.jobs.empty() && !stopping_) worker.changed.Wait(mutex_);
+      if (worker.jobs.empty()) return;
+      job = std::move(worker.jobs.front());
+      worker.jobs.pop_front();
     }
     job();
   }

@@ -33,20 +33,20 @@ class Workers {
  private:
   // One thread and its queue. `mutex_` guards the queue, and the starting of
   // the thread.
-  struct Lane {
+  struct Worker {
     std::deque<std::function<void()>> jobs;
     CondVar changed;
     std::thread thread;
   };
 
-  void Work(Lane& lane);
+  void Work(Worker& worker);
 
   const int max_unfinished_;
   Mutex mutex_;
   CondVar finished_;
   int unfinished_ GUARDED_BY(mutex_) = 0;
   bool stopping_ GUARDED_BY(mutex_) = false;
-  std::vector<Lane> lanes_;
+  std::vector<Worker> workers_;
 };
 
 }  // namespace kvraid::stateless

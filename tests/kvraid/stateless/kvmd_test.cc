@@ -210,7 +210,7 @@ TEST(StripeFinder, BucketsSplitAndMerge) {
   }
 }
 
-TEST(StripeFinder, TheLongestKeysAndPiecesFitTheDevice) {
+TEST(StripeFinder, TheLongestKeysAndSegmentsFitTheDevice) {
   Rig rig(
       "mechanism = stripefinder\nfinder_entries = 1000\ndata = 16\n"
       "pack_wait_us = 5000",

@@ -16,7 +16,7 @@ using stateless::Kind;
 using stateless::Kvmd;
 using stateless::Mechanism;
 
-// Several parts under every mechanism, on devices with kSmallLimits.
+// Several segments under every mechanism, on devices with kSmallLimits.
 inline constexpr size_t kHugeSize = 40000;
 
 // Configuration files for each mechanism that protects, and for all at once.
@@ -71,7 +71,7 @@ struct Rig {
     for (int i = 0; i < std::ssize(devices.all); ++i) {
       for (const std::string& object_key : SortedKeys(*devices.all[i])) {
         Kind kind{};
-        stateless::PieceKey key;
+        stateless::SegmentKey key;
         if (ParseObjectKey(object_key, &kind, &key) && kind == wanted) {
           objects.push_back({i, object_key});
         }

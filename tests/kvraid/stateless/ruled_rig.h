@@ -30,7 +30,7 @@ class RuledDevice : public Device {
  protected:
   void Start(Command& command) override {
     Kind kind{};
-    stateless::PieceKey key;
+    stateless::SegmentKey key;
     if (rule_ && ParseObjectKey(command.key, &kind, &key)) {
       const Status status = rule_(command.op, kind);
       if (!status.ok()) return command.Finish(status);
