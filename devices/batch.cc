@@ -78,12 +78,7 @@ class Reaper {
   std::atomic<bool> unattended_ = false;
 };
 
-Request KeyRequest(Request::Op op, std::string key) {
-  Request request;
-  request.op = op;
-  request.key = std::move(key);
-  return request;
-}
+using Op = Request::Op;
 
 constexpr Deadline kNoWait{};
 
@@ -106,45 +101,40 @@ Batch::~Batch() {
 
 const Command& Batch::Store(DevicePtr device, std::string key, Buffer value,
                             bool durable) {
-  Request request = KeyRequest(Request::Op::kStore, std::move(key));
-  request.value = std::move(value);
-  request.durable = durable;
-  return Add(std::move(device), std::move(request));
+  return Add(std::move(device),
+             {Op::kStore, std::move(key), std::move(value), durable});
 }
 
 const Command& Batch::Retrieve(DevicePtr device, std::string key,
                                uint32_t offset, uint32_t length) {
-  Request request = KeyRequest(Request::Op::kRetrieve, std::move(key));
-  request.offset = offset;
-  request.length = length;
-  return Add(std::move(device), std::move(request));
+  return Add(std::move(device), {.op = Op::kRetrieve,
+                                 .key = std::move(key),
+                                 .offset = offset,
+                                 .length = length});
 }
 
 const Command& Batch::Exist(DevicePtr device, std::string key) {
-  return Add(std::move(device),
-             KeyRequest(Request::Op::kExist, std::move(key)));
+  return Add(std::move(device), {Op::kExist, std::move(key)});
 }
 
 const Command& Batch::Delete(DevicePtr device, std::string key) {
-  return Add(std::move(device),
-             KeyRequest(Request::Op::kDelete, std::move(key)));
+  return Add(std::move(device), {Op::kDelete, std::move(key)});
 }
 
 const Command& Batch::Flush(DevicePtr device) {
-  return Add(std::move(device), KeyRequest(Request::Op::kFlush, {}));
+  return Add(std::move(device), {Op::kFlush});
 }
 
 const Command& Batch::Discard(DevicePtr device, bool everything) {
-  return Add(std::move(device),
-             {.op = Request::Op::kDiscard, .everything = everything});
+  return Add(std::move(device), {.op = Op::kDiscard, .everything = everything});
 }
 
 const Command& Batch::Grow(DevicePtr device) {
-  return Add(std::move(device), {.op = Request::Op::kGrow});
+  return Add(std::move(device), {Op::kGrow});
 }
 
 const Command& Batch::Repair(DevicePtr device) {
-  return Add(std::move(device), KeyRequest(Request::Op::kRepair, {}));
+  return Add(std::move(device), {Op::kRepair});
 }
 
 const Command& Batch::Add(DevicePtr device, Request request) {

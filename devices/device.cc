@@ -41,12 +41,12 @@ void Device::SetSize(const DeviceLimits& grown) {
   medium_size_ = grown.medium_size;
 }
 
-Status Device::ReadClaim(ClaimArea /*place*/, std::string* claim) {
+Status Device::ReadClaim(ClaimArea /*area*/, std::string* claim) {
   claim->clear();
   return Status::OK();
 }
 
-Status Device::WriteClaim(ClaimArea /*place*/, std::string_view /*claim*/) {
+Status Device::WriteClaim(ClaimArea /*area*/, std::string_view /*claim*/) {
   return Status::NotSupported("the device keeps no claims");
 }
 

@@ -22,24 +22,15 @@ namespace {
 
 bool IsRados(std::string_view path) { return path.starts_with(rados::kScheme); }
 
-Status IsCharacterDevice(const std::string& path, bool* is) {
-  struct stat info {};
-  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
-    return OpeningError(path, errno);
-  }
-  *is = S_ISCHR(info.st_mode);
-  return Status::OK();
-}
-
 Status Open(const std::string& path, DeviceAccess access,
             std::shared_ptr<Device>* device) {
   if (std::unique_ptr<rados::PoolNamespace> space; IsRados(path)) {
     KVRAID_RETURN_IF_ERROR(rados::ConnectTo(path, &space));
     return WithContext(path, OpenRadosDevice(std::move(space), access, device));
   }
-  bool is_nvme = false;
-  KVRAID_RETURN_IF_ERROR(IsCharacterDevice(path, &is_nvme));
-  if (is_nvme) {
+  struct stat info {};
+  KVRAID_RETURN_IF_ERROR(StatPath(path, &info));
+  if (S_ISCHR(info.st_mode)) {
     std::shared_ptr<nvme::Port> port;
     KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port, access));
     return WithContext(path, OpenNvmeDevice(std::move(port), device));
@@ -56,11 +47,11 @@ Status Prepare(const std::string& path, const NewDeviceOptions& options,
     return WithContext(path,
                        PrepareRadosDevice(std::move(space), options, prepared));
   }
-  bool is_nvme = false;
+  struct stat info {};
   // If nothing is at the path, the block back end may make a file.
-  Status status = IsCharacterDevice(path, &is_nvme);
+  Status status = StatPath(path, &info);
   if (!status.ok() && !status.IsPathNotFound()) return status;
-  if (is_nvme) {
+  if (S_ISCHR(info.st_mode)) {
     std::shared_ptr<nvme::Port> port;
     KVRAID_RETURN_IF_ERROR(nvme::OpenPort(path, &port));
     return PrepareNvmeDevice(path, std::move(port), options, prepared);
@@ -105,7 +96,7 @@ std::string DeviceIdentity(const std::string& path) {
                ? "rados " + address.pool + "/" + address.name
                : path;
   struct stat info {};
-  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
+  if (!StatPath(path, &info).ok()) {
     std::error_code ignored;
     return std::filesystem::weakly_canonical(
         std::filesystem::absolute(path, ignored), ignored);

@@ -64,10 +64,8 @@ class Run {
   Status AfterCrash() {
     KVRAID_RETURN_IF_ERROR(
         Open("open after a crash, and a put", array_.database()));
-    KVRAID_RETURN_IF_ERROR(WhilePutting("removal of that checkpoint", [&] {
-      return rocksdb::DestroyDB(Copy(), {});
-    }));
-    return Status::OK();
+    return WhilePutting("removal of that checkpoint",
+                        [&] { return rocksdb::DestroyDB(Copy(), {}); });
   }
 
  private:

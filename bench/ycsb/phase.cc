@@ -65,14 +65,14 @@ class ClientThreads {
     Client client(workload_, store_, inserts_, versions_, seed);
     Status status;
     while (status.ok() && !stop_.load(std::memory_order_relaxed)) {
-      const uint64_t turn = begun_.fetch_add(1, std::memory_order_relaxed);
-      if (turn >= limit_) break;
+      const uint64_t number = begun_.fetch_add(1, std::memory_order_relaxed);
+      if (number >= limit_) break;
       if (workload_.rate > 0) {
-        if (seconds_ > 0 && turn / workload_.rate > seconds_) break;
-        std::this_thread::sleep_until(After(start, turn / workload_.rate));
+        if (seconds_ > 0 && number / workload_.rate > seconds_) break;
+        std::this_thread::sleep_until(After(start, number / workload_.rate));
       }
       status = phase_ == Phase::kLoad
-                   ? client.Load(workload_.requests.first + turn)
+                   ? client.Load(workload_.requests.first + number)
                    : client.Step();
     }
     if (!status.ok()) stop_ = true;
@@ -124,10 +124,10 @@ class ClientThreads {
 Status RunPhase(const Workload& workload, Phase phase, Store& store,
                 const std::vector<std::string>& devices, PhaseResult* result) {
   KVRAID_RETURN_IF_ERROR(workload.Check(phase));
-  ClientThreads crew(workload, phase, store);
+  ClientThreads clients(workload, phase, store);
   KVRAID_RETURN_IF_ERROR(store.Settle());
   if (phase == Phase::kRun && workload.warm_up) {
-    KVRAID_RETURN_IF_ERROR(crew.WarmUp());
+    KVRAID_RETURN_IF_ERROR(clients.WarmUp());
   }
   // The first value builds the content that all values share, which must not be
   // timed.
@@ -140,14 +140,14 @@ Status RunPhase(const Workload& workload, Phase phase, Store& store,
   const Deadline first = Clock::now();
   if (phase == Phase::kRun && workload.warm_up_seconds > 0) {
     KVRAID_RETURN_IF_ERROR(
-        crew.Run(first, UINT64_MAX, workload.warm_up_seconds, &result->all));
+        clients.Run(first, UINT64_MAX, workload.warm_up_seconds, &result->all));
   }
   const uint64_t limit = phase == Phase::kLoad     ? workload.requests.count
                          : workload.operations > 0 ? workload.operations
                                                    : UINT64_MAX;
   const Deadline start = Clock::now();
   KVRAID_RETURN_IF_ERROR(
-      crew.Run(start, limit, workload.max_seconds, &result->tally));
+      clients.Run(start, limit, workload.max_seconds, &result->tally));
   result->client_seconds = SecondsSince(start);
   result->all.Merge(result->tally);
   if (result->all.bytes_written > 0) KVRAID_RETURN_IF_ERROR(store.Settle());

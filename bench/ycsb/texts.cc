@@ -11,9 +11,9 @@ namespace {
 
 // Appends made-up text to a string. No call takes two random draws as
 // arguments, since compilers differ in the order in which they evaluate those.
-class Typist {
+class TextWriter {
  public:
-  explicit Typist(uint64_t seed) : state_(Mix(seed)), clock_(seed * 1000) {}
+  explicit TextWriter(uint64_t seed) : state_(Mix(seed)), clock_(seed * 1000) {}
 
   std::string& text() { return text_; }
 
@@ -102,13 +102,13 @@ class Typist {
 }  // namespace
 
 std::string MakeText(TextKind kind, uint64_t seed, size_t size) {
-  Typist typist(seed);
-  while (typist.text().size() < size) {
-    if (kind == TextKind::kJson) typist.Order();
-    if (kind == TextKind::kLog) typist.LogLine();
-    if (kind == TextKind::kProse) typist.Sentence();
+  TextWriter writer(seed);
+  while (writer.text().size() < size) {
+    if (kind == TextKind::kJson) writer.Order();
+    if (kind == TextKind::kLog) writer.LogLine();
+    if (kind == TextKind::kProse) writer.Sentence();
   }
-  return std::move(typist.text());
+  return std::move(writer.text());
 }
 
 }  // namespace kvraid

@@ -18,6 +18,12 @@ Status DeviceError(std::string_view what, int error) {
                            : Status::IOError(what, reason);
 }
 
+Status StatPath(const std::string& path, struct stat* info) {
+  if (Uninterrupted([&] { return stat(path.c_str(), info); }) == 0)
+    return Status::OK();
+  return OpeningError(path, errno);
+}
+
 FileDescriptor OpenPath(const std::string& path, int flags) {
   return FileDescriptor(Uninterrupted([&] {
     return open(path.c_str(), flags | O_CLOEXEC, S_IRUSR | S_IWUSR);

@@ -4,6 +4,8 @@
 #ifndef KVRAID_DEVICES_BASE_SYSTEM_CALL_H_
 #define KVRAID_DEVICES_BASE_SYSTEM_CALL_H_
 
+#include <sys/stat.h>
+
 #include <cerrno>
 #include <string>
 #include <string_view>
@@ -38,6 +40,9 @@ bool IsTransient(int error);
 // shortage, and otherwise a plain IOError. The device is there and its space is
 // allotted, so ENOENT and ENOSPC are failures like EIO.
 Status DeviceError(std::string_view what, int error);
+
+// Calls stat() on `path`. A failure is an OpeningError().
+Status StatPath(const std::string& path, struct stat* info);
 
 // Opens `path` with O_CLOEXEC. Only its owner may use a file that this creates.
 // Sets errno if the result is not valid.

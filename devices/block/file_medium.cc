@@ -229,9 +229,7 @@ bool TryDirectIo(int fd) {
 Status OpenFileMedium(const std::string& path, std::unique_ptr<Medium>* medium,
                       DeviceAccess access) {
   struct stat info {};
-  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
-    return OpeningError(path, errno);
-  }
+  KVRAID_RETURN_IF_ERROR(StatPath(path, &info));
   const bool is_drive = S_ISBLK(info.st_mode);
   if (!S_ISREG(info.st_mode) && !is_drive) {
     return Status::InvalidArgument(path, "neither a file nor a drive");

@@ -33,8 +33,8 @@ struct OwnedExtent {
 // Returns the extents of all objects, sorted by their first block. There may be
 // tens of millions, so they are bucketed by range of the device first, and each
 // bucket is sorted alone.
-std::vector<OwnedExtent> SortedClaims(const ObjectTable& table,
-                                      uint64_t blocks) {
+std::vector<OwnedExtent> SortedExtents(const ObjectTable& table,
+                                       uint64_t blocks) {
   constexpr size_t kObjectsPerRange = 16;
   const auto for_each_extent = [&table](const auto& visit) {
     for (uint32_t slot = 0; slot < table.slot_count(); ++slot) {
@@ -46,26 +46,26 @@ std::vector<OwnedExtent> SortedClaims(const ObjectTable& table,
   };
   const auto shift =
       std::bit_width(blocks / (table.size() / kObjectsPerRange + 1));
-  std::vector<size_t> places((blocks >> shift) + 2);
+  std::vector<size_t> range_ends((blocks >> shift) + 2);
   for_each_extent(
-      [&](OwnedExtent owned) { ++places[(owned.start >> shift) + 1]; });
-  std::partial_sum(places.begin(), places.end(), places.begin());
-  std::vector<OwnedExtent> claims(places.back());
+      [&](OwnedExtent owned) { ++range_ends[(owned.start >> shift) + 1]; });
+  std::partial_sum(range_ends.begin(), range_ends.end(), range_ends.begin());
+  std::vector<OwnedExtent> extents(range_ends.back());
   for_each_extent([&](OwnedExtent owned) {
-    claims[places[owned.start >> shift]++] = owned;
+    extents[range_ends[owned.start >> shift]++] = owned;
   });
-  for (size_t first = 0; const size_t end : places) {
-    std::ranges::sort(claims.begin() + std::exchange(first, end),
-                      claims.begin() + end, {}, &OwnedExtent::start);
+  for (size_t first = 0; const size_t end : range_ends) {
+    std::ranges::sort(extents.begin() + std::exchange(first, end),
+                      extents.begin() + end, {}, &OwnedExtent::start);
   }
-  return claims;
+  return extents;
 }
 
 // A damaged page can lose a deletion, after which two objects claim the same
 // blocks. At most one of them is intact. This drops the other, from both the
-// table and `claims`.
+// table and `extents`.
 Status DropOverlapping(Medium& medium, uint64_t device_id,
-                       std::vector<OwnedExtent>* claims,
+                       std::vector<OwnedExtent>* extents,
                        RecoveredIndex* index) {
   ObjectTable& table = index->table;
   const size_t objects = table.size();
@@ -73,7 +73,7 @@ Status DropOverlapping(Medium& medium, uint64_t device_id,
     return table.size() < objects && table.KeyAt(owned.slot).empty();
   };
   const OwnedExtent* holder = nullptr;
-  for (const OwnedExtent& owned : *claims) {
+  for (const OwnedExtent& owned : *extents) {
     if (dropped(owned)) continue;
     if (holder != nullptr && !dropped(*holder) &&
         holder->start + holder->count > owned.start) {
@@ -87,7 +87,7 @@ Status DropOverlapping(Medium& medium, uint64_t device_id,
     }
     holder = &owned;
   }
-  std::erase_if(*claims, dropped);
+  std::erase_if(*extents, dropped);
   return Status::OK();
 }
 
@@ -131,12 +131,12 @@ Status RecoverIndex(Medium& medium, const Superblock& superblock, IndexLog& log,
   KVRAID_RETURN_IF_ERROR(log.Replay(apply_all, &index->log_is_whole));
   KVRAID_RETURN_IF_ERROR(read_error);
 
-  std::vector<OwnedExtent> claims = SortedClaims(table, superblock.blocks);
+  std::vector<OwnedExtent> extents = SortedExtents(table, superblock.blocks);
   KVRAID_RETURN_IF_ERROR(
-      DropOverlapping(medium, superblock.device_id, &claims, index));
+      DropOverlapping(medium, superblock.device_id, &extents, index));
   const Extent area = superblock.object_area();
   uint64_t free_from = area.start;
-  for (const OwnedExtent& owned : claims) {
+  for (const OwnedExtent& owned : extents) {
     if (owned.start > free_from) {
       index->free_space.Free({free_from, owned.start - free_from});
     }

@@ -93,9 +93,9 @@ class NewBlockDevice : public NewDevice {
 
   Status Prepare(const NewDeviceOptions& options) {
     struct stat info {};
-    const bool exists =
-        Uninterrupted([&] { return stat(path_.c_str(), &info); }) == 0;
-    if (!exists && errno != ENOENT) return OpeningError(path_, errno);
+    const Status found = StatPath(path_, &info);
+    const bool exists = found.ok();
+    if (!exists && !found.IsPathNotFound()) return found;
     if (!exists || (S_ISREG(info.st_mode) && info.st_size == 0)) {
       KVRAID_RETURN_IF_ERROR(MakeFile(options.file_size, exists));
     }

@@ -100,9 +100,7 @@ void Retries::Pause() const {
 Status OpenPort(const std::string& path, std::shared_ptr<Port>* port,
                 DeviceAccess access) {
   struct stat info {};
-  if (Uninterrupted([&] { return stat(path.c_str(), &info); }) != 0) {
-    return OpeningError(path, errno);
-  }
+  KVRAID_RETURN_IF_ERROR(StatPath(path, &info));
   KVRAID_RETURN_IF_ERROR(WithContext(path, CheckClass(info.st_rdev)));
   FileDescriptor fd = OpenPath(
       path, (access == DeviceAccess::kReadOnly ? O_RDONLY : O_RDWR) | O_NOCTTY);

@@ -82,6 +82,13 @@ class GroupCodec {
   // NotSupported if it has a newer format.
   Status Parse(const GroupKey& key, int position, std::string_view stored,
                ChunkHeader* header) const;
+  // Whether the retrieve `answer` has ended, with a chunk that Parse() accepts.
+  bool IsIntact(const GroupKey& key, int position,
+                const Command& answer) const {
+    ChunkHeader unused;
+    return answer.done() && answer.status.ok() &&
+           Parse(key, position, answer.result.view(), &unused).ok();
+  }
 
  private:
   uint32_t Checksum(const GroupKey& key, int position,

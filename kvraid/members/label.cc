@@ -74,6 +74,12 @@ bool IsPossible(const Label& label) {
 
 }  // namespace
 
+Status CheckMemberCount(size_t members) {
+  if (members <= kMaxMembers) return Status::OK();
+  return Status::InvalidArgument("too many devices: the most is " +
+                                 std::to_string(kMaxMembers));
+}
+
 SlotSet FirstSlots(int count) { return ~(~SlotSet() << count); }
 
 void MemberRecord::UpdateFromDevice(const Device& device) {

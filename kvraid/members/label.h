@@ -30,6 +30,9 @@ inline constexpr size_t kMaxMembers = 128;
 // overflow.
 inline constexpr uint64_t kMaxMemberCapacity = uint64_t{1} << 55;
 
+// Refuses an array of more than kMaxMembers members.
+Status CheckMemberCount(size_t members);
+
 using SlotSet = std::bitset<kMaxMembers>;
 // Returns the set of the slots from 0 to `count` - 1.
 SlotSet FirstSlots(int count);

@@ -34,7 +34,7 @@ uint64_t HostOf(const std::string& directory) {
          1;
 }
 
-std::string NameOf(const std::string& directory) {
+std::string HolderName(const std::string& directory) {
   std::array<char, HOST_NAME_MAX + 1> host{};
   gethostname(host.data(), host.size() - 1);
   return "the host " + std::string(host.data()) + " (" + directory +
@@ -178,7 +178,7 @@ Status Lease::Acquire(const Quorum& quorum, const std::string& directory,
       new Lease({.token = RandomId(),
                  .lease = options.multihost_lease,
                  .host = HostOf(directory),
-                 .name = NameOf(directory)},
+                 .name = HolderName(directory)},
                 kTimeoutsToFail * *options.io_timeout));
   Vacancy vacancy;
   KVRAID_RETURN_IF_ERROR(AwaitVacancy(quorum, taken->claim_.host, options,

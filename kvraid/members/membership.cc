@@ -235,8 +235,8 @@ void Membership::Promote(int index) {
   MutexLock lock(mutex_);
   if (!entries_[index].member) return;
   MemberRecord record = label_.members[index];
-  record.state =
-      MemberState::kInSync;  // It has missed nothing, having nothing.
+  // No group is on its slot yet, so it has missed no write.
+  record.state = MemberState::kInSync;
   record.intent = MemberIntent::kNone;
   Entry entry = std::move(entries_[index]);
   Erase(index);

@@ -137,12 +137,8 @@ std::vector<std::optional<Buffer>> Balancer::Fetch(
   for (size_t i = 0; i < moves.size(); ++i) {
     const Move& move = moves[i];
     const Command* answer = answers[i];
-    if (ChunkHeader header; answer != nullptr && answer->done() &&
-                            answer->status.ok() &&
-                            store_.codec()
-                                .Parse(move.group.key, move.position,
-                                       answer->result.view(), &header)
-                                .ok()) {
+    if (answer != nullptr &&
+        store_.codec().IsIntact(move.group.key, move.position, *answer)) {
       chunks[i] = answer->result;
       continue;
     }

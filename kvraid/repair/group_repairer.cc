@@ -185,13 +185,10 @@ std::vector<GroupRead> GroupRepairer::FindGaps(std::span<const Group> groups,
     Positions gaps;
     for (int position = 0; position < codec.geometry().width(); ++position) {
       const Command* answer = answers[i][position];
-      ChunkHeader header;
-      gaps[position] = answer != nullptr &&
-                       !(answer->done() && answer->status.ok() &&
-                         (trusted || codec
-                                         .Parse(groups[i].key, position,
-                                                answer->result.view(), &header)
-                                         .ok()));
+      if (answer == nullptr) continue;
+      gaps[position] = trusted
+                           ? !answer->done() || !answer->status.ok()
+                           : !codec.IsIntact(groups[i].key, position, *answer);
     }
     if (gaps.any()) reads.emplace_back(GroupRead::Of(groups[i])).skip = gaps;
   }
@@ -248,10 +245,8 @@ Status GroupRepairer::Salvage(std::span<const GroupId> ids,
     GroupImage image{group.key, group.placement};
     for (int position = 0; position < std::ssize(answers); ++position) {
       const Command& answer = *answers[position];
-      ChunkHeader header;
-      if (answer.status.ok() && group.placement.Has(position) &&
-          codec.Parse(group.key, position, answer.result.view(), &header)
-              .ok()) {
+      if (group.placement.Has(position) &&
+          codec.IsIntact(group.key, position, answer)) {
         image.chunks[position] = answer.result;
         ++found;
       }

@@ -1,7 +1,8 @@
 #include "kvraid/repair/history.h"
 
 #include <algorithm>
-#include <ctime>
+
+#include "devices/base/unix_time.h"
 
 namespace kvraid {
 namespace {
@@ -102,8 +103,7 @@ void HistoryKeeper::Update() {
       count += same->count;
       events.erase(same);
     }
-    events.push_back(
-        {static_cast<uint64_t>(std::time(nullptr)), count, std::move(text)});
+    events.push_back({UnixTime(), count, std::move(text)});
     if (events.size() > kEventsKept) events.erase(events.begin());
   }
 }

@@ -1,9 +1,9 @@
 #include "kvraid/repair/maintenance.h"
 
-#include <ctime>
 #include <utility>
 
 #include "devices/base/thread.h"
+#include "devices/base/unix_time.h"
 #include "kvraid/members/discard.h"
 
 namespace kvraid {
@@ -146,9 +146,8 @@ Status Maintenance::Scrub(const Progress& progress, RepairReport* report,
   // The checkpoint that Fill() writes renews both copies of each label.
   Status status = rebuilder_.Fill(/*scrub=*/true, progress, report);
   if (status.ok()) {
-    const History::Scrub scrub{static_cast<uint64_t>(std::time(nullptr)),
-                               report->ChunksWritten(), report->lost.size(),
-                               report->unreadable.size()};
+    const History::Scrub scrub{UnixTime(), report->ChunksWritten(),
+                               report->lost.size(), report->unreadable.size()};
     history_->SetScrub(scrub, 0);
     DiscardFreeSpace(membership_, /*everything=*/true);
     membership_.events().Add("a scrub has ended, and repaired " +

@@ -1,6 +1,7 @@
 #include "kvraid/repair/rebuilder.h"
 
 #include <algorithm>
+#include <numeric>
 #include <set>
 #include <utility>
 
@@ -163,8 +164,7 @@ Status Rebuilder::Fill(bool scrub, const Progress& progress,
   KVRAID_RETURN_IF_ERROR(committer_.Checkpoint());
   KVRAID_RETURN_IF_ERROR(paths_.SaveList());
   std::vector<int> every_slot(membership_.slots());
-  for (int slot = 0; slot < membership_.slots(); ++slot)
-    every_slot[slot] = slot;
+  std::iota(every_slot.begin(), every_slot.end(), 0);
   {
     MutexLock no_moves(balancer_.mutex());
     KVRAID_RETURN_IF_ERROR(committer_.SweepOrphans(scrub ? every_slot : slots));

@@ -69,11 +69,7 @@ Status Reshaper::CheckAddition(const Addition& addition,
   }
   // Vacant slots count too, since each keeps its entry in the labels until a
   // spare is promoted to it.
-  if (label.members.size() + fresh->size() > kMaxMembers) {
-    return Status::InvalidArgument("too many devices: the most is " +
-                                   std::to_string(kMaxMembers));
-  }
-  return Status::OK();
+  return CheckMemberCount(label.members.size() + fresh->size());
 }
 
 Status Reshaper::Add(const Addition& addition) {
@@ -90,11 +86,11 @@ Status Reshaper::Add(const Addition& addition) {
         paths_.Prepare(fresh[i], options, addition.spare, &prepared[i]));
 
   KVRAID_RETURN_IF_ERROR(committer_.Activate());
-  std::vector<ProbedDevice> probed_devices;
+  std::vector<ProbedDevice> probed;
   std::vector<ListedDevice> listed;
   for (size_t i = 0; i < fresh.size(); ++i) {
     KVRAID_RETURN_IF_ERROR(prepared[i]->Format(
-        &probed_devices.emplace_back(ProbedDevice{fresh[i]}).device));
+        &probed.emplace_back(ProbedDevice{fresh[i]}).device));
     listed.push_back({RandomId(), fresh[i]});
   }
   KVRAID_RETURN_IF_ERROR(paths_.SaveList(listed));
@@ -102,8 +98,7 @@ Status Reshaper::Add(const Addition& addition) {
       addition.spare ? MemberIntent::kNone : MemberIntent::kJoin;
   for (size_t i = 0; i < fresh.size(); ++i) {
     prepared[i]->Keep();
-    membership_.AddSpare(listed[i].member_id, std::move(probed_devices[i]),
-                         intent);
+    membership_.AddSpare(listed[i].member_id, std::move(probed[i]), intent);
   }
   for (const std::string& device : addition.devices) {
     const int index = paths_.IndexOf(device);

@@ -92,14 +92,6 @@ Status MappingKind(std::string_view text, ArrayOptions* options) {
   return Status::OK();
 }
 
-std::optional<bool> AsYesOrNo(std::string_view word) {
-  if (word == "yes" || word == "true" || word == "on" || word == "1")
-    return true;
-  if (word == "no" || word == "false" || word == "off" || word == "0")
-    return false;
-  return std::nullopt;
-}
-
 template <auto kField>
 Status YesOrNo(std::string_view text, ArrayOptions* options) {
   const std::string word = Lowercase(text);

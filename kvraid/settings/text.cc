@@ -171,6 +171,14 @@ std::string Hex(uint64_t number) {
   return {digits, std::to_chars(digits, std::end(digits), number, 16).ptr};
 }
 
+std::optional<bool> AsYesOrNo(std::string_view word) {
+  if (word == "yes" || word == "true" || word == "on" || word == "1")
+    return true;
+  if (word == "no" || word == "false" || word == "off" || word == "0")
+    return false;
+  return std::nullopt;
+}
+
 Status ParseNumber(std::string_view text, uint64_t* number) {
   text = Trim(text);
   const auto [end, error] = std::from_chars(text.begin(), text.end(), *number);

@@ -6,6 +6,7 @@
 #define KVRAID_KVRAID_SETTINGS_TEXT_H_
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -44,6 +45,9 @@ std::string_view Trim(std::string_view text);
 std::string Lowercase(std::string_view text);
 // Returns the trimmed parts between separators, or none if `text` is empty.
 std::vector<std::string_view> Split(std::string_view text, char separator);
+
+// Reads yes, true, on or 1, or their opposites. `word` must be in lower case.
+std::optional<bool> AsYesOrNo(std::string_view word);
 
 // Parses an unsigned decimal number.
 Status ParseNumber(std::string_view text, uint64_t* number);

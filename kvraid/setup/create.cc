@@ -86,13 +86,12 @@ DeviceLimits CommonLimits(std::span<const std::unique_ptr<NewDevice>> devices) {
   return common;
 }
 
-std::vector<ListedDevice> ListOf(const FoundMembers& found_members) {
+std::vector<ListedDevice> ListOf(const FoundMembers& found) {
   std::vector<ListedDevice> listed;
-  listed.reserve(found_members.members.size());
-  for (size_t i = 0; i < found_members.members.size(); ++i) {
-    if (found_members.label.members[i].state == MemberState::kVacant) continue;
-    listed.push_back(
-        {found_members.label.members[i].id, found_members.members[i].path});
+  listed.reserve(found.members.size());
+  for (size_t i = 0; i < found.members.size(); ++i) {
+    if (found.label.members[i].state == MemberState::kVacant) continue;
+    listed.push_back({found.label.members[i].id, found.members[i].path});
   }
   return listed;
 }
@@ -106,10 +105,7 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
   KVRAID_RETURN_IF_ERROR(options.SetAll(plan.settings));
   std::vector<std::string> paths = plan.devices;
   paths.insert(paths.end(), plan.spares.begin(), plan.spares.end());
-  if (paths.size() > kMaxMembers) {
-    return Status::InvalidArgument("too many devices: the most is " +
-                                   std::to_string(kMaxMembers));
-  }
+  KVRAID_RETURN_IF_ERROR(CheckMemberCount(paths.size()));
   std::ranges::transform(paths, paths.begin(), DevicePath);
   KVRAID_RETURN_IF_ERROR(CheckDistinct(paths));
 
@@ -125,29 +121,26 @@ Status CreateArray(const std::string& directory, const ArrayPlan& plan,
     KVRAID_RETURN_IF_ERROR(
         PrepareMember(root, paths[i], plan.new_device, source, &prepared[i]));
   }
-  FoundMembers found_members{
-      .label = {.array_id = RandomId(),
-                .geometry = plan.geometry,
-                .slots = static_cast<int>(plan.devices.size()),
-                .limits = CommonLimits(
-                    std::span(prepared).first(plan.devices.size()))}};
+  FoundMembers found{.label = {.array_id = RandomId(),
+                               .geometry = plan.geometry,
+                               .slots = static_cast<int>(plan.devices.size()),
+                               .limits = CommonLimits(std::span(prepared).first(
+                                   plan.devices.size()))}};
   for (size_t i = 0; i < paths.size(); ++i) {
-    KVRAID_RETURN_IF_ERROR(CheckFit(root, paths[i], prepared[i]->limits(),
-                                    found_members.label.limits));
+    KVRAID_RETURN_IF_ERROR(
+        CheckFit(root, paths[i], prepared[i]->limits(), found.label.limits));
   }
 
   KVRAID_RETURN_IF_ERROR(locked.directory().locks().AdvanceStamp());
   for (size_t i = 0; i < paths.size(); ++i) {
-    ProbedDevice& member =
-        found_members.members.emplace_back(ProbedDevice{paths[i]});
+    ProbedDevice& member = found.members.emplace_back(ProbedDevice{paths[i]});
     KVRAID_RETURN_IF_ERROR(prepared[i]->Format(&member.device));
-    found_members.label.members.push_back({.id = RandomId(),
-                                           .state = i < plan.devices.size()
-                                                        ? MemberState::kInSync
-                                                        : MemberState::kSpare});
+    const MemberState state =
+        i < plan.devices.size() ? MemberState::kInSync : MemberState::kSpare;
+    found.label.members.push_back({.id = RandomId(), .state = state});
   }
-  const std::vector<ListedDevice> listed = ListOf(found_members);
-  Membership membership(std::move(found_members), options);
+  const std::vector<ListedDevice> listed = ListOf(found);
+  Membership membership(std::move(found), options);
   KVRAID_RETURN_IF_ERROR(WriteLabels(membership, 0, {}, /*clean=*/true));
   for (const MemberReport& member : membership.Report()) {
     if (!member.problem.empty()) return Status::IOError(member.problem);
@@ -171,14 +164,13 @@ Status AssembleArray(const std::string& directory,
   LockedDirectory locked;
   KVRAID_RETURN_IF_ERROR(locked.Take(CanonicalPath(directory)));
   const ArrayOptions options;
-  FoundMembers found_members;
+  FoundMembers found;
   KVRAID_RETURN_IF_ERROR(
-      FindMembers(0, listed, source, *options.io_timeout, &found_members));
-  KVRAID_RETURN_IF_ERROR(CheckNotHeld({found_members.AsQuorum().devices},
+      FindMembers(0, listed, source, *options.io_timeout, &found));
+  KVRAID_RETURN_IF_ERROR(CheckNotHeld({found.AsQuorum().devices},
                                       locked.directory().path(), options));
-  if (!found_members.unused_paths.empty())
-    return found_members.unused_paths.front().problem;
-  for (const ProbedDevice& member : found_members.members) {
+  if (!found.unused_paths.empty()) return found.unused_paths.front().problem;
+  for (const ProbedDevice& member : found.members) {
     if (!member.path.empty() && member.problem.IsNotFound()) {
       return Status::InvalidArgument("foreign device",
                                      MessageOf(member.problem));
@@ -187,12 +179,12 @@ Status AssembleArray(const std::string& directory,
 
   DeviceList named;
   if (locked.directory().ReadList(HostDirectory::kDeviceList, &named).ok() &&
-      named.array_id != found_members.label.array_id) {
+      named.array_id != found.label.array_id) {
     return Status::InvalidArgument(locked.directory().path(),
                                    "names another array than these devices'");
   }
-  listed = ListOf(found_members);
-  Membership membership(std::move(found_members), options);
+  listed = ListOf(found);
+  Membership membership(std::move(found), options);
   KVRAID_RETURN_IF_ERROR(WithContext("too few devices", membership.Health()));
   SplitBrainGuard guard(locked.directory());
   if (Status status = guard.Check(membership); !status.ok()) {

@@ -36,11 +36,11 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
   // leaves the array intact.
   std::vector<std::pair<std::string, std::unique_ptr<NewDevice>>> held;
   const ArrayOptions options;
-  std::vector<ProbedDevice> probed_devices =
+  std::vector<ProbedDevice> probed =
       ProbeDevices(paths, source, *options.io_timeout);
   Quorum ours;
   Label newest;
-  for (const ProbedDevice& found : probed_devices) {
+  for (const ProbedDevice& found : probed) {
     if (!found.label || found.label->array_id != listed.array_id) continue;
     ours.devices.push_back(found.device);
     listed.devices.push_back({found.label->member_id, found.path});
@@ -55,7 +55,7 @@ Status DestroyArray(const std::string& directory, DestroyReport* report,
       report->absent.push_back("device " + std::to_string(index) +
                                " is not in the device list");
   }
-  for (ProbedDevice& found : probed_devices) {
+  for (ProbedDevice& found : probed) {
     if (found.problem.IsBusy() || found.problem.IsTryAgain())
       return found.problem;
     found.device.reset();

@@ -40,12 +40,11 @@ Status ParseInt(const std::string& text, unsigned low, unsigned high,
 }
 
 Status ParseBool(const std::string& text, bool* out) {
-  const std::string word = Lowercase(text);
-  *out = word == "true" || word == "yes" || word == "on" || word == "1";
-  if (*out || word == "false" || word == "no" || word == "off" || word == "0") {
-    return Status::OK();
-  }
-  return Status::InvalidArgument("'" + text + "' is neither true nor false");
+  const std::optional<bool> yes = AsYesOrNo(Lowercase(text));
+  if (!yes)
+    return Status::InvalidArgument("'" + text + "' is neither true nor false");
+  *out = *yes;
+  return Status::OK();
 }
 
 Status SetThreshold(std::string_view name, const std::string& text,

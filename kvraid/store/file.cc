@@ -1,8 +1,9 @@
 #include "kvraid/store/file.h"
 
 #include <algorithm>
-#include <ctime>
 #include <string>
+
+#include "devices/base/unix_time.h"
 
 namespace kvraid {
 
@@ -114,8 +115,7 @@ Status File::Finish() {
   MutexLock lock(op_log_.mutex());
   KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   if (Self().links > 0) SealLastGroup();
-  op_log_.Log(
-      {Op::kTouch, {inode(), static_cast<uint64_t>(std::time(nullptr))}});
+  op_log_.Log({Op::kTouch, {inode(), UnixTime()}});
   return op_log_.failure();
 }
 

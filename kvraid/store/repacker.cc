@@ -18,23 +18,22 @@ void Repacker::Add(std::span<const LocatedRecord> records) {
       std::max(op_log_.budget().PackedChunk(size_class), largest);
 
   while (!records.empty()) {
-    NewGroup group = Fill(records, capacity);
+    NewGroup made = Fill(records, capacity);
     // The last group is spread evenly over its chunks. Otherwise its parity
     // would be as wide as that of a full group.
-    if (group.value_group.records == records.size()) {
-      const uint32_t step = std::max(codec_.limits().unit_payload,
-                                     group.value_group.group.shape.size / 256);
-      for (uint32_t width =
-               codec_.ShapeOfRun(group.value_group.group.shape.size).width;
-           width < group.value_group.group.shape.width; width += step) {
+    if (made.records == records.size()) {
+      const uint32_t step =
+          std::max(codec_.limits().unit_payload, made.group.shape.size / 256);
+      for (uint32_t width = codec_.ShapeOfRun(made.group.shape.size).width;
+           width < made.group.shape.width; width += step) {
         if (NewGroup even = Fill(records, width);
-            even.value_group.records == records.size())
-          group = std::move(even);
+            even.records == records.size())
+          made = std::move(even);
       }
     }
-    group.value_group.forwarding = SharedBytes(ForwardingOf(group));
-    records = records.subspan(group.value_group.records);
-    groups_.push_back(std::move(group));
+    made.forwarding = SharedBytes(ForwardingOf(made));
+    records = records.subspan(made.records);
+    groups_.push_back(std::move(made));
   }
 }
 
@@ -45,13 +44,11 @@ void Repacker::AddSplit(const LocatedRecord& located) {
   Address address = located.location.address();
   for (const std::string_view run :
        GroupCodec::Cut(located.bytes, chunk * data)) {
-    groups_.push_back(
-        {.value_group = {address,
-                         {{Slab::kSplit}, codec_.ShapeOfRun(run.size())},
-                         {},
-                         0,
-                         1},
-         .run = run});
+    NewGroup& made = groups_.emplace_back();
+    made.first = address;
+    made.group = {{Slab::kSplit}, codec_.ShapeOfRun(run.size())};
+    made.records = 1;
+    made.run = run;
     ++address.position;
   }
 }
@@ -68,39 +65,37 @@ bool Repacker::CanPack(const LocatedRecord& located) const {
 Repacker::NewGroup Repacker::Fill(std::span<const LocatedRecord> records,
                                   uint32_t width) const {
   const size_t most = options_.pack != 0 ? options_.pack : SIZE_MAX;
-  NewGroup group{
-      .value_group = {records.front().location.address(), {{Slab::kMoved}}}};
-  GroupShape& shape = group.value_group.group.shape;
+  NewGroup made{{records.front().location.address(), {{Slab::kMoved}}}};
+  GroupShape& shape = made.group.shape;
   while (shape.chunks < codec_.geometry().data) {
     uint32_t length = 0;
     size_t count = 0;
     for (; count < std::min(records.size(), most); ++count) {
       const size_t size =
-          TagSize(group.value_group.first, records[count].location.address()) +
+          TagSize(made.first, records[count].location.address()) +
           records[count].bytes.size();
       if (length + size > width) break;
       length += size;
     }
     if (count == 0) break;
-    group.chunks.push_back(records.first(count));
+    made.chunks.push_back(records.first(count));
     records = records.subspan(count);
-    group.value_group.records += count;
+    made.records += count;
     shape = {shape.size + length, std::max(shape.width, length),
              static_cast<uint8_t>(shape.chunks + 1)};
   }
-  return group;
+  return made;
 }
 
-std::string Repacker::ForwardingOf(const NewGroup& group) const {
+std::string Repacker::ForwardingOf(const NewGroup& made) const {
   // Without ranged reads a Get reads the whole chunk anyway.
   const uint32_t window_size =
       codec_.limits().ranged_reads ? op_log_.budget().WindowSize() : UINT32_MAX;
   std::vector<Window> windows;
-  for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
-    for (const LocatedRecord& located : group.chunks[chunk]) {
+  for (int chunk = 0; chunk < std::ssize(made.chunks); ++chunk) {
+    for (const LocatedRecord& located : made.chunks[chunk]) {
       const Address address = located.location.address();
-      const size_t size =
-          TagSize(group.value_group.first, address) + located.bytes.size();
+      const size_t size = TagSize(made.first, address) + located.bytes.size();
       if (windows.empty() || windows.back().chunk != chunk ||
           windows.back().length + size > window_size)
         windows.push_back({address, chunk});
@@ -108,13 +103,12 @@ std::string Repacker::ForwardingOf(const NewGroup& group) const {
     }
   }
   return EncodeForwarding(windows,
-                          group.chunks.back().back().location.address());
+                          made.chunks.back().back().location.address());
 }
 
 uint64_t Repacker::footprint() const {
   uint64_t bytes = 0;
-  for (const NewGroup& group : groups_)
-    bytes += codec_.Footprint(group.value_group.group);
+  for (const NewGroup& made : groups_) bytes += codec_.Footprint(made.group);
   return bytes;
 }
 
@@ -125,29 +119,27 @@ Status Repacker::Commit(std::span<const ValueGroup> old,
   std::unique_ptr<Volume::Handle> scratch;
   if (!groups_.empty())
     KVRAID_RETURN_IF_ERROR(store_.volume().CreateScratchStore(&scratch));
-  std::vector<ValueGroup> added;
-  for (NewGroup& group : groups_) {
-    KVRAID_RETURN_IF_ERROR(Write(scratch->inode(), priority, group));
-    added.push_back(group.value_group);
-  }
-  return store_.Replace(old, added);
+  for (NewGroup& made : groups_)
+    KVRAID_RETURN_IF_ERROR(Write(scratch->inode(), priority, made));
+  return store_.Replace(
+      old, std::vector<ValueGroup>(groups_.begin(), groups_.end()));
 }
 
-Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& group) {
-  auto& [key, shape, placement] = group.value_group.group;
+Status Repacker::Write(InodeId owner, SpacePriority priority, NewGroup& made) {
+  auto& [key, shape, placement] = made.group;
   {
     MutexLock lock(op_log_.mutex());
     KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
     KVRAID_RETURN_IF_ERROR(
         op_log_.OpenGroups(owner, 1, key.slab, shape.width, priority, &key.id));
   }
-  KVRAID_RETURN_IF_ERROR(Append(key.id, 0, group.run));
+  KVRAID_RETURN_IF_ERROR(Append(key.id, 0, made.run));
   std::string bytes;
   bytes.reserve(shape.width);
-  for (int chunk = 0; chunk < std::ssize(group.chunks); ++chunk) {
+  for (int chunk = 0; chunk < std::ssize(made.chunks); ++chunk) {
     bytes.clear();
-    for (const LocatedRecord& located : group.chunks[chunk]) {
-      AppendTag(group.value_group.first, located.location.address(), &bytes);
+    for (const LocatedRecord& located : made.chunks[chunk]) {
+      AppendTag(made.first, located.location.address(), &bytes);
       bytes.append(located.bytes);
     }
     KVRAID_RETURN_IF_ERROR(Append(key.id, chunk, bytes));

@@ -44,9 +44,8 @@ class Repacker {
   Status Commit(std::span<const ValueGroup> old, SpacePriority priority);
 
  private:
-  struct NewGroup {
-    // The group has no id until Write().
-    ValueGroup value_group;
+  // A group that has been laid out. It has no id until Write().
+  struct NewGroup : ValueGroup {
     // The records of each chunk, for a packed group.
     std::vector<std::span<const LocatedRecord>> chunks;
     // The bytes, for a group of a large record.
@@ -56,9 +55,9 @@ class Repacker {
   // Returns a group with as many of the first `records` as fit, filling its
   // chunks in order with up to `width` bytes each.
   NewGroup Fill(std::span<const LocatedRecord> records, uint32_t width) const;
-  std::string ForwardingOf(const NewGroup& group) const;
+  std::string ForwardingOf(const NewGroup& made) const;
   // Opens a group for the store `owner`, appends the bytes, and seals it.
-  Status Write(InodeId owner, SpacePriority priority, NewGroup& group);
+  Status Write(InodeId owner, SpacePriority priority, NewGroup& made);
   Status Append(GroupId group, int chunk, std::string_view bytes);
 
   ValueStore& store_;

@@ -3,8 +3,9 @@
 #include <algorithm>
 #include <cerrno>
 #include <climits>
-#include <ctime>
 #include <deque>
+
+#include "devices/base/unix_time.h"
 
 namespace kvraid {
 
@@ -99,8 +100,7 @@ Status Volume::Touch(std::string_view path) {
   KVRAID_RETURN_IF_ERROR(op_log_.AwaitLogSpace());
   PathInfo info;
   KVRAID_RETURN_IF_ERROR(StatLocked(path, &info));
-  op_log_.Log(
-      {Op::kTouch, {info.inode, static_cast<uint64_t>(std::time(nullptr))}});
+  op_log_.Log({Op::kTouch, {info.inode, UnixTime()}});
   return op_log_.failure();
 }
 
@@ -327,8 +327,8 @@ Status Volume::CheckTarget(std::string_view path, PathInfo* old) const {
 
 InodeId Volume::MakeInode(std::string_view path, InodeKind kind) {
   const InodeId inode = op_log_.catalog().next_inode();
-  const auto now = static_cast<uint64_t>(std::time(nullptr));
-  op_log_.Log({Op::kMakeInode, {inode, static_cast<uint8_t>(kind), now}, path});
+  op_log_.Log(
+      {Op::kMakeInode, {inode, static_cast<uint8_t>(kind), UnixTime()}, path});
   return inode;
 }
 

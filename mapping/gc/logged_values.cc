@@ -2,10 +2,10 @@
 
 #include <rocksdb/write_batch.h>
 
-#include <ctime>
 #include <map>
 
 #include "devices/base/progress.h"
+#include "devices/base/unix_time.h"
 #include "kvraid/settings/text.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
@@ -54,7 +54,7 @@ Status LoggedValues::Take(Array& array, const Catalog& catalog,
   // The limits apply to the newest archived WAL and to every older one, even if
   // that is still on its way to the archive.
   bool archived = false;
-  const auto now = static_cast<uint64_t>(std::time(nullptr));
+  const uint64_t now = UnixTime();
   for (const auto& [number, id] : by_number) {
     const Inode& inode = *catalog.Find(id);
     archived |= catalog.names().Find(ChildOf(wal_directory, WalName(number))) ==

@@ -3,11 +3,11 @@
 #include <absl/cleanup/cleanup.h>
 
 #include <algorithm>
-#include <ctime>
 #include <thread>
 
 #include "devices/base/shortage.h"
 #include "devices/base/thread.h"
+#include "devices/base/unix_time.h"
 #include "mapping/compat/rocksdb_version.h"
 #include "mapping/directory/database_directory.h"
 #include "mapping/directory/other_directories.h"
@@ -63,7 +63,7 @@ Status Mount::Tidy() {
       !op_log.active() || !op_log.failure().ok())
     return Status::OK();
   if (DeleteUnpinned(*array_)) listings_.Prune();
-  const auto now = static_cast<uint64_t>(std::time(nullptr));
+  const uint64_t now = UnixTime();
   const uint64_t expired = now - std::min(now, seconds_to_keep_removed());
   const std::vector<RemovedDirectory> removed = ListRemoved(volume());
   while (!removed.empty() && removed.front().time <= expired &&

@@ -1,9 +1,9 @@
 #include "plugin/cli/last_status.h"
 
-#include <ctime>
 #include <fstream>
 #include <nlohmann/json.hpp>
 
+#include "devices/base/unix_time.h"
 #include "kvraid/host/host_directory.h"
 
 namespace kvraid {
@@ -15,8 +15,8 @@ std::string LastStatusPath(const std::string& array) {
 bool ReadLastStatus(const std::string& array, Message* status) {
   *status = Message::parse(std::ifstream(LastStatusPath(array)), nullptr,
                            /*allow_exceptions=*/false);
-  return status->is_object() && status->value("good_until", uint64_t{0}) >=
-                                    static_cast<uint64_t>(std::time(nullptr));
+  return status->is_object() &&
+         status->value("good_until", uint64_t{0}) >= UnixTime();
 }
 
 }  // namespace kvraid

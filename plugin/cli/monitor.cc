@@ -5,10 +5,10 @@
 
 #include <cstdio>
 #include <cstdlib>
-#include <ctime>
 #include <nlohmann/json.hpp>
 #include <thread>
 
+#include "devices/base/unix_time.h"
 #include "kvraid/host/host_directory.h"
 #include "plugin/cli/last_status.h"
 #include "plugin/cli/metrics.h"
@@ -24,8 +24,6 @@ using Seconds = std::chrono::duration<double>;
 // Opening a large idle array is real work, so the pause after a poll is at
 // least this many times as long as the poll took.
 constexpr int kDuty = 10;
-
-uint64_t Now() { return std::time(nullptr); }
 
 struct Health {
   bool operator==(const Health&) const = default;
@@ -75,7 +73,7 @@ bool RunCommand(const std::string& command, const std::string& array,
 void Print(const std::string& array, const Health& before, const Health& now,
            Format format) {
   if (format == Format::kJson) {
-    std::puts(Dump({{"time", Now()},
+    std::puts(Dump({{"time", UnixTime()},
                     {"path", array},
                     {"state", now.state},
                     {"previous_state", before.state},
@@ -104,8 +102,9 @@ void Publish(const std::string& array, const std::string& metrics_file,
     write(CanonicalPath(metrics_file),
           status.is_null() ? "" : AsPrometheus(status));
   if (!status.is_null()) {
-    status["as_of"] = Now();
-    status["good_until"] = Now() + static_cast<uint64_t>(2 * pause.count()) + 2;
+    status["as_of"] = UnixTime();
+    status["good_until"] =
+        UnixTime() + static_cast<uint64_t>(2 * pause.count()) + 2;
   }
   if (access(array.c_str(), W_OK) == 0)
     write(LastStatusPath(array), Dump(status));
