@@ -125,6 +125,10 @@ Status Liveness::Count(Captured& captured, const Context& context,
                           "writes without a WAL wait for a flush");
   }
   scan.BeginHolder((read_only_ ? "" : "live data in ") + context.name);
+  // Going through the families may take so long that a copy is made in every
+  // scan. So if the image is likely to be needed, this comes first.
+  const bool relies_on_directory =
+      needs_image_ && RelyOnDirectory(captured).ok();
   Status unmergeable;
   std::vector<uint32_t> unscanned;
   for (auto& [family, entries] : captured.latest) {
@@ -134,9 +138,14 @@ Status Liveness::Count(Captured& captured, const Context& context,
     unmergeable = status;
     unscanned.push_back(family);
   }
+  needs_image_ =
+      !unscanned.empty() && !read_only_ && !captured.has_unlogged_writes;
   if (!unscanned.empty()) {
-    KVRAID_RETURN_IF_ERROR(WithContext(
-        context.name, RelyOnDirectory(captured, unscanned, unmergeable)));
+    if (needs_image_ && !relies_on_directory)
+      KVRAID_RETURN_IF_ERROR(
+          WithContext(context.name, RelyOnDirectory(captured)));
+    if (!needs_image_ || !DirectoryHas(unscanned))
+      return WithContext(context.name, unmergeable);
     scan.MarkApproximate();
     KVRAID_RETURN_IF_ERROR(context.count_directory());
   } else if (captured.has_unlogged_writes || captured.has_failed_write) {
@@ -152,20 +161,19 @@ Status Liveness::Count(Captured& captured, const Context& context,
   return WithContext(context.name, CountPinnedStates(captured, context, scan));
 }
 
-Status Liveness::RelyOnDirectory(Captured& captured,
-                                 const std::vector<uint32_t>& families,
-                                 const Status& refusal) {
-  if (read_only_ || captured.has_unlogged_writes) return refusal;
+bool Liveness::DirectoryHas(const std::vector<uint32_t>& families) const {
+  // A family that has been dropped is read through its handles, and the
+  // directory knows nothing of it.
+  return !tree_.has_failed_write() &&
+         std::ranges::all_of(families, [this](uint32_t family) {
+           return tree_.families().Find(family) != nullptr;
+         });
+}
+
+Status Liveness::RelyOnDirectory(Captured& captured) {
   // A change reaches the WAL or the MANIFEST before readers see it.
   if (!tree_.AwaitChanges()) return Status::Busy("a write is under way");
   KVRAID_RETURN_IF_ERROR(CheckManifestIsInstalled(tree_.db()));
-  // A family that has been dropped is read through its handles, and the
-  // directory knows nothing of it.
-  if (tree_.has_failed_write() ||
-      !std::ranges::all_of(families, [this](uint32_t family) {
-        return tree_.families().Find(family) != nullptr;
-      }))
-    return refusal;
   const std::unique_lock no_new_pins(pinned_states_.new_pin_mutex());
   // A copy that has begun and ended since the capture may be older than the
   // image, and yet have had no directory when that was taken.

@@ -101,13 +101,13 @@ class Liveness : public DatabaseInstance {
   // Gives `scan` the locations in every state that Capture() fixed.
   Status Count(Captured& captured, const Context& context, LivenessScan& scan);
   // Lets the image of the directory, which was taken before this call, stand in
-  // for the latest state of `families`. The scan then covers every state that
-  // is pinned by now, and later copies take along the WALs that the image has.
-  // Returns Busy if the image may be ahead of what a new reader would see, and
-  // `refusal` if no image would do.
-  Status RelyOnDirectory(Captured& captured,
-                         const std::vector<uint32_t>& families,
-                         const Status& refusal);
+  // for the latest state. The scan then covers every state that is pinned by
+  // now, and later copies take along the WALs that the image has. Returns Busy
+  // if the image may be ahead of what a new reader would see.
+  Status RelyOnDirectory(Captured& captured);
+  // Whether the directory has all that can be read from `families`. Ask only
+  // after RelyOnDirectory(), which waits for the writes and drops under way.
+  bool DirectoryHas(const std::vector<uint32_t>& families) const;
   Status CountPinnedStates(Captured& captured, const Context& context,
                            LivenessScan& scan);
 
@@ -128,6 +128,8 @@ class Liveness : public DatabaseInstance {
   // writer, so it has a thread of its own. Only the scan that holds Databases'
   // `counting_` mutex uses this.
   std::future<Status> flush_;
+  // Whether the last scan needed RelyOnDirectory(). The same mutex guards it.
+  bool needs_image_ = false;
 
   // Held throughout Compact() and the flush of Persist(), so Pause() can wait
   // for them.

@@ -340,6 +340,22 @@ TEST_F(Unmergeable, KeepsACopyThatIsMadeDuringAScan) {
   EXPECT_TRUE(HasModel(copy.get()));
 }
 
+TEST_F(Unmergeable, CollectsThoughEveryScanMeetsACheckpoint) {
+  ASSERT_OK(Put(0, 2000));
+  ASSERT_OK(DeleteAll());
+  int copies = 0;
+  Hook arm;
+  const Hook copy = [&] {
+    EXPECT_OK(TakeCheckpoint(array_ / ("copy" + std::to_string(copies++))));
+    on_name = arm;
+  };
+  on_name = arm = [&] { on_compare = copy; };
+  EXPECT_OK(array_.Collect());
+  on_name = on_compare = nullptr;
+  EXPECT_GT(copies, 0);
+  EXPECT_LT(RecordBytes(), BytesIn(model_) / 2);
+}
+
 TEST_F(Unmergeable, KeepsWhatASecondaryCatchesUpWithDuringAScan) {
   rocksdb::Options merging = options_;
   merging.merge_operator = std::make_shared<Append>();
