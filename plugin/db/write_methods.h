@@ -40,8 +40,8 @@ class WriteMethods : public virtual PackedDbBase {
   Status PutEntity(const WriteOptions& options, ColumnFamilyHandle* family,
                    const Slice& key,
                    const rocksdb::WideColumns& columns) override {
-    // NOLINTNEXTLINE(bugprone-parent-virtual-call): it makes a batch for
-    // Write().
+    // It makes a batch for Write().
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call)
     return DB::PutEntity(options, family, key, columns);
   }
   Status Write(const WriteOptions& options,
