@@ -64,17 +64,18 @@ Status CheckFit(const std::string& directory, const std::string& path,
                   ", and the array needs " +
                   FormatSize(std::max(common.capacity, kMinDeviceSize / 2)));
   }
-  if (limits.max_key_size < kLabelKeys[0].size() ||
-      limits.max_value_size < common.max_value_size ||
-      (common.ranged_reads && !limits.ranged_reads) ||
-      limits.unit_size > common.unit_size) {
-    return Status::InvalidArgument(
-        path, "incompatible: the array needs keys of " +
-                  std::to_string(kLabelKeys[0].size()) + " bytes, values of " +
-                  FormatSize(common.max_value_size) + ", space in units of " +
-                  FormatSize(common.unit_size) +
-                  (common.ranged_reads ? ", and reads at an offset" : ""));
-  }
+  const auto lacks = [&](const std::string& what) {
+    return Status::InvalidArgument(path,
+                                   "incompatible: the array needs " + what);
+  };
+  if (limits.max_key_size < kLabelKeys[0].size())
+    return lacks("keys of " + std::to_string(kLabelKeys[0].size()) + " bytes");
+  if (limits.max_value_size < common.max_value_size)
+    return lacks("values of " + FormatSize(common.max_value_size));
+  if (limits.unit_size > common.unit_size)
+    return lacks("space in units of " + FormatSize(common.unit_size));
+  if (common.ranged_reads && !limits.ranged_reads)
+    return lacks("reads at an offset");
   return Status::OK();
 }
 
