@@ -53,7 +53,9 @@ struct DeviceLimits {
   uint64_t capacity = 0;  // As Footprint() counts space.
   // Whether part of a value can be retrieved. A device that offers this must
   // check what it returns against a checksum bound to the key, since its caller
-  // cannot check a part.
+  // cannot check a part. Without it a device cannot join an array whose members
+  // all have it, as files and drives do. An array of such devices has small
+  // chunks, and reads them whole for every get and rebuild.
   bool ranged_reads = false;
   // Space is taken in units of `unit_size` bytes, each holding `unit_payload`
   // bytes of value.
@@ -61,7 +63,8 @@ struct DeviceLimits {
   uint32_t unit_payload = 1;
   // The size of the file or drive under the device, or 0 if there is none. An
   // array sends kGrow and kDiscard only where it is not 0, and gives this size
-  // to a new file that replaces the device.
+  // to a new file that replaces the device. A back end whose size comes from
+  // `--size` may report that, so that `kvraid replace` needs no size.
   uint64_t medium_size = 0;
   // Whether the device is a real drive, and not a file or a model. By default
   // an array sends discards to drives, and takes a lease on them, since other

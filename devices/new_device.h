@@ -16,8 +16,9 @@ namespace kvraid {
 inline constexpr uint64_t kMinDeviceSize = uint64_t{64} << 20;
 
 struct NewDeviceOptions {
-  // The size in bytes to give a file that is absent or empty. With 0 no file is
-  // made. For Ceph it is the device's share of its pool.
+  // The bytes that `--size` asks for, or 0. A file that is absent or empty is
+  // given this size, and with 0 none is made. For Ceph it is the device's share
+  // of its pool.
   uint64_t file_size = 0;
   // Whether to take a device that holds data. A mounted one is never taken.
   bool force = false;

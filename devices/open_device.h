@@ -13,15 +13,20 @@
 //     behave as OpenDevice(), OpenDeviceForReading() and PrepareDevice() say
 //     below, statuses included. The back end does its own locking.
 //   - If its paths are URLs, extend IsDeviceUrl() and DeviceIdentity(). The
-//     array takes a URL to be off the host. If one is on it, CheckFit() in
-//     kvraid/setup/device_checks.cc must still keep it out of the host
-//     directory, and MemberPaths::Prepare() give it the others' owner.
+//     array takes a URL to name nothing on the host. So if yours do name
+//     something there, three callers of IsDeviceUrl() need that host path:
+//     DevicePath() to make it absolute and CheckFit() to keep it out of the
+//     host directory, both in kvraid/setup/device_checks.cc, and
+//     MemberPaths::Prepare() to give it the owner and mode of the other
+//     members.
 //   - Extend OpenAsProof() if other users are to read through the process that
 //     holds the array.
 //   - Instantiate the conformance tests in tests/devices/conformance_test.cc,
 //     and test what they leave out: see conformance.h.
-//   - Add its folder to the map in docs/development.md, what it stores to
-//     docs/format.md, and its paths to the help of `kvraid create`.
+//   - Add its folder to the map in docs/development.md and the diagram in
+//     docs/architecture.md, and what it stores to docs/format.md. Add its paths
+//     to docs/operating.md, plugin/package/kvraid.1, and the help of `kvraid
+//     create` in plugin/cli/main.cc.
 //
 // A program can also supply devices of its own, through the DeviceSource of
 // kvraid/members/device_source.h.

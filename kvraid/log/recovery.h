@@ -23,7 +23,8 @@
 //     later, and only those devices can tell. The open fails, and names them.
 //   - No member proves that, but more than `parity` of its chunks are damaged
 //     or missing on devices that do answer (kCutShort). No device could
-//     complete the entry, so it is taken for torn, and dropped.
+//     complete the entry, so it is taken for torn, and dropped. If it was in
+//     fact synced and then damaged, its writes are lost without an error.
 //   - A later entry exists (kGap). Then this one was complete, whatever else is
 //     found, and may hold synced writes. The open fails.
 //
@@ -36,7 +37,7 @@
 // (Committer::RepairJournal()), and an idle array follows its last entry with
 // an empty one within half a second (Committer::ConfirmLastEntry()), unless
 // Maintenance's thread is busy with a rebuild or a rebalance. That leaves one
-// case that cannot be told. If power fails within that half second, `parity`
+// more case of a silent loss. If power fails within that half second, `parity`
 // devices are then away, and the entry's whole block is destroyed on the one
 // device that is left, no trace of the commit remains, and the array opens
 // without it.

@@ -48,8 +48,9 @@ class GroupRepairer {
                 RepairReport* report) const;
 
   // Calls Repair() for every stored group from `report->cursor` on, on several
-  // threads and within the option `rebuild_rate`. Returns Aborted if `progress`
-  // stops it.
+  // threads and within the option `rebuild_rate`. With null `slots` this is the
+  // loop of a scrub, and otherwise that of a rebuild. Returns Aborted if
+  // `progress` stops it.
   Status RepairAll(const std::vector<int>* slots, const Progress& progress,
                    RepairReport* report) const;
 

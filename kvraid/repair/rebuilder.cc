@@ -13,11 +13,6 @@
 #include "kvraid/setup/device_checks.h"
 
 namespace kvraid {
-namespace {
-
-constexpr size_t kGroupsPerRepair = 8;
-
-}  // namespace
 
 bool Rebuilder::NeedsRebuild() const {
   const Label label = membership_.label();
@@ -214,6 +209,7 @@ Status Rebuilder::RepairMetadata(RepairReport* report) {
 
 Status Rebuilder::RepairAndRecord(const std::vector<GroupId>& ids,
                                   RepairReport* report) const {
+  constexpr size_t kGroupsPerRepair = 8;
   for (std::span<const GroupId> rest = ids; !rest.empty();) {
     const auto some = rest.first(std::min(rest.size(), kGroupsPerRepair));
     KVRAID_RETURN_IF_ERROR(repairer_.Repair(some, nullptr, report));

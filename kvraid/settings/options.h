@@ -8,12 +8,14 @@
 //   1. Add a field to ArrayOptions, with no initializer. Make it a LiveOption
 //      if a change can take effect while the array is open.
 //   2. Add a row to kOptions, with a name in lower case, the default as text,
-//      and one of the parsers above the table. For a LiveOption, end the row
-//      with Copy<&O::field>, or a change will wait for the next open.
+//      and one of the parsers above the table, whose bounds must allow the
+//      default. For a LiveOption, end the row with Copy<&O::field>, or a change
+//      will wait for the next open.
 //   3. Add the row that `kvraid options` then prints to docs/options.md.
 //      tests/package/docs_test.py checks that the two agree.
-//   4. Read the field through Array::options(). Read a LiveOption at each use,
-//      or else pass its new value on in Mount::ChangeOptions().
+//   4. Read the field through Array::options(), or below the array through
+//      Membership::options(). Read a LiveOption at each use, or else pass its
+//      new value on in Mount::ChangeOptions().
 //
 // Options are not stored on the devices, so data that was written with one
 // value must stay readable with any other.

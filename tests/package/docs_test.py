@@ -34,11 +34,6 @@ class DocsTest(ProgramTest):
                 links += 1
         self.assertGreater(links, 0)
 
-    def test_ycsb_help_names_the_page_that_has_the_properties(self) -> None:
-        text = self.execute(BIN / "kvraid-bench", "ycsb", "--help").stdout
-        (page,) = re.findall(r"docs/\S+\.md", text)
-        self.assertIn("`maxscanlength`", (SOURCE / page).read_text())
-
     def test_plan_offers_the_default_geometry_for_six_devices(self) -> None:
         plan: list[str] = [str(BIN / "kvraid"), "plan", "--devices", "6", "--size"]
         rows = json.loads(self.execute(*plan, "4T", "--json").stdout)["geometries"]

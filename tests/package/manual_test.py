@@ -51,7 +51,7 @@ def confined(script: str) -> str:
     script = re.sub(r"--size \dG", "--size 64M", script)
     script = re.sub(r"(kvraid monitor \S+)", r"\1 --once", script)
     script = re.sub(r"(?m)^(?=kvraid destroy )", "echo yes | ", script)
-    return re.sub(r"(?<![\w}.*/:])(kvraid://)?/", r'\1"$PWD"/', script)
+    return re.sub(r"(?<![\w}.*/:])(\w+://)?/", r'\1"$PWD"/', script)
 
 
 class ManualTest(unittest.TestCase):

@@ -1,6 +1,7 @@
 """kvraid-bench ycsb, on every target and with every workload."""
 
 import json
+import re
 import unittest
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,11 @@ class YcsbCommandTest(ProgramTest):
         for i in range(devices):
             words += ["-device", self.directory / f"{name}-{i}"]
         return words + (["-p", "devicesize=64M"] if devices else [])
+
+    def test_help_names_the_page_that_has_the_properties(self) -> None:
+        text = self.execute(*_YCSB, "--help").stdout
+        (page,) = re.findall(r"docs/\S+\.md", text)
+        self.assertIn("`maxscanlength`", (SOURCE / page).read_text())
 
     def test_each_target_reads_in_one_process_what_another_loaded(self) -> None:
         for name, devices, least_written in (
