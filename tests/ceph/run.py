@@ -23,7 +23,8 @@ def main() -> int:
     import ceph_test
     import rates
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    # unittest would take SystemExit for one test's error, and go on to the next.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="kvraid-ceph-", dir=os.environ.get("TMPDIR", "/var/tmp")) as root:
         cluster = ceph_test.CephTest.cluster = Cluster(Path(root))
         try:
