@@ -165,10 +165,7 @@ class RadosDevice : public Device {
  private:
   uint32_t Checksum(const std::string& key, uint64_t block,
                     std::string_view bytes) const {
-    std::string seed;
-    PutFixed(&seed, id_);
-    PutFixed(&seed, block);
-    return Crc32c(bytes, Crc32c(key, Crc32c(seed)));
+    return Crc32c(bytes, Crc32c(key, Crc32cOfNumbers({id_, block})));
   }
 
   // Records that the object has `size` bytes, or with 0 that it is gone.
