@@ -21,6 +21,7 @@ kvraid_test(array_test
   repair/reshape_test.cc
   settings/options_test.cc
   setup/create_test.cc
+  setup/device_checks_test.cc
   store/value_store_test.cc
   store/volume_test.cc
   stress_test.cc

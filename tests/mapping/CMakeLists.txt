@@ -8,6 +8,7 @@ kvraid_test(mapping_test
   gc/invisible_moves_test.cc
   gc/liveness_test.cc
   gc/pinned_states_test.cc
+  gc/unmergeable_test.cc
   index/fingerprint_index_test.cc
   index/indexed_gets_test.cc
   read/updates_test.cc

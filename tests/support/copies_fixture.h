@@ -4,7 +4,6 @@
 #define KVRAID_TESTS_SUPPORT_COPIES_FIXTURE_H_
 
 #include <rocksdb/utilities/backup_engine.h>
-#include <rocksdb/utilities/checkpoint.h>
 
 #include "tests/support/api_fixture.h"
 

@@ -1,7 +1,7 @@
 #ifndef KVRAID_TESTS_SUPPORT_GC_FIXTURE_H_
 #define KVRAID_TESTS_SUPPORT_GC_FIXTURE_H_
 
-#include <rocksdb/utilities/checkpoint.h>
+#include <rocksdb/comparator.h>
 
 #include "tests/support/callbacks.h"
 #include "tests/support/test_array.h"
@@ -117,6 +117,22 @@ class SmallArray : public Gc {
 
  private:
   int next_new_key_ = 1'000'000;
+};
+
+// Orders keys by their bytes, or with a `sign` of -1 in reverse.
+class Directed : public rocksdb::Comparator {
+ public:
+  explicit Directed(int sign) : sign_(sign) {}
+  const char* Name() const override { return "test.Directed"; }
+  int Compare(const Slice& one, const Slice& other) const override {
+    return sign_ * one.compare(other);
+  }
+  void FindShortestSeparator(std::string* /*start*/,
+                             const Slice& /*limit*/) const override {}
+  void FindShortSuccessor(std::string* /*key*/) const override {}
+
+ private:
+  const int sign_;
 };
 
 }  // namespace kvraid::testing
